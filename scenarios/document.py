@@ -1,0 +1,106 @@
+"""A scenario's TOML with its overrides, which can say where any key came from."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from scenarios.errors import InputError, Problem, bad_input, suggest
+from scenarios.readers.text import TextFile
+
+Key = tuple[str | int, ...]
+
+
+@dataclass
+class Document:
+    """The raw tables of a scenario file."""
+
+    file: TextFile
+    tables: dict[str, Any]
+    overridden: list[Key] = field(default_factory=list)
+
+    @classmethod
+    def parse(cls, file: TextFile, overrides: Mapping[str, object]) -> "Document":
+        try:
+            document = cls(file, tomllib.loads(file.text))
+        except (ValueError, RecursionError) as error:
+            cause, _, place = str(error).partition(" (at ")
+            raise bad_input(
+                file.path,
+                place.rstrip(")"),
+                f"this is not valid TOML ({cause})",
+                "Write each entry once as key = value, with text in straight quotes and / in paths.",
+            ) from None
+        for dotted, value in overrides.items():
+            document._override(dotted, value)
+        return document
+
+    def problem(self, key: Key, cause: str, mend: str) -> Problem:
+        """Describe a mistake in the value at `key`."""
+        dotted = ".".join(map(str, key))
+        if any(key[: len(given)] == given or given[: len(key)] == key for given in self.overridden):
+            return Problem(self.file.path, f"--set {dotted}", cause, mend)
+        line = self._line_of(key)
+        return Problem(self.file.path, f"line {line}, {dotted}" if line else dotted, cause, mend)
+
+    def error(self, key: Key, cause: str, mend: str) -> InputError:
+        return InputError(self.problem(key, cause, mend))
+
+    def _override(self, dotted: str, value: object) -> None:
+        parts = [part.strip() for part in dotted.split(".")]
+        holder: Any = self.tables
+        key: Key = ()
+        for depth, part in enumerate(parts, start=1):
+            step = self._step_into(holder, part, dotted)
+            key = (*key, step)
+            if depth == len(parts):
+                holder[step] = value
+            else:
+                holder = holder.setdefault(step, {}) if isinstance(holder, dict) else holder[step]
+        self.overridden.append(key)
+
+    def _step_into(self, holder: object, part: str, dotted: str) -> str | int:
+        """Entries of a list are addressed by their name, or by their position from 0."""
+        if isinstance(holder, dict):
+            return part
+        if not isinstance(holder, list):
+            raise bad_input(self.file.path, f"--set {dotted}", f"a single value has no '{part}'", "Shorten the key.")
+        names = [entry.get("name") if isinstance(entry, dict) else None for entry in holder]
+        if part in names:
+            return names.index(part)
+        if part.isdecimal() and int(part) < len(holder):
+            return int(part)
+        choices = [name or position for position, name in enumerate(names)]
+        raise bad_input(self.file.path, f"--set {dotted}", f"the list has no entry '{part}'", suggest(part, choices))
+
+    def _line_of(self, key: Key) -> int | None:
+        """Find the line that sets the longest beginning of `key`; tomllib keeps no positions."""
+        lines: dict[Key, int] = {}
+        table: Key = ()
+        seen: dict[Key, int] = {}
+        for number, line in enumerate(self.file.text.split("\n"), start=1):
+            if header := re.match(r"\s*(\[\[?)\s*([\w.]+)\s*\]", line):
+                table = tuple(header[2].split("."))
+                lines.setdefault(table, number)
+                if header[1] == "[[":
+                    seen[table] = seen.get(table, -1) + 1
+                    table = (*table, seen[table])
+                lines.setdefault(table, number)
+            elif entry := re.match(r"\s*([\w.-]+)\s*=", line):
+                lines.setdefault((*table, *entry[1].split(".")), number)
+        return next((lines[key[:length]] for length in range(len(key), 0, -1) if key[:length] in lines), None)
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, object]:
+    """Read `KEY=VALUE` options. A value that is not TOML is text, since a shell strips the quotes."""
+    overrides: dict[str, object] = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise bad_input("command line", f"--set {assignment}", "this is not KEY=VALUE", "Try time.periods=24.")
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key.strip()] = text
+    return overrides

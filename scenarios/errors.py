@@ -1,0 +1,50 @@
+"""How bad input is reported: every problem gives its file, place, cause and mend."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One mistake in the user's input."""
+
+    file: str
+    place: str
+    cause: str
+    mend: str
+
+    def __str__(self) -> str:
+        where = ", ".join(part for part in (self.file, self.place) if part)
+        return f"{where}: {self.cause}. {self.mend}"
+
+
+class InputError(ValueError):
+    """The user's input cannot be used. `problems` holds each mistake that was found."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class InputWarning(UserWarning):
+    """The input was accepted, but part of it is not used."""
+
+
+def bad_input(file: object, place: str, cause: str, mend: str) -> InputError:
+    """Return the error for a single problem."""
+    return InputError(Problem(str(file), place, cause, mend))
+
+
+def suggest(word: object, choices: Iterable[object]) -> str:
+    """Return a mend that names the choice nearest to `word`, or lists the choices where none is near."""
+    names = [str(choice) for choice in choices]
+    nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."

@@ -1,0 +1,102 @@
+"""The electrical network, whatever file it came from. Impedances are per unit on 1 MVA."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+
+BASE_KVA = 1000.0
+
+
+@dataclass(frozen=True)
+class Bus:
+    id: int
+    load_kw: float = 0.0
+    load_kvar: float = 0.0
+    shunt_kw: float = 0.0
+    """Drawn at 1 pu."""
+    shunt_kvar: float = 0.0
+    """Drawn at 1 pu; a capacitor's is negative."""
+
+
+@dataclass(frozen=True)
+class Line:
+    from_bus: int
+    to_bus: int
+    r_pu: float
+    x_pu: float
+    b_pu: float = 0.0
+    rating_kva: float | None = None
+    """The rated current times the nominal voltage; None where there is no limit."""
+    closed: bool = True
+
+
+@dataclass(frozen=True)
+class Substation:
+    bus: int
+    vm_pu: float
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """Buses and lines in the order of the file. Arrays throughout the twin follow that order."""
+
+    buses: tuple[Bus, ...]
+    lines: tuple[Line, ...]
+    substations: tuple[Substation, ...]
+
+    @cached_property
+    def bus_index(self) -> dict[int, int]:
+        return {bus.id: index for index, bus in enumerate(self.buses)}
+
+    @cached_property
+    def ends(self) -> tuple[tuple[int, int], ...]:
+        """The indices of each line's two buses."""
+        return tuple((self.bus_index[line.from_bus], self.bus_index[line.to_bus]) for line in self.lines)
+
+    @cached_property
+    def line_names(self) -> tuple[str, ...]:
+        return names_by_ends((min(line.from_bus, line.to_bus), max(line.from_bus, line.to_bus)) for line in self.lines)
+
+    def find_line(self, name: str) -> int | None:
+        """Return the index of the line called `name`, with its ends in either order."""
+        match = re.fullmatch(r"(\d+)-(\d+)(?:#1|(#\d+))?", name.replace(" ", ""))
+        if not match:
+            return None
+        low, high = sorted((int(match[1]), int(match[2])))
+        plain = f"{low}-{high}{match[3] or ''}"
+        return self.line_names.index(plain) if plain in self.line_names else None
+
+    def islands(self, closed: Iterable[object]) -> list[list[int]]:
+        """Return the bus indices of each connected part, given which lines are closed."""
+        return sorted(sorted(part) for part in nx.connected_components(self._graph(closed)))
+
+    def find_loop(self, closed: Iterable[object], supplied: Sequence[Substation]) -> list[str]:
+        """Return the lines of one loop, or nothing. A path between two `supplied` substations is a loop too."""
+        graph = self._graph(closed)
+        graph.add_edges_from((-1, self.bus_index[substation.bus], -1, {}) for substation in supplied)
+        try:
+            return [self.line_names[edge[-1]] for edge in nx.find_cycle(graph) if edge[-1] >= 0]
+        except nx.NetworkXNoCycle:
+            return []
+
+    def _graph(self, closed: Iterable[object]) -> "nx.MultiGraph[int]":
+        graph: nx.MultiGraph[int] = nx.MultiGraph()
+        graph.add_nodes_from(range(len(self.buses)))
+        for line, is_closed in enumerate(closed):
+            if is_closed:
+                graph.add_edge(*self.ends[line], key=line)
+        return graph
+
+
+def names_by_ends(ends: Iterable[tuple[int, int]]) -> tuple[str, ...]:
+    """Name lines or roads "7-8", and a second one between the same ends "7-8#2"."""
+    seen: Counter[tuple[int, int]] = Counter()
+    names = []
+    for pair in ends:
+        seen[pair] += 1
+        names.append(f"{pair[0]}-{pair[1]}" + (f"#{seen[pair]}" if seen[pair] > 1 else ""))
+    return tuple(names)

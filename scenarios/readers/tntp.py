@@ -1,0 +1,99 @@
+"""TNTP road networks and trip tables."""
+
+import math
+import re
+
+from scenarios.readers.text import TextFile
+from scenarios.roads import Road, RoadNetwork
+
+_MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
+
+Rows = list[tuple[int, str]]
+
+
+def read_network(file: TextFile, time_unit: str, capacity_scale: float) -> RoadNetwork:
+    """Read a `_net.tntp` file, whose capacities are vehicles an hour and whose times are in `time_unit`."""
+    metadata, rows = _split(file)
+    roads = []
+    for line, row in rows:
+        words = row.replace(";", " ").split()
+        if len(words) < 5:
+            mend = "Give start node, end node, capacity, length and free-flow time, separated by tabs or spaces."
+            raise file.error(line, f"a road needs at least 5 values, and this row has {len(words)}", mend)
+        if any(word.strip() for word in row.split(";")[1:]):
+            raise file.error(line, "the row goes on after its ';'", "Put one road on each line.")
+        start, end = _node(file, line, words[0]), _node(file, line, words[1])
+        capacity = file.number(line, words[2], "the capacity")
+        time = file.number(line, words[4], "the free-flow time")
+        if capacity <= 0 or time < 0:
+            cause = f"road {start}-{end} has a capacity of {capacity:g} and a free-flow time of {time:g}"
+            raise file.error(line, cause, "Give a capacity above 0 and a time of 0 or more, or remove the road.")
+        roads.append(Road(start, end, capacity * capacity_scale, time * _MINUTES[time_unit]))
+    if not roads:
+        raise file.error(None, "it lists no roads", "Name the network's _net.tntp file.")
+    line, stated = metadata.get("NUMBER OF LINKS", (0, len(roads)))
+    if stated != len(roads):
+        cause = f"it announces {stated:g} links but lists {len(roads)}"
+        raise file.error(line, cause, "Restore the missing rows, or correct <NUMBER OF LINKS>.")
+    _, first_through = metadata.get("FIRST THRU NODE", (0, -math.inf))
+    zones = frozenset(node for road in roads for node in (road.from_node, road.to_node) if node < first_through)
+    return RoadNetwork(tuple(roads), zones)
+
+
+def read_trips(file: TextFile, network: RoadNetwork) -> dict[tuple[int, int], float]:
+    """Read a `_trips.tntp` file. Pairs without trips are left out."""
+    metadata, rows = _split(file)
+    trips: dict[tuple[int, int], float] = {}
+    nodes = set(network.nodes)
+    origin = None
+    for line, row in rows:
+        if heading := re.match(r"origin\s+(\S+)", row, re.IGNORECASE):
+            origin, row = _node(file, line, heading[1]), row[heading.end() :]
+        for entry in filter(None, (part.strip() for part in row.split(";"))):
+            node, colon, amount = entry.partition(":")
+            if origin is None or not colon:
+                mend = "Write 'Origin 1', and under it entries such as '2 : 100.0;'."
+                raise file.error(line, f"'{entry[:40]}' is not a trip entry under an origin", mend)
+            pair = (origin, _node(file, line, node.strip()))
+            count = file.number(line, amount.strip(), "the number of trips")
+            if count < 0 or pair in trips:
+                cause = f"the trips from {pair[0]} to {pair[1]} are {'negative' if count < 0 else 'given twice'}"
+                raise file.error(line, cause, "Give each pair once, with 0 trips or more.")
+            if count and not nodes.issuperset(pair):
+                cause = f"node {min(set(pair) - nodes)} has trips, but no road touches it"
+                raise file.error(line, cause, "Use the trip table that belongs to this network.")
+            trips[pair] = count
+    _check_total(file, metadata, trips)
+    return {pair: count for pair, count in trips.items() if count}
+
+
+def _check_total(file: TextFile, metadata: dict[str, tuple[int, float]], trips: dict[tuple[int, int], float]) -> None:
+    if not trips:
+        raise file.error(None, "it lists no trips", "Name the network's _trips.tntp file.")
+    total = sum(trips.values())
+    line, stated = metadata.get("TOTAL OD FLOW", (0, total))
+    # Published tables round their entries, so their totals agree only roughly.
+    if not math.isclose(total, stated, rel_tol=1e-3):
+        cause = f"it announces {stated:g} trips but lists {total:g}"
+        raise file.error(line, cause, "Restore the missing rows, or correct <TOTAL OD FLOW>.")
+
+
+def _split(file: TextFile) -> tuple[dict[str, tuple[int, float]], Rows]:
+    """Return the numeric metadata with their line numbers, and the rows of data without comments."""
+    metadata = {}
+    rows = []
+    for line, text in enumerate(file.text.split("\n"), start=1):
+        row = text.partition("~")[0].strip()
+        if tag := re.match(r"<([^>]*)>(.*)", row):
+            name = " ".join(tag[1].upper().split())
+            if name in ("NUMBER OF LINKS", "FIRST THRU NODE", "TOTAL OD FLOW"):
+                metadata[name] = (line, file.number(line, tag[2].strip(), f"<{name}>"))
+        elif row:
+            rows.append((line, row))
+    return metadata, rows
+
+
+def _node(file: TextFile, line: int, word: str) -> int:
+    if not word.isdecimal():
+        raise file.error(line, f"'{word[:40]}' is not a node's number", "Write a whole number; comments start with ~.")
+    return int(word)

@@ -1,0 +1,105 @@
+"""The road network, its trips, and the routes that they can take."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import yen
+
+from scenarios.feeder import names_by_ends
+
+
+@dataclass(frozen=True)
+class Road:
+    """A one-way road."""
+
+    from_node: int
+    to_node: int
+    capacity_per_hour: float
+    free_flow_minutes: float
+
+
+@dataclass(frozen=True)
+class RoadNetwork:
+    roads: tuple[Road, ...] = ()
+    zones: frozenset[int] = frozenset()
+    """Nodes where a route may start or end, but which it may not pass through."""
+
+    @cached_property
+    def nodes(self) -> tuple[int, ...]:
+        return tuple(sorted({node for road in self.roads for node in (road.from_node, road.to_node)}))
+
+    @cached_property
+    def road_names(self) -> tuple[str, ...]:
+        return names_by_ends((road.from_node, road.to_node) for road in self.roads)
+
+
+@dataclass(frozen=True)
+class Route:
+    pair: int
+    """The index of its origin-destination pair."""
+    roads: tuple[int, ...]
+    nodes: tuple[int, ...]
+    minutes: tuple[float, ...]
+    """Free-flow time from the origin to each of `nodes`."""
+
+
+@dataclass(frozen=True)
+class Pair:
+    origin: int
+    destination: int
+    trips_per_hour: float
+    routes: tuple[int, ...]
+    """Indices of its routes, the quickest first; none where the destination cannot be reached."""
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Roads with their demand. A scenario without roads has an empty one."""
+
+    network: RoadNetwork = RoadNetwork()
+    pairs: tuple[Pair, ...] = ()
+    routes: tuple[Route, ...] = ()
+
+    @cached_property
+    def pair_index(self) -> dict[tuple[int, int], int]:
+        return {(pair.origin, pair.destination): index for index, pair in enumerate(self.pairs)}
+
+
+def route_trips(network: RoadNetwork, trips_per_hour: Mapping[tuple[int, int], float], routes_per_pair: int) -> Traffic:
+    """Give each pair its quickest loop-free routes at free flow."""
+    graph, leaving, reaching = _search_graph(network)
+    pairs: list[Pair] = []
+    routes: list[Route] = []
+    for (origin, destination), trips in sorted(trips_per_hour.items()):
+        source, sink = leaving[origin], reaching[destination]
+        _, paths = yen(graph, source, sink, routes_per_pair, return_predecessors=True)
+        pairs.append(Pair(origin, destination, trips, tuple(range(len(routes), len(routes) + len(paths)))))
+        for predecessors in paths:
+            taken: list[int] = []
+            vertex = sink
+            while vertex != source:
+                taken.insert(0, int(predecessors[vertex]))
+                vertex = predecessors[taken[0]]
+            roads = [network.roads[road] for road in taken]
+            nodes = (origin, *(road.to_node for road in roads))
+            minutes = tuple(accumulate((road.free_flow_minutes for road in roads), initial=0.0))
+            routes.append(Route(len(pairs) - 1, tuple(taken), nodes, minutes))
+    return Traffic(network, tuple(pairs), tuple(routes))
+
+
+def _search_graph(network: RoadNetwork) -> tuple[csr_array, dict[int, int], dict[int, int]]:
+    """Make each road a vertex, so that parallel roads stay apart, and split each zone, so that none is passed."""
+    count = len(network.roads)
+    reaching = {node: count + index for index, node in enumerate(network.nodes)}
+    leaving = {node: vertex + len(reaching) * (node in network.zones) for node, vertex in reaching.items()}
+    tails = [*(leaving[road.from_node] for road in network.roads), *range(count)]
+    heads = [*range(count), *(reaching[road.to_node] for road in network.roads)]
+    # A weight of zero would read as no edge; the small extra also breaks ties in favour of fewer roads.
+    weights = [road.free_flow_minutes / 2 + 1e-9 for road in network.roads] * 2
+    size = count + 2 * len(reaching)
+    graph = csr_array((weights, (np.array(tails, np.int32), np.array(heads, np.int32))), shape=(size, size))
+    return graph, leaving, reaching

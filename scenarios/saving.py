@@ -1,0 +1,36 @@
+"""Write a scenario out with every default filled in and its files beside it, so that it loads anywhere."""
+
+from pathlib import PurePath
+from typing import Any
+
+import tomli_w
+
+from scenarios.scenario import Scenario
+
+RESOLVED_FILE = "scenario.resolved.toml"
+INPUTS_FOLDER = "inputs"
+
+
+def resolved_files(scenario: Scenario) -> dict[str, str]:
+    """Return the text of each file, by its path within the folder that is to hold them."""
+    tables = scenario.settings.model_dump(mode="json", exclude_none=True) | {"name": scenario.name}
+    if "start" not in scenario.time.model_fields_set:
+        del tables["time"]["start"]  # A stated start also chooses the rows of a CSV profile.
+    moved: dict[str, str] = {}
+    for name in scenario.files:
+        plain = PurePath(name).name
+        while f"{INPUTS_FOLDER}/{plain}".lower() in map(str.lower, moved.values()):
+            plain = f"_{plain}"
+        moved[name] = f"{INPUTS_FOLDER}/{plain}"
+    for table in (tables["grid"], tables.get("roads", {}), *tables["renewables"]):
+        _repoint(table, moved)
+    return {RESOLVED_FILE: tomli_w.dumps(tables)} | {moved[name]: file.text for name, file in scenario.files.items()}
+
+
+def _repoint(table: dict[str, Any], moved: dict[str, str]) -> None:
+    for key, value in table.items():
+        if key in ("network", "demand"):
+            table[key] = moved.get(value, value)
+        elif key in ("load_profile", "demand_profile", "forecast") and isinstance(value, str):
+            name, _, column = value.rpartition(":")
+            table[key] = f"{moved[name]}:{column}"

@@ -1,0 +1,219 @@
+"""The keys of a scenario file, with their types, ranges and defaults. docs/scenario.md explains each."""
+
+import datetime
+import math
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+
+FORMAT = 1
+
+
+def _is_amount(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value) and value >= 0
+
+
+def _profile(value: Any) -> float | tuple[float, ...] | str:
+    if _is_amount(value):
+        return float(value)
+    if isinstance(value, tuple) and all(map(_is_amount, value)):
+        return tuple(map(float, value))
+    if isinstance(value, str) and all(value.rpartition(":")):
+        return value
+    raise ValueError('a number of 0 or more, a list of such numbers, or "file.csv:column"')
+
+
+def _clock(value: object) -> str:
+    if isinstance(value, datetime.time):
+        value = value.strftime("%H:%M")
+    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", value) if isinstance(value, str) else None
+    if not match:
+        raise ValueError('a time of day such as "06:00"')
+    return f"{int(match[1]):02}:{match[2]}"
+
+
+def _band(value: tuple[float, float]) -> tuple[float, float]:
+    if value[0] > value[1]:
+        raise ValueError("[lowest, highest], in that order")
+    return value
+
+
+def _whole_seconds(minutes: float) -> float:
+    if not math.isclose(minutes * 60, round(minutes * 60)):
+        raise ValueError("a number of minutes that makes whole seconds")
+    return minutes
+
+
+Profile = Annotated[Any, PlainValidator(_profile)]
+Name = Annotated[str, Field(min_length=1)]
+Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+PowerFactor = Annotated[float, Field(gt=0, le=1)]
+Minutes = Annotated[Positive, AfterValidator(_whole_seconds)]
+PerUnit = Annotated[float, Field(ge=0.5, le=1.5)]
+
+
+class Table(BaseModel):
+    """A table of the file: immutable, with no unknown keys and no silent conversions."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Time(Table):
+    periods: int = Field(ge=1, le=100_000)
+    period_minutes: Minutes = 15.0
+    start: Annotated[str, BeforeValidator(_clock)] = "00:00"
+    grid_step_minutes: Minutes = 5.0
+
+    @property
+    def period_hours(self) -> float:
+        return self.period_minutes / 60
+
+    @property
+    def grid_step_seconds(self) -> int:
+        return round(self.grid_step_minutes * 60)
+
+    @property
+    def steps_per_period(self) -> int:
+        return round(self.period_minutes / self.grid_step_minutes)
+
+    @property
+    def start_minute(self) -> int:
+        return int(self.start[:2]) * 60 + int(self.start[3:])
+
+    def clock(self, minute: float) -> str:
+        """Return the time of day at `minute` from the start."""
+        hours, minutes = divmod(int(self.start_minute + minute) % 1440, 60)
+        return f"{hours:02}:{minutes:02}"
+
+
+class Grid(Table):
+    network: Name
+    substation: Literal["lost", "available"] = "lost"
+    voltage_pu: Annotated[tuple[PerUnit, PerUnit], AfterValidator(_band)] = (0.95, 1.05)
+    max_switch_operations: int = Field(12, ge=0)
+    damaged_lines: tuple[str, ...] = ()
+    open_lines: tuple[str, ...] = ()
+    switchable_lines: tuple[str, ...] | None = None
+    load_profile: Profile = 1.0
+    load_priority: Annotated[
+        dict[str, Positive], BeforeValidator(lambda value: {"default": value} if _is_amount(value) else value)
+    ] = {}
+
+
+class Generator(Table):
+    name: Name
+    bus: int
+    p_max_kw: Positive
+    p_min_kw: Amount = 0.0
+    q_max_kvar: Amount | None = None
+    ramp_kw_per_period: Positive | None = None
+    initial_kw: Amount = 0.0
+    grid_forming: bool = True
+
+    @property
+    def q_limit_kvar(self) -> float:
+        """The most reactive power that it can give or absorb."""
+        return 0.75 * self.p_max_kw if self.q_max_kvar is None else self.q_max_kvar
+
+    @property
+    def ramp_kw(self) -> float:
+        """The largest change from one period to the next."""
+        return min(self.ramp_kw_per_period or math.inf, self.p_max_kw)
+
+
+class _Inverter(Table):
+    name: Name
+    bus: int
+    power_factor: PowerFactor = 1.0
+
+    @property
+    def kvar_per_kw(self) -> float:
+        """Reactive power fed in with each kW."""
+        return math.tan(math.acos(self.power_factor))
+
+
+class Renewable(_Inverter):
+    capacity_kw: Positive
+    forecast: Profile
+
+
+class Station(_Inverter):
+    node: int
+    plugs: int = Field(ge=1)
+    plug_kw: Positive
+
+
+class Roads(Table):
+    network: Name
+    time_unit: Literal["s", "min", "h"]
+    capacity_scale: Positive = 1.0
+    demand: Name
+    demand_scale: Amount = 1.0
+    demand_profile: Profile = 1.0
+    v2g_share: Share = 0.1
+    routes_per_pair: int = Field(3, ge=1, le=20)
+    wave_speed_share: float = Field(1 / 3, gt=0, le=1)
+    step_seconds: int | None = Field(None, ge=1)
+
+
+class Drivers(Table):
+    behaviour: Literal["stochastic", "ideal"] = "stochastic"
+    battery_kwh: Positive = 60.0
+    charge_share: Annotated[tuple[Share, Share], AfterValidator(_band)] = (0.5, 0.9)
+    reserve_share: Share = 0.2
+    driving_kw: Amount = 8.0
+    dwell_minutes: Positive = 30.0
+    dwell_spread: Amount = 0.25
+    patience_minutes: Amount = 20.0
+    opt_in: Share = 0.8
+    compliance: Share = 0.85
+    value_of_time_per_hour: Positive = 8.0
+    value_of_time_spread: Amount = 0.5
+    energy_cost_per_kwh: Amount = 0.2
+
+    @property
+    def ideal(self) -> bool:
+        return self.behaviour == "ideal"
+
+
+class Uncertainty(Table):
+    renewable_std: Amount = 0.0
+    demand_std: Amount = 0.0
+    budget: Amount = 2.0
+    bound: Amount = 1.5
+    persistence: float = Field(0.8, ge=0, le=1)
+
+
+class Costs(Table):
+    shed_per_kwh: Positive = 40.0
+    emergency_factor: float = Field(3.0, ge=1)
+    curtail_per_kwh: Amount = 8.0
+    travel_per_vehicle_hour: Amount = 0.8
+    compensation_share: Share = 0.1
+
+
+class Planning(Table):
+    margins: bool = True
+    lookahead_periods: int = Field(4, ge=1)
+    steered_pairs: int = Field(12, ge=0)
+    training_passes: int = Field(30, ge=1)
+
+
+class Settings(Table):
+    """A whole scenario file, before the files that it names are read."""
+
+    format: int
+    name: Name | None = None
+    time: Time
+    grid: Grid
+    generators: tuple[Generator, ...] = ()
+    renewables: tuple[Renewable, ...] = ()
+    roads: Roads | None = None
+    stations: tuple[Station, ...] = ()
+    drivers: Drivers = Drivers()
+    uncertainty: Uncertainty = Uncertainty()
+    costs: Costs = Costs()
+    planning: Planning = Planning()

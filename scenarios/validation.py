@@ -1,0 +1,102 @@
+"""Turn a document into `Settings`, or into the list of all that is wrong with its keys."""
+
+import math
+import typing
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from scenarios.document import Document, Key
+from scenarios.errors import InputError, Problem, suggest
+from scenarios.settings import FORMAT, Settings, Table
+
+_NOT_SUPPORTED: dict[Key, str] = {
+    ("events",): "Give damage at the start in grid.damaged_lines.",
+    ("uncertainty", "history"): "Give renewable_std and demand_std.",
+}
+_EXPECTED = {
+    "tuple_type": "a list in square brackets",
+    "model_type": "a table",
+    "dict_type": "a table",
+    "int_type": "a whole number, without quotes",
+    "float_type": "a number, without quotes",
+    "string_type": "text in quotes",
+    "string_too_short": "some text",
+    "bool_type": "true or false",
+    "too_long": "two values, [lowest, highest]",
+}
+
+
+def validate(document: Document) -> Settings:
+    """Check the keys, their types and ranges, and how they agree with each other."""
+    found = document.tables.get("format", FORMAT)
+    if found != FORMAT:
+        mend = f"Write format = {FORMAT}, or upgrade v2g-twin if a later release wrote the file."
+        raise document.error(("format",), f"format {found!r} is not known to this release", mend)
+    try:
+        settings = Settings.model_validate(_plain(document.tables))
+    except ValidationError as error:
+        raise InputError(*(_explain(document, detail) for detail in error.errors())) from None
+    if problems := [document.problem(*conflict) for conflict in _conflicts(settings)]:
+        raise InputError(*problems)
+    return settings
+
+
+def _plain(value: Any) -> Any:
+    """Lists become tuples, so that settings are immutable; overrides from Python may hold NumPy values."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
+    key: Key = detail["loc"]
+    if key in _NOT_SUPPORTED:
+        return document.problem(key, "this release does not support it", _NOT_SUPPORTED[key])
+    if detail["type"] == "extra_forbidden":
+        return document.problem(key, "unknown key", suggest(key[-1], _keys_of(key[:-1])))
+    if detail["type"] == "missing":
+        return document.problem(key, "this is required, but missing", "Add it.")
+    expected = _EXPECTED.get(detail["type"]) or detail["msg"].removeprefix("Value error, ").removeprefix(
+        "Input should be "
+    )
+    given = detail["input"]
+    shown = repr(list(given) if isinstance(given, tuple) else given)
+    shown = shown if len(shown) <= 60 else f"{shown[:57]}..."
+    return document.problem(key, f"{shown} is not allowed here", f"It must be {expected}.")
+
+
+def _keys_of(table_key: Key) -> list[str]:
+    table: type[Table] = Settings
+    for part in table_key:
+        if isinstance(part, str):
+            annotation: Any = table.model_fields[part].annotation
+            table = (typing.get_args(annotation) or (annotation,))[0]
+    return list(table.model_fields)
+
+
+def _conflicts(settings: Settings) -> Iterator[tuple[Key, str, str]]:
+    time = settings.time
+    if not math.isclose(time.steps_per_period * time.grid_step_minutes, time.period_minutes):
+        cause = f"steps of {time.grid_step_minutes:g} min do not fill a period of {time.period_minutes:g} min"
+        yield ("time", "grid_step_minutes"), cause, "Choose a divisor of period_minutes."
+    if settings.roads and settings.roads.step_seconds and time.grid_step_seconds % settings.roads.step_seconds:
+        cause = f"steps of {settings.roads.step_seconds} s do not fill a grid step of {time.grid_step_seconds} s"
+        yield ("roads", "step_seconds"), cause, "Choose a divisor of the grid step."
+    if settings.stations and not settings.roads:
+        yield ("stations",), "no EV can reach a station without roads", "Add [roads], or remove the stations."
+    for position, generator in enumerate(settings.generators):
+        if generator.p_min_kw > generator.p_max_kw:
+            yield ("generators", position, "p_min_kw"), "it is above p_max_kw", "Lower it."
+        elif generator.initial_kw and not generator.p_min_kw <= generator.initial_kw <= generator.p_max_kw:
+            cause = f"{generator.initial_kw:g} kW is outside the generator's range"
+            yield ("generators", position, "initial_kw"), cause, "Give 0 (off), or a value from p_min_kw to p_max_kw."
+    for table in ("generators", "renewables", "stations"):
+        names = [entry.name for entry in getattr(settings, table)]
+        for position, name in enumerate(names):
+            if name in names[:position]:
+                yield (table, position, "name"), f"'{name}' is used twice", "Give each its own name."
