@@ -1,0 +1,1 @@
+"""The AC grid: islands, their balancing, and the power flow."""

@@ -1,0 +1,29 @@
+"""What each generator can do in a period."""
+
+from dataclasses import dataclass
+
+from scenarios.settings import Generator
+
+
+@dataclass(frozen=True)
+class Window:
+    """The range of a generator's active power. One that is off has the range 0 to 0."""
+
+    running: bool
+    low_kw: float
+    high_kw: float
+
+
+def window(generator: Generator, previous_kw: float, set_point_kw: float) -> Window:
+    """Return the range around the output at the end of the period before.
+
+    A generator with a minimum is off while its set-point is 0, once it has ramped down far enough. Starting and
+    stopping may jump between 0 and the minimum.
+    """
+    if generator.p_min_kw > 0 and set_point_kw == 0:
+        if previous_kw <= max(generator.ramp_kw, generator.p_min_kw) + 1e-6:
+            return Window(False, 0.0, 0.0)
+        lowest = max(generator.p_min_kw, previous_kw - generator.ramp_kw)
+        return Window(True, lowest, lowest)
+    high = min(generator.p_max_kw, max(generator.p_min_kw, max(previous_kw, 0) + generator.ramp_kw))
+    return Window(True, min(high, max(generator.p_min_kw, previous_kw - generator.ramp_kw)), high)

@@ -1,0 +1,135 @@
+"""Alternate balancing and power flow until the two agree on every island's losses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.scenario import Scenario
+from simulators.grid.balancing import Range, Request, balance
+from simulators.grid.generators import Window
+from simulators.grid.islands import Island
+from simulators.grid.power_flow import Flow, NotConvergedError, PandapowerFlow
+from simulators.signals import GridCommand
+
+_TOLERANCE_KVA = 0.005
+_MOST_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The inputs of one grid step, after the controller's limits. Infeeds are the renewables, then the stations."""
+
+    command: GridCommand
+    windows: Sequence[Window]
+    load_kw: Floats
+    load_kvar: Floats
+    infeed_kw: Floats
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    flow: Flow
+    load_share: Floats
+    """By bus: the share of the load asked for that is served."""
+    infeed_kw: Floats
+    generator_kw: Floats
+    generator_kvar: Floats
+    injection_kw: Floats
+    injection_kvar: Floats
+    substation_kw: float
+
+
+class Balancer:
+    """Finds operating points. It remembers each island's losses as the first guess for the next step."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        settings, index = scenario.settings, scenario.feeder.bus_index
+        infeeds = (*settings.renewables, *settings.stations)
+        self._priority = scenario.priority
+        self._sites = len(settings.renewables)
+        self._infeed_bus = np.array([index[infeed.bus] for infeed in infeeds], np.intp)
+        self._infeed_kvar_per_kw = np.array([infeed.kvar_per_kw for infeed in infeeds])
+        self._generator_bus = np.array([index[generator.bus] for generator in settings.generators], np.intp)
+        self._limit_kvar = np.array([generator.q_limit_kvar for generator in settings.generators])
+        sources = [*self._generator_bus.tolist(), *(index[substation.bus] for substation in scenario.substations)]
+        self._power_flow = PandapowerFlow(scenario.feeder, sources)
+        self._losses_kva: dict[int, complex] = {}
+
+    def settle(self, closed: Bools, islands: Sequence[Island], asked: Asked) -> OperatingPoint:
+        """Return the operating point of `islands`, with all else dark. Raises `NotConvergedError`."""
+        requests = [self._request(island, asked) for island in islands]
+        losses_kva = {island.leading_bus: self._losses_kva.get(island.leading_bus, 0j) for island in islands}
+        for _ in range(_MOST_ROUNDS):
+            point, errors_kva = self._solve(closed, islands, requests, asked, losses_kva)
+            losses_kva = {bus: guess + errors_kva[bus] for bus, guess in losses_kva.items()}
+            if all(abs(errors_kva[each.leading_bus]) <= _TOLERANCE_KVA for each in islands if not each.substation_pu):
+                # Keeping a guess that was good enough lets an unchanged step reuse its flow.
+                self._losses_kva = {bus: kva - errors_kva[bus] for bus, kva in losses_kva.items()}
+                return point
+        raise NotConvergedError
+
+    def _infeeds(self, island: Island) -> Ints:
+        return np.concatenate([island.renewables, self._sites + island.stations])
+
+    def _request(self, island: Island, asked: Asked) -> Request:
+        generators, infeeds = island.generators, self._infeeds(island)
+        low_kw = np.array([asked.windows[generator].low_kw for generator in generators])
+        high_kw = np.array([asked.windows[generator].high_kw for generator in generators])
+        limit_kvar = self._limit_kvar[generators]
+        return Request(
+            load_kw=asked.load_kw[island.buses],
+            load_kvar=asked.load_kvar[island.buses],
+            priority=self._priority[island.buses],
+            infeed_kw=asked.infeed_kw[infeeds],
+            infeed_kvar=asked.infeed_kw[infeeds] * self._infeed_kvar_per_kw[infeeds],
+            is_station=(infeeds >= self._sites).astype(float),
+            active=_sources(island, asked.command.generator_kw[generators], low_kw, high_kw),
+            reactive=_sources(island, asked.command.generator_kvar[generators], -limit_kvar, limit_kvar),
+        )
+
+    def _solve(
+        self,
+        closed: Bools,
+        islands: Sequence[Island],
+        requests: Sequence[Request],
+        asked: Asked,
+        losses_kva: Mapping[int, complex],
+    ) -> tuple[OperatingPoint, dict[int, complex]]:
+        """Return the point that these guesses of the losses lead to, and by how much each guess was too low."""
+        load_share, infeed_kw = np.zeros(len(asked.load_kw)), np.zeros(len(asked.infeed_kw))
+        generator_kva = np.zeros(len(asked.windows), complex)
+        expected_kva, leaders = {}, {}
+        for island, request in zip(islands, requests, strict=True):
+            dispatch = balance(request, losses_kva[island.leading_bus])
+            load_share[island.buses] = dispatch.load_share
+            infeed_kw[self._infeeds(island)] = dispatch.infeed_share * request.infeed_kw
+            source_kva = dispatch.source_kw + 1j * dispatch.source_kvar
+            generator_kva[island.generators[0 if island.substation_pu else 1 :]] = source_kva[1:]
+            expected_kva[island.leading_bus] = source_kva[0]
+            leaders[island.leading_bus] = island.substation_pu or asked.command.voltage_pu[island.generators[0]]
+        injection = -load_share * (asked.load_kw + 1j * asked.load_kvar)
+        np.add.at(injection, self._infeed_bus, infeed_kw * (1 + 1j * self._infeed_kvar_per_kw))
+        np.add.at(injection, self._generator_bus, generator_kva)
+        flow = self._power_flow.solve(closed, leaders, -injection.real, -injection.imag)
+        substation_kw = 0.0
+        for island in islands:
+            supplied = flow.slack_kva[island.leading_bus]
+            injection[island.leading_bus] += supplied
+            if island.substation_pu:
+                substation_kw += supplied.real
+            else:
+                generator_kva[island.generators[0]] = supplied
+        powers = (generator_kva.real, generator_kva.imag, injection.real, injection.imag)
+        errors_kva = {bus: flow.slack_kva[bus] - expected for bus, expected in expected_kva.items()}
+        return OperatingPoint(flow, load_share, infeed_kw, *powers, substation_kw), errors_kva
+
+
+def _sources(island: Island, set_point: Floats, low: Floats, high: Floats) -> Range:
+    """Put an unlimited substation in front, or keep the leading generator inside its limits by the tolerance."""
+    if island.substation_pu:
+        return Range(np.r_[0.0, set_point], np.r_[-np.inf, low], np.r_[np.inf, high])
+    inset = np.zeros(len(low))
+    inset[0] = min(_TOLERANCE_KVA, (high[0] - low[0]) / 2)
+    return Range(set_point, low + inset, high - inset)

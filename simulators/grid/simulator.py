@@ -1,0 +1,112 @@
+"""The grid, stepped through time."""
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
+from simulators.grid.generators import Window, window
+from simulators.grid.islands import Island, live_islands
+from simulators.grid.operating_point import Asked, Balancer, OperatingPoint
+from simulators.grid.power_flow import NotConvergedError
+from simulators.grid.violations import KINDS, Violation, generator_violations, network_violations
+from simulators.signals import Conditions, Event, GridCommand, GridReading
+
+_NOTICEABLE_KW = 0.1
+
+
+class GridSimulator:
+    """Each call of `step` solves the next grid step. The command's switching must already have been allowed."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._balancer = Balancer(scenario)
+        self._rating_kva = np.array([line.rating_kva or np.nan for line in scenario.feeder.lines])
+        self._steps = 0
+        self._output_kw = GridCommand.initial(scenario).generator_kw
+        self._windows: list[Window] = []
+        self._ongoing: set[tuple[str, str]] = set()
+
+    def step(self, conditions: Conditions, command: GridCommand, offered_kw: Floats) -> GridReading:
+        """Solve one step, in which the stations offer `offered_kw`."""
+        scenario = self._scenario
+        if self._steps % scenario.time.steps_per_period == 0:
+            self._windows = list(map(window, scenario.settings.generators, self._output_kw, command.generator_kw))
+        renewable_kw = np.minimum(conditions.renewable_kw, command.renewable_limit_kw)
+        asked = Asked(
+            command=command,
+            windows=self._windows,
+            load_kw=conditions.load_kw * command.load_share,
+            load_kvar=conditions.load_kvar * command.load_share,
+            infeed_kw=np.concatenate([renewable_kw, np.minimum(offered_kw, command.station_limit_kw)]),
+        )
+        islands = live_islands(scenario, command.closed, [each.running for each in self._windows])
+        try:
+            point = self._balancer.settle(command.closed, islands, asked)
+        except NotConvergedError:
+            holding = [island for island in islands if self._holds(island, asked)]
+            point = self._balancer.settle(command.closed, holding, asked)
+        reading = self._read(conditions, asked, islands, point)
+        self._output_kw = point.generator_kw
+        self._steps += 1
+        return reading
+
+    def _holds(self, island: Island, asked: Asked) -> bool:
+        """One diverging island fails the whole flow, so each is tried alone."""
+        try:
+            self._balancer.settle(asked.command.closed, [island], asked)
+        except NotConvergedError:
+            return False
+        return True
+
+    def _read(self, conditions: Conditions, asked: Asked, islands: list[Island], point: OperatingPoint) -> GridReading:
+        scenario, flow = self._scenario, point.flow
+        minute = self._steps * scenario.time.grid_step_minutes
+        # Load in a collapsed island was meant to be served, so its loss is an emergency, unlike that of a dark area.
+        meant_kw = np.zeros(len(asked.load_kw))
+        leader = np.full(len(asked.load_kw), np.nan)
+        served_kw = asked.load_kw * point.load_share
+        happenings: list[Violation] = []
+        for island in islands:
+            meant_kw[island.buses] = asked.load_kw[island.buses]
+            leading_id = scenario.feeder.buses[island.leading_bus].id
+            if island.leading_bus not in flow.slack_kva:
+                happenings.append(("blackout", f"island of bus {leading_id}", "its power flow does not converge"))
+                continue
+            leader[island.buses] = leading_id
+            if (short_kw := (meant_kw - served_kw)[island.buses].sum()) > _NOTICEABLE_KW:
+                reason = f"its sources are at their limits, and {short_kw:.1f} kW are cut"
+                happenings.append(("emergency_shedding", f"island of bus {leading_id}", reason))
+        loading_percent = 100 * flow.line_kva_at_1_pu / self._rating_kva
+        happenings += network_violations(scenario, flow.vm_pu, loading_percent)
+        happenings += generator_violations(scenario, self._windows, point.generator_kw, point.generator_kvar)
+        sites = len(conditions.renewable_kw)
+        return GridReading(
+            minute=minute,
+            closed=asked.command.closed,
+            vm_pu=flow.vm_pu,
+            va_degree=flow.va_degree,
+            injection_kw=point.injection_kw,
+            injection_kvar=point.injection_kvar,
+            island=leader,
+            line_kw=flow.line_kw,
+            loading_percent=loading_percent,
+            demand_kw=conditions.load_kw,
+            served_kw=served_kw,
+            shed_planned_kw=conditions.load_kw - meant_kw,
+            shed_emergency_kw=meant_kw - served_kw,
+            generator_kw=point.generator_kw,
+            generator_kvar=point.generator_kvar,
+            available_kw=conditions.renewable_kw,
+            renewable_kw=point.infeed_kw[:sites],
+            station_kw=point.infeed_kw[sites:],
+            substation_kw=point.substation_kw,
+            losses_kw=flow.losses_kw,
+            violations=frozenset(kind for kind, _, _ in happenings if kind in KINDS),
+            events=self._onsets(minute, happenings),
+        )
+
+    def _onsets(self, minute: float, happenings: list[Violation]) -> tuple[Event, ...]:
+        """A condition that lasts is one event, at its first step."""
+        events = tuple(Event(minute, *happening) for happening in happenings if happening[:2] not in self._ongoing)
+        self._ongoing = {happening[:2] for happening in happenings}
+        return events

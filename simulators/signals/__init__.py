@@ -1,0 +1,20 @@
+"""Readings and commands: all that passes between the simulators and a controller."""
+
+from simulators.signals.action import Action, Plan
+from simulators.signals.observation import Forecast, Observation, Positions, StationReading
+from simulators.signals.plant import Conditions, Event, GridCommand, GridReading, TrafficCommand, TrafficReading
+
+__all__ = [
+    "Action",
+    "Conditions",
+    "Event",
+    "Forecast",
+    "GridCommand",
+    "GridReading",
+    "Observation",
+    "Plan",
+    "Positions",
+    "StationReading",
+    "TrafficCommand",
+    "TrafficReading",
+]

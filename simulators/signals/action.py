@@ -1,0 +1,48 @@
+"""What a controller decides."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What a controller expects of a period, as means over it. It is recorded beside the outcome and moves nothing."""
+
+    served_kw: float
+    shed_kw: float
+    generators_kw: float
+    renewables_kw: float
+    renewables_curtailed_kw: float
+    v2g_kw: float
+    substation_kw: float
+    losses_kw: float
+    shedding_cost: float
+    """In $ for the period."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Action:
+    """Changes for the coming period. Whatever is left out stays as it is."""
+
+    open_lines: Sequence[str] = ()
+    close_lines: Sequence[str] = ()
+    generator_kw: Mapping[str, float] = field(default_factory=dict)
+    """Set-points. 0 turns off a generator that has a `p_min_kw`."""
+    generator_kvar: Mapping[str, float] = field(default_factory=dict)
+    voltage_pu: Mapping[str, float] = field(default_factory=dict)
+    """By generator: the voltage that it holds while it leads an island."""
+    renewable_limit_kw: Mapping[str, float] = field(default_factory=dict)
+    """`math.inf` lifts a limit."""
+    load_share: Mapping[int, float] = field(default_factory=dict)
+    """By bus: the share of its load to serve. The rest is planned shedding."""
+    route_shares: Mapping[tuple[int, int], Sequence[float]] = field(default_factory=dict)
+    """By (origin, destination): the share advised to take each of the pair's routes, the quickest first."""
+    ev_route_shares: Mapping[tuple[int, int], Sequence[float]] = field(default_factory=dict)
+    """The same for the EVs whose drivers have opted in to V2G."""
+    v2g_invitations: Mapping[str, float] = field(default_factory=dict)
+    """By station: how many EVs to take in each period, at an even pace. `math.inf` invites all that pass."""
+    price_per_kwh: Mapping[str, float] = field(default_factory=dict)
+    """By station: what drivers are paid."""
+    station_limit_kw: Mapping[str, float] = field(default_factory=dict)
+    """The most that the grid takes from a station. `math.inf` lifts a limit."""
+    plan: Plan | None = None

@@ -1,0 +1,77 @@
+"""Who sets out when, and by which route."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from scenarios.arrays import Floats, Ints
+from scenarios.scenario import Scenario
+from simulators.signals import Conditions, TrafficCommand
+from simulators.streams import Stream, random_stream
+from simulators.traffic.drivers import Driver, Ev
+
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+class Departures:
+    """Stochastic drivers depart in Poisson numbers; ideal ones evenly, in the advised shares to within one EV."""
+
+    def __init__(self, scenario: Scenario, seed: int, steps_per_period: int) -> None:
+        self._scenario = scenario
+        self._seed = seed
+        self._steps = steps_per_period
+        traffic = scenario.traffic
+        self._trips = np.array([pair.trips_per_hour for pair in traffic.pairs]) * scenario.time.period_hours
+        self._pair_of_route = np.array([route.pair for route in traffic.routes], np.intp)
+        self._quickest = TrafficCommand.initial(scenario).route_shares
+        # Staggered starts keep many small pairs from all sending their first EV at once.
+        self._ev_due = (0.5 + _GOLDEN_RATIO * np.arange(len(traffic.pairs))) % 1
+        self._route_due = np.zeros(len(traffic.routes))
+
+    def plan(self, conditions: Conditions, command: TrafficCommand) -> tuple[Floats, dict[int, list[Ev]]]:
+        """Return a period's ordinary vehicles, by route, for each of its steps; and its EVs, by step."""
+        scenario, drivers = self._scenario, self._scenario.settings.drivers
+        evs = self._trips * scenario.v2g_share * conditions.ev_demand
+        others = self._trips * (1 - scenario.v2g_share) * conditions.other_demand
+        shares = command.route_shares
+        if drivers.ideal:
+            pairs, moments = self._evenly(evs)
+        else:
+            random = random_stream(self._seed, Stream.DEPARTURES, conditions.period)
+            others = random.poisson(others).astype(float)
+            pairs = np.repeat(np.arange(len(evs)), random.poisson(evs))
+            moments = random.random(len(pairs))
+            shares = drivers.compliance * shares + (1 - drivers.compliance) * self._quickest
+        by_step = defaultdict(list)
+        for number, (pair, moment) in enumerate(zip(pairs, moments, strict=True)):
+            driver = self._driver(conditions.period, number)
+            route = self._route(pair, driver, command)
+            ev = Ev(driver, drivers, route, scenario.traffic.routes[route].minutes)
+            by_step[min(int(moment * self._steps), self._steps - 1)].append(ev)
+        return others[self._pair_of_route] * shares / self._steps, by_step
+
+    def _evenly(self, evs: Floats) -> tuple[Ints, Floats]:
+        counts = np.floor(self._ev_due + evs).astype(np.intp)
+        pairs = np.repeat(np.arange(len(evs)), counts)
+        ordinal = 1 + np.arange(len(pairs)) - (np.cumsum(counts) - counts)[pairs]
+        moments = (ordinal - self._ev_due[pairs]) / evs[pairs]
+        self._ev_due += evs - counts
+        return pairs, moments
+
+    def _driver(self, period: int, number: int) -> Driver:
+        drivers = self._scenario.settings.drivers
+        if drivers.ideal:
+            return Driver.ideal(drivers)
+        return Driver.drawn(drivers, random_stream(self._seed, Stream.DRIVER, period, number))
+
+    def _route(self, pair: int, driver: Driver, command: TrafficCommand) -> int:
+        routes = list(self._scenario.traffic.pairs[pair].routes)
+        if not driver.follows_advice:
+            return routes[0]
+        shares = (command.ev_route_shares if driver.opted_in else command.route_shares)[routes]
+        if driver.route_draw is not None:
+            return routes[int(np.searchsorted(np.cumsum(shares), driver.route_draw * shares.sum(), side="right"))]
+        self._route_due[routes] += shares
+        route = routes[int(np.argmax(np.where(shares > 0, self._route_due[routes], -np.inf)))]
+        self._route_due[route] -= 1
+        return route

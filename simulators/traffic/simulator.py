@@ -1,0 +1,105 @@
+"""Roads and stations on one SimPy clock, stepped by grid steps."""
+
+from collections import defaultdict
+from collections.abc import Generator
+
+import numpy as np
+import simpy
+
+from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
+from simulators.signals import Conditions, TrafficCommand, TrafficReading
+from simulators.traffic.cells import Cells, choose_step_seconds
+from simulators.traffic.departures import Departures
+from simulators.traffic.drivers import Ev
+from simulators.traffic.flow import RoadFlow
+from simulators.traffic.stations import StationQueue
+
+_COUNTS = ("sessions", "declined", "balked", "gave_up")
+
+
+class TrafficSimulator:
+    """Call `step` for each grid step, and `settle` with the power that the grid took in it."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        settings, traffic, time = scenario.settings, scenario.traffic, scenario.time
+        roads = settings.roads
+        self._scenario = scenario
+        self._step_seconds = time.grid_step_seconds
+        if roads:
+            self._step_seconds = roads.step_seconds or choose_step_seconds(traffic, time.grid_step_seconds)
+        self._period_seconds = time.grid_step_seconds * time.steps_per_period
+        cells = Cells(
+            traffic.network, self._step_seconds, roads.wave_speed_share if roads else 1, scenario.v2g_share > 0
+        )
+        self.roads = RoadFlow(cells, traffic.routes)
+        self._env = simpy.Environment()
+        self._stations = [
+            StationQueue(self._env, each, settings.drivers, self.roads.add_ev) for each in settings.stations
+        ]
+        self._stations_at: dict[int, list[StationQueue]] = defaultdict(list)
+        for station, queue in zip(settings.stations, self._stations, strict=True):
+            self._stations_at[station.node].append(queue)
+        self._departures = Departures(scenario, seed, self._period_seconds // self._step_seconds)
+        self._fluid_per_step = np.zeros(len(traffic.routes))
+        self._evs_by_step: dict[int, list[Ev]] = {}
+        self._departed = self._vehicle_hours = 0.0
+        if traffic.routes:
+            self._env.process(self._drive())
+
+    def step(self, conditions: Conditions, command: TrafficCommand) -> TrafficReading:
+        """Advance by one grid step. Conditions and command are read at the start of each period."""
+        start, seconds = self._env.now, self._scenario.time.grid_step_seconds
+        if start % self._period_seconds == 0:
+            self._fluid_per_step, self._evs_by_step = self._departures.plan(conditions, command)
+            for index, station in enumerate(self._stations):
+                station.invite(command.v2g_invitations[index] / self._period_seconds, command.price_per_kwh[index])
+        self._departed = self._vehicle_hours = self.roads.arrived = 0.0
+        self.roads.outflow = np.zeros_like(self.roads.outflow)
+        for station in self._stations:
+            station.counts.clear()
+        self._env.run(until=start + seconds)
+        return self.reading(start / 60, np.array([station.meter() for station in self._stations]) * 3600 / seconds)
+
+    def settle(self, taken_kw: Floats) -> None:
+        """Take from the batteries what the grid took in the last step, and no more."""
+        for station, kw in zip(self._stations, taken_kw, strict=True):
+            station.settle(kw * self._scenario.time.grid_step_minutes / 60)
+
+    def reading(self, minute: float = 0.0, offered_kw: Floats | None = None) -> TrafficReading:
+        """Return the present state, with the counts of the last step."""
+        cells, vehicles = self.roads.cells, self.roads.by_cell()
+        counts = {name: np.array([each.counts[name] for each in self._stations], float) for name in _COUNTS}
+        return TrafficReading(
+            minute=minute,
+            departed=self._departed,
+            arrived=self.roads.arrived,
+            en_route=self._en_route(),
+            vehicle_hours=self._vehicle_hours,
+            road_vehicles=np.bincount(cells.road, vehicles, len(cells.entry)) - vehicles[cells.entry],
+            road_entry_queue=vehicles[cells.entry],
+            road_outflow=self.roads.outflow,
+            offered_kw=np.zeros(len(self._stations)) if offered_kw is None else offered_kw,
+            stations=tuple(station.reading() for station in self._stations),
+            positions=self.roads.positions(),
+            **counts,
+        )
+
+    def _drive(self) -> Generator[simpy.Event, object, None]:
+        while True:
+            evs = self._evs_by_step.get(int(self._env.now % self._period_seconds) // self._step_seconds, [])
+            self._departed += float(self._fluid_per_step.sum()) + len(evs)
+            self.roads.add_fluid(self._fluid_per_step)
+            for ev in evs:
+                if not self._stops(ev):
+                    self.roads.add_ev(ev)
+            self.roads.advance(self._stops)
+            self._vehicle_hours += self._en_route() * self._step_seconds / 3600
+            yield self._env.timeout(self._step_seconds)
+
+    def _stops(self, ev: Ev) -> bool:
+        node = self._scenario.traffic.routes[ev.route].nodes[ev.node]
+        return any(station.offer(ev) for station in self._stations_at.get(node, ()))
+
+    def _en_route(self) -> float:
+        return self.roads.total + sum(station.visitors for station in self._stations)
