@@ -1,0 +1,60 @@
+"""Write small scenarios as a user would, and load them."""
+
+import tomli_w
+
+from scenarios.loading import load
+
+SHORT_LINE = (1e-5, 1e-5)
+
+
+def feeder_text(loads, lines):
+    """A MATPOWER file on 1 MVA whose first bus is the substation.
+
+    `loads` maps each bus to kW or (kW, kvar). A line is (from, to[, r_pu, x_pu[, rating_kva[, closed]]]).
+    """
+    rows = ["function mpc = feeder", "mpc.version = '2';", "mpc.baseMVA = 1;", "mpc.bus = ["]
+    for position, (bus, power) in enumerate(loads.items()):
+        kw, kvar = power if isinstance(power, tuple) else (power, 0)
+        rows.append(f"{bus} {1 if position else 3} {kw / 1e3!r} {kvar / 1e3!r} 0 0 1 1 0 11 1 1.1 0.9;")
+    rows += ["];", f"mpc.gen = [{next(iter(loads))} 0 0 10 -10 1 1 1 10 0];", "mpc.branch = ["]
+    for line in lines:
+        start, end, r, x, rating, closed = (*line, *(*SHORT_LINE, 0, True)[len(line) - 2 :])
+        rows.append(f"{start} {end} {r!r} {x!r} 0 {rating / 1e3!r} 0 0 0 0 {int(closed)} -360 360;")
+    return "\n".join([*rows, "];", ""])
+
+
+def roads_text(roads):
+    """A TNTP network. A road is (from, to, vehicles an hour, minutes)."""
+    rows = [f"{start} {end} {capacity!r} 1 {minutes!r} ;" for start, end, capacity, minutes in roads]
+    return "\n".join([f"<NUMBER OF LINKS> {len(roads)}", "<END OF METADATA>", *rows, ""])
+
+
+def trips_text(trips):
+    """A TNTP table from a mapping of (origin, destination) to trips an hour."""
+    rows = ["<END OF METADATA>"]
+    for origin in sorted({origin for origin, _ in trips}):
+        rows += [
+            f"Origin {origin}",
+            *(f"{end} : {count!r};" for (start, end), count in trips.items() if start == origin),
+        ]
+    return "\n".join([*rows, ""])
+
+
+def write(folder, *, periods=4, loads=None, lines=None, links=None, trips=None, **tables):
+    """Write a scenario and return its path. `links` and `trips` give it roads; `tables` add to or replace keys."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "feeder.m").write_text(feeder_text(loads or {1: 0, 2: 1000}, [(1, 2)] if lines is None else lines))
+    document = {"format": 1, "time": {"periods": periods}, "grid": {"network": "feeder.m"}}
+    if links:
+        (folder / "roads.tntp").write_text(roads_text(links))
+        (folder / "trips.tntp").write_text(trips_text(trips))
+        document["roads"] = {"network": "roads.tntp", "time_unit": "min", "demand": "trips.tntp"}
+    for name, table in tables.items():
+        document[name] = document.get(name, {}) | table if isinstance(table, dict) else table
+    (folder / "case.toml").write_text(tomli_w.dumps(document))
+    return folder / "case.toml"
+
+
+def build(folder, **parts):
+    """Write a scenario, as `write` does, and load it."""
+    return load(write(folder, **parts))
