@@ -27,7 +27,7 @@ class Cells:
     The last cell of a road is between one and two steps long, so that the road keeps its free-flow time.
     """
 
-    def __init__(self, network: RoadNetwork, step_seconds: int, wave_speed_share: float, whole_vehicles: bool) -> None:
+    def __init__(self, network: RoadNetwork, step_seconds: int, wave_speed_share: float) -> None:
         steps = np.array([max(1.0, road.free_flow_minutes * 60 / step_seconds) for road in network.roads])
         counts = np.floor(steps + 1e-9).astype(np.intp)
         self.last: Ints = np.cumsum(counts + 1) - 1
@@ -39,23 +39,12 @@ class Cells:
         self._wave = wave_speed_share
         self._storage = self._capacity * self.length * (1 + 1 / wave_speed_share)
         self._inner = np.setdiff1d(np.arange(len(self.road)), np.concatenate([self.entry, self.last]))
-        # A step's capacity can be less than one vehicle, and a lone EV must not jam an empty road. So unused
-        # capacity is saved up, to one vehicle's worth; over time no more passes than the capacity allows.
-        self._most_saved = float(whole_vehicles)
-        self._saved_sending = np.full(len(self.road), self._most_saved)
-        self._saved_receiving = np.full(len(self.road), self._most_saved)
 
     def flows(self, vehicles: Floats, turn_cell: Ints, turn_road: Ints, turning: Floats) -> Floats:
         """Return the flow out of each cell in this step. `turning` vehicles in `turn_cell` want `turn_road`."""
-        sending = np.minimum(vehicles / self.length, self._capacity + self._saved_sending)
-        room = np.clip(self._wave * (self._storage - vehicles) / self.length, 0, self._capacity)
-        receiving = room + self._saved_receiving
+        sending = np.minimum(vehicles / self.length, self._capacity)
+        receiving = np.clip(self._wave * (self._storage - vehicles) / self.length, 0, self._capacity)
         fraction = turning / np.maximum(vehicles[turn_cell], 1e-300)
         flow = node_flows(sending, self._capacity, receiving[self.entry + 1], turn_cell, turn_road, fraction)
         flow[self._inner] = np.minimum(sending[self._inner], receiving[self._inner + 1])
-        if self._most_saved:
-            inflow = np.roll(flow, 1)
-            inflow[self.entry + 1] = np.bincount(turn_road, flow[turn_cell] * fraction, len(self.entry))
-            self._saved_sending = np.clip(self._saved_sending + self._capacity - flow, 0, self._most_saved)
-            self._saved_receiving = np.clip(receiving - inflow, 0, self._most_saved)
         return flow

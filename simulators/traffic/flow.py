@@ -4,18 +4,24 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from scenarios.arrays import Floats, frozen
+from scenarios.arrays import Bools, Floats, frozen
 from scenarios.roads import Route
 from simulators.signals import Positions
 from simulators.traffic.cells import Cells
 from simulators.traffic.drivers import Ev
 from simulators.traffic.slots import Slots
 
-_PLACE = np.dtype([("slot", np.intp), ("cell", np.intp), ("turn", np.intp), ("progress", float), ("ev", object)])
+# `to_go` is the vehicles ahead in an entry queue, and the distance to the end of the cell on a road.
+_PLACE = np.dtype([("slot", np.intp), ("to_go", float), ("ev", object)])
+_ROUNDING = 1e-9
 
 
 class RoadFlow:
-    """An EV counts as one vehicle in its cell, and moves at the cell's speed: its outflow over its content."""
+    """An EV waits its turn in an entry queue, then moves at the speed of its cell. It is counted where it is.
+
+    The room that it takes up flows along its route as one vehicle's worth of fluid, its *footprint*. Whole vehicles
+    jumping between cells would disturb a road at capacity, and cost it about a tenth of its flow.
+    """
 
     def __init__(self, cells: Cells, routes: Sequence[Route]) -> None:
         self.cells = cells
@@ -25,8 +31,11 @@ class RoadFlow:
         self._routes = routes
         self._slots = Slots(cells, routes)
         self._fluid = np.zeros(0)
+        self._footprints = np.zeros(0)
+        self._stopped = np.zeros(0)
+        """By slot: the footprints still to be taken off the road, for EVs that stopped at a station at its end."""
         self._evs = np.zeros(0, _PLACE)
-        self._joining: list[tuple[int, int, int, float, Ev]] = []
+        self._joining: list[tuple[int, Ev]] = []
 
     @property
     def total(self) -> float:
@@ -40,41 +49,41 @@ class RoadFlow:
 
     def add_ev(self, ev: Ev) -> None:
         """Queue `ev` for the next road of its route, at its origin or at the station that it leaves."""
-        slots, roads = self._slots, self._routes[ev.route].roads
-        if ev.node == len(roads):
+        if ev.node == len(self._routes[ev.route].roads):
             self.arrived += 1
             return
-        if slots.first[ev.route] < 0:
+        if self._slots.first[ev.route] < 0:
             self._open([ev.route])
-        behind = list(roads[: ev.node])
-        slot = slots.first[ev.route] + int((self.cells.last[behind] - self.cells.entry[behind]).sum())
-        self._joining.append((slot, self.cells.entry[roads[ev.node]], 1 + roads[ev.node], 0.0, ev))
+        self._joining.append((self._slots.queue(ev.route, ev.node), ev))
 
     def advance(self, stops: Callable[[Ev], bool]) -> None:
         """Move everything by one step. `stops` is asked of each EV that reaches a node, and takes it off the road."""
-        slots = self._slots
-        vehicles = self.by_cell()
-        turns = 1 + len(slots.turn_cell)
-        turning = np.bincount(slots.turn, self._fluid, turns) + np.bincount(self._evs["turn"], minlength=turns)
-        flow = self.cells.flows(vehicles, slots.turn_cell, slots.turn_road, turning[1:])
-        self.outflow += flow[self.cells.last]
-        share = np.minimum(flow / np.maximum(vehicles, 1e-300), 1.0)
-        moved = self._fluid * share[slots.cell]
-        self._fluid -= moved
+        cells, slots = self.cells, self._slots
+        self._join()
+        load = self._fluid + self._footprints
+        vehicles = self._sum_by_cell(load)
+        turning = np.bincount(slots.turn, load, 1 + len(slots.turn_cell))[1:]
+        flow = cells.flows(vehicles, slots.turn_cell, slots.turn_road, turning)
+        share = np.minimum(np.divide(flow, vehicles, out=1 / cells.length, where=vehicles > _ROUNDING), 1.0)
+        moved = slots.shift(self._fluid, share[slots.cell])
         self.arrived += float(moved[slots.ends].sum())
-        moved[slots.ends] = 0
-        self._fluid[1:] += moved[:-1]
-        self._carry(share, stops)
+        self.outflow += self._sum_by_cell(moved)[cells.last]
+        slots.shift(self._footprints, share[slots.cell])
+        self._carry(flow, share * cells.length, stops)
+        # Taken off before the junction, so that an EV that stops does not use the next road's capacity twice.
+        taken = np.minimum(self._stopped, self._footprints)
+        self._footprints -= taken
+        self._stopped -= taken
 
     def by_cell(self) -> Floats:
         """Return the vehicles in each cell, entry queues included."""
-        size = len(self.cells.road)
-        evs = np.bincount(self._all_evs()["cell"], minlength=size).astype(float)
-        return evs + np.bincount(self._slots.cell, self._fluid, size)
+        self._join()
+        return self._sum_by_cell(self._fluid + np.bincount(self._evs["slot"], minlength=len(self._fluid)))
 
     def positions(self) -> Positions:
-        evs = self._all_evs()
-        filled = np.flatnonzero(self._fluid > 1e-9)
+        self._join()
+        evs = self._evs
+        filled = np.flatnonzero(self._fluid > _ROUNDING)
         slots = np.concatenate([filled, evs["slot"]])
         return Positions(
             route=frozen(self._slots.route[slots]),
@@ -83,36 +92,61 @@ class RoadFlow:
             can_serve=frozen(np.array([False] * len(filled) + [ev.can_serve for ev in evs["ev"]], bool)),
         )
 
-    def _all_evs(self) -> "np.typing.NDArray[np.void]":
-        if self._joining:
-            self._evs = np.concatenate([self._evs, np.array(self._joining, _PLACE)])
-            self._joining = []
-        return self._evs
+    def _sum_by_cell(self, by_slot: Floats) -> Floats:
+        return np.bincount(self._slots.cell, by_slot, len(self.cells.road)).astype(float)
 
     def _open(self, routes: list[int]) -> None:
         if routes:
             self._slots.lay_out(routes)
-            self._fluid = np.pad(self._fluid, (0, len(self._slots.cell) - len(self._fluid)))
+            grown = (0, len(self._slots.cell) - len(self._fluid))
+            self._fluid, self._footprints, self._stopped = (
+                np.pad(each, grown) for each in (self._fluid, self._footprints, self._stopped)
+            )
 
-    def _carry(self, share: Floats, stops: Callable[[Ev], bool]) -> None:
-        evs, slots = self._evs, self._slots
-        length = self.cells.length[evs["cell"]]
-        evs["progress"] += share[evs["cell"]] * length
-        crossing = evs["progress"] >= length - 1e-9
-        staying = np.ones(len(evs), bool)
-        on_road = evs["cell"] == slots.cell[evs["slot"]]
-        for index in np.flatnonzero(crossing & on_road & (slots.node[evs["slot"]] > 0)):
-            ev = evs["ev"][index]
-            ev.reach(int(slots.node[evs["slot"][index]]))
+    def _join(self) -> None:
+        """Put the EVs added since the last call at the back of their queues."""
+        if not self._joining:
+            return
+        queued = self._sum_by_cell(self._fluid + self._footprints)
+        places = []
+        for slot, ev in self._joining:
+            cell = self._slots.cell[slot]
+            places.append((slot, queued[cell], ev))
+            queued[cell] += 1
+            self._footprints[slot] += 1
+        self._evs = np.concatenate([self._evs, np.array(places, _PLACE)])
+        self._joining = []
+
+    def _carry(self, flow: Floats, speed: Floats, stops: Callable[[Ev], bool]) -> None:
+        """Move the EVs. `speed` is by cell, as a share of the free-flow speed."""
+        evs, slots, cells = self._evs, self._slots, self.cells
+        cell = slots.cell[evs["slot"]]
+        queueing = cell == cells.entry[cells.road[cell]]
+        evs["to_go"] -= np.where(queueing, flow[cell], speed[cell])
+        crossing = evs["to_go"] < np.where(queueing, -_ROUNDING, _ROUNDING)
+        leaving = self._pass_nodes(crossing & (slots.node[evs["slot"]] > 0), stops)
+        moving = crossing & ~leaving
+        # The rest of the step is driven in the next cell. Half a step from a queue rounds a trip to the nearest step.
+        rest = np.where(queueing, 0.5, np.clip(-evs["to_go"] / np.maximum(speed[cell], _ROUNDING), 0, 1))[moving]
+        evs["slot"][moving] = slots.next[evs["slot"][moving]]
+        entered = slots.cell[evs["slot"][moving]]
+        evs["to_go"][moving] = cells.length[entered] - rest * speed[entered]
+        if leaving.any():
+            self._evs = evs[~leaving]
+
+    def _pass_nodes(self, reaching: Bools, stops: Callable[[Ev], bool]) -> Bools:
+        """Return which EVs leave the road, for a station or at their destination."""
+        evs = self._evs
+        leaving = np.zeros(len(evs), bool)
+        for index in np.flatnonzero(reaching):
+            slot, ev = evs["slot"][index], evs["ev"][index]
+            self.outflow[self._routes[ev.route].roads[ev.node]] += 1
+            ev.reach(int(self._slots.node[slot]))
+            at_destination = ev.node == len(self._routes[ev.route].roads)
             if stops(ev):
-                staying[index] = False
-            elif ev.node == len(self._routes[ev.route].roads):
-                staying[index] = False
+                leaving[index] = True
+                self._stopped[slot] += not at_destination
+            elif at_destination:
+                leaving[index] = True
                 self.arrived += 1
-        moving = crossing & staying
-        evs["progress"][moving] -= length[moving]
-        evs["slot"][moving] += 1
-        evs["cell"][moving] = slots.cell[evs["slot"][moving]]
-        evs["turn"][moving] = slots.turn[evs["slot"][moving]]
-        if not staying.all():
-            self._evs = evs[staying]
+        return leaving

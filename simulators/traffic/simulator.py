@@ -29,9 +29,7 @@ class TrafficSimulator:
         if roads:
             self._step_seconds = roads.step_seconds or choose_step_seconds(traffic, time.grid_step_seconds)
         self._period_seconds = time.grid_step_seconds * time.steps_per_period
-        cells = Cells(
-            traffic.network, self._step_seconds, roads.wave_speed_share if roads else 1, scenario.v2g_share > 0
-        )
+        cells = Cells(traffic.network, self._step_seconds, roads.wave_speed_share if roads else 1)
         self.roads = RoadFlow(cells, traffic.routes)
         self._env = simpy.Environment()
         self._stations = [
