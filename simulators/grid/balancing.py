@@ -64,7 +64,12 @@ def balance(request: Request, losses_kva: complex) -> Dispatch:
         if cut < 1e-6:
             break
     need_kw, need_kvar = needed()
-    return Dispatch(load, infeed, _share_out(need_kw, request.active), _share_out(need_kvar, request.reactive))
+    source_kw = _share_out(need_kw, request.active)
+    if request.active.low[0] >= 0 > source_kw[0] and source_kw[1:].sum() > 0:
+        # A generator cannot absorb power, so once the leader is down to nothing the others break their limits too.
+        source_kw[1:] *= max(need_kw, 0) / source_kw[1:].sum()
+        source_kw[0] = min(need_kw, 0)
+    return Dispatch(load, infeed, source_kw, _share_out(need_kvar, request.reactive))
 
 
 def _cut(shares: Floats, size: Floats, rank: Floats, excess: float) -> float:

@@ -66,7 +66,7 @@ class Balancer:
             losses_kva = {bus: guess + errors_kva[bus] for bus, guess in losses_kva.items()}
             if all(abs(errors_kva[each.leading_bus]) <= _TOLERANCE_KVA for each in islands if not each.substation_pu):
                 # Keeping a guess that was good enough lets an unchanged step reuse its flow.
-                self._losses_kva = {bus: kva - errors_kva[bus] for bus, kva in losses_kva.items()}
+                self._losses_kva |= {bus: kva - errors_kva[bus] for bus, kva in losses_kva.items()}
                 return point
         raise NotConvergedError
 

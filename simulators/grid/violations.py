@@ -33,7 +33,8 @@ def generator_violations(
 ) -> Iterator[Violation]:
     """Yield each generator that could not keep its ramp, its range or its reactive limit."""
     for generator, window, kw, kvar in zip(scenario.settings.generators, windows, output_kw, output_kvar, strict=True):
-        if not window.low_kw - _TOLERANCE_KW <= kw <= window.high_kw + _TOLERANCE_KW:
+        stopped = kw == 0 and window.may_stop
+        if not (stopped or window.low_kw - _TOLERANCE_KW <= kw <= window.high_kw + _TOLERANCE_KW):
             allowed = f"{window.low_kw:.1f} to {window.high_kw:.1f} kW"
             yield "generator", generator.name, f"gives {kw:.1f} kW where its ramp and range allow {allowed}"
         elif abs(kvar) > generator.q_limit_kvar + _TOLERANCE_KW:
