@@ -51,8 +51,8 @@ def balance(request: Request, losses_kva: complex) -> Dispatch:
 
     def needed() -> tuple[float, float]:
         return (
-            load @ request.load_kw - infeed @ request.infeed_kw + losses_kva.real,
-            load @ request.load_kvar - infeed @ request.infeed_kvar + losses_kva.imag,
+            float(load @ request.load_kw - infeed @ request.infeed_kw) + losses_kva.real,
+            float(load @ request.load_kvar - infeed @ request.infeed_kvar) + losses_kva.imag,
         )
 
     # Shedding for reactive power can leave an active surplus, and curtailing that can cost reactive power again.

@@ -14,7 +14,7 @@ from simulators.grid.power_flow import Flow, NotConvergedError, PandapowerFlow
 from simulators.signals import GridCommand
 
 _TOLERANCE_KVA = 0.005
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 60
 
 
 @dataclass(frozen=True)
@@ -61,13 +61,21 @@ class Balancer:
         """Return the operating point of `islands`, with all else dark. Raises `NotConvergedError`."""
         requests = [self._request(island, asked) for island in islands]
         losses_kva = {island.leading_bus: self._losses_kva.get(island.leading_bus, 0j) for island in islands}
+        limited = [island.leading_bus for island in islands if not island.substation_pu]
+        damping, before_kva = dict.fromkeys(limited, 1.0), dict.fromkeys(limited, 0j)
         for _ in range(_MOST_ROUNDS):
             point, errors_kva = self._solve(closed, islands, requests, asked, losses_kva)
-            losses_kva = {bus: guess + errors_kva[bus] for bus, guess in losses_kva.items()}
-            if all(abs(errors_kva[each.leading_bus]) <= _TOLERANCE_KVA for each in islands if not each.substation_pu):
+            if all(abs(errors_kva[bus]) <= _TOLERANCE_KVA for bus in limited):
                 # Keeping a guess that was good enough lets an unchanged step reuse its flow.
-                self._losses_kva |= {bus: kva - errors_kva[bus] for bus, kva in losses_kva.items()}
+                self._losses_kva |= losses_kva
                 return point
+            for bus in limited:
+                # On a weak line, shedding for the losses can save more than it sheds, and the guesses swing for ever.
+                swings = (errors_kva[bus] * before_kva[bus].conjugate()).real < -0.5 * abs(before_kva[bus]) ** 2
+                if swings and abs(errors_kva[bus]) > _TOLERANCE_KVA:
+                    damping[bus] /= 2
+                losses_kva[bus] += damping[bus] * errors_kva[bus]
+                before_kva[bus] = errors_kva[bus]
         raise NotConvergedError
 
     def _infeeds(self, island: Island) -> Ints:
