@@ -62,7 +62,7 @@ class RoadFlow:
         self._join()
         load = self._fluid + self._footprints
         vehicles = self._sum_by_cell(load)
-        turning = np.bincount(slots.turn, load, 1 + len(slots.turn_cell))[1:]
+        turning = np.bincount(slots.turn, load, 1 + len(slots.turn_cell))[1:].astype(float)
         flow = cells.flows(vehicles, slots.turn_cell, slots.turn_road, turning)
         share = np.minimum(np.divide(flow, vehicles, out=1 / cells.length, where=vehicles > _ROUNDING), 1.0)
         moved = slots.shift(self._fluid, share[slots.cell])

@@ -42,8 +42,6 @@ class TrafficSimulator:
         self._fluid_per_step = np.zeros(len(traffic.routes))
         self._evs_by_step: dict[int, list[Ev]] = {}
         self._departed = self._vehicle_hours = 0.0
-        if traffic.routes:
-            self._env.process(self._drive())
 
     def step(self, conditions: Conditions, command: TrafficCommand) -> TrafficReading:
         """Advance by one grid step. Conditions and command are read at the start of each period."""
@@ -56,7 +54,12 @@ class TrafficSimulator:
         self.roads.outflow = np.zeros_like(self.roads.outflow)
         for station in self._stations:
             station.counts.clear()
+        if self._scenario.traffic.routes:
+            self._env.process(self._drive(seconds // self._step_seconds))
         self._env.run(until=start + seconds)
+        # SimPy stops short of events at that very moment, which would hide an EV whose session has just ended.
+        while self._env.peek() == self._env.now:
+            self._env.step()
         return self.reading(start / 60, np.array([station.meter() for station in self._stations]) * 3600 / seconds)
 
     def settle(self, taken_kw: Floats) -> None:
@@ -83,8 +86,8 @@ class TrafficSimulator:
             **counts,
         )
 
-    def _drive(self) -> Generator[simpy.Event, object, None]:
-        while True:
+    def _drive(self, steps: int) -> Generator[simpy.Event, object, None]:
+        for _ in range(steps):
             evs = self._evs_by_step.get(int(self._env.now % self._period_seconds) // self._step_seconds, [])
             self._departed += float(self._fluid_per_step.sum()) + len(evs)
             self.roads.add_fluid(self._fluid_per_step)
