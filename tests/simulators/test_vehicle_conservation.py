@@ -1,0 +1,54 @@
+"""No vehicle is made or lost, whatever the roads, stations, drivers and advice."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.builders import build
+from tests.simulators.days import generated, series, station, traffic_day
+
+
+@st.composite
+def towns(draw):
+    """A ring of roads with chords, so that every pair has a route and queues can block each other."""
+    count = draw(st.integers(2, 5))
+    nodes = st.integers(1, count)
+    pairs = st.tuples(nodes, nodes).filter(lambda pair: pair[0] != pair[1])
+    ends = [(node, node % count + 1) for node in range(1, count + 1)] + draw(st.lists(pairs, max_size=4))
+    return {
+        "links": [(*pair, draw(st.sampled_from([20, 200, 900])), draw(st.floats(0.3, 9))) for pair in ends],
+        "trips": draw(st.dictionaries(pairs, st.integers(5, 400), min_size=1, max_size=4)),
+        "roads": {"v2g_share": draw(st.sampled_from([0.3, 1, 0])), "demand_profile": [1, 1, 0.2, 0]},
+        "stations": [station(node, plugs=draw(st.integers(1, 6))) for node in draw(st.sets(nodes, max_size=3))],
+        "drivers": {"behaviour": draw(st.sampled_from(["stochastic", "ideal"])), "dwell_minutes": 7},
+    }
+
+
+@generated(60)
+@given(towns(), st.integers(0, 1000), st.sampled_from([np.inf, 2.5]))
+def test_vehicles_are_conserved_at_every_step(tmp_path_factory, town, seed, invitations):
+    scenario = build(tmp_path_factory.mktemp("town"), **town)
+    even = [1 / len(scenario.traffic.pairs[route.pair].routes) for route in scenario.traffic.routes]
+    stations = len(town["stations"])
+    levers = {"v2g_invitations": [invitations] * stations, "price_per_kwh": [2] * stations}
+    readings = traffic_day(scenario, seed, route_shares=even, ev_route_shares=even, **levers)
+    on_the_way = np.cumsum(series(readings, "departed") - series(readings, "arrived"))
+    assert series(readings, "en_route") == pytest.approx(on_the_way, abs=1e-6)
+    for reading in readings:
+        on_roads = reading.road_vehicles.sum() + reading.road_entry_queue.sum()
+        assert reading.positions.vehicles.sum() == pytest.approx(on_roads, abs=1e-5)
+        assert min(reading.road_vehicles.min(), reading.road_entry_queue.min()) >= -1e-9
+        at_stations = sum(each.queued + len(each.minutes_left) for each in reading.stations)
+        assert on_roads + at_stations == pytest.approx(reading.en_route, abs=1e-6)
+
+
+@pytest.mark.parametrize("node", [1, 2, 3], ids=["origin", "on the way", "destination"])
+def test_every_ev_completes_its_trip_after_serving(tmp_path, node):
+    parts = {"links": [(1, 2, 900, 5), (2, 3, 900, 5)], "trips": {(1, 3): 40}, "stations": [station(node, plugs=4)]}
+    roads = {"v2g_share": 1, "demand_profile": [1] + [0] * 7}
+    scenario = build(tmp_path, periods=8, roads=roads, drivers={"behaviour": "ideal"}, **parts)
+    readings = traffic_day(scenario, v2g_invitations=[np.inf])
+    assert series(readings, "sessions").sum() == series(readings, "arrived").sum() == 10
+    assert series(readings, "road_outflow").sum(axis=0).tolist() == [10, 10]
+    assert readings[-1].en_route == 0
