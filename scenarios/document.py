@@ -1,15 +1,20 @@
 """A scenario's TOML with its overrides, which can say where any key came from."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from scenarios.errors import InputError, Problem, bad_input, suggest
+import numpy as np
+
+from scenarios.errors import WHOLE_FILE, InputError, Problem, bad_input, suggest
 from scenarios.readers.text import TextFile
 
 Key = tuple[str | int, ...]
+
+_DEEPEST = 8
 
 
 @dataclass
@@ -23,17 +28,17 @@ class Document:
     @classmethod
     def parse(cls, file: TextFile, overrides: Mapping[str, object]) -> "Document":
         try:
-            document = cls(file, tomllib.loads(file.text))
+            document = cls(file, _editable(tomllib.loads(file.text)))
         except (ValueError, RecursionError) as error:
             cause, _, place = str(error).partition(" (at ")
             raise bad_input(
                 file.path,
-                place.rstrip(")"),
+                place.rstrip(")") or WHOLE_FILE,
                 f"this is not valid TOML ({cause})",
                 "Write each entry once as key = value, with text in straight quotes and / in paths.",
             ) from None
         for dotted, value in overrides.items():
-            document._override(dotted, value)
+            document._override(dotted, _editable(value))
         return document
 
     def problem(self, key: Key, cause: str, mend: str) -> Problem:
@@ -49,6 +54,8 @@ class Document:
 
     def _override(self, dotted: str, value: object) -> None:
         parts = [part.strip() for part in dotted.split(".")]
+        if not all(parts) or len(parts) > _DEEPEST:
+            raise bad_input(self.file.path, f"--set {dotted}", "this is not a dotted key", "Try time.periods=24.")
         holder: Any = self.tables
         key: Key = ()
         for depth, part in enumerate(parts, start=1):
@@ -69,7 +76,7 @@ class Document:
         names = [entry.get("name") if isinstance(entry, dict) else None for entry in holder]
         if part in names:
             return names.index(part)
-        if part.isdecimal() and int(part) < len(holder):
+        if part in map(str, range(len(holder))):
             return int(part)
         choices = [name or position for position, name in enumerate(names)]
         raise bad_input(self.file.path, f"--set {dotted}", f"the list has no entry '{part}'", suggest(part, choices))
@@ -92,6 +99,19 @@ class Document:
         return next((lines[key[:length]] for length in range(len(key), 0, -1) if key[:length] in lines), None)
 
 
+def _editable(value: Any, depth: int = 0) -> Any:
+    """Copy into plain dicts and lists, so that one override can reach into another without changing the caller's."""
+    if depth > _DEEPEST:
+        return "..."  # No key lies this deep, so validation refuses whatever holds it.
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _editable(entry, depth + 1) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_editable(entry, depth + 1) for entry in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def parse_assignments(assignments: list[str]) -> dict[str, object]:
     """Read `KEY=VALUE` options. A value that is not TOML is text, since a shell strips the quotes."""
     overrides: dict[str, object] = {}
@@ -100,7 +120,9 @@ def parse_assignments(assignments: list[str]) -> dict[str, object]:
         if not equals or not key.strip():
             raise bad_input("command line", f"--set {assignment}", "this is not KEY=VALUE", "Try time.periods=24.")
         try:
-            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+            (value,) = tomllib.loads(f"value = {text}").values()
         except (ValueError, RecursionError):
-            overrides[key.strip()] = text
+            value = text.strip()
+        overrides.pop(key.strip(), None)  # A repeated key moves to the end, since overrides apply in order.
+        overrides[key.strip()] = value
     return overrides

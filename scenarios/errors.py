@@ -4,6 +4,9 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+WHOLE_FILE = "whole file"
+"""The place of a problem that no one line has."""
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -31,7 +34,7 @@ class InputError(ValueError):
 
 
 class InputWarning(UserWarning):
-    """The input was accepted, but part of it is not used."""
+    """The input was accepted, but part of it is not used, or may not mean what its writer meant."""
 
 
 def bad_input(file: object, place: str, cause: str, mend: str) -> InputError:
@@ -42,9 +45,9 @@ def bad_input(file: object, place: str, cause: str, mend: str) -> InputError:
 def suggest(word: object, choices: Iterable[object]) -> str:
     """Return a mend that names the choice nearest to `word`, or lists the choices where none is near."""
     names = [str(choice) for choice in choices]
-    nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
-    if nearest:
-        return f"Did you mean '{nearest[0]}'?"
+    by_lower_case = {name.lower(): name for name in names}
+    if nearest := difflib.get_close_matches(str(word).lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     if not names:
         return "There are none to choose from."
     return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."

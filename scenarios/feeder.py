@@ -63,7 +63,7 @@ class Feeder:
 
     def find_line(self, name: str) -> int | None:
         """Return the index of the line called `name`, with its ends in either order."""
-        match = re.fullmatch(r"(\d+)-(\d+)(?:#1|(#\d+))?", name.replace(" ", ""))
+        match = re.fullmatch(r"(\d{1,16})-(\d{1,16})(?:#1|(#\d+))?", name.replace(" ", ""))
         if not match:
             return None
         low, high = sorted((int(match[1]), int(match[2])))
@@ -77,7 +77,8 @@ class Feeder:
     def find_loop(self, closed: Iterable[object], supplied: Sequence[Substation]) -> list[str]:
         """Return the lines of one loop, or nothing. A path between two `supplied` substations is a loop too."""
         graph = self._graph(closed)
-        graph.add_edges_from((-1, self.bus_index[substation.bus], -1, {}) for substation in supplied)
+        for substation in supplied:
+            graph.add_edge(-1, self.bus_index[substation.bus], key=-1)
         try:
             return [self.line_names[edge[-1]] for edge in nx.find_cycle(graph) if edge[-1] >= 0]
         except nx.NetworkXNoCycle:

@@ -12,7 +12,7 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, frozen
 from scenarios.catalogue import BUILT_IN, builtin_path
 from scenarios.document import Document, Key
-from scenarios.errors import InputError, InputWarning, Problem, bad_input, suggest
+from scenarios.errors import WHOLE_FILE, InputError, InputWarning, Problem, bad_input, suggest
 from scenarios.feeder import Feeder
 from scenarios.readers import pandapower_nets, tntp
 from scenarios.readers.matpower import read_matpower
@@ -31,11 +31,13 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None 
     `overrides` maps dotted keys to values, as `--set` does: `{"costs.emergency_factor": 1}`. Raises `InputError`.
     """
     path = builtin_path(source) if isinstance(source, str) and source in BUILT_IN else Path(source)
+    mend = f"Give a TOML file, or a built-in scenario: {', '.join(BUILT_IN)}."
+    if "\0" in str(path):
+        raise bad_input(path, WHOLE_FILE, "no file can have this name", mend)
     try:
         file = read_text(path, legacy=False)
     except OSError as error:
-        mend = f"Give a TOML file, or a built-in scenario: {', '.join(BUILT_IN)}."
-        raise bad_input(path, "", f"the scenario cannot be read ({error.strerror})", mend) from None
+        raise bad_input(path, WHOLE_FILE, f"the scenario cannot be read ({error.strerror})", mend) from None
     return _Resolver(Document.parse(file, overrides or {})).scenario()
 
 
@@ -155,7 +157,8 @@ class _Resolver:
     def _check_supply(self, feeder: Feeder, closed: Bools) -> None:
         available = self.settings.grid.substation == "available"
         if available and not feeder.substations:
-            self._note(("grid", "substation"), "the feeder has no substation", "Make one bus a reference bus (type 3).")
+            mend = "Make one bus a reference bus (type 3), with a generator in service."
+            self._note(("grid", "substation"), "the feeder has no substation", mend)
         if loop := feeder.find_loop(closed, feeder.substations if available else ()):
             cause = f"the closed lines {', '.join(loop)} form a loop or join two substations"
             self._note(("grid", "network"), cause, f'Add one of them, such as "{loop[-1]}", to grid.open_lines.')
@@ -163,9 +166,10 @@ class _Resolver:
     def _priority(self, feeder: Feeder) -> Floats:
         given = dict(self.settings.grid.load_priority)
         priority = np.full(len(feeder.buses), given.pop("default", 1.0))
+        positions = {str(bus): position for bus, position in feeder.bus_index.items()}
         for bus, value in given.items():
-            if bus.isdecimal() and int(bus) in feeder.bus_index:
-                priority[feeder.bus_index[int(bus)]] = value
+            if bus in positions:
+                priority[positions[bus]] = value
             else:
                 mend = f"{_bus_range(feeder)} Use 'default' for all the others."
                 self._note(("grid", "load_priority", bus), f"the feeder has no bus '{bus}'", mend)

@@ -13,7 +13,8 @@ INPUTS_FOLDER = "inputs"
 
 def resolved_files(scenario: Scenario) -> dict[str, str]:
     """Return the text of each file, by its path within the folder that is to hold them."""
-    tables = scenario.settings.model_dump(mode="json", exclude_none=True) | {"name": scenario.name}
+    tables = scenario.settings.model_dump(mode="json", exclude_none=True)
+    tables["name"] = scenario.name
     if "start" not in scenario.time.model_fields_set:
         del tables["time"]["start"]  # A stated start also chooses the rows of a CSV profile.
     moved: dict[str, str] = {}

@@ -19,15 +19,15 @@ def _profile(value: Any) -> float | tuple[float, ...] | str:
         return float(value)
     if isinstance(value, tuple) and all(map(_is_amount, value)):
         return tuple(map(float, value))
-    if isinstance(value, str) and all(value.rpartition(":")):
+    if isinstance(value, str) and all(part.strip() for part in value.rpartition(":")):
         return value
     raise ValueError('a number of 0 or more, a list of such numbers, or "file.csv:column"')
 
 
 def _clock(value: object) -> str:
-    if isinstance(value, datetime.time):
+    if isinstance(value, datetime.time) and not (value.second or value.microsecond):
         value = value.strftime("%H:%M")
-    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", value) if isinstance(value, str) else None
+    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::00)?", value) if isinstance(value, str) else None
     if not match:
         raise ValueError('a time of day such as "06:00"')
     return f"{int(match[1]):02}:{match[2]}"
@@ -51,7 +51,7 @@ Amount = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 PowerFactor = Annotated[float, Field(gt=0, le=1)]
-Minutes = Annotated[Positive, AfterValidator(_whole_seconds)]
+Minutes = Annotated[float, Field(gt=0, le=1440), AfterValidator(_whole_seconds)]
 PerUnit = Annotated[float, Field(ge=0.5, le=1.5)]
 
 
@@ -93,7 +93,7 @@ class Grid(Table):
     network: Name
     substation: Literal["lost", "available"] = "lost"
     voltage_pu: Annotated[tuple[PerUnit, PerUnit], AfterValidator(_band)] = (0.95, 1.05)
-    max_switch_operations: int = Field(12, ge=0)
+    max_switch_operations: int = Field(default=12, ge=0)
     damaged_lines: tuple[str, ...] = ()
     open_lines: tuple[str, ...] = ()
     switchable_lines: tuple[str, ...] | None = None
@@ -154,9 +154,9 @@ class Roads(Table):
     demand_scale: Amount = 1.0
     demand_profile: Profile = 1.0
     v2g_share: Share = 0.1
-    routes_per_pair: int = Field(3, ge=1, le=20)
-    wave_speed_share: float = Field(1 / 3, gt=0, le=1)
-    step_seconds: int | None = Field(None, ge=1)
+    routes_per_pair: int = Field(default=3, ge=1, le=20)
+    wave_speed_share: float = Field(default=1 / 3, gt=0, le=1)
+    step_seconds: int | None = Field(default=None, ge=1)
 
 
 class Drivers(Table):
@@ -184,12 +184,12 @@ class Uncertainty(Table):
     demand_std: Amount = 0.0
     budget: Amount = 2.0
     bound: Amount = 1.5
-    persistence: float = Field(0.8, ge=0, le=1)
+    persistence: float = Field(default=0.8, ge=0, le=1)
 
 
 class Costs(Table):
     shed_per_kwh: Positive = 40.0
-    emergency_factor: float = Field(3.0, ge=1)
+    emergency_factor: float = Field(default=3.0, ge=1)
     curtail_per_kwh: Amount = 8.0
     travel_per_vehicle_hour: Amount = 0.8
     compensation_share: Share = 0.1
@@ -197,9 +197,9 @@ class Costs(Table):
 
 class Planning(Table):
     margins: bool = True
-    lookahead_periods: int = Field(4, ge=1)
-    steered_pairs: int = Field(12, ge=0)
-    training_passes: int = Field(30, ge=1)
+    lookahead_periods: int = Field(default=4, ge=1)
+    steered_pairs: int = Field(default=12, ge=0)
+    training_passes: int = Field(default=30, ge=1)
 
 
 class Settings(Table):

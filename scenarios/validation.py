@@ -5,12 +5,12 @@ import typing
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
 from scenarios.document import Document, Key
 from scenarios.errors import InputError, Problem, suggest
-from scenarios.settings import FORMAT, Settings, Table
+from scenarios.readers.text import LARGEST
+from scenarios.settings import FORMAT, Settings
 
 _NOT_SUPPORTED: dict[Key, str] = {
     ("events",): "Give damage at the start in grid.damaged_lines.",
@@ -31,12 +31,14 @@ _EXPECTED = {
 
 def validate(document: Document) -> Settings:
     """Check the keys, their types and ranges, and how they agree with each other."""
-    found = document.tables.get("format", FORMAT)
-    if found != FORMAT:
+    if problems := list(_too_large(document, (), document.tables)):
+        raise InputError(*problems)
+    found = document.tables.get("format")
+    if type(found) is int and found != FORMAT:
         mend = f"Write format = {FORMAT}, or upgrade v2g-twin if a later release wrote the file."
         raise document.error(("format",), f"format {found!r} is not known to this release", mend)
     try:
-        settings = Settings.model_validate(_plain(document.tables))
+        settings = Settings.model_validate(_immutable(document.tables))
     except ValidationError as error:
         raise InputError(*(_explain(document, detail) for detail in error.errors())) from None
     if problems := [document.problem(*conflict) for conflict in _conflicts(settings)]:
@@ -44,13 +46,18 @@ def validate(document: Document) -> Settings:
     return settings
 
 
-def _plain(value: Any) -> Any:
-    """Lists become tuples, so that settings are immutable; overrides from Python may hold NumPy values."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items()}
-    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+def _too_large(document: Document, key: Key, value: object) -> Iterator[Problem]:
+    if isinstance(value, dict | list):
+        for step, entry in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _too_large(document, (*key, step), entry)
+    elif isinstance(value, int | float) and abs(value) > LARGEST:
+        yield document.problem(key, "the number is too large", f"Keep it below {LARGEST:g}.")
+
+
+def _immutable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _immutable(entry) for key, entry in value.items()}
+    return tuple(map(_immutable, value)) if isinstance(value, list) else value
 
 
 def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
@@ -58,25 +65,39 @@ def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
     if key in _NOT_SUPPORTED:
         return document.problem(key, "this release does not support it", _NOT_SUPPORTED[key])
     if detail["type"] == "extra_forbidden":
-        return document.problem(key, "unknown key", suggest(key[-1], _keys_of(key[:-1])))
+        return document.problem(key, "unknown key", _mend_unknown(key))
     if detail["type"] == "missing":
         return document.problem(key, "this is required, but missing", "Add it.")
     expected = _EXPECTED.get(detail["type"]) or detail["msg"].removeprefix("Value error, ").removeprefix(
         "Input should be "
     )
     given = detail["input"]
+    if isinstance(given, str) and given.startswith(("[", "{")):
+        expected += """; in a shell, keep inner quotes by quoting the whole option: 'KEY=["7-8"]'"""
+    elif isinstance(given, dict) and detail["type"] == "tuple_type" and len(key) == 1:
+        expected = f"a list of tables, each headed [[{key[0]}]]"
     shown = repr(list(given) if isinstance(given, tuple) else given)
     shown = shown if len(shown) <= 60 else f"{shown[:57]}..."
     return document.problem(key, f"{shown} is not allowed here", f"It must be {expected}.")
 
 
+def _mend_unknown(key: Key) -> str:
+    """A key that is spelt right may stand under the wrong heading."""
+    homes = [table for table in Settings.model_fields if key[-1] in _keys_of((table,))]
+    if key[-1] in Settings.model_fields and key[-1] != "name":
+        return "It belongs at the top level, outside any other table."
+    if len(homes) == 1:
+        return f"It belongs in the table '{homes[0]}'."
+    return suggest(key[-1], _keys_of(key[:-1]))
+
+
 def _keys_of(table_key: Key) -> list[str]:
-    table: type[Table] = Settings
+    table: Any = Settings
     for part in table_key:
         if isinstance(part, str):
             annotation: Any = table.model_fields[part].annotation
             table = (typing.get_args(annotation) or (annotation,))[0]
-    return list(table.model_fields)
+    return list(getattr(table, "model_fields", ()))
 
 
 def _conflicts(settings: Settings) -> Iterator[tuple[Key, str, str]]:

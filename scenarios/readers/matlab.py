@@ -32,6 +32,7 @@ class Workspace:
         self._tokens = tokenise(file)
         self._at = 0
         self._matrix_lines: list[int] = []
+        self._header()
         while self._next.kind != "end":
             line = self._next.line
             try:
@@ -63,17 +64,27 @@ class Workspace:
             raise self._not_understood(self._take())
 
     def _not_understood(self, token: Token) -> InputError:
-        shown = "the end of the line" if token.text == "\n" else f"'{token.text}'"
+        shown = "the end of the line" if token.text == "\n" else repr(token.text[:40])
         mend = "Use only assignments, matrices and arithmetic; the file is read, never run."
         return self._file.error(token.line, f"{shown} is not understood here", mend)
 
-    def _statement(self) -> None:
-        if self._accept(*_ENDS, "end"):
-            return
+    def _header(self) -> None:
+        while self._accept(*_ENDS):
+            pass
         if self._accept("function"):
+            self._accept("[")
             self.result = self._take().text
             while self._take().text != "\n":
                 pass
+
+    def _statement(self) -> None:
+        if self._accept(*_ENDS):
+            return
+        if self._accept("end", "return"):  # MATLAB would not run what follows, so nothing may.
+            while self._accept(*_ENDS, "end"):
+                pass
+            if self._next.kind != "end":
+                raise self._not_understood(self._next)
             return
         if self._accept("define_constants"):
             for columns in self._column_names.values():
@@ -106,13 +117,19 @@ class Workspace:
             cells = self._cells(target)
             self._expect("=")
             changed = self.values[target.text].copy()
-            changed[cells] = self._sum()
+            value, shape = self._sum(), changed[cells].shape
+            # NumPy would repeat a row to fill a block, which MATLAB refuses.
+            if value.size != 1 and value.squeeze().shape != changed[cells].squeeze().shape:
+                raise ValueError(shape)
+            changed[cells] = value if value.size == 1 else value.reshape(shape)
             self.values[target.text] = changed
             return
         self._expect("=")
         if self._next.kind == "text":
+            self.values.pop(target.text, None)
             self._take()
         elif self._accept("{"):  # Lists of names, which bear on no number.
+            self.values.pop(target.text, None)
             while self._take().text != "}":
                 pass
         else:
@@ -166,20 +183,22 @@ class Workspace:
         if token.text not in self.values:
             raise self._not_understood(token)
         if self._next.text == "(" and not (in_matrix and self._next.spaced):
-            return self.values[token.text][self._cells(token)]
+            return np.asarray(self.values[token.text][self._cells(token)])
         return self.values[token.text]
 
     def _matrix(self) -> Floats:
         rows: list[list[float]] = [[]]
         lines: list[int] = []
+        separators: set[str] = set()
         while not self._accept("]"):
             if self._accept(";", "\n"):
                 rows.append([])
+                separators.clear()
             elif not self._accept(","):
                 if not rows[-1]:
                     lines.append(self._next.line)
-                elif not self._next.spaced and self._tokens[self._at - 1].text != ",":
-                    raise self._not_understood(self._take())
+                else:
+                    self._note_separator(separators)
                 rows[-1].append(self._sum(in_matrix=True).item())
         rows = [row for row in rows if row]
         for line, row in zip(lines, rows, strict=True):
@@ -188,6 +207,19 @@ class Workspace:
                 raise self._file.error(line, cause, "Give every row the same columns, with decimal points.")
         self._matrix_lines = lines
         return np.array(rows, dtype=float, ndmin=2) if rows else np.zeros((0, 0))
+
+    def _note_separator(self, seen: set[str]) -> None:
+        """MATLAB reads `[1 0,5]` as three values, but its writer more likely meant two."""
+        before, token = self._tokens[self._at - 1], self._next
+        if before.text != ",":
+            if not token.spaced:
+                raise self._not_understood(self._take())
+            seen.add("space")
+        elif token.kind == "number" and not token.spaced and self._tokens[self._at - 2].text.isdecimal():
+            seen.add("comma between digits")
+        if len(seen) > 1:
+            mend = "Use decimal points, and either spaces or commas between values."
+            raise self._file.error(token.line, "a comma in this row could be a decimal mark", mend)
 
     def _cells(self, variable: Token) -> tuple[Any, ...]:
         """Read `(rows, columns)` after a variable."""

@@ -1,11 +1,13 @@
 """MATPOWER case files, format version 2."""
 
 import math
+import warnings
 from collections.abc import Iterator
 
+from scenarios.errors import InputWarning
 from scenarios.feeder import BASE_KVA, Bus, Feeder, Line, Substation
 from scenarios.readers.matlab import Workspace
-from scenarios.readers.text import TextFile
+from scenarios.readers.text import LARGEST, TextFile
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -21,6 +23,7 @@ _COLUMN_NAMES = {
     "idx_brch": _BRANCH | _numbered("PF QF PT QT MU_SF MU_ST", 14) | _numbered("ANGMIN ANGMAX", 12),
 }
 _REFERENCE, _ISOLATED = 3, 4
+_MOST_FEEDER_KW = 1e6
 
 Row = dict[str, float]
 
@@ -29,31 +32,43 @@ def read_matpower(file: TextFile) -> Feeder:
     """Read the case as it stands after its last statement, so with any conversion of units applied."""
     case = Workspace(file, _COLUMN_NAMES)
     base = case.values.get(f"{case.result}.baseMVA")
-    if base is None or base.size != 1 or not 0 < base.item() < math.inf:
+    if base is None or base.size != 1 or not 1 / LARGEST < base.item() < LARGEST:
         raise file.error(None, "it sets no mpc.baseMVA above 0", "Name a MATPOWER case file of format version 2.")
     buses: dict[int, Bus] = {}
-    reference_pu = {}
-    for line, row in _rows(file, case, "bus", _BUS, "BUS_I BUS_TYPE PD QD GS BS VM"):
+    references = set()
+    for line, row in _rows(file, case, "bus", _BUS, "BUS_I BUS_TYPE PD QD GS BS"):
         bus = _bus(file, line, row)
         if bus.id in buses:
             raise file.error(line, f"bus {bus.id} is listed twice", "Give each bus its own number.")
         buses[bus.id] = bus
         if row["BUS_TYPE"] == _REFERENCE:
-            reference_pu[bus.id] = row["VM"]
+            references.add(bus.id)
     if not buses:
         raise file.error(None, "mpc.bus is empty", "List the buses.")
+    substations = _substations(file, case, references)
+    branches = _rows(file, case, "branch", _BRANCH, "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS")
+    lines = tuple(_line(file, line, row, buses, base.item()) for line, row in branches)
+    if (name := f"{case.result}.dcline") in case.values and case.values[name].size:
+        raise file.error(case.row_lines[name][0], "this release does not model DC lines", f"Remove {name}.")
+    if (load_kw := sum(bus.load_kw for bus in buses.values())) > _MOST_FEEDER_KW:
+        message = f"{file.path}: the loads come to {load_kw / 1e3:,.0f} MW; if they are listed in kW, convert them"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return Feeder(tuple(buses.values()), lines, substations)
+
+
+def _substations(file: TextFile, case: Workspace, references: set[int]) -> tuple[Substation, ...]:
+    """As in MATPOWER, a reference bus is a source only while a generator at it is in service."""
+    set_points_pu = {}
     for line, row in _rows(file, case, "gen", _GEN, "GEN_BUS VG GEN_STATUS"):
         if row["GEN_STATUS"] <= 0:
             continue
-        if row["GEN_BUS"] not in reference_pu:
+        if row["GEN_BUS"] not in references:
             cause = f"the generator at bus {row['GEN_BUS']:g} is not at a reference bus, so it is no substation"
             raise file.error(line, cause, "Set its status to 0, and list it under [[generators]] in the scenario.")
         if not 0.5 <= row["VG"] <= 1.5:
             raise file.error(line, f"the voltage set-point is {row['VG']:g}", "Give it per unit, near 1.")
-        reference_pu[int(row["GEN_BUS"])] = row["VG"]
-    branches = _rows(file, case, "branch", _BRANCH, "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS")
-    lines = tuple(_line(file, line, row, buses, base.item()) for line, row in branches)
-    return Feeder(tuple(buses.values()), lines, tuple(Substation(*entry) for entry in reference_pu.items()))
+        set_points_pu[int(row["GEN_BUS"])] = row["VG"]
+    return tuple(Substation(*entry) for entry in sorted(set_points_pu.items()))
 
 
 def _rows(file: TextFile, case: Workspace, field: str, columns: dict[str, int], used: str) -> Iterator[tuple[int, Row]]:
@@ -66,7 +81,7 @@ def _rows(file: TextFile, case: Workspace, field: str, columns: dict[str, int], 
             raise file.error(line, f"{name} has {len(values)} columns", f"Give at least {needed}.")
         row = {column: values[columns[column] - 1] for column in used.split()}
         for column, value in row.items():
-            if not math.isfinite(value) and not (column == "RATE_A" and value == math.inf):
+            if not abs(value) <= LARGEST and not (column == "RATE_A" and value == math.inf):
                 raise file.error(line, f"{column} comes to {value}", "Check the value and the conversions of units.")
         yield line, row
 
@@ -74,6 +89,8 @@ def _rows(file: TextFile, case: Workspace, field: str, columns: dict[str, int], 
 def _bus(file: TextFile, line: int, row: Row) -> Bus:
     if row["BUS_I"] < 0 or not row["BUS_I"].is_integer():
         raise file.error(line, f"{row['BUS_I']:g} is not a bus number", "Write a whole number.")
+    if row["BUS_TYPE"] not in (1, 2, _REFERENCE, _ISOLATED):
+        raise file.error(line, f"{row['BUS_TYPE']:g} is not a bus type", "Write 1 for a load bus, 3 for a substation.")
     if row["BUS_TYPE"] == _ISOLATED:
         raise file.error(line, f"bus {row['BUS_I']:g} is out of service (type 4)", "Remove it and its branches.")
     if row["PD"] < 0:
@@ -91,6 +108,8 @@ def _line(file: TextFile, line: int, row: Row, buses: dict[int, Bus], base_mva: 
         raise file.error(line, cause, "Start the feeder at the transformer's secondary side.")
     if row["BR_R"] < 0 or row["BR_R"] == row["BR_X"] == 0:
         raise file.error(line, f"{name} has no impedance, or a negative resistance", "Give it a small positive one.")
+    if row["RATE_A"] < 0:
+        raise file.error(line, f"{name} has a negative rating", "Give it in MVA, or 0 for no limit.")
     rebase = BASE_KVA / (base_mva * 1e3)
     rating_kva = row["RATE_A"] * 1e3 if 0 < row["RATE_A"] < math.inf else None
     impedances = (row["BR_R"] * rebase, row["BR_X"] * rebase, row["BR_B"] / rebase)

@@ -11,10 +11,7 @@ from scenarios.feeder import BASE_KVA, Bus, Feeder, Line, Substation
 
 PREFIX = "pandapower:"
 
-_NOT_MODELLED = (
-    "trafo trafo3w sgen gen storage shunt motor impedance ward xward dcline asymmetric_load asymmetric_sgen "
-    "svc ssc tcsc vsc"
-)
+_MODELLED = ("bus", "line", "load", "ext_grid")
 _NO_RATING_KA = 1000.0
 
 Refusal = Callable[[str, str], InputError]
@@ -45,7 +42,7 @@ def convert(net: Any, refuse: Refusal) -> Feeder:
     load_kw = (loads.p_mw * loads.scaling * 1e3).groupby(loads.bus).sum()
     load_kvar = (loads.q_mvar * loads.scaling * 1e3).groupby(loads.bus).sum()
     buses = tuple(Bus(int(bus), float(load_kw.get(bus, 0)), float(load_kvar.get(bus, 0))) for bus in net.bus.index)
-    switched_off = set(net.switch.element[~net.switch.closed])
+    switched_off = set(net.switch.element[(net.switch.et == "l") & ~net.switch.closed])
     lines = tuple(_line(net, row, row.in_service and row.Index not in switched_off) for row in net.line.itertuples())
     grids = net.ext_grid[net.ext_grid.in_service]
     return Feeder(buses, lines, tuple(Substation(int(row.bus), float(row.vm_pu)) for row in grids.itertuples()))
@@ -60,8 +57,9 @@ def _needs_no_argument(function: Callable[..., Any]) -> bool:
 
 
 def _unmodelled(net: Any) -> list[str]:
-    found = {table: table in net and net[table].in_service.any() for table in _NOT_MODELLED.split()}
-    found["bus-bus switch"] = (net.switch.et != "l").any()
+    others = [name for name in net if name not in _MODELLED and "in_service" in getattr(net[name], "columns", ())]
+    found = {name: net[name].in_service.any() for name in others}
+    found["bus-bus switch"] = (net.switch.et == "b").any()
     found["bus out of service"] = not net.bus.in_service.all()
     found["voltage-dependent load"] = net.load.filter(like="const_").to_numpy().any()
     found["negative load"] = (net.load.p_mw < 0).any()

@@ -5,7 +5,10 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from scenarios.errors import InputError, bad_input
+from scenarios.errors import WHOLE_FILE, InputError, bad_input
+
+LARGEST = 1e15
+"""No quantity here comes near it. Below it whole numbers are exact, and products of inputs cannot overflow."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,7 +27,7 @@ class TextFile:
 
     def error(self, line: int | None, cause: str, mend: str) -> InputError:
         """Return the error for a problem at `line`, counted from 1, or in the file as a whole."""
-        return bad_input(self.path, f"line {line}" if line else "", cause, mend)
+        return bad_input(self.path, f"line {line}" if line else WHOLE_FILE, cause, mend)
 
     def number(self, line: int, word: str, meaning: str) -> float:
         """Read `word` as a finite number."""
@@ -33,7 +36,9 @@ class TextFile:
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise self.error(line, f"{meaning} is '{word}', which is not a number", "Write a number such as 0.5.")
+            raise self.error(line, f"{meaning} is {word[:40]!r}, which is not a number", "Write a number such as 0.5.")
+        if abs(value) > LARGEST:
+            raise self.error(line, f"{meaning} is {value:g}, which is too large", f"Keep it below {LARGEST:g}.")
         return value
 
 
@@ -53,5 +58,5 @@ def read_text(path: Path, *, legacy: bool = True) -> TextFile:
             raise bad_input(path, f"line {line}", "the text is not valid Unicode", "Save the file as UTF-8.") from None
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise bad_input(path, "", "this is not a text file in a known encoding", "Save it as plain text in UTF-8.")
+        raise bad_input(path, WHOLE_FILE, "this is not text in a known encoding", "Save it as plain text in UTF-8.")
     return TextFile(str(path), text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))

@@ -22,6 +22,9 @@ def read_network(file: TextFile, time_unit: str, capacity_scale: float) -> RoadN
             raise file.error(line, f"a road needs at least 5 values, and this row has {len(words)}", mend)
         if any(word.strip() for word in row.split(";")[1:]):
             raise file.error(line, "the row goes on after its ';'", "Put one road on each line.")
+        if len(words) != (width := len(rows[0][1].replace(";", " ").split())):
+            cause = f"the row has {len(words)} values where the first has {width}"
+            raise file.error(line, cause, "Give every row the same columns, with no space inside a number.")
         start, end = _node(file, line, words[0]), _node(file, line, words[1])
         capacity = file.number(line, words[2], "the capacity")
         time = file.number(line, words[4], "the free-flow time")
@@ -94,6 +97,6 @@ def _split(file: TextFile) -> tuple[dict[str, tuple[int, float]], Rows]:
 
 
 def _node(file: TextFile, line: int, word: str) -> int:
-    if not word.isdecimal():
-        raise file.error(line, f"'{word[:40]}' is not a node's number", "Write a whole number; comments start with ~.")
+    if not word.isdecimal() or len(word) > 15:
+        raise file.error(line, f"{word[:40]!r} is not a node's number", "Write a whole number; comments start with ~.")
     return int(word)
