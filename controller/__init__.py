@@ -1,0 +1,1 @@
+"""Controllers: their interface, the planning model, training and policies."""

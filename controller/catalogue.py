@@ -1,0 +1,42 @@
+"""The built-in controllers, by name."""
+
+from pathlib import Path
+
+from controller.hold import Hold
+from controller.interface import Controller
+from controller.progress import Progress, silent
+from scenarios.errors import bad_input, suggest
+from scenarios.scenario import Scenario
+
+BUILT_IN = {
+    "rddp": "Follows a policy trained by robust dual dynamic programming; trains and caches one if given none",
+    "hold": "Does nothing: no switching, no planned shedding, no V2G",
+}
+
+
+def check_name(name: str) -> None:
+    if name not in BUILT_IN:
+        raise bad_input("", "--controller", f"there is no controller '{name}'", suggest(name, BUILT_IN))
+
+
+def build(name: str, scenario: Scenario, policy_file: Path | None = None, progress: Progress = silent) -> Controller:
+    """Return the controller called `name`, with its policy read, found in the cache or trained. Raises `InputError`."""
+    check_name(name)
+    if name == "hold":
+        if policy_file:
+            raise bad_input(
+                policy_file, "--policy", "the controller 'hold' uses no policy", "Leave it out, or use rddp."
+            )
+        return Hold()
+    # The planner's libraries are slow to import, and only this controller needs them.
+    from controller.rddp.cache import cached_policy
+    from controller.rddp.online import Rddp
+    from controller.rddp.policy_file import read_policy
+
+    if policy_file is None:
+        return Rddp(cached_policy(scenario, progress))
+    policy = read_policy(policy_file)
+    if parts := policy.differences(scenario):
+        cause = f"this policy was trained for a scenario that differs in: {', '.join(parts)}"
+        raise bad_input(policy_file, "--policy", cause, "Train one for this scenario, or leave --policy out.")
+    return Rddp(policy)

@@ -1,0 +1,86 @@
+"""Write a linear model in Pyomo, and turn it into matrices once."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.repn import generate_standard_repn
+from scipy.sparse import csr_array
+
+from controller.multistage.stage import Columns, Stage
+from scenarios.arrays import Floats
+
+Model = Any
+Expression = Any
+Relations = Iterator[Any]
+
+
+def variables(count: int, low: float | None = 0.0, high: float | None = None) -> Any:
+    """Return `count` continuous variables with the same bounds."""
+    return pyo.Var(range(count), bounds=(low, high))
+
+
+def bounded(bounds: Iterable[tuple[float, float]]) -> Any:
+    """Return a continuous variable for each pair of bounds."""
+    pairs = list(bounds)
+    return pyo.Var(range(len(pairs)), bounds=lambda _, index: pairs[index])
+
+
+def binaries(count: int) -> Any:
+    return pyo.Var(range(count), domain=pyo.Binary)
+
+
+def constrain(model: Model, data: object, *rules: Callable[[Model, Any], Relations]) -> None:
+    """Add the relations that each rule yields, under the rule's name."""
+    for rule in rules:
+        model.add_component(rule.__name__, constraints := pyo.ConstraintList())
+        for relation in rule(model, data):
+            constraints.add(relation)
+
+
+class Compiled:
+    """Keeps every variable, in the order of declaration. Coefficients may hold mutable parameters; constants may not."""
+
+    def __init__(self, model: Model) -> None:
+        listed = list(model.component_data_objects(pyo.Var))
+        self._column = {id(variable): column for column, variable in enumerate(listed)}
+        self.columns: dict[str, Columns] = {
+            component.name: np.array([self._column[id(variable)] for variable in component.values()], np.intp)
+            for component in model.component_objects(pyo.Var)
+        }
+        self._low = np.array([-np.inf if variable.lb is None else variable.lb for variable in listed], float)
+        self._high = np.array([np.inf if variable.ub is None else variable.ub for variable in listed], float)
+        self._integer = np.array([variable.is_integer() for variable in listed])
+        self._indices: list[int] = []
+        self._starts = [0]
+        self._coefficients: list[Any] = []
+        limits = []
+        for constraint in model.component_data_objects(pyo.Constraint):
+            constant = self._add_row(constraint.body)
+            low, high = constraint.lb, constraint.ub
+            limits.append((-np.inf if low is None else low - constant, np.inf if high is None else high - constant))
+        self._row_low, self._row_high = np.array(limits, float).T
+        if self._add_row(model.cost.expr):
+            raise ValueError("the cost has a constant term, which a stage cannot hold")
+        self._mutable = [place for place, entry in enumerate(self._coefficients) if not isinstance(entry, int | float)]
+        self._data: Floats = np.array([pyo.value(entry) for entry in self._coefficients], float)
+
+    def stage(self, incoming: Columns, outgoing: Columns, uncertain: Columns) -> Stage:
+        """Return the matrices at the present values of the parameters."""
+        data = self._data.copy()
+        data[self._mutable] = [pyo.value(self._coefficients[place]) for place in self._mutable]
+        shape = (len(self._starts) - 1, len(self._low))
+        rows: Any = csr_array((data, np.array(self._indices, np.int32), np.array(self._starts, np.int32)), shape=shape)
+        cost, bounds = rows[[-1]].toarray()[0], (self._row_low, self._row_high, self._low, self._high)
+        return Stage(cost, rows[:-1], *bounds, self._integer, incoming, outgoing, uncertain)
+
+    def _add_row(self, expression: Expression) -> float:
+        """Append the expression's coefficients, and return its constant."""
+        linear = generate_standard_repn(expression, compute_values=False, quadratic=False)
+        if not linear.is_linear():
+            raise ValueError(f"this is not linear: {expression}")
+        self._indices += [self._column[id(variable)] for variable in linear.linear_vars]
+        self._coefficients += linear.linear_coefs
+        self._starts.append(len(self._indices))
+        return float(pyo.value(linear.constant))

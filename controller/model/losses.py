@@ -1,0 +1,25 @@
+"""Estimate the losses of a plan from its flows, which the linear model itself leaves out."""
+
+import numpy as np
+
+from controller.model.power import VOLTAGE_UNIT
+from controller.model.stage_model import StageModel
+from scenarios.arrays import Floats
+from scenarios.feeder import BASE_KVA
+
+
+def estimate_losses(model: StageModel, values: Floats) -> Floats:
+    """Return the values of `extra_kw`, then `extra_kvar`: half of each line's loss at either end. None without margins."""
+    feeder, columns = model.scenario.feeder, model.columns
+    drawn = np.zeros(len(feeder.buses), complex)
+    if model.scenario.settings.planning.margins and feeder.lines:
+        ends = np.array(feeder.ends)
+        kw = values[columns["forward_kw"]] - values[columns["backward_kw"]]
+        kvar = values[columns["forward_kvar"]] - values[columns["backward_kvar"]]
+        squared_pu = values[columns["voltage"]][ends].mean(axis=1) / VOLTAGE_UNIT
+        impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
+        live = values[columns["closed"]] * values[columns["energised"]][ends[:, 0]]
+        charging_kvar = BASE_KVA * np.array([line.b_pu for line in feeder.lines]) * squared_pu
+        lost = live * (impedance * (kw**2 + kvar**2) / (BASE_KVA * squared_pu) - 1j * charging_kvar)
+        np.add.at(drawn, ends.ravel(), np.repeat(lost / 2, 2))
+    return np.concatenate([drawn.real, drawn.imag])

@@ -1,0 +1,72 @@
+"""Dynamic traffic assignment: equations (21)-(31), on the network of gates."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from controller.model.compiling import Expression, Model, Relations, constrain, variables
+from controller.model.gates import GateNetwork, Source
+
+
+def add_roads(m: Model, network: GateNetwork) -> Expression:
+    """Add the roads to a model that has the two demand inputs, and return the vehicle-hours."""
+    slots = sum(map(len, network.slots))
+    m.ev_departing, m.other_departing = variables(len(network.routes)), variables(len(network.routes))
+    m.passed, m.held = variables(len(network.gates)), variables(len(network.gates))
+    m.due, m.next_due = variables(slots), variables(slots)
+    constrain(m, network, departures, conservation, delay_lines, road_capacity)
+    return _vehicle_hours(m, network)
+
+
+def departures(m: Model, network: GateNetwork) -> Relations:
+    """(21): each pair's trips take one of its routes. Those who ignore advice take the quickest."""
+    for pair in network.pairs:
+        places = [network.routes.index(route) for route in network.scenario.traffic.pairs[pair].routes]
+        for departing, demand in zip((m.ev_departing, m.other_departing), network.demand(pair), strict=True):
+            yield sum(departing[place] for place in places) == _total(m, demand)
+            if network.behaviour.compliance < 1 and len(places) > 1:
+                yield departing[places[0]] >= (1 - network.behaviour.compliance) * _total(m, demand)
+
+
+def conservation(m: Model, network: GateNetwork) -> Relations:
+    """(22), (26)-(31): whatever reaches a gate in this period passes it or is held."""
+    for gate, slots in enumerate(network.slots):
+        yield m.passed[gate] + m.held[gate] == m.due[slots[0]] + _total(m, network.arrivals[gate].get(0, {}))
+
+
+def delay_lines(m: Model, network: GateNetwork) -> Relations:
+    """(23), (24): vehicles under way are part of the state, by the period in which they are due at their next gate."""
+    for gate, slots in enumerate(network.slots):
+        for lag, slot in enumerate(slots, start=1):
+            earlier = m.due[slot + 1] if slot + 1 in slots else 0
+            yield m.next_due[slot] == earlier + _total(m, network.arrivals[gate].get(lag, {}))
+
+
+def road_capacity(m: Model, network: GateNetwork) -> Relations:
+    """(25): all classes and routes share what a road admits in a period."""
+    scenario = network.scenario
+    entering = defaultdict(list)
+    for number, gate in enumerate(network.gates):
+        if gate.road is not None:
+            entering[gate.road].append(m.passed[number])
+    for road, flows in entering.items():
+        yield sum(flows) <= scenario.traffic.network.roads[road].capacity_per_hour * scenario.time.period_hours
+
+
+def _total(m: Model, weights: Mapping[Source, float]) -> Expression:
+    return sum(weight * m.component(name)[index] for (name, index), weight in weights.items())
+
+
+def _vehicle_hours(m: Model, network: GateNetwork) -> Expression:
+    """A trip's free-flow time counts when it starts, and queueing when it happens."""
+    traffic = network.scenario.traffic
+    minutes = sum(
+        traffic.routes[route].minutes[-1] * (m.ev_departing[place] + m.other_departing[place])
+        for place, route in enumerate(network.routes)
+    )
+    for index, pair in enumerate(traffic.pairs):
+        if index not in network.pairs:
+            minutes += traffic.routes[pair.routes[0]].minutes[-1] * sum(
+                _total(m, each) for each in network.demand(index)
+            )
+    queued = sum(m.held[number] for number, gate in enumerate(network.gates) if not gate.for_evs)
+    return minutes / 60 + network.scenario.time.period_hours * queued

@@ -1,0 +1,119 @@
+"""The whole model of one period, compiled once and filled in for each."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.core as pyo
+
+from controller.model.behaviour import Behaviour
+from controller.model.compiling import Compiled, variables
+from controller.model.configuration import Configuration
+from controller.model.gates import GateNetwork
+from controller.model.power import add_power
+from controller.model.roads import add_roads
+from controller.model.stations import Sessions, add_stations
+from controller.model.switching import add_switching
+from controller.multistage.stage import Columns, Stage
+from controller.multistage.uncertainty import BudgetSet
+from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
+
+_GRID_STATES = {"previous_kw": "generator_kw"}
+_TRAFFIC_STATES = {"due": "next_due", "plugged": "next_plugged", "staying": "next_staying", "queue": "next_queue"}
+_TIE_BREAK = 0.005
+"""As a share of the price of shedding: far less than a kW of loss is worth, yet enough for the solver to see."""
+
+
+class StageModel:
+    """Without `traffic` the stations give nothing. Without `switching` each stage must be `configured`."""
+
+    def __init__(self, scenario: Scenario, *, traffic: bool = True, switching: bool = False) -> None:
+        self.scenario = scenario
+        self.behaviour = Behaviour(scenario)
+        self.network = GateNetwork(scenario, self.behaviour)
+        self.sessions = Sessions(self.network)
+        self._traffic = traffic
+        stations = len(scenario.settings.stations)
+        self._model = m = pyo.ConcreteModel()
+        m.price_per_kwh = pyo.Param(range(stations), initialize=0.0, mutable=True)
+        m.ev_demand, m.other_demand = variables(1), variables(1)
+        m.v2g_kw = variables(stations, 0, None if traffic else 0)
+        cost = add_power(m, scenario)
+        if switching:
+            add_switching(m, scenario)
+        if traffic:
+            vehicle_hours = add_roads(m, self.network) + add_stations(m, self.sessions)
+            cost += scenario.settings.costs.travel_per_vehicle_hour * vehicle_hours
+        compensation = scenario.time.period_hours * sum(m.price_per_kwh[s] * m.v2g_kw[s] for s in range(stations))
+        m.cost = pyo.Objective(expr=cost - compensation, doc="(1)")
+        self._compiled = Compiled(m)
+        self.columns = self._compiled.columns
+        self._states = _GRID_STATES | (_TRAFFIC_STATES if traffic else {})
+
+    def named(self, *names: str) -> Columns:
+        """Return the columns of these variables, one after another."""
+        return np.concatenate([self.columns[name] for name in names])
+
+    def stage(self, period: int, price_per_kwh: Floats) -> Stage:
+        """Return the stage of `period` at its forecast."""
+        self._model.price_per_kwh.store_values(dict(enumerate(price_per_kwh.tolist())))
+        if self._traffic:
+            self._model.acceptance.store_values(dict(enumerate(self.behaviour.acceptance(price_per_kwh).tolist())))
+        uncertain = self.named("available_kw", "ev_demand", "other_demand")
+        stage = self._compiled.stage(self.named(*self._states), self.named(*self._states.values()), uncertain)
+        stage = stage.substituted(self.columns["load_factor"], self.scenario.load_factor[period])
+        return stage.fixed(uncertain, self.uncertainty(period).centre)
+
+    def configured(self, stage: Stage, configuration: Configuration, before: Configuration) -> Stage:
+        """Return the LP that is left once the switches and the generators' states are chosen."""
+        scenario = self.scenario
+        values = (configuration.closed, configuration.energised(scenario))
+        states = (configuration.running(scenario), before.running(scenario))
+        columns = self.named("closed", "energised", "running", "was_running")
+        return stage.substituted(columns, np.concatenate([*values, *states]).astype(float))
+
+    def tidied(self, stage: Stage) -> Stage:
+        """Among plans of equal cost, prefer short flows, which lose least, and stations that are not throttled."""
+        scenario, cost = self.scenario, stage.cost.copy()
+        small = _TIE_BREAK * scenario.settings.costs.shed_per_kwh * scenario.time.period_hours
+        resistance = np.abs([line.r_pu for line in scenario.feeder.lines])
+        for flow in ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar"):
+            cost[self.columns[flow]] += small * resistance
+        if self._traffic:
+            cost[self.columns["offered_kw"]] += small * resistance.sum()
+            cost[self.columns["v2g_kw"]] -= small * resistance.sum()
+        return replace(stage, cost=cost)
+
+    def uncertainty(self, period: int) -> BudgetSet:
+        """(41): the product of the renewables' set, with an axis for each site, and that of the two traffic classes."""
+        scenario, settings = self.scenario, self.scenario.settings
+        sites, spread = len(settings.renewables), settings.uncertainty
+        centre = np.append(scenario.renewable_kw[period], [scenario.demand_factor[period]] * 2)
+        return BudgetSet(
+            centre=centre,
+            scale=centre * np.repeat([spread.renewable_std, spread.demand_std], [sites, 2]),
+            low=np.zeros(sites + 2),
+            high=np.array([*(site.capacity_kw for site in settings.renewables), np.inf, np.inf]),
+            groups=(np.arange(sites), np.arange(sites, sites + 2)),
+            budget=spread.budget,
+            bound=spread.bound,
+        )
+
+    def initial_state(self) -> Floats:
+        """Return the state at the start: generators at their initial output, and empty roads."""
+        state = np.zeros(len(self.named(*self._states)))
+        state[: len(self.scenario.settings.generators)] = [
+            each.initial_kw for each in self.scenario.settings.generators
+        ]
+        return state
+
+    def state_names(self) -> list[str]:
+        """Return what each entry of the state means. A stored policy keeps these beside its slopes."""
+        settings = self.scenario.settings
+        names = [f"generator {generator.name}" for generator in settings.generators]
+        for gate, slots in zip(self.network.gates, self.network.slots, strict=True):
+            names += [f"due {gate.name} +{lag}" for lag in range(len(slots))]
+        for kind in ("plugged", "staying"):
+            for station, slots in zip(settings.stations, self.sessions.slots, strict=True):
+                names += [f"{kind} {station.name} +{lag}" for lag in range(len(slots))]
+        return names + [f"queue {station.name}" for station in settings.stations]

@@ -1,0 +1,51 @@
+"""Join stages into one program: several in a row, or one to itself."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from controller.multistage.stage import Columns, Stage
+
+
+def chain(stages: Sequence[Stage]) -> Stage:
+    """Return the stages as one, each starting from the state that the one before leaves. Columns keep their order."""
+    starts = np.cumsum([0, *(len(stage.cost) for stage in stages)])
+    incoming = [stage.incoming + start for stage, start in zip(stages, starts, strict=False)]
+    outgoing = [stage.outgoing + start for stage, start in zip(stages, starts, strict=False)]
+    vectors = {
+        name: np.concatenate([getattr(stage, name) for stage in stages])
+        for name in ("cost", "row_low", "row_high", "low", "high", "integer")
+    }
+    apart = Stage(
+        matrix=sparse.csr_array(sparse.block_diag([stage.matrix for stage in stages], format="csr")),
+        incoming=incoming[0],
+        outgoing=outgoing[-1],
+        uncertain=np.concatenate([stage.uncertain + start for stage, start in zip(stages, starts, strict=False)]),
+        **vectors,
+    )
+    if len(stages) == 1:
+        return apart
+    later = np.concatenate(incoming[1:])
+    # The link alone bounds a later incoming state, so that the link's dual is the whole slope.
+    apart.low[later], apart.high[later] = -np.inf, np.inf
+    return _linked(apart, later, np.concatenate(outgoing[:-1]), 0.0)
+
+
+def steady(stage: Stage) -> Stage:
+    """Return the stage free to choose its incoming state, if it leaves at least as much. It needs no past."""
+    return _linked(stage, stage.incoming, stage.outgoing, -np.inf)
+
+
+def _linked(stage: Stage, first: Columns, second: Columns, low: float) -> Stage:
+    """Append the rows `low <= first - second <= 0`."""
+    count = len(first)
+    entries = (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), np.concatenate([first, second])))
+    links = sparse.csr_array(entries, shape=(count, len(stage.cost)))
+    return replace(
+        stage,
+        matrix=sparse.csr_array(sparse.vstack([stage.matrix, links], format="csr")),
+        row_low=np.append(stage.row_low, np.full(count, low)),
+        row_high=np.append(stage.row_high, np.zeros(count)),
+    )

@@ -1,0 +1,93 @@
+"""Grow cuts under the min-max cost by forward and backward passes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.multistage.cuts import Cuts
+from controller.multistage.joining import chain
+from controller.multistage.program import Program, Solution
+from controller.multistage.stage import Stage, Vector
+from controller.multistage.uncertainty import BudgetSet
+
+_MOST_ASCENTS = 4
+
+
+class Trainer:
+    """A cut made at any point of a stage's set lies under the worst case, so every lower bound is valid.
+
+    The worst case itself is sought by ascent, which can miss it; that costs tightness only. As in (42), the first
+    stage is taken at the centre of its set.
+    """
+
+    def __init__(self, stages: Sequence[Stage], sets: Sequence[BudgetSet], initial: Vector) -> None:
+        self._stages = stages
+        self._programs = [Program(stage, f"stage {number}") for number, stage in enumerate(stages)]
+        self._sets = sets
+        self._initial = initial
+        self._worst = [sets[0].centre, *(each.furthest(-np.ones(len(each.centre))) for each in sets[1:])]
+        self._random = np.random.default_rng(0)
+        self.passes = 0
+
+    @property
+    def cuts(self) -> list[Cuts]:
+        """By stage: the estimate of the cost after it."""
+        return [program.cuts for program in self._programs]
+
+    def seed(self) -> None:
+        """Add a cut to each stage from the duals of all stages solved as one, along the worst points found so far.
+
+        Passes alone lose a little at every stage, which over a long horizon leaves the bound far short.
+        """
+        stages = [stage.fixed(stage.uncertain, point) for stage, point in zip(self._stages, self._worst, strict=True)]
+        whole = chain(stages)
+        program = Program(whole.fixed(whole.incoming, self._initial), "all stages as one", solver="ipm")
+        values = np.split(program.solve().values, np.cumsum([len(stage.cost) for stage in stages[:-1]]))
+        rows = sum(len(stage.row_low) for stage in stages)
+        slopes = program.row_slopes()[rows:].reshape(len(stages) - 1, len(self._initial))
+        to_come = 0.0
+        for number in range(len(stages) - 1, 0, -1):
+            to_come += stages[number].cost @ values[number]
+            state = values[number][stages[number].incoming]
+            self._programs[number - 1].add(Cuts.tangent(state, to_come, slopes[number - 1]))
+
+    def run_pass(self) -> float:
+        """Go forward, by turns along worst and sampled points, and add cuts going back. Return the lower bound."""
+        states = [self._initial]
+        for number, stage in enumerate(self._stages[:-1]):
+            sampled = number and self.passes % 2
+            point = self._sets[number].sample(self._random) if sampled else self._worst[number]
+            states.append(stage.state(self._solve(number, states[-1], point).values))
+        for number in range(len(self._stages) - 1, 0, -1):
+            state, earlier = states[number], self._programs[number - 1]
+            worst = self._ascend(number, state)
+            if worst.value > earlier.cuts.at(state) + 1e-9 * (1 + abs(worst.value)):
+                earlier.add(Cuts.tangent(state, worst.value, worst.slopes[self._stages[number].incoming]))
+        self.passes += 1
+        return self._solve(0, self._initial, self._worst[0]).value
+
+    def _ascend(self, number: int, state: Vector) -> Solution:
+        """Climb from the last worst point. Every fourth pass starts from a random vertex too, to find other peaks."""
+        starts = [self._worst[number]]
+        if self.passes % 4 == 3:
+            starts.append(self._sets[number].furthest(self._random.standard_normal(len(starts[0]))))
+        peaks = [self._climb(number, state, start) for start in starts]
+        self._worst[number], worst = max(peaks, key=lambda peak: peak[1].value)
+        return worst
+
+    def _climb(self, number: int, state: Vector, point: Vector) -> tuple[Vector, Solution]:
+        """The value is convex in the point, so a move to where its slopes point never lowers it."""
+        solution = self._solve(number, state, point)
+        for _ in range(_MOST_ASCENTS):
+            slopes = solution.slopes[self._stages[number].uncertain]
+            better = self._sets[number].furthest(slopes)
+            if slopes @ (better - point) <= 1e-6:
+                break
+            point, solution = better, self._solve(number, state, better)
+        return point, solution
+
+    def _solve(self, number: int, state: Vector, point: Vector) -> Solution:
+        program = self._programs[number]
+        program.fix(program.stage.incoming, state)
+        program.fix(program.stage.uncertain, point)
+        return program.solve()

@@ -1,0 +1,26 @@
+"""The controller that follows a trained policy."""
+
+from controller.interface import Controller
+from controller.model.stage_model import StageModel
+from controller.rddp.actions import Translator
+from controller.rddp.lookahead import Lookahead
+from controller.rddp.policy import Policy
+from scenarios.scenario import Scenario
+from simulators.signals import Action, Observation
+
+
+class Rddp(Controller):
+    """Keeps to the policy's schedule and prices, and plans everything else anew in each period."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy = policy
+
+    def reset(self, scenario: Scenario, seed: int) -> None:
+        self._model = StageModel(scenario)
+        if self.policy.differences(scenario) or list(self.policy.state_names) != self._model.state_names():
+            raise ValueError("the policy was trained for another scenario")
+        self._lookahead = Lookahead(self._model, self.policy)
+
+    def act(self, observation: Observation) -> Action:
+        decision = self._lookahead.decide(observation)
+        return Translator(self._model, decision, self.policy.price_per_kwh[observation.period]).action(observation)

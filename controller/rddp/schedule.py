@@ -1,0 +1,139 @@
+"""Choose a configuration for each period: a pool from a few MILPs, then a shortest path through it.
+
+The choice is a heuristic. It judges each period alone, in a steady state, at its forecast and at a poor point of its set.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.model.configuration import Configuration
+from controller.model.losses import estimate_losses
+from controller.model.stage_model import StageModel
+from controller.multistage.joining import steady
+from controller.multistage.program import COST_UNIT, Program
+from controller.multistage.stage import Stage
+from controller.progress import Progress
+from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
+
+_SAMPLED_PERIODS = 5
+_MOST_NODES = 100
+_OPERATION_SHARE = 0.001
+"""An operation must save this share of the cost of shedding everything for a period."""
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    configurations: tuple[Configuration, ...]
+    losses: Floats
+    """By period: the expected `extra_kw`, then `extra_kvar`."""
+
+    def stage(self, model: StageModel, period: int, price_per_kwh: Floats) -> Stage:
+        """Return the LP of `period` under this schedule."""
+        before = self.configurations[period - 1] if period else Configuration.initial(model.scenario)
+        stage = model.configured(model.stage(period, price_per_kwh), self.configurations[period], before)
+        return stage.fixed(model.named("extra_kw", "extra_kvar"), self.losses[period])
+
+
+def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
+    scenario = model.scenario
+    chooser, most = StageModel(scenario, switching=True), scenario.settings.grid.max_switch_operations
+    initial, periods = Configuration.initial(scenario), _telling_periods(scenario)
+    pool = {initial: _evaluate(model, initial)}
+    # The second round starts from the best of the first, so that there are candidates a few operations apart.
+    start = initial
+    for round_ in range(2):
+        for done, period in enumerate(periods, start=round_ * len(periods)):
+            progress("Choosing topologies", done, 2 * len(periods))
+            found = _best_configuration(chooser, period, start, most - start.operations_from(initial))
+            if found not in pool:
+                pool[found] = _evaluate(model, found)
+        if (start := min(pool, key=lambda each: pool[each][0].sum())) == initial:
+            break
+    progress("Choosing topologies", 2 * len(periods), 2 * len(periods))
+    candidates = list(pool)
+    operations = np.array([[after.operations_from(before) for after in candidates] for before in candidates])
+    costs = np.array([cost for cost, _ in pool.values()]).T
+    path = [candidates[each] for each in cheapest_path(costs, operations, most, _operation_price(scenario))]
+    return Schedule(tuple(path), np.array([pool[each][1][period] for period, each in enumerate(path)]))
+
+
+def cheapest_path(costs: Floats, operations: "np.typing.NDArray[np.intp]", most: int, price: float) -> list[int]:
+    """Return a candidate for each period, starting from candidate 0, with at most `most` operations in all.
+
+    `costs` is by period and candidate, and `operations` by the candidate before and the one after.
+    """
+    periods, count = costs.shape
+    most = min(most, periods * int(operations.max()))
+    best = np.full((count, most + 1), np.inf)
+    best[0, 0] = 0
+    came_from = np.zeros((periods, count, most + 1), np.intp)
+    for period in range(periods):
+        via = np.full((count, count, most + 1), np.inf)
+        for (before, after), used in np.ndenumerate(operations):
+            if used <= most:
+                # Changing a generator's state takes no operation, but should not happen for nothing either.
+                via[before, after, used:] = best[before, : most + 1 - used] + price * max(used, before != after)
+        came_from[period], best = via.argmin(axis=0), via.min(axis=0) + costs[period][:, None]
+    candidate, spent = map(int, np.unravel_index(best.argmin(), best.shape))
+    path = []
+    for period in reversed(range(periods)):
+        path.append(candidate)
+        earlier = int(came_from[period, candidate, spent])
+        candidate, spent = earlier, spent - int(operations[earlier, candidate])
+    return path[::-1]
+
+
+def _telling_periods(scenario: Scenario) -> list[int]:
+    """Return periods that range from the greatest net load to the least."""
+    load_kw = sum(bus.load_kw for bus in scenario.feeder.buses) * scenario.load_factor
+    net_kw, periods = np.unique(load_kw - scenario.renewable_kw.sum(axis=1), return_index=True)
+    return list(dict.fromkeys(periods[np.linspace(len(net_kw) - 1, 0, _SAMPLED_PERIODS).round().astype(int)].tolist()))
+
+
+def _operation_price(scenario: Scenario) -> float:
+    critical_kw = (
+        scenario.priority @ np.abs([bus.load_kw for bus in scenario.feeder.buses]) * scenario.load_factor.mean()
+    )
+    all_shed = float(scenario.settings.costs.shed_per_kwh * critical_kw * scenario.time.period_hours)
+    return max(_OPERATION_SHARE * all_shed, 0.01)
+
+
+def _steady_stage(model: StageModel, period: int) -> Stage:
+    """Prices follow from the schedule, so here drivers are offered those of shedding the least critical load."""
+    scenario, costs = model.scenario, model.scenario.settings.costs
+    price = costs.compensation_share * costs.shed_per_kwh * scenario.priority.min()
+    stage = model.stage(period, np.full(len(scenario.settings.stations), price))
+    cost = stage.cost.copy()
+    cost[model.columns["v2g_kw"]] = 0
+    return steady(replace(stage, cost=cost))
+
+
+def _best_configuration(chooser: StageModel, period: int, start: Configuration, operations: int) -> Configuration:
+    columns, price = chooser.columns, _operation_price(chooser.scenario) / 4
+    stage = _steady_stage(chooser, period)
+    stage.cost[columns["operated"]] = price
+    stage = stage.substituted(chooser.named("was_closed", "operations_left"), [*start.closed, operations])
+    stage = stage.substituted(columns["was_running"], 1.0)
+    name = f"the choice of a topology for period {period}"
+    program = Program(stage, name, mip_max_nodes=_MOST_NODES, mip_abs_gap=price / 2 / COST_UNIT, mip_rel_gap=0.0)
+    program.start_from(columns["closed"], start.closed)
+    chosen = program.solve().values > 0.5
+    generators = zip(chooser.scenario.settings.generators, chosen[columns["running"]].tolist(), strict=True)
+    committed = tuple(running or not generator.p_min_kw for generator, running in generators)
+    return Configuration(tuple(chosen[columns["closed"]].tolist()), committed)
+
+
+def _evaluate(model: StageModel, configuration: Configuration) -> tuple[Floats, Floats]:
+    """Return the cost and the losses of each period under one configuration."""
+    extra, costs, losses = model.named("extra_kw", "extra_kvar"), [], []
+    for period in range(model.scenario.time.periods):
+        stage = model.tidied(model.configured(_steady_stage(model, period), configuration, configuration))
+        program = Program(stage, f"the steady state of period {period}")
+        losses.append(estimate_losses(model, program.solve().values))
+        program.fix(extra, losses[-1])
+        expected = program.solve().value
+        program.fix(stage.uncertain, model.uncertainty(period).furthest(-np.ones(len(stage.uncertain))))
+        costs.append((expected + program.solve().value) / 2)
+    return np.array(costs), np.array(losses)
