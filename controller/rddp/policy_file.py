@@ -78,3 +78,11 @@ def _policy(header: dict[str, Any], arrays: Any) -> Policy:
         cuts=tuple(map(Cuts, np.split(arrays["cut_intercepts"], ends), np.split(arrays["cut_slopes"], ends))),
         report=TrainingReport(**header["report"]),
     )
+
+
+def is_policy(path: Path) -> bool:
+    try:
+        read_policy(path)
+    except InputError:
+        return False
+    return True

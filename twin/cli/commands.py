@@ -1,0 +1,108 @@
+"""The commands and their options. Each imports its work only when called, so that --help is quick."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from scenarios.errors import bad_input, suggest
+from twin.cli.reporting import reporting
+
+if TYPE_CHECKING:
+    from scenarios.scenario import Scenario
+
+app = typer.Typer(
+    help="A co-simulation twin for restoring power after a disaster with vehicle-to-grid.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the scenario, such as time.periods=24. Repeatable."
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+
+
+@app.command()
+def run(
+    scenario: ScenarioName,
+    controller: Annotated[str, typer.Option(help="A name from `twin list`.")] = "rddp",
+    policy: Annotated[Path | None, typer.Option(help="A file from `twin train`; else trained and cached.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Chooses the weather, the departures and the drivers.")] = 0,
+    grid_solver: Annotated[str, typer.Option(help="The AC power flow.")] = "pandapower",
+    out: Annotated[Path | None, typer.Option(help="The folder for the results; else a new one in runs/.")] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate a scenario under a controller, and write the results."""
+    with reporting(as_json) as reporter:
+        _require("--grid-solver", grid_solver, "pandapower")
+        from twin.cli.run import run_command
+
+        run_command(reporter, _load(scenario, assignments), controller, policy, seed, out)
+
+
+@app.command()
+def train(
+    scenario: ScenarioName,
+    method: Annotated[str, typer.Option(help="The training method.")] = "rddp",
+    gap: Annotated[float | None, typer.Option(hidden=True)] = None,
+    time_limit: Annotated[float | None, typer.Option(min=0, help="Stop at the first pass after these seconds.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The policy file; else it goes to the cache.")] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Train a policy."""
+    with reporting(as_json) as reporter:
+        _require("--method", method, "rddp")
+        if gap is not None:
+            mend = "Use --time-limit, or --set planning.training_passes=N."
+            raise bad_input("", "--gap", "this release computes no upper bound, and so no gap", mend)
+        from twin.cli.train import train_command
+
+        train_command(reporter, _load(scenario, assignments), time_limit, out)
+
+
+@app.command()
+def check(
+    scenario: ScenarioName,
+    controller: Annotated[str | None, typer.Option(help="Also try this controller for a few periods.")] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Read a scenario, and say what it holds or what is wrong with it."""
+    with reporting(as_json) as reporter:
+        from twin.cli.check import check_command
+
+        check_command(reporter, _load(scenario, assignments), controller)
+
+
+@app.command("list")
+def list_(as_json: AsJson = False) -> None:
+    """Name the built-in scenarios and controllers."""
+    with reporting(as_json) as reporter:
+        from controller.catalogue import BUILT_IN as CONTROLLERS
+        from scenarios.catalogue import BUILT_IN as SCENARIOS
+
+        listed = {"scenarios": SCENARIOS, "controllers": CONTROLLERS}
+        lines = []
+        for kind, entries in listed.items():
+            lines += [kind.capitalize(), *(f"  {name:8}{about}" for name, about in entries.items())]
+        reporter.answer(listed, *lines)
+
+
+def _load(scenario: str, assignments: list[str] | None) -> "Scenario":
+    from scenarios.document import parse_assignments
+    from scenarios.loading import load
+
+    return load(scenario, parse_assignments(assignments or []))
+
+
+def _require(option: str, given: str, *choices: str) -> None:
+    if given not in choices:
+        raise bad_input("", option, f"this release has no '{given}'", suggest(given, choices))

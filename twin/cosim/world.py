@@ -1,0 +1,112 @@
+"""The mosaik world. One tick is one grid step; weather and controller step once in each period."""
+
+import contextvars
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import mosaik
+
+from controller.interface import Controller
+from controller.progress import Progress, silent
+from scenarios.scenario import Scenario
+from twin.cosim.adapter import MODEL, Adapter
+from twin.cosim.parts import Parts, Step
+
+_SAME_STEP = {
+    "weather": (),
+    "controller": ("weather",),
+    "traffic": ("weather", "controller"),
+    "grid": ("weather", "controller", "traffic"),
+    "recorder": ("controller", "traffic", "grid"),
+}
+"""By part: the parts whose output of the same step it reads."""
+_STEP_BEFORE = {"controller": ("grid", "traffic"), "traffic": ("grid",)}
+"""These edges close the loop. They deliver None in the first step."""
+_ONCE_A_PERIOD = ("weather", "controller")
+
+
+@dataclass(frozen=True)
+class Failure:
+    part: str
+    error: BaseException
+
+
+class _StoppedError(Exception):
+    """Unwinds mosaik, which would swallow some of the errors that a part can raise."""
+
+
+def simulate(
+    scenario: Scenario, controller: Controller, seed: int, periods: int, progress: Progress = silent
+) -> tuple[list[Step], Failure | None]:
+    """Run the first `periods`. Return the steps of all that were completed, and what stopped the run if anything did."""
+    per_period = scenario.time.steps_per_period
+    loop = _Loop(scenario, Parts(scenario, controller, seed, periods * per_period, progress), periods * per_period)
+    # mosaik needs an event loop of its own, which a notebook's thread cannot give it.
+    threading.Thread(target=contextvars.copy_context().run, args=[loop.run], name="mosaik", daemon=True).start()
+    try:
+        while not loop.ended.wait(0.2):
+            pass
+    except KeyboardInterrupt as interrupt:
+        loop.fail("run", interrupt)
+        loop.ended.wait(5)
+    record = loop.parts.record
+    return record[: len(record) - len(record) % per_period], loop.failure
+
+
+class _Loop:
+    def __init__(self, scenario: Scenario, parts: Parts, steps: int) -> None:
+        self.parts = parts
+        self.failure: Failure | None = None
+        self.ended = threading.Event()
+        self._time = scenario.time
+        self._steps = steps
+
+    def fail(self, part: str, error: BaseException) -> None:
+        self.failure = self.failure or Failure(part, error)
+
+    def run(self) -> None:
+        try:
+            self._run_world()
+            if len(self.parts.record) != self._steps:
+                raise RuntimeError("mosaik returned before the last step")
+        except BaseException as error:
+            self.fail("co-simulation", error)
+        finally:
+            self.ended.set()
+
+    def _run_world(self) -> None:
+        config: Any = {"part": {"python": f"{Adapter.__module__}:{Adapter.__name__}"}}
+        seconds = self._time.grid_step_seconds
+        # mosaik's cache delivers None on shifted edges between parts with different step sizes.
+        with mosaik.World(
+            config, time_resolution=seconds, cache=False, skip_greetings=True, configure_logging=False
+        ) as world:
+            entities = {}
+            for name, sources in _SAME_STEP.items():
+                simulator = world.start(
+                    "part",
+                    sim_id=name,
+                    advance=self._guarded(name),
+                    sources=(*sources, *_STEP_BEFORE.get(name, ())),
+                    every=self._time.steps_per_period if name in _ONCE_A_PERIOD else 1,
+                )
+                entities[name] = getattr(simulator, MODEL)()
+            for name, entity in entities.items():
+                for source in _SAME_STEP[name]:
+                    world.connect(entities[source], entity, source)
+                for source in _STEP_BEFORE.get(name, ()):
+                    world.connect(entities[source], entity, source, time_shifted=True, initial_data={source: None})
+            world.run(until=self._steps, print_progress=False)
+
+    def _guarded(self, name: str) -> Callable[..., object]:
+        def advance(step: int, **inputs: object) -> object:
+            if not self.failure:
+                try:
+                    return getattr(self.parts, name)(step, **inputs)
+                except BaseException as error:
+                    self.fail(name, error)
+            raise _StoppedError
+
+        return advance

@@ -1,0 +1,79 @@
+"""A run's folder."""
+
+import itertools
+import json
+import re
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scenarios.errors import bad_input
+from scenarios.saving import resolved_files
+from scenarios.scenario import Scenario
+
+SUMMARY_FILE = "summary.json"
+_MEND = "Choose another folder with --out."
+
+
+def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
+    """Make a folder under runs/ that did not exist, and return it."""
+    stem = re.sub(r"[^\w-]+", "_", f"{scenario.name[:60]}-{controller}-seed{seed}")
+    for number in itertools.count(1):
+        folder = Path("runs", stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            if folder.exists():
+                continue
+            raise bad_input(folder, "", f"the folder cannot be made ({error.strerror})", _MEND) from None
+        break
+    return folder
+
+
+def prepare(folder: Path, scenario: Scenario, tables: Iterable[str]) -> None:
+    """Make sure that a run can be written to `folder`, and that nothing but an earlier run would be lost."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, ValueError) as error:
+        raise bad_input(
+            folder, "--out", f"the folder cannot be written ({getattr(error, 'strerror', error)})", _MEND
+        ) from None
+    if not _holds_a_run(folder):
+        names = (SUMMARY_FILE, *(f"{table}.csv" for table in tables), *resolved_files(scenario))
+        if taken := [name for name in names if (folder / name).exists()]:
+            raise bad_input(folder, "--out", f"the run would overwrite {', '.join(taken)}, which no run wrote", _MEND)
+
+
+def write_run(folder: Path, scenario: Scenario, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+    # Until the last file is written the summary says so, and no mix of two runs can pass for one.
+    _write_summary(folder, {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]})
+    for name, table in tables.items():
+        text = table.select_dtypes(exclude=["number", "bool"])
+        safe = table.assign(**{column: text[column].map(_as_text) for column in map(str, text.columns)})
+        safe.to_csv(folder / f"{name}.csv", index=False, float_format="%.10g", lineterminator="\n")
+    for name, content in resolved_files(scenario).items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(content, encoding="utf-8", newline="\n")
+    _write_summary(folder, summary)
+
+
+def _write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    unfinished = folder / f".{SUMMARY_FILE}.part"
+    unfinished.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    unfinished.replace(folder / SUMMARY_FILE)
+
+
+def _holds_a_run(folder: Path) -> bool:
+    try:
+        return "v2g-twin" in json.loads((folder / SUMMARY_FILE).read_bytes())["provenance"]["versions"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from reading a user's text as a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

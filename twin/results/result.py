@@ -1,0 +1,40 @@
+"""A run's outcome in memory."""
+
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scenarios.scenario import Scenario
+from twin.results.folder import prepare, write_run
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """`summary` is what summary.json holds, and each table is the CSV file of its name."""
+
+    scenario: Scenario
+    summary: dict[str, Any]
+    periods: pd.DataFrame
+    buses: pd.DataFrame
+    lines: pd.DataFrame
+    generators: pd.DataFrame
+    renewables: pd.DataFrame
+    stations: pd.DataFrame
+    roads: pd.DataFrame
+    events: pd.DataFrame
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        run = f"{self.scenario.name} under {summary['provenance']['controller']}"
+        return f"<Result of {run}: {summary['status']}, {summary['periods_simulated']} periods>"
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the run's files. They replace an earlier run in `folder`, but never files of another origin."""
+        prepare(Path(folder), self.scenario, TABLES)
+        write_run(Path(folder), self.scenario, self.summary, {name: getattr(self, name) for name in TABLES})
+
+
+TABLES = tuple(field.name for field in fields(Result) if field.type is pd.DataFrame)

@@ -1,0 +1,70 @@
+"""The figures of summary.json."""
+
+import platform
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+
+from scenarios.scenario import Scenario
+from simulators.grid.violations import KINDS
+from twin.cosim.parts import Step
+
+FORMAT = 1
+
+_ENERGIES = (
+    "demand",
+    "served",
+    "shed_planned",
+    "shed_emergency",
+    "generators",
+    "renewables",
+    "renewables_curtailed",
+    "v2g",
+    "substation",
+    "losses",
+)
+_LIBRARIES = ("v2g-twin", "mosaik", "pandapower", "simpy", "pyomo", "highspy", "numpy", "scipy")
+
+
+def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """Return what was measured. A figure of which there is no reading is None."""
+    periods, voltages = tables["periods"], tables["buses"]["vm_pu"].dropna()
+    seconds = [step.orders.decision_seconds for step in steps[:: scenario.time.steps_per_period]]
+
+    def total(column: str) -> float:
+        return float(periods[column].sum())
+
+    cost = {name: total(f"{name}_cost") for name in ("shedding", "curtailment", "travel")}
+    social, paid = sum(cost.values()), total("v2g_compensation")
+    return {
+        "energy_kwh": {name: total(f"{name}_kw") * scenario.time.period_hours for name in _ENERGIES},
+        "cost": cost | {"v2g_compensation": paid, "total": social - paid, "social": social},
+        "voltage_pu": {"min": min(voltages, default=None), "max": max(voltages, default=None)},
+        "vehicles": {
+            "departed": total("departed"),
+            "arrived": total("arrived"),
+            "en_route": float(steps[-1].traffic.en_route) if steps else 0.0,
+            "vehicle_hours": total("vehicle_hours"),
+            "v2g_sessions": int(tables["stations"]["sessions"].sum()),
+        },
+        "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in KINDS},
+        "switch_operations": int(total("switch_operations")),
+        "rejected_actions": int(total("rejected")),
+        "decision_seconds": {
+            "mean": sum(seconds) / len(seconds) if seconds else None,
+            "max": max(seconds, default=None),
+        },
+    }
+
+
+def provenance(scenario: Scenario, seed: int, controller: str) -> dict[str, Any]:
+    return {
+        "scenario": scenario.name,
+        "fingerprint": scenario.fingerprint,
+        "seed": seed,
+        "controller": controller,
+        "grid_solver": "pandapower",
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+    }
