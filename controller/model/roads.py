@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from controller.model.compiling import Expression, Model, Relations, constrain, variables
 from controller.model.gates import GateNetwork, Source
+from controller.model.steering import comfortable_load
 
 
 def add_roads(m: Model, network: GateNetwork) -> Expression:
@@ -13,6 +14,7 @@ def add_roads(m: Model, network: GateNetwork) -> Expression:
     m.ev_departing, m.other_departing = variables(len(network.routes)), variables(len(network.routes))
     m.passed, m.held = variables(len(network.gates)), variables(len(network.gates))
     m.due, m.next_due = variables(slots), variables(slots)
+    m.crowding = variables(len(_gated_roads(network)))
     constrain(m, network, departures, conservation, delay_lines, road_capacity)
     return _vehicle_hours(m, network)
 
@@ -42,14 +44,20 @@ def delay_lines(m: Model, network: GateNetwork) -> Relations:
 
 
 def road_capacity(m: Model, network: GateNetwork) -> Relations:
-    """(25): all classes and routes share what a road admits in a period."""
-    scenario = network.scenario
+    """(25): all classes and routes share what a road admits in a period. Its last part is `crowding`."""
+    scenario, comfortable = network.scenario, comfortable_load(network.scenario)
     entering = defaultdict(list)
     for number, gate in enumerate(network.gates):
         if gate.road is not None:
             entering[gate.road].append(m.passed[number])
-    for road, flows in entering.items():
-        yield sum(flows) <= scenario.traffic.network.roads[road].capacity_per_hour * scenario.time.period_hours
+    for place, road in enumerate(_gated_roads(network)):
+        capacity = scenario.traffic.network.roads[road].capacity_per_hour * scenario.time.period_hours
+        yield sum(entering[road]) <= comfortable * capacity + m.crowding[place]
+        yield m.crowding[place] <= (1 - comfortable) * capacity
+
+
+def _gated_roads(network: GateNetwork) -> list[int]:
+    return sorted({gate.road for gate in network.gates if gate.road is not None})
 
 
 def _total(m: Model, weights: Mapping[Source, float]) -> Expression:
@@ -57,7 +65,10 @@ def _total(m: Model, weights: Mapping[Source, float]) -> Expression:
 
 
 def _vehicle_hours(m: Model, network: GateNetwork) -> Expression:
-    """A trip's free-flow time counts when it starts, and queueing when it happens."""
+    """A trip's free-flow time counts when it starts, and queueing when it happens.
+
+    Crowding counts as nearly a period's wait: worth a detour to avoid, but never a reason to hold a vehicle back.
+    """
     traffic = network.scenario.traffic
     minutes = sum(
         traffic.routes[route].minutes[-1] * (m.ev_departing[place] + m.other_departing[place])
@@ -69,4 +80,4 @@ def _vehicle_hours(m: Model, network: GateNetwork) -> Expression:
                 _total(m, each) for each in network.demand(index)
             )
     queued = sum(m.held[number] for number, gate in enumerate(network.gates) if not gate.for_evs)
-    return minutes / 60 + network.scenario.time.period_hours * queued
+    return minutes / 60 + network.scenario.time.period_hours * (queued + 0.9 * sum(m.crowding.values()))

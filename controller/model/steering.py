@@ -3,35 +3,77 @@
 from collections.abc import Collection
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
+
+_COMFORTABLE_LOAD = 0.85
+
+
+def comfortable_load(scenario: Scenario) -> float:
+    """Return the share of a road's capacity above which it counts as full.
+
+    The model's queues take up no room, but real ones spill back and block other routes, so margins keep some spare.
+    """
+    return _COMFORTABLE_LOAD if scenario.settings.planning.margins else 1.0
 
 
 def congestible_roads(scenario: Scenario, steered: Collection[int]) -> set[int]:
-    """Return the roads whose capacity some choice of routes would pass, at the highest demand that is planned for."""
-    traffic, uncertainty = scenario.traffic, scenario.settings.uncertainty
-    most = np.zeros(len(traffic.network.roads))
-    for index, pair in enumerate(traffic.pairs):
-        routes = pair.routes if index in steered else pair.routes[:1]
-        most[list({road for route in routes for road in traffic.routes[route].roads})] += pair.trips_per_hour
-    most *= scenario.demand_factor.max() * (1 + uncertainty.demand_std * uncertainty.bound)
-    return {index for index, road in enumerate(traffic.network.roads) if most[index] > road.capacity_per_hour}
+    """Return the roads that some choice of routes would fill, at the highest demand that is planned for."""
+    return set(np.flatnonzero(_excess_per_hour(scenario, steered) > 0).tolist())
 
 
 def steered_pairs(scenario: Scenario) -> list[int]:
-    """Return the busiest pairs, first those that another route brings to a new station or round a full road."""
-    traffic = scenario.traffic
-    full = congestible_roads(scenario, ())
+    """Return first the pairs that can relieve full roads, then the busiest, preferring those with a detour to a station.
+
+    Relief comes first because a queue that spills back stops the EVs of every pair behind it.
+    """
+    traffic, count = scenario.traffic, scenario.settings.planning.steered_pairs
     station_nodes = {station.node for station in scenario.settings.stations}
 
     def rank(index: int) -> tuple[bool, float]:
-        pair = traffic.pairs[index]
-        quickest, *others = (traffic.routes[route] for route in pair.routes)
-        gains = any(
-            station_nodes & set(other.nodes) - set(quickest.nodes) or full & set(quickest.roads) - set(other.roads)
-            for other in others
-        )
-        return not gains, -pair.trips_per_hour
+        quickest, *others = (set(traffic.routes[route].nodes) for route in traffic.pairs[index].routes)
+        return not any(station_nodes & other - quickest for other in others), -traffic.pairs[index].trips_per_hour
 
-    travelled = (index for index, pair in enumerate(traffic.pairs) if pair.trips_per_hour)
-    return sorted(sorted(travelled, key=rank)[: scenario.settings.planning.steered_pairs])
+    busiest = sorted((index for index, pair in enumerate(traffic.pairs) if pair.trips_per_hour), key=rank)
+    return sorted(list(dict.fromkeys([*_relieving_pairs(scenario, count), *busiest]))[:count])
+
+
+def _relieving_pairs(scenario: Scenario, count: int) -> list[int]:
+    """Move one pair after another to the route that takes the most excess off the roads, while any does."""
+    traffic, chosen = scenario.traffic, list[int]()
+    if not traffic.routes:
+        return chosen
+    pair_of = np.array([route.pair for route in traffic.routes])
+    entries = [(index, road) for index, route in enumerate(traffic.routes) for road in route.roads]
+    shape = (len(traffic.routes), len(traffic.network.roads))
+    uses = csr_array((np.ones(len(entries)), tuple(np.array(entries).T)), shape=shape)
+    moves = (uses - uses[np.array([pair.routes[0] for pair in traffic.pairs])[pair_of]]).tocoo()
+    route, road = moves.coords
+    moved = moves.data * _peak_trips_per_hour(scenario)[pair_of[route]]
+    excess = _excess_per_hour(scenario, ())
+    while len(chosen) < count:
+        relief = np.bincount(route, np.maximum(excess[road], 0) - np.maximum(excess[road] + moved, 0), len(pair_of))
+        relief[np.isin(pair_of, chosen)] = 0
+        if relief[best := relief.argmax()] <= 0:
+            break
+        chosen.append(int(pair_of[best]))
+        excess[road[route == best]] += moved[route == best]
+    return chosen
+
+
+def _peak_trips_per_hour(scenario: Scenario) -> Floats:
+    uncertainty = scenario.settings.uncertainty
+    factor = float(scenario.demand_factor.max()) * (1 + uncertainty.demand_std * uncertainty.bound)
+    return factor * np.array([pair.trips_per_hour for pair in scenario.traffic.pairs], float)
+
+
+def _excess_per_hour(scenario: Scenario, steered: Collection[int]) -> Floats:
+    """Return, by road, the most that can want it less what fills it, if only the `steered` leave their quickest route."""
+    traffic = scenario.traffic
+    excess = -comfortable_load(scenario) * np.array([road.capacity_per_hour for road in traffic.network.roads], float)
+    for index, (pair, trips) in enumerate(zip(traffic.pairs, _peak_trips_per_hour(scenario), strict=True)):
+        routes = pair.routes if index in steered else pair.routes[:1]
+        excess[list({road for route in routes for road in traffic.routes[route].roads})] += trips
+    return excess

@@ -34,22 +34,31 @@ class Trainer:
         """By stage: the estimate of the cost after it."""
         return [program.cuts for program in self._programs]
 
-    def seed(self) -> None:
-        """Add a cut to each stage from the duals of all stages solved as one, along the worst points found so far.
+    def seed(self, rounds: int) -> None:
+        """Add cuts from the duals of all stages solved as one, moving in each round to where those duals point.
 
         Passes alone lose a little at every stage, which over a long horizon leaves the bound far short.
         """
+        for _ in range(rounds):
+            before = np.concatenate(self._worst)
+            self._seed_once()
+            if np.array_equal(before, np.concatenate(self._worst)):
+                break
+
+    def _seed_once(self) -> None:
         stages = [stage.fixed(stage.uncertain, point) for stage, point in zip(self._stages, self._worst, strict=True)]
         whole = chain(stages)
         program = Program(whole.fixed(whole.incoming, self._initial), "all stages as one", solver="ipm")
-        values = np.split(program.solve().values, np.cumsum([len(stage.cost) for stage in stages[:-1]]))
+        solution, ends = program.solve(), np.cumsum([len(stage.cost) for stage in stages[:-1]])
+        values, slopes = np.split(solution.values, ends), np.split(solution.slopes, ends)
         rows = sum(len(stage.row_low) for stage in stages)
-        slopes = program.row_slopes()[rows:].reshape(len(stages) - 1, len(self._initial))
+        links = program.row_slopes()[rows:].reshape(len(stages) - 1, len(self._initial))
         to_come = 0.0
         for number in range(len(stages) - 1, 0, -1):
-            to_come += stages[number].cost @ values[number]
-            state = values[number][stages[number].incoming]
-            self._programs[number - 1].add(Cuts.tangent(state, to_come, slopes[number - 1]))
+            stage = stages[number]
+            to_come += stage.cost @ values[number]
+            self._programs[number - 1].add(Cuts.tangent(values[number][stage.incoming], to_come, links[number - 1]))
+            self._worst[number] = self._sets[number].furthest(slopes[number][stage.uncertain])
 
     def run_pass(self) -> float:
         """Go forward, by turns along worst and sampled points, and add cuts going back. Return the lower bound."""

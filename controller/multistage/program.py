@@ -14,6 +14,9 @@ from controller.multistage.stage import Columns, Stage, Vector
 COST_UNIT = 100.0
 """HiGHS sees costs in this unit. With many cuts, unscaled costs make warm solves end without an answer."""
 
+_RETRIES: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"presolve": "choose", "solver": "choose"})
+"""A cold start cures most failed warm solves. The interior point method can fail on a presolved model alone."""
+
 
 class SolveError(RuntimeError):
     """HiGHS found no solution."""
@@ -68,12 +71,9 @@ class Program:
     def solve(self) -> Solution:
         """Return the optimum, or the best point of a MILP that reached its limit of nodes. Raises `SolveError`."""
         highs = self._highs
-        if not self._run():
-            highs.clearSolver()
-            if not self._run():
-                raise SolveError(
-                    f"HiGHS could not solve {self._name}: {highs.modelStatusToString(highs.getModelStatus())}"
-                )
+        if not (self._run() or any(map(self._run_afresh, _RETRIES))):
+            status = highs.modelStatusToString(highs.getModelStatus())
+            raise SolveError(f"HiGHS could not solve {self._name}: {status}")
         found = highs.getSolution()
         value = highs.getObjectiveValue() * COST_UNIT
         return Solution(value, np.array(found.col_value[:-1]), np.array(found.col_dual[:-1]) * COST_UNIT)
@@ -88,6 +88,12 @@ class Program:
         if status == highspy.HighsModelStatus.kSolutionLimit:
             return bool(self._highs.getSolution().value_valid)
         return bool(status == highspy.HighsModelStatus.kOptimal)
+
+    def _run_afresh(self, options: dict[str, str]) -> bool:
+        self._highs.clearSolver()
+        for option, value in options.items():
+            self._checked(self._highs.setOptionValue(option, value))
+        return self._run()
 
     def _add_rows(self, matrix: csr_array, low: Vector, high: Vector) -> None:
         starts = matrix.indptr[:-1]

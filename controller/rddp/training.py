@@ -10,6 +10,8 @@ from controller.rddp.prices import station_prices
 from controller.rddp.schedule import choose_schedule
 from scenarios.scenario import Scenario
 
+_SEEDINGS = 2
+
 
 def train(scenario: Scenario, time_limit_seconds: float | None = None, progress: Progress = silent) -> Policy:
     """Run `planning.training_passes` passes. A time limit is checked after each, so at least one is made."""
@@ -21,7 +23,7 @@ def train(scenario: Scenario, time_limit_seconds: float | None = None, progress:
     prices = station_prices(scenario, schedule)
     stages = [schedule.stage(model, period, prices[period]) for period in periods]
     trainer = Trainer(stages, [model.uncertainty(period) for period in periods], model.initial_state())
-    trainer.seed()
+    trainer.seed(_SEEDINGS)
     lower_bound, stopped_by = trainer.run_pass(), "passes"
     while trainer.passes < passes:
         progress("Training cuts", trainer.passes, passes)
