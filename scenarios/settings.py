@@ -198,7 +198,7 @@ class Costs(Table):
 class Planning(Table):
     margins: bool = True
     lookahead_periods: int = Field(default=4, ge=1)
-    steered_pairs: int = Field(default=12, ge=0)
+    steered_pairs: int = Field(default=40, ge=0)
     training_passes: int = Field(default=30, ge=1)
 
 

@@ -30,12 +30,12 @@ class Behaviour:
     def acceptance(self, price_per_kwh: Floats) -> Floats:
         """Return, by station, the share of invited drivers whose time is worth less than the pay."""
         drivers = self._drivers
-        able = (self.session_minutes > 0).astype(float)
+        able: Floats = (self.session_minutes > 0).astype(float)
         if not self.wary:
             return able
         pay = (price_per_kwh - drivers.energy_cost_per_kwh) * self._plug_kw / drivers.value_of_time_per_hour
         if not drivers.value_of_time_spread:
-            return able * (pay >= 1)
+            return np.where(pay >= 1, able, 0.0)
         share: Floats = ndtr(np.log(np.maximum(pay, 1e-300)) / drivers.value_of_time_spread)
         return np.where(share > 1e-3, able * share, 0.0)
 
@@ -48,8 +48,8 @@ class Behaviour:
         low, high = drivers.charge_share
         charge = low + (high - low) * (_QUANTILES if self.wary else np.array([0.5]))
         spare_kwh = np.maximum(drivers.battery_kwh * (charge - drivers.reserve_share) - driving_kwh, 0)
-        dwell = np.ones(1)
+        dwell: Floats = np.ones(1)
         if self.wary and drivers.dwell_spread:
-            dwell = gammaincinv(drivers.dwell_spread**-2, _QUANTILES)
+            dwell = gammaincinv(drivers.dwell_spread**-2, _QUANTILES).astype(float)
         dwell = drivers.dwell_minutes * dwell / dwell.mean()
         return np.array([np.minimum.outer(dwell, 60 * spare_kwh / plug_kw).mean() for plug_kw in self._plug_kw])

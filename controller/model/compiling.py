@@ -40,7 +40,7 @@ def constrain(model: Model, data: object, *rules: Callable[[Model, Any], Relatio
 
 
 class Compiled:
-    """Keeps every variable, in the order of declaration. Coefficients may hold mutable parameters; constants may not."""
+    """Keeps every variable, in the order declared. Coefficients may hold mutable parameters; constants may not."""
 
     def __init__(self, model: Model) -> None:
         listed = list(model.component_data_objects(pyo.Var))

@@ -34,4 +34,5 @@ class Configuration:
 
     def running(self, scenario: Scenario) -> Bools:
         buses = [scenario.feeder.bus_index[generator.bus] for generator in scenario.settings.generators]
-        return self.energised(scenario)[buses] & np.array(self.committed, bool)
+        running: Bools = self.energised(scenario)[buses] & np.array(self.committed, bool)
+        return running

@@ -9,7 +9,7 @@ from scenarios.feeder import BASE_KVA
 
 
 def estimate_losses(model: StageModel, values: Floats) -> Floats:
-    """Return the values of `extra_kw`, then `extra_kvar`: half of each line's loss at either end. None without margins."""
+    """Return `extra_kw`, then `extra_kvar`: half of each line's loss at either end. Both are 0 without margins."""
     feeder, columns = model.scenario.feeder, model.columns
     drawn = np.zeros(len(feeder.buses), complex)
     if model.scenario.settings.planning.margins and feeder.lines:

@@ -25,7 +25,7 @@ def congestible_roads(scenario: Scenario, steered: Collection[int]) -> set[int]:
 
 
 def steered_pairs(scenario: Scenario) -> list[int]:
-    """Return first the pairs that can relieve full roads, then the busiest, preferring those with a detour to a station.
+    """Return the pairs that can relieve full roads, then the busiest, preferring those with a detour to a station.
 
     Relief comes first because a queue that spills back stops the EVs of every pair behind it.
     """
@@ -66,13 +66,15 @@ def _relieving_pairs(scenario: Scenario, count: int) -> list[int]:
 def _peak_trips_per_hour(scenario: Scenario) -> Floats:
     uncertainty = scenario.settings.uncertainty
     factor = float(scenario.demand_factor.max()) * (1 + uncertainty.demand_std * uncertainty.bound)
-    return factor * np.array([pair.trips_per_hour for pair in scenario.traffic.pairs], float)
+    return np.array([factor * pair.trips_per_hour for pair in scenario.traffic.pairs], float)
 
 
 def _excess_per_hour(scenario: Scenario, steered: Collection[int]) -> Floats:
-    """Return, by road, the most that can want it less what fills it, if only the `steered` leave their quickest route."""
+    """Return, by road, how far demand can overfill it if only the `steered` leave their quickest route."""
     traffic = scenario.traffic
-    excess = -comfortable_load(scenario) * np.array([road.capacity_per_hour for road in traffic.network.roads], float)
+    excess: Floats = -comfortable_load(scenario) * np.array(
+        [road.capacity_per_hour for road in traffic.network.roads], float
+    )
     for index, (pair, trips) in enumerate(zip(traffic.pairs, _peak_trips_per_hour(scenario), strict=True)):
         routes = pair.routes if index in steered else pair.routes[:1]
         excess[list({road for route in routes for road in traffic.routes[route].roads})] += trips

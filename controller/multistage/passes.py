@@ -56,7 +56,7 @@ class Trainer:
         to_come = 0.0
         for number in range(len(stages) - 1, 0, -1):
             stage = stages[number]
-            to_come += stage.cost @ values[number]
+            to_come += float(stage.cost @ values[number])
             self._programs[number - 1].add(Cuts.tangent(values[number][stage.incoming], to_come, links[number - 1]))
             self._worst[number] = self._sets[number].furthest(slopes[number][stage.uncertain])
 

@@ -38,7 +38,7 @@ class Program:
         self.stage = stage
         self.cuts = Cuts.none(len(stage.outgoing))
         self._name = name
-        self._highs: Any = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         # One thread keeps results repeatable, and a process that has solved a MILP safe to fork.
         for option, value in {"output_flag": False, "threads": 1, **options}.items():
             self._checked(self._highs.setOptionValue(option, value))
@@ -80,7 +80,8 @@ class Program:
 
     def row_slopes(self) -> Vector:
         """Return the dual of each of the stage's rows in the last solve."""
-        return np.array(self._highs.getSolution().row_dual[: len(self.stage.row_low)]) * COST_UNIT
+        duals: Vector = np.array(self._highs.getSolution().row_dual[: len(self.stage.row_low)])
+        return duals * COST_UNIT
 
     def _run(self) -> bool:
         self._highs.run()

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from controller.model.losses import estimate_losses
 from controller.model.measuring import StateMeter
@@ -11,7 +10,8 @@ from controller.model.stage_model import StageModel
 from controller.multistage.joining import chain
 from controller.multistage.program import Program
 from controller.rddp.policy import Policy
-from scenarios.arrays import Floats
+from controller.rddp.reserve import Reserve
+from scenarios.arrays import Bools, Floats
 from simulators.signals import Observation
 
 _MOST_ROUNDS = 4
@@ -30,13 +30,11 @@ class Decision:
 
 class Lookahead:
     def __init__(self, model: StageModel, policy: Policy) -> None:
-        scenario = model.scenario
         self._model = model
         self._policy = policy
         self._meter = StateMeter(model)
-        self._station_bus = np.array(
-            [scenario.feeder.bus_index[each.bus] for each in scenario.settings.stations], np.intp
-        )
+        self._reserve = Reserve(model)
+        self._planned: Floats | None = None
         self._stages = [
             model.tidied(policy.schedule.stage(model, period, prices))
             for period, prices in enumerate(policy.price_per_kwh)
@@ -44,20 +42,23 @@ class Lookahead:
 
     def decide(self, observation: Observation) -> Decision:
         """Solve, then mend what the linear model cannot know beforehand (losses, reserve, queues) and solve again."""
+        if self._planned is not None:
+            self._reserve.learn(self._planned, observation)
         model, program = self._model, self._program(observation)
         extra, width = model.named("extra_kw", "extra_kvar"), len(self._stages[0].cost)
-        reserve_kw = np.zeros(len(self._station_bus))
+        reserve_kw = np.zeros(len(self._reserve.buses))
         values = program.solve().values[:width]
         for _ in range(_MOST_ROUNDS):
-            idle, wanted_kw = self._idle_queues(values), self._reserve_kw(values)
+            idle, wanted_kw = self._idle_queues(values), self._reserve.size_kw(values)
             drawn = estimate_losses(model, values)
-            np.add.at(drawn, self._station_bus, wanted_kw)
+            np.add.at(drawn, self._reserve.buses, wanted_kw)
             if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
                 break
             reserve_kw = wanted_kw
             program.fix(model.columns["next_queue"][idle], 0.0)
             program.fix(extra, drawn)
             values = program.solve().values[:width]
+        self._planned = values
         return Decision(values, reserve_kw)
 
     def _program(self, observation: Observation) -> Program:
@@ -71,31 +72,9 @@ class Lookahead:
         program.add(self._policy.cuts[first + len(stages) - 1])
         return program
 
-    def _idle_queues(self, values: Floats) -> "np.typing.NDArray[np.bool_]":
+    def _idle_queues(self, values: Floats) -> Bools:
         """Find stations where the plan keeps EVs waiting beside free plugs, which no station does."""
         return (values[self._model.columns["next_queue"]] > 1e-3) & (free_plugs(self._model, values) > 0.5)
-
-    def _reserve_kw(self, values: Floats) -> Floats:
-        """A kW held back is shed for sure, and a kW short costs `emergency_factor` times that.
-
-        So the best reserve is the one that is passed with the chance 1 / `emergency_factor`. The stations of an island
-        fall short independently, and share one reserve.
-        """
-        model, settings, columns = self._model, self._model.scenario.settings, self._model.columns
-        if not settings.planning.margins or settings.costs.emergency_factor <= 2:
-            return np.zeros(len(self._station_bus))
-        plug_kw = np.array([station.plug_kw for station in settings.stations])
-        first = [slots[0] for slots in model.sessions.slots]
-        new = values[columns["offered_kw"]] / plug_kw - values[columns["plugged"][first]]
-        # A Poisson count has its mean as its variance. Even arrivals still differ from a mean by up to half an EV.
-        variance = plug_kw**2 * (np.maximum(new, 0) if model.behaviour.wary else np.clip(new, 0, 1) / 4)
-        reserve_kw = np.zeros(len(variance))
-        for buses in model.scenario.feeder.islands(values[columns["closed"]] > 0.5):
-            inside = np.isin(self._station_bus, buses)
-            if total := variance[inside].sum():
-                reserve_kw[inside] = ndtri(1 - 1 / settings.costs.emergency_factor) * variance[inside] / np.sqrt(total)
-        throttled_kw = values[columns["offered_kw"]] - values[columns["v2g_kw"]]
-        return np.clip(reserve_kw - throttled_kw, 0, np.maximum(values[columns["v2g_kw"]], 0))
 
 
 def free_plugs(model: StageModel, values: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Choose a configuration for each period: a pool from a few MILPs, then a shortest path through it.
 
-The choice is a heuristic. It judges each period alone, in a steady state, at its forecast and at a poor point of its set.
+The choice is a heuristic. It judges each period alone, in a steady state, at its forecast and at a poor day.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from controller.multistage.joining import steady
 from controller.multistage.program import COST_UNIT, Program
 from controller.multistage.stage import Stage
 from controller.progress import Progress
-from scenarios.arrays import Floats
+from scenarios.arrays import Floats, Ints
 from scenarios.scenario import Scenario
 
 _SAMPLED_PERIODS = 5
@@ -59,7 +59,7 @@ def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
     return Schedule(tuple(path), np.array([pool[each][1][period] for period, each in enumerate(path)]))
 
 
-def cheapest_path(costs: Floats, operations: "np.typing.NDArray[np.intp]", most: int, price: float) -> list[int]:
+def cheapest_path(costs: Floats, operations: Ints, most: int, price: float) -> list[int]:
     """Return a candidate for each period, starting from candidate 0, with at most `most` operations in all.
 
     `costs` is by period and candidate, and `operations` by the candidate before and the one after.

@@ -24,6 +24,8 @@ class StationReading:
     queued: int
     minutes_left: tuple[float, ...]
     """How long each EV on a plug will stay, as its driver stated."""
+    offered_kw: tuple[float, ...]
+    """What the plugged EVs could give, in each grid step of the last period's length of time; the latest last."""
 
 
 @dataclass(frozen=True)

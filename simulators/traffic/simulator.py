@@ -1,6 +1,6 @@
 """Roads and stations on one SimPy clock, stepped by grid steps."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Generator
 
 import numpy as np
@@ -42,6 +42,7 @@ class TrafficSimulator:
         self._fluid_per_step = np.zeros(len(traffic.routes))
         self._evs_by_step: dict[int, list[Ev]] = {}
         self._departed = self._vehicle_hours = 0.0
+        self._offered_kw: deque[Floats] = deque(maxlen=time.steps_per_period)
 
     def step(self, conditions: Conditions, command: TrafficCommand) -> TrafficReading:
         """Advance by one grid step. Conditions and command are read at the start of each period."""
@@ -60,14 +61,15 @@ class TrafficSimulator:
         # SimPy stops short of events at that very moment, which would hide an EV whose session has just ended.
         while self._env.peek() == self._env.now:
             self._env.step()
-        return self.reading(start / 60, np.array([station.meter() for station in self._stations]) * 3600 / seconds)
+        self._offered_kw.append(np.array([station.meter() for station in self._stations]) * 3600 / seconds)
+        return self.reading(start / 60)
 
     def settle(self, taken_kw: Floats) -> None:
         """Take from the batteries what the grid took in the last step, and no more."""
         for station, kw in zip(self._stations, taken_kw, strict=True):
             station.settle(kw * self._scenario.time.grid_step_minutes / 60)
 
-    def reading(self, minute: float = 0.0, offered_kw: Floats | None = None) -> TrafficReading:
+    def reading(self, minute: float = 0.0) -> TrafficReading:
         """Return the present state, with the counts of the last step."""
         cells, vehicles = self.roads.cells, self.roads.by_cell()
         counts = {name: np.array([each.counts[name] for each in self._stations], float) for name in _COUNTS}
@@ -80,8 +82,11 @@ class TrafficSimulator:
             road_vehicles=np.bincount(cells.road, vehicles, len(cells.entry)) - vehicles[cells.entry],
             road_entry_queue=vehicles[cells.entry],
             road_outflow=self.roads.outflow,
-            offered_kw=np.zeros(len(self._stations)) if offered_kw is None else offered_kw,
-            stations=tuple(station.reading() for station in self._stations),
+            offered_kw=self._offered_kw[-1] if self._offered_kw else np.zeros(len(self._stations)),
+            stations=tuple(
+                station.reading(tuple(float(kw[index]) for kw in self._offered_kw))
+                for index, station in enumerate(self._stations)
+            ),
             positions=self.roads.positions(),
             **counts,
         )

@@ -76,9 +76,9 @@ class StationQueue:
             ev.charge_kwh -= taken_kwh * kwh / offered_kwh if kwh else 0
         self._unsettled_kwh = []
 
-    def reading(self) -> StationReading:
+    def reading(self, offered_kw: tuple[float, ...] = ()) -> StationReading:
         left = ((session.ends - self._env.now) / 60 for session in self._sessions)
-        return StationReading(len(self._plugs.queue), tuple(minutes for minutes in left if minutes > 0))
+        return StationReading(len(self._plugs.queue), tuple(minutes for minutes in left if minutes > 0), offered_kw)
 
     def _accrued(self) -> float:
         if self._invitations_per_second == math.inf:

@@ -25,7 +25,7 @@ def train_command(reporter: Reporter, scenario: Scenario, time_limit: float | No
     write_policy(policy, path)
     reporter.answer(
         dataclasses.asdict(report) | {"policy": str(path)},
-        f"Trained {scenario.name} in {report.seconds:.1f} s: {report.iterations} passes, stopped by {report.stopped_by}",
+        f"Trained {scenario.name} in {report.seconds:.1f} s, with {report.iterations} passes",
         f"Lower bound on the model's worst-case cost, for the planned topologies: {report.lower_bound:,.0f} $",
         f"The policy is in {path}",
     )

@@ -9,10 +9,10 @@ MODEL = "Part"
 
 
 class Adapter(mosaik_api_v3.Simulator):
-    """A time-based simulator with one entity. Its output has the simulator's name, and each input that of its source."""
+    """A time-based simulator with one entity. Its output bears its own name, and each input that of its source."""
 
     def __init__(self) -> None:
-        super().__init__({"type": "time-based", "models": {}})
+        super().__init__({"type": "time-based", "models": {}})  # type: ignore[no-untyped-call]
         self._output: object = None
 
     def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> Any:

@@ -128,9 +128,11 @@ def _ranges(scenario: Scenario) -> dict[str, dict[object, tuple[int, float, floa
 
 
 def _number(key: object, value: object, low: float, high: float) -> float:
-    if not isinstance(value, Real) or not (low - _ROUNDING <= value and value <= high + _ROUNDING):  # type: ignore[operator]
-        raise _RefusedError(f"{value} for {key!r} is not a number from {low:g} to {high:g}")
-    return float(min(max(value, low), high, math.inf if value == math.inf else _HUGE))  # type: ignore[call-overload]
+    """Values that pass a limit by a solver's rounding are taken at the limit."""
+    number: Any = value
+    if not isinstance(value, Real) or not low - _ROUNDING <= number <= high + _ROUNDING:
+        raise _RefusedError(f"{value!r} for {key!r} is not a number from {low:g} to {high:g}")
+    return math.inf if number > _HUGE else float(min(max(number, low), high))
 
 
 def _listed(given: object, what: str) -> Sequence[Any]:
@@ -140,10 +142,11 @@ def _listed(given: object, what: str) -> Sequence[Any]:
 
 
 def _shares(pair: object, given: object, routes: int) -> Floats:
-    shares = np.array([_number(pair, share, 0, 1) for share in _listed(given, "shares")])
+    shares: Floats = np.array([_number(pair, share, 0, 1) for share in _listed(given, "shares")])
     if len(shares) != routes or abs(shares.sum() - 1) > 1e-3:
         raise _RefusedError(f"{pair!r} takes {routes} shares, one for each route, that add up to 1")
-    return shares / float(shares.sum())
+    shares /= shares.sum()
+    return shares
 
 
 def _check_plan(plan: object) -> None:

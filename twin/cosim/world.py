@@ -40,7 +40,7 @@ class _StoppedError(Exception):
 def simulate(
     scenario: Scenario, controller: Controller, seed: int, periods: int, progress: Progress = silent
 ) -> tuple[list[Step], Failure | None]:
-    """Run the first `periods`. Return the steps of all that were completed, and what stopped the run if anything did."""
+    """Run the first `periods`. Return the steps of those completed, and what stopped the run if anything did."""
     per_period = scenario.time.steps_per_period
     loop = _Loop(scenario, Parts(scenario, controller, seed, periods * per_period, progress), periods * per_period)
     # mosaik needs an event loop of its own, which a notebook's thread cannot give it.

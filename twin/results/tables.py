@@ -99,7 +99,8 @@ def _periods(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
     firsts = steps[:: time.steps_per_period]
 
     def mean(read: Callable[[Step], Floats | float]) -> Floats:
-        return np.array([np.sum(read(step)) for step in steps]).reshape(-1, time.steps_per_period).mean(axis=1)
+        means: Floats = np.array([np.sum(read(step)) for step in steps]).reshape(-1, time.steps_per_period).mean(axis=1)
+        return means
 
     def total(name: str) -> Floats:
         return mean(attrgetter(f"traffic.{name}")) * time.steps_per_period
