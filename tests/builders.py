@@ -1,9 +1,12 @@
 """Write small scenarios as a user would, and load them."""
 
+from pathlib import Path
+
 import tomli_w
 
 from scenarios.loading import load
 
+CASES = Path(__file__).parent / "cases"
 SHORT_LINE = (1e-5, 1e-5)
 
 
@@ -58,3 +61,17 @@ def write(folder, *, periods=4, loads=None, lines=None, links=None, trips=None, 
 def build(folder, **parts):
     """Write a scenario, as `write` does, and load it."""
     return load(write(folder, **parts))
+
+
+def town(**changes):
+    """The parts of a scenario with a shortage that V2G can ease: 200 EVs an hour pass a station 15 minutes out."""
+    return {
+        "periods": 8,
+        "loads": {1: 0, 2: 1000},
+        "links": [(1, 2, 5000, 15), (2, 3, 5000, 15)],
+        "trips": {(1, 3): 400},
+        "roads": {"v2g_share": 0.5},
+        "generators": [{"name": "diesel", "bus": 1, "p_max_kw": 500, "initial_kw": 500}],
+        "stations": [{"name": "square", "node": 2, "bus": 2, "plugs": 20, "plug_kw": 20}],
+        "planning": {"training_passes": 4},
+    } | changes

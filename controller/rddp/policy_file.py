@@ -68,6 +68,7 @@ def read_policy(path: Path) -> Policy:
 
 
 def _policy(header: dict[str, Any], arrays: Any) -> Policy:
+    _check_arrays(arrays, len(header["state_names"]))
     ends = np.cumsum(arrays["cut_counts"])[:-1]
     states = zip(arrays["closed"].tolist(), arrays["committed"].tolist(), strict=True)
     return Policy(
@@ -78,6 +79,15 @@ def _policy(header: dict[str, Any], arrays: Any) -> Policy:
         cuts=tuple(map(Cuts, np.split(arrays["cut_intercepts"], ends), np.split(arrays["cut_slopes"], ends))),
         report=TrainingReport(**header["report"]),
     )
+
+
+def _check_arrays(arrays: Any, states: int) -> None:
+    counts = arrays["cut_counts"]
+    rows = dict.fromkeys(("closed", "committed", "losses", "price_per_kwh"), len(counts))
+    rows |= dict.fromkeys(("cut_intercepts", "cut_slopes"), counts.sum())
+    whole = all(len(arrays[name]) == count and np.isfinite(arrays[name]).all() for name, count in rows.items())
+    if not whole or arrays["cut_slopes"].shape[1] != states:
+        raise ValueError("the arrays do not fit together")
 
 
 def is_policy(path: Path) -> bool:

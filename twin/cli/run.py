@@ -11,7 +11,7 @@ from controller import catalogue
 from scenarios.scenario import Scenario
 from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
-from twin.results.folder import new_folder, prepare
+from twin.results.folder import RUNS, check_writable, new_folder, prepare
 from twin.results.result import TABLES, Result
 from twin.running import attempt
 
@@ -32,7 +32,10 @@ def run_command(
     reporter: Reporter, scenario: Scenario, name: str, policy: Path | None, seed: int, out: Path | None
 ) -> None:
     catalogue.check_name(name)
-    prepare(out or Path("runs"), scenario, TABLES)
+    if out:
+        prepare(out, scenario, TABLES)
+    else:
+        check_writable(RUNS if RUNS.exists() else RUNS.parent)
     with progress_bars(shown=True) as progress:
         result, failure = attempt(scenario, catalogue.build(name, scenario, policy, progress), name, seed, progress)
     folder = out or new_folder(scenario, name, seed)

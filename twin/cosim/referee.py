@@ -95,7 +95,7 @@ class Referee:
         known: Mapping[Any, Any] = self._ranges.get(lever, traffic.pair_index)
         for key, value in given.items():
             if key not in known:
-                raise _RefusedError(f"there is no {key!r}. {suggest(repr(key), map(repr, known))}")
+                raise _RefusedError(f"there is no {key!r}. {suggest(key, known)}")
             if lever in self._ranges:
                 position, low, high = known[key]
                 # A generator with a minimum is turned off by a set-point of 0.

@@ -14,6 +14,7 @@ from scenarios.errors import bad_input
 from scenarios.saving import resolved_files
 from scenarios.scenario import Scenario
 
+RUNS = Path("runs")
 SUMMARY_FILE = "summary.json"
 _MEND = "Choose another folder with --out."
 
@@ -22,7 +23,7 @@ def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
     """Make a folder under runs/ that did not exist, and return it."""
     stem = re.sub(r"[^\w-]+", "_", f"{scenario.name[:60]}-{controller}-seed{seed}")
     for number in itertools.count(1):
-        folder = Path("runs", stem if number == 1 else f"{stem}-{number}")
+        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
         try:
             folder.mkdir(parents=True)
         except OSError as error:
@@ -33,15 +34,17 @@ def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
     return folder
 
 
-def prepare(folder: Path, scenario: Scenario, tables: Iterable[str]) -> None:
-    """Make sure that a run can be written to `folder`, and that nothing but an earlier run would be lost."""
+def check_writable(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, ValueError) as error:
-        raise bad_input(
-            folder, "--out", f"the folder cannot be written ({getattr(error, 'strerror', error)})", _MEND
-        ) from None
+    except OSError as error:
+        raise bad_input(folder, "--out", f"the folder cannot be written ({error.strerror})", _MEND) from None
+
+
+def prepare(folder: Path, scenario: Scenario, tables: Iterable[str]) -> None:
+    """Make sure that a run can be written to `folder`, and that nothing but an earlier run would be lost."""
+    check_writable(folder)
     if not _holds_a_run(folder):
         names = (SUMMARY_FILE, *(f"{table}.csv" for table in tables), *resolved_files(scenario))
         if taken := [name for name in names if (folder / name).exists()]:

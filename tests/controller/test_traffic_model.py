@@ -1,0 +1,116 @@
+"""The planner's roads, stations and drivers, against queueing theory and arithmetic."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from controller.model.behaviour import Behaviour
+from controller.model.measuring import StateMeter
+from controller.model.stage_model import StageModel
+from controller.model.steering import congestible_roads, steered_pairs
+from scenarios.loading import load
+from simulators.signals import Positions, StationReading
+from simulators.traffic.drivers import Driver, Ev
+from simulators.traffic.simulator import TrafficSimulator
+from simulators.weather import WeatherSimulator
+from tests.builders import CASES, build, town
+from tests.controller.solving import Day
+from tests.simulators.days import IDEAL, station
+from twin.cosim.observing import observe
+
+STEERED_OR_NOT = pytest.mark.parametrize("steered", [0, 5], ids=["shared gates", "steered"])
+
+
+@STEERED_OR_NOT
+def test_a_bottleneck_delays_as_queueing_theory_says(steered):
+    planning = {"planning.margins": False, "planning.steered_pairs": steered, "costs.travel_per_vehicle_hour": 1}
+    fine = {"time.period_minutes": 5, "time.periods": 30, "roads.demand_profile": [1] * 12 + [0] * 18}
+    assert Day(load(CASES / "bottleneck.toml", planning | fine)).cost == pytest.approx(750)
+
+
+def test_traffic_beyond_a_capacity_takes_the_detour(tmp_path):
+    roads = {"links": [(1, 3, 400, 5), (1, 2, 900, 4), (2, 3, 900, 4)], "trips": {(1, 3): 600}}
+    day = Day(build(tmp_path, roads={"v2g_share": 0}, planning={"margins": False}, **roads))
+    assert day["other_departing"] == pytest.approx(np.tile([100, 50], (4, 1)))
+
+
+def test_drivers_who_ignore_advice_are_planned_on_the_quickest_route(tmp_path):
+    roads = {"links": [(1, 3, 40, 5), (1, 2, 900, 4), (2, 3, 900, 4)], "trips": {(1, 3): 600}}
+    day = Day(build(tmp_path, roads={"v2g_share": 0}, drivers={"compliance": 0.6}, **roads))
+    assert day["other_departing"] == pytest.approx(np.tile([60, 90], (4, 1)))
+
+
+def one_wave(tmp_path, minutes, steered, **changes):
+    """Ten EVs leave in period 0 and pass a station after several short roads."""
+    links = [(node, node + 1, 5000, minutes / 4) for node in range(1, 6)]
+    roads = {"v2g_share": 1, "demand_profile": [1] + [0] * 9}
+    parts = town(periods=10, links=links, trips={(1, 6): 40}, roads=roads, stations=[station(5)], drivers=IDEAL)
+    return build(tmp_path, **parts | {"planning": {"steered_pairs": steered}} | changes)
+
+
+@STEERED_OR_NOT
+@pytest.mark.parametrize("minutes", [4, 15, 40])
+def test_short_roads_keep_their_total_time(tmp_path, minutes, steered):
+    stopping = Day(one_wave(tmp_path, minutes, steered))["stopping"][:, 0]
+    assert stopping.sum() == pytest.approx(10)
+    assert 15 * stopping @ np.arange(10) / 10 == pytest.approx(minutes, abs=1e-3)
+
+
+@STEERED_OR_NOT
+@pytest.mark.parametrize("dwell", [10, 30, 50])
+def test_each_ev_gives_one_session_however_many_stations_it_passes(tmp_path, dwell, steered):
+    changes = {"stations": [station(2), station(5)], "drivers": IDEAL | {"dwell_minutes": dwell}}
+    assert Day(one_wave(tmp_path, 8, steered, **changes))["v2g_kw"].sum() / 4 == pytest.approx(10 * 20 * dwell / 60)
+
+
+def test_a_session_ends_when_the_battery_reaches_its_reserve(tmp_path):
+    drivers = IDEAL | {"battery_kwh": 10, "charge_share": [0.7, 0.7], "reserve_share": 0.2, "driving_kw": 6}
+    assert Day(one_wave(tmp_path, 8, 5, drivers=drivers))["v2g_kw"].sum() / 4 == pytest.approx(10 * (7 - 2 - 1))
+
+
+def test_plugs_cap_a_station_with_evs_to_spare(tmp_path):
+    v2g_kw = Day(build(tmp_path, **town(drivers=IDEAL)))["v2g_kw"][:, 0]
+    assert v2g_kw[[0, 3, 4, 5]] == pytest.approx([0, 400, 400, 400])
+
+
+@pytest.mark.parametrize("price", [0.1, 0.4, 0.6, 1.5])
+def test_expected_acceptance_and_session_length_match_sampled_drivers(tmp_path, price):
+    scenario = build(tmp_path, **town(drivers={"battery_kwh": 30}))
+    drivers, random = scenario.settings.drivers, np.random.default_rng(0)
+    evs = [Ev(Driver.drawn(drivers, random), drivers, 0, (0, 15, 30)) for _ in range(5000)]
+    behaviour = Behaviour(scenario)
+    willing = np.mean([ev.driver.accepts(price, 20, 60) for ev in evs])
+    assert behaviour.acceptance(np.array([price]))[0] == pytest.approx(willing, abs=0.025)
+    assert behaviour.session_minutes[0] == pytest.approx(np.mean([ev.session_minutes(20) for ev in evs]), rel=0.02)
+
+
+def test_the_pair_that_can_relieve_a_full_road_is_steered_before_a_busier_one(tmp_path):
+    links = [(1, 2, 300, 5), (1, 3, 900, 4), (3, 2, 900, 4), (4, 5, 9000, 5)]
+    parts = {"links": links, "trips": {(1, 2): 400, (4, 5): 2000}, "planning": {"steered_pairs": 1}}
+    scenario = build(tmp_path, **parts)
+    assert steered_pairs(scenario) == [scenario.traffic.pair_index[1, 2]]
+    assert congestible_roads(scenario, [0]) == {0}
+
+
+def measured(scenario, **readings):
+    model = StageModel(scenario)
+    start = observe(scenario, WeatherSimulator(scenario, 0).step(0), None, TrafficSimulator(scenario, 0).reading(), 0)
+    state = StateMeter(model).state(replace(start, **readings))
+    return {name: value for name, value in zip(model.state_names(), state, strict=True) if value}
+
+
+@STEERED_OR_NOT
+def test_measured_evs_are_due_by_their_distance_and_only_if_they_can_serve(tmp_path, steered):
+    minutes, can_serve = np.array([0, 12, 30, 30, 41.0]), np.array([True, True, True, False, True])
+    positions = Positions(np.zeros(5, np.intp), minutes, np.array([1, 2, 4, 8, 16.0]), can_serve)
+    state = measured(one_wave(tmp_path, 40, steered), positions=positions)
+    assert {name[-2:]: value for name, value in state.items() if name.startswith("due")} == {"+0": 4, "+1": 2, "+2": 1}
+
+
+def test_a_measured_queue_takes_each_plug_as_it_frees(tmp_path):
+    scenario = build(tmp_path, **town(stations=[station(2, plugs=2)], drivers=IDEAL))
+    state = measured(scenario, stations={"station2": StationReading(1, (3.0, 20.0), ())})
+    # One plug is held until minute 3 + 30, the other until minute 20.
+    assert [state[f"plugged station2 +{lag}"] for lag in range(3)] == pytest.approx([2, 1 + 5 / 15, 3 / 15])
+    assert [state[f"staying station2 +{lag}"] for lag in range(2)] == [2, 1]

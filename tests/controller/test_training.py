@@ -1,0 +1,69 @@
+"""Schedules, prices and bounds."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from controller.rddp.schedule import cheapest_path
+from controller.rddp.training import train
+from scenarios.loading import load
+from tests.builders import CASES, build, town
+from tests.simulators.days import generator
+
+
+@pytest.mark.parametrize(("spread", "cost"), [(0.2, 1960), (0, 1120)])
+def test_the_lower_bound_reaches_the_min_max_cost_of_the_ramp_case(spread, cost):
+    report = train(load(CASES / "ramp.toml", {"uncertainty.renewable_std": spread})).report
+    assert report.lower_bound == pytest.approx(cost)
+    assert (report.upper_bound, report.gap, report.certified) == (None, None, False)
+
+
+def test_training_twice_gives_the_same_cuts(tmp_path):
+    scenario = build(tmp_path, **town(uncertainty={"demand_std": 0.3}))
+    for first, second in zip(train(scenario).cuts, train(scenario).cuts, strict=True):
+        assert np.array_equal(first.slopes, second.slopes)
+        assert np.array_equal(first.intercepts, second.intercepts)
+
+
+def test_a_time_limit_stops_training_and_is_reported():
+    report = train(load(CASES / "ramp.toml"), time_limit_seconds=0).report
+    assert (report.iterations, report.stopped_by) == (1, "time")
+
+
+@pytest.mark.parametrize("most", [0, 1, 3, 100])
+def test_the_cheapest_path_is_the_best_of_all_within_the_limit(most):
+    costs = np.random.default_rng(most).uniform(0, 10, (6, 3))
+    operations = np.array([[0, 1, 2], [1, 0, 3], [2, 3, 0]])
+
+    def price(path):
+        used = sum(operations[pair] for pair in itertools.pairwise([0, *path]))
+        return costs[range(6), path].sum() + 0.5 * used if used <= most else np.inf
+
+    best = min(price(list(path)) for path in itertools.product(range(3), repeat=6))
+    assert price(cheapest_path(costs, operations, most, 0.5)) == pytest.approx(best)
+
+
+@pytest.mark.parametrize(("operations", "tie_closed"), [(0, False), (1, True)])
+def test_a_tie_is_closed_to_reach_a_cut_off_load_if_an_operation_is_left(tmp_path, operations, tie_closed):
+    grid = {"damaged_lines": ["2-3"], "max_switch_operations": operations}
+    lines = [(1, 2), (2, 3), (1, 3, 1e-5, 1e-5, 0, False)]
+    scenario = build(tmp_path, loads={1: 0, 2: 100, 3: 100}, lines=lines, grid=grid, generators=[generator(1, 500)])
+    assert {each.closed for each in train(scenario).schedule.configurations} == {(True, False, tie_closed)}
+
+
+def test_a_generator_is_stopped_while_the_load_is_below_its_minimum(tmp_path):
+    generators = [generator(1, 300), generator(2, 800, p_min_kw=500)]
+    scenario = build(tmp_path, grid={"load_profile": [0.2, 1, 1, 0.2]}, generators=generators)
+    assert [each.committed[1] for each in train(scenario).schedule.configurations] == [False, True, True, False]
+
+
+def test_drivers_are_paid_their_share_of_the_marginal_load(tmp_path):
+    grid = {"load_profile": [0.2, 0.5, 1], "load_priority": {"1": 0.25, "2": 1}}
+    scenario = build(tmp_path, **town(periods=3, loads={1: 600, 2: 600}, grid=grid))
+    # No shortage; then only the cheap load is shed; then the dear one is short too.
+    assert train(scenario).price_per_kwh[:, 0] == pytest.approx([0, 0.1 * 40 * 0.25, 0.1 * 40])
+
+
+def test_a_station_on_a_dark_bus_pays_nothing(tmp_path):
+    assert not train(build(tmp_path, **town(grid={"damaged_lines": ["1-2"]}))).price_per_kwh.any()
