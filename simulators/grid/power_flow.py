@@ -79,6 +79,8 @@ class PandapowerFlow:
                 raise NotConvergedError
             self._solved_layout = layout
         self._last = (question, self._read(leaders))
+        if np.isfinite(self._last[1].vm_pu).sum() == len(leaders):
+            self._solved_layout = None  # With slack buses alone pandapower keeps nothing, and would log a warning.
         return self._last[1]
 
     def _run(self, recycle: dict[str, bool] | None) -> bool:

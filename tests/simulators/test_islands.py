@@ -75,3 +75,9 @@ def test_an_island_that_collapses_blacks_out_while_the_others_go_on(tmp_path):
     assert collapsed.shed_emergency_kw == pytest.approx([0, 800, 0, 0])
     assert np.isnan(collapsed.vm_pu).tolist() == [True, True, False, False]
     assert grid.step(load_share=[1, 0.4, 1, 1]).vm_pu == pytest.approx([1, 0.8, 1, 1], abs=1e-5)
+
+
+def test_an_island_of_one_bus_is_solved_again_without_a_warning(tmp_path, caplog):
+    grid = Grid(build(tmp_path, grid={"damaged_lines": ["1-2"]}, generators=[generator(2, 2000)]))
+    assert [grid.step(load_share=[1, share]).generator_kw[0] for share in (1, 0.5)] == pytest.approx([1000, 500])
+    assert caplog.messages == []

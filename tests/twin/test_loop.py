@@ -16,7 +16,7 @@ from tests.simulators.days import IDEAL, renewable
 from tests.twin.scripted import Scripted
 from twin.results.result import TABLES
 
-INVITE = twin.Action(v2g_invitations={"square": math.inf}, price_per_kwh={"square": 2})
+INVITE = twin.Action(v2g_invitations={"square": math.inf}, price_per_kwh={"square": 4})
 UNCERTAIN = {"renewables": [renewable(2, 300, forecast=0.5)], "uncertainty": {"renewable_std": 0.3, "demand_std": 0.2}}
 
 
@@ -55,10 +55,11 @@ def test_an_action_takes_effect_in_its_own_period_and_then_stays(tmp_path):
 def test_a_controller_sees_this_periods_weather_and_the_last_step_before_it(tmp_path):
     controller = Scripted({0: INVITE})
     parts = town(generators=[{"name": "diesel", "bus": 1, "p_max_kw": 1000, "initial_kw": 700}], **UNCERTAIN)
+    parts["stations"][0] |= {"plugs": 200, "plug_kw": 5}
     result = twin.run(build(tmp_path, **parts), controller)
     generators, stations = result.generators.set_index("minute"), result.stations.set_index("minute")
     assert (controller.seen[0].generator_kw["diesel"], dict(controller.seen[0].voltage_pu)) == (700, {})
-    assert generators.p_kw[15] != generators.p_kw[20] != generators.p_kw[25]
+    assert generators.p_kw[20] != generators.p_kw[25] != generators.p_kw[30]
     for seen in controller.seen[1:]:
         assert seen.renewable_kw["renewable2"] == result.renewables.set_index("minute").available_kw[seen.minute]
         assert seen.generator_kw["diesel"] == generators.p_kw[seen.minute - 5]
@@ -83,7 +84,7 @@ def test_only_what_the_grid_took_is_settled_and_paid_for(tmp_path, monkeypatch):
     result = twin.run(build(tmp_path, **town(drivers=IDEAL)), Scripted({0: throttled}))
     assert [taken_kw[0] for _, (taken_kw,) in calls] == result.stations.p_kw.tolist()[:-1]
     assert (result.stations.p_kw.max(), result.stations.offered_kw.max()) == pytest.approx((100, 400))
-    assert result.summary["cost"]["v2g_compensation"] == pytest.approx(2 * result.stations.p_kw.sum() / 12)
+    assert result.summary["cost"]["v2g_compensation"] == pytest.approx(4 * result.stations.p_kw.sum() / 12)
 
 
 @pytest.mark.parametrize("minutes", [15, 5, 1.5])
