@@ -84,3 +84,9 @@ def test_a_users_folder_of_scenarios_hides_nothing(tmp_path):
     (tmp_path / "scenarios").mkdir()
     done = subprocess.run([sys.executable, "-m", "twin", "list"], cwd=tmp_path, capture_output=True, text=True)
     assert "ieee33" in done.stdout
+
+
+def test_the_manuals_example_runs_with_no_refusal():
+    (code,) = re.findall(r"```python\n(.*?)```", (REPOSITORY / "docs" / "python.md").read_text(), re.DOTALL)
+    exec(code, names := {})
+    assert (names["result"].summary["switch_operations"], names["result"].summary["rejected_actions"]) == (1, 0)
