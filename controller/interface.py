@@ -15,3 +15,11 @@ class Controller(ABC):
     @abstractmethod
     def act(self, observation: Observation) -> Action:
         """Return the changes for the period that starts now."""
+
+
+class Trained(Controller):
+    """A built-in controller whose results also depend on a policy."""
+
+    @abstractmethod
+    def policy_provenance(self) -> dict[str, str | int]:
+        """Return what tells its policy from others for the same scenario."""

@@ -84,7 +84,7 @@ def attempt(
         "periods_simulated": simulated,
         **summary.figures(scenario, steps, frames),
         "wall_seconds": time.perf_counter() - started,
-        "provenance": summary.provenance(scenario, seed, name),
+        "provenance": summary.provenance(scenario, seed, name, controller),
     }
     return Result(scenario=scenario, summary=figures, **frames), failure
 

@@ -8,7 +8,7 @@ from scipy.special import gammaincinv, ndtr
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 
-_QUANTILES = (np.arange(50) + 0.5) / 50
+_QUANTILES = (np.arange(40) + 0.5) / 40
 
 
 class Behaviour:
@@ -24,32 +24,54 @@ class Behaviour:
             minutes = drivers.patience_minutes
             self.patience = math.exp(-scenario.time.period_minutes / minutes) if minutes else 0.0
         self._plug_kw = np.array([station.plug_kw for station in settings.stations])
-        self.session_minutes = self._session_minutes(scenario)
+        spare_kwh = self._spare_kwh(scenario)
+        self.can_serve = [bool(by_charge.any()) for by_charge in spare_kwh]
+        """By route: whether any EV has charge to spare after driving it."""
+        self.session_minutes = np.zeros(len(self._plug_kw))
         """By station: the mean length of a session."""
+        self._charged = np.zeros(len(self._plug_kw))
+        for s, station in enumerate(settings.stations):
+            if passing := self._passing(scenario, station.node):
+                weights = np.array(list(passing.values()))
+                minutes_by_charge = self._session_minutes(60 * spare_kwh[list(passing)] / station.plug_kw)
+                self._charged[s] = np.average((minutes_by_charge > 0).mean(axis=1), weights=weights)
+                self.session_minutes[s] = np.average(minutes_by_charge.mean(axis=1), weights=weights) / self._charged[s]
 
     def acceptance(self, price_per_kwh: Floats) -> Floats:
-        """Return, by station, the share of invited drivers whose time is worth less than the pay."""
+        """Return, by station, the share of invited drivers who have charge to spare and find the pay enough."""
         drivers = self._drivers
-        able: Floats = (self.session_minutes > 0).astype(float)
         if not self.wary:
-            return able
+            return self._charged
         pay = (price_per_kwh - drivers.energy_cost_per_kwh) * self._plug_kw / drivers.value_of_time_per_hour
         if not drivers.value_of_time_spread:
-            return np.where(pay >= 1, able, 0.0)
+            return np.where(pay >= 1, self._charged, 0.0)
         share: Floats = ndtr(np.log(np.maximum(pay, 1e-300)) / drivers.value_of_time_spread)
-        return np.where(share > 1e-3, able * share, 0.0)
+        return np.where(share > 1e-3, self._charged * share, 0.0)
 
-    def _session_minutes(self, scenario: Scenario) -> Floats:
-        """A session ends with the driver's dwell or the battery's spare charge, whichever comes first."""
-        drivers, traffic = self._drivers, scenario.traffic
-        trips = np.array([pair.trips_per_hour for pair in traffic.pairs])
-        minutes = np.array([traffic.routes[pair.routes[0]].minutes[-1] for pair in traffic.pairs])
-        driving_kwh = drivers.driving_kw * (trips @ minutes / trips.sum() if trips.sum() else 0.0) / 60
-        low, high = drivers.charge_share
+    def _spare_kwh(self, scenario: Scenario) -> Floats:
+        """Return the charge beyond the reserve and the trip, by route and quantile of the charge at departure."""
+        drivers, (low, high) = self._drivers, self._drivers.charge_share
         charge = low + (high - low) * (_QUANTILES if self.wary else np.array([0.5]))
-        spare_kwh = np.maximum(drivers.battery_kwh * (charge - drivers.reserve_share) - driving_kwh, 0)
+        driving_kwh = np.array([drivers.driving_kw * route.minutes[-1] / 60 for route in scenario.traffic.routes])
+        spare_kwh: Floats = drivers.battery_kwh * (charge - drivers.reserve_share) - driving_kwh[:, None]
+        return np.where(spare_kwh > 1e-6, spare_kwh, 0.0)
+
+    def _passing(self, scenario: Scenario, node: int) -> dict[int, float]:
+        """Return the trips of each pair that can serve at `node`, by its quickest route that passes there."""
+        passing = {}
+        for pair in scenario.traffic.pairs:
+            routes = [
+                each for each in pair.routes if self.can_serve[each] and node in scenario.traffic.routes[each].nodes
+            ]
+            if routes and pair.trips_per_hour:
+                passing[routes[0]] = pair.trips_per_hour
+        return passing
+
+    def _session_minutes(self, until_reserve: Floats) -> Floats:
+        """A session ends with the driver's dwell or the battery's spare charge, whichever comes first."""
+        drivers = self._drivers
         dwell: Floats = np.ones(1)
         if self.wary and drivers.dwell_spread:
             dwell = gammaincinv(drivers.dwell_spread**-2, _QUANTILES).astype(float)
-        dwell = drivers.dwell_minutes * dwell / dwell.mean()
-        return np.array([np.minimum.outer(dwell, 60 * spare_kwh / plug_kw).mean() for plug_kw in self._plug_kw])
+        minutes: Floats = np.minimum.outer(until_reserve, drivers.dwell_minutes * dwell / dwell.mean()).mean(axis=-1)
+        return minutes

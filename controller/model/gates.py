@@ -5,10 +5,10 @@ vehicle queues for a period; a held EV stops at the station, or at a road joins 
 whole number of periods is split between the two nearest, so the mean travel time is kept however short the roads.
 """
 
-import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from controller.model.behaviour import Behaviour
@@ -52,6 +52,19 @@ class Approach(NamedTuple):
     gate: int
 
 
+class Leg(NamedTuple):
+    """`weight` times the flow of `source` reaches `gate` this many `periods` later."""
+
+    source: Source
+    gate: int
+    periods: float
+    weight: float
+
+
+def consecutive(lengths: Iterable[int]) -> list[range]:
+    return [range(start, stop) for start, stop in pairwise(accumulate(lengths, initial=0))]
+
+
 class GateNetwork:
     """Steered pairs have gates of their own. The others keep to their quickest route and share theirs."""
 
@@ -62,19 +75,21 @@ class GateNetwork:
         self.routes = [route for pair in self.pairs for route in scenario.traffic.pairs[pair].routes]
         """The steered routes, in the order of `ev_departing` and `other_departing`."""
         self.approaches: list[Approach] = []
-        self.arrivals: list[dict[int, dict[Source, float]]] = []
-        """By gate and by lag in periods: the share of each source that arrives then."""
+        self.legs: list[Leg] = []
         self._gates: dict[Gate, int] = {}
         self._congestible = congestible_roads(scenario, self.pairs)
         for position, route in enumerate(self.routes):
             self._add_steered(position, route)
         self._add_others()
         self.gates = list(self._gates)
-        self.slots: list[range] = []
+        self.arrivals: list[dict[int, dict[Source, float]]] = [defaultdict(dict) for _ in self.gates]
+        """By gate and by lag in periods: the share of each source that arrives then."""
+        for source, gate, periods, weight in self.legs:
+            for lag, share in ((int(periods // 1), 1 - periods % 1), (int(periods // 1) + 1, periods % 1)):
+                if share:
+                    self.arrivals[gate][lag][source] = self.arrivals[gate][lag].get(source, 0) + weight * share
+        self.slots = consecutive(max([1, *lags]) for lags in self.arrivals)
         """By gate: its places in the state. Its k-th holds the vehicles due k periods from now."""
-        for lags in self.arrivals:
-            start = self.slots[-1].stop if self.slots else 0
-            self.slots.append(range(start, start + max([1, *lags])))
 
     def demand(self, pair: int) -> tuple[dict[Source, float], dict[Source, float]]:
         """Return a period's trips of the EVs that may serve, and of all other vehicles, in terms of the inputs."""
@@ -145,7 +160,8 @@ class GateNetwork:
 
     def _sites(self, index: int) -> list[tuple[float, int | None, int | None]]:
         """Return the minutes, road and station of each place along a route that needs a gate."""
-        route, stations = self.scenario.traffic.routes[index], self.scenario.settings.stations
+        route = self.scenario.traffic.routes[index]
+        stations = self.scenario.settings.stations if self.behaviour.can_serve[index] else ()
         sites: list[tuple[float, int | None, int | None]] = []
         for node, minutes, road in zip(route.nodes, route.minutes, (*route.roads, None), strict=True):
             sites += [(minutes, None, number) for number, station in enumerate(stations) if station.node == node]
@@ -156,7 +172,6 @@ class GateNetwork:
     def _gate(self, gate: Gate) -> int:
         if gate not in self._gates:
             self._gates[gate] = number = len(self._gates)
-            self.arrivals.append(defaultdict(lambda: defaultdict(float)))
             if not gate.for_evs:
                 self._feed(("held", number), number, self.scenario.time.period_minutes)
         return self._gates[gate]
@@ -166,11 +181,8 @@ class GateNetwork:
             self._feed(source, stops[0].gate, stops[0].minutes - minutes)
 
     def _feed(self, source: Source, gate: int, minutes: float, weight: float = 1.0) -> None:
-        periods = round(minutes / self.scenario.time.period_minutes, 6)
-        whole = math.floor(periods)
-        for lag, share in ((whole, whole + 1 - periods), (whole + 1, periods - whole)):
-            if share and weight:
-                self.arrivals[gate][lag][source] += float(weight * share)
+        if weight:
+            self.legs.append(Leg(source, gate, round(float(minutes) / self.scenario.time.period_minutes, 6), weight))
 
     def _mark(self, route: int, can_serve: bool, stops: list[Stop]) -> None:
         gates, after = list(self._gates), -1.0

@@ -1,14 +1,28 @@
 """Turn what is measured in the plant into the model's state."""
 
 import heapq
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from controller.model.gates import Approach
 from controller.model.stage_model import StageModel
-from scenarios.arrays import Floats
+from scenarios.arrays import Floats, Ints
 from simulators.signals import Observation, Positions, StationReading
+
+
+@dataclass(frozen=True)
+class Inbound:
+    """Groups of vehicles, each with the gate that it is bound for and its free-flow time there, in periods."""
+
+    gate: Ints
+    periods: Floats
+    vehicles: Floats
+
+    def towards(self, gates: list[int]) -> "Inbound":
+        chosen = np.isin(self.gate, gates)
+        return Inbound(self.gate[chosen], self.periods[chosen], self.vehicles[chosen])
 
 
 class StateMeter:
@@ -18,26 +32,34 @@ class StateMeter:
         self._first = np.array([slots[0] for slots in model.network.slots], np.intp)
         self._last = np.array([slots[-1] for slots in model.network.slots], np.intp)
 
-    def state(self, observation: Observation) -> Floats:
-        """Return the state in the order of `StageModel.state_names`, within the model's bounds."""
-        settings = self._model.scenario.settings
-        output_kw = [min(max(observation.generator_kw[each.name], 0), each.p_max_kw) for each in settings.generators]
-        held = [self._plugs(s, observation.stations[each.name]) for s, each in enumerate(settings.stations)]
-        plugged, staying = ([each[part] for each in held] for part in (0, 1))
-        return np.concatenate([output_kw, self._due(observation.positions), *plugged, *staying, np.zeros(len(held))])
-
-    def _due(self, positions: Positions) -> Floats:
-        due = np.zeros(len(self._model.columns["due"]))
+    def inbound(self, positions: Positions) -> Inbound:
         if self._approaches.empty:
-            return due
+            return Inbound(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
         groups = {"route": positions.route, "can_serve": positions.can_serve}
         moving = pd.DataFrame(groups | {"at": positions.minutes, "vehicles": positions.vehicles})
         bound = moving.merge(self._approaches, on=list(groups))
         bound = bound[(bound["after"] < bound["at"]) & (bound["at"] <= bound["minutes"])]
-        gate = bound["gate"].to_numpy()
-        lag = ((bound["minutes"] - bound["at"]).to_numpy() // self._model.scenario.time.period_minutes).astype(np.intp)
-        np.add.at(due, np.minimum(self._first[gate] + lag, self._last[gate]), bound["vehicles"].to_numpy())
-        return due
+        periods = (bound["minutes"] - bound["at"]) / self._model.scenario.time.period_minutes
+        return Inbound(bound["gate"].to_numpy(), periods.to_numpy(), bound["vehicles"].to_numpy())
+
+    def state(self, observation: Observation, inbound: Inbound) -> Floats:
+        """Return the state in the order of `StageModel.state_names`, within the model's bounds."""
+        settings = self._model.scenario.settings
+        output_kw = [min(max(observation.generator_kw[each.name], 0), each.p_max_kw) for each in settings.generators]
+        due = np.zeros(len(self._model.columns["due"]))
+        slot = self._first[inbound.gate] + inbound.periods.astype(np.intp)
+        np.add.at(due, np.minimum(slot, self._last[inbound.gate]), inbound.vehicles)
+        held = [self._plugs(s, observation.stations[each.name]) for s, each in enumerate(settings.stations)]
+        plugged, staying = ([each[part] for each in held] for part in (0, 1))
+        in_time = [self._in_time(station, inbound) for station in range(len(held))]
+        return np.concatenate([output_kw, due, *plugged, *staying, *in_time, np.zeros(len(held))])
+
+    def _in_time(self, station: int, inbound: Inbound) -> Floats:
+        sessions = self._model.sessions
+        coming, in_time = inbound.towards(sessions.gates(station)), np.zeros(len(sessions.in_time_slots[station]))
+        plug_time = coming.vehicles * np.minimum(1 - coming.periods % 1, sessions.periods[station])
+        np.add.at(in_time, np.minimum(coming.periods.astype(np.intp), len(in_time) - 1), plug_time)
+        return in_time
 
     def _plugs(self, station: int, reading: StationReading) -> tuple[Floats, Floats]:
         """Return the plugs held during and at the end of each period. Those who queue take each plug as it frees."""

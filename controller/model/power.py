@@ -11,6 +11,9 @@ VOLTAGE_UNIT = 100.0
 
 _VOLTAGE_MARGIN_PU = 0.005
 _SLACK_FACTOR = 100.0
+SLACKS = ("overrun_kw", "short_kw", "short_kvar", "spare_kvar")
+"""The first is by generator, the others by bus."""
+
 _FLOWS = ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar")
 
 
@@ -166,6 +169,6 @@ def _cost(m: Model, scenario: Scenario) -> Expression:
         price * bus.load_kw * (m.load_factor[0] - m.served[b])
         for b, (bus, price) in enumerate(zip(scenario.feeder.buses, prices, strict=True))
     )
-    slack = sum(sum(each.values()) for each in (m.overrun_kw, m.short_kw, m.short_kvar, m.spare_kvar))
+    slack = sum(sum(m.component(name).values()) for name in SLACKS)
     dear = _SLACK_FACTOR * max([*prices, curtail_per_kwh])
     return scenario.time.period_hours * (shed + curtail_per_kwh * sum(m.curtailed_kw.values()) + dear * slack)

@@ -24,15 +24,15 @@ def departures(m: Model, network: GateNetwork) -> Relations:
     for pair in network.pairs:
         places = [network.routes.index(route) for route in network.scenario.traffic.pairs[pair].routes]
         for departing, demand in zip((m.ev_departing, m.other_departing), network.demand(pair), strict=True):
-            yield sum(departing[place] for place in places) == _total(m, demand)
+            yield sum(departing[place] for place in places) == total(m, demand)
             if network.behaviour.compliance < 1 and len(places) > 1:
-                yield departing[places[0]] >= (1 - network.behaviour.compliance) * _total(m, demand)
+                yield departing[places[0]] >= (1 - network.behaviour.compliance) * total(m, demand)
 
 
 def conservation(m: Model, network: GateNetwork) -> Relations:
     """(22), (26)-(31): whatever reaches a gate in this period passes it or is held."""
     for gate, slots in enumerate(network.slots):
-        yield m.passed[gate] + m.held[gate] == m.due[slots[0]] + _total(m, network.arrivals[gate].get(0, {}))
+        yield m.passed[gate] + m.held[gate] == m.due[slots[0]] + total(m, network.arrivals[gate].get(0, {}))
 
 
 def delay_lines(m: Model, network: GateNetwork) -> Relations:
@@ -40,7 +40,7 @@ def delay_lines(m: Model, network: GateNetwork) -> Relations:
     for gate, slots in enumerate(network.slots):
         for lag, slot in enumerate(slots, start=1):
             earlier = m.due[slot + 1] if slot + 1 in slots else 0
-            yield m.next_due[slot] == earlier + _total(m, network.arrivals[gate].get(lag, {}))
+            yield m.next_due[slot] == earlier + total(m, network.arrivals[gate].get(lag, {}))
 
 
 def road_capacity(m: Model, network: GateNetwork) -> Relations:
@@ -60,7 +60,8 @@ def _gated_roads(network: GateNetwork) -> list[int]:
     return sorted({gate.road for gate in network.gates if gate.road is not None})
 
 
-def _total(m: Model, weights: Mapping[Source, float]) -> Expression:
+def total(m: Model, weights: Mapping[Source, float]) -> Expression:
+    """Return a weighted sum of the model's flows."""
     return sum(weight * m.component(name)[index] for (name, index), weight in weights.items())
 
 
@@ -77,7 +78,7 @@ def _vehicle_hours(m: Model, network: GateNetwork) -> Expression:
     for index, pair in enumerate(traffic.pairs):
         if index not in network.pairs:
             minutes += traffic.routes[pair.routes[0]].minutes[-1] * sum(
-                _total(m, each) for each in network.demand(index)
+                total(m, each) for each in network.demand(index)
             )
     queued = sum(m.held[number] for number, gate in enumerate(network.gates) if not gate.for_evs)
     return minutes / 60 + network.scenario.time.period_hours * (queued + 0.9 * sum(m.crowding.values()))

@@ -11,7 +11,8 @@ from controller.model.configuration import Configuration
 from controller.model.gates import GateNetwork
 from controller.model.power import add_power
 from controller.model.roads import add_roads
-from controller.model.stations import Sessions, add_stations
+from controller.model.sessions import Sessions
+from controller.model.stations import add_stations
 from controller.model.switching import add_switching
 from controller.multistage.stage import Columns, Stage
 from controller.multistage.uncertainty import BudgetSet
@@ -19,7 +20,7 @@ from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 
 _GRID_STATES = {"previous_kw": "generator_kw"}
-_TRAFFIC_STATES = {"due": "next_due", "plugged": "next_plugged", "staying": "next_staying", "queue": "next_queue"}
+_TRAFFIC_STATES = {name: f"next_{name}" for name in ("due", "plugged", "staying", "in_time", "queue")}
 _TIE_BREAK = 0.005
 """As a share of the price of shedding: far less than a kW of loss is worth, yet enough for the solver to see."""
 
@@ -80,9 +81,13 @@ class StageModel:
         for flow in ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar"):
             cost[self.columns[flow]] += small * resistance
         if self._traffic:
-            cost[self.columns["offered_kw"]] += small * resistance.sum()
+            cost[self.columns["even_kw"]] += small * resistance.sum()
             cost[self.columns["v2g_kw"]] -= small * resistance.sum()
         return replace(stage, cost=cost)
+
+    def offered_kw(self, values: Floats) -> Floats:
+        """Return what each station could give under a plan, before any throttling."""
+        return np.minimum(values[self.columns["even_kw"]], values[self.columns["timely_kw"]])
 
     def uncertainty(self, period: int) -> BudgetSet:
         """(41): the product of the renewables' set, with an axis for each site, and that of the two traffic classes."""
@@ -113,7 +118,8 @@ class StageModel:
         names = [f"generator {generator.name}" for generator in settings.generators]
         for gate, slots in zip(self.network.gates, self.network.slots, strict=True):
             names += [f"due {gate.name} +{lag}" for lag in range(len(slots))]
-        for kind in ("plugged", "staying"):
-            for station, slots in zip(settings.stations, self.sessions.slots, strict=True):
+        held, coming = self.sessions.slots, self.sessions.in_time_slots
+        for kind, by_station in (("plugged", held), ("staying", held), ("in time", coming)):
+            for station, slots in zip(settings.stations, by_station, strict=True):
                 names += [f"{kind} {station.name} +{lag}" for lag in range(len(slots))]
         return names + [f"queue {station.name}" for station in settings.stations]

@@ -62,11 +62,10 @@ class Trainer:
 
     def run_pass(self) -> float:
         """Go forward, by turns along worst and sampled points, and add cuts going back. Return the lower bound."""
-        states = [self._initial]
-        for number, stage in enumerate(self._stages[:-1]):
-            sampled = number and self.passes % 2
-            point = self._sets[number].sample(self._random) if sampled else self._worst[number]
-            states.append(stage.state(self._solve(number, states[-1], point).values))
+        points = self._worst
+        if self.passes % 2:
+            points = [points[0], *(each.sample(self._random) for each in self._sets[1:])]
+        states = [values[stage.incoming] for stage, values in zip(self._stages, self._forward(points), strict=True)]
         for number in range(len(self._stages) - 1, 0, -1):
             state, earlier = states[number], self._programs[number - 1]
             worst = self._ascend(number, state)
@@ -74,6 +73,17 @@ class Trainer:
                 earlier.add(Cuts.tangent(state, worst.value, worst.slopes[self._stages[number].incoming]))
         self.passes += 1
         return self._solve(0, self._initial, self._worst[0]).value
+
+    def worst_path(self) -> list[Vector]:
+        """Return each stage's solution along the worst points found."""
+        return self._forward(self._worst)
+
+    def _forward(self, points: Sequence[Vector]) -> list[Vector]:
+        state, path = self._initial, []
+        for number, (stage, point) in enumerate(zip(self._stages, points, strict=True)):
+            path.append(self._solve(number, state, point).values)
+            state = stage.state(path[-1])
+        return path
 
     def _ascend(self, number: int, state: Vector) -> Solution:
         """Climb from the last worst point. Every fourth pass starts from a random vertex too, to find other peaks."""

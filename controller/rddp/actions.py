@@ -13,6 +13,8 @@ from scenarios.arrays import Floats
 from simulators.signals import Action, Observation, Plan
 
 _NOTHING = 1e-4
+_SOONEST = 0.1
+"""In periods. EVs that are all but there would else call for an endless pace."""
 
 
 class _Named(Protocol):
@@ -33,7 +35,8 @@ class Translator:
         feeder, settings = self._scenario.feeder, self._scenario.settings
         closed = {name for name, state in zip(feeder.line_names, self["closed"], strict=True) if state > 0.5}
         limit_kvar = np.array([generator.q_limit_kvar for generator in settings.generators])
-        curtails, throttles = self["curtailed_kw"] > _NOTHING, self["offered_kw"] - self["v2g_kw"] > _NOTHING
+        curtails = self["curtailed_kw"] > _NOTHING
+        throttles = self._model.offered_kw(self._decision.values) - self["v2g_kw"] > _NOTHING
         return Action(
             open_lines=sorted(observation.closed_lines - closed),
             close_lines=sorted(closed - observation.closed_lines),
@@ -94,9 +97,18 @@ class Translator:
             willing = acceptance[s] * (self["passed"][gates] + self["held"][gates]).sum()
             if invitations[s] >= willing - _NOTHING:
                 invitations[s] = math.inf
-            elif model.behaviour.wary and free[s] < 0.5:
-                invitations[s] += math.sqrt(invitations[s])
+                continue
+            for_chance = math.sqrt(invitations[s]) if model.behaviour.wary and free[s] < 0.5 else 0.0
+            early_pace = self._early_pace(gates, acceptance[s], willing - invitations[s])
+            invitations[s] = max(invitations[s] + for_chance, early_pace)
         return invitations
+
+    def _early_pace(self, gates: list[int], acceptance: float, spare: float) -> float:
+        """Return the least pace of invitations that lets no more than `spare` of the EVs under way go by."""
+        coming = self._decision.inbound.towards(gates)
+        order = np.argsort(coming.periods)
+        periods, arrived = coming.periods[order], acceptance * np.cumsum(coming.vehicles[order])
+        return float(((arrived - spare) / np.maximum(periods, _SOONEST))[periods < 1].max(initial=0))
 
     def _plan(self) -> Plan:
         scenario, reserve_kw = self._scenario, float(self._decision.reserve_kw.sum())

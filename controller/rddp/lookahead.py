@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.model.losses import estimate_losses
-from controller.model.measuring import StateMeter
+from controller.model.measuring import Inbound, StateMeter
 from controller.model.stage_model import StageModel
 from controller.multistage.joining import chain
 from controller.multistage.program import Program
@@ -26,6 +26,7 @@ class Decision:
     """By column of the stage."""
     reserve_kw: Floats
     """By station: generation held back in case it falls short. It is counted in `generator_kw` and in `extra_kw`."""
+    inbound: Inbound
 
 
 class Lookahead:
@@ -44,7 +45,8 @@ class Lookahead:
         """Solve, then mend what the linear model cannot know beforehand (losses, reserve, queues) and solve again."""
         if self._planned is not None:
             self._reserve.learn(self._planned, observation)
-        model, program = self._model, self._program(observation)
+        inbound = self._meter.inbound(observation.positions)
+        model, program = self._model, self._program(observation, inbound)
         extra, width = model.named("extra_kw", "extra_kvar"), len(self._stages[0].cost)
         reserve_kw = np.zeros(len(self._reserve.buses))
         values = program.solve().values[:width]
@@ -59,16 +61,16 @@ class Lookahead:
             program.fix(extra, drawn)
             values = program.solve().values[:width]
         self._planned = values
-        return Decision(values, reserve_kw)
+        return Decision(values, reserve_kw, inbound)
 
-    def _program(self, observation: Observation) -> Program:
+    def _program(self, observation: Observation, inbound: Inbound) -> Program:
         # A new program for each period keeps a decision from depending on the solves before it.
         first, forecast = observation.period, observation.forecast
         stages = self._stages[first : first + self._model.scenario.settings.planning.lookahead_periods]
         points = np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])
         window = chain(stages)
         window = window.fixed(window.uncertain, points[: len(stages)].ravel())
-        program = Program(window.fixed(window.incoming, self._meter.state(observation)), f"period {first}")
+        program = Program(window.fixed(window.incoming, self._meter.state(observation, inbound)), f"period {first}")
         program.add(self._policy.cuts[first + len(stages) - 1])
         return program
 

@@ -1,6 +1,6 @@
 """The controller that follows a trained policy."""
 
-from controller.interface import Controller
+from controller.interface import Trained
 from controller.model.stage_model import StageModel
 from controller.rddp.actions import Translator
 from controller.rddp.lookahead import Lookahead
@@ -9,11 +9,19 @@ from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 
 
-class Rddp(Controller):
+class Rddp(Trained):
     """Keeps to the policy's schedule and prices, and plans everything else anew in each period."""
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
+
+    def policy_provenance(self) -> dict[str, str | int]:
+        report = self.policy.report
+        return {
+            "fingerprint": self.policy.fingerprint,
+            "iterations": report.iterations,
+            "stopped_by": report.stopped_by,
+        }
 
     def reset(self, scenario: Scenario, seed: int) -> None:
         self._model = StageModel(scenario)

@@ -1,5 +1,6 @@
 """A trained policy, and the scenario that it belongs to."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -27,6 +28,8 @@ class TrainingReport:
     gap: float | None = None
     certified: bool = False
     scope: str = "planned-topology"
+    slack_cost: float
+    """The penalties for limits that cannot be kept, along the worst path found. The bound includes such costs."""
     iterations: int
     seconds: float
     stopped_by: str
@@ -43,6 +46,14 @@ class Policy:
     cuts: tuple[Cuts, ...]
     """By period: the cost after it."""
     report: TrainingReport
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of all that decides: schedule, prices and cuts."""
+        digest = hashlib.sha256(repr(self.schedule.configurations).encode())
+        for array in (self.price_per_kwh, *(part for cuts in self.cuts for part in (cuts.intercepts, cuts.slopes))):
+            digest.update(array.tobytes())
+        return digest.hexdigest()[:16]
 
     def differences(self, scenario: Scenario) -> list[str]:
         """Return the parts in which `scenario` is not the one that was trained on."""

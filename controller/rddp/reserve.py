@@ -39,7 +39,7 @@ class Reserve:
         at_stake_kw = self._at_stake_kw(planned)
         if at_stake_kw.any():
             offered_kw = np.array([reading.offered_kw for reading in observation.stations.values()])
-            self._outcomes.append(_Outcome(at_stake_kw, planned[self._model.columns["offered_kw"], None] - offered_kw))
+            self._outcomes.append(_Outcome(at_stake_kw, self._model.offered_kw(planned)[:, None] - offered_kw))
 
     def size_kw(self, values: Floats) -> Floats:
         """Return the reserve that a plan needs, by station."""
@@ -56,11 +56,11 @@ class Reserve:
             ]
             if shares:
                 reserve_kw[inside] = np.quantile(shares, self._quantile) * at_stake_kw[inside]
-        throttled_kw = values[columns["offered_kw"]] - values[columns["v2g_kw"]]
+        throttled_kw = self._model.offered_kw(values) - values[columns["v2g_kw"]]
         return np.clip(reserve_kw - throttled_kw, 0, np.maximum(values[columns["v2g_kw"]], 0))
 
     def _at_stake_kw(self, values: Floats) -> Floats:
         """Less than a tenth of a plug says nothing about a station, and counts as none."""
         columns, first = self._model.columns, [slots[0] for slots in self._model.sessions.slots]
-        new_kw = values[columns["offered_kw"]] - self._plug_kw * values[columns["plugged"][first]]
+        new_kw = self._model.offered_kw(values) - self._plug_kw * values[columns["plugged"][first]]
         return np.where(new_kw > self._plug_kw / 10, new_kw, 0.0)

@@ -3,6 +3,7 @@
 The choice is a heuristic. It judges each period alone, in a steady state, at its forecast and at a poor day.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,6 +41,7 @@ def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
     scenario = model.scenario
     chooser, most = StageModel(scenario, switching=True), scenario.settings.grid.max_switch_operations
     initial, periods = Configuration.initial(scenario), _telling_periods(scenario)
+    earliest_stops = _earliest_stops(scenario)
     pool = {initial: _evaluate(model, initial)}
     # The second round starts from the best of the first, so that there are candidates a few operations apart.
     start = initial
@@ -47,14 +49,18 @@ def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
         for done, period in enumerate(periods, start=round_ * len(periods)):
             progress("Choosing topologies", done, 2 * len(periods))
             found = _best_configuration(chooser, period, start, most - start.operations_from(initial))
-            if found not in pool:
-                pool[found] = _evaluate(model, found)
+            still_running = np.array(found.committed, bool) | (earliest_stops > 0)
+            for candidate in (found, replace(found, committed=tuple(still_running.tolist()))):
+                if candidate not in pool:
+                    pool[candidate] = _evaluate(model, candidate)
         if (start := min(pool, key=lambda each: pool[each][0].sum())) == initial:
             break
     progress("Choosing topologies", 2 * len(periods), 2 * len(periods))
     candidates = list(pool)
     operations = np.array([[after.operations_from(before) for after in candidates] for before in candidates])
     costs = np.array([cost for cost, _ in pool.values()]).T
+    for number, candidate in enumerate(candidates):
+        costs[: earliest_stops[~np.array(candidate.committed, bool)].max(initial=0), number] = np.inf
     path = [candidates[each] for each in cheapest_path(costs, operations, most, _operation_price(scenario))]
     return Schedule(tuple(path), np.array([pool[each][1][period] for period, each in enumerate(path)]))
 
@@ -83,6 +89,15 @@ def cheapest_path(costs: Floats, operations: Ints, most: int, price: float) -> l
         earlier = int(came_from[period, candidate, spent])
         candidate, spent = earlier, spent - int(operations[earlier, candidate])
     return path[::-1]
+
+
+def _earliest_stops(scenario: Scenario) -> Ints:
+    """Return, by generator, the first period by which it can have ramped down from its initial output and be off."""
+    periods = [
+        math.ceil((each.initial_kw - max(each.p_min_kw, each.ramp_kw)) / each.ramp_kw - 1e-9) if each.p_min_kw else 0
+        for each in scenario.settings.generators
+    ]
+    return np.maximum(np.array(periods, np.intp), 0)
 
 
 def _telling_periods(scenario: Scenario) -> list[int]:

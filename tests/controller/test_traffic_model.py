@@ -96,7 +96,8 @@ def test_the_pair_that_can_relieve_a_full_road_is_steered_before_a_busier_one(tm
 def measured(scenario, **readings):
     model = StageModel(scenario)
     start = observe(scenario, WeatherSimulator(scenario, 0).step(0), None, TrafficSimulator(scenario, 0).reading(), 0)
-    state = StateMeter(model).state(replace(start, **readings))
+    meter, seen = StateMeter(model), replace(start, **readings)
+    state = meter.state(seen, meter.inbound(seen.positions))
     return {name: value for name, value in zip(model.state_names(), state, strict=True) if value}
 
 
@@ -114,3 +115,16 @@ def test_a_measured_queue_takes_each_plug_as_it_frees(tmp_path):
     # One plug is held until minute 3 + 30, the other until minute 20.
     assert [state[f"plugged station2 +{lag}"] for lag in range(3)] == pytest.approx([2, 1 + 5 / 15, 3 / 15])
     assert [state[f"staying station2 +{lag}"] for lag in range(2)] == [2, 1]
+
+
+@STEERED_OR_NOT
+def test_evs_that_come_late_in_a_period_give_little_in_it(tmp_path, steered):
+    # Two of the ten come in the last 3 minutes, and are plugged in for 1.5 minutes on average.
+    assert Day(one_wave(tmp_path, 12, steered))["v2g_kw"][0, 0] == pytest.approx(2 * 20 * 1.5 / 15)
+
+
+@STEERED_OR_NOT
+def test_trips_too_long_to_spare_charge_neither_serve_nor_shorten_the_sessions_of_others(tmp_path, steered):
+    links, trips = [(1, 2, 900, 5), (2, 3, 900, 5), (2, 4, 9000, 300)], {(1, 3): 40, (1, 4): 4000}
+    changes = {"links": links, "trips": trips, "stations": [station(2)]}
+    assert Day(one_wave(tmp_path, 0, steered, **changes))["v2g_kw"].sum() / 4 == pytest.approx(10 * 20 * 30 / 60)

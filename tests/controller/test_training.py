@@ -7,9 +7,10 @@ import pytest
 
 from controller.rddp.schedule import cheapest_path
 from controller.rddp.training import train
+from scenarios.errors import InputWarning
 from scenarios.loading import load
 from tests.builders import CASES, build, town
-from tests.simulators.days import generator
+from tests.simulators.days import generator, renewable
 
 
 @pytest.mark.parametrize(("spread", "cost"), [(0.2, 1960), (0, 1120)])
@@ -67,3 +68,19 @@ def test_drivers_are_paid_their_share_of_the_marginal_load(tmp_path):
 
 def test_a_station_on_a_dark_bus_pays_nothing(tmp_path):
     assert not train(build(tmp_path, **town(grid={"damaged_lines": ["1-2"]}))).price_per_kwh.any()
+
+
+def test_a_generator_is_not_stopped_before_it_can_have_ramped_down(tmp_path):
+    slow = generator(2, 800, p_min_kw=300, initial_kw=800, ramp_kw_per_period=200)
+    parts = {"generators": [generator(1, 300), slow], "renewables": [renewable(2, 900)]}
+    policy = train(build(tmp_path, periods=5, **parts))
+    assert [each.committed[1] for each in policy.schedule.configurations] == [True, True, True, False, False]
+    # It gives 600, 400 and 300 kW where 100 are needed.
+    assert policy.report.lower_bound == pytest.approx((500 + 300 + 200) * 8 / 4, rel=1e-4)
+
+
+def test_a_bound_that_holds_penalties_says_so(tmp_path):
+    parts = {"loads": {1: 0, 2: 100}, "generators": [generator(1, 800, initial_kw=800, ramp_kw_per_period=600)]}
+    with pytest.warns(InputWarning, match="ramp or minimum of generator generator1 in period 0"):
+        report = train(build(tmp_path, **parts)).report
+    assert (report.slack_cost, report.lower_bound) == pytest.approx([100 * (100 * 40) / 4] * 2, rel=1e-3)

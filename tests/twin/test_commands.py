@@ -1,6 +1,7 @@
 """The command line."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -56,6 +57,7 @@ def test_a_trained_policy_is_reported_and_can_be_run():
         "gap": None,
         "certified": False,
         "scope": "planned-topology",
+        "slack_cost": 0,
         "iterations": 30,
         "stopped_by": "passes",
         "policy": str(Path("new/p.policy")),
@@ -129,3 +131,9 @@ def test_a_failing_simulator_exits_1_and_says_where_the_periods_are(monkeypatch)
     outcome = twin("run", RAMP, "--json", "--out", "o", status=1)
     assert "The 2 periods before it are in o" in outcome.stderr
     assert json.loads(outcome.stdout)["status"] == "failed"
+
+
+def test_a_console_that_lacks_a_letter_does_not_fail_a_command():
+    command = [sys.executable, "-m", "twin", "check", RAMP, "--set", "name=\u0141"]
+    done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}, check=True)
+    assert done.stdout.startswith(rb"\u0141 is a valid scenario")

@@ -1,6 +1,7 @@
 """A run that stops early never passes as finished, and keeps its periods."""
 
 import _thread
+import gc
 import json
 import threading
 
@@ -55,10 +56,14 @@ def test_a_failing_simulator_is_named_and_the_periods_before_it_are_written(
 
 
 @pytest.mark.parametrize("error", [KeyError("mine"), SystemExit(0), StopIteration(), ConnectionResetError()])
-def test_whatever_a_controller_raises_fails_the_run(tmp_path, error):
+def test_whatever_a_controller_raises_fails_the_run_and_nothing_else_is_logged(tmp_path, caplog, error):
     with pytest.raises(twin.RunFailedError, match="the controller failed in period 3") as caught:
         twin.run(build(tmp_path), Scripted({3: error}))
     assert caught.value.__cause__ is error
+    del caught
+    error.__traceback__ = None
+    gc.collect()
+    assert caplog.messages == []
 
 
 def test_a_world_that_returns_early_without_a_word_fails_the_run(tmp_path, monkeypatch):

@@ -93,3 +93,11 @@ def test_a_rated_line_and_the_voltage_band_hold_in_ac(tmp_path):
     assert not any(result.summary["violations"].values())
     assert result.lines.loading_percent.max() > 100 * 0.955 * math.cos(math.pi / 8)
     assert result.summary["voltage_pu"]["min"] == pytest.approx(0.955, abs=0.002)
+
+
+@pytest.mark.parametrize("minutes", [2, 7, 12, 22])
+def test_the_plan_is_delivered_when_evs_must_be_sent_on_a_detour(tmp_path, minutes):
+    links = [(1, 3, 5000, minutes), (1, 2, 5000, minutes), (2, 3, 5000, 7)]
+    totals = twin.run(build(tmp_path, **town(periods=16, links=links, drivers=IDEAL))).periods.sum(numeric_only=True)
+    assert totals.v2g_kw == pytest.approx(totals.planned_v2g_kw, rel=0.05)
+    assert totals.v2g_kw > 0.9 * 400 * (16 - minutes / 15)

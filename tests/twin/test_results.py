@@ -1,12 +1,17 @@
 """The summary, the tables and the folder."""
 
 import json
+from dataclasses import replace
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
 
 import twin
-from tests.builders import build, town
+from controller.multistage.cuts import Cuts
+from controller.rddp.policy_file import write_policy
+from controller.rddp.training import train
+from tests.builders import CASES, build, town
 from tests.simulators.days import IDEAL, generator, renewable
 from tests.twin.scripted import Scripted
 from twin.results.result import TABLES
@@ -76,7 +81,7 @@ def test_a_name_stays_text_in_a_spreadsheet(tmp_path, name):
     assert set(result.generators.generator) == {name}
 
 
-@pytest.mark.parametrize("name", ["roads.csv", "summary.json"])
+@pytest.mark.parametrize("name", ["roads.csv", "summary.json", "inputs"])
 def test_a_users_own_file_is_never_overwritten(tmp_path, name):
     (tmp_path / name).write_text("mine")
     with pytest.raises(twin.InputError, match=f"would overwrite {name}"):
@@ -84,10 +89,19 @@ def test_a_users_own_file_is_never_overwritten(tmp_path, name):
     assert ((tmp_path / name).read_text(), controller.seen) == ("mine", [])
 
 
-def test_a_save_that_fails_midway_leaves_no_finished_summary(tmp_path):
+def test_a_save_that_fails_midway_leaves_no_finished_summary(tmp_path, monkeypatch):
     result = twin.run(build(tmp_path), "hold", out=tmp_path / "out")
-    (tmp_path / "out" / "lines.csv").unlink()
-    (tmp_path / "out" / "lines.csv").mkdir()
-    with pytest.raises(OSError, match=r"lines\.csv"):
+    monkeypatch.setattr(pd.DataFrame, "to_csv", Mock(side_effect=OSError("the disk is full")))
+    with pytest.raises(OSError, match="disk is full"):
         result.save(tmp_path / "out")
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["status"] == "writing"
+
+
+def test_provenance_tells_two_policies_for_one_scenario_apart(tmp_path):
+    scenario = twin.load(CASES / "ramp.toml")
+    write_policy(whole := train(scenario), tmp_path / "whole")
+    write_policy(replace(whole, cuts=(Cuts.none(1),) * 4), tmp_path / "bare")
+    cached, same, other = (
+        twin.run(scenario, policy=file).summary["provenance"] for file in (None, tmp_path / "whole", tmp_path / "bare")
+    )
+    assert cached == same != other

@@ -19,7 +19,7 @@ class Adapter(mosaik_api_v3.Simulator):
         self._name = sid
         self._advance: Callable[..., object] = parameters["advance"]
         self._sources: Sequence[str] = parameters["sources"]
-        self._every: int = parameters["every"]
+        self._next_step: Callable[[int], int] = parameters["next_step"]
         self.meta["models"][MODEL] = {"public": True, "params": [], "attrs": [sid, *self._sources]}
         return self.meta
 
@@ -29,7 +29,7 @@ class Adapter(mosaik_api_v3.Simulator):
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         received = {source: next(iter(inputs[self._name][source].values())) for source in self._sources}
         self._output = self._advance(time, **received)
-        return time + self._every
+        return self._next_step(time)
 
     def get_data(self, outputs: Any) -> Any:
         return {self._name: {self._name: self._output}}

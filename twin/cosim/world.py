@@ -2,8 +2,8 @@
 
 import contextvars
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import mosaik
@@ -31,10 +31,6 @@ _ONCE_A_PERIOD = ("weather", "controller")
 class Failure:
     part: str
     error: BaseException
-
-
-class _StoppedError(Exception):
-    """Unwinds mosaik, which would swallow some of the errors that a part can raise."""
 
 
 def simulate(
@@ -88,9 +84,9 @@ class _Loop:
                 simulator = world.start(
                     "part",
                     sim_id=name,
-                    advance=self._guarded(name),
+                    advance=partial(self._advance, name),
                     sources=(*sources, *_STEP_BEFORE.get(name, ())),
-                    every=self._time.steps_per_period if name in _ONCE_A_PERIOD else 1,
+                    next_step=partial(self._next_step, name),
                 )
                 entities[name] = getattr(simulator, MODEL)()
             for name, entity in entities.items():
@@ -100,13 +96,17 @@ class _Loop:
                     world.connect(entities[source], entity, source, time_shifted=True, initial_data={source: None})
             world.run(until=self._steps, print_progress=False)
 
-    def _guarded(self, name: str) -> Callable[..., object]:
-        def advance(step: int, **inputs: object) -> object:
-            if not self.failure:
-                try:
-                    return getattr(self.parts, name)(step, **inputs)
-                except BaseException as error:
-                    self.fail(name, error)
-            raise _StoppedError
+    def _advance(self, name: str, step: int, **inputs: object) -> object:
+        """No error enters mosaik, which would swallow some and leave its tasks pending after the others."""
+        if not self.failure:
+            try:
+                return getattr(self.parts, name)(step, **inputs)
+            except BaseException as error:
+                self.fail(name, error)
+        return None
 
-        return advance
+    def _next_step(self, name: str, step: int) -> int:
+        """After a failure every part skips to the end."""
+        if self.failure:
+            return self._steps
+        return step + (self._time.steps_per_period if name in _ONCE_A_PERIOD else 1)

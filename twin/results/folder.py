@@ -45,10 +45,12 @@ def check_writable(folder: Path) -> None:
 def prepare(folder: Path, scenario: Scenario, tables: Iterable[str]) -> None:
     """Make sure that a run can be written to `folder`, and that nothing but an earlier run would be lost."""
     check_writable(folder)
-    if not _holds_a_run(folder):
-        names = (SUMMARY_FILE, *(f"{table}.csv" for table in tables), *resolved_files(scenario))
-        if taken := [name for name in names if (folder / name).exists()]:
-            raise bad_input(folder, "--out", f"the run would overwrite {', '.join(taken)}, which no run wrote", _MEND)
+    paths = [folder / name for name in (SUMMARY_FILE, *(f"{table}.csv" for table in tables), *resolved_files(scenario))]
+    replaceable = _holds_a_run(folder)
+    taken = [path for path in paths if path.is_dir() or (path.exists() and not replaceable)]
+    if taken := taken + [parent for parent in {path.parent for path in paths} if parent.is_file()]:
+        names = ", ".join(str(path.relative_to(folder)) for path in taken)
+        raise bad_input(folder, "--out", f"the run would overwrite {names}, which no run wrote", _MEND)
 
 
 def write_run(folder: Path, scenario: Scenario, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:

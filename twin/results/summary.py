@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from controller.interface import Controller, Trained
 from scenarios.scenario import Scenario
 from simulators.grid.violations import KINDS
 from twin.cosim.parts import Step
@@ -59,12 +60,13 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
     }
 
 
-def provenance(scenario: Scenario, seed: int, controller: str) -> dict[str, Any]:
+def provenance(scenario: Scenario, seed: int, name: str, controller: Controller) -> dict[str, Any]:
     return {
         "scenario": scenario.name,
         "fingerprint": scenario.fingerprint,
         "seed": seed,
-        "controller": controller,
+        "controller": name,
+        "policy": controller.policy_provenance() if isinstance(controller, Trained) else None,
         "grid_solver": "pandapower",
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+        "versions": {"python": platform.python_version()} | {library: version(library) for library in _LIBRARIES},
     }
