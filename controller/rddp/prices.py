@@ -4,8 +4,6 @@ import numpy as np
 
 from controller.model.power import shed_price
 from controller.model.stage_model import StageModel
-from controller.multistage.joining import chain
-from controller.multistage.program import Program
 from controller.rddp.schedule import Schedule
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
@@ -20,9 +18,7 @@ def station_prices(scenario: Scenario, schedule: Schedule) -> Floats:
     if not stations:
         return np.zeros((periods, 0))
     model = StageModel(scenario, traffic=False)
-    day = chain([schedule.stage(model, period, np.zeros(len(stations))) for period in range(periods)])
-    initial = model.initial_state()
-    slopes = Program(day.fixed(day.incoming, initial), "the grid-only dispatch").solve().slopes.reshape(periods, -1)
+    slopes = schedule.dispatch(model).slopes.reshape(periods, -1)
     buses = [scenario.feeder.bus_index[station.bus] for station in stations]
     marginal = slopes[:, model.columns["extra_kw"][buses]] / scenario.time.period_hours
     live = np.array([configuration.energised(scenario)[buses] for configuration in schedule.configurations])

@@ -1,18 +1,19 @@
 """Choose a configuration for each period: a pool from a few MILPs, then a shortest path through it.
 
-The choice is a heuristic. It judges each period alone, in a steady state, at its forecast and at a poor day.
+The choice is a heuristic. It judges each period alone, in a steady state, at its forecast and at low supply.
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.model.configuration import Configuration
 from controller.model.losses import estimate_losses
 from controller.model.stage_model import StageModel
-from controller.multistage.joining import steady
-from controller.multistage.program import COST_UNIT, Program
+from controller.multistage.joining import chain, steady
+from controller.multistage.program import COST_UNIT, Program, Solution
 from controller.multistage.stage import Stage
 from controller.progress import Progress
 from scenarios.arrays import Floats, Ints
@@ -36,33 +37,61 @@ class Schedule:
         stage = model.configured(model.stage(period, price_per_kwh), self.configurations[period], before)
         return stage.fixed(model.named("extra_kw", "extra_kvar"), self.losses[period])
 
+    def dispatch(self, grid: StageModel) -> Solution:
+        """Solve the whole day at its forecast, on a model without traffic."""
+        unpaid = np.zeros(len(grid.scenario.settings.stations))
+        day = chain([self.stage(grid, period, unpaid) for period in range(len(self.configurations))])
+        return Program(day.fixed(day.incoming, grid.initial_state()), "the grid-only dispatch").solve()
+
+
+class _Judged(NamedTuple):
+    """One configuration held throughout, by period."""
+
+    costs: Floats
+    losses: Floats
+
 
 def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
+    scenario, pool = model.scenario, _pool(model, progress)
+    candidates, most = list(pool), scenario.settings.grid.max_switch_operations
+    operations = np.array([[after.operations_from(before) for after in candidates] for before in candidates])
+    costs = np.array([judged.costs for judged in pool.values()]).T
+    for number, candidate in enumerate(candidates):
+        costs[: _earliest_stops(scenario)[~np.array(candidate.committed, bool)].max(initial=0), number] = np.inf
+    path = tuple(candidates[each] for each in cheapest_path(costs, operations, most, _operation_price(scenario)))
+    # A steady state has no ramps, so it may stop a generator that the day cannot spare. The whole day decides.
+    unchanging = (candidates[0].committed, (True,) * len(scenario.settings.generators))
+    schedules = []
+    for each in dict.fromkeys([path, *(tuple(replace(one, committed=on) for one in path) for on in unchanging)]):
+        pool |= {new: _evaluate(model, new) for new in set(each) - set(pool)}
+        schedules.append(Schedule(each, np.array([pool[one].losses[period] for period, one in enumerate(each)])))
+    if len(schedules) == 1:
+        return schedules[0]
+    grid = StageModel(scenario, traffic=False)
+    return min(schedules, key=lambda schedule: round(schedule.dispatch(grid).value))
+
+
+def _pool(model: StageModel, progress: Progress) -> dict[Configuration, _Judged]:
+    """Return the candidates, the initial configuration first."""
     scenario = model.scenario
     chooser, most = StageModel(scenario, switching=True), scenario.settings.grid.max_switch_operations
     initial, periods = Configuration.initial(scenario), _telling_periods(scenario)
-    earliest_stops = _earliest_stops(scenario)
+    progress("Choosing topologies", 0, 2 * len(periods))
     pool = {initial: _evaluate(model, initial)}
     # The second round starts from the best of the first, so that there are candidates a few operations apart.
     start = initial
     for round_ in range(2):
-        for done, period in enumerate(periods, start=round_ * len(periods)):
-            progress("Choosing topologies", done, 2 * len(periods))
+        for done, period in enumerate(periods, start=1 + round_ * len(periods)):
             found = _best_configuration(chooser, period, start, most - start.operations_from(initial))
-            still_running = np.array(found.committed, bool) | (earliest_stops > 0)
+            still_running = np.array(found.committed, bool) | (_earliest_stops(scenario) > 0)
             for candidate in (found, replace(found, committed=tuple(still_running.tolist()))):
                 if candidate not in pool:
                     pool[candidate] = _evaluate(model, candidate)
-        if (start := min(pool, key=lambda each: pool[each][0].sum())) == initial:
+            progress("Choosing topologies", done, 2 * len(periods))
+        if (start := min(pool, key=lambda each: pool[each].costs.sum())) == initial:
             break
-    progress("Choosing topologies", 2 * len(periods), 2 * len(periods))
-    candidates = list(pool)
-    operations = np.array([[after.operations_from(before) for after in candidates] for before in candidates])
-    costs = np.array([cost for cost, _ in pool.values()]).T
-    for number, candidate in enumerate(candidates):
-        costs[: earliest_stops[~np.array(candidate.committed, bool)].max(initial=0), number] = np.inf
-    path = [candidates[each] for each in cheapest_path(costs, operations, most, _operation_price(scenario))]
-    return Schedule(tuple(path), np.array([pool[each][1][period] for period, each in enumerate(path)]))
+    progress("Choosing topologies", 1, 1)
+    return pool
 
 
 def cheapest_path(costs: Floats, operations: Ints, most: int, price: float) -> list[int]:
@@ -140,8 +169,7 @@ def _best_configuration(chooser: StageModel, period: int, start: Configuration, 
     return Configuration(tuple(chosen[columns["closed"]].tolist()), committed)
 
 
-def _evaluate(model: StageModel, configuration: Configuration) -> tuple[Floats, Floats]:
-    """Return the cost and the losses of each period under one configuration."""
+def _evaluate(model: StageModel, configuration: Configuration) -> _Judged:
     extra, costs, losses = model.named("extra_kw", "extra_kvar"), [], []
     for period in range(model.scenario.time.periods):
         stage = model.tidied(model.configured(_steady_stage(model, period), configuration, configuration))
@@ -151,4 +179,4 @@ def _evaluate(model: StageModel, configuration: Configuration) -> tuple[Floats, 
         expected = program.solve().value
         program.fix(stage.uncertain, model.uncertainty(period).furthest(-np.ones(len(stage.uncertain))))
         costs.append((expected + program.solve().value) / 2)
-    return np.array(costs), np.array(losses)
+    return _Judged(np.array(costs), np.array(losses))

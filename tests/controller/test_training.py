@@ -84,3 +84,10 @@ def test_a_bound_that_holds_penalties_says_so(tmp_path):
     with pytest.warns(InputWarning, match="ramp or minimum of generator generator1 in period 0"):
         report = train(build(tmp_path, **parts)).report
     assert (report.slack_cost, report.lower_bound) == pytest.approx([100 * (100 * 40) / 4] * 2, rel=1e-3)
+
+
+def test_a_generator_stays_on_while_the_other_is_too_slow_to_take_over(tmp_path):
+    quick = generator(2, 600, p_min_kw=300, initial_kw=300)
+    parts = {"generators": [generator(1, 900, ramp_kw_per_period=10), quick], "renewables": [renewable(2, 750)]}
+    # Running it curtails 50 kW; stopping it would shed over 200.
+    assert train(build(tmp_path, **parts)).report.lower_bound == pytest.approx(50 * 8, rel=1e-3)
