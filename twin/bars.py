@@ -1,5 +1,6 @@
 """Progress bars, on standard error."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -15,7 +16,8 @@ def progress_bars(shown: bool) -> Iterator[Progress]:
     if not shown:
         yield silent
         return
-    console = Console(stderr=True, force_jupyter=False)
+    # A notebook passes for a terminal, but cannot move its cursor up to redraw the bars.
+    console = Console(stderr=True, force_jupyter=False, force_terminal=False if "ipykernel" in sys.modules else None)
     columns = (
         rich.TextColumn("{task.description}"),
         rich.BarColumn(),
