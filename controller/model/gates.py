@@ -116,12 +116,13 @@ class GateNetwork:
 
         for source, stops, can_serve in (
             (("other_departing", position), ordinary_from(0), False),
-            (("ev_departing", position), evs + ordinary_from(served_until)[:1], True),
+            (("ev_offering", position), evs + ordinary_from(served_until)[:1], True),
         ):
             self._feed_next(source, 0.0, stops)
             for stop, following in pairwise(stops):
                 self._feed_next(("passed", stop.gate), stop.minutes, [following])
             self._mark(route, can_serve, evs + ordinary_from(served_until) if can_serve else stops)
+        self._feed_next(("ev_plain", position), 0.0, ordinary_from(0))
         for place, stop in enumerate(evs):
             station = sites[place][2]
             dwell = 0.0 if station is None else self.behaviour.session_minutes[station]

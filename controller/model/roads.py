@@ -12,6 +12,7 @@ def add_roads(m: Model, network: GateNetwork) -> Expression:
     """Add the roads to a model that has the two demand inputs, and return the vehicle-hours."""
     slots = sum(map(len, network.slots))
     m.ev_departing, m.other_departing = variables(len(network.routes)), variables(len(network.routes))
+    m.ev_offering, m.ev_plain = variables(len(network.routes)), variables(len(network.routes))
     m.passed, m.held = variables(len(network.gates)), variables(len(network.gates))
     m.due, m.next_due = variables(slots), variables(slots)
     m.crowding = variables(len(_gated_roads(network)))
@@ -20,7 +21,12 @@ def add_roads(m: Model, network: GateNetwork) -> Expression:
 
 
 def departures(m: Model, network: GateNetwork) -> Relations:
-    """(21): each pair's trips take one of its routes. Those who ignore advice take the quickest."""
+    """(21): each pair's trips take one of its routes. Those who ignore advice take the quickest.
+
+    An EV that no station needs may travel as a plain vehicle from the start.
+    """
+    for place in m.ev_departing:
+        yield m.ev_departing[place] == m.ev_offering[place] + m.ev_plain[place]
     for pair in network.pairs:
         places = [network.routes.index(route) for route in network.scenario.traffic.pairs[pair].routes]
         for departing, demand in zip((m.ev_departing, m.other_departing), network.demand(pair), strict=True):

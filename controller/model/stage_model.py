@@ -14,6 +14,7 @@ from controller.model.roads import add_roads
 from controller.model.sessions import Sessions
 from controller.model.stations import add_stations
 from controller.model.switching import add_switching
+from controller.model.uncertainty import uncertainty_set
 from controller.multistage.stage import Columns, Stage
 from controller.multistage.uncertainty import BudgetSet
 from scenarios.arrays import Floats
@@ -74,7 +75,7 @@ class StageModel:
         return stage.substituted(columns, np.concatenate([*values, *states]).astype(float))
 
     def tidied(self, stage: Stage) -> Stage:
-        """Among plans of equal cost, prefer short flows, which lose least, and stations that are not throttled."""
+        """Among plans of equal cost, prefer short flows, which lose least, and stations and EVs that stay available."""
         scenario, cost = self.scenario, stage.cost.copy()
         small = _TIE_BREAK * scenario.settings.costs.shed_per_kwh * scenario.time.period_hours
         resistance = np.abs([line.r_pu for line in scenario.feeder.lines])
@@ -83,6 +84,7 @@ class StageModel:
         if self._traffic:
             cost[self.columns["even_kw"]] += small * resistance.sum()
             cost[self.columns["v2g_kw"]] -= small * resistance.sum()
+            stage = stage.fixed(self.columns["ev_plain"], 0.0)
         return replace(stage, cost=cost)
 
     def offered_kw(self, values: Floats) -> Floats:
@@ -90,19 +92,7 @@ class StageModel:
         return np.minimum(values[self.columns["even_kw"]], values[self.columns["timely_kw"]])
 
     def uncertainty(self, period: int) -> BudgetSet:
-        """(41): the product of the renewables' set, with an axis for each site, and that of the two traffic classes."""
-        scenario, settings = self.scenario, self.scenario.settings
-        sites, spread = len(settings.renewables), settings.uncertainty
-        centre = np.append(scenario.renewable_kw[period], [scenario.demand_factor[period]] * 2)
-        return BudgetSet(
-            centre=centre,
-            scale=centre * np.repeat([spread.renewable_std, spread.demand_std], [sites, 2]),
-            low=np.zeros(sites + 2),
-            high=np.array([*(site.capacity_kw for site in settings.renewables), np.inf, np.inf]),
-            groups=(np.arange(sites), np.arange(sites, sites + 2)),
-            budget=spread.budget,
-            bound=spread.bound,
-        )
+        return uncertainty_set(self.scenario, period)
 
     def initial_state(self) -> Floats:
         """Return the state at the start: generators at their initial output, and empty roads."""

@@ -1,5 +1,6 @@
 """The uncertainty set (41) of one stage."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,32 @@ class BudgetSet:
             order = group[np.argsort(-np.abs(direction * self.scale)[group], kind="stable")]
             step[order] = np.diff(np.minimum(np.cumsum(longest[order]), self.budget), prepend=0)
         return self.centre + self.scale * np.where(direction > 0, step, -step)
+
+    def vertices(self) -> Vector:
+        """Return every vertex, one in each row."""
+        step = np.zeros((1, len(self.centre)))
+        for group in self.groups:
+            own = self._group_vertices(group)
+            step = np.repeat(step, len(own), axis=0)
+            step[:, group] = np.tile(own, (len(step) // len(own), 1))
+        return self.centre + self.scale * step
+
+    def _group_vertices(self, group: Columns) -> Vector:
+        """Each axis is at an end of its range, unless the budget has run out; then one may be part of the way."""
+        scale = self.scale[group]
+        room = np.array([self.low - self.centre, self.high - self.centre])[:, group]
+        ends = np.clip(np.divide(room, scale, np.zeros_like(room), where=scale > 0), -self.bound, self.bound).T
+        found = set()
+        for choice in itertools.product(*({low, 0.0, high} for low, high in ends)):
+            left = self.budget - sum(map(abs, choice))
+            if left < -1e-12:
+                continue
+            if left <= 1e-12 or all(step in pair for step, pair in zip(choice, ends, strict=True)):
+                found.add(choice)
+            for axis, end in ((axis, end) for axis, pair in enumerate(ends) for end in pair if not choice[axis]):
+                if 1e-12 < left < abs(end):
+                    found.add((*choice[:axis], np.sign(end) * left, *choice[axis + 1 :]))
+        return np.array(sorted(found)).reshape(len(found), len(group))
 
     def sample(self, random: np.random.Generator) -> Vector:
         """Return a Gaussian point, pulled into the set."""

@@ -28,6 +28,8 @@ class TrainingReport:
     gap: float | None = None
     certified: bool = False
     scope: str = "planned-topology"
+    lower_bound_all_topologies: float | None = None
+    """From the relaxation of all switching, where `scope` is narrower."""
     slack_cost: float
     """The penalties for limits that cannot be kept, along the worst path found. The bound includes such costs."""
     iterations: int

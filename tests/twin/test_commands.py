@@ -57,6 +57,7 @@ def test_a_trained_policy_is_reported_and_can_be_run():
         "gap": None,
         "certified": False,
         "scope": "planned-topology",
+        "lower_bound_all_topologies": None,
         "slack_cost": 0,
         "iterations": 30,
         "stopped_by": "passes",
