@@ -29,14 +29,22 @@ def build(name: str, scenario: Scenario, policy_file: Path | None = None, progre
             )
         return Hold()
     # The planner's libraries are slow to import, and only this controller needs them.
+    from controller.exact.online import FreeSwitching
+    from controller.exact.policy import SwitchingPolicy
     from controller.rddp.cache import cached_policy
     from controller.rddp.online import Rddp
-    from controller.rddp.policy_file import read_policy
+    from controller.rddp.policy_file import read_any_policy
 
     if policy_file is None:
         return Rddp(cached_policy(scenario, progress))
-    policy = read_policy(policy_file)
+    policy = read_any_policy(policy_file)
     if parts := policy.differences(scenario):
         cause = f"this policy was trained for a scenario that differs in: {', '.join(parts)}"
         raise bad_input(policy_file, "--policy", cause, "Train one for this scenario, or leave --policy out.")
-    return Rddp(policy)
+    if not isinstance(policy, SwitchingPolicy):
+        return Rddp(policy)
+    controller = FreeSwitching(policy)
+    if not controller.fits(scenario):
+        cause = "the cuts of this policy do not fit the scenario's states"
+        raise bad_input(policy_file, "--policy", cause, "Train it again with `twin train SCENARIO --out FILE`.")
+    return controller

@@ -1,0 +1,104 @@
+"""The controller that solves (51) as a MILP in each period, and so switches as its cuts advise."""
+
+import numpy as np
+
+from controller.exact.policy import SwitchingPolicy
+from controller.exact.stages import SwitchingStages
+from controller.interface import Trained
+from controller.model.losses import estimate_losses
+from controller.model.measuring import StateMeter
+from controller.multistage.binarising import Digits
+from controller.multistage.extending import relaxed
+from controller.multistage.lagrangian import exact_program
+from controller.multistage.stage import Stage
+from controller.rddp.actions import Translator
+from controller.rddp.lookahead import Decision, free_plugs
+from controller.rddp.reserve import Reserve
+from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
+from simulators.signals import Action, Observation
+
+_MOST_ROUNDS = 4
+_SETTLED_KW = 0.5
+_OPERATION_PRICE = 0.01
+"""In $: among plans of equal cost, the switches stay."""
+
+
+class FreeSwitching(Trained):
+    """Keeps to the policy's prices, and plans everything else anew in each period."""
+
+    def __init__(self, policy: SwitchingPolicy) -> None:
+        self.policy = policy
+
+    def policy_provenance(self) -> dict[str, str | int]:
+        report = self.policy.report
+        return {
+            "method": self.policy.method,
+            "fingerprint": self.policy.fingerprint,
+            "iterations": report.iterations,
+            "stopped_by": report.stopped_by,
+        }
+
+    def fits(self, scenario: Scenario) -> bool:
+        """Return whether the policy was trained for this scenario, on the states and digits that it has now."""
+        policy, stages = self.policy, SwitchingStages(scenario)
+        if policy.differences(scenario) or list(policy.state_names) != stages.state_names():
+            return False
+        if policy.price_per_kwh.shape != (scenario.time.periods, len(scenario.settings.stations)):
+            return False
+        return len(self._stage(stages, 0).outgoing) == policy.cuts[0].slopes.shape[1]
+
+    def reset(self, scenario: Scenario, seed: int) -> None:
+        if not self.fits(scenario):
+            raise ValueError("the policy was trained for another scenario")
+        self._stages = SwitchingStages(scenario)
+        self._meter = StateMeter(self._stages.model)
+        self._reserve = Reserve(self._stages.model)
+        self._planned: Floats | None = None
+
+    def act(self, observation: Observation) -> Action:
+        model, period, forecast = self._stages.model, observation.period, observation.forecast
+        if self._planned is not None:
+            self._reserve.learn(self._planned, observation)
+        inbound = self._meter.inbound(observation.positions)
+        stage = model.tidied(self._stage(self._stages, period))
+        stage.cost[model.columns["operated"]] += _OPERATION_PRICE
+        state = np.append(self._meter.state(observation, inbound), self._switches(observation))
+        point = np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])[0]
+        self._planned, reserve_kw = self._solve(
+            stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period
+        )
+        decision = Decision(self._planned, reserve_kw, inbound)
+        return Translator(model, decision, self.policy.price_per_kwh[period]).action(observation)
+
+    def _stage(self, stages: SwitchingStages, period: int) -> Stage:
+        stage = stages.stage(period, self.policy.price_per_kwh[period])
+        return stage if self.policy.depth is None else Digits.of(stage, self.policy.depth).leaving(stage)
+
+    def _switches(self, observation: Observation) -> Floats:
+        """Return the integer part of the state. Whether a generator ran matters only if it has a minimum."""
+        scenario = self._stages.scenario
+        closed = [name in observation.closed_lines for name in scenario.feeder.line_names]
+        running = [observation.generator_kw[each.name] > 0 for each in scenario.settings.generators]
+        return np.array([*closed, *running, observation.switch_operations_left], float)
+
+    def _solve(self, stage: Stage, period: int) -> tuple[Floats, Floats]:
+        """Choose the configuration, then hold it while losses, reserve and queues settle. Return plan and reserve."""
+        model, cuts, name = self._stages.model, self.policy.cuts[period], f"period {period}"
+        values = exact_program(stage, cuts, name).solve().values
+        chosen, extra = model.named("closed", "energised", "running", "root"), model.named("extra_kw", "extra_kvar")
+        stage = stage.fixed(chosen, values[chosen].round())
+        # Only the digits of continuous states are still to be chosen.
+        program = exact_program(stage if self.policy.depth else relaxed(stage), cuts, name)
+        reserve_kw = np.zeros(len(self._reserve.buses))
+        for _ in range(_MOST_ROUNDS):
+            idle = (values[model.columns["next_queue"]] > 1e-3) & (free_plugs(model, values) > 0.5)
+            drawn, wanted_kw = estimate_losses(model, values), self._reserve.size_kw(values)
+            np.add.at(drawn, self._reserve.buses, wanted_kw)
+            if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
+                break
+            reserve_kw = wanted_kw
+            program.fix(model.columns["next_queue"][idle], 0.0)
+            program.fix(extra, drawn)
+            values = program.solve().values
+        return values, reserve_kw
