@@ -14,6 +14,8 @@ from scenarios.catalogue import BUILT_IN, builtin_path
 from scenarios.document import Document, Key
 from scenarios.errors import WHOLE_FILE, InputError, InputWarning, Problem, bad_input, suggest
 from scenarios.feeder import Feeder
+from scenarios.history import History
+from scenarios.history_sources import read_histories
 from scenarios.readers import pandapower_nets, tntp
 from scenarios.readers.matpower import read_matpower
 from scenarios.readers.profiles import read_profile
@@ -60,6 +62,7 @@ class _Resolver:
         for site in range(len(settings.renewables)):
             renewable_kw[:, site] = self._forecast_kw(site)
         traffic = self._attempt(self._traffic)
+        renewable_history, traffic_history = self._attempt(self._histories) or (None, None)
         feeder = self._attempt(self._feeder)
         if feeder is None:
             raise self._error()
@@ -84,6 +87,8 @@ class _Resolver:
             renewable_kw=frozen(renewable_kw),
             demand_factor=frozen(demand_factor),
             files=self.files,
+            renewable_history=renewable_history,
+            traffic_history=traffic_history,
         )
 
     def _error(self) -> InputError:
@@ -128,6 +133,10 @@ class _Resolver:
         if share.max() > 1:
             self._note(key, f"the forecast reaches {share.max():g}", "Give it as a share of capacity_kw, from 0 to 1.")
         return share * renewable.capacity_kw
+
+    def _histories(self) -> tuple[History | None, History | None]:
+        files = [self._file(("uncertainty", "history"), name) for name in self.settings.uncertainty.history]
+        return read_histories(self.document, self.settings, files) if files else (None, None)
 
     def _feeder(self) -> Feeder:
         key, name = ("grid", "network"), self.settings.grid.network

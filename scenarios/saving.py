@@ -25,6 +25,10 @@ def resolved_files(scenario: Scenario) -> dict[str, str]:
         moved[name] = f"{INPUTS_FOLDER}/{plain}"
     for table in (tables["grid"], tables.get("roads", {}), *tables["renewables"]):
         _repoint(table, moved)
+    uncertainty = tables["uncertainty"]
+    uncertainty["history"] = [moved[name] for name in uncertainty["history"]]
+    if not uncertainty["history"]:
+        tables["uncertainty"] = {key: value for key, value in uncertainty.items() if not key.startswith("history")}
     return {RESOLVED_FILE: tomli_w.dumps(tables)} | {moved[name]: file.text for name, file in scenario.files.items()}
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from scenarios.arrays import Bools, Floats
 from scenarios.feeder import Feeder, Substation
+from scenarios.history import History
 from scenarios.readers.text import TextFile
 from scenarios.roads import Traffic
 from scenarios.settings import Settings, Time
@@ -22,6 +23,7 @@ _DESCRIBED_BY_DATA: dict[str, Any] = {
     "grid": {"network", "damaged_lines", "open_lines", "switchable_lines", "load_profile", "load_priority"},
     "renewables": {"__all__": {"forecast"}},
     "roads": {"network", "time_unit", "capacity_scale", "demand", "demand_scale", "demand_profile"},
+    "uncertainty": {"history", "history_columns", "history_floor"},
 }
 
 
@@ -49,6 +51,10 @@ class Scenario:
     """By period: the forecast multiple of each pair's trips."""
     files: Mapping[str, TextFile]
     """The files that were read, by the path that the scenario gives."""
+    renewable_history: History | None = None
+    """The past errors of the sites, if `uncertainty.history` has them."""
+    traffic_history: History | None = None
+    """Those of EV trips and of other trips."""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.feeder.buses)} buses, {len(self.traffic.network.roads)} roads, {self.time.periods} periods"
@@ -80,6 +86,8 @@ class Scenario:
             "trips": [[pair.origin, pair.destination, pair.trips_per_hour] for pair in self.traffic.pairs],
             "demand profile": self.demand_factor,
         }
+        histories = {"renewable history": self.renewable_history, "traffic history": self.traffic_history}
+        parts |= {name: history.digest for name, history in histories.items() if history}
         return {name: _digest(part) for name, part in parts.items() if not (isinstance(part, dict) and not part)}
 
     @property

@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
 FORMAT = 1
+TRAFFIC_SERIES = ("ev_traffic", "other_traffic", "traffic")
+"""What a history calls the trips of EVs, the other trips, and both."""
 
 
 def _is_amount(value: object) -> bool:
@@ -43,6 +45,31 @@ def _whole_seconds(minutes: float) -> float:
     if not math.isclose(minutes * 60, round(minutes * 60)):
         raise ValueError("a number of minutes that makes whole seconds")
     return minutes
+
+
+def _files(value: object) -> object:
+    return (value,) if isinstance(value, str) else value
+
+
+def _source(value: Any) -> Any:
+    if value is False or (isinstance(value, str) and value.strip()):
+        return value
+    if isinstance(value, dict) and value.keys() in ({"actual", "forecast"}, {"actual", "lag_hours"}):
+        names = [entry for key, entry in value.items() if key != "lag_hours"]
+        lag = value.get("lag_hours", 1)
+        if all(isinstance(name, str) and name.strip() for name in names) and _is_amount(lag) and lag > 0:
+            return value
+    raise ValueError(
+        'the NAME of NAME_forecast and NAME_actual, { forecast = "column", actual = "column" }, '
+        '{ actual = "column", lag_hours = 24 }, or false'
+    )
+
+
+def _date(value: object) -> str:
+    try:
+        return datetime.date.fromisoformat(str(value)).isoformat()
+    except ValueError:
+        raise ValueError("a date such as 2020-11-30") from None
 
 
 Profile = Annotated[Any, PlainValidator(_profile)]
@@ -185,6 +212,12 @@ class Uncertainty(Table):
     budget: Amount = 2.0
     bound: Amount = 1.5
     persistence: float = Field(default=0.8, ge=0, le=1)
+    history: Annotated[tuple[Name, ...], BeforeValidator(_files)] = ()
+    history_columns: dict[str, Annotated[Any, PlainValidator(_source)]] = {}
+    history_floor: float = Field(default=0.1, ge=0, lt=1)
+    history_held_out: float = Field(default=0.2, ge=0, le=0.9)
+    history_weather: Literal["resample", "replay"] = "resample"
+    history_date: Annotated[str, BeforeValidator(_date)] | None = None
 
 
 class Costs(Table):

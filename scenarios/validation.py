@@ -10,11 +10,10 @@ from pydantic import ValidationError
 from scenarios.document import Document, Key
 from scenarios.errors import InputError, Problem, suggest
 from scenarios.readers.text import LARGEST
-from scenarios.settings import FORMAT, Settings
+from scenarios.settings import FORMAT, TRAFFIC_SERIES, Settings
 
 _NOT_SUPPORTED: dict[Key, str] = {
     ("events",): "Give damage at the start in grid.damaged_lines.",
-    ("uncertainty", "history"): "Give renewable_std and demand_std.",
 }
 _EXPECTED = {
     "tuple_type": "a list in square brackets",
@@ -41,7 +40,7 @@ def validate(document: Document) -> Settings:
         settings = Settings.model_validate(_immutable(document.tables))
     except ValidationError as error:
         raise InputError(*(_explain(document, detail) for detail in error.errors())) from None
-    if problems := [document.problem(*conflict) for conflict in _conflicts(settings)]:
+    if problems := [document.problem(*conflict) for conflict in (*_conflicts(settings), *_history(settings))]:
         raise InputError(*problems)
     return settings
 
@@ -121,3 +120,24 @@ def _conflicts(settings: Settings) -> Iterator[tuple[Key, str, str]]:
         for position, name in enumerate(names):
             if name in names[:position]:
                 yield (table, position, "name"), f"'{name}' is used twice", "Give each its own name."
+
+
+def _history(settings: Settings) -> Iterator[tuple[Key, str, str]]:
+    uncertainty = settings.uncertainty
+    if not uncertainty.history:
+        for key in uncertainty.model_dump(exclude_defaults=True):
+            if key.startswith("history_"):
+                yield ("uncertainty", key), "there is no history", "Name its files in uncertainty.history."
+        return
+    if 86_400 % round(settings.time.period_minutes * 60):
+        cause = "a history is matched by time of day, but these periods do not fill a day"
+        yield ("time", "period_minutes"), cause, "Choose a divisor of 1440."
+    if uncertainty.history_date and uncertainty.history_weather != "replay":
+        yield ("uncertainty", "history_date"), "only a replay has a date", 'Set history_weather = "replay".'
+    sites = [site.name for site in settings.renewables]
+    for position, name in enumerate(sites):
+        if name in TRAFFIC_SERIES:
+            yield ("renewables", position, "name"), f"in a history, '{name}' means the trips", "Rename the site."
+    for name in uncertainty.history_columns:
+        if name not in (known := (*sites, *TRAFFIC_SERIES)):
+            yield ("uncertainty", "history_columns", name), f"there is no site '{name}'", suggest(name, known)

@@ -4,6 +4,7 @@ import numpy as np
 
 from scenarios.arrays import Floats, frozen
 from scenarios.scenario import Scenario
+from simulators.past_weather import past_errors
 from simulators.signals import Conditions, Forecast
 from simulators.streams import Stream, random_stream
 
@@ -11,7 +12,8 @@ from simulators.streams import Stream, random_stream
 class WeatherSimulator:
     """Samples a relative error for each renewable site, one for EV trips and one for other trips.
 
-    Each is a stationary Gaussian AR(1) process. They are not held to the planner's uncertainty set.
+    Each is taken from the history if there is one, and else is a stationary Gaussian AR(1) process. They are not held
+    to the planner's uncertainty set.
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
@@ -24,13 +26,22 @@ class WeatherSimulator:
         sites = len(self._capacity_kw)
         self._renewable_error = uncertainty.renewable_std * self._errors(random_stream(seed, Stream.RENEWABLES), sites)
         self._demand_error = uncertainty.demand_std * self._errors(random_stream(seed, Stream.DEMAND), 2)
+        self._renewable_mean = np.zeros_like(self._renewable_error)
+        self._demand_mean = np.zeros_like(self._demand_error)
+        past = past_errors(scenario, seed)
+        if Stream.RENEWABLES in past:
+            self._renewable_mean, self._renewable_error = past[Stream.RENEWABLES]
+        if Stream.DEMAND in past:
+            self._demand_mean, self._demand_error = past[Stream.DEMAND]
 
     def step(self, period: int) -> Conditions:
         """Return the conditions of `period`, with a forecast that knows the errors up to it and no further."""
         scenario = self._scenario
         fading = self._persistence ** np.arange(scenario.time.periods - period)[:, None]
-        renewable_kw = scenario.renewable_kw[period:] * (1 + fading * self._renewable_error[period])
-        demand = np.maximum(scenario.demand_factor[period:, None] * (1 + fading * self._demand_error[period]), 0)
+        renewable_error = self._renewable_mean[period:] + fading * self._renewable_error[period]
+        demand_error = self._demand_mean[period:] + fading * self._demand_error[period]
+        renewable_kw = scenario.renewable_kw[period:] * (1 + renewable_error)
+        demand = np.maximum(scenario.demand_factor[period:, None] * (1 + demand_error), 0)
         forecast = Forecast(
             load_factor=frozen(scenario.load_factor[period:]),
             renewable_kw=frozen(np.clip(renewable_kw, 0, self._capacity_kw)),

@@ -1,22 +1,129 @@
 """The set (41) of a period, over the available power of each site and the two multiples of trips."""
 
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from controller.multistage.uncertainty import BudgetSet
+from controller.multistage.vertices import TooManyVerticesError
+from scenarios.arrays import Floats, Ints, frozen
+from scenarios.errors import InputWarning
+from scenarios.history import Components
 from scenarios.scenario import Scenario
+
+MOST_VERTICES = 2000
+"""Of one period's set. An upper bound solves a stage at each of them."""
+
+
+@dataclass
+class _Built:
+    periods: dict[int, tuple[BudgetSet, dict[str, Components]]] = field(default_factory=dict)
+    warned: bool = False
+
+
+_BUILT: WeakKeyDictionary[Scenario, _Built] = WeakKeyDictionary()
 
 
 def uncertainty_set(scenario: Scenario, period: int) -> BudgetSet:
-    """Return the product of the renewables' set, with an axis for each site, and that of the two traffic classes."""
+    """Return the product of the renewables' set and that of the two traffic classes.
+
+    A group with a history moves along its principal components, around its mean error; in period 0 it is at its
+    forecast, as in (42). A group without has an axis for each member.
+    """
+    return _built(scenario, period)[0]
+
+
+def principal_axes(scenario: Scenario, period: int) -> dict[str, Components]:
+    """Return the components behind the period's set, for those of "renewables" and "traffic" that have any."""
+    return _built(scenario, period)[1]
+
+
+def _built(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Components]]:
+    built = _BUILT.setdefault(scenario, _Built())
+    if period not in built.periods:
+        points, fits, loss = _build(scenario, period)
+        built.periods[period] = points, fits
+        if loss and not built.warned:
+            built.warned = True
+            message = (
+                f"the uncertainty set of period {period} has over {MOST_VERTICES:,} vertices, so it keeps only {loss}; "
+                "other periods are treated alike, and bounds hold for the smaller sets. "
+                "They have fewest vertices where uncertainty.budget is no larger than uncertainty.bound"
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
+    return built.periods[period]
+
+
+def _build(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Components], str]:
     settings = scenario.settings
     sites, spread = len(settings.renewables), settings.uncertainty
-    centre = np.append(scenario.renewable_kw[period], [scenario.demand_factor[period]] * 2)
-    return BudgetSet(
-        centre=centre,
-        scale=centre * np.repeat([spread.renewable_std, spread.demand_std], [sites, 2]),
-        low=np.zeros(sites + 2),
-        high=np.array([*(site.capacity_kw for site in settings.renewables), np.inf, np.inf]),
-        groups=(np.arange(sites), np.arange(sites, sites + 2)),
+    forecast = np.append(scenario.renewable_kw[period], [scenario.demand_factor[period]] * 2)
+    high = np.array([*(site.capacity_kw for site in settings.renewables), np.inf, np.inf])
+    groups = {"renewables": np.arange(sites), "traffic": np.arange(sites, sites + 2)}
+    centre, fits = forecast.copy(), {}
+    for name, history in (("renewables", scenario.renewable_history), ("traffic", scenario.traffic_history)):
+        if history and period:
+            fits[name] = history.components(period, forecast[groups[name]])
+            centre[groups[name][fits[name].series]] *= 1 + fits[name].mean
+    points = BudgetSet(
+        centre=frozen(np.clip(centre, 0, high)),
+        scale=frozen(forecast * np.repeat([spread.renewable_std, spread.demand_std], [sites, 2])),
+        low=frozen(np.zeros(sites + 2)),
+        high=frozen(high),
+        groups=tuple(columns for name, columns in groups.items() if name not in fits),
         budget=spread.budget,
         bound=spread.bound,
     )
+    if "traffic" in fits:
+        points = _turned(points, groups["traffic"], forecast, fits["traffic"], MOST_VERTICES)[0]
+        most = MOST_VERTICES // len(points.turned[0].moves)
+    else:
+        most = MOST_VERTICES // len(points.group_vertices(groups["traffic"]))
+    if fit := fits.get("renewables"):
+        points, kept = _turned(points, groups["renewables"], forecast, fit, most)
+        fits["renewables"], variances = replace(fit, kept=kept), (fit.axes**2).sum(axis=0)
+    else:
+        variances = np.sort(points.scale[:sites][points.scale[:sites] > 0])[::-1] ** 2
+        points, kept = _largest_sites(points, groups["renewables"], most)
+    if kept == len(variances):
+        return points, fits, ""
+    share = variances[:kept].sum() / variances.sum()
+    return (
+        points,
+        fits,
+        f"the leading {kept} of the renewables' {len(variances)} components ({share:.0%} of the variance)",
+    )
+
+
+def _turned(points: BudgetSet, group: Ints, forecast: Floats, fit: Components, most: int) -> tuple[BudgetSet, int]:
+    columns = group[fit.series]
+    axes = forecast[columns, None] * fit.axes
+    return _leading(lambda kept: points.with_turned(columns, axes[:, :kept], most), fit.kept)
+
+
+def _largest_sites(points: BudgetSet, sites: Ints, most: int) -> tuple[BudgetSet, int]:
+    """With independent errors the components are the sites themselves. Those left out stay at their forecast."""
+    order = sites[np.argsort(-points.scale[sites], kind="stable")]
+
+    def keeping(kept: int) -> BudgetSet:
+        points.group_vertices(order[:kept], most)
+        scale = points.scale.copy()
+        scale[order[kept:]] = 0
+        return replace(points, scale=frozen(scale))
+
+    return _leading(keeping, int(np.count_nonzero(points.scale[sites])))
+
+
+def _leading(keeping: Callable[[int], BudgetSet], components: int) -> tuple[BudgetSet, int]:
+    """Try all the components, then bisect for as many as can be enumerated."""
+    best, fitting, failing, kept = None, 0, components + 1, components
+    while kept > fitting:
+        try:
+            best, fitting = keeping(kept), kept
+        except TooManyVerticesError:
+            failing = kept
+        kept = (fitting + failing) // 2
+    return best or keeping(0), fitting

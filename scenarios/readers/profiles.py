@@ -10,7 +10,7 @@ from scenarios.readers.text import TextFile
 from scenarios.readers.timestamps import Row, cell_at, clock_column, rows_of_the_run
 from scenarios.settings import Time
 
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 
 
 def read_profile(file: TextFile, column: str, time: Time) -> list[float]:
@@ -25,9 +25,9 @@ def read_profile(file: TextFile, column: str, time: Time) -> list[float]:
     else:
         # With rows to spare and no times, an empty row may be a missing value: keep it, so that it is reported.
         rows = [row for row in rows if row[0] >= filled[0][0]][: time.periods]
-    _check_widths(file, header, rows)
-    position = header.index(_plain(column))
-    values = _numbers(file, column, [(line, cell_at(cells, position)) for line, cells in rows], separator)
+    check_widths(file, header, rows)
+    position = header.index(plain(column))
+    values = numbers(file, column, [(line, cell_at(cells, position)) for line, cells in rows], separator)
     if len(values) < time.periods:
         cause = f"column '{column}' has {len(values)} values for {time.periods} periods"
         raise file.error(rows[0][0] if rows else None, cause, "Add rows, or lower time.periods.")
@@ -37,7 +37,7 @@ def read_profile(file: TextFile, column: str, time: Time) -> list[float]:
     return values
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
@@ -45,7 +45,7 @@ def _table(file: TextFile, column: str) -> tuple[str, list[str], list[Row]]:
     """Find the separator and the header by where the column's name stands, which passes over any title."""
     candidates = []
     names: list[str] = []
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         reader = csv.reader(io.StringIO(file.text), delimiter=separator, skipinitialspace=True)
         try:
             rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -53,22 +53,22 @@ def _table(file: TextFile, column: str) -> tuple[str, list[str], list[Row]]:
             raise file.error(reader.line_num, f"this is not CSV ({error})", "Save the table as CSV.") from None
         names = max([names, *(cells for _, cells in rows[:5])], key=len)
         for index, (line, cells) in enumerate(rows):
-            header = [_plain(cell) for cell in cells]
-            if _plain(column) in header:
+            header = [plain(cell) for cell in cells]
+            if plain(column) in header:
                 candidates.append((separator, line, header, rows[index + 1 :]))
     if not any(names) and not candidates:
         raise file.error(None, "it has no header", f"Write '{column}' in the first row and its values below.")
     if not candidates:
         raise file.error(None, f"there is no column '{column}'", suggest(column, filter(None, names)))
     separator, line, header, rows = max(candidates, key=lambda candidate: sum(map(bool, candidate[2])))
-    if header.count(_plain(column)) > 1:
+    if header.count(plain(column)) > 1:
         raise file.error(line, f"two columns are called '{column}'", "Rename one of them.")
     while not header[-1]:
         header.pop()
     return separator, header, rows
 
 
-def _check_widths(file: TextFile, header: list[str], rows: list[Row]) -> None:
+def check_widths(file: TextFile, header: list[str], rows: list[Row]) -> None:
     """A cell too many or too few moves its neighbours to other columns. Only closing remarks may be left out."""
     numeric = [index for _, cells in rows for index, cell in enumerate(cells) if re.fullmatch(r"[-+\d.,eE% ]+", cell)]
     needed = max((index + 1 for index in numeric if index < len(header)), default=0)
@@ -80,7 +80,7 @@ def _check_widths(file: TextFile, header: list[str], rows: list[Row]) -> None:
             raise file.error(line, "the row has fewer cells than the header", "Give a cell for every column.")
 
 
-def _numbers(file: TextFile, column: str, cells: list[tuple[int, str]], separator: str) -> list[float]:
+def numbers(file: TextFile, column: str, cells: list[tuple[int, str]], separator: str) -> list[float]:
     """A comma is a decimal mark unless it could as well separate thousands in every cell that has one."""
     with_comma = [(line, cell) for line, cell in cells if "," in cell]
     grouped = all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for _, cell in with_comma)

@@ -74,3 +74,44 @@ def _minute(cells: list[str], column: int) -> float | None:
         return None
     hour = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
     return hour * 60 + int(match[2]) + int(match[3] or 0) / 60
+
+
+def has_date(cell: str) -> bool:
+    return bool(_DATE.match(cell))
+
+
+def seconds_of(file: TextFile, rows: list[Row], date_column: int, time_column: int) -> list[int]:
+    """Return each row's time, in seconds from the day of ordinal 0. All dates must be written in one order."""
+    dates, seconds = [], []
+    for line, cells in rows:
+        if not (date := _DATE.match(cell_at(cells, date_column))):
+            raise file.error(
+                line, "the row has no date", "Give its date and time, as in 2020-01-31 06:15, or remove it."
+            )
+        minute = _minute(cells, time_column)
+        # Spreadsheets write midnight as the date alone.
+        if (minute is None and cell_at(cells, time_column) != date[0]) or (minute or 0) > _DAY:
+            raise file.error(line, "the row has no time of day", "Give it as in 2020-01-31 06:15.")
+        dates.append(date[0])
+        seconds.append(round((minute or 0) * 60))
+    days = _days(file, {date: line for date, (line, _) in reversed(list(zip(dates, rows, strict=True)))})
+    return [days[date] * _DAY * 60 + second for date, second in zip(dates, seconds, strict=True)]
+
+
+def _days(file: TextFile, lines: dict[str, int]) -> dict[str, int]:
+    """Return the ordinal of each date, under the one order that reads them all."""
+    readings: list[dict[str, int]] = []
+    for order in _DATE_ORDERS:
+        readings.append({})
+        for date in filter(None, map(_DATE.match, lines)):
+            year, month, day = (int(date[group]) for group in order)
+            if date[2] != "." or order != (4, 1, 3):  # Nobody puts the month first between dots.
+                with contextlib.suppress(ValueError):
+                    readings[-1][date[0]] = datetime.date(year if year > 99 else 2000 + year, month, day).toordinal()
+    best, mend = max(readings, key=len), "Write dates as year-month-day: 2020-01-31."
+    for text, line in sorted(lines.items(), key=lambda entry: entry[1]):
+        if text not in best:
+            raise file.error(line, f"'{text}' is not a date, or not in the order of the others", mend)
+        if any(len(other) == len(lines) and other[text] != best[text] for other in readings):
+            raise file.error(line, f"the order of day, month and year in '{text}' is ambiguous", mend)
+    return best

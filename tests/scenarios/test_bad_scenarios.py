@@ -44,7 +44,7 @@ TEXT = (FORMAT_1 / "every_key.toml").read_text()
         ("opt_in = 0.7", "optin = 0.7", "drivers.optin", "Did you mean 'opt_in'?"),
         ("opt_in = 0.7", "v2g_share = 0.7", "drivers.v2g_share", "belongs in the table 'roads'"),
         ("[costs]", "[cost]", "cost", "Did you mean 'costs'?"),
-        ("budget = 1", 'history = "past.csv"', "uncertainty.history", "does not support"),
+        ("budget = 1", 'history = "past.csv"', "uncertainty.history", "there is no file"),
         ("[planning]", "[[events]]", "events", "does not support"),
     ],
 )

@@ -1,11 +1,14 @@
 """`twin check`."""
 
+from dataclasses import asdict
 from typing import Any
 
 import typer
 
 from controller import catalogue
 from controller.model.configuration import Configuration
+from controller.model.uncertainty import principal_axes
+from scenarios.coverage import Coverage, coverage
 from scenarios.scenario import Scenario
 from twin.cli.reporting import Reporter
 
@@ -23,6 +26,9 @@ def check_command(reporter: Reporter, scenario: Scenario, controller: str | None
         f"Dark at the start: {', '.join(map(str, facts['dark_buses'])) or 'no bus'}",
         f"Out of reach of every source: {', '.join(map(str, facts['unreachable_buses'])) or 'no bus'}",
     ]
+    for group, report in _coverage(scenario).items():
+        facts.setdefault("history", {})[group] = asdict(report)
+        lines += _coverage_lines(group, report)
     faults = []
     if controller is not None:
         faults = _try(scenario, controller)
@@ -56,6 +62,44 @@ def _facts(scenario: Scenario) -> dict[str, Any]:
         "dark_buses": dark(Configuration.initial(scenario)),
         "unreachable_buses": dark(Configuration(closable, (True,) * len(settings.generators))),
     }
+
+
+def _coverage(scenario: Scenario) -> dict[str, Coverage]:
+    """Every set is built, with a history or without, so that one which loses components is warned of here."""
+    uncertainty = scenario.settings.uncertainty
+    axes = [principal_axes(scenario, period) for period in range(scenario.time.periods)]
+    histories = {"renewables": scenario.renewable_history, "traffic": scenario.traffic_history}
+    return {
+        group: coverage(history, [each[group] for each in axes if group in each], uncertainty.budget, uncertainty.bound)
+        for group, history in histories.items()
+        if history
+    }
+
+
+def _coverage_lines(group: str, report: Coverage) -> list[str]:
+    lines = [
+        f"History of {group}: {report.first_date} to {report.last_date}, "
+        f"{report.fitted_days:,} days fitted and {report.held_out_days:,} held out",
+        f"  {report.own_periods} periods are fitted to their own time of day, {report.pooled_periods} to pooled errors",
+    ]
+    if report.covered is None:
+        lines.append("  Coverage is unknown: no held-out period has an error for every series")
+    else:
+        lines.append(
+            f"  The sets cover {report.covered:.1%} of {report.judged:,} held-out periods; "
+            f"{report.not_judged:,} more have a gap or a tiny forecast"
+        )
+    if report.variance_kept < 1:
+        lines.append(
+            f"  Only leading components are kept and judged: at worst {report.variance_kept:.1%} of the variance"
+        )
+    for each in report.series:
+        ranges = "" if each.below is None else f"{each.below:.1%} below the set's range, {each.above:.1%} above; "
+        lines.append(
+            f"  {each.name}: error {each.mean:+.1%} on average, deviation {each.std:.1%}; {ranges}"
+            f"left out: {each.gaps:.1%} gaps, {each.tiny_forecasts:.1%} tiny forecasts"
+        )
+    return lines
 
 
 def _try(scenario: Scenario, name: str) -> list[str]:

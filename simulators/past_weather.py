@@ -1,0 +1,93 @@
+"""A day's errors taken from the history: one past day replayed, or blocks of several resampled."""
+
+import datetime
+import warnings
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.errors import InputWarning
+from scenarios.history import History
+from scenarios.scenario import Scenario
+from simulators.streams import Stream, random_stream
+
+_BLOCK_MINUTES = 360
+_FEWEST_CHOICES = 10
+"""Blocks with holes are drawn too where fewer than this are whole, lest every seed meet the same one."""
+
+
+def past_errors(scenario: Scenario, seed: int) -> dict[Stream, tuple[Floats, Floats]]:
+    """Return, for each group that has a history, its mean error and the day's departure from it, by period."""
+    keys, periods = scenario.settings.uncertainty, np.arange(scenario.time.periods)
+    groups = {
+        stream: (history, history.recorded & (forecast > 0))
+        for stream, history, forecast in (
+            (Stream.RENEWABLES, scenario.renewable_history, scenario.renewable_kw),
+            (Stream.DEMAND, scenario.traffic_history, scenario.demand_factor[:, None]),
+        )
+        if history
+    }
+    replay = keys.history_weather == "replay"
+    dates = _replay_dates(groups, keys.history_date, seed) if replay else {}
+    drawn = {}
+    for stream, (history, needed) in groups.items():
+        if replay:
+            errors = history.run(np.array([dates[stream] - history.first_date.toordinal()]), periods)[0]
+        else:
+            block = max(round(_BLOCK_MINUTES / scenario.time.period_minutes), 1)
+            errors = _resampled(history, needed, block, random_stream(seed, stream))
+        if replay and (holes := (np.isnan(errors) & needed).sum()):
+            message = (
+                f"the replay of {datetime.date.fromordinal(dates[stream])} lacks {holes} of {needed.sum()} errors of "
+                f"{', '.join(dict.fromkeys(history.names))} (gaps or tiny forecasts); there the last error fades"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        mean = history.mean(periods)
+        drawn[stream] = mean, _filled(errors - mean, keys.persistence)
+    return drawn
+
+
+def _unseen_days(history: History) -> Ints:
+    """The held-out days, which neither the planner nor the forecasts know; all days if they lack a series."""
+    held_out = ~np.isnan(history.errors[history.fitted_days :]).all(axis=(0, 1))
+    return np.arange(history.fitted_days if np.array_equal(held_out, history.recorded) else 0, len(history.errors))
+
+
+def _holes(history: History, days: Ints, periods: Ints, needed: Bools) -> Ints:
+    return np.asarray((np.isnan(history.run(days, periods)) & needed).sum(axis=(1, 2)))
+
+
+def _replay_dates(groups: dict[Stream, tuple[History, Bools]], date: str | None, seed: int) -> dict[Stream, int]:
+    """Seeds count through the days that are at least half known. Groups share the date where they can."""
+    if date:
+        return dict.fromkeys(groups, datetime.date.fromisoformat(date).toordinal())
+    usable = {}
+    for stream, (history, needed) in groups.items():
+        days = _unseen_days(history)
+        holes = _holes(history, days, np.arange(len(needed)), needed)
+        usable[stream] = set(
+            (days[holes <= max(needed.sum() / 2, holes.min())] + history.first_date.toordinal()).tolist()
+        )
+    shared = set.intersection(*usable.values())
+    choices = {stream: sorted(shared or own) for stream, own in usable.items()}
+    return {stream: dates[seed % len(dates)] for stream, dates in choices.items()}
+
+
+def _resampled(history: History, needed: Bools, block: int, random: np.random.Generator) -> Floats:
+    """Each block comes whole from one day, so it keeps its time of day, its persistence and its ties between sites."""
+    days, blocks = _unseen_days(history), []
+    for start in range(0, len(needed), block):
+        wanted = needed[start : start + block]
+        periods = start % history.errors.shape[1] + np.arange(len(wanted))
+        holes = _holes(history, days, periods, wanted)
+        allowed = max(min(np.sort(holes)[:_FEWEST_CHOICES][-1], wanted.sum() / 2), holes.min())
+        blocks.append(history.run(random.choice(days[holes <= allowed], 1), periods)[0])
+    return np.vstack(blocks)
+
+
+def _filled(departures: Floats, persistence: float) -> Floats:
+    """Fill each hole from the past alone, with what the forecast expected."""
+    before = np.zeros(departures.shape[1])
+    for period, now in enumerate(departures):
+        before = departures[period] = np.where(np.isnan(now), persistence * before, now)
+    return departures
