@@ -38,7 +38,7 @@ class Translator:
         curtails = self["curtailed_kw"] > _NOTHING
         throttles = self._model.offered_kw(self._decision.values) - self["v2g_kw"] > _NOTHING
         return Action(
-            open_lines=sorted(observation.closed_lines - closed),
+            open_lines=sorted(observation.closed_lines - closed - observation.damaged_lines),
             close_lines=sorted(closed - observation.closed_lines),
             generator_kw=_by_name(settings.generators, self._set_points_kw()),
             generator_kvar=_by_name(settings.generators, np.clip(self["generator_kvar"], -limit_kvar, limit_kvar)),

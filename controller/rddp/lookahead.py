@@ -9,13 +9,18 @@ from controller.model.measuring import Inbound, StateMeter
 from controller.model.stage_model import StageModel
 from controller.multistage.joining import chain
 from controller.multistage.program import Program
+from controller.multistage.stage import Stage
+from controller.rddp.appraisal import forecast_points, with_stations_up_to
 from controller.rddp.policy import Policy
 from controller.rddp.reserve import Reserve
+from controller.rddp.schedule import Schedule, unpaid
 from scenarios.arrays import Bools, Floats
 from simulators.signals import Observation
 
 _MOST_ROUNDS = 4
 _SETTLED_KW = 0.5
+_LEAST_WINDOW = 4
+"""In periods, where there are no cuts for the topologies ahead."""
 
 
 @dataclass(frozen=True)
@@ -36,18 +41,21 @@ class Lookahead:
         self._meter = StateMeter(model)
         self._reserve = Reserve(model)
         self._planned: Floats | None = None
-        self._stages = [
-            model.tidied(policy.schedule.stage(model, period, prices))
-            for period, prices in enumerate(policy.price_per_kwh)
-        ]
+        self._course = policy.schedule
+        self._stages: dict[int, Stage] = {}
 
-    def decide(self, observation: Observation) -> Decision:
-        """Solve, then mend what the linear model cannot know beforehand (losses, reserve, queues) and solve again."""
+    def decide(self, observation: Observation, course: Schedule | None = None) -> Decision:
+        """Solve, then mend what the linear model cannot know beforehand (losses, reserve, queues) and solve again.
+
+        A `course` replaces the policy's schedule from now on.
+        """
+        if course is not None and course is not self._course:
+            self._course, self._stages = course, {}
         if self._planned is not None:
             self._reserve.learn(self._planned, observation)
         inbound = self._meter.inbound(observation.positions)
         model, program = self._model, self._program(observation, inbound)
-        extra, width = model.named("extra_kw", "extra_kvar"), len(self._stages[0].cost)
+        extra, width = model.named("extra_kw", "extra_kvar"), len(self._stage(observation.period).cost)
         reserve_kw = np.zeros(len(self._reserve.buses))
         values = program.solve().values[:width]
         for _ in range(_MOST_ROUNDS):
@@ -63,16 +71,43 @@ class Lookahead:
         self._planned = values
         return Decision(values, reserve_kw, inbound)
 
+    def trial(self, observation: Observation, course: Schedule, station_kw: Floats) -> tuple[float, int]:
+        """Return the cost of the next periods of `course` from the measured state, and how many those are.
+
+        It leaves out the cuts, which know one course only. `station_kw` is the most that each station gives.
+        """
+        model, stages = self._model, []
+        for period in self._window(observation.period, _LEAST_WINDOW):
+            stage = unpaid(model, course.stage(model, period, self._policy.price_per_kwh[period]))
+            stages.append(with_stations_up_to(model, stage, station_kw))
+        inbound = self._meter.inbound(observation.positions)
+        return self._measured(stages, observation, inbound).solve().value, len(stages)
+
     def _program(self, observation: Observation, inbound: Inbound) -> Program:
-        # A new program for each period keeps a decision from depending on the solves before it.
-        first, forecast = observation.period, observation.forecast
-        stages = self._stages[first : first + self._model.scenario.settings.planning.lookahead_periods]
-        points = np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])
-        window = chain(stages)
-        window = window.fixed(window.uncertain, points[: len(stages)].ravel())
-        program = Program(window.fixed(window.incoming, self._meter.state(observation, inbound)), f"period {first}")
-        program.add(self._policy.cuts[first + len(stages) - 1])
+        first = observation.period
+        # Off the schedule the cuts are only a guide. A longer window keeps them further from the decision.
+        on_schedule = self._course.configurations[first:] == self._policy.schedule.configurations[first:]
+        periods = self._window(first, 1 if on_schedule else _LEAST_WINDOW)
+        program = self._measured([self._stage(period) for period in periods], observation, inbound)
+        program.add(self._policy.cuts[periods[-1]])
         return program
+
+    def _window(self, first: int, least: int) -> range:
+        scenario = self._model.scenario
+        return range(scenario.time.periods)[first : first + max(scenario.settings.planning.lookahead_periods, least)]
+
+    def _stage(self, period: int) -> Stage:
+        if period not in self._stages:
+            stage = self._course.stage(self._model, period, self._policy.price_per_kwh[period])
+            self._stages[period] = self._model.tidied(stage)
+        return self._stages[period]
+
+    def _measured(self, stages: list[Stage], observation: Observation, inbound: Inbound) -> Program:
+        # A new program for each period keeps a decision from depending on the solves before it.
+        window = chain(stages)
+        window = window.fixed(window.uncertain, forecast_points(observation)[: len(stages)].ravel())
+        window = window.fixed(window.incoming, self._meter.state(observation, inbound))
+        return Program(window, f"period {observation.period}")
 
     def _idle_queues(self, values: Floats) -> Bools:
         """Find stations where the plan keeps EVs waiting beside free plugs, which no station does."""

@@ -39,8 +39,8 @@ class Schedule:
 
     def dispatch(self, grid: StageModel) -> Solution:
         """Solve the whole day at its forecast, on a model without traffic."""
-        unpaid = np.zeros(len(grid.scenario.settings.stations))
-        day = chain([self.stage(grid, period, unpaid) for period in range(len(self.configurations))])
+        no_pay = np.zeros(len(grid.scenario.settings.stations))
+        day = chain([self.stage(grid, period, no_pay) for period in range(len(self.configurations))])
         return Program(day.fixed(day.incoming, grid.initial_state()), "the grid-only dispatch").solve()
 
 
@@ -58,7 +58,7 @@ def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
     costs = np.array([judged.costs for judged in pool.values()]).T
     for number, candidate in enumerate(candidates):
         costs[: _earliest_stops(scenario)[~np.array(candidate.committed, bool)].max(initial=0), number] = np.inf
-    path = tuple(candidates[each] for each in cheapest_path(costs, operations, most, _operation_price(scenario)))
+    path = tuple(candidates[each] for each in cheapest_path(costs, operations, most, operation_price(scenario)))
     # A steady state has no ramps, so it may stop a generator that the day cannot spare. The whole day decides.
     unchanging = (candidates[0].committed, (True,) * len(scenario.settings.generators))
     schedules = []
@@ -82,7 +82,8 @@ def _pool(model: StageModel, progress: Progress) -> dict[Configuration, _Judged]
     start = initial
     for round_ in range(2):
         for done, period in enumerate(periods, start=1 + round_ * len(periods)):
-            found = _best_configuration(chooser, period, start, most - start.operations_from(initial))
+            stage, left = _steady_stage(chooser, period), most - start.operations_from(initial)
+            found = best_configuration(chooser, stage, start, left, period)
             still_running = np.array(found.committed, bool) | (_earliest_stops(scenario) > 0)
             for candidate in (found, replace(found, committed=tuple(still_running.tolist()))):
                 if candidate not in pool:
@@ -136,7 +137,8 @@ def _telling_periods(scenario: Scenario) -> list[int]:
     return list(dict.fromkeys(periods[np.linspace(len(net_kw) - 1, 0, _SAMPLED_PERIODS).round().astype(int)].tolist()))
 
 
-def _operation_price(scenario: Scenario) -> float:
+def operation_price(scenario: Scenario) -> float:
+    """Return what an operation must save, in $."""
     critical_kw = (
         scenario.priority @ np.abs([bus.load_kw for bus in scenario.feeder.buses]) * scenario.load_factor.mean()
     )
@@ -148,16 +150,23 @@ def _steady_stage(model: StageModel, period: int) -> Stage:
     """Prices follow from the schedule, so here drivers are offered those of shedding the least critical load."""
     scenario, costs = model.scenario, model.scenario.settings.costs
     price = costs.compensation_share * costs.shed_per_kwh * scenario.priority.min()
-    stage = model.stage(period, np.full(len(scenario.settings.stations), price))
+    return steady(unpaid(model, model.stage(period, np.full(len(scenario.settings.stations), price))))
+
+
+def unpaid(model: StageModel, stage: Stage) -> Stage:
+    """Return the stage without compensation, which is a transfer and no reason to switch."""
     cost = stage.cost.copy()
     cost[model.columns["v2g_kw"]] = 0
-    return steady(replace(stage, cost=cost))
+    return replace(stage, cost=cost)
 
 
-def _best_configuration(chooser: StageModel, period: int, start: Configuration, operations: int) -> Configuration:
-    columns, price = chooser.columns, _operation_price(chooser.scenario) / 4
-    stage = _steady_stage(chooser, period)
-    stage.cost[columns["operated"]] = price
+def best_configuration(
+    chooser: StageModel, stage: Stage, start: Configuration, operations: int, period: int
+) -> Configuration:
+    """Solve a steady `stage` of `chooser` as a MILP, with at most `operations` from `start`."""
+    columns, cost, price = chooser.columns, stage.cost.copy(), operation_price(chooser.scenario) / 4
+    cost[columns["operated"]] = price
+    stage = replace(stage, cost=cost)
     stage = stage.substituted(chooser.named("was_closed", "operations_left"), [*start.closed, operations])
     stage = stage.substituted(columns["was_running"], 1.0)
     name = f"the choice of a topology for period {period}"

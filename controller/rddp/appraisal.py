@@ -1,0 +1,149 @@
+"""Price any configuration on the same terms: in a steady state, without cuts, and with its own losses."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from controller.model.configuration import Configuration
+from controller.model.losses import estimate_losses
+from controller.model.stage_model import StageModel
+from controller.multistage.joining import steady
+from controller.multistage.program import Program
+from controller.multistage.stage import Columns, Stage
+from controller.rddp.schedule import unpaid
+from controller.rddp.switchgear import Switchgear
+from scenarios.arrays import Floats
+from simulators.signals import Observation
+
+_NEAR_PERIODS = 4
+_FAR_SAMPLES = 20
+_KEPT_PROGRAMS = 16
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is expected from period `first` to the end of the day."""
+
+    first: int
+    points: Floats
+    """By period from `first`: the uncertain inputs of a stage."""
+    station_kw: Floats
+    """By station: the most that it can be counted on for."""
+
+
+class Appraisal(NamedTuple):
+    """One configuration held throughout, by period from an outlook's first."""
+
+    costs: Floats
+    losses: Floats
+
+
+class Appraiser:
+    """Keeps one LP for each configuration, and moves it from period to period by its bounds alone."""
+
+    def __init__(self, model: StageModel, price_per_kwh: Floats) -> None:
+        self._model = model
+        self._prices = price_per_kwh
+        # Acceptance is a coefficient, so one price must serve all periods. Where none accept, a limit says so.
+        usual = price_per_kwh.sum(axis=0) / np.maximum((price_per_kwh > 0).sum(axis=0), 1)
+        self._stage = steady(unpaid(model, model.stage(int(model.scenario.load_factor.argmax()), usual)))
+        self._limits = len(self._stage.cost) + np.arange(len(model.named("served", "v2g_kw")))
+        self._extra = model.named("extra_kw", "extra_kvar")
+        self._programs: dict[tuple[Configuration, bool], Program] = {}
+
+    def cost(self, configuration: Configuration, outlook: Outlook, period: int) -> float:
+        """Return the cost of one period, without losses."""
+        return self._moved(self._program(configuration), outlook, period).solve().value
+
+    def station_kw(self, configuration: Configuration, outlook: Outlook) -> Floats:
+        """Return what the steady state of the first period takes from each station."""
+        values = self._moved(self._program(configuration), outlook, outlook.first).solve().values
+        return values[self._model.columns["v2g_kw"]]
+
+    def ideal_cost(self, switchgear: Switchgear, outlook: Outlook, period: int) -> float:
+        """Return what no switching could better: all usable lines closed, no voltage law, no generator's minimum."""
+        closed = tuple((switchgear.switchable | np.array(switchgear.present.closed, bool)).tolist())
+        meshed = Configuration(closed, (True,) * len(switchgear.present.committed))
+        return self._moved(self._program(meshed, ideal=True), outlook, period).solve().value
+
+    def appraise(self, configuration: Configuration, outlook: Outlook) -> Appraisal:
+        """Take the mean of the forecast and of low supply, as the schedule does. Far periods are interpolated."""
+        program, periods = self._program(configuration), self.sampled(outlook)
+        costs, losses = [], []
+        for period in periods:
+            losses.append(estimate_losses(self._model, self._moved(program, outlook, period).solve().values))
+            program.fix(self._extra, losses[-1])
+            expected = program.solve().value
+            program.fix(self._stage.uncertain, self._low_supply(outlook, period))
+            costs.append((expected + program.solve().value) / 2)
+        every = outlook.first + np.arange(len(outlook.points))
+        filled = np.array([np.interp(every, periods, each) for each in np.column_stack([costs, losses]).T]).T
+        return Appraisal(filled[:, 0], filled[:, 1:])
+
+    def sampled(self, outlook: Outlook) -> list[int]:
+        """Return the periods that are solved: the next few, and others spread over the rest."""
+        periods = range(outlook.first, outlook.first + len(outlook.points))
+        far = np.linspace(periods[:_NEAR_PERIODS][-1], periods[-1], _FAR_SAMPLES + 1).round().astype(int)
+        return sorted({*periods[:_NEAR_PERIODS], *far.tolist()})
+
+    def _low_supply(self, outlook: Outlook, period: int) -> Floats:
+        """The error of a forecast grows from none, in the measured period, to that of the uncertainty set."""
+        ahead, spread = period - outlook.first, self._model.uncertainty(period)
+        unknown = np.sqrt(1 - self._model.scenario.settings.uncertainty.persistence ** (2 * ahead))
+        fall = spread.centre - spread.furthest(-np.ones(len(spread.centre)))
+        low: Floats = np.maximum(outlook.points[ahead] - unknown * fall, 0)
+        return low
+
+    def _moved(self, program: Program, outlook: Outlook, period: int) -> Program:
+        model, factor = self._model, self._model.scenario.load_factor[period]
+        station_kw = outlook.station_kw * (model.behaviour.acceptance(self._prices[period]) > 0)
+        program.fix(self._limits, np.append(np.full(len(model.columns["served"]), factor), station_kw))
+        program.fix(model.columns["load_factor"], factor)
+        program.fix(self._stage.uncertain, outlook.points[period - outlook.first])
+        program.fix(self._extra, 0.0)
+        return program
+
+    def _program(self, configuration: Configuration, *, ideal: bool = False) -> Program:
+        model, program = self._model, self._programs.pop((configuration, ideal), None)
+        if program is None:
+            stage = model.tidied(model.configured(self._stage, configuration, configuration))
+            if ideal:
+                gaps = model.columns["voltage_gap"]
+                stage.low[gaps], stage.high[gaps], stage.cost[model.columns["overrun_kw"]] = -np.inf, np.inf, 0
+            program = Program(_limited(stage, model.named("served", "v2g_kw")), "the steady state of a topology")
+        self._programs[configuration, ideal] = program
+        if len(self._programs) > _KEPT_PROGRAMS:
+            del self._programs[next(iter(self._programs))]
+        return program
+
+
+def forecast_points(observation: Observation) -> Floats:
+    """Return the uncertain inputs of a stage, by period from the observed one."""
+    forecast = observation.forecast
+    return np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])
+
+
+def with_stations_up_to(model: StageModel, stage: Stage, station_kw: Floats) -> Stage:
+    high, columns = stage.high.copy(), model.columns["v2g_kw"]
+    high[columns] = np.minimum(high[columns], station_kw)
+    return replace(stage, high=high)
+
+
+def _limited(stage: Stage, columns: Columns) -> Stage:
+    """Append, for each of `columns`, an input that it may not pass."""
+    count, width = len(columns), len(stage.cost)
+    entries = (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), [*columns, *range(width, width + count)]))
+    widened = sparse.hstack([stage.matrix, sparse.csr_array((len(stage.row_low), count))])
+    rows = sparse.vstack([widened, sparse.csr_array(entries, shape=(count, width + count))], format="csr")
+    return replace(
+        stage,
+        matrix=sparse.csr_array(rows),
+        row_low=np.append(stage.row_low, np.full(count, -np.inf)),
+        row_high=np.append(stage.row_high, np.zeros(count)),
+        cost=np.append(stage.cost, np.zeros(count)),
+        low=np.append(stage.low, np.zeros(count)),
+        high=np.append(stage.high, np.zeros(count)),
+        integer=np.append(stage.integer, np.zeros(count, bool)),
+    )

@@ -1,0 +1,43 @@
+"""Find configurations that the schedule did not foresee."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from controller.model.configuration import Configuration
+from controller.model.stage_model import StageModel
+from controller.multistage.joining import steady
+from controller.multistage.program import SolveError
+from controller.rddp.appraisal import Outlook, with_stations_up_to
+from controller.rddp.schedule import best_configuration, unpaid
+from controller.rddp.switchgear import Switchgear
+from scenarios.arrays import Floats
+
+
+def search(
+    switchgear: Switchgear, outlook: Outlook, period: int, price_per_kwh: Floats, spare: int
+) -> Iterator[Configuration]:
+    """Yield the best for `period` within the operations left and, if that takes more, the best within `spare`."""
+    scenario, present = switchgear.scenario, switchgear.present
+    chooser = StageModel(replace(scenario, switchable=switchgear.switchable), switching=True)
+    stage = steady(unpaid(chooser, chooser.stage(period, price_per_kwh)))
+    stage = stage.fixed(stage.uncertain, outlook.points[period - outlook.first])
+    stage = with_stations_up_to(chooser, stage, outlook.station_kw)
+    for operations in (switchgear.operations_left, spare):
+        try:
+            found = best_configuration(chooser, stage, present, operations, period)
+        except SolveError:
+            # Lines that others closed can leave a loop that no allowed switching opens. The day must go on.
+            return
+        yield found
+        if not 0 < spare < found.operations_from(present):
+            return
+
+
+def carried_over(found: Configuration, start: Configuration, later: Configuration) -> Configuration:
+    """Return `later` with the switching and the starts that lead from `start` to `found`."""
+    lines = zip(found.closed, start.closed, later.closed, strict=True)
+    generators = zip(found.committed, start.committed, later.committed, strict=True)
+    return Configuration(
+        tuple(new if new != old else planned for new, old, planned in lines),
+        tuple(planned or (new and not old) for new, old, planned in generators),
+    )
