@@ -31,6 +31,10 @@ class Gate:
     station: int | None = None
 
     @property
+    def steered(self) -> bool:
+        return not self.stream.startswith("other")
+
+    @property
     def name(self) -> str:
         return f"{self.stream} at " + (f"road {self.road}" if self.station is None else f"station {self.station}")
 

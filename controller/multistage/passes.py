@@ -21,12 +21,11 @@ class Trainer:
     """
 
     def __init__(self, stages: Sequence[Stage], sets: Sequence[BudgetSet], initial: Vector) -> None:
-        self._stages = stages
-        self._programs = [Program(stage, f"stage {number}") for number, stage in enumerate(stages)]
-        self._sets = sets
+        self.stages = stages
+        self.restart([Cuts.none(len(initial))] * len(stages))
+        self.sets = sets
         self._initial = initial
-        self._worst = [sets[0].centre, *(each.furthest(-np.ones(len(each.centre))) for each in sets[1:])]
-        self._random = np.random.default_rng(0)
+        self.worst = [sets[0].centre, *(each.furthest(-np.ones(len(each.centre))) for each in sets[1:])]
         self.passes = 0
 
     @property
@@ -40,13 +39,13 @@ class Trainer:
         Passes alone lose a little at every stage, which over a long horizon leaves the bound far short.
         """
         for _ in range(rounds):
-            before = np.concatenate(self._worst)
+            before = np.concatenate(self.worst)
             self._seed_once()
-            if np.array_equal(before, np.concatenate(self._worst)):
+            if np.array_equal(before, np.concatenate(self.worst)):
                 break
 
     def _seed_once(self) -> None:
-        stages = [stage.fixed(stage.uncertain, point) for stage, point in zip(self._stages, self._worst, strict=True)]
+        stages = [stage.fixed(stage.uncertain, point) for stage, point in zip(self.stages, self.worst, strict=True)]
         whole = chain(stages)
         program = Program(whole.fixed(whole.incoming, self._initial), "all stages as one", solver="ipm")
         solution, ends = program.solve(), np.cumsum([len(stage.cost) for stage in stages[:-1]])
@@ -58,48 +57,59 @@ class Trainer:
             stage = stages[number]
             to_come += float(stage.cost @ values[number])
             self._programs[number - 1].add(Cuts.tangent(values[number][stage.incoming], to_come, links[number - 1]))
-            self._worst[number] = self._sets[number].furthest(slopes[number][stage.uncertain])
+            self.worst[number] = self.sets[number].furthest(slopes[number][stage.uncertain])
 
     def run_pass(self) -> float:
         """Go forward, by turns along worst and sampled points, and add cuts going back. Return the lower bound."""
-        points = self._worst
+        points, random = self.worst, np.random.default_rng(self.passes)
         if self.passes % 2:
-            points = [points[0], *(each.sample(self._random) for each in self._sets[1:])]
-        states = [values[stage.incoming] for stage, values in zip(self._stages, self._forward(points), strict=True)]
-        for number in range(len(self._stages) - 1, 0, -1):
-            state, earlier = states[number], self._programs[number - 1]
-            worst = self._ascend(number, state)
-            if worst.value > earlier.cuts.at(state) + 1e-9 * (1 + abs(worst.value)):
-                earlier.add(Cuts.tangent(state, worst.value, worst.slopes[self._stages[number].incoming]))
+            points = [points[0], *(each.sample(random) for each in self.sets[1:])]
+        states = [values[stage.incoming] for stage, values in zip(self.stages, self._forward(points), strict=True)]
+        for number in range(len(self.stages) - 1, 0, -1):
+            # Every fourth pass also climbs from a random vertex, to find other peaks.
+            direction = random.standard_normal(len(points[number]))
+            self.cut(number, states[number], *[self.sets[number].furthest(direction)] * (self.passes % 4 == 3))
         self.passes += 1
-        return self._solve(0, self._initial, self._worst[0]).value
+        return self.lower_bound()
+
+    def lower_bound(self) -> float:
+        return self._solve(0, self._initial, self.worst[0]).value
+
+    def step(self, number: int, state: Vector, point: Vector) -> Vector:
+        """Return the state to which the cuts lead from `state` when `point` comes."""
+        return self.stages[number].state(self._solve(number, state, point).values)
+
+    def cut(self, number: int, state: Vector, *starts: Vector) -> None:
+        """Add a cut at `state` for the worst point reached by climbing from the last one and from `starts`."""
+        peaks = [self._climb(number, state, start) for start in (self.worst[number], *starts)]
+        self.worst[number], worst = max(peaks, key=lambda peak: peak[1].value)
+        earlier = self._programs[number - 1]
+        if worst.value > earlier.cuts.at(state) + 1e-9 * (1 + abs(worst.value)):
+            earlier.add(Cuts.tangent(state, worst.value, worst.slopes[self.stages[number].incoming]))
+
+    def restart(self, cuts: Sequence[Cuts]) -> None:
+        """Go on from `cuts` with no memory of earlier solves, as a training does that resumes from a file."""
+        self._programs = [Program(stage, f"stage {number}") for number, stage in enumerate(self.stages)]
+        for program, own in zip(self._programs, cuts, strict=True):
+            program.add(own)
 
     def worst_path(self) -> list[Vector]:
         """Return each stage's solution along the worst points found."""
-        return self._forward(self._worst)
+        return self._forward(self.worst)
 
     def _forward(self, points: Sequence[Vector]) -> list[Vector]:
         state, path = self._initial, []
-        for number, (stage, point) in enumerate(zip(self._stages, points, strict=True)):
+        for number, (stage, point) in enumerate(zip(self.stages, points, strict=True)):
             path.append(self._solve(number, state, point).values)
             state = stage.state(path[-1])
         return path
-
-    def _ascend(self, number: int, state: Vector) -> Solution:
-        """Climb from the last worst point. Every fourth pass starts from a random vertex too, to find other peaks."""
-        starts = [self._worst[number]]
-        if self.passes % 4 == 3:
-            starts.append(self._sets[number].furthest(self._random.standard_normal(len(starts[0]))))
-        peaks = [self._climb(number, state, start) for start in starts]
-        self._worst[number], worst = max(peaks, key=lambda peak: peak[1].value)
-        return worst
 
     def _climb(self, number: int, state: Vector, point: Vector) -> tuple[Vector, Solution]:
         """The value is convex in the point, so a move to where its slopes point never lowers it."""
         solution = self._solve(number, state, point)
         for _ in range(_MOST_ASCENTS):
-            slopes = solution.slopes[self._stages[number].uncertain]
-            better = self._sets[number].furthest(slopes)
+            slopes = solution.slopes[self.stages[number].uncertain]
+            better = self.sets[number].furthest(slopes)
             if slopes @ (better - point) <= 1e-6:
                 break
             point, solution = better, self._solve(number, state, better)

@@ -1,6 +1,9 @@
 """A stage inside HiGHS, kept there so that each solve starts from the last basis."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import highspy
@@ -18,8 +21,24 @@ _RETRIES: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"presolve": "c
 """A cold start cures most failed warm solves. The interior point method can fail on a presolved model alone."""
 
 
+_CAUSES = {
+    "Infeasible": "two limits contradict each other, or a state lies outside its bounds",
+    "Unbounded": "a cost is negative with nothing to limit it",
+    "Time limit reached": "the time ran out",
+}
+_OTHER_CAUSE = "its numbers span too wide a range; look for a cost, rating or impedance in the wrong unit"
+
+
 class SolveError(RuntimeError):
     """HiGHS found no solution."""
+
+    def __init__(self, message: str, highs: Any = None) -> None:
+        super().__init__(message)
+        self._highs = highs
+
+    def write_problem(self, path: Path) -> bool:
+        """Write what was being solved as an MPS file, with costs in `COST_UNIT`. Return whether that worked."""
+        return self._highs is not None and self._highs.writeModel(str(path)) != highspy.HighsStatus.kError
 
 
 @dataclass(frozen=True)
@@ -70,13 +89,24 @@ class Program:
 
     def solve(self) -> Solution:
         """Return the optimum, or the best point of a MILP that reached its limit of nodes. Raises `SolveError`."""
+        value, found = self.value(), self._highs.getSolution()
+        return Solution(value, np.array(found.col_value[:-1]), np.array(found.col_dual[:-1]) * COST_UNIT)
+
+    def value(self) -> float:
+        """Solve, and return only the value."""
         highs = self._highs
         if not (self._run() or any(map(self._run_afresh, _RETRIES))):
             status = highs.modelStatusToString(highs.getModelStatus())
-            raise SolveError(f"HiGHS could not solve {self._name}: {status}")
-        found = highs.getSolution()
-        value = highs.getObjectiveValue() * COST_UNIT
-        return Solution(value, np.array(found.col_value[:-1]), np.array(found.col_dual[:-1]) * COST_UNIT)
+            cause = _CAUSES.get(status, _OTHER_CAUSE)
+            raise SolveError(f"HiGHS could not solve {self._name}: {status}. Most likely {cause}", highs)
+        return float(highs.getObjectiveValue() * COST_UNIT)
+
+    def cancellable(self) -> Callable[[], None]:
+        """Return a function with which another thread can make a long solve fail soon."""
+        cancelled = threading.Event()
+        for callback in (self._highs.cbIpmInterrupt, self._highs.cbSimplexInterrupt):
+            callback.subscribe(lambda event: event.interrupt(cancelled.is_set()))
+        return cancelled.set
 
     def row_slopes(self) -> Vector:
         """Return the dual of each of the stage's rows in the last solve."""
@@ -91,6 +121,8 @@ class Program:
         return bool(status == highspy.HighsModelStatus.kOptimal)
 
     def _run_afresh(self, options: dict[str, str]) -> bool:
+        if self._highs.getModelStatus() in (highspy.HighsModelStatus.kInterrupt, highspy.HighsModelStatus.kTimeLimit):
+            return False
         self._highs.clearSolver()
         for option, value in options.items():
             self._checked(self._highs.setOptionValue(option, value))
@@ -102,4 +134,4 @@ class Program:
 
     def _checked(self, status: object) -> None:
         if status == highspy.HighsStatus.kError:
-            raise SolveError(f"HiGHS refused the data of {self._name}; a number may be too large")
+            raise SolveError(f"HiGHS refused the data of {self._name}; a number may be too large", self._highs)

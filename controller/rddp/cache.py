@@ -14,7 +14,7 @@ from platformdirs import user_cache_path
 from controller.progress import Progress, silent
 from controller.rddp.policy import Policy, trained_on
 from controller.rddp.policy_file import read_policy, write_policy
-from controller.rddp.training import train
+from controller.rddp.training import Training
 from scenarios.errors import InputError, InputWarning
 from scenarios.scenario import Scenario
 
@@ -41,8 +41,10 @@ def cached_policy(scenario: Scenario, progress: Progress = silent) -> Policy:
             held.enter_context(_acquired(FileLock(path.with_suffix(".lock")), progress))
         with contextlib.suppress(InputError):
             return read_policy(path)
-        policy = train(scenario, progress=progress)
+        training = Training(scenario, progress=progress, checkpoint_stem=path)
+        policy = training.run()
         store(policy, path)
+        training.checkpoint.discard()
         return policy
 
 

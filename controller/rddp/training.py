@@ -1,8 +1,10 @@
 """Train a policy for a scenario."""
 
+import math
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from controller.model.stage_model import StageModel
 from controller.multistage.passes import Trainer
 from controller.multistage.stage import Stage, Vector
 from controller.progress import Progress, silent
+from controller.rddp.checkpoint import Checkpoint
 from controller.rddp.policy import Policy, TrainingReport, trained_on
 from controller.rddp.prices import station_prices
 from controller.rddp.schedule import choose_schedule
@@ -18,43 +21,89 @@ from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
 
 _SEEDINGS = 2
+_PASSES_PER_CHECKPOINT = 10
+
+Log = Callable[[int, float, float | None], None]
+"""Called after each iteration with its number, the lower bound, and the upper bound if there is one."""
 
 
 def train(scenario: Scenario, time_limit_seconds: float | None = None, progress: Progress = silent) -> Policy:
-    """Run `planning.training_passes` passes. A time limit is checked after each, so at least one is made."""
-    started = time.perf_counter()
-    model, periods = StageModel(scenario), range(scenario.time.periods)
-    schedule = choose_schedule(model, progress)
-    passes = scenario.settings.planning.training_passes
-    progress("Training cuts", 0, passes)
-    prices = station_prices(scenario, schedule)
-    stages = [schedule.stage(model, period, prices[period]) for period in periods]
-    trainer = Trainer(stages, [model.uncertainty(period) for period in periods], model.initial_state())
-    trainer.seed(_SEEDINGS)
-    lower_bound, stopped_by = trainer.run_pass(), "passes"
-    while trainer.passes < passes:
-        progress("Training cuts", trainer.passes, passes)
-        if time_limit_seconds is not None and time.perf_counter() - started >= time_limit_seconds:
-            stopped_by = "time"
-            break
-        lower_bound = trainer.run_pass()
-    progress("Training cuts", trainer.passes, passes)
-    slack_cost = _slack_cost(model, stages, trainer.worst_path())
-    seconds = time.perf_counter() - started
-    return Policy(
-        digests=trained_on(scenario),
-        state_names=tuple(model.state_names()),
-        schedule=schedule,
-        price_per_kwh=prices,
-        cuts=tuple(trainer.cuts),
-        report=TrainingReport(
-            lower_bound=lower_bound,
-            slack_cost=slack_cost,
-            iterations=trainer.passes,
-            seconds=seconds,
-            stopped_by=stopped_by,
-        ),
-    )
+    """Return a policy and its lower bound, with no checkpoints."""
+    return Training(scenario, time_limit_seconds, progress).run()
+
+
+class Training:
+    """Makes `planning.training_passes` passes. A time limit is checked after each, so at least one is made."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        time_limit_seconds: float | None = None,
+        progress: Progress = silent,
+        log: Log = lambda *_: None,
+        checkpoint_stem: Path | None = None,
+    ) -> None:
+        self._started = time.perf_counter()
+        self._limit = math.inf if time_limit_seconds is None else time_limit_seconds
+        self.progress = progress
+        self.log = log
+        self.checkpoint = Checkpoint(checkpoint_stem)
+        self.model = model = StageModel(scenario)
+        self._passes, periods = scenario.settings.planning.training_passes, range(scenario.time.periods)
+        saved = self.checkpoint.passes()
+        if saved:
+            progress("Resuming from a checkpoint", 1, 1)
+        self._schedule = saved[0].schedule if saved else choose_schedule(model, progress)
+        progress("Training cuts", 0, self._passes)
+        self._prices = saved[0].price_per_kwh if saved else station_prices(scenario, self._schedule)
+        stages = [self._schedule.stage(model, period, self._prices[period]) for period in periods]
+        self.trainer = Trainer(stages, [model.uncertainty(period) for period in periods], model.initial_state())
+        if saved:
+            self.trainer.restart(saved[0].cuts)
+            self.trainer.worst, self.trainer.passes = saved[1], saved[0].report.iterations
+        else:
+            self.trainer.seed(_SEEDINGS)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        return self._limit - self.seconds
+
+    def run(self) -> Policy:
+        """A training that resumes gives the very policy of one that was never stopped."""
+        trainer = self.trainer
+        while trainer.passes < self._passes and (self.seconds_left > 0 or not trainer.passes):
+            lower_bound = trainer.run_pass()
+            if trainer.passes in (1, self._passes) or trainer.passes % _PASSES_PER_CHECKPOINT == 0:
+                self.checkpoint.save_passes(self._policy(lower_bound, 0.0, "interrupt"), trainer.worst)
+                trainer.restart(trainer.cuts)
+            self.progress("Training cuts", trainer.passes, self._passes)
+            self.log(trainer.passes, lower_bound, None)
+        return self.policy("passes" if trainer.passes == self._passes else "time")
+
+    def policy(self, stopped_by: str) -> Policy:
+        """Return the policy as it stands."""
+        slack_cost = _slack_cost(self.model, self.trainer.stages, self.trainer.worst_path())
+        return self._policy(self.trainer.lower_bound(), slack_cost, stopped_by)
+
+    def _policy(self, lower_bound: float, slack_cost: float, stopped_by: str) -> Policy:
+        return Policy(
+            digests=trained_on(self.model.scenario),
+            state_names=tuple(self.model.state_names()),
+            schedule=self._schedule,
+            price_per_kwh=self._prices,
+            cuts=tuple(self.trainer.cuts),
+            report=TrainingReport(
+                lower_bound=lower_bound,
+                slack_cost=slack_cost,
+                iterations=self.trainer.passes,
+                seconds=self.seconds,
+                stopped_by=stopped_by,
+            ),
+        )
 
 
 def _slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vector]) -> float:

@@ -6,9 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from controller.multistage.program import Program
 from simulators.grid.simulator import GridSimulator
 from tests.builders import CASES, town, write
 from tests.twin.test_failures import break_at
@@ -53,21 +55,27 @@ def test_a_trained_policy_is_reported_and_can_be_run():
     assert report.pop("seconds") > 0
     assert report == {
         "lower_bound": pytest.approx(1960),
-        "upper_bound": None,
-        "gap": None,
-        "certified": False,
+        "upper_bound": pytest.approx(1960, rel=1e-3),
+        "gap": pytest.approx(0, abs=1e-3),
+        "certified": True,
         "scope": "planned-topology",
-        "lower_bound_all_topologies": None,
+        "lower_bound_all_topologies": pytest.approx(1960),
         "slack_cost": 0,
-        "iterations": 30,
-        "stopped_by": "passes",
+        "iterations": len(log := pd.read_csv("new/p.policy.log.csv")),
+        "stopped_by": "gap",
         "policy": str(Path("new/p.policy")),
+        "log": str(Path("new/p.policy.log.csv")),
     }
+    assert log.upper_bound.iloc[-1] == pytest.approx(report["upper_bound"])
     assert "Training" not in twin("run", RAMP, "--policy", "new/p.policy").stderr
 
 
-@pytest.mark.parametrize(("options", "trains_again"), [([], False), (["--time-limit", 0], True)])
-def test_training_fills_the_cache_unless_the_clock_stopped_it(tmp_path, monkeypatch, options, trains_again):
+@pytest.mark.parametrize(
+    ("options", "trains_again"), [([], False), (["--time-limit", 0], True), (["--gap", 0.1], True)]
+)
+def test_training_fills_the_cache_only_with_the_policy_that_a_run_would_train(
+    tmp_path, monkeypatch, options, trains_again
+):
     monkeypatch.setenv("TWIN_CACHE", str(tmp_path / "cache"))
     twin("train", RAMP, *options)
     assert ("Training" in twin("run", RAMP).stderr) == trains_again
@@ -117,7 +125,7 @@ def test_a_mistake_in_the_file_exits_2_with_file_place_cause_and_mend(command):
         (["run", RAMP, "--out", RAMP], "cannot be written"),
         (["run", RAMP, "--seed", "-1"], "--seed"),
         (["train", RAMP, "--method", "other"], "rddp"),
-        (["train", RAMP, "--gap", "0.01"], "no upper bound"),
+        (["train", RAMP, "--time-limit", "nan"], "--time-limit"),
     ],
 )
 def test_a_mistake_in_the_options_exits_2_and_leaves_nothing_behind(arguments, message):
@@ -138,3 +146,20 @@ def test_a_console_that_lacks_a_letter_does_not_fail_a_command():
     command = [sys.executable, "-m", "twin", "check", RAMP, "--set", "name=\u0141"]
     done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}, check=True)
     assert done.stdout.startswith(rb"\u0141 is a valid scenario")
+
+
+@pytest.mark.parametrize("method", ["rddp-exact", "rddp-relaxed"])
+def test_the_methods_with_free_switching_train_a_policy_that_runs(method):
+    report = json.loads(twin("train", RAMP, "--method", method, "--out", "p", "--json").stdout)
+    assert report["scope"] == "all-topologies"
+    assert report["lower_bound"] - 0.01 <= 1960 <= report["upper_bound"] + 0.01
+    assert json.loads(twin("run", RAMP, "--policy", "p", "--json").stdout)["rejected_actions"] == 0
+
+
+def test_a_failed_solve_is_written_out_with_its_likely_cause(monkeypatch, tmp_path):
+    monkeypatch.setenv("TWIN_CACHE", str(tmp_path / "cache"))
+    fix = Program.fix
+    monkeypatch.setattr(Program, "fix", lambda self, columns, values: fix(self, columns, -1e6))
+    outcome = twin("train", RAMP, "--out", "p", status=1)
+    assert "Infeasible. Most likely two limits contradict" in outcome.stderr
+    assert "ENDATA" in Path("p.failed.mps").read_text()

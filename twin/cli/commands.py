@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work only when called, so that --help is quick."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,22 +51,26 @@ def run(
 @app.command()
 def train(
     scenario: ScenarioName,
-    method: Annotated[str, typer.Option(help="The training method.")] = "rddp",
-    gap: Annotated[float | None, typer.Option(hidden=True)] = None,
-    time_limit: Annotated[float | None, typer.Option(min=0, help="Stop at the first pass after these seconds.")] = None,
+    method: Annotated[str, typer.Option(help="rddp, rddp-exact or rddp-relaxed.")] = "rddp",
+    gap: Annotated[
+        float | None, typer.Option(min=0, max=1, help="Go on until the bounds differ by this share.")
+    ] = None,
+    slopes: Annotated[str, typer.Option(help="Of the upper bound: proven, or adaptive and uncertified.")] = "proven",
+    time_limit: Annotated[float | None, typer.Option(min=0, help="Start no iteration after these seconds.")] = None,
     out: Annotated[Path | None, typer.Option(help="The policy file; else it goes to the cache.")] = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Train a policy."""
+    """Train a policy, and bound its problem's worst-case cost."""
     with reporting(as_json) as reporter:
-        _require("--method", method, "rddp")
-        if gap is not None:
-            mend = "Use --time-limit, or --set planning.training_passes=N."
-            raise bad_input("", "--gap", "this release computes no upper bound, and so no gap", mend)
-        from twin.cli.train import train_command
+        _require("--method", method, "rddp", "rddp-exact", "rddp-relaxed")
+        _require("--slopes", slopes, *["proven", "adaptive"][: 1 + (method == "rddp")])
+        for option, value in (("--gap", gap), ("--time-limit", time_limit)):
+            if value is not None and math.isnan(value):
+                raise bad_input("", option, "nan is not a limit", "Give a number of 0 or more.")
+        from twin.cli.train import Request, train_command
 
-        train_command(reporter, _load(scenario, assignments), time_limit, out)
+        train_command(reporter, Request(_load(scenario, assignments), method, gap, time_limit, slopes == "proven", out))
 
 
 @app.command()

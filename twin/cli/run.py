@@ -43,6 +43,9 @@ def run_command(
     if failure:
         if not isinstance(failure.error, KeyboardInterrupt):
             traceback.print_exception(failure.error)
+        write_problem = getattr(failure.error, "write_problem", None)
+        if write_problem and write_problem(folder / "failed.mps"):
+            say(f"The problem that could not be solved is in {folder / 'failed.mps'}")
         say(f"Error: {result.summary['error']}. The {len(result.periods)} periods before it are in {folder}")
         reporter.answer(result.summary)
         raise typer.Exit(1)

@@ -2,33 +2,98 @@
 
 import dataclasses
 import tempfile
+import time
 from pathlib import Path
+from typing import Any
 
+import typer
+
+from controller.exact import training as exact
+from controller.multistage.program import SolveError
+from controller.progress import Progress
+from controller.rddp.bounding import Bounding
 from controller.rddp.cache import cache_path
+from controller.rddp.policy import Policy, TrainingReport
 from controller.rddp.policy_file import is_policy, write_policy
-from controller.rddp.training import train
+from controller.rddp.training import Log, Training
 from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 from twin.bars import progress_bars
-from twin.cli.reporting import Reporter
+from twin.cli.reporting import Reporter, say
 
 
-def train_command(reporter: Reporter, scenario: Scenario, time_limit: float | None, out: Path | None) -> None:
-    path = out or cache_path(scenario)
-    _check_writable(path, replaceable=out is None)
-    with progress_bars(shown=True) as progress:
-        policy = train(scenario, time_limit, progress)
-    report = policy.report
-    if out is None and report.stopped_by == "time":
-        # A run must not pick up a policy that depends on how fast the machine was.
-        path = path.with_stem(f"{path.stem}-{report.iterations}-passes")
+@dataclasses.dataclass(frozen=True)
+class Request:
+    scenario: Scenario
+    method: str
+    gap: float | None
+    time_limit: float | None
+    proven_slopes: bool
+    out: Path | None
+
+
+def train_command(reporter: Reporter, request: Request) -> None:
+    cached = cache_path(request.scenario)
+    path = request.out or cached
+    if not request.out and (request.method != "rddp" or request.gap is not None or request.time_limit is not None):
+        # A run must find only the policy that it would have trained itself.
+        path = cached.with_stem(f"{cached.stem}-{request.method}-on-request")
+    _check_writable(path, replaceable=not request.out)
+    log_file = Path(f"{path}.log.csv")
+    try:
+        with progress_bars(shown=True) as progress:
+            policy, stopped = _train(request, path, progress, _logger(log_file))
+    except SolveError as error:
+        if error.write_problem(problem := Path(f"{path}.failed.mps")):
+            say(f"The problem that could not be solved is in {problem}")
+        raise
     write_policy(policy, path)
-    reporter.answer(
-        dataclasses.asdict(report) | {"policy": str(path)},
-        f"Trained {scenario.name} in {report.seconds:.1f} s, with {report.iterations} passes",
-        f"Lower bound on the model's worst-case cost, for the planned topologies: {report.lower_bound:,.0f} $",
-        f"The policy is in {path}",
-    )
+    answer = dataclasses.asdict(policy.report) | {"policy": str(path), "log": str(log_file)}
+    reporter.answer(answer, *_lines(request, policy.report), f"The policy is in {path}")
+    if stopped:
+        say("Interrupted." + " The same command resumes the training." * (request.method == "rddp"))
+        raise typer.Exit(1)
+
+
+def _train(request: Request, path: Path, progress: Progress, log: Log) -> tuple[Any, bool]:
+    """Return the policy, and whether Ctrl-C stopped its training."""
+    scenario = request.scenario
+    if request.method != "rddp":
+        whole = exact.train(scenario, request.method, request.gap, request.time_limit, progress, log)
+        return whole, whole.report.stopped_by == "interrupt"
+    training = Training(scenario, request.time_limit, progress, log, cache_path(scenario))
+    policy: Policy = training.run()
+    # The policy can be used from here on, while its bounds take their time.
+    write_policy(policy, path)
+    if policy.report.stopped_by == "passes":
+        policy = Bounding(training, request.gap, request.proven_slopes).run(policy)
+    if policy.report.stopped_by not in ("time", "interrupt"):
+        training.checkpoint.discard()
+    return policy, policy.report.stopped_by == "interrupt"
+
+
+def _logger(path: Path) -> Log:
+    started, rows = time.perf_counter(), ["iteration,seconds,lower_bound,upper_bound"]
+
+    def log(iteration: int, lower: float, upper: float | None) -> None:
+        rows.append(f"{iteration},{time.perf_counter() - started:.2f},{lower!r},{'' if upper is None else repr(upper)}")
+        path.write_text("\n".join([*rows, ""]))
+
+    return log
+
+
+def _lines(request: Request, report: TrainingReport) -> list[str]:
+    lines = [
+        f"Trained {request.scenario.name} in {report.seconds:.1f} s; stopped by {report.stopped_by}",
+        f"The model's worst-case cost, over {'all' if report.scope == 'all-topologies' else 'the planned'} topologies:",
+        f"  lower bound {report.lower_bound:,.0f} $",
+    ]
+    if report.upper_bound is not None and report.gap is not None:
+        proof = "certified" if report.certified else "not certified"
+        lines.append(f"  upper bound {report.upper_bound:,.0f} $, {proof}; gap {max(report.gap, 0):.2%}")
+    if report.lower_bound_all_topologies is not None:
+        lines.append(f"Over all topologies it is at least {report.lower_bound_all_topologies:,.0f} $")
+    return lines
 
 
 def _check_writable(path: Path, replaceable: bool) -> None:

@@ -1,0 +1,133 @@
+"""Prove upper bounds on the min-max cost, and close the gap from both sides."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from controller.multistage.hull import Hull, Slopes, with_hull
+from controller.multistage.passes import Trainer
+from controller.multistage.program import Program, SolveError
+from controller.multistage.splitting import split_slopes, split_stage, split_state
+from controller.multistage.stage import Columns, Stage, Vector
+from controller.multistage.tube import Tube, facing
+
+_THREADS = 2
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    return (upper - lower) / max(abs(upper), abs(lower), 1.0) if math.isfinite(upper) else math.inf
+
+
+def undominated(vertices: Vector, axis: int) -> Vector:
+    """Drop each vertex that another passes on `axis` and equals elsewhere. More on that axis must never cost less."""
+    ordered = vertices[np.argsort(-vertices[:, axis], kind="stable")]
+    _, first = np.unique(np.delete(ordered, axis, axis=1).round(9) + 0.0, axis=0, return_index=True)
+    return ordered[first]
+
+
+class UpperBound:
+    """Every value in a hull is the worst over all `vertices` of its stage, so the bound is as sound as the `slopes`.
+
+    The first stage has one vertex, its forecast. The states in `split` limit a stage from both sides.
+    """
+
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        vertices: Sequence[Vector],
+        slopes: Sequence[Slopes],
+        initial: Vector,
+        split: Columns,
+    ) -> None:
+        self._stages = [split_stage(stage, split) for stage in stages]
+        self._slopes = [split_slopes(each, split) for each in slopes]
+        self._vertices = vertices
+        self._split = split
+        self._initial = split_state(initial, split)
+        self.value = math.inf
+        self.hulls = [Hull.none(len(self._initial))] * (len(stages) - 1) + [_at(self._initial)]
+        """By stage: the estimate of the cost after it."""
+        self.faced: list[list[int]] = []
+        """By stage: the vertices that the next tube must be ready for."""
+
+    @property
+    def solves_per_sweep(self) -> int:
+        return sum(map(len, self._vertices))
+
+    def tube_round(self, trainer: Trainer, seconds: float, meanwhile: Callable[[], object]) -> bool:
+        """Find a tube while `meanwhile` runs, and prove its cost. Return whether another may do better."""
+        self.faced = self.faced or list(map(_spread, self._vertices, trainer.worst))
+        listed = zip(self._stages, self._slopes, self._vertices, self.faced, strict=True)
+        tube = Tube(
+            [facing(stage, slopes, vertices[faced]) for stage, slopes, vertices, faced in listed], self._initial
+        )
+        try:
+            states, planned = tube.find(seconds, meanwhile)
+        except SolveError:
+            return False  # Some problems have no tube. The hull's own rounds do without.
+        starts = [self._initial, *states[:-1]]
+        with ThreadPoolExecutor(_THREADS) as pool:
+            jobs = [pool.submit(self._values, t, starts[t], _at(states[t])) for t in range(len(states))]
+            try:
+                costs = [job.result() for job in jobs]
+            finally:
+                pool.shutdown(cancel_futures=True)
+        to_come = np.cumsum([each.max() for each in costs[::-1]])[::-1]
+        self.hulls[:-1] = map(Hull.adding, self.hulls[:-1], states, to_come[1:])
+        self.value = min(self.value, float(to_come[0]))
+        tolerance = 1e-5 * max(abs(sum(planned)), 1) / len(states) ** 0.5
+        grown = [self._face_more(t, costs[t] - planned[t], tolerance) for t in range(len(states))]
+        return any(grown)
+
+    def hull_round(self, trainer: Trainer) -> float:
+        """The paper's iteration: go forward by the hull's worst vertices, then add a point and a cut at each state.
+
+        Return the lower bound.
+        """
+        states = [self._initial[: len(self._initial) - len(self._split)]]
+        for t in range(len(self._stages) - 1):
+            point = self._worst(t, states[t])[1] if len(self.hulls[t].values) else trainer.worst[t]
+            states.append(trainer.step(t, states[t], point))
+        for t in range(len(self._stages) - 1, 0, -1):
+            value, point = self._worst(t, states[t])
+            self.hulls[t - 1] = self.hulls[t - 1].adding(split_state(states[t], self._split), value)
+            trainer.cut(t, states[t], point)
+        self.value = min(self.value, self._worst(0, states[0])[0])
+        return trainer.lower_bound()
+
+    def _worst(self, t: int, state: Vector) -> tuple[float, Vector]:
+        values = self._values(t, split_state(state, self._split), self.hulls[t])
+        return float(values.max()), self._vertices[t][values.argmax()]
+
+    def _values(self, t: int, state: Vector, hull: Hull) -> Vector:
+        stage = self._stages[t]
+        program = Program(
+            with_hull(stage, hull, self._slopes[t]).fixed(stage.incoming, state), f"the hull of stage {t}"
+        )
+        values = []
+        for vertex in self._vertices[t]:
+            program.fix(stage.uncertain, vertex)
+            values.append(program.value())
+        return np.array(values)
+
+    def _face_more(self, t: int, excess: Vector, tolerance: float) -> bool:
+        """Of the vertices that cost more than planned, list the dearest and the one least like it."""
+        excess[self.faced[t]] = 0
+        if excess.max() <= tolerance:
+            return False
+        dear = np.flatnonzero(excess > tolerance)
+        self.faced[t] += dear[_spread(self._vertices[t][dear], self._vertices[t][excess.argmax()])].tolist()
+        return True
+
+
+def _at(state: Vector) -> Hull:
+    return Hull(state[None, :], np.zeros(1))
+
+
+def _spread(vertices: Vector, point: Vector) -> list[int]:
+    """Return the vertex nearest to `point`, and the one furthest from it."""
+    span = np.ptp(vertices, axis=0)
+    distance = (((vertices - point) / np.where(span > 0, span, 1)) ** 2).sum(axis=1)
+    return list(dict.fromkeys([int(distance.argmin()), int(distance.argmax())]))
