@@ -44,7 +44,7 @@ def test_every_number_in_the_scenario_counts():
         for name, table in tables.items()
         if isinstance(table, dict) and name != "time"
         for key, value in table.items()
-        if isinstance(value, float)
+        if isinstance(value, float) and not key.startswith("history_")  # These need a history; see test_history.py.
     }
     assert len(changes) > 30
     for key, value in changes.items():

@@ -123,3 +123,8 @@ def test_a_bad_history_is_refused_with_its_cause(tmp_path, text, keys, said):
 
 def test_keys_of_a_history_need_one(tmp_path):
     assert "no history" in refusal(build, tmp_path, uncertainty={"history_weather": "replay"}).cause
+
+
+def test_a_floor_that_leaves_errors_out_changes_the_fingerprint(tmp_path):
+    text = history_text(ERRORS, "ab", forecast=np.array([20, 100, 100, 100.0])[:, None])
+    assert with_history(tmp_path, text, history_floor=0.3).fingerprint != with_history(tmp_path, text).fingerprint
