@@ -46,7 +46,7 @@ class FreeSwitching(Trained):
             return False
         if policy.price_per_kwh.shape != (scenario.time.periods, len(scenario.settings.stations)):
             return False
-        return len(self._stage(stages, 0).outgoing) == policy.cuts[0].slopes.shape[1]
+        return self._stage(stages, 0).outgoing.shape == policy.cuts[0].slopes.shape[1:]
 
     def reset(self, scenario: Scenario, seed: int) -> None:
         if not self.fits(scenario):
@@ -63,7 +63,10 @@ class FreeSwitching(Trained):
         inbound = self._meter.inbound(observation.positions)
         stage = model.tidied(self._stage(self._stages, period))
         stage.cost[model.columns["operated"]] += _OPERATION_PRICE
-        state = np.append(self._meter.state(observation, inbound), self._switches(observation))
+        switches, names = self._switches(observation), model.scenario.feeder.line_names
+        stuck = np.flatnonzero(~model.scenario.switchable | np.isin(names, list(observation.damaged_lines)))
+        stage = stage.fixed(model.columns["closed"][stuck], switches[stuck])
+        state = np.append(self._meter.state(observation, inbound), switches)
         point = np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])[0]
         self._planned, reserve_kw = self._solve(
             stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period

@@ -58,6 +58,7 @@ class IntegerTrainer:
         self._free = _reachable(stages, self._vertices, initial) if lagrangian else []
         self.cuts = [Cuts.none(len(self._leaving(0).outgoing))] * len(stages)
         """By stage: the estimate of the cost after it, over the state and its digits."""
+        self._warm = False
         self.proven = not self._guessed[:-1].any()
         self.lower_bound, self.upper_bound = -np.inf, np.inf
         self.path: list[Visit] = []
@@ -72,7 +73,7 @@ class IntegerTrainer:
         raised, short = False, False
         for number in reversed(numbers[1:]):
             gain, missing = self._cut(number)
-            raised, short = raised or gain > self._tolerance, short or missing > self._tolerance
+            raised, short = raised or gain > self._tolerance, short or missing > self._slack
         self.lower_bound = max(self.lower_bound, self._solve(0, self._initial, self._vertices[0][0]).value)
         self._adapt_slopes()
         lowered = [self._learn(number) for number in reversed(numbers)]
@@ -86,7 +87,7 @@ class IntegerTrainer:
 
     @property
     def _slack(self) -> float:
-        """While the bounds are far apart, a rough cover of each set will do."""
+        """While the bounds are far apart, a rough cover of each set and a rough dual will do."""
         return max(self._tolerance, (self.upper_bound - self.lower_bound) / (8 * len(self._stages)))
 
     def _forward(self) -> list[Visit]:
@@ -111,9 +112,9 @@ class IntegerTrainer:
         relaxation = self._solve(number, state, point, relax=True)
         slopes = np.pad(relaxation.slopes[stage.incoming], (0, len(written) - len(state)))
         self._keep(number - 1, Cuts.tangent(written, relaxation.value, slopes), written)
-        if self.digits and value > self.cuts[number - 1].at(written) + self._tolerance:
+        if self.digits and self._warm and value > self.cuts[number - 1].at(written) + self._slack:
             free = self.digits.entering(self.digits.leaving(self._free[number])).fixed(stage.uncertain, point)
-            cut = lagrangian_cut(free, self.cuts[number], written, value, slopes, self._tolerance)
+            cut = lagrangian_cut(free, self.cuts[number], written, value, slopes, self._slack / 2)
             self._keep(number - 1, cut, written)
         after = self.cuts[number - 1].at(written)
         return after - before, value - after
@@ -137,14 +138,17 @@ class IntegerTrainer:
             self._upper = Contingencies(self._stages, self._vertices, slopes)
 
     def _refine(self) -> bool:
-        """Halve the cells, and return whether there were any to halve."""
+        """Go on from the cheap Benders cuts to Lagrangian ones, or else halve the cells. Return whether it could."""
+        if self.digits and not self._warm:
+            self._warm = True
+            return True
         if not self.digits or self.digits.depth == MOST_DEPTH:
             return False
         finer = replace(self.digits, depth=self.digits.depth + 1)
         added = finer.weights.shape[1] - self.digits.weights.shape[1]
         self.digits = finer
         self.cuts = [Cuts(cuts.intercepts, np.pad(cuts.slopes, ((0, 0), (0, added)))) for cuts in self.cuts]
-        return added > 0
+        return bool(added)
 
     def _leaving(self, number: int) -> Stage:
         return self.digits.leaving(self._stages[number]) if self.digits else self._stages[number]

@@ -37,7 +37,7 @@ def lagrangian_cut(stage: Stage, cuts: Cuts, state: Vector, value: float, first:
         if solution.value + slopes @ state > best.at(state):
             best = Cuts(np.array([solution.value]), slopes[None, :])
         chosen = solution.values[stage.incoming]
-        costs.append(solution.value + slopes @ chosen)
+        costs.append(solution.value + float(slopes @ chosen))
         moves.append(state - chosen)
         hope, change = _most_hopeful(np.array(costs) + np.array(moves) @ first, np.array(moves) / span)
         if hope <= best.at(state) + tolerance:
