@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy.sparse import csr_array
 
+from controller.model.uncertainty import uncertainty_set
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 
@@ -64,8 +65,9 @@ def _relieving_pairs(scenario: Scenario, count: int) -> list[int]:
 
 
 def _peak_trips_per_hour(scenario: Scenario) -> Floats:
-    uncertainty = scenario.settings.uncertainty
-    factor = float(scenario.demand_factor.max()) * (1 + uncertainty.demand_std * uncertainty.bound)
+    sets = [uncertainty_set(scenario, period) for period in range(scenario.time.periods)]
+    axes = np.eye(len(sets[0].centre))[-2:]
+    factor = max(axis @ each.furthest(axis) for each in sets for axis in axes)
     return np.array([factor * pair.trips_per_hour for pair in scenario.traffic.pairs], float)
 
 

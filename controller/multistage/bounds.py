@@ -43,23 +43,22 @@ class UpperBound:
     ) -> None:
         self._stages = [split_stage(stage, split) for stage in stages]
         self._slopes = [split_slopes(each, split) for each in slopes]
-        self._vertices = vertices
+        self.vertices = vertices
         self._split = split
         self._initial = split_state(initial, split)
         self.value = math.inf
         self.hulls = [Hull.none(len(self._initial))] * (len(stages) - 1) + [_at(self._initial)]
         """By stage: the estimate of the cost after it."""
-        self.faced: list[list[int]] = []
+        self.faced = [[0] for _ in stages]
         """By stage: the vertices that the next tube must be ready for."""
 
     @property
     def solves_per_sweep(self) -> int:
-        return sum(map(len, self._vertices))
+        return sum(map(len, self.vertices))
 
-    def tube_round(self, trainer: Trainer, seconds: float, meanwhile: Callable[[], object]) -> bool:
+    def tube_round(self, seconds: float, meanwhile: Callable[[], object]) -> bool:
         """Find a tube while `meanwhile` runs, and prove its cost. Return whether another may do better."""
-        self.faced = self.faced or list(map(_spread, self._vertices, trainer.worst))
-        listed = zip(self._stages, self._slopes, self._vertices, self.faced, strict=True)
+        listed = zip(self._stages, self._slopes, self.vertices, self.faced, strict=True)
         tube = Tube(
             [facing(stage, slopes, vertices[faced]) for stage, slopes, vertices, faced in listed], self._initial
         )
@@ -99,7 +98,7 @@ class UpperBound:
 
     def _worst(self, t: int, state: Vector) -> tuple[float, Vector]:
         values = self._values(t, split_state(state, self._split), self.hulls[t])
-        return float(values.max()), self._vertices[t][values.argmax()]
+        return float(values.max()), self.vertices[t][values.argmax()]
 
     def _values(self, t: int, state: Vector, hull: Hull) -> Vector:
         stage = self._stages[t]
@@ -107,7 +106,7 @@ class UpperBound:
             with_hull(stage, hull, self._slopes[t]).fixed(stage.incoming, state), f"the hull of stage {t}"
         )
         values = []
-        for vertex in self._vertices[t]:
+        for vertex in self.vertices[t]:
             program.fix(stage.uncertain, vertex)
             values.append(program.value())
         return np.array(values)
@@ -118,7 +117,7 @@ class UpperBound:
         if excess.max() <= tolerance:
             return False
         dear = np.flatnonzero(excess > tolerance)
-        self.faced[t] += dear[_spread(self._vertices[t][dear], self._vertices[t][excess.argmax()])].tolist()
+        self.faced[t] += dear[near_and_far(self.vertices[t][dear], self.vertices[t][excess.argmax()])].tolist()
         return True
 
 
@@ -126,7 +125,7 @@ def _at(state: Vector) -> Hull:
     return Hull(state[None, :], np.zeros(1))
 
 
-def _spread(vertices: Vector, point: Vector) -> list[int]:
+def near_and_far(vertices: Vector, point: Vector) -> list[int]:
     """Return the vertex nearest to `point`, and the one furthest from it."""
     span = np.ptp(vertices, axis=0)
     distance = (((vertices - point) / np.where(span > 0, span, 1)) ** 2).sum(axis=1)

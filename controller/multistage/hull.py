@@ -1,6 +1,7 @@
 """Upper estimates of the cost to come: the approximate convex hull (49)."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -42,7 +43,7 @@ def with_hull(stage: Stage, hull: Hull, slopes: Slopes) -> Stage:
     states, width = len(stage.outgoing), len(stage.cost)
     outgoing = sparse.csr_array((np.ones(states), (np.arange(states), stage.outgoing)), shape=(states, width))
     identity, added = sparse.eye_array(states), len(hull.values) + 2 * states
-    blocks = [
+    blocks: Any = [
         [stage.matrix, None, None, None],
         [outgoing, sparse.csr_array(-hull.points.T), -identity, identity],
         [None, sparse.csr_array(np.ones((1, len(hull.values)))), None, None],
@@ -51,7 +52,7 @@ def with_hull(stage: Stage, hull: Hull, slopes: Slopes) -> Stage:
     return replace(
         stage,
         cost=np.concatenate([stage.cost, hull.values, slopes.up, slopes.down]),
-        matrix=sparse.csr_array(sparse.block_array(blocks, format="csr")),  # type: ignore[arg-type]
+        matrix=sparse.csr_array(sparse.block_array(blocks, format="csr")),
         row_low=np.append(stage.row_low, totals),
         row_high=np.append(stage.row_high, totals),
         low=np.append(stage.low, np.zeros(added)),

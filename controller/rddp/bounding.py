@@ -7,12 +7,13 @@ import numpy as np
 
 from controller.model.slopes import proven_slopes
 from controller.model.stage_model import StageModel
-from controller.multistage.bounds import UpperBound, relative_gap, undominated
+from controller.multistage.bounds import UpperBound, near_and_far, relative_gap, undominated
 from controller.multistage.hull import Slopes
 from controller.multistage.joining import chain
 from controller.multistage.program import Program
 from controller.rddp.policy import Policy
 from controller.rddp.training import Training
+from scenarios.arrays import Floats
 
 _DEFAULT_GAP = 0.001
 _DEFAULT_TUBES = 2
@@ -66,7 +67,7 @@ class Bounding:
                 return "time"
             training.progress("Proving an upper bound", self._rounds, self._rounds + 1)
             if tubes_left:
-                more = upper.tube_round(training.trainer, training.seconds_left, lambda: self._raise_lower(policy))
+                more = upper.tube_round(training.seconds_left, lambda: self._raise_lower(policy))
                 tubes_left = tubes_left - 1 if more else 0
             else:
                 gaps.append(gap)
@@ -107,7 +108,17 @@ class Bounding:
                 for both in [((each.up, 1), (each.down, -1))]
             ]
         generators = np.arange(len(model.scenario.settings.generators))
-        return UpperBound(stages, vertices, slopes, model.initial_state(), generators)
+        upper = UpperBound(stages, vertices, slopes, model.initial_state(), generators)
+        upper.faced = list(map(self._first_faced, vertices, training.trainer.worst))
+        return upper
+
+    def _first_faced(self, vertices: Floats, worst: Floats) -> list[int]:
+        """A tube that misses the most vehicles or the fewest EVs cannot be reached there, and its round is wasted."""
+        share = self.training.model.scenario.v2g_share
+        trips, evs = vertices[:, -2:] @ [share, 1 - share], vertices[:, -2]
+        most, fewest = np.flatnonzero(np.isclose(trips, trips.max())), np.flatnonzero(np.isclose(evs, evs.min()))
+        chosen = (most[near_and_far(vertices[most], worst)[0]], fewest[near_and_far(vertices[fewest], worst)[-1]])
+        return sorted({near_and_far(vertices, worst)[0], *map(int, chosen)})
 
     def _over_all_topologies(self, policy: Policy) -> float:
         """Along one path, with foresight and switches that may be part closed, no policy's worst case costs less."""

@@ -56,7 +56,7 @@ class Checkpoint:
             ends, faced = np.cumsum(arrays["counts"])[:-1], arrays["faced"].reshape(-1, 2)
             upper.value = float(arrays["value"])
             upper.hulls = list(map(Hull, np.split(arrays["points"], ends), np.split(arrays["values"], ends)))
-            upper.faced = [faced[faced[:, 0] == t, 1].tolist() for t in range(len(upper.hulls)) if len(faced)]
+            upper.faced = [faced[faced[:, 0] == t, 1].tolist() for t in range(len(upper.hulls))]
 
     def discard(self) -> None:
         for part in ("worst", "cuts", "bound") if self._stem else ():

@@ -12,7 +12,7 @@ from scenarios.scenario import Scenario
 _NO_PART_OF_A_POLICY = {
     "time": ("grid_step_minutes",),
     "roads": ("wave_speed_share", "step_seconds"),
-    "uncertainty": ("persistence",),
+    "uncertainty": ("persistence", "history_weather", "history_date"),
     "costs": ("emergency_factor",),
     "planning": ("lookahead_periods", "training_passes"),
 }

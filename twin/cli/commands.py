@@ -1,6 +1,5 @@
 """The commands and their options. Each imports its work only when called, so that --help is quick."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,9 +64,6 @@ def train(
     with reporting(as_json) as reporter:
         _require("--method", method, "rddp", "rddp-exact", "rddp-relaxed")
         _require("--slopes", slopes, *["proven", "adaptive"][: 1 + (method == "rddp")])
-        for option, value in (("--gap", gap), ("--time-limit", time_limit)):
-            if value is not None and math.isnan(value):
-                raise bad_input("", option, "nan is not a limit", "Give a number of 0 or more.")
         from twin.cli.train import Request, train_command
 
         train_command(reporter, Request(_load(scenario, assignments), method, gap, time_limit, slopes == "proven", out))
