@@ -93,14 +93,15 @@ class BudgetSet:
         step = np.clip(random.standard_normal(group.axes.shape[1]), -self.bound, self.bound)
         if (used := np.abs(step).sum()) > self.budget:
             step *= self.budget / used
-        move = group.axes @ step
+        move: Vector = group.axes @ step
         room = np.where(move > 0, (self.high - self.centre)[group.columns], (self.low - self.centre)[group.columns])
         share = float(np.divide(room, move, np.ones(len(move)), where=move != 0).min(initial=1))
         if share == 1:
             return move
         # Clipping could leave the set, and shrinking alone ends at the centre whenever that lies on a limit.
         weight = (1 - share) * random.random()
-        return (1 - weight) * share * move + weight * group.furthest(move)
+        inside: Vector = (1 - weight) * share * move + weight * group.furthest(move)
+        return inside
 
     def with_turned(self, columns: Columns, axes: Vector, most: float = math.inf) -> "BudgetSet":
         """Return the product with a group that moves `columns` along `axes`. Their `scale` must be 0.
