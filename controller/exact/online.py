@@ -5,21 +5,18 @@ import numpy as np
 from controller.exact.policy import SwitchingPolicy
 from controller.exact.stages import SwitchingStages
 from controller.interface import Trained
-from controller.model.losses import estimate_losses
 from controller.model.measuring import StateMeter
 from controller.multistage.binarising import Digits
 from controller.multistage.extending import relaxed
 from controller.multistage.lagrangian import exact_program
 from controller.multistage.stage import Stage
 from controller.rddp.actions import Translator
-from controller.rddp.lookahead import Decision, free_plugs
+from controller.rddp.lookahead import Decision, settle
 from controller.rddp.reserve import Reserve
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 
-_MOST_ROUNDS = 4
-_SETTLED_KW = 0.5
 _OPERATION_PRICE = 0.01
 """In $: among plans of equal cost, the switches stay."""
 
@@ -89,19 +86,8 @@ class FreeSwitching(Trained):
         """Choose the configuration, then hold it while losses, reserve and queues settle. Return plan and reserve."""
         model, cuts, name = self._stages.model, self.policy.cuts[period], f"period {period}"
         values = exact_program(stage, cuts, name).solve().values
-        chosen, extra = model.named("closed", "energised", "running", "root"), model.named("extra_kw", "extra_kvar")
+        chosen = model.named("closed", "energised", "running", "root")
         stage = stage.fixed(chosen, values[chosen].round())
         # Only the digits of continuous states are still to be chosen.
         program = exact_program(stage if self.policy.depth else relaxed(stage), cuts, name)
-        reserve_kw = np.zeros(len(self._reserve.buses))
-        for _ in range(_MOST_ROUNDS):
-            idle = (values[model.columns["next_queue"]] > 1e-3) & (free_plugs(model, values) > 0.5)
-            drawn, wanted_kw = estimate_losses(model, values), self._reserve.size_kw(values)
-            np.add.at(drawn, self._reserve.buses, wanted_kw)
-            if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
-                break
-            reserve_kw = wanted_kw
-            program.fix(model.columns["next_queue"][idle], 0.0)
-            program.fix(extra, drawn)
-            values = program.solve().values
-        return values, reserve_kw
+        return settle(model, self._reserve, program, values)

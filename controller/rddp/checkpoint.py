@@ -35,7 +35,7 @@ class Checkpoint:
         if arrays := self._read("worst"):
             with contextlib.suppress(ValueError):
                 policy = read_policy(self._path("cuts"))
-                if isinstance(policy, Policy) and policy.fingerprint == str(arrays["fingerprint"]):
+                if policy.fingerprint == str(arrays["fingerprint"]):
                     return policy, list(arrays["worst"])
         return None
 

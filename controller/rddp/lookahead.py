@@ -14,7 +14,7 @@ from controller.rddp.appraisal import forecast_points, with_stations_up_to
 from controller.rddp.policy import Policy
 from controller.rddp.reserve import Reserve
 from controller.rddp.schedule import Schedule, unpaid
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Floats
 from simulators.signals import Observation
 
 _MOST_ROUNDS = 4
@@ -45,31 +45,15 @@ class Lookahead:
         self._stages: dict[int, Stage] = {}
 
     def decide(self, observation: Observation, course: Schedule | None = None) -> Decision:
-        """Solve, then mend what the linear model cannot know beforehand (losses, reserve, queues) and solve again.
-
-        A `course` replaces the policy's schedule from now on.
-        """
+        """A `course` replaces the policy's schedule from now on."""
         if course is not None and course is not self._course:
             self._course, self._stages = course, {}
         if self._planned is not None:
             self._reserve.learn(self._planned, observation)
         inbound = self._meter.inbound(observation.positions)
-        model, program = self._model, self._program(observation, inbound)
-        extra, width = model.named("extra_kw", "extra_kvar"), len(self._stage(observation.period).cost)
-        reserve_kw = np.zeros(len(self._reserve.buses))
-        values = program.solve().values[:width]
-        for _ in range(_MOST_ROUNDS):
-            idle, wanted_kw = self._idle_queues(values), self._reserve.size_kw(values)
-            drawn = estimate_losses(model, values)
-            np.add.at(drawn, self._reserve.buses, wanted_kw)
-            if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
-                break
-            reserve_kw = wanted_kw
-            program.fix(model.columns["next_queue"][idle], 0.0)
-            program.fix(extra, drawn)
-            values = program.solve().values[:width]
-        self._planned = values
-        return Decision(values, reserve_kw, inbound)
+        program, width = self._program(observation, inbound), len(self._stage(observation.period).cost)
+        self._planned, reserve_kw = settle(self._model, self._reserve, program, program.solve().values[:width])
+        return Decision(self._planned, reserve_kw, inbound)
 
     def trial(self, observation: Observation, course: Schedule, station_kw: Floats) -> tuple[float, int]:
         """Return the cost of the next periods of `course` from the measured state, and how many those are.
@@ -109,9 +93,25 @@ class Lookahead:
         window = window.fixed(window.incoming, self._meter.state(observation, inbound))
         return Program(window, f"period {observation.period}")
 
-    def _idle_queues(self, values: Floats) -> Bools:
-        """Find stations where the plan keeps EVs waiting beside free plugs, which no station does."""
-        return (values[self._model.columns["next_queue"]] > 1e-3) & (free_plugs(self._model, values) > 0.5)
+
+def settle(model: StageModel, reserve: Reserve, program: Program, values: Floats) -> tuple[Floats, Floats]:
+    """Mend what the linear model cannot know beforehand in the first stage, whose `values` are given, and solve again.
+
+    That is its losses, its reserve, and queues beside free plugs, which no station has. Return values and reserve.
+    """
+    extra, queues = model.named("extra_kw", "extra_kvar"), model.columns["next_queue"]
+    reserve_kw = np.zeros(len(reserve.buses))
+    for _ in range(_MOST_ROUNDS):
+        idle = (values[queues] > 1e-3) & (free_plugs(model, values) > 0.5)
+        drawn, wanted_kw = estimate_losses(model, values), reserve.size_kw(values)
+        np.add.at(drawn, reserve.buses, wanted_kw)
+        if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
+            break
+        reserve_kw = wanted_kw
+        program.fix(queues[idle], 0.0)
+        program.fix(extra, drawn)
+        values = program.solve().values[: len(values)]
+    return values, reserve_kw
 
 
 def free_plugs(model: StageModel, values: Floats) -> Floats:

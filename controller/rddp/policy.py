@@ -38,29 +38,38 @@ class TrainingReport:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Policy:
+class CutPolicy:
+    """What the policies of all methods hold."""
+
     digests: Mapping[str, str]
     """Those of `trained_on` for its scenario."""
     state_names: tuple[str, ...]
-    schedule: Schedule
     price_per_kwh: Floats
     """By period and station."""
     cuts: tuple[Cuts, ...]
     """By period: the cost after it."""
     report: TrainingReport
 
-    @property
-    def fingerprint(self) -> str:
-        """A hash of all that decides: schedule, prices and cuts."""
-        digest = hashlib.sha256(repr(self.schedule.configurations).encode())
-        for array in (self.price_per_kwh, *(part for cuts in self.cuts for part in (cuts.intercepts, cuts.slopes))):
-            digest.update(array.tobytes())
-        return digest.hexdigest()[:16]
-
     def differences(self, scenario: Scenario) -> list[str]:
         """Return the parts in which `scenario` is not the one that was trained on."""
         digests = trained_on(scenario)
         return sorted(part for part in {*digests, *self.digests} if digests.get(part) != self.digests.get(part))
+
+    def _hash(self, own: object) -> str:
+        """Return a hash of all that decides: prices, cuts, and what is the method's `own`."""
+        digest = hashlib.sha256(repr(own).encode())
+        for array in (self.price_per_kwh, *(part for cuts in self.cuts for part in (cuts.intercepts, cuts.slopes))):
+            digest.update(array.tobytes())
+        return digest.hexdigest()[:16]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Policy(CutPolicy):
+    schedule: Schedule
+
+    @property
+    def fingerprint(self) -> str:
+        return self._hash(self.schedule.configurations)
 
 
 def trained_on(scenario: Scenario) -> dict[str, str]:

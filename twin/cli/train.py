@@ -4,11 +4,11 @@ import dataclasses
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 import typer
 
 from controller.exact import training as exact
+from controller.exact.policy import SwitchingPolicy
 from controller.multistage.program import SolveError
 from controller.progress import Progress
 from controller.rddp.bounding import Bounding
@@ -42,7 +42,7 @@ def train_command(reporter: Reporter, request: Request) -> None:
     log_file = Path(f"{path}.log.csv")
     try:
         with progress_bars(shown=True) as progress:
-            policy, stopped = _train(request, path, progress, _logger(log_file))
+            policy = _train(request, path, progress, _logger(log_file))
     except SolveError as error:
         if error.write_problem(problem := Path(f"{path}.failed.mps")):
             say(f"The problem that could not be solved is in {problem}")
@@ -50,26 +50,24 @@ def train_command(reporter: Reporter, request: Request) -> None:
     write_policy(policy, path)
     answer = dataclasses.asdict(policy.report) | {"policy": str(path), "log": str(log_file)}
     reporter.answer(answer, *_lines(request, policy.report), f"The policy is in {path}")
-    if stopped:
+    if policy.report.stopped_by == "interrupt":
         say("Interrupted." + " The same command resumes the training." * (request.method == "rddp"))
         raise typer.Exit(1)
 
 
-def _train(request: Request, path: Path, progress: Progress, log: Log) -> tuple[Any, bool]:
-    """Return the policy, and whether Ctrl-C stopped its training."""
+def _train(request: Request, path: Path, progress: Progress, log: Log) -> Policy | SwitchingPolicy:
     scenario = request.scenario
     if request.method != "rddp":
-        whole = exact.train(scenario, request.method, request.gap, request.time_limit, progress, log)
-        return whole, whole.report.stopped_by == "interrupt"
+        return exact.train(scenario, request.method, request.gap, request.time_limit, progress, log)
     training = Training(scenario, request.time_limit, progress, log, cache_path(scenario))
-    policy: Policy = training.run()
+    policy = training.run()
     # The policy can be used from here on, while its bounds take their time.
     write_policy(policy, path)
     if policy.report.stopped_by == "passes":
         policy = Bounding(training, request.gap, request.proven_slopes).run(policy)
     if policy.report.stopped_by not in ("time", "interrupt"):
         training.checkpoint.discard()
-    return policy, policy.report.stopped_by == "interrupt"
+    return policy
 
 
 def _logger(path: Path) -> Log:
