@@ -22,6 +22,7 @@ _PASSES_BESIDE_A_TUBE = 10
 _STALL_SOLVES = 20_000
 _STALL_ROUNDS = 3, 100
 _RHO = 2.0
+_ROUNDING = 1e-6
 
 
 @dataclass
@@ -45,6 +46,8 @@ class Bounding:
         except KeyboardInterrupt:
             stopped_by = "interrupt"
         upper = self._upper.value if math.isfinite(self._upper.value) else None
+        if upper is not None and -_ROUNDING < relative_gap(self._lower, upper) < 0:
+            upper = self._lower  # Bounds that have met can cross by the solver's tolerance.
         report = replace(
             policy.report,
             lower_bound=self._lower,

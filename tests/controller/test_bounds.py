@@ -108,6 +108,7 @@ def test_both_bounds_reach_the_cost_of_the_ramp_case_and_only_proven_slopes_cert
     training = Training(load(CASES / "ramp.toml"))
     report = Bounding(training, proven=proven).run(training.run()).report
     assert (report.lower_bound, report.upper_bound) == pytest.approx((1960, 1960), rel=1e-3)
+    assert report.lower_bound <= report.upper_bound
     assert (report.certified, report.scope) == (proven, "planned-topology")
 
 
