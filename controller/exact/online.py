@@ -11,6 +11,7 @@ from controller.multistage.extending import relaxed
 from controller.multistage.lagrangian import exact_program
 from controller.multistage.stage import Stage
 from controller.rddp.actions import Translator
+from controller.rddp.appraisal import forecast_points
 from controller.rddp.lookahead import Decision, settle
 from controller.rddp.reserve import Reserve
 from scenarios.arrays import Floats
@@ -54,7 +55,7 @@ class FreeSwitching(Trained):
         self._planned: Floats | None = None
 
     def act(self, observation: Observation) -> Action:
-        model, period, forecast = self._stages.model, observation.period, observation.forecast
+        model, period = self._stages.model, observation.period
         if self._planned is not None:
             self._reserve.learn(self._planned, observation)
         inbound = self._meter.inbound(observation.positions)
@@ -64,7 +65,7 @@ class FreeSwitching(Trained):
         stuck = np.flatnonzero(~model.scenario.switchable | np.isin(names, list(observation.damaged_lines)))
         stage = stage.fixed(model.columns["closed"][stuck], switches[stuck])
         state = np.append(self._meter.state(observation, inbound), switches)
-        point = np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])[0]
+        point = forecast_points(observation)[0]
         self._planned, reserve_kw = self._solve(
             stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period
         )

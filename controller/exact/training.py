@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +11,9 @@ from controller.exact.size import check_size
 from controller.exact.stages import SwitchingStages
 from controller.model.power import SLACKS
 from controller.model.stage_model import StageModel
-from controller.multistage.integer_passes import IntegerTrainer, relative_gap
-from controller.progress import Progress, silent
+from controller.multistage.bounds import DEFAULT_GAP, relative_gap
+from controller.multistage.integer_passes import IntegerTrainer
+from controller.progress import Log, Progress, silent
 from controller.rddp.policy import TrainingReport, trained_on
 from controller.rddp.prices import station_prices
 from controller.rddp.schedule import choose_schedule
@@ -21,11 +21,7 @@ from scenarios.arrays import Floats
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
 
-DEFAULT_GAP = 0.001
 _TASK = "Closing the gap"
-
-Log = Callable[[int, float, float | None], None]
-"""Called after each iteration with its number, the lower bound and the upper bound if there is one."""
 
 
 def train(

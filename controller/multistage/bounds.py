@@ -13,6 +13,7 @@ from controller.multistage.splitting import split_slopes, split_stage, split_sta
 from controller.multistage.stage import Columns, Stage, Vector
 from controller.multistage.tube import Tube, facing
 
+DEFAULT_GAP = 0.001
 _THREADS = 2
 
 

@@ -8,6 +8,9 @@ from scipy import sparse
 
 from controller.multistage.stage import Stage, Vector
 
+RHO = 2.0
+"""(50): a guessed slope is this multiple of the steepest that a cut has shown."""
+
 
 @dataclass(frozen=True, eq=False)
 class Slopes:

@@ -10,12 +10,12 @@ from controller.multistage.binarising import MOST_DEPTH, Digits
 from controller.multistage.contingencies import Contingencies
 from controller.multistage.cuts import Cuts
 from controller.multistage.extending import relaxed
+from controller.multistage.hull import RHO
 from controller.multistage.lagrangian import exact_program, lagrangian_cut
 from controller.multistage.program import Program, Solution
 from controller.multistage.stage import Stage, Vector
 from controller.multistage.uncertainty import BudgetSet
 
-_RHO = 2.0
 _LEAST_GAP = 1e-7
 
 
@@ -24,10 +24,6 @@ class Visit(NamedTuple):
     """The incoming state, then its digits."""
     point: Vector
     values: Vector
-
-
-def relative_gap(lower: float, upper: float) -> float:
-    return (upper - lower) / max(abs(upper), abs(lower), 1.0) if np.isfinite(upper) else np.inf
 
 
 class IntegerTrainer:
@@ -134,7 +130,7 @@ class IntegerTrainer:
         entries = np.flatnonzero(self._guessed.any(axis=(0, 1)))
         seen = max(np.abs(cuts.slopes[:, entries]).max(initial=0.0) for cuts in self.cuts)
         if seen > self._upper.slopes[self._guessed].max():
-            slopes = np.where(self._guessed, _RHO * seen, self._upper.slopes)
+            slopes = np.where(self._guessed, RHO * seen, self._upper.slopes)
             self._upper = Contingencies(self._stages, self._vertices, slopes)
 
     def _refine(self) -> bool:

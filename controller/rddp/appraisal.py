@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from controller.model.configuration import Configuration
 from controller.model.losses import estimate_losses
 from controller.model.stage_model import StageModel
+from controller.multistage.extending import with_columns, with_rows
 from controller.multistage.joining import steady
 from controller.multistage.program import Program
 from controller.multistage.stage import Columns, Stage
@@ -133,17 +133,6 @@ def with_stations_up_to(model: StageModel, stage: Stage, station_kw: Floats) -> 
 
 def _limited(stage: Stage, columns: Columns) -> Stage:
     """Append, for each of `columns`, an input that it may not pass."""
-    count, width = len(columns), len(stage.cost)
-    entries = (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), [*columns, *range(width, width + count)]))
-    widened = sparse.hstack([stage.matrix, sparse.csr_array((len(stage.row_low), count))])
-    rows = sparse.vstack([widened, sparse.csr_array(entries, shape=(count, width + count))], format="csr")
-    return replace(
-        stage,
-        matrix=sparse.csr_array(rows),
-        row_low=np.append(stage.row_low, np.full(count, -np.inf)),
-        row_high=np.append(stage.row_high, np.zeros(count)),
-        cost=np.append(stage.cost, np.zeros(count)),
-        low=np.append(stage.low, np.zeros(count)),
-        high=np.append(stage.high, np.zeros(count)),
-        integer=np.append(stage.integer, np.zeros(count, bool)),
-    )
+    stage, limits = with_columns(stage, np.zeros(len(columns)), 0.0)
+    each = np.eye(len(columns))
+    return with_rows(stage, -np.inf, 0, (each, columns), (-each, limits))

@@ -7,21 +7,20 @@ import numpy as np
 
 from controller.model.slopes import proven_slopes
 from controller.model.stage_model import StageModel
-from controller.multistage.bounds import UpperBound, near_and_far, relative_gap, undominated
-from controller.multistage.hull import Slopes
+from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, relative_gap, undominated
+from controller.multistage.extending import relaxed
+from controller.multistage.hull import RHO, Slopes
 from controller.multistage.joining import chain
 from controller.multistage.program import Program
 from controller.rddp.policy import Policy
 from controller.rddp.training import Training
 from scenarios.arrays import Floats
 
-_DEFAULT_GAP = 0.001
 _DEFAULT_TUBES = 2
 _DEFAULT_SOLVES = 10_000
 _PASSES_BESIDE_A_TUBE = 10
 _STALL_SOLVES = 20_000
 _STALL_ROUNDS = 3, 100
-_RHO = 2.0
 _ROUNDING = 1e-6
 
 
@@ -65,7 +64,7 @@ class Bounding:
         training, upper = self.training, self._upper
         tubes_left, gaps = math.inf if self.gap is not None else _DEFAULT_TUBES, []
         patience = int(np.clip(_STALL_SOLVES // upper.solves_per_sweep, *_STALL_ROUNDS))
-        while (gap := relative_gap(self._lower, upper.value)) > (_DEFAULT_GAP if self.gap is None else self.gap) + 1e-9:
+        while (gap := relative_gap(self._lower, upper.value)) > (DEFAULT_GAP if self.gap is None else self.gap) + 1e-9:
             if training.seconds_left <= 0:
                 return "time"
             training.progress("Proving an upper bound", self._rounds, self._rounds + 1)
@@ -106,7 +105,7 @@ class Bounding:
         slopes = [proven_slopes(model, stage, len(stages) - 1 - t) for t, stage in enumerate(stages)]
         if not self.proven:
             slopes = [
-                Slopes(*(np.minimum(limit, _RHO * (sign * cuts.slopes).max(axis=0, initial=0)) for limit, sign in both))
+                Slopes(*(np.minimum(limit, RHO * (sign * cuts.slopes).max(axis=0, initial=0)) for limit, sign in both))
                 for each, cuts in zip(slopes, training.trainer.cuts, strict=True)
                 for both in [((each.up, 1), (each.down, -1))]
             ]
@@ -135,7 +134,7 @@ class Bounding:
                 stage.uncertain, point
             )
             stage = stage.fixed(model.named("extra_kw", "extra_kvar"), policy.schedule.losses[period])
-            stages.append(replace(stage, integer=np.zeros_like(stage.integer)))
+            stages.append(relaxed(stage))
         day = chain(stages)
         return Program(
             day.fixed(day.incoming, model.initial_state()), "the relaxation of switching", solver="ipm"

@@ -43,21 +43,19 @@ def cached_policy(scenario: Scenario, progress: Progress = silent) -> Policy:
             return read_policy(path)
         training = Training(scenario, progress=progress, checkpoint_stem=path)
         policy = training.run()
-        store(policy, path)
+        _store(policy, path)
         training.checkpoint.discard()
         return policy
 
 
-def store(policy: Policy, path: Path) -> bool:
-    """Put a policy in the cache, and return whether that worked. A failure costs only time, so it is a warning."""
+def _store(policy: Policy, path: Path) -> None:
+    """A failure costs only time, so it is a warning."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_policy(policy, path)
     except OSError as error:
         message = f"the policy cannot be cached in {path.parent} ({error.strerror}); set TWIN_CACHE to another folder"
         warnings.warn(message, InputWarning, stacklevel=2)
-        return False
-    return True
 
 
 def _acquired(lock: FileLock, progress: Progress) -> contextlib.AbstractContextManager[object]:

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from controller.model.power import SLACKS
 from controller.model.stage_model import StageModel
 from controller.multistage.passes import Trainer
 from controller.multistage.stage import Stage, Vector
-from controller.progress import Progress, silent
+from controller.progress import Log, Progress, silent
 from controller.rddp.checkpoint import Checkpoint
 from controller.rddp.policy import Policy, TrainingReport, trained_on
 from controller.rddp.prices import station_prices
@@ -22,9 +22,6 @@ from scenarios.scenario import Scenario
 
 _SEEDINGS = 2
 _PASSES_PER_CHECKPOINT = 10
-
-Log = Callable[[int, float, float | None], None]
-"""Called after each iteration with its number, the lower bound, and the upper bound if there is one."""
 
 
 def train(scenario: Scenario, time_limit_seconds: float | None = None, progress: Progress = silent) -> Policy:

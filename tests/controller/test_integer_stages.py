@@ -5,8 +5,9 @@ import pytest
 from scipy.sparse import csr_array
 
 from controller.multistage.binarising import Digits
+from controller.multistage.bounds import relative_gap
 from controller.multistage.covering import cover
-from controller.multistage.integer_passes import IntegerTrainer, relative_gap
+from controller.multistage.integer_passes import IntegerTrainer
 from controller.multistage.stage import Stage
 from controller.multistage.uncertainty import BudgetSet
 from tests.controller.whole_tree import whole_tree

@@ -10,12 +10,12 @@ import typer
 from controller.exact import training as exact
 from controller.exact.policy import SwitchingPolicy
 from controller.multistage.program import SolveError
-from controller.progress import Progress
+from controller.progress import Log, Progress
 from controller.rddp.bounding import Bounding
 from controller.rddp.cache import cache_path
 from controller.rddp.policy import Policy, TrainingReport
 from controller.rddp.policy_file import is_policy, write_policy
-from controller.rddp.training import Log, Training
+from controller.rddp.training import Training
 from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 from twin.bars import progress_bars
