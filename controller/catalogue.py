@@ -1,5 +1,6 @@
 """The built-in controllers, by name."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from controller.hold import Hold
@@ -19,9 +20,17 @@ def check_name(name: str) -> None:
         raise bad_input("", "--controller", f"there is no controller '{name}'", suggest(name, BUILT_IN))
 
 
-def build(name: str, scenario: Scenario, policy_file: Path | None = None, progress: Progress = silent) -> Controller:
+def build(
+    name: str,
+    scenario: Scenario,
+    policy_file: Path | None = None,
+    progress: Progress = silent,
+    options: Mapping[str, object] | None = None,
+) -> Controller:
     """Return the controller called `name`, with its policy read, found in the cache or trained. Raises `InputError`."""
     check_name(name)
+    for key in options or {}:
+        raise bad_input("", "--option", f"the controller '{name}' has no option '{key}'", "Leave it out.")
     if name == "hold":
         if policy_file:
             raise bad_input(

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from scenarios.scenario import Scenario
-from simulators.signals import Action, Observation
+from simulators.signals import Action, Forecast, Observation
 
 
 class Controller(ABC):
@@ -23,3 +23,23 @@ class Trained(Controller):
     @abstractmethod
     def policy_provenance(self) -> dict[str, str | int]:
         """Return what tells its policy from others for the same scenario."""
+
+
+class Clairvoyant(Controller):
+    """The one built-in controller that is shown the day before it comes."""
+
+    @abstractmethod
+    def foresee(self, day: Forecast) -> None:
+        """Take what will really come in each period. It is called before each `reset`."""
+
+    @abstractmethod
+    def bounds(self) -> dict[str, float] | None:
+        """Return what the planning model says of that day, in $; None until `reset` has planned it."""
+
+
+class External(Controller):
+    """A built-in controller that holds a process or a connection from `reset` on."""
+
+    @abstractmethod
+    def release(self) -> None:
+        """Let go of it. It is called when a run ends, however that was, and perhaps while `act` still waits."""
