@@ -112,13 +112,15 @@ def _editable(value: Any, depth: int = 0) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def parse_assignments(assignments: list[str]) -> dict[str, object]:
+def parse_assignments(
+    assignments: list[str], flag: str = "--set", example: str = "time.periods=24"
+) -> dict[str, object]:
     """Read `KEY=VALUE` options. A value that is not TOML is text, since a shell strips the quotes."""
     overrides: dict[str, object] = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals or not key.strip():
-            raise bad_input("command line", f"--set {assignment}", "this is not KEY=VALUE", "Try time.periods=24.")
+            raise bad_input("command line", f"{flag} {assignment}", "this is not KEY=VALUE", f"Try {example}.")
         try:
             (value,) = tomllib.loads(f"value = {text}").values()
         except (ValueError, RecursionError):

@@ -2,12 +2,12 @@
 
 import datetime
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints, frozen
 
 FEWEST_DAYS = 30
 """A time of day stands alone with this many errors, which give a Gaussian deviation to about 13%."""
@@ -65,6 +65,15 @@ class History:
         inside = (slots >= 0) & (slots < len(line))
         return np.where(inside[:, :, None], line[np.clip(slots, 0, len(line) - 1)], np.nan)
 
+    def withholding(self, slots: Ints) -> "History":
+        """Return it with gaps for the held-out days and the days of `slots`, but with the same fit and digest."""
+        days = np.arange(len(self.errors))
+        hidden = ((days >= self.fitted_days) | np.isin(days, slots // self.errors.shape[1]))[:, None, None]
+        rest = replace(self, errors=frozen(np.where(hidden, np.nan, self.errors)), tiny=frozen(self.tiny & ~hidden))
+        fit = ("digest", "recorded", "_moments", "_correlations", "_pooled_correlation")
+        vars(rest).update({name: getattr(self, name) for name in fit})
+        return rest
+
     def mean(self, periods: Ints) -> Floats:
         """Return the mean error by period and series."""
         return np.asarray(self._moments[0][periods % self.errors.shape[1]])
@@ -73,7 +82,7 @@ class History:
         """Return the principal components of the series that have a `forecast` above 0."""
         slot, series = period % self.errors.shape[1], np.flatnonzero(self.recorded & (forecast > 0))
         mean, std, own = (each[slot, series] for each in self._moments)
-        correlation, together = _correlation(self._standardised[:, slot, series])
+        correlation, together = (each[np.ix_(series, series)] for each in self._correlations[slot])
         enough = bool(np.all(together >= max(FEWEST_DAYS, _DAYS_PER_SERIES * len(series))))
         if not enough:
             correlation = self._pooled_correlation[np.ix_(series, series)]
@@ -95,6 +104,11 @@ class History:
     def _standardised(self) -> Floats:
         mean, std, _ = self._moments
         return (self.errors[: self.fitted_days] - mean) / np.where(std > 0, std, 1)
+
+    @cached_property
+    def _correlations(self) -> list[tuple[Floats, Floats]]:
+        """By period of the day: the correlation of each pair of series, and the days that it rests on."""
+        return [_correlation(self._standardised[:, slot]) for slot in range(self.errors.shape[1])]
 
     @cached_property
     def _pooled_correlation(self) -> Floats:

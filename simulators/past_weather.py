@@ -19,7 +19,37 @@ _FEWEST_CHOICES = 10
 def past_errors(scenario: Scenario, seed: int) -> dict[Stream, tuple[Floats, Floats]]:
     """Return, for each group that has a history, its mean error and the day's departure from it, by period."""
     keys, periods = scenario.settings.uncertainty, np.arange(scenario.time.periods)
-    groups = {
+    slots, drawn = source_slots(scenario, seed), {}
+    for stream, (history, needed) in _groups(scenario).items():
+        errors = history.run(np.zeros(1, np.intp), slots[stream])[0]
+        if keys.history_weather == "replay" and (holes := (np.isnan(errors) & needed).sum()):
+            date = history.date(slots[stream][0] // history.errors.shape[1])
+            message = (
+                f"the replay of {date} lacks {holes} of {needed.sum()} errors of "
+                f"{', '.join(dict.fromkeys(history.names))} (gaps or tiny forecasts); there the last error fades"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        mean = history.mean(periods)
+        drawn[stream] = mean, _filled(errors - mean, keys.persistence)
+    return drawn
+
+
+def source_slots(scenario: Scenario, seed: int) -> dict[Stream, Ints]:
+    """Return, for each group that has a history, the period of it that each period of the day repeats."""
+    keys, groups = scenario.settings.uncertainty, _groups(scenario)
+    if groups and keys.history_weather == "replay":
+        dates = _replay_dates(groups, keys.history_date, seed)
+        return {
+            stream: (dates[stream] - history.first_date.toordinal()) * history.errors.shape[1] + np.arange(len(needed))
+            for stream, (history, needed) in groups.items()
+        }
+    block = max(round(_BLOCK_MINUTES / scenario.time.period_minutes), 1)
+    return {stream: _resampled(*group, block, random_stream(seed, stream)) for stream, group in groups.items()}
+
+
+def _groups(scenario: Scenario) -> dict[Stream, tuple[History, Bools]]:
+    """Return each history, and by period and series where the day needs an error of it."""
+    return {
         stream: (history, history.recorded & (forecast > 0))
         for stream, history, forecast in (
             (Stream.RENEWABLES, scenario.renewable_history, scenario.renewable_kw),
@@ -27,24 +57,6 @@ def past_errors(scenario: Scenario, seed: int) -> dict[Stream, tuple[Floats, Flo
         )
         if history
     }
-    replay = keys.history_weather == "replay"
-    dates = _replay_dates(groups, keys.history_date, seed) if replay else {}
-    drawn = {}
-    for stream, (history, needed) in groups.items():
-        if replay:
-            errors = history.run(np.array([dates[stream] - history.first_date.toordinal()]), periods)[0]
-        else:
-            block = max(round(_BLOCK_MINUTES / scenario.time.period_minutes), 1)
-            errors = _resampled(history, needed, block, random_stream(seed, stream))
-        if replay and (holes := (np.isnan(errors) & needed).sum()):
-            message = (
-                f"the replay of {datetime.date.fromordinal(dates[stream])} lacks {holes} of {needed.sum()} errors of "
-                f"{', '.join(dict.fromkeys(history.names))} (gaps or tiny forecasts); there the last error fades"
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
-        mean = history.mean(periods)
-        drawn[stream] = mean, _filled(errors - mean, keys.persistence)
-    return drawn
 
 
 def _unseen_days(history: History) -> Ints:
@@ -73,7 +85,7 @@ def _replay_dates(groups: dict[Stream, tuple[History, Bools]], date: str | None,
     return {stream: dates[seed % len(dates)] for stream, dates in choices.items()}
 
 
-def _resampled(history: History, needed: Bools, block: int, random: np.random.Generator) -> Floats:
+def _resampled(history: History, needed: Bools, block: int, random: np.random.Generator) -> Ints:
     """Each block comes whole from one day, so it keeps its time of day, its persistence and its ties between sites."""
     days, blocks = _unseen_days(history), []
     for start in range(0, len(needed), block):
@@ -81,8 +93,8 @@ def _resampled(history: History, needed: Bools, block: int, random: np.random.Ge
         periods = start % history.errors.shape[1] + np.arange(len(wanted))
         holes = _holes(history, days, periods, wanted)
         allowed = max(min(np.sort(holes)[:_FEWEST_CHOICES][-1], wanted.sum() / 2), holes.min())
-        blocks.append(history.run(random.choice(days[holes <= allowed], 1), periods)[0])
-    return np.vstack(blocks)
+        blocks.append(random.choice(days[holes <= allowed], 1) * history.errors.shape[1] + periods)
+    return np.concatenate(blocks)
 
 
 def _filled(departures: Floats, persistence: float) -> Floats:

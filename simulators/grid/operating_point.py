@@ -41,10 +41,16 @@ class OperatingPoint:
     substation_kw: float
 
 
+def power_flow_for(scenario: Scenario) -> PandapowerFlow:
+    """Return a flow whose islands can be led from any of the scenario's sources."""
+    buses = [each.bus for each in scenario.settings.generators] + [each.bus for each in scenario.substations]
+    return PandapowerFlow(scenario.feeder, [scenario.feeder.bus_index[bus] for bus in buses])
+
+
 class Balancer:
     """Finds operating points. It remembers each island's losses as the first guess for the next step."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, power_flow: PandapowerFlow) -> None:
         settings, index = scenario.settings, scenario.feeder.bus_index
         infeeds = (*settings.renewables, *settings.stations)
         self._priority = scenario.priority
@@ -53,8 +59,7 @@ class Balancer:
         self._infeed_kvar_per_kw = np.array([infeed.kvar_per_kw for infeed in infeeds])
         self._generator_bus = np.array([index[generator.bus] for generator in settings.generators], np.intp)
         self._limit_kvar = np.array([generator.q_limit_kvar for generator in settings.generators])
-        sources = [*self._generator_bus.tolist(), *(index[substation.bus] for substation in scenario.substations)]
-        self._power_flow = PandapowerFlow(scenario.feeder, sources)
+        self._power_flow = power_flow
         self._losses_kva: dict[int, complex] = {}
 
     def settle(self, closed: Bools, islands: Sequence[Island], asked: Asked) -> OperatingPoint:
