@@ -2,17 +2,21 @@
 
 import os
 import time
+from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
+from typing import Literal
 
-from controller import catalogue
 from controller.interface import Controller
 from controller.progress import Progress, silent
 from scenarios.errors import bad_input
 from scenarios.loading import load
 from scenarios.scenario import Scenario
 from twin.bars import progress_bars
-from twin.cosim.world import Failure, simulate
+from twin.cosim.faults import LATE, Rules
+from twin.cosim.world import Failure, faults, simulate
+from twin.plugins.building import Recipe
+from twin.plugins.spec import Origin, Spec
 from twin.results import summary
 from twin.results.folder import prepare
 from twin.results.result import TABLES, Result
@@ -29,33 +33,44 @@ class RunFailedError(RuntimeError):
 
 def run(
     scenario: Scenario | str | os.PathLike[str],
-    controller: Controller | str = "rddp",
+    controller: Controller | type[Controller] | str = "rddp",
     *,
     seed: int = 0,
+    options: Mapping[str, object] | None = None,
     policy: str | os.PathLike[str] | None = None,
+    on_error: Literal["stop", "hold"] = "stop",
+    deadline_seconds: float | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Result:
-    """Run a scenario under a controller, given as an object or by a built-in name.
+    """Run a scenario under a controller: an object, a class, or any text that `twin run --controller` takes.
 
-    `policy` is a file from `twin train`. Files are written only if `out` names a folder, and then also when the run
-    fails or is interrupted. Raises `InputError` before the run starts, or `RunFailedError`.
+    `options` are the keyword arguments of its constructor, and `policy` is a file from `twin train`. Where `act` raises
+    or passes `deadline_seconds`, `on_error` stops the run or holds every lever for that period. Files are written only
+    if `out` names a folder, and then also when the run fails or is interrupted. Raises `InputError` before the run
+    starts, or `RunFailedError`.
     """
     if not isinstance(scenario, Scenario):
         scenario = load(scenario)
     if not isinstance(seed, Integral) or seed < 0:
         raise bad_input("", "seed", f"{seed!r} is not a seed", "Give a whole number of 0 or more.")
+    rules = Rules(on_error, deadline_seconds)
+    spec = Spec(controller, {} if options is None else options, None if policy is None else Path(policy))
+    recipe = Recipe(spec)
     if out is not None:
         prepare(Path(out), scenario, TABLES)
     with progress_bars(progress) as report:
-        name = controller if isinstance(controller, str) else type(controller).__name__
-        result, failure = attempt(scenario, _built(controller, scenario, policy, report), name, int(seed), report)
+        built = recipe.build(scenario, report)
+        result, failure = attempt(scenario, built, spec.name, int(seed), report, rules=rules, origin=recipe.origin)
     if out is not None:
         result.save(out)
     if failure and isinstance(failure.error, KeyboardInterrupt):
         raise failure.error
     if failure:
-        raise RunFailedError(result) from failure.error
+        error = RunFailedError(result)
+        if failure.fault and failure.fault.kind == LATE:
+            error.add_note(failure.fault.traceback.rstrip())
+        raise error from failure.error
     return result
 
 
@@ -66,37 +81,32 @@ def attempt(
     seed: int,
     progress: Progress = silent,
     periods: int | None = None,
+    *,
+    rules: Rules | None = None,
+    origin: Origin | None = None,
 ) -> tuple[Result, Failure | None]:
     """Run as far as it goes, and return the result together with what stopped it."""
-    started = time.perf_counter()
-    steps, failure = simulate(scenario, controller, seed, periods or scenario.time.periods, progress)
-    frames = tables(scenario, steps)
+    started, rules, origin = time.perf_counter(), rules or Rules(), origin or Origin()
+    periods = periods or scenario.time.periods
+    steps, failure = simulate(scenario, controller, seed, periods, progress, rules=rules, built_in=origin.built_in)
+    frames = tables(scenario, steps, failure.fault.event if failure and failure.fault else None)
     simulated, status, error = len(frames["periods"]), "finished", None
-    if failure and isinstance(failure.error, KeyboardInterrupt):
-        status, error = "interrupted", f"the run was interrupted in period {simulated}"
-    elif failure:
-        cause = f"{type(failure.error).__name__}: {failure.error}"
-        status, error = "failed", f"the {failure.part} failed in period {simulated} with {cause}"
+    if failure:
+        status = "interrupted" if isinstance(failure.error, KeyboardInterrupt) else "failed"
+        error = failure.told(simulated)
+    found = faults(scenario, steps, failure)
     figures = {
         "format": summary.FORMAT,
         "status": status,
         "error": error,
         "periods_simulated": simulated,
         **summary.figures(scenario, steps, frames),
+        **summary.fault_counts(found),
+        "oracle": summary.oracle_bounds(controller, origin),
         "wall_seconds": time.perf_counter() - started,
-        "provenance": summary.provenance(scenario, seed, name, controller),
+        "provenance": summary.provenance(scenario, seed, name, controller, origin, rules),
     }
-    return Result(scenario=scenario, summary=figures, **frames), failure
-
-
-def _built(
-    controller: Controller | str, scenario: Scenario, policy: str | os.PathLike[str] | None, report: Progress
-) -> Controller:
-    if isinstance(controller, str):
-        return catalogue.build(controller, scenario, None if policy is None else Path(policy), report)
-    if not isinstance(controller, Controller):
-        mend = "Give a built-in name, or an instance of a subclass of twin.Controller."
-        raise bad_input("", "controller", f"{controller!r} is not a controller", mend)
-    if policy is not None:
-        raise bad_input(policy, "policy", "only a built-in controller takes a policy", "Leave it out.")
-    return controller
+    tracebacks = "\n".join(
+        f"Minute {each.minute:g}, in {each.method}:\n{each.traceback}" for each in found if each.traceback
+    )
+    return Result(scenario=scenario, summary=figures, tracebacks=tracebacks, **frames), failure

@@ -4,10 +4,14 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+PACKAGES = ("controller", "simulators", "scenarios")
+_ROOT = Path(__file__).parents[1]
+
 
 def check_not_shadowed() -> None:
-    for package in ("controller", "simulators", "scenarios"):
-        ours = Path(__file__).parents[1] / package / "__init__.py"
+    _leave_the_current_folder()
+    for package in PACKAGES:
+        ours = _ROOT / package / "__init__.py"
         if package in sys.modules:
             found = getattr(sys.modules[package], "__file__", None)
         else:
@@ -15,5 +19,16 @@ def check_not_shadowed() -> None:
         if found and Path(found).resolve() != ours.resolve():
             raise ImportError(
                 f"{found} hides the package '{package}' of v2g-twin, because Python looks in its folder first. "
-                f"Rename it, for instance to my_{package}."
+                f"Rename it, for instance to my_{package}. The command `twin` can load it under its present name."
             )
+
+
+def _leave_the_current_folder() -> None:
+    """`python -m twin` puts the current folder first on the path, and `twin` does not. Make them alike."""
+    # While Python looks for the module of -m, argv[0] is "-m", and the module's name is only in the original.
+    if sys.argv[:1] != ["-m"] or sys.flags.safe_path:
+        return
+    module = sys.orig_argv[-len(sys.argv)]
+    module = module.partition("m")[2] if module.startswith("-") else module
+    if module == "twin" and Path(sys.path[0]).resolve() == Path.cwd() != _ROOT.resolve():
+        del sys.path[0]

@@ -25,14 +25,16 @@ class Action:
     """Changes for the coming period. Whatever is left out stays as it is."""
 
     open_lines: Sequence[str] = ()
+    """Names such as "7-8", with the ends in either order. They are judged together with `close_lines`."""
     close_lines: Sequence[str] = ()
     generator_kw: Mapping[str, float] = field(default_factory=dict)
-    """Set-points. 0 turns off a generator that has a `p_min_kw`."""
+    """By generator: its set-point; one that leads an island balances it instead. 0 turns off one with a minimum."""
     generator_kvar: Mapping[str, float] = field(default_factory=dict)
+    """By generator: its reactive set-point, positive where it supplies."""
     voltage_pu: Mapping[str, float] = field(default_factory=dict)
     """By generator: the voltage that it holds while it leads an island."""
     renewable_limit_kw: Mapping[str, float] = field(default_factory=dict)
-    """`math.inf` lifts a limit."""
+    """By site: the most that the grid takes. `math.inf` lifts a limit."""
     load_share: Mapping[int, float] = field(default_factory=dict)
     """By bus: the share of its load to serve. The rest is planned shedding."""
     route_shares: Mapping[tuple[int, int], Sequence[float]] = field(default_factory=dict)
@@ -46,3 +48,4 @@ class Action:
     station_limit_kw: Mapping[str, float] = field(default_factory=dict)
     """The most that the grid takes from a station. `math.inf` lifts a limit."""
     plan: Plan | None = None
+    """For this period only."""

@@ -1,9 +1,10 @@
 """What a controller is shown: only what could be measured or forecast at the time. Nothing here can be changed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from scenarios.arrays import Bools, Floats, Ints
+from simulators.signals.action import Action
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Positions:
 
 @dataclass(frozen=True, kw_only=True)
 class Observation:
-    """The start of a period. Grid readings are those of the last step before it."""
+    """The start of a period. Grid readings are those of the last step before it, and so are empty in period 0."""
 
     period: int
     minute: float
@@ -57,8 +58,33 @@ class Observation:
     damaged_lines: frozenset[str]
     switch_operations_left: int
     generator_kw: Mapping[str, float]
+    """By generator: its output, from which it ramps; `initial_kw` in period 0."""
     voltage_pu: Mapping[int, float]
     """By energised bus; empty in period 0."""
     stations: Mapping[str, StationReading]
     road_vehicles: Mapping[str, float]
     positions: Positions
+    load_kvar: Mapping[int, float] = field(default_factory=dict)
+    """By bus: the reactive demand in this period."""
+    levers: Action = field(default_factory=Action)
+    """The present setting of every lever but the switches, as the action that would change nothing."""
+    refusals: Mapping[str, str] = field(default_factory=dict)
+    """Why parts of the last action were not carried out: by lever, by "switching", or by "action" for the whole."""
+    island: Mapping[int, int] = field(default_factory=dict)
+    """By energised bus: the bus that leads its island."""
+    served_kw: Mapping[int, float] = field(default_factory=dict)
+    shed_planned_kw: Mapping[int, float] = field(default_factory=dict)
+    """By bus: load that was not asked for, or was dark."""
+    shed_emergency_kw: Mapping[int, float] = field(default_factory=dict)
+    """By bus: load that was asked for in a live island, and cut."""
+    line_kw: Mapping[str, float] = field(default_factory=dict)
+    """By line: the power entering at its `from_bus`."""
+    line_loading_percent: Mapping[str, float] = field(default_factory=dict)
+    """By line that has a rating."""
+    generator_kvar: Mapping[str, float] = field(default_factory=dict)
+    renewable_used_kw: Mapping[str, float] = field(default_factory=dict)
+    """By site: the power that the grid took."""
+    station_kw: Mapping[str, float] = field(default_factory=dict)
+    """By station: the power that the grid took."""
+    substation_kw: float = 0.0
+    losses_kw: float = 0.0

@@ -8,13 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 from controller.multistage.program import Program
 from simulators.grid.simulator import GridSimulator
 from tests.builders import CASES, town, write
+from tests.twin.command_line import command as twin
 from tests.twin.test_failures import break_at
-from twin.cli.commands import app
 
 RAMP = CASES / "ramp.toml"
 
@@ -22,12 +21,6 @@ RAMP = CASES / "ramp.toml"
 @pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def twin(*arguments, status=0):
-    outcome = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert outcome.exit_code == status, outcome.stderr
-    return outcome
 
 
 def test_json_is_all_that_a_real_process_prints_and_is_the_summary(tmp_path):
@@ -92,12 +85,12 @@ def test_check_tells_dark_buses_from_those_that_no_switch_can_reach(tmp_path):
     parts = town(loads=dict.fromkeys(range(1, 5), 100), lines=lines, grid={"damaged_lines": ["2-3", "3-4"]})
     facts = json.loads(twin("check", write(tmp_path, **parts), "--json", "--controller", "rddp").stdout)
     assert (facts["dark_buses"], facts["unreachable_buses"], facts["peak_load_kw"]) == ([3, 4], [4], 400)
-    assert facts["controller"] == {"name": "rddp", "faults": []}
+    assert facts["controller"] == {"name": "rddp", "faults": [], "findings": []}
 
 
 def test_everything_listed_passes_check():
     listed = json.loads(twin("list", "--json").stdout)
-    assert list(listed["controllers"]) == ["rddp", "hold"]
+    assert {"rddp", "hold"} <= set(listed["controllers"])
     assert "33 buses" in twin("check", *listed["scenarios"]).stdout
 
 

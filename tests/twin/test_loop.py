@@ -41,7 +41,8 @@ def test_each_period_runs_weather_controller_then_traffic_and_grid_by_turns(tmp_
     twin.run(scenario, Scripted(), seed=5)
     period = ["weather", "act", *["traffic", "grid"] * 3]
     assert [label for label, _ in calls if label != "reset"] == period * 3
-    assert calls[1] == ("reset", (scenario, 5))
+    label, (given, seed) = calls[1]
+    assert (label, given.fingerprint, seed) == ("reset", scenario.fingerprint, 5)
     assert [inputs[0].period for label, inputs in calls if label == "grid"] == [0, 0, 0, 1, 1, 1, 2, 2, 2]
 
 

@@ -1,12 +1,19 @@
 """What is refused, and that the run goes on."""
 
+import itertools
 import math
+from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import twin
 from tests.builders import build, town
+from tests.simulators.days import generated
 from tests.twin.scripted import Scripted
 from twin.cosim.referee import Referee
 
@@ -73,3 +80,82 @@ def test_a_bad_lever_stays_as_it_was_while_the_others_act(tmp_path, lever, value
 def test_returning_nothing_is_refused_with_its_reason(tmp_path):
     result = twin.run(build(tmp_path), Scripted({2: None}))
     assert result.events.reason.tolist() == ["act returned NoneType, not an Action"]
+
+
+class Unreadable(dict):
+    def items(self):
+        raise SystemExit("mine")
+
+
+@pytest.mark.parametrize(
+    ("levers", "reason"),
+    [
+        ({"generator_kw": {"diesel": True}}, "True for 'diesel' is not a number"),
+        ({"generator_kw": {"diesel": -math.inf}}, "-inf"),
+        ({"generator_kw": {"diesel": 10**400}}, "from 0 to 500"),
+        ({"generator_kw": {"diesel": 1j}}, "not a number"),
+        ({"generator_kw": {"diesel": np.array([1.0, 2.0])}}, "not a number"),
+        ({"generator_kw": {"diesel": np.ma.masked}}, "not a number"),
+        ({"generator_kw": {"diesel": pd.NA}}, "not a number"),
+        ({"generator_kw": {"diesel": "x" * 10_000}}, "not a number"),
+        ({"generator_kw": None}, "must be a dict"),
+        ({"generator_kw": Unreadable()}, "reading it raised SystemExit: mine"),
+        ({"load_share": pd.Series([0.1, 0.2], [2, 2])}, "has 2 twice"),
+        ({"load_share": pd.Series({2: None}, dtype=float)}, "nan"),
+        ({"load_share": {True: 0.5}}, "no True"),
+        ({"load_share": {"2": 0.5}}, "without quotes"),
+        ({"open_lines": itertools.repeat("1-2")}, "list of line names"),
+        ({"open_lines": {"1-2": False}}, "list of line names"),
+        ({"open_lines": [(1, 2)]}, "no line (1, 2)"),
+        ({"plan": twin.Plan(**dict.fromkeys(twin.Plan.__dataclass_fields__, math.nan))}, "nan for 'served_kw'"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_in_a_few_words(tmp_path, levers, reason):
+    (event,) = Referee(build(tmp_path, **town())).judge(twin.Action(**levers), 0, 0).events
+    assert reason in event.reason
+    assert len(event.reason) < 100
+
+
+@pytest.mark.parametrize(
+    ("shares", "expected"),
+    [
+        (pd.Series({2: 0.25}), 0.25),
+        ({np.int64(2): np.float32(0.25)}, 0.25),
+        ({2.0: np.array(0.25)}, 0.25),
+        ({2: Fraction(1, 4)}, 0.25),
+        ({2: Decimal("0.25")}, 0.25),
+        ({2: np.False_}, 0),
+        ({2: -1e-9}, 0),
+    ],
+)
+def test_the_usual_containers_and_numbers_are_accepted(tmp_path, shares, expected):
+    action = twin.Action(load_share=shares, open_lines=pd.Index(["2-1"]), route_shares={(1, 3): pd.Series([True])})
+    orders = Referee(build(tmp_path, **town())).judge(action, 0, 0)
+    assert (orders.rejected, orders.operations, orders.grid.load_share.tolist()) == (False, 1, [1, expected])
+
+
+def test_an_action_that_is_changed_afterwards_changes_nothing(tmp_path):
+    shares, planned = {2: 0.5}, np.array(500.0)
+    action = twin.Action(load_share=shares, plan=twin.Plan(**dict.fromkeys(twin.Plan.__dataclass_fields__, planned)))
+    orders = Referee(build(tmp_path)).judge(action, 0, 0)
+    shares[2] = planned[...] = 0
+    assert (orders.grid.load_share[1], orders.plan.served_kw) == (0.5, 500)
+
+
+ANYTHING = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=3) | st.just("1-2"),
+    lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from([2, "diesel", "square", (1, 3), None]), inner),
+    max_leaves=4,
+)
+
+
+def test_no_action_crashes_the_referee_or_gives_the_plant_a_nan(tmp_path):
+    scenario = build(tmp_path, **town())
+
+    @generated(150)
+    @given(st.dictionaries(st.sampled_from(list(twin.Action.__dataclass_fields__)), ANYTHING))
+    def judge(levers):
+        orders = Referee(scenario).judge(twin.Action(**levers), 0, 0)
+        assert not any(np.isnan(values).any() for values in (vars(orders.grid) | vars(orders.traffic)).values())
+
+    judge()

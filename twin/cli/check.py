@@ -1,21 +1,25 @@
 """`twin check`."""
 
 from dataclasses import asdict
-from typing import Any
+from textwrap import indent
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from controller import catalogue
 from controller.model.configuration import Configuration
 from controller.model.uncertainty import principal_axes
 from scenarios.coverage import Coverage, coverage
 from scenarios.scenario import Scenario
 from twin.cli.reporting import Reporter
+from twin.plugins.spec import Spec
 
-_TRIAL_PERIODS = 4
+if TYPE_CHECKING:
+    from twin.plugins.conformance import Finding
 
 
-def check_command(reporter: Reporter, scenario: Scenario, controller: str | None) -> None:
+def check_command(
+    reporter: Reporter, scenario: Scenario, spec: Spec | None, deadline: float | None = None, periods: int = 1
+) -> None:
     facts = _facts(scenario)
     lines = [
         f"{scenario.name} is a valid scenario (fingerprint {scenario.fingerprint})",
@@ -30,10 +34,13 @@ def check_command(reporter: Reporter, scenario: Scenario, controller: str | None
         facts.setdefault("history", {})[group] = asdict(report)
         lines += _coverage_lines(group, report)
     faults = []
-    if controller is not None:
-        faults = _try(scenario, controller)
-        facts["controller"] = {"name": controller, "faults": faults}
-        lines += faults or [f"{controller} ran its first periods with no refused action"]
+    if spec is not None:
+        findings = _try(scenario, spec, deadline, min(periods, scenario.time.periods))
+        faults = [str(finding) for finding in findings if finding.severity == "error"]
+        facts["controller"] = {"name": spec.name, "faults": faults, "findings": list(map(asdict, findings))}
+        for finding in findings:
+            lines += [f"{finding.severity.capitalize()}: {finding}", *indent(finding.traceback, "  ").splitlines()]
+        lines += [] if faults else [f"{spec.name} ran its first periods with no refused action"]
     reporter.answer({"status": "failed" if faults else "ok"} | facts, *lines)
     if faults:
         raise typer.Exit(1)
@@ -102,15 +109,10 @@ def _coverage_lines(group: str, report: Coverage) -> list[str]:
     return lines
 
 
-def _try(scenario: Scenario, name: str) -> list[str]:
+def _try(scenario: Scenario, spec: Spec, deadline: float | None, periods: int) -> "list[Finding]":
+    # The loop's libraries are slow to import, and a check of the scenario alone needs none of them.
     from twin.bars import progress_bars
-    from twin.running import attempt
+    from twin.plugins.conformance import examine
 
-    periods = min(_TRIAL_PERIODS, scenario.time.periods)
     with progress_bars(shown=True) as progress:
-        result, failure = attempt(scenario, catalogue.build(name, scenario, None, progress), name, 0, progress, periods)
-    refused = result.events[result.events["kind"] == "refused"]
-    faults = [
-        f"minute {row['minute']:g}: {row['target']} was refused: {row['reason']}" for _, row in refused.iterrows()
-    ]
-    return faults + ([result.summary["error"]] if failure else [])
+        return examine(scenario, spec, periods, deadline, progress)

@@ -10,6 +10,7 @@ from twin.cli.reporting import reporting
 
 if TYPE_CHECKING:
     from scenarios.scenario import Scenario
+    from twin.plugins.spec import Spec
 
 app = typer.Typer(
     help="A co-simulation twin for restoring power after a disaster with vehicle-to-grid.",
@@ -26,13 +27,22 @@ Assignments = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+Options = Annotated[
+    list[str] | None,
+    typer.Option("--option", metavar="KEY=VALUE", help="An argument of the controller's constructor. Repeatable."),
+]
+PolicyFile = Annotated[Path | None, typer.Option(help="A file from `twin train`; else trained and cached.")]
+_CONTROLLERS = "A name from `twin list`, FILE.py:Class or module:Class."
 
 
 @app.command()
 def run(
     scenario: ScenarioName,
-    controller: Annotated[str, typer.Option(help="A name from `twin list`.")] = "rddp",
-    policy: Annotated[Path | None, typer.Option(help="A file from `twin train`; else trained and cached.")] = None,
+    controller: Annotated[str, typer.Option(help=_CONTROLLERS)] = "rddp",
+    options: Options = None,
+    policy: PolicyFile = None,
+    on_error: Annotated[str, typer.Option(help="When act raises or is late: stop, or hold every lever.")] = "stop",
+    deadline: Annotated[float | None, typer.Option(metavar="SECONDS", help="The time for each decision.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the weather, the departures and the drivers.")] = 0,
     grid_solver: Annotated[str, typer.Option(help="The AC power flow.")] = "pandapower",
     out: Annotated[Path | None, typer.Option(help="The folder for the results; else a new one in runs/.")] = None,
@@ -43,8 +53,10 @@ def run(
     with reporting(as_json) as reporter:
         _require("--grid-solver", grid_solver, "pandapower")
         from twin.cli.run import run_command
+        from twin.cosim.faults import Rules
 
-        run_command(reporter, _load(scenario, assignments), controller, policy, seed, out)
+        spec, rules = _spec(controller, options, policy), Rules(on_error, deadline)
+        run_command(reporter, _load(scenario, assignments), spec, rules, seed, out)
 
 
 @app.command()
@@ -72,28 +84,44 @@ def train(
 @app.command()
 def check(
     scenario: ScenarioName,
-    controller: Annotated[str | None, typer.Option(help="Also try this controller for a few periods.")] = None,
+    controller: Annotated[str | None, typer.Option(help=f"Also try a controller. {_CONTROLLERS}")] = None,
+    options: Options = None,
+    policy: PolicyFile = None,
+    deadline: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The time for each decision; 30 for a plug-in.")
+    ] = None,
+    periods: Annotated[int, typer.Option(min=1, help="How many periods the controller is tried for.")] = 4,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Read a scenario, and say what it holds or what is wrong with it."""
+    """Say what a scenario holds, and what is wrong with it or with a controller."""
     with reporting(as_json) as reporter:
         from twin.cli.check import check_command
 
-        check_command(reporter, _load(scenario, assignments), controller)
+        for flag, given in {"--option": options or None, "--policy": policy, "--deadline": deadline}.items():
+            if controller is None and given is not None:
+                raise bad_input("", flag, "no controller is being checked", "Add --controller.")
+        spec = None if controller is None else _spec(controller, options, policy)
+        check_command(reporter, _load(scenario, assignments), spec, deadline, periods)
 
 
 @app.command("list")
 def list_(as_json: AsJson = False) -> None:
-    """Name the built-in scenarios and controllers."""
+    """Name the built-in scenarios and controllers, and the controllers that are installed."""
     with reporting(as_json) as reporter:
         from controller.catalogue import BUILT_IN as CONTROLLERS
         from scenarios.catalogue import BUILT_IN as SCENARIOS
+        from twin.plugins import entry_points
 
-        listed = {"scenarios": SCENARIOS, "controllers": CONTROLLERS}
+        installed = {}
+        for name, points in entry_points.installed().items():
+            entry_points.warn_if_hidden(name)
+            installed[name] = " or ".join(point.value for point in points)
+        listed = {"scenarios": SCENARIOS, "controllers": CONTROLLERS, "entry_points": installed}
         lines = []
         for kind, entries in listed.items():
-            lines += [kind.capitalize(), *(f"  {name:8}{about}" for name, about in entries.items())]
+            heading = [kind.replace("_", " ").capitalize()] if entries else []
+            lines += [*heading, *(f"  {name:7} {about}" for name, about in entries.items())]
         reporter.answer(listed, *lines)
 
 
@@ -102,6 +130,13 @@ def _load(scenario: str, assignments: list[str] | None) -> "Scenario":
     from scenarios.loading import load
 
     return load(scenario, parse_assignments(assignments or []))
+
+
+def _spec(controller: str, options: list[str] | None, policy: Path | None) -> "Spec":
+    from scenarios.document import parse_assignments
+    from twin.plugins.spec import Spec
+
+    return Spec(controller, parse_assignments(options or [], "--option", "margin=0.1"), policy)
 
 
 def _require(option: str, given: str, *choices: str) -> None:

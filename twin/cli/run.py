@@ -7,11 +7,14 @@ import typer
 from rich import box
 from rich.table import Column, Table
 
-from controller import catalogue
 from scenarios.scenario import Scenario
 from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
-from twin.results.folder import RUNS, check_writable, new_folder, prepare
+from twin.cosim.faults import ERROR, LATE, Rules
+from twin.cosim.world import Failure
+from twin.plugins.building import Recipe
+from twin.plugins.spec import Spec
+from twin.results.folder import RUNS, TRACEBACKS_FILE, check_writable, new_folder, prepare
 from twin.results.result import TABLES, Result
 from twin.running import attempt
 
@@ -28,21 +31,19 @@ _ROWS = {
 }
 
 
-def run_command(
-    reporter: Reporter, scenario: Scenario, name: str, policy: Path | None, seed: int, out: Path | None
-) -> None:
-    catalogue.check_name(name)
+def run_command(reporter: Reporter, scenario: Scenario, spec: Spec, rules: Rules, seed: int, out: Path | None) -> None:
+    name, recipe = spec.name, Recipe(spec)
     if out:
         prepare(out, scenario, TABLES)
     else:
         check_writable(RUNS if RUNS.exists() else RUNS.parent)
     with progress_bars(shown=True) as progress:
-        result, failure = attempt(scenario, catalogue.build(name, scenario, policy, progress), name, seed, progress)
+        controller = recipe.build(scenario, progress)
+        result, failure = attempt(scenario, controller, name, seed, progress, rules=rules, origin=recipe.origin)
     folder = out or new_folder(scenario, name, seed)
     result.save(folder)
+    _tell_faults(result, failure, folder)
     if failure:
-        if not isinstance(failure.error, KeyboardInterrupt):
-            traceback.print_exception(failure.error)
         write_problem = getattr(failure.error, "write_problem", None)
         if write_problem and write_problem(folder / "failed.mps"):
             say(f"The problem that could not be solved is in {folder / 'failed.mps'}")
@@ -51,6 +52,21 @@ def run_command(
         raise typer.Exit(1)
     heading = f"{scenario.name} under {name}, seed {seed}"
     reporter.answer(result.summary, heading, closing_table(result), *_closing_lines(result), f"Results are in {folder}")
+
+
+def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:
+    held = result.events[result.events["kind"].isin([ERROR, LATE])]
+    if failure and failure.fault:
+        held = held[:-1]
+        say(failure.fault.traceback.rstrip())
+    elif failure and not isinstance(failure.error, KeyboardInterrupt):
+        traceback.print_exception(failure.error)
+    if len(held):
+        say(
+            f"Warning: the controller gave no action in {len(held)} of {len(result.periods)} periods, and every lever "
+            f"was held. The first was at minute {held['minute'].iloc[0]:g}: {held['reason'].iloc[0]}. "
+            f"The tracebacks are in {folder / TRACEBACKS_FILE}"
+        )
 
 
 def closing_table(result: Result) -> Table:
@@ -77,6 +93,15 @@ def _closing_lines(result: Result) -> list[str]:
         f"Grid steps with violations: {violations}",
         f"Switch operations: {summary['switch_operations']}; refused actions: {summary['rejected_actions']}",
     ]
+    if summary["controller_errors"] or summary["missed_deadlines"]:
+        lines.append("Controller errors: {controller_errors}; missed deadlines: {missed_deadlines}".format(**summary))
+    if bounds := summary["oracle"]:
+        meanings = {
+            "planned_cost": "at the oracle's topologies",
+            "lower_bound": "with switching relaxed (a lower bound)",
+        }
+        costs = [f"{bounds[key]:,.0f} $ {meaning}" for key, meaning in meanings.items() if bounds.get(key) is not None]
+        lines.append(f"The planning model's total for this day: {'; '.join(costs)}")
     if vehicles["departed"]:
         trips = f"{vehicles['departed']:,.0f} departed, {vehicles['en_route']:,.0f} still en route"
         lines.append(f"Vehicles: {trips}, {vehicles['v2g_sessions']:,} V2G sessions")

@@ -1,17 +1,17 @@
 """The five parts of the loop, each a function from its inputs to its one output."""
 
-import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.interface import Controller
 from controller.progress import Progress
 from scenarios.scenario import Scenario
 from simulators.grid.simulator import GridSimulator
 from simulators.signals import Conditions, GridReading, Positions, TrafficReading
 from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator
+from twin.cosim.deciding import Decider
 from twin.cosim.observing import observe
 from twin.cosim.referee import Orders, Referee
 
@@ -30,17 +30,20 @@ class Step:
 class Parts:
     """Each method takes the number of the grid step, and the outputs of other parts under their names."""
 
-    def __init__(self, scenario: Scenario, controller: Controller, seed: int, steps: int, progress: Progress) -> None:
+    def __init__(
+        self, scenario: Scenario, decider: Decider, reset: Callable[[], None], seed: int, steps: int, progress: Progress
+    ) -> None:
         self.record: list[Step] = []
         self._scenario = scenario
-        self._controller = controller
-        self._seed = seed
+        self._decider = decider
+        self._reset = reset
         self._steps = steps
         self._progress = progress
         self._weather = WeatherSimulator(scenario, seed)
         self._traffic = TrafficSimulator(scenario, seed)
         self._grid = GridSimulator(scenario)
         self._referee = Referee(scenario)
+        self._orders: Orders | None = None
         self._empty_roads = self._traffic.reading()
 
     def weather(self, step: int) -> Conditions:
@@ -50,12 +53,13 @@ class Parts:
         self, step: int, weather: Conditions, grid: GridReading | None, traffic: TrafficReading | None
     ) -> Orders:
         if step == 0:
-            self._controller.reset(self._scenario, self._seed)
+            self._reset()
         left = self._referee.operations_left
-        observation = observe(self._scenario, weather, grid, traffic or self._empty_roads, left)
-        started = time.perf_counter()
-        action = self._controller.act(observation)
-        return self._referee.judge(action, observation.minute, time.perf_counter() - started)
+        observation = observe(self._scenario, weather, grid, traffic or self._empty_roads, left, self._orders)
+        minute = weather.period * self._scenario.time.period_minutes
+        decision = self._decider.decide(observation)
+        self._orders = self._referee.judge(decision.action, minute, decision.seconds, decision.fault)
+        return self._orders
 
     def traffic(self, step: int, weather: Conditions, controller: Orders, grid: GridReading | None) -> TrafficReading:
         if grid:

@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,14 @@ from scenarios.errors import suggest
 from scenarios.scenario import Scenario
 from simulators.grid.switching import SwitchingRefusedError, switch
 from simulators.signals import Action, Event, GridCommand, Plan, TrafficCommand
-
-_HUGE = 1e12
-_ROUNDING = 1e-6
+from twin.cosim.faults import Fault
+from twin.cosim.values import HUGE, RefusedError, entries, listed, number, shares, shown
+from twin.tracebacks import described
 
 
 @dataclass(frozen=True, kw_only=True)
 class Orders:
-    """What holds for one period."""
+    """What holds for one period. Nothing in it is shared with the action, which its controller may yet change."""
 
     grid: GridCommand
     traffic: TrafficCommand
@@ -30,10 +30,14 @@ class Orders:
     operations: int
     rejected: bool
     decision_seconds: float
+    fault: Fault | None = None
+    """Why the controller gave no action, if it gave none."""
 
-
-class _RefusedError(Exception):
-    pass
+    @property
+    def refusals(self) -> Mapping[str, str]:
+        """By lever: why it was not carried out."""
+        refused = {event.target: event.reason for event in self.events if event.kind == "refused"}
+        return MappingProxyType({"action": self.fault.cause} if self.fault else refused)
 
 
 class Referee:
@@ -45,19 +49,22 @@ class Referee:
         self.traffic = TrafficCommand.initial(scenario)
         self.operations_left = scenario.settings.grid.max_switch_operations
         self._ranges = _ranges(scenario)
+        self._plan: Plan | None = None
 
-    def judge(self, action: object, minute: float, decision_seconds: float) -> Orders:
-        refusals, before = [], self.grid.closed
+    def judge(self, action: object, minute: float, decision_seconds: float, fault: Fault | None = None) -> Orders:
+        refused, before, self._plan = {}, self.grid.closed, None
         if not isinstance(action, Action):
-            refusals.append(Event(minute, "refused", "action", f"act returned {type(action).__name__}, not an Action"))
+            returned = f"the class {action.__name__}" if isinstance(action, type) else type(action).__name__
+            refused["action"] = f"act returned {returned}, not an Action"
             action = Action()
-        plan = action.plan
         for lever in ("switching", *self._ranges, "route_shares", "ev_route_shares", "plan"):
             try:
                 self._apply(lever, action)
-            except (_RefusedError, SwitchingRefusedError) as refusal:
-                refusals.append(Event(minute, "refused", lever, str(refusal)))
-                plan = None if lever == "plan" else plan
+            except (RefusedError, SwitchingRefusedError) as refusal:
+                refused[lever] = str(refusal)
+            except (Exception, SystemExit) as error:  # Reading a user's container or number runs the user's code.
+                refused[lever] = f"reading it raised {described(error)}"
+        refusals = [Event(minute, "refused", lever, " ".join(reason.split())) for lever, reason in refused.items()]
         names, closed = self._scenario.feeder.line_names, self.grid.closed
         worked = [
             Event(minute, "line_closed" if closed[line] else "line_opened", names[line], "by the controller")
@@ -67,18 +74,19 @@ class Referee:
         return Orders(
             grid=self.grid,
             traffic=self.traffic,
-            plan=plan,
-            events=(*worked, *refusals),
+            plan=self._plan,
+            events=(*worked, *refusals, *([fault.event] if fault else [])),
             operations=len(worked),
             rejected=bool(refusals),
             decision_seconds=decision_seconds,
+            fault=fault,
         )
 
     def _apply(self, lever: str, action: Action) -> None:
         if lever == "plan":
-            _check_plan(action.plan)
+            self._plan = _plan(action.plan)
         elif lever == "switching":
-            lines = (_listed(action.open_lines, "line names"), _listed(action.close_lines, "line names"))
+            lines = (listed(action.open_lines, "line names"), listed(action.close_lines, "line names"))
             closed = switch(self._scenario, self.grid.closed, *lines, self.operations_left)
             self.grid = dataclasses.replace(self.grid, closed=closed)
         elif hasattr(self.grid, lever):
@@ -89,21 +97,18 @@ class Referee:
             self.traffic = dataclasses.replace(self.traffic, **changes)
 
     def _changed(self, lever: str, present: Floats, given: object) -> Floats:
-        if not isinstance(given, Mapping):
-            raise _RefusedError(f"it must be a dict, not {type(given).__name__}")
-        values, traffic = present.copy(), self._scenario.traffic
+        values, traffic = present.astype(float), self._scenario.traffic
         known: Mapping[Any, Any] = self._ranges.get(lever, traffic.pair_index)
-        for key, value in given.items():
-            if key not in known:
-                raise _RefusedError(f"there is no {key!r}. {suggest(key, known)}")
+        for key, value in entries(given):
+            if key not in known or isinstance(key, bool | np.bool_):
+                raise RefusedError(f"there is no {shown(key)}. {_nearest(key, known)}")
             if lever in self._ranges:
                 position, low, high = known[key]
-                # A generator with a minimum is turned off by a set-point of 0.
-                off = lever == "generator_kw" and isinstance(value, Real) and value == 0
-                values[position] = 0 if off else _number(key, value, low, high)
+                off = lever == "generator_kw" and _is_off(value)
+                values[position] = 0 if off else number(key, value, low, high, share=lever == "load_share")
             else:
                 routes = traffic.pairs[known[key]].routes
-                values[list(routes)] = _shares(key, value, len(routes))
+                values[list(routes)] = shares(key, value, len(routes))
         return values
 
 
@@ -111,7 +116,7 @@ def _ranges(scenario: Scenario) -> dict[str, dict[object, tuple[int, float, floa
     """Return, by lever and key, the position in the command and the range of values."""
     settings = scenario.settings
     generators, stations = settings.generators, settings.stations
-    listed: dict[str, list[tuple[object, float, float]]] = {
+    limits: dict[str, list[tuple[object, float, float]]] = {
         "generator_kw": [(each.name, each.p_min_kw, each.p_max_kw) for each in generators],
         "generator_kvar": [(each.name, -each.q_limit_kvar, each.q_limit_kvar) for each in generators],
         "voltage_pu": [(each.name, 0.5, 1.5) for each in generators],
@@ -119,39 +124,32 @@ def _ranges(scenario: Scenario) -> dict[str, dict[object, tuple[int, float, floa
         "load_share": [(bus.id, 0, 1) for bus in scenario.feeder.buses],
         "station_limit_kw": [(each.name, 0, math.inf) for each in stations],
         "v2g_invitations": [(each.name, 0, math.inf) for each in stations],
-        "price_per_kwh": [(each.name, 0, _HUGE) for each in stations],
+        "price_per_kwh": [(each.name, 0, HUGE) for each in stations],
     }
     return {
-        lever: {key: (position, low, high) for position, (key, low, high) in enumerate(entries)}
-        for lever, entries in listed.items()
+        lever: {key: (position, low, high) for position, (key, low, high) in enumerate(keyed)}
+        for lever, keyed in limits.items()
     }
 
 
-def _number(key: object, value: object, low: float, high: float) -> float:
-    """Values that pass a limit by a solver's rounding are taken at the limit."""
-    number: Any = value
-    if not isinstance(value, Real) or not low - _ROUNDING <= number <= high + _ROUNDING:
-        raise _RefusedError(f"{value!r} for {key!r} is not a number from {low:g} to {high:g}")
-    return math.inf if number > _HUGE else float(min(max(number, low), high))
+def _nearest(key: object, known: Mapping[Any, Any]) -> str:
+    if isinstance(key, str) and key in map(str, known):
+        return f"Write {key} without quotes."
+    return suggest(key, known)
 
 
-def _listed(given: object, what: str) -> Sequence[Any]:
-    if not isinstance(given, list | tuple | set | frozenset) and not (isinstance(given, np.ndarray) and given.ndim):
-        raise _RefusedError(f"it takes a list of {what}, not {given!r}")
-    return sorted(given, key=str) if isinstance(given, set | frozenset) else list(given)
+def _is_off(set_point: object) -> bool:
+    """A generator with a minimum is turned off by a set-point of 0."""
+    try:
+        return number("", set_point, 0, 0) == 0
+    except RefusedError:
+        return False
 
 
-def _shares(pair: object, given: object, routes: int) -> Floats:
-    shares: Floats = np.array([_number(pair, share, 0, 1) for share in _listed(given, "shares")])
-    if len(shares) != routes or abs(shares.sum() - 1) > 1e-3:
-        raise _RefusedError(f"{pair!r} takes {routes} shares, one for each route, that add up to 1")
-    shares /= shares.sum()
-    return shares
-
-
-def _check_plan(plan: object) -> None:
-    if isinstance(plan, Plan):
-        for name, value in vars(plan).items():
-            _number(name, value, -_HUGE, _HUGE)
-    elif plan is not None:
-        raise _RefusedError(f"it must be a Plan, not {type(plan).__name__}")
+def _plan(given: object) -> Plan | None:
+    if given is None:
+        return None
+    if not isinstance(given, Plan):
+        raise RefusedError(f"it must be a Plan, not {type(given).__name__}")
+    names = (field.name for field in dataclasses.fields(Plan))
+    return Plan(**{name: number(name, getattr(given, name), -HUGE, HUGE) for name in names})

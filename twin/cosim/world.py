@@ -2,6 +2,8 @@
 
 import contextvars
 import threading
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,7 +14,11 @@ from controller.interface import Controller
 from controller.progress import Progress, silent
 from scenarios.scenario import Scenario
 from twin.cosim.adapter import MODEL, Adapter
+from twin.cosim.deciding import Decider, StoppedError
+from twin.cosim.faults import Fault, Rules
+from twin.cosim.foresight import ORACLE, private_copy, real_day, under_way
 from twin.cosim.parts import Parts, Step
+from twin.tracebacks import described
 
 _SAME_STEP = {
     "weather": (),
@@ -31,24 +37,51 @@ _ONCE_A_PERIOD = ("weather", "controller")
 class Failure:
     part: str
     error: BaseException
+    fault: Fault | None = None
+    """The record of it, if the controller's own code was the cause."""
+
+    def told(self, period: int) -> str:
+        if isinstance(self.error, KeyboardInterrupt):
+            return f"the run was interrupted in period {period}"
+        return f"the {self.part} failed in period {period} with {described(self.error)}"
 
 
 def simulate(
-    scenario: Scenario, controller: Controller, seed: int, periods: int, progress: Progress = silent
+    scenario: Scenario,
+    controller: Controller,
+    seed: int,
+    periods: int,
+    progress: Progress = silent,
+    *,
+    rules: Rules | None = None,
+    built_in: str | None = None,
 ) -> tuple[list[Step], Failure | None]:
-    """Run the first `periods`. Return the steps of those completed, and what stopped the run if anything did."""
+    """Run the first `periods`. Return the steps of those completed, and what stopped the run if anything did.
+
+    `built_in` is the name that the catalogue built the controller from. Any other gets a private copy of the scenario.
+    """
     per_period = scenario.time.steps_per_period
-    loop = _Loop(scenario, Parts(scenario, controller, seed, periods * per_period, progress), periods * per_period)
-    # mosaik needs an event loop of its own, which a notebook's thread cannot give it.
-    threading.Thread(target=contextvars.copy_context().run, args=[loop.run], name="mosaik", daemon=True).start()
-    try:
-        while not loop.ended.wait(0.2):
-            pass
-    except KeyboardInterrupt as interrupt:
-        loop.fail("run", interrupt)
-        loop.ended.wait(5)
-    record = loop.parts.record
-    return record[: len(record) - len(record) % per_period], loop.failure
+    steps = periods * per_period
+    lent = scenario if built_in else private_copy(scenario, seed)
+    day = real_day(scenario, seed) if built_in == ORACLE else None
+    with under_way(scenario, lent, seed) as context, closing(Decider(controller, rules or Rules(), context)) as decider:
+        parts = Parts(scenario, decider, partial(decider.reset, lent, seed, day), seed, steps, progress)
+        loop = _Loop(scenario, parts, steps)
+        try:
+            # mosaik needs an event loop of its own, which a notebook's thread cannot give it.
+            threading.Thread(target=contextvars.copy_context().run, args=[loop.run], name="mosaik", daemon=True).start()
+            while not loop.ended.wait(0.2):
+                pass
+        except KeyboardInterrupt as interrupt:
+            loop.fail("run", interrupt)
+    loop.ended.wait(5)
+    return parts.record[: len(parts.record) - len(parts.record) % per_period], loop.failure
+
+
+def faults(scenario: Scenario, steps: Sequence[Step], failure: Failure | None) -> list[Fault]:
+    """Return the controller's faults in order: those that were held, then the one that stopped the run."""
+    held = (step.orders.fault for step in steps[:: scenario.time.steps_per_period])
+    return [fault for fault in (*held, failure.fault if failure else None) if fault]
 
 
 class _Loop:
@@ -59,8 +92,8 @@ class _Loop:
         self._time = scenario.time
         self._steps = steps
 
-    def fail(self, part: str, error: BaseException) -> None:
-        self.failure = self.failure or Failure(part, error)
+    def fail(self, part: str, error: BaseException, fault: Fault | None = None) -> None:
+        self.failure = self.failure or Failure(part, error, fault)
 
     def run(self) -> None:
         try:
@@ -101,6 +134,8 @@ class _Loop:
         if not self.failure:
             try:
                 return getattr(self.parts, name)(step, **inputs)
+            except StoppedError as stop:
+                self.fail(name, stop.error, stop.fault)
             except BaseException as error:
                 self.fail(name, error)
         return None

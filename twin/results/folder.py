@@ -16,12 +16,18 @@ from scenarios.scenario import Scenario
 
 RUNS = Path("runs")
 SUMMARY_FILE = "summary.json"
+TRACEBACKS_FILE = "tracebacks.txt"
 _MEND = "Choose another folder with --out."
 
 
 def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
     """Make a folder under runs/ that did not exist, and return it."""
-    stem = re.sub(r"[^\w-]+", "_", f"{scenario.name[:60]}-{controller}-seed{seed}")
+    # A file system counts a name's bytes, and of FILE.py:Class the class says most.
+    names = (
+        name.encode(errors="replace")[:80].decode(errors="ignore")
+        for name in (scenario.name[:60], controller.rpartition(":")[2])
+    )
+    stem = re.sub(r"[^\w-]+", "_", f"{'-'.join(names)}-seed{seed}")
     for number in itertools.count(1):
         folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
         try:
@@ -45,7 +51,8 @@ def check_writable(folder: Path) -> None:
 def prepare(folder: Path, scenario: Scenario, tables: Iterable[str]) -> None:
     """Make sure that a run can be written to `folder`, and that nothing but an earlier run would be lost."""
     check_writable(folder)
-    paths = [folder / name for name in (SUMMARY_FILE, *(f"{table}.csv" for table in tables), *resolved_files(scenario))]
+    files = (SUMMARY_FILE, TRACEBACKS_FILE, *(f"{table}.csv" for table in tables), *resolved_files(scenario))
+    paths = [folder / name for name in files]
     replaceable = _holds_a_run(folder)
     taken = [path for path in paths if path.is_dir() or (path.exists() and not replaceable)]
     if taken := taken + [parent for parent in {path.parent for path in paths} if parent.is_file()]:
@@ -53,13 +60,20 @@ def prepare(folder: Path, scenario: Scenario, tables: Iterable[str]) -> None:
         raise bad_input(folder, "--out", f"the run would overwrite {names}, which no run wrote", _MEND)
 
 
-def write_run(folder: Path, scenario: Scenario, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+def write_run(
+    folder: Path, scenario: Scenario, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], tracebacks: str
+) -> None:
     # Until the last file is written the summary says so, and no mix of two runs can pass for one.
     _write_summary(folder, {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]})
     for name, table in tables.items():
         text = table.select_dtypes(exclude=["number", "bool"])
         safe = table.assign(**{column: text[column].map(_as_text) for column in map(str, text.columns)})
-        safe.to_csv(folder / f"{name}.csv", index=False, float_format="%.10g", lineterminator="\n")
+        safe.to_csv(
+            folder / f"{name}.csv", index=False, float_format="%.10g", lineterminator="\n", errors="backslashreplace"
+        )
+    (folder / TRACEBACKS_FILE).unlink(missing_ok=True)
+    if tracebacks:
+        (folder / TRACEBACKS_FILE).write_text(tracebacks, encoding="utf-8", errors="backslashreplace", newline="\n")
     for name, content in resolved_files(scenario).items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(content, encoding="utf-8", newline="\n")

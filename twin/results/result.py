@@ -25,6 +25,8 @@ class Result:
     stations: pd.DataFrame
     roads: pd.DataFrame
     events: pd.DataFrame
+    tracebacks: str = ""
+    """The controller's own traceback for each of its errors and missed deadlines; the text of tracebacks.txt."""
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -34,7 +36,8 @@ class Result:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the run's files. They replace an earlier run in `folder`, but never files of another origin."""
         prepare(Path(folder), self.scenario, TABLES)
-        write_run(Path(folder), self.scenario, self.summary, {name: getattr(self, name) for name in TABLES})
+        tables = {name: getattr(self, name) for name in TABLES}
+        write_run(Path(folder), self.scenario, self.summary, tables, self.tracebacks)
 
 
 TABLES = tuple(field.name for field in fields(Result) if field.type is pd.DataFrame)

@@ -1,5 +1,6 @@
 """The figures of summary.json."""
 
+import math
 import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
@@ -7,10 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from controller.interface import Controller, Trained
+from controller.interface import Clairvoyant, Controller, Trained
 from scenarios.scenario import Scenario
 from simulators.grid.violations import KINDS
+from twin.cosim.faults import ERROR, LATE, Fault, Rules
+from twin.cosim.foresight import ORACLE
 from twin.cosim.parts import Step
+from twin.plugins.spec import Origin
 
 FORMAT = 1
 
@@ -60,12 +64,28 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
     }
 
 
-def provenance(scenario: Scenario, seed: int, name: str, controller: Controller) -> dict[str, Any]:
+def fault_counts(faults: Sequence[Fault]) -> dict[str, int]:
+    kinds = [fault.kind for fault in faults]
+    return {"controller_errors": kinds.count(ERROR), "missed_deadlines": kinds.count(LATE)}
+
+
+def oracle_bounds(controller: Controller, origin: Origin) -> dict[str, float | None] | None:
+    bounds = controller.bounds() if origin.built_in == ORACLE and isinstance(controller, Clairvoyant) else None
+    return {name: float(cost) if math.isfinite(cost) else None for name, cost in bounds.items()} if bounds else None
+
+
+def provenance(
+    scenario: Scenario, seed: int, name: str, controller: Controller, origin: Origin, rules: Rules
+) -> dict[str, Any]:
     return {
         "scenario": scenario.name,
         "fingerprint": scenario.fingerprint,
         "seed": seed,
         "controller": name,
+        "options": dict(origin.options),
+        "source_sha256": origin.source_sha256,
+        "on_error": rules.on_error,
+        "deadline_seconds": rules.deadline_seconds,
         "policy": controller.policy_provenance() if isinstance(controller, Trained) else None,
         "grid_solver": "pandapower",
         "versions": {"python": platform.python_version()} | {library: version(library) for library in _LIBRARIES},

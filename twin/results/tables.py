@@ -11,6 +11,7 @@ from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 from simulators.signals import Event, Plan
 from twin.cosim.parts import Step
+from twin.results.costs import curtailment_per_hour, shedding_per_hour
 
 _Column = str | Callable[[Step], object]
 """The dotted name of a step's array, or a function that gives one."""
@@ -53,8 +54,8 @@ _ROADS: dict[str, _Column] = {
 _PLANNED = [field.name for field in dataclasses.fields(Plan)]
 
 
-def tables(scenario: Scenario, steps: Sequence[Step]) -> dict[str, pd.DataFrame]:
-    """Return each table by its name."""
+def tables(scenario: Scenario, steps: Sequence[Step], last: Event | None = None) -> dict[str, pd.DataFrame]:
+    """Return each table by its name. `last` is an event after the last step: the one that stopped the run."""
     settings, feeder, roads = scenario.settings, scenario.feeder, scenario.traffic.network
     lines: dict[str, Sequence[object]] = {"line": feeder.line_names}
     lines |= {end: [getattr(line, end) for line in feeder.lines] for end in ("from_bus", "to_bus")}
@@ -69,7 +70,7 @@ def tables(scenario: Scenario, steps: Sequence[Step]) -> dict[str, pd.DataFrame]
         "renewables": _by_step(steps, {"renewable": [each.name for each in settings.renewables]}, _RENEWABLES),
         "stations": _by_step(steps, {"station": [each.name for each in settings.stations]}, _STATIONS).astype(counts),
         "roads": _by_step(steps, ways, _ROADS),
-        "events": _events(scenario, steps),
+        "events": _events(scenario, steps, last),
     }
 
 
@@ -86,10 +87,11 @@ def _by_step(
     return pd.DataFrame(table)
 
 
-def _events(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
+def _events(scenario: Scenario, steps: Sequence[Step], last: Event | None) -> pd.DataFrame:
     events: list[Event] = []
     for number, step in enumerate(steps):
         events += (*(() if number % scenario.time.steps_per_period else step.orders.events), *step.grid.events)
+    events += [last] if last else []
     return pd.DataFrame(map(dataclasses.astuple, events), columns=[field.name for field in dataclasses.fields(Event)])
 
 
@@ -105,17 +107,14 @@ def _periods(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
     def total(name: str) -> Floats:
         return mean(attrgetter(f"traffic.{name}")) * time.steps_per_period
 
-    def critical_kw(step: Step) -> Floats:
-        return scenario.priority * (step.grid.shed_planned_kw + costs.emergency_factor * step.grid.shed_emergency_kw)
-
     powers = {name: name for name in ("demand_kw", "served_kw", "shed_planned_kw", "shed_emergency_kw")}
     powers |= {"generators_kw": "generator_kw", "renewables_kw": "renewable_kw", "v2g_kw": "station_kw"}
     powers |= {name: name for name in ("substation_kw", "losses_kw")}
     table = {name: mean(attrgetter(f"grid.{reading}")) for name, reading in powers.items()}
     table["shed_kw"] = table["shed_planned_kw"] + table["shed_emergency_kw"]
     table["renewables_curtailed_kw"] = mean(lambda step: step.grid.available_kw - step.grid.renewable_kw)
-    table["shedding_cost"] = costs.shed_per_kwh * time.period_hours * mean(critical_kw)
-    table["curtailment_cost"] = costs.curtail_per_kwh * time.period_hours * table["renewables_curtailed_kw"]
+    table["shedding_cost"] = time.period_hours * mean(lambda step: shedding_per_hour(scenario, step.grid))
+    table["curtailment_cost"] = time.period_hours * mean(lambda step: curtailment_per_hour(scenario, step.grid))
     table["travel_cost"] = costs.travel_per_vehicle_hour * total("vehicle_hours")
     paid_per_hour = mean(lambda step: step.grid.station_kw * step.orders.traffic.price_per_kwh)
     table["v2g_compensation"] = time.period_hours * paid_per_hour

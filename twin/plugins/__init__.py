@@ -1,0 +1,1 @@
+"""From what a user names to a controller that is ready to run. docs/plugins.md describes it."""
