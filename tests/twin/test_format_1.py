@@ -1,0 +1,36 @@
+"""A program that reads the frozen results of format 1 can read today's."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import twin
+
+FROZEN = Path(__file__).parent / "format_1"
+
+
+@pytest.fixture(scope="module")
+def today(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("today")
+    twin.run(FROZEN / "scenario.resolved.toml", "rddp", out=folder)
+    return folder
+
+
+def test_every_file_is_still_written(today):
+    assert {path.relative_to(FROZEN) for path in FROZEN.rglob("*")} <= {
+        path.relative_to(today) for path in today.rglob("*")
+    }
+
+
+def test_every_key_keeps_its_place_and_its_type(today):
+    then, now = (pd.json_normalize(json.loads((each / "summary.json").read_text())).iloc[0] for each in (FROZEN, today))
+    assert {key: type(now.get(key)) for key in then.index} == {key: type(value) for key, value in then.items()}
+    assert (now["format"], now["provenance.fingerprint"]) == (1, then["provenance.fingerprint"])
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in FROZEN.glob("*.csv")))
+def test_every_column_is_still_there_in_its_order(today, name):
+    then, now = (list(pd.read_csv(folder / name).columns) for folder in (FROZEN, today))
+    assert [column for column in now if column in then] == then
