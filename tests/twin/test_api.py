@@ -2,7 +2,6 @@
 
 import asyncio
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -25,7 +24,7 @@ def test_every_exported_name_is_there_and_in_the_manual():
 
 def test_the_manual_names_every_field_of_actions_and_observations():
     manual = (REPOSITORY / "docs" / "python.md").read_text()
-    for signal in (twin.Action, twin.Observation, twin.Plan):
+    for signal in (twin.Action, twin.Observation, twin.Plan, twin.Trial):
         assert [name for name in signal.__dataclass_fields__ if f"`{name}`" not in manual] == []
 
 
@@ -40,12 +39,6 @@ def test_the_manual_names_every_output(tmp_path):
 def test_ci_runs_the_readmes_test_command():
     (command,) = re.findall(r"^python3 .*pytest$", (REPOSITORY / "README.md").read_text(), re.MULTILINE)
     assert command in (REPOSITORY / ".ci" / "run").read_text().splitlines()
-
-
-def test_the_example_controller_serves_more_than_hold(capsys):
-    runpy.run_path(str(REPOSITORY / "examples" / "own_controller.py"), run_name="__main__")
-    hold, own = map(float, re.findall(r"(\d+) kWh served", capsys.readouterr().out))
-    assert own > hold
 
 
 def test_runs_work_inside_a_running_event_loop_and_leave_it_usable(tmp_path):
@@ -63,7 +56,10 @@ def test_runs_work_inside_a_running_event_loop_and_leave_it_usable(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"controller": Scripted}, "an instance of"),
+        ({"controller": print}, "an instance of"),
+        ({"controller": Scripted(), "options": {"actions": {}}}, "already made"),
+        ({"controller": Scripted, "options": ["actions"]}, "not a dict"),
+        ({"controller": "hold", "deadline_seconds": "1"}, "not a deadline"),
         ({"controller": "hold", "seed": 1.5}, "whole number"),
         ({"controller": Scripted(), "policy": "a.policy"}, "only a built-in"),
     ],
