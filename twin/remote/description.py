@@ -1,0 +1,40 @@
+"""What a remote controller is told of the scenario.
+
+Each part is named here, so that a table added to the scenario is not sent until someone has judged that it gives
+nothing of the day away.
+"""
+
+from dataclasses import asdict
+from typing import Any
+
+from scenarios.scenario import Scenario
+from twin.remote.spelling import spell
+
+
+def describe(scenario: Scenario) -> Any:
+    """Return the equipment, the limits and the prices, as JSON values. Forecasts come with each observation."""
+    settings, feeder, traffic = scenario.settings, scenario.feeder, scenario.traffic
+    roads = traffic.network
+    lines = zip(feeder.line_names, feeder.lines, scenario.initially_closed, scenario.switchable, strict=True)
+    description = {
+        "name": scenario.name,
+        "time": settings.time.model_dump(),
+        "grid": settings.grid.model_dump(include={"voltage_pu", "max_switch_operations"}),
+        "buses": [asdict(bus) | {"priority": each} for bus, each in zip(feeder.buses, scenario.priority, strict=True)],
+        "lines": [
+            {"name": name, **asdict(line), "closed": closed, "switchable": switchable}
+            for name, line, closed, switchable in lines
+        ],
+        "substations": scenario.substations,
+        "generators": [each.model_dump() | {"q_max_kvar": each.q_limit_kvar} for each in settings.generators],
+        "renewables": [each.model_dump(exclude={"forecast"}) for each in settings.renewables],
+        "stations": [each.model_dump() for each in settings.stations],
+        "roads": [{"name": name, **asdict(road)} for name, road in zip(roads.road_names, roads.roads, strict=True)],
+        "pairs": traffic.pairs,
+        "routes": traffic.routes,
+        "v2g_share": scenario.v2g_share,
+        "drivers": settings.drivers.model_dump(),
+        "uncertainty": settings.uncertainty.model_dump(include={"renewable_std", "demand_std", "persistence"}),
+        "costs": settings.costs.model_dump(),
+    }
+    return spell(description)
