@@ -1,0 +1,35 @@
+"""The twin as a Gymnasium environment. docs/gymnasium.md describes it."""
+
+import os
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Literal, cast
+
+if TYPE_CHECKING:
+    from scenarios.scenario import Scenario
+    from twin.learning.environment import Environment
+
+
+def make_env(
+    scenario: "Scenario | str | os.PathLike[str]",
+    *,
+    cost: Literal["total", "social"] = "total",
+    forecast_periods: int = 4,
+    levers: Collection[str] | None = None,
+) -> "Environment":
+    """Return a Gymnasium environment in which a step is a period and an episode is a day. Raises `InputError`.
+
+    The reward is minus the period's `cost`. The agent sees forecasts for `forecast_periods` after the present one, and
+    works all levers, or those named in `levers`: "switching", and the other fields of `Action`.
+    """
+    try:
+        import gymnasium
+    except ModuleNotFoundError as error:
+        if error.name != "gymnasium":
+            raise
+        message = "twin.make_env needs Gymnasium. Install the extra: pip install 'v2g-twin[gym]'"
+        raise ModuleNotFoundError(message, name=error.name) from None
+    from twin.learning.environment import ID
+
+    # Only `make` gives an environment the spec from which checkers and vector environments build more of its kind.
+    made = gymnasium.make(ID, scenario=scenario, cost=cost, forecast_periods=forecast_periods, levers=levers)
+    return cast("Environment", made.unwrapped)

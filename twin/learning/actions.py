@@ -1,0 +1,138 @@
+"""An agent's vector as an action. Each entry is from -1 to 1, and 0 is the setting with which a run starts."""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.errors import bad_input, suggest
+from scenarios.scenario import Scenario
+from scenarios.settings import Drivers, Generator, Station
+from simulators.signals import Action, Observation
+from twin.learning.switches import legal_switching
+
+
+@dataclass(frozen=True)
+class _Dial:
+    """The setting of one key of a lever, from its entries."""
+
+    key: object
+    setting: Callable[..., object]
+    parts: Sequence[str] = ()
+    """The labels of its entries, where the key alone does not do."""
+
+    @property
+    def labels(self) -> Sequence[str]:
+        return self.parts or [str(self.key)]
+
+
+class Actions:
+    def __init__(self, scenario: Scenario, levers: Collection[str] | None) -> None:
+        dials = _dials(scenario)
+        if isinstance(levers, str) or not isinstance(levers, Collection | None):
+            raise bad_input("", "levers", f"{levers!r} is not a list", 'Give one such as ["switching", "load_share"].')
+        for lever in () if levers is None else levers:
+            if not isinstance(lever, str) or lever not in dials:
+                raise bad_input("", "levers", f"there is no lever {lever!r}", suggest(lever, dials))
+        self._dials = {lever: each for lever, each in dials.items() if levers is None or lever in levers}
+        self.names = tuple(
+            f"{lever}[{label}]" for lever, each in self._dials.items() for dial in each for label in dial.labels
+        )
+        if not self.names:
+            mend = suggest("", (lever for lever, each in dials.items() if each))
+            raise bad_input(scenario.name, "levers", "the agent would have nothing to work", mend)
+
+    def decode(self, given: object, observation: Observation, scenario: Scenario) -> Action:
+        """`scenario` is that of the run, whose rules the switching must keep. An `Action` is passed on as it is."""
+        if isinstance(given, Action):
+            return given
+        entries = iter(self._checked(given).tolist())
+        fields: dict[str, Any] = {
+            lever: {dial.key: dial.setting(*(next(entries) for _ in dial.labels)) for dial in each}
+            for lever, each in self._dials.items()
+        }
+        to_open, to_close = legal_switching(scenario, observation, fields.pop("switching", {}))
+        return Action(open_lines=to_open, close_lines=to_close, **fields)
+
+    def _checked(self, given: object) -> Floats:
+        mend = f"Give a twin.Action, or {len(self.names)} numbers from -1 to 1 in the order of action_names."
+        try:
+            vector = np.asarray(given, float)
+        except (TypeError, ValueError):
+            raise bad_input("", "action", f"this {type(given).__name__} is not an array of numbers", mend) from None
+        if vector.shape != (len(self.names),):
+            raise bad_input("", "action", f"this {type(given).__name__} has the shape {vector.shape}", mend)
+        if np.isnan(vector).any():
+            raise bad_input("", "action", f"its entry {self.names[int(np.isnan(vector).argmax())]} is NaN", mend)
+        clipped: Floats = np.clip(vector, -1, 1)
+        return clipped
+
+
+def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
+    settings, feeder = scenario.settings, scenario.feeder
+    generators, stations, drivers = settings.generators, settings.stations, settings.drivers
+    low_pu, high_pu = settings.grid.voltage_pu
+    sessions = scenario.time.period_minutes / drivers.dwell_minutes
+    routes = [
+        _Dial(
+            (pair.origin, pair.destination),
+            _route_shares,
+            [f"{pair.origin}-{pair.destination},{route}" for route in range(1, len(pair.routes))],
+        )
+        for pair in scenario.traffic.pairs
+        if len(pair.routes) > 1
+    ]
+    return {
+        "switching": [_Dial(line, float) for line in compress(feeder.line_names, scenario.switchable)],
+        "generator_kw": [_Dial(each.name, partial(_set_point_kw, each)) for each in generators],
+        "generator_kvar": [_Dial(each.name, _through(-each.q_limit_kvar, 0, each.q_limit_kvar)) for each in generators],
+        "voltage_pu": [_Dial(each.name, _through(min(low_pu, 1), 1, max(high_pu, 1))) for each in generators],
+        "renewable_limit_kw": [_Dial(each.name, partial(_limit_kw, each.capacity_kw)) for each in settings.renewables],
+        "load_share": [_Dial(bus.id, _through(0, 1, 1)) for bus in feeder.buses if bus.load_kw or bus.load_kvar],
+        "route_shares": routes,
+        "ev_route_shares": routes,
+        "v2g_invitations": [_Dial(each.name, partial(_invitations, 2 * each.plugs * sessions)) for each in stations],
+        "price_per_kwh": [_Dial(each.name, _through(0, 0, _ample_price(drivers, each))) for each in stations],
+        "station_limit_kw": [_Dial(each.name, partial(_limit_kw, each.plugs * each.plug_kw)) for each in stations],
+    }
+
+
+def _between(low: float, start: float, high: float, entry: float) -> float:
+    return start + entry * (high - start if entry > 0 else start - low)
+
+
+def _through(low: float, start: float, high: float) -> Callable[[float], float]:
+    """Return the setting that is `low` at -1, `start` at 0 and `high` at 1, and linear between them."""
+    return partial(_between, low, start, high)
+
+
+def _set_point_kw(generator: Generator, entry: float) -> float:
+    """Below its minimum a generator is off or at the minimum, whichever is nearer."""
+    kw = _between(0, generator.initial_kw, generator.p_max_kw, entry)
+    return 0.0 if kw < generator.p_min_kw / 2 else max(kw, generator.p_min_kw)
+
+
+def _limit_kw(capacity_kw: float, entry: float) -> float:
+    return math.inf if entry >= 0 else (1 + entry) * capacity_kw
+
+
+def _invitations(most: float, entry: float) -> float:
+    return math.inf if entry == 1 else max(entry, 0) * most
+
+
+def _route_shares(*entries: float) -> list[float]:
+    """Each entry is the share of one detour, and the quickest route takes the rest."""
+    detours = np.maximum(entries, 0)
+    detours /= max(detours.sum(), 1)
+    return [max(1 - float(detours.sum()), 0), *detours.tolist()]
+
+
+def _ample_price(drivers: Drivers, station: Station) -> float:
+    """Enough for a driver two deviations above the median value of time, who must wait as long as the session lasts."""
+    per_hour = drivers.value_of_time_per_hour * math.exp(2 * drivers.value_of_time_spread)
+    return drivers.energy_cost_per_kwh + 2 * per_hour / station.plug_kw

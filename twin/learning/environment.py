@@ -1,0 +1,117 @@
+"""The environment. Importing this module registers it with Gymnasium."""
+
+import os
+import weakref
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from controller.interface import Controller
+from scenarios.errors import bad_input, suggest
+from scenarios.loading import load
+from scenarios.scenario import Scenario
+from simulators.signals import Action, Observation
+from twin.learning.actions import Actions
+from twin.learning.agent import Agent
+from twin.learning.episode import Episode
+from twin.learning.features import Features, Vector
+from twin.learning.portable import PortableObservation
+from twin.results.result import Result
+from twin.results.summary import figures
+from twin.results.tables import tables
+
+ID = "V2GTwin-v0"
+_COSTS = ("total", "social")
+
+
+class Environment(gymnasium.Env[Vector, Vector | Action]):
+    """A step is a period of the mosaik loop, and an episode is a day. `twin.make_env` explains the arguments."""
+
+    def __init__(
+        self,
+        scenario: Scenario | str | os.PathLike[str],
+        *,
+        cost: str = "total",
+        forecast_periods: int = 4,
+        levers: Collection[str] | None = None,
+        render_mode: str | None = None,  # Libraries pass it to every environment. Nothing is rendered.
+    ) -> None:
+        if cost not in _COSTS:
+            raise bad_input("", "cost", f"{cost!r} is not a cost", suggest(cost, _COSTS))
+        periods: object = forecast_periods
+        if isinstance(periods, bool) or not isinstance(periods, Integral) or int(periods) < 0:
+            cause = f"{forecast_periods!r} is not a number of periods"
+            raise bad_input("", "forecast_periods", cause, "Give a whole number of 0 or more.")
+        self._scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+        self._cost = cost
+        self._features = Features(self._scenario, int(forecast_periods))
+        self._actions = Actions(self._scenario, levers)
+        self.observation_names, self.action_names = self._features.names, self._actions.names
+        self.observation_space = gymnasium.spaces.Box(0, 1, (len(self.observation_names),), np.float32)
+        self.action_space = gymnasium.spaces.Box(-1, 1, (len(self.action_names),), np.float32)
+        self.result: Result | None = None
+        """That of the last finished episode. It outlasts `reset`, which vector environments call unasked."""
+        self._episode: Episode | None = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
+        """Start the day of `seed`, or else of a seed drawn from the environment's own random stream."""
+        if options:
+            raise bad_input("", "options", "reset takes no options", "Give them to twin.make_env.")
+        super().reset(seed=seed)
+        self.close()
+        day = int(self.np_random.integers(2**31)) if seed is None else seed
+        self._episode = Episode(self._scenario, day)
+        self._when_collected = weakref.finalize(self, self._episode.abandon)
+        with self._closing_on_error():
+            self._seen = self._episode.start()
+        return self._features.encode(self._seen), {"seed": day, "observation": PortableObservation.of(self._seen)}
+
+    def step(self, action: Vector | Action) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+        """Play one period. Raises `InputError`, which leaves the episode as it was, or `RunFailedError`."""
+        if self._episode is None:
+            raise gymnasium.error.ResetNeeded("No episode is under way. Call reset first.")
+        decoded = self._actions.decode(action, self._seen, self._scenario)
+        with self._closing_on_error():
+            period = self._episode.play(decoded)
+        outcome = figures(self._scenario, period.steps, tables(self._scenario, period.steps))
+        info = {name: outcome[name] for name in ("cost", "energy_kwh", "violations")}
+        info["refusals"] = dict(period.steps[0].orders.refusals)
+        reward = -outcome["cost"][self._cost]
+        if isinstance(period.after, Observation):
+            self._seen = period.after
+            info["observation"] = PortableObservation.of(self._seen)
+            return self._features.encode(self._seen), reward, False, False, info
+        # The day's end belongs to the problem, and the agent can see it coming: that is termination, not truncation.
+        self.result = period.after
+        self.close()
+        return self._features.encode_end(self._seen), reward, True, False, info | {"observation": None}
+
+    def close(self) -> None:
+        """End the episode that is under way, if any. `reset` can still start another."""
+        episode, self._episode = self._episode, None
+        if episode:
+            self._when_collected.detach()
+            episode.close()
+
+    def as_controller(self, policy: Callable[[Vector], object]) -> Controller:
+        """Return a controller that shows `policy` this environment's vectors, and takes what `step` would take."""
+        if not callable(policy):
+            mend = "Give a function from an observation vector to an action vector."
+            raise bad_input("", "policy", f"this {type(policy).__name__} cannot be called", mend)
+        return Agent(policy, self._scenario, self._features, self._actions)
+
+    @contextmanager
+    def _closing_on_error(self) -> Iterator[None]:
+        """After Ctrl-C the loop's answer would otherwise be taken for that of the next step."""
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
+
+
+gymnasium.register(ID, f"{__name__}:{Environment.__name__}")

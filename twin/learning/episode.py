@@ -1,0 +1,104 @@
+"""One run of the mosaik loop, turned inside out: its controller hands each observation over and waits for an action."""
+
+import atexit
+import contextvars
+import sys
+import threading
+import weakref
+from dataclasses import dataclass
+from queue import SimpleQueue
+
+from controller.interface import Controller
+from scenarios.scenario import Scenario
+from simulators.signals import Action, Observation
+from twin.cosim.parts import Step
+from twin.results.result import Result
+from twin.running import RunFailedError, attempt
+
+_RUNNING: "weakref.WeakSet[Episode]" = weakref.WeakSet()
+
+
+class _AbandonedError(Exception):
+    """Ends a run that the agent has left."""
+
+
+class _Handover(Controller):
+    def __init__(self) -> None:
+        self.news: SimpleQueue[Observation | Result | BaseException] = SimpleQueue()
+        self.actions: SimpleQueue[Action | None] = SimpleQueue()
+
+    def act(self, observation: Observation) -> Action:
+        self.news.put(observation)
+        if (action := self.actions.get()) is None:
+            raise _AbandonedError
+        return action
+
+
+@dataclass(frozen=True)
+class Period:
+    steps: list[Step]
+    after: Observation | Result
+    """The result, if the period was the last."""
+
+
+class Episode:
+    """`start` it, then `play` each period. It ends by itself after the last; else `close` must follow."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._handover = _Handover()
+        self._record: list[Step] = []
+        self._played = 0
+        # The context goes along so that a controller cannot use an environment to look at its own day.
+        self._thread = threading.Thread(
+            target=contextvars.copy_context().run, args=[self._run, scenario, seed], name="episode", daemon=True
+        )
+
+    def start(self) -> Observation:
+        _RUNNING.add(self)
+        self._thread.start()
+        first = self._next()
+        assert isinstance(first, Observation)
+        return first
+
+    def play(self, action: Action) -> Period:
+        """Raises `RunFailedError`."""
+        self._handover.actions.put(action)
+        after = self._next()
+        # mosaik steps lazily: the controller waits for all who read it, so the recorder has seen the whole period.
+        steps, self._played = self._record[self._played :], len(self._record)
+        return Period(steps, after)
+
+    def abandon(self) -> None:
+        """Let the run end, without waiting for it. This much is safe inside the garbage collector."""
+        self._handover.actions.put(None)
+
+    def close(self) -> None:
+        self.abandon()
+        if self._thread.is_alive():
+            self._thread.join()
+
+    def _next(self) -> Observation | Result:
+        news = self._handover.news.get()
+        if isinstance(news, BaseException):
+            raise news
+        return news
+
+    def _run(self, scenario: Scenario, seed: int) -> None:
+        try:
+            result, failure = attempt(scenario, self._handover, "agent", seed, self._follow)
+            if failure:
+                raise RunFailedError(result) from failure.error
+            self._handover.news.put(result)
+        except BaseException as error:
+            self._handover.news.put(error)
+
+    def _follow(self, *_: object) -> None:
+        """The loop shows its record to nobody until it ends, but it is the recorder that reports progress."""
+        self._record = sys._getframe(1).f_locals["self"].record
+
+
+@atexit.register
+def _close_all() -> None:
+    """A thread that is still in compiled code when the interpreter goes can crash it."""
+    for episode in list(_RUNNING):
+        episode.close()

@@ -1,0 +1,121 @@
+"""An observation as a vector whose entries are from 0 to 1. The scales come from the scenario alone."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
+from simulators.signals import Observation
+from simulators.traffic.simulator import TrafficSimulator
+from simulators.weather import WeatherSimulator
+from twin.cosim.observing import observe
+
+Vector = NDArray[np.float32]
+_Entries = Iterator[tuple[str, float]]
+
+
+class Features:
+    """Each entry is written beside its name, so that the two cannot part."""
+
+    def __init__(self, scenario: Scenario, forecast_periods: int) -> None:
+        self._scenario = scenario
+        self._forecast_periods = forecast_periods
+        self._minutes_to_station = {
+            station.name: np.array(
+                [
+                    route.minutes[route.nodes.index(station.node)] if station.node in route.nodes else -np.inf
+                    for route in scenario.traffic.routes
+                ]
+            )
+            for station in scenario.settings.stations
+        }
+        self.names = tuple(name for name, _ in self._entries(_sample(scenario)))
+
+    def encode(self, observation: Observation) -> Vector:
+        return np.clip([value for _, value in self._entries(observation)], 0, 1).astype(np.float32)
+
+    def encode_end(self, last: Observation) -> Vector:
+        """Nothing is observed after the last period, so only the time moves on."""
+        return self.encode(replace(last, period=self._scenario.time.periods))
+
+    def _entries(self, observation: Observation) -> _Entries:
+        yield "elapsed", observation.period / self._scenario.time.periods
+        for part in (self._lines, self._buses, self._generators, self._stations, self._roads, self._forecast):
+            yield from part(observation)
+
+    def _lines(self, seen: Observation) -> _Entries:
+        feeder, limit = self._scenario.feeder, self._scenario.settings.grid.max_switch_operations
+        yield "switch_operations_left", _share(seen.switch_operations_left, limit)
+        for name, line in zip(feeder.line_names, feeder.lines, strict=True):
+            yield f"closed[{name}]", name in seen.closed_lines
+            yield f"damaged[{name}]", name in seen.damaged_lines
+            if line.rating_kva:
+                yield f"loading[{name}]", _squashed(seen.line_loading_percent.get(name, 0), 100)
+
+    def _buses(self, seen: Observation) -> _Entries:
+        low, high = self._scenario.settings.grid.voltage_pu
+        peak = self._scenario.load_factor.max()
+        for bus in self._scenario.feeder.buses:
+            live = bus.id in seen.voltage_pu
+            yield f"live[{bus.id}]", live
+            above = seen.voltage_pu.get(bus.id, 0) - (low + high) / 2
+            yield f"voltage[{bus.id}]", 0.5 + above / (2 * max(high - low, 0.01)) if live else 0
+            if bus.load_kw:
+                yield f"served[{bus.id}]", _share(seen.served_kw.get(bus.id, 0), peak * bus.load_kw)
+                yield f"shed_emergency[{bus.id}]", _share(seen.shed_emergency_kw.get(bus.id, 0), peak * bus.load_kw)
+
+    def _generators(self, seen: Observation) -> _Entries:
+        for generator in self._scenario.settings.generators:
+            name = generator.name
+            yield f"generator_p[{name}]", seen.generator_kw[name] / generator.p_max_kw
+            yield f"generator_q[{name}]", 0.5 + _share(seen.generator_kvar.get(name, 0), 2 * generator.q_limit_kvar)
+
+    def _stations(self, seen: Observation) -> _Entries:
+        settings, positions = self._scenario.settings, seen.positions
+        evs = positions.vehicles * positions.can_serve
+        for station in settings.stations:
+            name, plugs, reading = station.name, station.plugs, seen.stations[station.name]
+            away = self._minutes_to_station[name][positions.route] - positions.minutes
+            near = away <= self._scenario.time.period_minutes
+            yield f"plugged[{name}]", len(reading.minutes_left) / plugs
+            yield f"queued[{name}]", _squashed(reading.queued, plugs)
+            yield f"time_left[{name}]", _squashed(sum(reading.minutes_left), plugs * settings.drivers.dwell_minutes)
+            yield f"offered[{name}]", sum(reading.offered_kw[-1:]) / (plugs * station.plug_kw)
+            yield f"evs_near[{name}]", _squashed(evs[(away >= 0) & near].sum(), plugs)
+            yield f"evs_far[{name}]", _squashed(evs[~near].sum(), plugs)
+
+    def _roads(self, seen: Observation) -> _Entries:
+        network = self._scenario.traffic.network
+        for name, road in zip(network.road_names, network.roads, strict=True):
+            at_capacity = road.capacity_per_hour * road.free_flow_minutes / 60
+            yield f"vehicles[{name}]", _squashed(seen.road_vehicles[name], at_capacity)
+
+    def _forecast(self, seen: Observation) -> _Entries:
+        scenario, forecast = self._scenario, seen.forecast
+        yield from self._ahead("load[", forecast.load_factor, scenario.load_factor.max())
+        for column, site in enumerate(scenario.settings.renewables):
+            yield from self._ahead(f"renewable[{site.name},", forecast.renewable_kw[:, column], site.capacity_kw)
+        if scenario.traffic.pairs:
+            yield from self._ahead("ev_demand[", forecast.ev_demand, 2 * scenario.demand_factor.max())
+            yield from self._ahead("other_demand[", forecast.other_demand, 2 * scenario.demand_factor.max())
+
+    def _ahead(self, opening: str, rows: Floats, most: float) -> _Entries:
+        for ahead in range(self._forecast_periods + 1):
+            yield f"{opening}+{ahead}]", _share(rows[ahead], most) if ahead < len(rows) else 0
+
+
+def _sample(scenario: Scenario) -> Observation:
+    """Return any observation: the names are the same for all."""
+    return observe(scenario, WeatherSimulator(scenario, 0).step(0), None, TrafficSimulator(scenario, 0).reading(), 0)
+
+
+def _share(value: float, whole: float) -> float:
+    return value / whole if whole else 0.0
+
+
+def _squashed(value: float, typical: float) -> float:
+    """For what has no upper limit: one half at `typical`, and never 1."""
+    return _share(value, value + typical)
