@@ -43,14 +43,14 @@ def episodes():
     return [thread for thread in threading.enumerate() if thread.name == "episode"]
 
 
-@pytest.mark.parametrize("left_out", [(), ("stations",), ("links", "trips", "roads", "stations", "renewables")])
+@pytest.mark.parametrize("left_out", [(), ("stations", "renewables")])
 def test_it_passes_gymnasiums_checker(tmp_path, left_out):
     parts = {name: part for name, part in everything(time=QUICK).items() if name not in left_out}
     with twin.make_env(build(tmp_path, **parts)) as env:
         check_env(env)
 
 
-def test_it_passes_the_checker_with_no_source_and_one_period(tmp_path):
+def test_it_passes_the_checker_with_no_roads_no_source_and_one_period(tmp_path):
     with twin.make_env(write(tmp_path, periods=1), forecast_periods=0) as env:
         check_env(env)
 

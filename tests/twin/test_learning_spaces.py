@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import twin
 from tests.builders import SHORT_LINE, build
+from tests.simulators.days import generated
 from tests.twin.test_learning_cases import everything
 from twin.cosim.referee import Referee
 from twin.learning.actions import Actions
@@ -100,7 +101,7 @@ def test_switching_follows_the_strongest_wishes_that_are_legal(mesh, scores, lef
     assert legal_switching(scenario, observation, scores) == (opened, closed)
 
 
-@settings(deadline=None, max_examples=40, derandomize=True)
+@generated(40)
 @given(data=st.data())
 def test_no_vector_is_refused_and_repeating_one_works_no_switch(mesh, full, data):
     scenario, observation = data.draw(st.sampled_from([mesh, full]))
