@@ -12,22 +12,32 @@ if TYPE_CHECKING:
     from scenarios.errors import InputError, InputWarning
     from scenarios.loading import load
     from scenarios.scenario import Scenario
-    from simulators.signals import Action, Observation, Plan
+    from simulators.signals import Action, Forecast, Observation, Plan, Positions, StationReading
+    from twin.learning import make_env
+    from twin.remote.proxy import RemoteController
     from twin.results.result import Result
     from twin.running import RunFailedError, run
+    from twin.trying import Trial, try_action
 
 __all__ = [
     "Action",
     "Controller",
+    "Forecast",
     "InputError",
     "InputWarning",
     "Observation",
     "Plan",
+    "Positions",
+    "RemoteController",
     "Result",
     "RunFailedError",
     "Scenario",
+    "StationReading",
+    "Trial",
     "load",
+    "make_env",
     "run",
+    "try_action",
 ]
 
 # Names are imported when first used, so that `twin --help` does not wait for the solvers.
@@ -36,9 +46,12 @@ _HOMES = {
     "scenarios.errors": ("InputError", "InputWarning"),
     "scenarios.loading": ("load",),
     "scenarios.scenario": ("Scenario",),
-    "simulators.signals": ("Action", "Observation", "Plan"),
+    "simulators.signals": ("Action", "Forecast", "Observation", "Plan", "Positions", "StationReading"),
+    "twin.learning": ("make_env",),
+    "twin.remote.proxy": ("RemoteController",),
     "twin.results.result": ("Result",),
     "twin.running": ("RunFailedError", "run"),
+    "twin.trying": ("Trial", "try_action"),
 }
 
 
