@@ -5,6 +5,7 @@ from pathlib import Path
 
 from controller.hold import Hold
 from controller.interface import Controller
+from controller.options import checked
 from controller.progress import Progress, silent
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
@@ -12,7 +13,13 @@ from scenarios.scenario import Scenario
 BUILT_IN = {
     "rddp": "Follows a policy trained by robust dual dynamic programming; trains and caches one if given none",
     "hold": "Does nothing: no switching, no planned shedding, no V2G",
+    "greedy": "Plans the present period alone",
+    "mpc": "Plans the next four hours on their forecasts, anew in each period",
+    "affine": "Steers by robust linear decision rules; trains and caches them if given none",
+    "sddip": "Follows a policy trained for the expected cost on a lattice; trains and caches one if given none",
+    "oracle": "Is shown the day's weather and demand beforehand, and plans all of it",
 }
+_TRAINED = ("rddp", "affine", "sddip")
 
 
 def check_name(name: str) -> None:
@@ -29,31 +36,21 @@ def build(
 ) -> Controller:
     """Return the controller called `name`, with its policy read, found in the cache or trained. Raises `InputError`."""
     check_name(name)
-    for key in options or {}:
-        raise bad_input("", "--option", f"the controller '{name}' has no option '{key}'", "Leave it out.")
+    own = checked(name, options or {})
+    if policy_file and name not in _TRAINED:
+        raise bad_input(
+            policy_file, "--policy", f"the controller '{name}' uses no policy", "Leave it out, or use rddp."
+        )
+    if policy_file and options:
+        cause = "options shape a training, and this policy is already trained"
+        raise bad_input(policy_file, "--option", cause, "Give them to `twin train`, or leave --policy out.")
     if name == "hold":
-        if policy_file:
-            raise bad_input(
-                policy_file, "--policy", "the controller 'hold' uses no policy", "Leave it out, or use rddp."
-            )
         return Hold()
-    # The planner's libraries are slow to import, and only this controller needs them.
-    from controller.exact.online import FreeSwitching
-    from controller.exact.policy import SwitchingPolicy
-    from controller.rddp.cache import cached_policy
-    from controller.rddp.online import Rddp
-    from controller.rddp.policy_file import read_any_policy
+    # The planners' libraries are slow to import.
+    from controller import planners
 
-    if policy_file is None:
-        return Rddp(cached_policy(scenario, progress))
-    policy = read_any_policy(policy_file)
-    if parts := policy.differences(scenario):
-        cause = f"this policy was trained for a scenario that differs in: {', '.join(parts)}"
-        raise bad_input(policy_file, "--policy", cause, "Train one for this scenario, or leave --policy out.")
-    if not isinstance(policy, SwitchingPolicy):
-        return Rddp(policy)
-    controller = FreeSwitching(policy)
-    if not controller.fits(scenario):
-        cause = "the cuts of this policy do not fit the scenario's states"
-        raise bad_input(policy_file, "--policy", cause, "Train it again with `twin train SCENARIO --out FILE`.")
-    return controller
+    return (
+        planners.from_file(name, scenario, policy_file)
+        if policy_file
+        else planners.from_cache(name, scenario, own, progress)
+    )

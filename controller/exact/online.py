@@ -29,13 +29,7 @@ class FreeSwitching(Trained):
         self.policy = policy
 
     def policy_provenance(self) -> dict[str, str | int]:
-        report = self.policy.report
-        return {
-            "method": self.policy.method,
-            "fingerprint": self.policy.fingerprint,
-            "iterations": report.iterations,
-            "stopped_by": report.stopped_by,
-        }
+        return self.policy.provenance()
 
     def fits(self, scenario: Scenario) -> bool:
         """Return whether the policy was trained for this scenario, on the states and digits that it has now."""

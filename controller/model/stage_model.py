@@ -27,10 +27,16 @@ _TIE_BREAK = 0.005
 
 
 class StageModel:
-    """Without `traffic` the stations give nothing. Without `switching` each stage must be `configured`."""
+    """Without `traffic` the stations give nothing. Without `switching` each stage must be `configured`.
 
-    def __init__(self, scenario: Scenario, *, traffic: bool = True, switching: bool = False) -> None:
+    A `day` gives the uncertain inputs of each period in place of the forecast, and leaves no uncertainty.
+    """
+
+    def __init__(
+        self, scenario: Scenario, *, traffic: bool = True, switching: bool = False, day: Floats | None = None
+    ) -> None:
         self.scenario = scenario
+        self.day = day
         self.behaviour = Behaviour(scenario)
         self.network = GateNetwork(scenario, self.behaviour)
         self.sessions = Sessions(self.network)
@@ -92,7 +98,10 @@ class StageModel:
         return np.minimum(values[self.columns["even_kw"]], values[self.columns["timely_kw"]])
 
     def uncertainty(self, period: int) -> BudgetSet:
-        return uncertainty_set(self.scenario, period)
+        if self.day is None:
+            return uncertainty_set(self.scenario, period)
+        point = self.day[period]
+        return BudgetSet(point, np.zeros(len(point)), point, point, (), 0.0, 0.0)
 
     def initial_state(self) -> Floats:
         """Return the state at the start: generators at their initial output, and empty roads."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from controller.multistage.program import BASIC, NONBASIC, Basis
 from controller.multistage.stage import Columns, Stage
 
 
@@ -31,6 +32,28 @@ def chain(stages: Sequence[Stage]) -> Stage:
     # The link alone bounds a later incoming state, so that the link's dual is the whole slope.
     apart.low[later], apart.high[later] = -np.inf, np.inf
     return _linked(apart, later, np.concatenate(outgoing[:-1]), 0.0)
+
+
+def rolled_basis(basis: Basis, before: Sequence[Stage], after: Sequence[Stage]) -> Basis:
+    """Return a guess for the chain `after`, from the `basis` of the chain `before`, which began one stage earlier.
+
+    A new last stage starts as the old last one ended. All stages have the same columns, but their rows may differ.
+    """
+    width, states = len(before[0].cost), len(before[0].incoming)
+    starts = np.cumsum([0, *(len(stage.row_low) for stage in before)]).tolist()
+    columns: list[object] = []
+    rows: list[object] = []
+    links: list[object] = []
+    for number, stage in enumerate(after):
+        old = min(number + 1, len(before) - 1)
+        columns += basis.columns[old * width : (old + 1) * width]
+        own = basis.rows[starts[old] : starts[old + 1]]
+        rows += own if len(own) == len(stage.row_low) else [BASIC] * len(stage.row_low)
+        if number:
+            links += basis.rows[starts[-1] + (old - 1) * states :][:states]
+    for column in after[0].incoming:
+        columns[column] = NONBASIC
+    return Basis(columns, rows + links)
 
 
 def steady(stage: Stage) -> Stage:

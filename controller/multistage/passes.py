@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.multistage.cuts import Cuts
-from controller.multistage.joining import chain
 from controller.multistage.program import Program, Solution
+from controller.multistage.seeding import whole_horizon
 from controller.multistage.stage import Stage, Vector
 from controller.multistage.uncertainty import BudgetSet
 
@@ -45,19 +45,9 @@ class Trainer:
                 break
 
     def _seed_once(self) -> None:
-        stages = [stage.fixed(stage.uncertain, point) for stage, point in zip(self.stages, self.worst, strict=True)]
-        whole = chain(stages)
-        program = Program(whole.fixed(whole.incoming, self._initial), "all stages as one", solver="ipm")
-        solution, ends = program.solve(), np.cumsum([len(stage.cost) for stage in stages[:-1]])
-        values, slopes = np.split(solution.values, ends), np.split(solution.slopes, ends)
-        rows = sum(len(stage.row_low) for stage in stages)
-        links = program.row_slopes()[rows:].reshape(len(stages) - 1, len(self._initial))
-        to_come = 0.0
-        for number in range(len(stages) - 1, 0, -1):
-            stage = stages[number]
-            to_come += float(stage.cost @ values[number])
-            self._programs[number - 1].add(Cuts.tangent(values[number][stage.incoming], to_come, links[number - 1]))
-            self.worst[number] = self.sets[number].furthest(slopes[number][stage.uncertain])
+        for number, tangent in enumerate(whole_horizon(self.stages, self.worst, self._initial), start=1):
+            self._programs[number - 1].add(tangent.cut)
+            self.worst[number] = self.sets[number].furthest(tangent.in_point)
 
     def run_pass(self) -> float:
         """Go forward, by turns along worst and sampled points, and add cuts going back. Return the lower bound."""

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -16,6 +16,8 @@ from controller.multistage.stage import Columns, Stage, Vector
 
 COST_UNIT = 100.0
 """HiGHS sees costs in this unit. With many cuts, unscaled costs make warm solves end without an answer."""
+
+BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic
 
 _RETRIES: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"presolve": "choose", "solver": "choose"})
 """A cold start cures most failed warm solves. The interior point method can fail on a presolved model alone."""
@@ -50,23 +52,39 @@ class Solution:
     """The reduced cost of each column."""
 
 
-class Program:
-    """`name` says in errors what was being solved; `options` are those of HiGHS."""
+class Basis(NamedTuple):
+    """The solver's status of each column and row of a stage."""
 
-    def __init__(self, stage: Stage, name: str, **options: str | int | float) -> None:
+    columns: list[object]
+    rows: list[object]
+
+
+class Program:
+    """`name` says in errors what was being solved; `options` are those of HiGHS.
+
+    Each of the `futures` has its own cuts and its own cost to come, and `weigh` says how much each counts.
+    """
+
+    def __init__(self, stage: Stage, name: str, futures: int = 1, /, **options: str | int | float) -> None:
         self.stage = stage
-        self.cuts = Cuts.none(len(stage.outgoing))
+        self.futures = [Cuts.none(len(stage.outgoing))] * futures
         self._name = name
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         # One thread keeps results repeatable, and a process that has solved a MILP safe to fork.
         for option, value in {"output_flag": False, "threads": 1, **options}.items():
             self._checked(self._highs.setOptionValue(option, value))
-        # The last column is the cost to come. It is 0 until a cut bounds it.
-        cost, low, high = (np.append(*pair) for pair in ((stage.cost / COST_UNIT, 1), (stage.low, 0), (stage.high, 0)))
+        # The last columns are the costs to come. Each is 0 until a cut bounds it.
+        ends = ((stage.cost / COST_UNIT, 1), (stage.low, 0), (stage.high, 0))
+        cost, low, high = (np.append(own, [more] * futures) for own, more in ends)
         self._checked(self._highs.addCols(len(cost), cost, low, high, 0, [], [], []))
         self._add_rows(stage.matrix, stage.row_low, stage.row_high)
         if len(integer := np.flatnonzero(stage.integer)):
             self._checked(self._highs.changeColsIntegrality(len(integer), integer, np.ones(len(integer), np.uint8)))
+
+    @property
+    def cuts(self) -> Cuts:
+        """Those of the first future."""
+        return self.futures[0]
 
     def fix(self, columns: Columns, values: ArrayLike) -> None:
         held = np.broadcast_to(np.asarray(values, float), len(columns))
@@ -77,20 +95,36 @@ class Program:
         if len(columns):
             self._checked(self._highs.setSolution(len(columns), columns, np.asarray(values, float)))
 
-    def add(self, cuts: Cuts) -> None:
-        count, future = len(cuts.intercepts), len(self.stage.cost)
+    def basis(self) -> Basis:
+        """Return where the last solve ended."""
+        found = self._highs.getBasis()
+        return Basis(found.col_status[: len(self.stage.cost)], found.row_status[: len(self.stage.row_low)])
+
+    def start_at(self, basis: Basis) -> None:
+        """Start a program without cuts from a guess, which HiGHS mends if it is not a basis."""
+        guess: Any = highspy.HighsBasis()
+        guess.col_status, guess.row_status = basis.columns + [NONBASIC] * len(self.futures), basis.rows
+        guess.alien = True
+        self._checked(self._highs.setBasis(guess))
+
+    def weigh(self, chances: Vector) -> None:
+        columns = len(self.stage.cost) + np.arange(len(self.futures))
+        self._checked(self._highs.changeColsCost(len(columns), columns, chances))
+
+    def add(self, cuts: Cuts, future: int = 0) -> None:
+        count, column = len(cuts.intercepts), len(self.stage.cost) + future
         if not count:
             return
-        rows = np.zeros((count, future + 1))
-        rows[:, self.stage.outgoing], rows[:, future] = -cuts.slopes / COST_UNIT, 1
+        rows = np.zeros((count, column + 1))
+        rows[:, self.stage.outgoing], rows[:, column] = -cuts.slopes / COST_UNIT, 1
         self._add_rows(csr_array(rows), cuts.intercepts / COST_UNIT, np.full(count, np.inf))
-        self._checked(self._highs.changeColBounds(future, -np.inf, np.inf))
-        self.cuts += cuts
+        self._checked(self._highs.changeColBounds(column, -np.inf, np.inf))
+        self.futures[future] += cuts
 
     def solve(self) -> Solution:
         """Return the optimum, or the best point of a MILP that reached its limit of nodes. Raises `SolveError`."""
-        value, found = self.value(), self._highs.getSolution()
-        return Solution(value, np.array(found.col_value[:-1]), np.array(found.col_dual[:-1]) * COST_UNIT)
+        value, found, width = self.value(), self._highs.getSolution(), len(self.stage.cost)
+        return Solution(value, np.array(found.col_value[:width]), np.array(found.col_dual[:width]) * COST_UNIT)
 
     def value(self) -> float:
         """Solve, and return only the value."""

@@ -15,7 +15,7 @@ from controller.multistage.stage import Columns, Stage
 from controller.rddp.schedule import unpaid
 from controller.rddp.switchgear import Switchgear
 from scenarios.arrays import Floats
-from simulators.signals import Observation
+from simulators.signals import Forecast, Observation
 
 _NEAR_PERIODS = 4
 _FAR_SAMPLES = 20
@@ -121,7 +121,10 @@ class Appraiser:
 
 def forecast_points(observation: Observation) -> Floats:
     """Return the uncertain inputs of a stage, by period from the observed one."""
-    forecast = observation.forecast
+    return as_points(observation.forecast)
+
+
+def as_points(forecast: Forecast) -> Floats:
     return np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])
 
 

@@ -6,13 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.model.slopes import proven_slopes
-from controller.model.stage_model import StageModel
 from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, relative_gap, undominated
-from controller.multistage.extending import relaxed
 from controller.multistage.hull import RHO, Slopes
-from controller.multistage.joining import chain
-from controller.multistage.program import Program
-from controller.rddp.policy import Policy
+from controller.rddp.policy import Policy, TrainingReport
 from controller.rddp.training import Training
 from scenarios.arrays import Floats
 
@@ -21,7 +17,6 @@ _DEFAULT_SOLVES = 10_000
 _PASSES_BESIDE_A_TUBE = 10
 _STALL_SOLVES = 20_000
 _STALL_ROUNDS = 3, 100
-_ROUNDING = 1e-6
 
 
 @dataclass
@@ -45,13 +40,10 @@ class Bounding:
         except KeyboardInterrupt:
             stopped_by = "interrupt"
         upper = self._upper.value if math.isfinite(self._upper.value) else None
-        if upper is not None and -_ROUNDING < relative_gap(self._lower, upper) < 0:
-            upper = self._lower  # Bounds that have met can cross by the solver's tolerance.
-        report = replace(
-            policy.report,
-            lower_bound=self._lower,
-            upper_bound=upper,
-            gap=None if upper is None else relative_gap(self._lower, upper),
+        report = TrainingReport.between(
+            self._lower,
+            upper,
+            slack_cost=policy.report.slack_cost,
             certified=self.proven and upper is not None,
             lower_bound_all_topologies=self._everywhere,
             iterations=policy.report.iterations + self._rounds,
@@ -124,18 +116,4 @@ class Bounding:
 
     def _over_all_topologies(self, policy: Policy) -> float:
         """Along one path, with foresight and switches that may be part closed, no policy's worst case costs less."""
-        scenario = self.training.model.scenario
-        model, stages = StageModel(scenario, switching=True), []
-        # At no time can more lines differ from the start than the day has operations.
-        inputs = [*scenario.initially_closed, scenario.settings.grid.max_switch_operations]
-        for period, point in enumerate(self.training.trainer.worst):
-            stage = model.stage(period, policy.price_per_kwh[period])
-            stage = stage.substituted(model.named("was_closed", "operations_left"), inputs).fixed(
-                stage.uncertain, point
-            )
-            stage = stage.fixed(model.named("extra_kw", "extra_kvar"), policy.schedule.losses[period])
-            stages.append(relaxed(stage))
-        day = chain(stages)
-        return Program(
-            day.fixed(day.incoming, model.initial_state()), "the relaxation of switching", solver="ipm"
-        ).value()
+        return policy.cost_over_all_topologies(self.training.model, np.array(self.training.trainer.worst))

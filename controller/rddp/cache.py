@@ -1,61 +1,95 @@
-"""Keep trained policies, each under a fingerprint of all that it depends on."""
+"""Keep trained policies and schedules, each under a fingerprint of all that it depends on."""
 
 import contextlib
 import hashlib
 import json
 import os
 import warnings
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
+from typing import TypeVar
 
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
+from controller.model.stage_model import StageModel
 from controller.progress import Progress, silent
+from controller.rddp.archives import DAMAGE, read_arrays, write_arrays
+from controller.rddp.checkpoint import Checkpoint
+from controller.rddp.day_ahead import DayAhead, plan_day
 from controller.rddp.policy import Policy, trained_on
+from controller.rddp.policy_arrays import day_arrays, read_day
 from controller.rddp.policy_file import read_policy, write_policy
 from controller.rddp.training import Training
-from scenarios.errors import InputError, InputWarning
+from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
 
+_Kept = TypeVar("_Kept")
 
-def cache_path(scenario: Scenario) -> Path:
-    """The fingerprint covers the scenario, the passes, the versions of solver and twin, and the planner's source."""
-    inputs = [trained_on(scenario), scenario.settings.planning.training_passes, version("highspy"), version("v2g-twin")]
+
+def cache_path(scenario: Scenario, method: str = "rddp", options: Mapping[str, object] | None = None) -> Path:
+    """The fingerprint covers scenario, options, passes, the versions of solver and twin, and the planner's source."""
+    passes = scenario.settings.planning.training_passes if method in ("rddp", "sddip") else None
+    inputs = [trained_on(scenario, method), options or {}, passes, version("highspy"), version("v2g-twin")]
     digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     folder = Path(os.environ.get("TWIN_CACHE") or user_cache_path("v2g-twin"))
-    return folder / f"rddp-{digest.hexdigest()[:20]}.policy"
+    return folder / f"{method}-{digest.hexdigest()[:20]}.policy"
 
 
 def cached_policy(scenario: Scenario, progress: Progress = silent) -> Policy:
-    """Return the scenario's policy, trained now if it is not in the cache. Of several processes only one trains."""
+    """Return the scenario's policy of the method `rddp`."""
     path = cache_path(scenario)
+
+    def write(policy: Policy, path: Path) -> None:
+        write_policy(policy, path)
+        Checkpoint(path).discard()
+
+    return cached(
+        path, read_policy, lambda: Training(scenario, None, progress, checkpoint_stem=path).run(), write, progress
+    )
+
+
+def cached_day_ahead(scenario: Scenario, progress: Progress = silent) -> DayAhead:
+    return cached(
+        cache_path(scenario, "schedule").with_suffix(".npz"),
+        lambda path: read_day(read_arrays(path)),
+        lambda: plan_day(StageModel(scenario), progress),
+        lambda day_ahead, path: write_arrays(path, day_arrays(day_ahead)),
+        progress,
+    )
+
+
+def cached(
+    path: Path,
+    read: Callable[[Path], _Kept],
+    make: Callable[[], _Kept],
+    write: Callable[[_Kept, Path], None],
+    progress: Progress,
+) -> _Kept:
+    """Return what `path` holds, made now if it is missing or damaged. Of several processes only one makes it."""
     with contextlib.ExitStack() as held:
         # Reading comes before locking, so that a cache which cannot be written still serves what it has.
-        with contextlib.suppress(InputError):
-            return read_policy(path)
+        with contextlib.suppress(OSError, *DAMAGE):
+            return read(path)
         with contextlib.suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
             held.enter_context(_acquired(FileLock(path.with_suffix(".lock")), progress))
-        with contextlib.suppress(InputError):
-            return read_policy(path)
-        training = Training(scenario, progress=progress, checkpoint_stem=path)
-        policy = training.run()
-        _store(policy, path)
-        training.checkpoint.discard()
-        return policy
-
-
-def _store(policy: Policy, path: Path) -> None:
-    """A failure costs only time, so it is a warning."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_policy(policy, path)
-    except OSError as error:
-        message = f"the policy cannot be cached in {path.parent} ({error.strerror}); set TWIN_CACHE to another folder"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        with contextlib.suppress(OSError, *DAMAGE):
+            return read(path)
+        made = make()
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write(made, path)
+        except OSError as error:
+            # That costs only time.
+            message = (
+                f"the policy cannot be cached in {path.parent} ({error.strerror}); set TWIN_CACHE to another folder"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return made
 
 
 def _acquired(lock: FileLock, progress: Progress) -> contextlib.AbstractContextManager[object]:

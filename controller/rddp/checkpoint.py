@@ -4,14 +4,13 @@ It lies in the cache under the fingerprint of the planner's code, so only the re
 """
 
 import contextlib
-import os
-import zipfile
 from pathlib import Path
 
 import numpy as np
 
 from controller.multistage.bounds import UpperBound
 from controller.multistage.hull import Hull
+from controller.rddp.archives import DAMAGE, read_arrays, write_arrays
 from controller.rddp.policy import Policy
 from controller.rddp.policy_file import read_policy, write_policy
 from scenarios.arrays import Floats
@@ -67,14 +66,10 @@ class Checkpoint:
         return Path(f"{self._stem}.{part}.checkpoint")
 
     def _write(self, part: str, **arrays: np.ndarray) -> None:
-        unfinished = Path(f"{self._path(part)}.{os.getpid()}.part")
-        with unfinished.open("wb") as file:
-            np.savez(file, allow_pickle=False, **arrays)
-        unfinished.replace(self._path(part))
+        write_arrays(self._path(part), arrays)
 
     def _read(self, part: str) -> dict[str, np.ndarray]:
         if self._stem:
-            damage = (OSError, ValueError, EOFError, zipfile.BadZipFile)
-            with contextlib.suppress(*damage), self._path(part).open("rb") as file, np.load(file) as arrays:
-                return dict(arrays)
+            with contextlib.suppress(OSError, *DAMAGE):
+                return read_arrays(self._path(part))
         return {}

@@ -1,4 +1,4 @@
-"""The online problem (51): the measured state, a few periods at their forecasts, then the trained cuts."""
+"""The online problem (51): the measured state, a few periods at their forecasts, then what the horizon adds."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,8 @@ from controller.multistage.joining import chain
 from controller.multistage.program import Program
 from controller.multistage.stage import Stage
 from controller.rddp.appraisal import forecast_points, with_stations_up_to
-from controller.rddp.policy import Policy
+from controller.rddp.day_ahead import DayAhead
+from controller.rddp.horizon import LEAST_WINDOW, Horizon
 from controller.rddp.reserve import Reserve
 from controller.rddp.schedule import Schedule, unpaid
 from scenarios.arrays import Floats
@@ -19,8 +20,6 @@ from simulators.signals import Observation
 
 _MOST_ROUNDS = 4
 _SETTLED_KW = 0.5
-_LEAST_WINDOW = 4
-"""In periods, where there are no cuts for the topologies ahead."""
 
 
 @dataclass(frozen=True)
@@ -35,17 +34,18 @@ class Decision:
 
 
 class Lookahead:
-    def __init__(self, model: StageModel, policy: Policy) -> None:
+    def __init__(self, model: StageModel, day_ahead: DayAhead, horizon: Horizon) -> None:
         self._model = model
-        self._policy = policy
+        self._day_ahead = day_ahead
+        self._horizon = horizon
         self._meter = StateMeter(model)
         self._reserve = Reserve(model)
         self._planned: Floats | None = None
-        self._course = policy.schedule
+        self._course = day_ahead.schedule
         self._stages: dict[int, Stage] = {}
 
     def decide(self, observation: Observation, course: Schedule | None = None) -> Decision:
-        """A `course` replaces the policy's schedule from now on."""
+        """A `course` replaces the schedule from now on."""
         if course is not None and course is not self._course:
             self._course, self._stages = course, {}
         if self._planned is not None:
@@ -58,40 +58,38 @@ class Lookahead:
     def trial(self, observation: Observation, course: Schedule, station_kw: Floats) -> tuple[float, int]:
         """Return the cost of the next periods of `course` from the measured state, and how many those are.
 
-        It leaves out the cuts, which know one course only. `station_kw` is the most that each station gives.
+        It leaves out the horizon, which knows one course only. `station_kw` is the most that each station gives.
         """
         model, stages = self._model, []
-        for period in self._window(observation.period, _LEAST_WINDOW):
-            stage = unpaid(model, course.stage(model, period, self._policy.price_per_kwh[period]))
+        for period in self._window(
+            observation.period, max(model.scenario.settings.planning.lookahead_periods, LEAST_WINDOW)
+        ):
+            stage = unpaid(model, course.stage(model, period, self._day_ahead.price_per_kwh[period]))
             stages.append(with_stations_up_to(model, stage, station_kw))
         inbound = self._meter.inbound(observation.positions)
-        return self._measured(stages, observation, inbound).solve().value, len(stages)
+        return Program(self._measured(stages, observation, inbound), f"period {observation.period}").value(), len(
+            stages
+        )
 
     def _program(self, observation: Observation, inbound: Inbound) -> Program:
         first = observation.period
-        # Off the schedule the cuts are only a guide. A longer window keeps them further from the decision.
-        on_schedule = self._course.configurations[first:] == self._policy.schedule.configurations[first:]
-        periods = self._window(first, 1 if on_schedule else _LEAST_WINDOW)
-        program = self._measured([self._stage(period) for period in periods], observation, inbound)
-        program.add(self._policy.cuts[periods[-1]])
-        return program
+        on_schedule = self._course.configurations[first:] == self._day_ahead.schedule.configurations[first:]
+        stages = [self._stage(period) for period in self._window(first, self._horizon.length(on_schedule=on_schedule))]
+        return self._horizon.program(self._measured(stages, observation, inbound), stages, observation)
 
-    def _window(self, first: int, least: int) -> range:
-        scenario = self._model.scenario
-        return range(scenario.time.periods)[first : first + max(scenario.settings.planning.lookahead_periods, least)]
+    def _window(self, first: int, length: int) -> range:
+        return range(self._model.scenario.time.periods)[first : first + length]
 
     def _stage(self, period: int) -> Stage:
         if period not in self._stages:
-            stage = self._course.stage(self._model, period, self._policy.price_per_kwh[period])
+            stage = self._course.stage(self._model, period, self._day_ahead.price_per_kwh[period])
             self._stages[period] = self._model.tidied(stage)
         return self._stages[period]
 
-    def _measured(self, stages: list[Stage], observation: Observation, inbound: Inbound) -> Program:
-        # A new program for each period keeps a decision from depending on the solves before it.
+    def _measured(self, stages: list[Stage], observation: Observation, inbound: Inbound) -> Stage:
         window = chain(stages)
         window = window.fixed(window.uncertain, forecast_points(observation)[: len(stages)].ravel())
-        window = window.fixed(window.incoming, self._meter.state(observation, inbound))
-        return Program(window, f"period {observation.period}")
+        return window.fixed(window.incoming, self._meter.state(observation, inbound))
 
 
 def settle(model: StageModel, reserve: Reserve, program: Program, values: Floats) -> tuple[Floats, Floats]:

@@ -1,37 +1,42 @@
-"""The controller that follows a trained policy."""
+"""The controllers that follow a policy trained on a schedule."""
+
+from abc import abstractmethod
+from typing import Generic, TypeVar
 
 from controller.interface import Trained
 from controller.model.stage_model import StageModel
-from controller.rddp.actions import Translator
-from controller.rddp.lookahead import Lookahead
-from controller.rddp.policy import Policy
-from controller.rddp.reconfiguring import Reconfigurer
+from controller.rddp.horizon import CutHorizon, Horizon
+from controller.rddp.planner import Planner
+from controller.rddp.policy import Policy, ScheduledPolicy
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 
+_Policy = TypeVar("_Policy", bound=ScheduledPolicy)
 
-class Rddp(Trained):
-    """Keeps to the policy's prices, leaves its schedule only where that pays, and plans the rest in each period."""
 
-    def __init__(self, policy: Policy) -> None:
+class Following(Trained, Generic[_Policy]):
+    def __init__(self, policy: _Policy) -> None:
         self.policy = policy
 
+    @abstractmethod
+    def horizon(self, model: StageModel) -> Horizon:
+        """Return the policy's view of the future, for one run."""
+
     def policy_provenance(self) -> dict[str, str | int]:
-        report = self.policy.report
-        return {
-            "fingerprint": self.policy.fingerprint,
-            "iterations": report.iterations,
-            "stopped_by": report.stopped_by,
-        }
+        return self.policy.provenance()
+
+    def fits(self, scenario: Scenario) -> bool:
+        return self.policy.fits(StageModel(scenario))
 
     def reset(self, scenario: Scenario, seed: int) -> None:
-        self._model = StageModel(scenario)
-        if self.policy.differences(scenario) or list(self.policy.state_names) != self._model.state_names():
+        if not self.policy.fits(model := StageModel(scenario)):
             raise ValueError("the policy was trained for another scenario")
-        self._lookahead = Lookahead(self._model, self.policy)
-        self._reconfigurer = Reconfigurer(self._model, self.policy, self._lookahead)
+        self._planner = Planner(model, self.policy, self.horizon(model))
 
     def act(self, observation: Observation) -> Action:
-        decision = self._lookahead.decide(observation, self._reconfigurer.course(observation))
-        self._reconfigurer.expect(observation, decision.values)
-        return Translator(self._model, decision, self.policy.price_per_kwh[observation.period]).action(observation)
+        return self._planner.act(observation)
+
+
+class Rddp(Following[Policy]):
+    def horizon(self, model: StageModel) -> Horizon:
+        return CutHorizon(model.scenario, self.policy.cuts)

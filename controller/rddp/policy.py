@@ -1,11 +1,15 @@
 """A trained policy, and the scenario that it belongs to."""
 
 import hashlib
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
+from controller.model.stage_model import StageModel
+from controller.multistage.bounds import relative_gap
 from controller.multistage.cuts import Cuts
-from controller.rddp.schedule import Schedule
+from controller.rddp.day_ahead import DayAhead
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 
@@ -17,6 +21,7 @@ _NO_PART_OF_A_POLICY = {
     "planning": ("lookahead_periods", "training_passes"),
 }
 """Keys that may differ between training a policy and using it."""
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,47 +41,90 @@ class TrainingReport:
     seconds: float
     stopped_by: str
 
+    @classmethod
+    def between(cls, lower: float, upper: float | None, **others: Any) -> "TrainingReport":
+        """Return a report of both bounds and their gap."""
+        if upper is not None and -_ROUNDING < relative_gap(lower, upper) < 0:
+            upper = lower  # Bounds that have met can cross by the solver's tolerance.
+        gap = None if upper is None else relative_gap(lower, upper)
+        return cls(lower_bound=lower, upper_bound=upper, gap=gap, **others)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CutPolicy:
+class AnyPolicy(ABC):
     """What the policies of all methods hold."""
 
+    method: str
     digests: Mapping[str, str]
-    """Those of `trained_on` for its scenario."""
+    """Those of `trained_on` for its scenario and method."""
     state_names: tuple[str, ...]
     price_per_kwh: Floats
     """By period and station."""
-    cuts: tuple[Cuts, ...]
-    """By period: the cost after it."""
     report: TrainingReport
+
+    @property
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """A hash of all that decides."""
+
+    def provenance(self) -> dict[str, str | int]:
+        return {
+            "method": self.method,
+            "fingerprint": self.fingerprint,
+            "iterations": self.report.iterations,
+            "stopped_by": self.report.stopped_by,
+        }
 
     def differences(self, scenario: Scenario) -> list[str]:
         """Return the parts in which `scenario` is not the one that was trained on."""
-        digests = trained_on(scenario)
+        digests = trained_on(scenario, self.method)
         return sorted(part for part in {*digests, *self.digests} if digests.get(part) != self.digests.get(part))
 
-    def _hash(self, own: object) -> str:
-        """Return a hash of all that decides: prices, cuts, and what is the method's `own`."""
+    def _hash(self, own: object, cuts: Iterable[Cuts], *arrays: Floats) -> str:
+        """Return a hash of the prices and of what the method adds."""
         digest = hashlib.sha256(repr(own).encode())
-        for array in (self.price_per_kwh, *(part for cuts in self.cuts for part in (cuts.intercepts, cuts.slopes))):
+        for array in (self.price_per_kwh, *(part for each in cuts for part in (each.intercepts, each.slopes)), *arrays):
             digest.update(array.tobytes())
         return digest.hexdigest()[:16]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Policy(CutPolicy):
-    schedule: Schedule
+class ScheduledPolicy(AnyPolicy, DayAhead):
+    """One that was trained on a schedule of topologies."""
+
+    def fits(self, model: StageModel) -> bool:
+        """Return whether it was trained for the model's scenario, and its arrays have the sizes that this needs."""
+        scenario, first = model.scenario, self.schedule.configurations[0]
+        feeder, settings = scenario.feeder, scenario.settings
+        sizes = (*self.price_per_kwh.shape, self.schedule.losses.shape[1], len(first.closed), len(first.committed))
+        needed = (
+            scenario.time.periods,
+            len(settings.stations),
+            2 * len(feeder.buses),
+            len(feeder.lines),
+            len(settings.generators),
+        )
+        return sizes == needed and list(self.state_names) == model.state_names() and not self.differences(scenario)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Policy(ScheduledPolicy):
+    method: str = "rddp"
+    cuts: tuple[Cuts, ...]
+    """By period: the cost after it."""
 
     @property
     def fingerprint(self) -> str:
-        return self._hash(self.schedule.configurations)
+        return self._hash(self.schedule.configurations, self.cuts)
 
 
-def trained_on(scenario: Scenario) -> dict[str, str]:
+def trained_on(scenario: Scenario, method: str = "rddp") -> dict[str, str]:
     """Return a digest of each part of a scenario that shapes a policy."""
     settings = scenario.settings
     tables = {}
     for name, keys in _NO_PART_OF_A_POLICY.items():
         if table := getattr(settings, name):
             tables[name] = table.model_copy(update={key: type(table).model_fields[key].default for key in keys})
-    return replace(scenario, settings=settings.model_copy(update=tables)).digests
+    digests = replace(scenario, settings=settings.model_copy(update=tables)).digests
+    # Only a lattice knows that errors persist.
+    return digests | ({"uncertainty.persistence": repr(settings.uncertainty.persistence)} if method == "sddip" else {})

@@ -1,61 +1,32 @@
-"""The policy file: NumPy's zip of arrays with a JSON header. It holds no pickle."""
+"""The policy file: an archive of arrays with a JSON header."""
 
 import dataclasses
 import json
-import os
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from controller.exact.policy import METHODS, SwitchingPolicy
-from controller.model.configuration import Configuration
-from controller.multistage.binarising import MOST_DEPTH
-from controller.multistage.cuts import Cuts
-from controller.rddp.policy import Policy, TrainingReport
-from controller.rddp.schedule import Schedule
+from controller.exact.policy import SwitchingPolicy
+from controller.rddp.archives import DAMAGE, read_arrays, write_arrays
+from controller.rddp.policy import AnyPolicy, Policy, TrainingReport
+from controller.rddp.policy_arrays import READERS, to_arrays
 from scenarios.errors import InputError, bad_input
 
 FORMAT = 1
 _MEND = "Make one with `twin train SCENARIO --out FILE`."
-_DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 
 
-def write_policy(policy: Policy | SwitchingPolicy, path: Path) -> None:
+def write_policy(policy: AnyPolicy, path: Path) -> None:
     """Write the file whole or not at all."""
     header: dict[str, Any] = {
         "format": FORMAT,
-        "method": "rddp",
+        "method": policy.method,
         "digests": dict(policy.digests),
         "state_names": policy.state_names,
         "report": dataclasses.asdict(policy.report),
     }
-    schedule: dict[str, Any] = {}
     if isinstance(policy, SwitchingPolicy):
-        header |= {"method": policy.method, "depth": policy.depth}
-    else:
-        schedule = {
-            "closed": np.array([each.closed for each in policy.schedule.configurations], bool),
-            "committed": np.array([each.committed for each in policy.schedule.configurations], bool),
-            "losses": policy.schedule.losses,
-        }
-    unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with unfinished.open("wb") as file:
-            np.savez_compressed(
-                file,
-                header=json.dumps(header),
-                **schedule,
-                price_per_kwh=policy.price_per_kwh,
-                cut_counts=[len(cuts.intercepts) for cuts in policy.cuts],
-                cut_intercepts=np.concatenate([cuts.intercepts for cuts in policy.cuts]),
-                cut_slopes=np.concatenate([cuts.slopes for cuts in policy.cuts]),
-            )
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
+        header["depth"] = policy.depth
+    write_arrays(path, {"header": json.dumps(header), **to_arrays(policy)})
 
 
 def read_policy(path: Path) -> Policy:
@@ -66,60 +37,28 @@ def read_policy(path: Path) -> Policy:
     return policy
 
 
-def read_any_policy(path: Path) -> Policy | SwitchingPolicy:
+def read_any_policy(path: Path) -> AnyPolicy:
     """Return a policy of whichever method. Raises `InputError`."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            header = json.loads(str(arrays["header"]))
-            for key, known in (("format", (FORMAT,)), ("method", ("rddp", *METHODS))):
-                if header[key] not in known:
-                    mend = "Upgrade v2g-twin, or train the policy again."
-                    raise bad_input(path, "", f"policy {key} {header[key]!r} is not known to this release", mend)
-            return _policy(header, arrays) if header["method"] == "rddp" else _switching_policy(header, arrays)
+        arrays = read_arrays(path)
+        header = json.loads(str(arrays["header"]))
+        for key, known in (("format", (FORMAT,)), ("method", tuple(READERS))):
+            if header[key] not in known:
+                mend = "Upgrade v2g-twin, or train the policy again."
+                raise bad_input(path, "", f"policy {key} {header[key]!r} is not known to this release", mend)
+        common = {
+            "method": header["method"],
+            "digests": dict(header["digests"]),
+            "state_names": tuple(header["state_names"]),
+            "report": TrainingReport(**header["report"]),
+        }
+        return READERS[header["method"]](arrays, header, common)
     except InputError:
         raise
     except OSError as error:
         raise bad_input(path, "", f"the policy cannot be read ({error.strerror or error})", _MEND) from None
-    except _DAMAGE:
+    except DAMAGE:
         raise bad_input(path, "", "this is not a policy file, or it is damaged", _MEND) from None
-
-
-def _policy(header: dict[str, Any], arrays: Any) -> Policy:
-    _check_arrays(arrays, "closed", "committed", "losses")
-    if arrays["cut_slopes"].shape[1] != len(header["state_names"]):
-        raise ValueError("the cuts do not fit the state")
-    states = zip(arrays["closed"].tolist(), arrays["committed"].tolist(), strict=True)
-    schedule = Schedule(tuple(Configuration(*map(tuple, state)) for state in states), arrays["losses"])
-    return Policy(schedule=schedule, **_common(header, arrays))
-
-
-def _switching_policy(header: dict[str, Any], arrays: Any) -> SwitchingPolicy:
-    _check_arrays(arrays)
-    depth = header["depth"]
-    if not (depth is None or (isinstance(depth, int) and 0 <= depth <= MOST_DEPTH)):
-        raise ValueError("the depth is not a count of digits")
-    if arrays["cut_slopes"].shape[1] < len(header["state_names"]):
-        raise ValueError("the cuts do not fit the state")
-    return SwitchingPolicy(method=header["method"], depth=depth, **_common(header, arrays))
-
-
-def _common(header: dict[str, Any], arrays: Any) -> dict[str, Any]:
-    ends = np.cumsum(arrays["cut_counts"])[:-1]
-    return {
-        "digests": header["digests"],
-        "state_names": tuple(header["state_names"]),
-        "price_per_kwh": arrays["price_per_kwh"],
-        "cuts": tuple(map(Cuts, np.split(arrays["cut_intercepts"], ends), np.split(arrays["cut_slopes"], ends))),
-        "report": TrainingReport(**header["report"]),
-    }
-
-
-def _check_arrays(arrays: Any, *by_period: str) -> None:
-    counts = arrays["cut_counts"]
-    rows = dict.fromkeys((*by_period, "price_per_kwh"), len(counts))
-    rows |= dict.fromkeys(("cut_intercepts", "cut_slopes"), counts.sum())
-    if not all(len(arrays[name]) == count and np.isfinite(arrays[name]).all() for name, count in rows.items()):
-        raise ValueError("the arrays do not fit together")
 
 
 def is_policy(path: Path) -> bool:

@@ -1,6 +1,6 @@
 """Leave the schedule, and come back to it, when damage, repair or the measured state makes that pay.
 
-The *course* is the configuration meant for each period. It starts as the policy's schedule.
+The *course* is the configuration meant for each period. It starts as the schedule.
 """
 
 import logging
@@ -13,8 +13,8 @@ from controller.model.configuration import Configuration
 from controller.model.stage_model import StageModel
 from controller.rddp.appraisal import Appraisal, Appraiser, Outlook, forecast_points
 from controller.rddp.candidates import carried_over, search
+from controller.rddp.day_ahead import DayAhead
 from controller.rddp.lookahead import Lookahead
-from controller.rddp.policy import Policy
 from controller.rddp.schedule import Schedule, cheapest_path, operation_price
 from controller.rddp.shortfalls import Shortfalls
 from controller.rddp.switchgear import Switchgear
@@ -35,14 +35,14 @@ def premium(extra: int, spare: int, periods_left: int) -> float:
 
 
 class Reconfigurer:
-    def __init__(self, model: StageModel, policy: Policy, lookahead: Lookahead) -> None:
+    def __init__(self, model: StageModel, day_ahead: DayAhead, lookahead: Lookahead) -> None:
         self._scenario = scenario = model.scenario
-        self._policy = policy
+        self._day_ahead = day_ahead
         self._lookahead = lookahead
-        self._appraiser = Appraiser(model, policy.price_per_kwh)
+        self._appraiser = Appraiser(model, day_ahead.price_per_kwh)
         self._shortfalls = Shortfalls(model)
         self._price = operation_price(scenario)
-        self._course = policy.schedule
+        self._course = day_ahead.schedule
         initial = Configuration.initial(scenario)
         self._as_trained = Switchgear(scenario, initial, scenario.switchable, np.zeros_like(scenario.damaged), 0)
         self._switchable = scenario.switchable
@@ -92,7 +92,7 @@ class Reconfigurer:
         least = self._price * (1 + premium(1, spare, len(ahead))) / lasting
         surprise = self._regret(ahead[0], gear, outlook, now)
         if surprise > least:
-            scheduled = self._policy.schedule.configurations[now]
+            scheduled = self._day_ahead.schedule.configurations[now]
             surprise -= self._regret(scheduled, self._as_trained, self._foreseen, now)
         return surprise if surprise > least else 0.0
 
@@ -110,7 +110,7 @@ class Reconfigurer:
 
     def _in_doubt(self, gear: Switchgear, outlook: Outlook) -> bool:
         """Say whether an unscheduled change is due, or the schedule's configuration has become the cheaper one."""
-        now, schedule = outlook.first, self._policy.schedule.configurations
+        now, schedule = outlook.first, self._day_ahead.schedule.configurations
         meant, scheduled = self._course.configurations[now], gear.mended(schedule[now])
         was_scheduled = gear.mended(schedule[now - 1]) if now else gear.present
         if meant != gear.present and (gear.present, meant) != (was_scheduled, scheduled):
@@ -130,7 +130,7 @@ class Reconfigurer:
         disturbed: bool = False,
     ) -> bool:
         """Set the course to the cheapest found, with MILPs for the `searched` periods. Say whether it beat the old."""
-        now, schedule = outlook.first, self._policy.schedule
+        now, schedule = outlook.first, self._day_ahead.schedule
         kept = gear.feasible(self._course.configurations[now:])
         needed = gear.operations(kept)
         spare = gear.operations_left - needed
@@ -165,11 +165,11 @@ class Reconfigurer:
 
     def _pool(self, gear: Switchgear, outlook: Outlook, kept: _Path, searched: list[int]) -> list[Configuration]:
         """Return the candidates, the present configuration first."""
-        scheduled = self._policy.schedule.configurations[outlook.first :]
+        scheduled = self._day_ahead.schedule.configurations[outlook.first :]
         pool = [gear.present, *kept, *map(gear.mended, scheduled)]
         for period in searched:
             spare = gear.operations_left - gear.operations(kept)
-            for found in search(gear, outlook, period, self._policy.price_per_kwh[period], spare):
+            for found in search(gear, outlook, period, self._day_ahead.price_per_kwh[period], spare):
                 pool += [found, *(carried_over(found, gear.present, each) for each in (gear.present, *kept))]
         return [each for each in dict.fromkeys(pool) if each.closed == gear.present.closed or gear.radial(each)]
 
@@ -181,7 +181,7 @@ class Reconfigurer:
         costs = np.array([appraisal.costs for appraisal in pool.values()]).T
         if not may_stop:
             # A steady state has no ramps, so it would stop generators that the schedule keeps on for later.
-            scheduled = self._policy.schedule.configurations[-len(kept) :]
+            scheduled = self._day_ahead.schedule.configurations[-len(kept) :]
             on = [np.array([each.committed for each in path], bool) for path in (kept, scheduled, candidates)]
             costs[((on[0] & on[1])[:, None] & ~on[2]).any(axis=2)] = np.inf
         operations = np.array([[after.operations_from(before) for after in candidates] for before in candidates])

@@ -67,15 +67,15 @@ def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
         schedules.append(Schedule(each, np.array([pool[one].losses[period] for period, one in enumerate(each)])))
     if len(schedules) == 1:
         return schedules[0]
-    grid = StageModel(scenario, traffic=False)
+    grid = StageModel(scenario, traffic=False, day=model.day)
     return min(schedules, key=lambda schedule: round(schedule.dispatch(grid).value))
 
 
 def _pool(model: StageModel, progress: Progress) -> dict[Configuration, _Judged]:
     """Return the candidates, the initial configuration first."""
     scenario = model.scenario
-    chooser, most = StageModel(scenario, switching=True), scenario.settings.grid.max_switch_operations
-    initial, periods = Configuration.initial(scenario), _telling_periods(scenario)
+    chooser, most = StageModel(scenario, switching=True, day=model.day), scenario.settings.grid.max_switch_operations
+    initial, periods = Configuration.initial(scenario), _telling_periods(model)
     progress("Choosing topologies", 0, 2 * len(periods))
     pool = {initial: _evaluate(model, initial)}
     # The second round starts from the best of the first, so that there are candidates a few operations apart.
@@ -130,10 +130,12 @@ def _earliest_stops(scenario: Scenario) -> Ints:
     return np.maximum(np.array(periods, np.intp), 0)
 
 
-def _telling_periods(scenario: Scenario) -> list[int]:
+def _telling_periods(model: StageModel) -> list[int]:
     """Return periods that range from the greatest net load to the least."""
+    scenario = model.scenario
     load_kw = sum(bus.load_kw for bus in scenario.feeder.buses) * scenario.load_factor
-    net_kw, periods = np.unique(load_kw - scenario.renewable_kw.sum(axis=1), return_index=True)
+    renewable_kw = scenario.renewable_kw if model.day is None else model.day[:, :-2]
+    net_kw, periods = np.unique(load_kw - renewable_kw.sum(axis=1), return_index=True)
     return list(dict.fromkeys(periods[np.linspace(len(net_kw) - 1, 0, _SAMPLED_PERIODS).round().astype(int)].tolist()))
 
 

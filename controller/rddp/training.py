@@ -14,13 +14,12 @@ from controller.multistage.passes import Trainer
 from controller.multistage.stage import Stage, Vector
 from controller.progress import Log, Progress, silent
 from controller.rddp.checkpoint import Checkpoint
+from controller.rddp.day_ahead import plan_day
 from controller.rddp.policy import Policy, TrainingReport, trained_on
-from controller.rddp.prices import station_prices
-from controller.rddp.schedule import choose_schedule
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
 
-_SEEDINGS = 2
+SEEDINGS = 2
 _PASSES_PER_CHECKPOINT = 10
 
 
@@ -50,16 +49,15 @@ class Training:
         saved = self.checkpoint.passes()
         if saved:
             progress("Resuming from a checkpoint", 1, 1)
-        self._schedule = saved[0].schedule if saved else choose_schedule(model, progress)
+        self._day_ahead = saved[0] if saved else plan_day(model, progress)
         progress("Training cuts", 0, self._passes)
-        self._prices = saved[0].price_per_kwh if saved else station_prices(scenario, self._schedule)
-        stages = [self._schedule.stage(model, period, self._prices[period]) for period in periods]
+        stages = self._day_ahead.stages(model)
         self.trainer = Trainer(stages, [model.uncertainty(period) for period in periods], model.initial_state())
         if saved:
             self.trainer.restart(saved[0].cuts)
             self.trainer.worst, self.trainer.passes = saved[1], saved[0].report.iterations
         else:
-            self.trainer.seed(_SEEDINGS)
+            self.trainer.seed(SEEDINGS)
 
     @property
     def seconds(self) -> float:
@@ -83,15 +81,15 @@ class Training:
 
     def policy(self, stopped_by: str) -> Policy:
         """Return the policy as it stands."""
-        slack_cost = _slack_cost(self.model, self.trainer.stages, self.trainer.worst_path())
-        return self._policy(self.trainer.lower_bound(), slack_cost, stopped_by)
+        penalties = slack_cost(self.model, self.trainer.stages, self.trainer.worst_path(), "in its worst case")
+        return self._policy(self.trainer.lower_bound(), penalties, stopped_by)
 
     def _policy(self, lower_bound: float, slack_cost: float, stopped_by: str) -> Policy:
         return Policy(
             digests=trained_on(self.model.scenario),
             state_names=tuple(self.model.state_names()),
-            schedule=self._schedule,
-            price_per_kwh=self._prices,
+            schedule=self._day_ahead.schedule,
+            price_per_kwh=self._day_ahead.price_per_kwh,
             cuts=tuple(self.trainer.cuts),
             report=TrainingReport(
                 lower_bound=lower_bound,
@@ -103,7 +101,7 @@ class Training:
         )
 
 
-def _slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vector]) -> float:
+def slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vector], when: str) -> float:
     """Return the cost of the slacks along a path, and warn of the dearest: such dollars are no one's real cost."""
     scenario, slacks = model.scenario, model.named(*SLACKS)
     used = np.array([values[slacks] for values in path])
@@ -114,7 +112,7 @@ def _slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vecto
             limits += [f"the balance of {kind} power at bus {bus.id}" for bus in scenario.feeder.buses]
         period, slack = np.unravel_index(costs.argmax(), costs.shape)
         message = (
-            f"in its worst case the plan cannot keep {limits[slack]} in period {period}; "
+            f"{when} the plan cannot keep {limits[slack]} in period {period}; "
             f"the lower bound includes penalties for that, of about {costs.sum():,.0f} $ in all"
         )
         warnings.warn(message, InputWarning, stacklevel=3)

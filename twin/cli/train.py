@@ -7,13 +7,15 @@ from pathlib import Path
 
 import typer
 
+from controller.baselines.terms import Terms
 from controller.exact import training as exact
-from controller.exact.policy import SwitchingPolicy
 from controller.multistage.program import SolveError
+from controller.options import AffineOptions, NoOptions, SddipOptions
+from controller.planners import train_rival
 from controller.progress import Log, Progress
 from controller.rddp.bounding import Bounding
 from controller.rddp.cache import cache_path
-from controller.rddp.policy import Policy, TrainingReport
+from controller.rddp.policy import AnyPolicy, TrainingReport
 from controller.rddp.policy_file import is_policy, write_policy
 from controller.rddp.training import Training
 from scenarios.errors import bad_input
@@ -30,14 +32,11 @@ class Request:
     time_limit: float | None
     proven_slopes: bool
     out: Path | None
+    options: NoOptions
 
 
 def train_command(reporter: Reporter, request: Request) -> None:
-    cached = cache_path(request.scenario)
-    path = request.out or cached
-    if not request.out and (request.method != "rddp" or request.gap is not None or request.time_limit is not None):
-        # A run must find only the policy that it would have trained itself.
-        path = cached.with_stem(f"{cached.stem}-{request.method}-on-request")
+    path = request.out or _cached_path(request)
     _check_writable(path, replaceable=not request.out)
     log_file = Path(f"{path}.log.csv")
     try:
@@ -55,8 +54,20 @@ def train_command(reporter: Reporter, request: Request) -> None:
         raise typer.Exit(1)
 
 
-def _train(request: Request, path: Path, progress: Progress, log: Log) -> Policy | SwitchingPolicy:
+def _cached_path(request: Request) -> Path:
+    """A run must find only the policy that it would have trained itself."""
+    name = request.method.partition("-")[0]
+    path = cache_path(request.scenario, name, request.options.model_dump())
+    limited = name != "affine" and (request.gap is not None or request.time_limit is not None)
+    return path.with_stem(f"{path.stem}-{request.method}-on-request") if limited or name != request.method else path
+
+
+def _train(request: Request, path: Path, progress: Progress, log: Log) -> AnyPolicy:
     scenario = request.scenario
+    if request.method == "affine" and (request.gap is not None or request.time_limit is not None):
+        say("Warning: affine does not iterate, so --gap and --time-limit change nothing")
+    if isinstance(request.options, AffineOptions | SddipOptions):
+        return train_rival(scenario, request.options, Terms(progress, log, request.gap, request.time_limit))
     if request.method != "rddp":
         return exact.train(scenario, request.method, request.gap, request.time_limit, progress, log)
     training = Training(scenario, request.time_limit, progress, log, cache_path(scenario))
@@ -81,9 +92,10 @@ def _logger(path: Path) -> Log:
 
 
 def _lines(request: Request, report: TrainingReport) -> list[str]:
+    cost = "expected cost on the lattice" if request.method == "sddip" else "worst-case cost"
     lines = [
         f"Trained {request.scenario.name} in {report.seconds:.1f} s; stopped by {report.stopped_by}",
-        f"The model's worst-case cost, over {'all' if report.scope == 'all-topologies' else 'the planned'} topologies:",
+        f"The model's {cost}, over {'all' if report.scope == 'all-topologies' else 'the planned'} topologies:",
         f"  lower bound {report.lower_bound:,.0f} $",
     ]
     if report.upper_bound is not None and report.gap is not None:

@@ -1,0 +1,1 @@
+"""The rivals of `rddp`. They share its model, margins, schedule and switching, and differ in their horizon."""

@@ -1,0 +1,51 @@
+"""`oracle`: the planner that knows the day."""
+
+from dataclasses import fields, replace
+
+from controller.baselines.rolling import RollingHorizon
+from controller.interface import Clairvoyant
+from controller.model.stage_model import StageModel
+from controller.progress import silent
+from controller.rddp.appraisal import as_points
+from controller.rddp.day_ahead import DayAhead, whole_day_cost
+from controller.rddp.planner import Planner
+from controller.rddp.schedule import choose_schedule
+from scenarios.scenario import Scenario
+from simulators.signals import Action, Forecast, Observation
+
+
+class Oracle(Clairvoyant):
+    """Knows the renewables and the demand for trips, but no single driver, so it plans anew in each period.
+
+    It pays the prices of `day_ahead`, as all planners do: with its own it would solve another problem.
+    """
+
+    def __init__(self, day_ahead: DayAhead) -> None:
+        self._day_ahead = day_ahead
+        self._day: Forecast | None = None
+        self._bounds: dict[str, float] | None = None
+
+    def foresee(self, day: Forecast) -> None:
+        self._day, self._bounds = day, None
+
+    def bounds(self) -> dict[str, float] | None:
+        return self._bounds
+
+    def reset(self, scenario: Scenario, seed: int) -> None:
+        if self._day is None:
+            raise ValueError("the oracle has not been shown the day; run it by its name, 'oracle'")
+        points = as_points(self._day)
+        model = StageModel(scenario, day=points)
+        # The choice is a heuristic, so the schedule made for the forecast can be the better one.
+        own = DayAhead(schedule=choose_schedule(model, silent), price_per_kwh=self._day_ahead.price_per_kwh)
+        plans = {each.schedule.configurations: each for each in (self._day_ahead, own)}
+        costs = {each: whole_day_cost(model, each.stages(model), "the day that comes") for each in plans.values()}
+        best = min(costs, key=lambda each: round(costs[each], 2))
+        # Where no switching could gain, the two differ by the solver's tolerance alone.
+        least = min(best.cost_over_all_topologies(model, points), costs[best])
+        self._bounds = {"planned_cost": costs[best], "lower_bound": least}
+        self._planner = Planner(model, best, RollingHorizon(scenario.time.periods))
+
+    def act(self, observation: Observation) -> Action:
+        rest = {each.name: getattr(self._day, each.name)[observation.period :] for each in fields(Forecast)}
+        return self._planner.act(replace(observation, forecast=Forecast(**rest)))

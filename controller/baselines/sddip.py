@@ -1,0 +1,104 @@
+"""`sddip`, the paper's Case III: the least expected cost on a lattice."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.baselines.policies import LatticePolicy
+from controller.baselines.terms import Terms
+from controller.model.sampling import sampled_days
+from controller.model.stage_model import StageModel
+from controller.multistage.bounds import DEFAULT_GAP, relative_gap
+from controller.multistage.expectation import LatticeTrainer
+from controller.multistage.lattice import Lattice
+from controller.multistage.program import Program
+from controller.multistage.stage import Stage
+from controller.options import SddipOptions
+from controller.rddp.appraisal import forecast_points
+from controller.rddp.day_ahead import plan_day
+from controller.rddp.horizon import Horizon, TrainedHorizon
+from controller.rddp.online import Following
+from controller.rddp.policy import TrainingReport, trained_on
+from controller.rddp.training import slack_cost
+from scenarios.scenario import Scenario
+from simulators.signals import Observation
+
+_LARGEST_TREE = 5000
+_ESTIMATING_PATHS = 30
+_PASSES_PER_ROUND = 10
+_STALL_ROUNDS = 3
+
+
+def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePolicy:
+    """Make `planning.training_passes` passes and, if a gap is asked for, more until it is met or they stall."""
+    model, random = StageModel(scenario), np.random.default_rng(0)
+    day_ahead = plan_day(model, terms.progress)
+    lattice = Lattice.fitted(sampled_days(scenario, options.samples, random), options.nodes, random)
+    trainer = LatticeTrainer(day_ahead.stages(model), lattice, model.initial_state())
+    passes, gaps, stopped_by = scenario.settings.planning.training_passes, [], ""
+    terms.progress("Training cuts", 0, passes)
+    trainer.seed()
+    whole = lattice.tree_size() <= _LARGEST_TREE
+    while not stopped_by:
+        while trainer.passes < passes and (terms.seconds_left > 0 or not trainer.passes):
+            lower = trainer.run_pass()
+            terms.progress("Training cuts", trainer.passes, passes)
+            terms.log(trainer.passes, lower, None)
+        upper = trainer.expected_cost() if whole else trainer.estimated_cost(_ESTIMATING_PATHS)
+        terms.log(trainer.passes, lower, upper)
+        gaps.append(relative_gap(lower, upper))
+        stopped_by = "time" if trainer.passes < passes else _reason(gaps, terms.gap)
+        passes += _PASSES_PER_ROUND
+    path = [each.values for each in trainer.forward(lattice.path(random))]
+    report = TrainingReport.between(
+        lower,
+        upper,
+        certified=whole,
+        slack_cost=slack_cost(model, trainer.stages, path, "on a sampled day"),
+        iterations=trainer.passes,
+        seconds=terms.seconds,
+        stopped_by=stopped_by,
+    )
+    return LatticePolicy(
+        digests=trained_on(scenario, "sddip"),
+        state_names=tuple(model.state_names()),
+        **vars(day_ahead),
+        lattice=lattice,
+        cuts=tuple(map(tuple, trainer.cuts)),
+        report=report,
+    )
+
+
+def _reason(gaps: list[float], wanted: float | None) -> str:
+    if gaps[-1] <= (DEFAULT_GAP if wanted is None else wanted) + 1e-9:
+        return "gap"
+    if wanted is None:
+        return "passes"
+    return "stall" if min(gaps[-_STALL_ROUNDS:]) > 0.99 * min(gaps[:-_STALL_ROUNDS], default=math.inf) else ""
+
+
+class _LatticeHorizon(TrainedHorizon):
+    """The measured period picks its nearest node, and that gives the chances of the nodes after the window."""
+
+    def __init__(self, scenario: Scenario, policy: LatticePolicy) -> None:
+        super().__init__(scenario)
+        self._policy = policy
+
+    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
+        lattice, now, name = self._policy.lattice, observation.period, f"period {observation.period}"
+        after = now + len(stages)
+        if after == len(lattice.points):
+            return Program(window, name)
+        chances = lattice.onward(now, lattice.nearest(now, forecast_points(observation)[0]), after)
+        nodes = np.flatnonzero(chances)
+        program = Program(window, name, len(nodes))
+        program.weigh(chances[nodes])
+        for future, node in enumerate(nodes):
+            program.add(self._policy.cuts[after - 1][node], future)
+        return program
+
+
+class Sddip(Following[LatticePolicy]):
+    def horizon(self, model: StageModel) -> Horizon:
+        return _LatticeHorizon(model.scenario, self.policy)

@@ -1,0 +1,48 @@
+"""What is settled before the day, alike for every planner: the topologies and the prices."""
+
+from dataclasses import dataclass
+
+from controller.model.stage_model import StageModel
+from controller.multistage.extending import relaxed
+from controller.multistage.joining import chain
+from controller.multistage.program import Program
+from controller.multistage.stage import Stage
+from controller.progress import Progress
+from controller.rddp.prices import station_prices
+from controller.rddp.schedule import Schedule, choose_schedule
+from scenarios.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DayAhead:
+    schedule: Schedule
+    price_per_kwh: Floats
+    """By period and station."""
+
+    def stages(self, model: StageModel) -> list[Stage]:
+        return [self.schedule.stage(model, period, prices) for period, prices in enumerate(self.price_per_kwh)]
+
+    def cost_over_all_topologies(self, model: StageModel, points: Floats) -> float:
+        """Return the cost of one day with foresight and switches that may be part closed. No switching costs less."""
+        scenario, stages = model.scenario, []
+        chooser = StageModel(scenario, switching=True)
+        # At no time can more lines differ from the start than the day has operations.
+        inputs = [*scenario.initially_closed, scenario.settings.grid.max_switch_operations]
+        for point, prices, (period, losses) in zip(
+            points, self.price_per_kwh, enumerate(self.schedule.losses), strict=True
+        ):
+            stage = chooser.stage(period, prices).substituted(chooser.named("was_closed", "operations_left"), inputs)
+            stages.append(
+                relaxed(stage.fixed(stage.uncertain, point).fixed(chooser.named("extra_kw", "extra_kvar"), losses))
+            )
+        return whole_day_cost(chooser, stages, "the relaxation of switching")
+
+
+def plan_day(model: StageModel, progress: Progress) -> DayAhead:
+    schedule = choose_schedule(model, progress)
+    return DayAhead(schedule=schedule, price_per_kwh=station_prices(model.scenario, schedule))
+
+
+def whole_day_cost(model: StageModel, stages: list[Stage], name: str) -> float:
+    day = chain(stages)
+    return Program(day.fixed(day.incoming, model.initial_state()), name, solver="ipm").value()
