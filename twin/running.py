@@ -14,6 +14,7 @@ from scenarios.loading import load
 from scenarios.scenario import Scenario
 from twin.bars import progress_bars
 from twin.cosim.faults import LATE, Rules
+from twin.cosim.parts import Step
 from twin.cosim.world import Failure, faults, simulate
 from twin.plugins.building import Recipe
 from twin.plugins.spec import Origin, Spec
@@ -84,11 +85,14 @@ def attempt(
     *,
     rules: Rules | None = None,
     origin: Origin | None = None,
+    record: list[Step] | None = None,
 ) -> tuple[Result, Failure | None]:
     """Run as far as it goes, and return the result together with what stopped it."""
     started, rules, origin = time.perf_counter(), rules or Rules(), origin or Origin()
     periods = periods or scenario.time.periods
-    steps, failure = simulate(scenario, controller, seed, periods, progress, rules=rules, built_in=origin.built_in)
+    steps, failure = simulate(
+        scenario, controller, seed, periods, progress, rules=rules, built_in=origin.built_in, record=record
+    )
     frames = tables(scenario, steps, failure.fault.event if failure and failure.fault else None)
     simulated, status, error = len(frames["periods"]), "finished", None
     if failure:

@@ -9,7 +9,6 @@ import numpy as np
 
 from controller.baselines.policies import AffinePolicy
 from controller.baselines.terms import Terms
-from controller.model.power import shed_price
 from controller.model.stage_model import StageModel
 from controller.multistage.counterpart import RobustProblem
 from controller.multistage.extending import with_columns, with_rows
@@ -52,7 +51,6 @@ _VEHICLES = (
     "next_in_time",
     "timely_kw",
 )
-KAPPA, GEN = 1.0, 1.0
 
 
 def robust_problem(model: StageModel, day_ahead: DayAhead, memory_periods: int) -> RobustProblem:
@@ -109,15 +107,16 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
 
 
 class _RuleHorizon(TrainedHorizon):
-    """The plant is never quite where the rules expect it, so the window steers towards their state at its end."""
+    """The plant is never quite where the rules expect it, so the window steers towards their state at its end.
+
+    Falling short of that state costs twice its slope, and passing it earns nothing.
+    """
 
     def __init__(self, model: StageModel, policy: AffinePolicy) -> None:
         super().__init__(scenario := model.scenario)
         self._policy = policy
         self._centres = np.array([model.uncertainty(period).centre for period in range(scenario.time.periods)])
         self._moves = np.zeros_like(self._centres)
-        self._generators = len(scenario.settings.generators)
-        self._dearest = max(*shed_price(scenario), scenario.settings.costs.curtail_per_kwh) * scenario.time.period_hours
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
         now, last = observation.period, observation.period + len(stages) - 1
@@ -125,9 +124,7 @@ class _RuleHorizon(TrainedHorizon):
         if last + 1 < len(self._moves):
             slopes, cost = self._policy.slopes[last], window.cost.copy()
             cost[window.outgoing] += slopes
-            straying = KAPPA * np.abs(slopes)
-            straying[: self._generators] += GEN * self._dearest
-            window, gaps = with_columns(replace(window, cost=cost), np.tile(straying, 2), np.inf)
+            window, gaps = with_columns(replace(window, cost=cost), np.tile(np.abs(slopes), 2), np.inf)
             each, target = np.eye(len(slopes)), self._policy.states[last].at(self._moves)
             window = with_rows(window, target, target, (each, window.outgoing), (np.hstack([each, -each]), gaps))
         return Program(window, f"period {now}")

@@ -45,6 +45,9 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
             lower = trainer.run_pass()
             terms.progress("Training cuts", trainer.passes, passes)
             terms.log(trainer.passes, lower, None)
+        if whole and terms.seconds_left > 0:
+            trainer.sweep()
+            lower = trainer.lower_bound()
         upper = trainer.expected_cost() if whole else trainer.estimated_cost(_ESTIMATING_PATHS)
         terms.log(trainer.passes, lower, upper)
         gaps.append(relative_gap(lower, upper))

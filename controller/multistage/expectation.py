@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import t as student
@@ -13,6 +14,14 @@ from controller.multistage.seeding import whole_horizon
 from controller.multistage.stage import Stage, Vector
 
 _CONFIDENCE = 0.95
+
+
+class _Visit(NamedTuple):
+    stage: int
+    node: int
+    state: Vector
+    chance: float
+    cost: float
 
 
 class LatticeTrainer:
@@ -49,12 +58,8 @@ class LatticeTrainer:
         """Go forward along a sampled path, and add cuts for every node going back. Return the lower bound."""
         path = self.forward(self.lattice.path(np.random.default_rng(self.passes)))
         for number in range(len(self.stages) - 1, 0, -1):
-            incoming, earlier = self.stages[number].incoming, self._programs[number - 1]
-            state = path[number].values[incoming]
-            for node, cuts in enumerate(earlier.futures):
-                found = self._solve(number, state, node)
-                if found.value > cuts.at(state) + 1e-7 * (1 + abs(found.value)):
-                    earlier.add(Cuts.tangent(state, found.value, found.slopes[incoming]), node)
+            for node in range(len(self.lattice.points[number])):
+                self._cut(number, path[number].values[self.stages[number].incoming], node)
         self.passes += 1
         return self.lower_bound()
 
@@ -68,18 +73,14 @@ class LatticeTrainer:
             state = stage.state(path[-1].values)
         return path
 
+    def sweep(self) -> None:
+        """Add cuts wherever the policy goes on the whole tree of paths. Sampled paths can miss a place for long."""
+        for visit in reversed(self._tree()[1:]):
+            self._cut(visit.stage, visit.state, visit.node)
+
     def expected_cost(self) -> float:
         """Return the policy's cost over the whole tree of paths, which proves an upper bound."""
-        level, cost = [(1.0, self._initial, 0)], 0.0
-        for number, stage in enumerate(self.stages):
-            following = []
-            for chance, state, node in level:
-                values = self._solve(number, state, node).values
-                cost += chance * float(stage.cost @ values)
-                onward = self.lattice.chances[number][node] if number < len(self.lattice.chances) else ()
-                following += [(chance * each, stage.state(values), later) for later, each in enumerate(onward) if each]
-            level = following
-        return cost
+        return sum(visit.chance * visit.cost for visit in self._tree())
 
     def estimated_cost(self, paths: int) -> float:
         """Return the upper end of a one-sided 95% interval for the policy's expected cost.
@@ -99,6 +100,23 @@ class LatticeTrainer:
             )
         margin = student.ppf(_CONFIDENCE, paths - 1) * np.std(shortfalls, ddof=1) / np.sqrt(paths)
         return self.lower_bound() + max(float(np.mean(shortfalls) + margin), 0.0)
+
+    def _tree(self) -> list[_Visit]:
+        level, visits = [(1.0, self._initial, 0)], []
+        for number, stage in enumerate(self.stages):
+            following = []
+            for chance, state, node in level:
+                values = self._solve(number, state, node).values
+                visits.append(_Visit(number, node, state, chance, float(stage.cost @ values)))
+                onward = self.lattice.chances[number][node] if number < len(self.lattice.chances) else ()
+                following += [(chance * each, stage.state(values), later) for later, each in enumerate(onward) if each]
+            level = following
+        return visits
+
+    def _cut(self, number: int, state: Vector, node: int) -> None:
+        found, earlier = self._solve(number, state, node), self._programs[number - 1]
+        if found.value > earlier.futures[node].at(state) + 1e-7 * (1 + abs(found.value)):
+            earlier.add(Cuts.tangent(state, found.value, found.slopes[self.stages[number].incoming]), node)
 
     def _solve(self, number: int, state: Vector, node: int) -> Solution:
         program = self._programs[number]

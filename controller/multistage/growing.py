@@ -51,7 +51,7 @@ class Growing:
         costs, charged = map(np.concatenate, zip(*self._costs, strict=True))
         return replace(
             self._stage,
-            cost=np.bincount(charged, costs, self._width),
+            cost=np.bincount(charged, costs, self._width).astype(float),
             matrix=sparse.csr_array((values, (rows, columns)), shape=(self._height, self._width)),
             row_low=row_low,
             row_high=row_high,

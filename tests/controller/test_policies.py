@@ -1,6 +1,7 @@
 """The policy file and the cache."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,11 @@ import pytest
 
 import twin
 from controller import catalogue
+from controller.baselines.terms import Terms
+from controller.options import AffineOptions, SddipOptions
+from controller.planners import train_rival
 from controller.rddp import cache
-from controller.rddp.policy_file import read_policy, write_policy
+from controller.rddp.policy_file import read_any_policy, read_policy, write_policy
 from controller.rddp.training import train
 from scenarios.errors import InputError, InputWarning
 from scenarios.loading import load
@@ -47,6 +51,47 @@ def test_a_policy_of_format_1_still_drives_its_scenario():
     summary = twin.run(FORMAT_1 / "case.toml", policy=FORMAT_1 / "trained.npz").summary
     assert summary["rejected_actions"] == 0
     assert summary["energy_kwh"]["v2g"] > 0
+
+
+@pytest.mark.parametrize("method", ["sddip", "affine"])
+def test_a_baselines_policy_of_format_1_still_drives_its_scenario(method):
+    """These files are frozen too."""
+    summary = twin.run(FORMAT_1 / "case.toml", method, policy=FORMAT_1 / f"{method}.npz").summary
+    assert summary["rejected_actions"] == 0
+    assert summary["energy_kwh"]["v2g"] > 0
+
+
+@pytest.mark.parametrize("options", [SddipOptions(), AffineOptions()])
+def test_a_baselines_policy_comes_back_from_its_file_unchanged(ramp, tmp_path, options):
+    policy = train_rival(ramp, options, Terms())
+    write_policy(policy, tmp_path / "a.policy")
+    read = read_any_policy(tmp_path / "a.policy")
+    assert (type(read), read.fingerprint, read.report) == (type(policy), policy.fingerprint, policy.report)
+    if isinstance(options, AffineOptions):
+        assert [list(rule.gains) for rule in read.states] == [list(rule.gains) for rule in policy.states]
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "change"),
+    [
+        ("sddip", "node_chances", lambda chances: chances / 2),
+        ("sddip", "node_chances", lambda chances: chances[1:]),
+        ("sddip", "node_counts", lambda counts: counts[::-1]),
+        ("sddip", "node_points", lambda points: points[:, 1:]),
+        ("sddip", "node_units", lambda units: units * 0),
+        ("sddip", "cut_counts", lambda counts: counts[1:]),
+        ("affine", "rule_signals", lambda signals: signals[:, [1, 0, 2]]),
+        ("affine", "rule_signals", lambda signals: signals * [1, 1, 9]),
+        ("affine", "rule_gains", lambda gains: gains[1:]),
+        ("affine", "rule_slopes", lambda slopes: slopes * np.nan),
+        ("affine", "closed", lambda closed: np.hstack([closed, closed])),
+    ],
+)
+def test_a_baselines_damaged_policy_is_bad_input(tmp_path, method, name, change):
+    path = Path(shutil.copy(FORMAT_1 / f"{method}.npz", tmp_path))
+    rewritten(path, **{name: change})
+    with pytest.raises(InputError, match=rf"{method}\.npz.*twin train"):
+        catalogue.build(method, load(FORMAT_1 / "case.toml"), path)
 
 
 def test_a_policy_for_another_scenario_is_refused_with_what_differs(policy_file):

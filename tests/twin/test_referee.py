@@ -90,7 +90,6 @@ class Unreadable(dict):
 @pytest.mark.parametrize(
     ("levers", "reason"),
     [
-        ({"generator_kw": {"diesel": True}}, "True for 'diesel' is not a number"),
         ({"generator_kw": {"diesel": -math.inf}}, "-inf"),
         ({"generator_kw": {"diesel": 10**400}}, "from 0 to 500"),
         ({"generator_kw": {"diesel": 1j}}, "not a number"),
@@ -102,7 +101,6 @@ class Unreadable(dict):
         ({"generator_kw": Unreadable()}, "reading it raised SystemExit: mine"),
         ({"load_share": pd.Series([0.1, 0.2], [2, 2])}, "has 2 twice"),
         ({"load_share": pd.Series({2: None}, dtype=float)}, "nan"),
-        ({"load_share": {True: 0.5}}, "no True"),
         ({"load_share": {"2": 0.5}}, "without quotes"),
         ({"open_lines": itertools.repeat("1-2")}, "list of line names"),
         ({"open_lines": {"1-2": False}}, "list of line names"),
@@ -125,6 +123,7 @@ def test_what_cannot_be_read_is_refused_in_a_few_words(tmp_path, levers, reason)
         ({2: Fraction(1, 4)}, 0.25),
         ({2: Decimal("0.25")}, 0.25),
         ({2: np.False_}, 0),
+        ({2: True}, 1),
         ({2: -1e-9}, 0),
     ],
 )
@@ -132,6 +131,12 @@ def test_the_usual_containers_and_numbers_are_accepted(tmp_path, shares, expecte
     action = twin.Action(load_share=shares, open_lines=pd.Index(["2-1"]), route_shares={(1, 3): pd.Series([True])})
     orders = Referee(build(tmp_path, **town())).judge(action, 0, 0)
     assert (orders.rejected, orders.operations, orders.grid.load_share.tolist()) == (False, 1, [1, expected])
+
+
+def test_a_condition_that_stands_for_a_number_counts_as_0_or_1(tmp_path):
+    action = twin.Action(generator_kw={"diesel": False}, v2g_invitations={"square": True})
+    orders = Referee(build(tmp_path, **town())).judge(action, 0, 0)
+    assert (orders.rejected, *orders.grid.generator_kw, *orders.traffic.v2g_invitations) == (False, 0, 1)
 
 
 def test_an_action_that_is_changed_afterwards_changes_nothing(tmp_path):

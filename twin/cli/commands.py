@@ -29,7 +29,9 @@ Assignments = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Options = Annotated[
     list[str] | None,
-    typer.Option("--option", metavar="KEY=VALUE", help="An argument of the controller's constructor. Repeatable."),
+    typer.Option(
+        "--option", metavar="KEY=VALUE", help="An option of the controller, such as horizon_hours=2. Repeatable."
+    ),
 ]
 PolicyFile = Annotated[Path | None, typer.Option(help="A file from `twin train`; else trained and cached.")]
 _CONTROLLERS = "A name from `twin list`, FILE.py:Class or module:Class."
@@ -62,7 +64,8 @@ def run(
 @app.command()
 def train(
     scenario: ScenarioName,
-    method: Annotated[str, typer.Option(help="rddp, rddp-exact or rddp-relaxed.")] = "rddp",
+    method: Annotated[str, typer.Option(help="rddp, rddp-exact, rddp-relaxed, sddip or affine.")] = "rddp",
+    options: Options = None,
     gap: Annotated[
         float | None, typer.Option(min=0, max=1, help="Go on until the bounds differ by this share.")
     ] = None,
@@ -72,13 +75,16 @@ def train(
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Train a policy, and bound its problem's worst-case cost."""
+    """Train a policy, and bound the cost of its problem."""
     with reporting(as_json) as reporter:
-        _require("--method", method, "rddp", "rddp-exact", "rddp-relaxed")
+        _require("--method", method, "rddp", "rddp-exact", "rddp-relaxed", "sddip", "affine")
         _require("--slopes", slopes, *["proven", "adaptive"][: 1 + (method == "rddp")])
+        from controller.options import checked
         from twin.cli.train import Request, train_command
 
-        train_command(reporter, Request(_load(scenario, assignments), method, gap, time_limit, slopes == "proven", out))
+        own = checked(method, _spec(method, options, None).options)
+        request = Request(_load(scenario, assignments), method, gap, time_limit, slopes == "proven", out, own)
+        train_command(reporter, request)
 
 
 @app.command()

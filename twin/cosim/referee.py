@@ -100,12 +100,12 @@ class Referee:
         values, traffic = present.astype(float), self._scenario.traffic
         known: Mapping[Any, Any] = self._ranges.get(lever, traffic.pair_index)
         for key, value in entries(given):
-            if key not in known or isinstance(key, bool | np.bool_):
+            if key not in known:
                 raise RefusedError(f"there is no {shown(key)}. {_nearest(key, known)}")
             if lever in self._ranges:
                 position, low, high = known[key]
                 off = lever == "generator_kw" and _is_off(value)
-                values[position] = 0 if off else number(key, value, low, high, share=lever == "load_share")
+                values[position] = 0 if off else number(key, value, low, high)
             else:
                 routes = traffic.pairs[known[key]].routes
                 values[list(routes)] = shares(key, value, len(routes))

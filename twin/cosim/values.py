@@ -33,10 +33,10 @@ def entries(given: object) -> list[tuple[Any, Any]]:
     return list(given.items())
 
 
-def number(key: object, value: object, low: float, high: float, *, share: bool = False) -> float:
-    """Values that pass a limit by a solver's rounding are taken at the limit. Only a share may be True or False."""
+def number(key: object, value: object, low: float, high: float) -> float:
+    """Values that pass a limit by a solver's rounding are taken at the limit."""
     plain: Any = value[()] if type(value) is np.ndarray and not value.ndim else value
-    if share if isinstance(plain, bool | np.bool_) else isinstance(plain, Real | Decimal):
+    if isinstance(plain, Real | Decimal | np.bool_):
         real = math.inf if isinstance(plain, int) and plain > 2 * HUGE else float(plain)
         if low - _ROUNDING <= real <= high + _ROUNDING:
             return math.inf if real > HUGE else float(min(max(real, low), high))
@@ -51,7 +51,7 @@ def listed(given: object, what: str) -> list[Any]:
 
 
 def shares(pair: object, given: object, routes: int) -> Floats:
-    values: Floats = np.array([number(pair, each, 0, 1, share=True) for each in listed(given, "shares")])
+    values: Floats = np.array([number(pair, each, 0, 1) for each in listed(given, "shares")])
     if len(values) != routes or abs(values.sum() - 1) > 1e-3:
         raise RefusedError(f"{shown(pair)} takes {routes} shares, one for each route, that add up to 1")
     if isinstance(given, Set) and routes > 1:

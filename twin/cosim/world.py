@@ -55,10 +55,12 @@ def simulate(
     *,
     rules: Rules | None = None,
     built_in: str | None = None,
+    record: list[Step] | None = None,
 ) -> tuple[list[Step], Failure | None]:
     """Run the first `periods`. Return the steps of those completed, and what stopped the run if anything did.
 
     `built_in` is the name that the catalogue built the controller from. Any other gets a private copy of the scenario.
+    `record` is an empty list that is given each step as it happens.
     """
     per_period = scenario.time.steps_per_period
     steps = periods * per_period
@@ -66,6 +68,8 @@ def simulate(
     day = real_day(scenario, seed) if built_in == ORACLE else None
     with under_way(scenario, lent, seed) as context, closing(Decider(controller, rules or Rules(), context)) as decider:
         parts = Parts(scenario, decider, partial(decider.reset, lent, seed, day), seed, steps, progress)
+        if record is not None:
+            parts.record = record
         loop = _Loop(scenario, parts, steps)
         try:
             # mosaik needs an event loop of its own, which a notebook's thread cannot give it.

@@ -2,7 +2,6 @@
 
 import atexit
 import contextvars
-import sys
 import threading
 import weakref
 from dataclasses import dataclass
@@ -85,16 +84,12 @@ class Episode:
 
     def _run(self, scenario: Scenario, seed: int) -> None:
         try:
-            result, failure = attempt(scenario, self._handover, "agent", seed, self._follow)
+            result, failure = attempt(scenario, self._handover, "agent", seed, record=self._record)
             if failure:
                 raise RunFailedError(result) from failure.error
             self._handover.news.put(result)
         except BaseException as error:
             self._handover.news.put(error)
-
-    def _follow(self, *_: object) -> None:
-        """The loop shows its record to nobody until it ends, but it is the recorder that reports progress."""
-        self._record = sys._getframe(1).f_locals["self"].record
 
 
 @atexit.register
