@@ -24,6 +24,8 @@ class Bus:
 
 @dataclass(frozen=True)
 class Line:
+    """A line, a transformer, or with no impedance a switch between two buses."""
+
     from_bus: int
     to_bus: int
     r_pu: float
@@ -32,6 +34,12 @@ class Line:
     rating_kva: float | None = None
     """The rated current times the nominal voltage; None where there is no limit."""
     closed: bool = True
+    ratio: float = 1.0
+    """A transformer's off-nominal turns ratio: an ideal one at `from_bus` divides that bus's voltage by it."""
+    shift_degree: float = 0.0
+    """By how much that ideal transformer delays the angle."""
+    g_pu: float = 0.0
+    """Shunt conductance, such as a transformer's iron losses. Like `b_pu`, half is at each end of the impedance."""
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,15 @@ from typing import Any
 
 import tomli_w
 
+from scenarios.readers.text import TextFile
 from scenarios.scenario import Scenario
 
 RESOLVED_FILE = "scenario.resolved.toml"
 INPUTS_FOLDER = "inputs"
 
 
-def resolved_files(scenario: Scenario) -> dict[str, str]:
-    """Return the text of each file, by its path within the folder that is to hold them."""
+def resolved_files(scenario: Scenario) -> dict[str, bytes]:
+    """Return the content of each file, by its path within the folder that is to hold them."""
     tables = scenario.settings.model_dump(mode="json", exclude_none=True)
     tables["name"] = scenario.name
     if "start" not in scenario.time.model_fields_set:
@@ -29,7 +30,11 @@ def resolved_files(scenario: Scenario) -> dict[str, str]:
     uncertainty["history"] = [moved[name] for name in uncertainty["history"]]
     if not uncertainty["history"]:
         tables["uncertainty"] = {key: value for key, value in uncertainty.items() if not key.startswith("history")}
-    return {RESOLVED_FILE: tomli_w.dumps(tables)} | {moved[name]: file.text for name, file in scenario.files.items()}
+    copies = {
+        moved[name]: file.text.encode() if isinstance(file, TextFile) else file.data
+        for name, file in scenario.files.items()
+    }
+    return {RESOLVED_FILE: tomli_w.dumps(tables).encode()} | copies
 
 
 def _repoint(table: dict[str, Any], moved: dict[str, str]) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from scenarios.arrays import Bools, Floats
 from scenarios.feeder import Feeder, Substation
 from scenarios.history import History
-from scenarios.readers.text import TextFile
+from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Traffic
 from scenarios.settings import Settings, Time
 
@@ -49,7 +49,7 @@ class Scenario:
     """By period and site: the forecast of available power."""
     demand_factor: Floats
     """By period: the forecast multiple of each pair's trips."""
-    files: Mapping[str, TextFile]
+    files: Mapping[str, TextFile | BinaryFile]
     """The files that were read, by the path that the scenario gives."""
     renewable_history: History | None = None
     """The past errors of the sites, if `uncertainty.history` has them."""

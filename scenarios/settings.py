@@ -5,25 +5,26 @@ import math
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from scenarios.grid_settings import Grid
+from scenarios.road_settings import Roads
+from scenarios.setting_types import (
+    Amount,
+    Minutes,
+    Name,
+    Positive,
+    PowerFactor,
+    Profile,
+    Share,
+    Table,
+    band,
+    is_amount,
+)
 
 FORMAT = 1
 TRAFFIC_SERIES = ("ev_traffic", "other_traffic", "traffic")
 """What a history calls the trips of EVs, the other trips, and both."""
-
-
-def _is_amount(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value) and value >= 0
-
-
-def _profile(value: Any) -> float | tuple[float, ...] | str:
-    if _is_amount(value):
-        return float(value)
-    if isinstance(value, tuple) and all(map(_is_amount, value)):
-        return tuple(map(float, value))
-    if isinstance(value, str) and all(part.strip() for part in value.rpartition(":")):
-        return value
-    raise ValueError('a number of 0 or more, a list of such numbers, or "file.csv:column"')
 
 
 def _clock(value: object) -> str:
@@ -33,18 +34,6 @@ def _clock(value: object) -> str:
     if not match:
         raise ValueError('a time of day such as "06:00"')
     return f"{int(match[1]):02}:{match[2]}"
-
-
-def _band(value: tuple[float, float]) -> tuple[float, float]:
-    if value[0] > value[1]:
-        raise ValueError("[lowest, highest], in that order")
-    return value
-
-
-def _whole_seconds(minutes: float) -> float:
-    if not math.isclose(minutes * 60, round(minutes * 60)):
-        raise ValueError("a number of minutes that makes whole seconds")
-    return minutes
 
 
 def _files(value: object) -> object:
@@ -57,7 +46,7 @@ def _source(value: Any) -> Any:
     if isinstance(value, dict) and value.keys() in ({"actual", "forecast"}, {"actual", "lag_hours"}):
         names = [entry for key, entry in value.items() if key != "lag_hours"]
         lag = value.get("lag_hours", 1)
-        if all(isinstance(name, str) and name.strip() for name in names) and _is_amount(lag) and lag > 0:
+        if all(isinstance(name, str) and name.strip() for name in names) and is_amount(lag) and lag > 0:
             return value
     raise ValueError(
         'the NAME of NAME_forecast and NAME_actual, { forecast = "column", actual = "column" }, '
@@ -70,22 +59,6 @@ def _date(value: object) -> str:
         return datetime.date.fromisoformat(str(value)).isoformat()
     except ValueError:
         raise ValueError("a date such as 2020-11-30") from None
-
-
-Profile = Annotated[Any, PlainValidator(_profile)]
-Name = Annotated[str, Field(min_length=1)]
-Amount = Annotated[float, Field(ge=0)]
-Positive = Annotated[float, Field(gt=0)]
-Share = Annotated[float, Field(ge=0, le=1)]
-PowerFactor = Annotated[float, Field(gt=0, le=1)]
-Minutes = Annotated[float, Field(gt=0, le=1440), AfterValidator(_whole_seconds)]
-PerUnit = Annotated[float, Field(ge=0.5, le=1.5)]
-
-
-class Table(BaseModel):
-    """A table of the file: immutable, with no unknown keys and no silent conversions."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 class Time(Table):
@@ -114,20 +87,6 @@ class Time(Table):
         """Return the time of day at `minute` from the start."""
         hours, minutes = divmod(int(self.start_minute + minute) % 1440, 60)
         return f"{hours:02}:{minutes:02}"
-
-
-class Grid(Table):
-    network: Name
-    substation: Literal["lost", "available"] = "lost"
-    voltage_pu: Annotated[tuple[PerUnit, PerUnit], AfterValidator(_band)] = (0.95, 1.05)
-    max_switch_operations: int = Field(default=12, ge=0)
-    damaged_lines: tuple[str, ...] = ()
-    open_lines: tuple[str, ...] = ()
-    switchable_lines: tuple[str, ...] | None = None
-    load_profile: Profile = 1.0
-    load_priority: Annotated[
-        dict[str, Positive], BeforeValidator(lambda value: {"default": value} if _is_amount(value) else value)
-    ] = {}
 
 
 class Generator(Table):
@@ -173,23 +132,10 @@ class Station(_Inverter):
     plug_kw: Positive
 
 
-class Roads(Table):
-    network: Name
-    time_unit: Literal["s", "min", "h"]
-    capacity_scale: Positive = 1.0
-    demand: Name
-    demand_scale: Amount = 1.0
-    demand_profile: Profile = 1.0
-    v2g_share: Share = 0.1
-    routes_per_pair: int = Field(default=3, ge=1, le=20)
-    wave_speed_share: float = Field(default=1 / 3, gt=0, le=1)
-    step_seconds: int | None = Field(default=None, ge=1)
-
-
 class Drivers(Table):
     behaviour: Literal["stochastic", "ideal"] = "stochastic"
     battery_kwh: Positive = 60.0
-    charge_share: Annotated[tuple[Share, Share], AfterValidator(_band)] = (0.5, 0.9)
+    charge_share: Annotated[tuple[Share, Share], AfterValidator(band)] = (0.5, 0.9)
     reserve_share: Share = 0.2
     driving_kw: Amount = 8.0
     dwell_minutes: Positive = 30.0
@@ -213,7 +159,7 @@ class Uncertainty(Table):
     bound: Amount = 1.5
     persistence: float = Field(default=0.8, ge=0, le=1)
     history: Annotated[tuple[Name, ...], BeforeValidator(_files)] = ()
-    history_columns: dict[str, Annotated[Any, PlainValidator(_source)]] = {}
+    history_columns: dict[str, Annotated[Any, PlainValidator(_source)]] = Field(default={})
     history_floor: float = Field(default=0.1, ge=0, lt=1)
     history_held_out: float = Field(default=0.2, ge=0, le=0.9)
     history_weather: Literal["resample", "replay"] = "resample"

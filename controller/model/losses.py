@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.model.power import VOLTAGE_UNIT
+from controller.model.flows import VOLTAGE_UNIT
 from controller.model.stage_model import StageModel
 from scenarios.arrays import Floats
 from scenarios.feeder import BASE_KVA

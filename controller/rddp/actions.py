@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from controller.model.power import VOLTAGE_UNIT, shed_price
+from controller.model.flows import VOLTAGE_UNIT
+from controller.model.power import shed_price
 from controller.model.stage_model import StageModel
 from controller.rddp.lookahead import Decision, free_plugs
 from scenarios.arrays import Floats

@@ -42,6 +42,18 @@ class TextFile:
         return value
 
 
+@dataclass(frozen=True)
+class BinaryFile:
+    """A file that is not text, such as a workbook."""
+
+    path: str
+    data: bytes
+
+    @classmethod
+    def read(cls, path: Path) -> "BinaryFile":
+        return cls(str(path), path.read_bytes())
+
+
 def read_text(path: Path, *, legacy: bool = True) -> TextFile:
     """Read `path` by its byte-order mark, else as UTF-8.
 

@@ -28,6 +28,10 @@ class Conditions:
     ev_demand: float
     other_demand: float
     forecast: Forecast
+    road_capacity_share: Floats | None = None
+    """By road: what is left of its capacity, 0 where it is closed. None where all roads are whole."""
+    station_out: Bools | None = None
+    """By station: whether it is out of service. None where none is."""
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ def test_the_fingerprint_follows_the_errors_and_survives_saving(tmp_path):
     assert with_history(tmp_path, TEXT, history_held_out=0.2).fingerprint != scenario.fingerprint
     (tmp_path / "out" / "inputs").mkdir(parents=True)
     for name, text in resolved_files(scenario).items():
-        (tmp_path / "out" / name).write_text(text)
+        (tmp_path / "out" / name).write_bytes(text)
     assert load(tmp_path / "out" / RESOLVED_FILE).fingerprint == scenario.fingerprint
 
 

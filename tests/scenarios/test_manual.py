@@ -7,10 +7,12 @@ import typing
 import pytest
 
 from scenarios.loading import load
-from scenarios.settings import Settings, Table
+from scenarios.setting_types import Table
+from scenarios.settings import Settings
 from tests.scenarios.support import REPOSITORY
 
-MANUAL = (REPOSITORY / "docs" / "scenario.md").read_text(encoding="utf-8")
+PAGES = [REPOSITORY / "docs" / f"{name}.md" for name in ("scenario", "grids", "roads", "events")]
+MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGES if page.exists())
 TABLES = {
     name: kind
     for name, field in Settings.model_fields.items()

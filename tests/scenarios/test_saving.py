@@ -12,7 +12,7 @@ def saved_and_loaded(scenario, folder):
     for name, text in resolved_files(scenario).items():
         assert (folder / name).resolve().is_relative_to(folder.resolve())
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text, encoding="utf-8")
+        (folder / name).write_bytes(text)
     return load(folder / RESOLVED_FILE)
 
 
@@ -35,7 +35,7 @@ def test_files_of_one_name_from_different_folders_stay_apart(tmp_path):
 
 
 def test_the_papers_costs_and_limits_are_filled_in_as_defaults(tmp_path):
-    tables = tomllib.loads(resolved_files(build(tmp_path))[RESOLVED_FILE])
+    tables = tomllib.loads(resolved_files(build(tmp_path))[RESOLVED_FILE].decode())
     assert (tables["costs"]["shed_per_kwh"], tables["costs"]["curtail_per_kwh"]) == (40, 8)
     assert (tables["uncertainty"]["budget"], tables["uncertainty"]["bound"]) == (2, 1.5)
     assert tables["grid"]["max_switch_operations"] == 12

@@ -13,6 +13,7 @@ import numpy as np
 
 from scenarios.arrays import frozen
 from scenarios.errors import bad_input
+from scenarios.readers.text import TextFile
 from scenarios.scenario import Scenario
 from simulators.past_weather import source_slots
 from simulators.signals import Forecast
@@ -45,7 +46,7 @@ def private_copy(scenario: Scenario, seed: int) -> Scenario:
     past = scenario.settings.uncertainty.history
     censored = replace(
         scenario,
-        files={name: replace(file, text="") if name in past else file for name, file in scenario.files.items()},
+        files={name: TextFile(file.path, "") if name in past else file for name, file in scenario.files.items()},
         renewable_history=renewables and renewables.withholding(slots[Stream.RENEWABLES]),
         traffic_history=traffic and traffic.withholding(slots[Stream.DEMAND]),
     )

@@ -75,8 +75,8 @@ def write_run(
     if tracebacks:
         (folder / TRACEBACKS_FILE).write_text(tracebacks, encoding="utf-8", errors="backslashreplace", newline="\n")
     for name, content in resolved_files(scenario).items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_text(content, encoding="utf-8", newline="\n")
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
     _write_summary(folder, summary)
 
 

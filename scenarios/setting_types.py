@@ -1,0 +1,48 @@
+"""The kinds of value that the keys of a scenario file take."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator
+
+
+def is_amount(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value) and value >= 0
+
+
+def _profile(value: Any) -> float | tuple[float, ...] | str:
+    if is_amount(value):
+        return float(value)
+    if isinstance(value, tuple) and all(map(is_amount, value)):
+        return tuple(map(float, value))
+    if isinstance(value, str) and all(part.strip() for part in value.rpartition(":")):
+        return value
+    raise ValueError('a number of 0 or more, a list of such numbers, or "file.csv:column"')
+
+
+def band(value: tuple[float, float]) -> tuple[float, float]:
+    if value[0] > value[1]:
+        raise ValueError("[lowest, highest], in that order")
+    return value
+
+
+def _whole_seconds(minutes: float) -> float:
+    if not math.isclose(minutes * 60, round(minutes * 60)):
+        raise ValueError("a number of minutes that makes whole seconds")
+    return minutes
+
+
+Profile = Annotated[Any, PlainValidator(_profile)]
+Name = Annotated[str, Field(min_length=1)]
+Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+PowerFactor = Annotated[float, Field(gt=0, le=1)]
+Minutes = Annotated[float, Field(gt=0, le=1440), AfterValidator(_whole_seconds)]
+PerUnit = Annotated[float, Field(ge=0.5, le=1.5)]
+
+
+class Table(BaseModel):
+    """A table of the file: immutable, with no unknown keys and no silent conversions."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
