@@ -1,10 +1,14 @@
-"""The electrical network, whatever file it came from. Impedances are per unit on 1 MVA."""
+"""The electrical network, whatever file it came from. Impedances are per unit on 1 MVA.
+
+A field that is left out of comparisons bears on no result by itself, and is left out of fingerprints too.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import networkx as nx
 
@@ -20,6 +24,10 @@ class Bus:
     """Drawn at 1 pu."""
     shunt_kvar: float = 0.0
     """Drawn at 1 pu; a capacitor's is negative."""
+    kv: float | None = field(default=None, compare=False)
+    """The nominal voltage, if the file gives it."""
+    position: tuple[float, float] | None = field(default=None, compare=False)
+    """East and north as the file gives them: degrees, metres or the units of a drawing."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,9 @@ class Line:
     """By how much that ideal transformer delays the angle."""
     g_pu: float = 0.0
     """Shunt conductance, such as a transformer's iron losses. Like `b_pu`, half is at each end of the impedance."""
+    kind: Literal["line", "transformer", "switch"] = field(default="line", compare=False)
+    has_switch: bool = field(default=True, compare=False)
+    """False only where the file lists switches, and none on this line."""
 
 
 @dataclass(frozen=True)
@@ -69,14 +80,17 @@ class Feeder:
     def line_names(self) -> tuple[str, ...]:
         return names_by_ends((min(line.from_bus, line.to_bus), max(line.from_bus, line.to_bus)) for line in self.lines)
 
+    @cached_property
+    def _line_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.line_names)}
+
     def find_line(self, name: str) -> int | None:
         """Return the index of the line called `name`, with its ends in either order."""
         match = re.fullmatch(r"(\d{1,16})-(\d{1,16})(?:#1|(#\d+))?", name.replace(" ", ""))
         if not match:
             return None
         low, high = sorted((int(match[1]), int(match[2])))
-        plain = f"{low}-{high}{match[3] or ''}"
-        return self.line_names.index(plain) if plain in self.line_names else None
+        return self._line_index.get(f"{low}-{high}{match[3] or ''}")
 
     def islands(self, closed: Iterable[object]) -> list[list[int]]:
         """Return the bus indices of each connected part, given which lines are closed."""

@@ -102,7 +102,7 @@ def _digest(value: object) -> str:
 def _canonical(value: Any) -> Any:
     """Round numbers to 12 digits, so that the last bit of a unit conversion does not change a hash."""
     if dataclasses.is_dataclass(value):
-        fields = dataclasses.fields(value)
+        fields = [each for each in dataclasses.fields(value) if each.compare]
         value = {each.name: getattr(value, each.name) for each in fields if getattr(value, each.name) != each.default}
     if isinstance(value, dict):
         return {key: _canonical(entry) for key, entry in value.items()}
