@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from scenarios import limits
 from scenarios.arrays import frozen
 from scenarios.catalogue import BUILT_IN, builtin_path
 from scenarios.document import Document
@@ -28,7 +29,7 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None 
     if "\0" in str(path):
         raise bad_input(path, WHOLE_FILE, "no file can have this name", mend)
     try:
-        file = read_text(path, legacy=False)
+        file = read_text(path, legacy=False, limit=limits.SCENARIO_BYTES)
     except OSError as error:
         raise bad_input(path, WHOLE_FILE, f"the scenario cannot be read ({error.strerror})", mend) from None
     return _resolve(Reading(Document.parse(file, overrides or {})))

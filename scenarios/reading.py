@@ -2,12 +2,16 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from scenarios.document import Document, Key
 from scenarios.errors import InputError, Problem
+from scenarios.file_settings import FileHints
+from scenarios.readers.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
+from scenarios.readers.workbook import is_workbook
 from scenarios.validation import validate
 
 _Part = TypeVar("_Part")
@@ -21,6 +25,7 @@ class Reading:
         self.settings = validate(document)
         self.files: dict[str, TextFile | BinaryFile] = {}
         self.problems: list[Problem] = []
+        self._tables: dict[str, TableFile] = {}
 
     def error(self) -> InputError:
         return InputError(*dict.fromkeys(self.problems))
@@ -40,8 +45,9 @@ class Reading:
 
     def file(self, key: Key, name: str) -> TextFile:
         """Return the text of a file that `key` names."""
+        read = partial(read_text, encoding=self.settings.files.get(name, FileHints()).encoding)
         self.files[name] = file = (
-            known if isinstance(known := self.files.get(name), TextFile) else self._read(key, name, read_text)
+            known if isinstance(known := self.files.get(name), TextFile) else self._read(key, name, read)
         )
         return file
 
@@ -50,6 +56,14 @@ class Reading:
             known if isinstance(known := self.files.get(name), BinaryFile) else self._read(key, name, BinaryFile.read)
         )
         return file
+
+    def table(self, key: Key, name: str) -> TableFile:
+        """Return a CSV file or a workbook that `key` names, with the hints of `[files."NAME"]`."""
+        if name not in self._tables:
+            packed = self._read(key, name, is_workbook)
+            file = self.binary(key, name) if packed else self.file(key, name)
+            self._tables[name] = TableFile(file, name, self.settings.files.get(name, FileHints()))
+        return self._tables[name]
 
     def _read(self, key: Key, name: str, read: Callable[[Path], _Part]) -> _Part:
         path, mend = self.path(name), "Give the path from the scenario file's folder."

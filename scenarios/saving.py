@@ -30,11 +30,18 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
     uncertainty["history"] = [moved[name] for name in uncertainty["history"]]
     if not uncertainty["history"]:
         tables["uncertainty"] = {key: value for key, value in uncertainty.items() if not key.startswith("history")}
+    # The copies are in UTF-8, whatever the originals were in.
+    hints = {moved[name]: _without(keys, "encoding") for name, keys in tables.pop("files").items() if name in moved}
+    tables |= {"files": hints} if hints else {}
     copies = {
         moved[name]: file.text.encode() if isinstance(file, TextFile) else file.data
         for name, file in scenario.files.items()
     }
     return {RESOLVED_FILE: tomli_w.dumps(tables).encode()} | copies
+
+
+def _without(table: dict[str, Any], unwanted: str) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key != unwanted}
 
 
 def _repoint(table: dict[str, Any], moved: dict[str, str]) -> None:

@@ -20,6 +20,7 @@ from scenarios.settings import Settings, Time
 _DESCRIBED_BY_DATA: dict[str, Any] = {
     "format": True,
     "name": True,
+    "files": True,
     "grid": {"network", "damaged_lines", "open_lines", "switchable_lines", "load_profile", "load_priority"},
     "renewables": {"__all__": {"forecast"}},
     "roads": {"network", "time_unit", "capacity_scale", "demand", "demand_scale", "demand_profile"},

@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
+from scenarios import limits
+from scenarios.file_settings import FileHints
 from scenarios.grid_settings import Grid
 from scenarios.road_settings import Roads
 from scenarios.setting_types import (
@@ -62,7 +64,7 @@ def _date(value: object) -> str:
 
 
 class Time(Table):
-    periods: int = Field(ge=1, le=100_000)
+    periods: int = Field(ge=1, le=limits.PERIODS.most)
     period_minutes: Minutes = 15.0
     start: Annotated[str, BeforeValidator(_clock)] = "00:00"
     grid_step_minutes: Minutes = 5.0
@@ -196,3 +198,4 @@ class Settings(Table):
     uncertainty: Uncertainty = Uncertainty()
     costs: Costs = Costs()
     planning: Planning = Planning()
+    files: dict[str, FileHints] = Field(default={})

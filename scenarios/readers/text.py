@@ -2,15 +2,18 @@
 
 import codecs
 import math
+import stat
 from dataclasses import dataclass
 from pathlib import Path
 
+from scenarios import limits
 from scenarios.errors import WHOLE_FILE, InputError, bad_input
 
 LARGEST = 1e15
 """No quantity here comes near it. Below it whole numbers are exact, and products of inputs cannot overflow."""
 
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -51,24 +54,46 @@ class BinaryFile:
 
     @classmethod
     def read(cls, path: Path) -> "BinaryFile":
-        return cls(str(path), path.read_bytes())
+        return cls(str(path), read_bytes(path))
 
 
-def read_text(path: Path, *, legacy: bool = True) -> TextFile:
-    """Read `path` by its byte-order mark, else as UTF-8.
+def read_bytes(path: Path, limit: limits.Limit = limits.FILE_BYTES) -> bytes:
+    """Read an ordinary file. A pipe or a device may never end, and may block as soon as it is opened."""
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode) and not stat.S_ISDIR(status.st_mode):
+        raise bad_input(path, WHOLE_FILE, "this is a pipe or a device, not a file", "Name an ordinary file.")
+    limit.check(status.st_size, path)
+    with path.open("rb") as stream:
+        return stream.read(status.st_size)
+
+
+def read_text(
+    path: Path, *, legacy: bool = True, encoding: str | None = None, limit: limits.Limit = limits.FILE_BYTES
+) -> TextFile:
+    """Read `path` by its byte-order mark, else in `encoding`, else as UTF-8.
 
     With `legacy`, other bytes are read as Windows-1252. That is safe in files of numbers, where a wrong guess can only
     garble a comment or make a column's name miss. OSError is left to the caller, who knows where the file was named.
     """
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    raw = read_bytes(path, limit)
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _unmarked_utf_16(raw)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(marked or encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if not legacy or encoding != "utf-8-sig":
+        if not legacy or encoding or marked not in (None, "utf-8-sig"):
             line = raw.count(b"\n", 0, error.start) + 1
-            raise bad_input(path, f"line {line}", "the text is not valid Unicode", "Save the file as UTF-8.") from None
-        text = raw.decode("cp1252", errors="replace")
+            cause = f"the text is not valid {encoding if encoding and not marked else 'Unicode'}"
+            raise bad_input(path, f"line {line}", cause, "Save the file as UTF-8.") from None
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise bad_input(path, WHOLE_FILE, "this is not text in a known encoding", "Save it as plain text in UTF-8.")
-    return TextFile(str(path), text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+    return TextFile(str(path), text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _unmarked_utf_16(raw: bytes) -> str | None:
+    """In a file of Latin letters and digits, every other byte is zero."""
+    even, odd = raw[0:2000:2], raw[1:2000:2]
+    for name, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
+        if high.count(0) > 0.8 * len(high) and low.count(0) < 0.05 * len(low):
+            return name
+    return None

@@ -1,7 +1,9 @@
 """What the tests of scenarios share: where data lies, and what a refusal must hold."""
 
+import io
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from scenarios.errors import InputError
@@ -37,3 +39,15 @@ def refusal(read, *arguments, **options):
 def replaced(text, old, new):
     assert old in text
     return text.replace(old, new, 1)
+
+
+def workbook(**sheets):
+    """The bytes of an xlsx file with these rows on each sheet."""
+    book, data = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(data)
+    return data.getvalue()

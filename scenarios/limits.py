@@ -1,0 +1,50 @@
+"""The most that an input may ask for. Each limit is far above real use, and is checked before memory is taken."""
+
+from dataclasses import dataclass
+
+from scenarios.errors import WHOLE_FILE, bad_input
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A count that may not be passed. docs/limits.md lists them all."""
+
+    most: int
+    of: str
+    mend: str
+
+    def allows(self, count: float) -> bool:
+        return count <= self.most
+
+    def cause(self, count: float | None = None) -> str:
+        """Leave out `count` where counting stopped at the limit."""
+        if count is None:
+            return f"it passes the limit of {self.most:,} {self.of}"
+        shown = f"{count:,.0f}" if count < 1e15 else f"{min(count, 1e308):.3g}"
+        return f"it has {shown} {self.of}, above the limit of {self.most:,}"
+
+    def check(self, count: float, file: object, place: str = WHOLE_FILE) -> None:
+        """Raise `InputError` if `count` is above the limit."""
+        if not self.allows(count):
+            raise bad_input(file, place, self.cause(count), self.mend)
+
+
+SCENARIO_BYTES = Limit(10_000_000, "bytes", "Move long profiles into a table.")
+FILE_BYTES = Limit(200_000_000, "bytes", "Keep only the part that the scenario needs.")
+UNPACKED_BYTES = Limit(400_000_000, "bytes when unpacked", "Keep only the sheets that the scenario needs.")
+PACKED_PARTS = Limit(10_000, "packed parts", "Keep only the sheets that the scenario needs.")
+NESTING = Limit(64, "levels of nesting", "Save the file again from the program that made it.")
+TABLE_ROWS = Limit(2_000_000, "rows", "Keep only the rows that the scenario needs.")
+TABLE_CELLS = Limit(20_000_000, "table cells", "Keep only the rows and columns that the scenario needs.")
+
+BUSES = Limit(100_000, "buses", "Keep only the feeders under study.")
+LINES = Limit(200_000, "lines", "Keep only the feeders under study.")
+ROADS = Limit(200_000, "roads", "Keep only the area under study.")
+PAIRS = Limit(250_000, "origin-destination pairs", "Merge zones, or leave out the smallest flows.")
+CELLS = Limit(20_000_000, "road cells", "Check roads.time_unit, or raise roads.step_seconds.")
+VEHICLES = Limit(1_000_000_000, "trips in the run", "Check roads.demand_scale and roads.demand_profile.")
+EVS = Limit(5_000_000, "V2G vehicles in the run", "Lower roads.v2g_share or roads.demand_scale.")
+DEVICES = Limit(10_000, "entries", "Merge those that share a bus.")
+PERIODS = Limit(100_000, "periods", "Lower time.periods.")
+GRID_STEPS = Limit(2_000_000, "grid steps", "Raise time.grid_step_minutes, or lower time.periods.")
+RECORDS = Limit(500_000_000, "values to record", "Raise time.grid_step_minutes, or lower time.periods.")

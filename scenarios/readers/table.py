@@ -1,0 +1,290 @@
+"""A table with named columns, from a CSV file or a workbook, however it was saved."""
+
+import json
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from scenarios.errors import WHOLE_FILE, InputError, InputWarning, bad_input, suggest
+from scenarios.file_settings import FileHints
+from scenarios.readers.numerals import is_numeral, marks_of, marks_shown, value_of
+from scenarios.readers.sheet import SEPARATORS, Row, Sheet, cell_at, csv_sheet, head_of
+from scenarios.readers.text import LARGEST, BinaryFile, TextFile
+from scenarios.readers.workbook import UNSAVED, workbook_sheets
+
+Column = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
+"""A column's name, or its possible names with the preferred one first. A pattern must match the whole plain name."""
+
+NO_VALUE = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "#n/a", "#nv", "nan", "null", "none"})
+_ROWS_ABOVE_THE_DATA = 1000
+_REMARK = re.compile(r"#(?!n/a|nv|[a-z/0]+[!?]|#*$)|//", re.IGNORECASE)
+
+
+def plain(name: str) -> str:
+    """Return a column's name without the differences of case and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "").split())
+
+
+def _loose(name: str) -> str:
+    return re.sub(r"[ _-]+", "", plain(name)).lstrip("#")
+
+
+def _spellings(column: Column) -> Sequence[str | re.Pattern[str]]:
+    return [column] if isinstance(column, str | re.Pattern) else column
+
+
+def _positions(names: Sequence[str], column: Column) -> list[int]:
+    for name in _spellings(column):
+        if isinstance(name, re.Pattern):
+            found = [index for index, each in enumerate(names) if name.fullmatch(each)]
+        elif plain(name) in names:
+            found = [index for index, each in enumerate(names) if each == plain(name)]
+        else:
+            found = [index for index, each in enumerate(names) if each and _loose(each) == _loose(name)]
+        if found:
+            return found
+    return []
+
+
+def _label(column: Column) -> str:
+    first = _spellings(column)[0]
+    return first if isinstance(first, str) else first.pattern
+
+
+@dataclass(frozen=True, eq=False)
+class TableFile:
+    """A CSV file or a workbook, in which tables are found by the names of their columns."""
+
+    file: TextFile | BinaryFile
+    name: str = ""
+    """The path as the scenario gives it."""
+    hints: FileHints = field(default_factory=FileHints)
+
+    @property
+    def path(self) -> str:
+        return self.file.path
+
+    def setting(self, assignment: str) -> str:
+        """Say where a hint such as `decimal = ","` goes."""
+        return f"{assignment} under [files.{json.dumps(self.name or self.path, ensure_ascii=False)}]"
+
+    def has(self, *columns: Column) -> bool:
+        return bool(self.tables(lambda sheet: _header_with(sheet, columns)))
+
+    def table(self, *columns: Column, sheet: str | None = None) -> "Table":
+        """Return the table whose header has all `columns`. Of several, `sheet` names the one to prefer."""
+        found = self.tables(lambda each: _header_with(each, columns))
+        if not found:
+            raise self._missing(columns)
+        found = [each for each in found if sheet and plain(each.sheet.title or "") == plain(sheet)] or found
+        if len(found) > 1:
+            titles = [f"'{each.sheet.title}'" for each in found]
+            cause = f"the sheets {', '.join(titles)} all have a column '{_label(columns[0])}'"
+            choice = self.setting(f"sheet = {json.dumps(found[0].sheet.title, ensure_ascii=False)}")
+            raise bad_input(self.path, WHOLE_FILE, cause, f"Choose one, as with {choice}.")
+        found[0].check_widths()
+        return found[0]
+
+    def tables(self, header_of: Callable[[Sheet], Row | None]) -> list["Table"]:
+        """Return a table for each sheet in which `header_of` finds a header. Widths are not checked yet."""
+        found = [(sheet, header) for sheet in self._heads if (header := header_of(sheet))]
+        if isinstance(self.file, TextFile) and found:
+            head, header = max(found, key=lambda each: (sum(map(bool, each[1][1])), -len(each[1][1])))
+            # With one column no separator shows, and a comma is part of a number.
+            alone = len(header[1]) == 1
+            whole = self._whole("\t" if alone else str(head.separator))
+            found = [(replace(whole, separator=None) if alone else whole, header)]
+        return [Table.below(self, sheet, header) for sheet, header in found]
+
+    @cached_property
+    def _heads(self) -> list[Sheet]:
+        if isinstance(self.file, TextFile):
+            return [head_of(self.file, separator, _ROWS_ABOVE_THE_DATA) for separator in SEPARATORS]
+        sheets = workbook_sheets(self.file)
+        if not self.hints.sheet:
+            return sheets
+        if chosen := [sheet for sheet in sheets if plain(sheet.title or "") == plain(self.hints.sheet)]:
+            return chosen
+        mend = suggest(self.hints.sheet, (sheet.title for sheet in sheets))
+        raise bad_input(self.path, WHOLE_FILE, f"there is no sheet '{self.hints.sheet}'", mend)
+
+    @cached_property
+    def _parsed(self) -> dict[str, Sheet]:
+        return {}
+
+    def _whole(self, separator: str) -> Sheet:
+        assert isinstance(self.file, TextFile)
+        if separator not in self._parsed:
+            self._parsed[separator] = csv_sheet(self.file, separator)
+        return self._parsed[separator]
+
+    def _missing(self, columns: Sequence[Column]) -> InputError:
+        def likeness(cells: list[str]) -> tuple[int, int]:
+            names = [plain(cell) for cell in cells]
+            words = sum(cell[:1].isalpha() or not cell[:1].isascii() for cell in cells)
+            return sum(bool(_positions(names, column)) for column in columns), words
+
+        header = max((cells for sheet in self._heads for _, cells in sheet.rows[:30]), key=likeness, default=[])
+        wanted = next(_label(column) for column in columns if not _positions(list(map(plain, header)), column))
+        if not any(likeness(header)):
+            mend = f"Write '{wanted}' in the first row and its values below."
+            return bad_input(self.path, WHOLE_FILE, "it has no header", mend)
+        mend = suggest(wanted, (cell[:60] for cell in header[:1000] if cell))
+        if isinstance(self.file, TextFile) and not wanted.isascii() and not self.hints.encoding:
+            mend += (
+                " If the names are garbled, save the file as UTF-8, or set " + self.setting('encoding = "..."') + "."
+            )
+        return bad_input(self.path, WHOLE_FILE, f"there is no column '{wanted}'", mend)
+
+
+def _header_with(sheet: Sheet, columns: Sequence[Column]) -> Row | None:
+    """Of the rows that have the names, take the fullest: a title may be one of the names too."""
+    rows = [
+        (line, cells)
+        for line, cells in sheet.rows[:_ROWS_ABOVE_THE_DATA]
+        if (names := [plain(cell) for cell in cells]) and all(_positions(names, column) for column in columns)
+    ]
+    return max(rows, key=lambda row: sum(map(bool, row[1])), default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows below a header, without empty ones, remarks and repeats of the header."""
+
+    source: TableFile
+    sheet: Sheet
+    header_line: int
+    names: list[str]
+    """Plain, by position."""
+    rows: list[Row]
+
+    @classmethod
+    def below(cls, source: TableFile, sheet: Sheet, header: Row) -> "Table":
+        names = [plain(cell) for cell in header[1]]
+        while names and not names[-1]:
+            names.pop()
+        rows = [row for row in sheet.rows if row[0] > header[0] and row[1] != header[1] and not _is_remark(row[1])]
+        while rows and len(names) > 1 and _is_footnote(rows[-1][1]):
+            rows.pop()
+        return cls(source, sheet, header[0], names, rows)
+
+    @property
+    def path(self) -> str:
+        return self.sheet.path
+
+    @property
+    def lines(self) -> list[int]:
+        """The number of each row in the file."""
+        return [line for line, _ in self.rows]
+
+    def error(self, line: int | None, cause: str, mend: str) -> InputError:
+        return self.sheet.error(line, cause, mend)
+
+    def warn(self, line: int | None, message: str) -> None:
+        warnings.warn(f"{self.path}, {self.sheet.place(line)}: {message}", InputWarning, stacklevel=2)
+
+    def only(self, rows: list[Row]) -> "Table":
+        return replace(self, rows=rows)
+
+    def find(self, column: Column) -> str | None:
+        """Return the plain name under which the table has this column, if it does."""
+        return self.names[self.position(column)] if _positions(self.names, column) else None
+
+    def position(self, column: Column) -> int:
+        found = _positions(self.names, column)
+        if not found:
+            mend = suggest(_label(column), filter(None, self.names))
+            raise self.error(self.header_line, f"there is no column '{_label(column)}'", mend)
+        if len(found) > 1:
+            raise self.error(self.header_line, f"two columns are called '{_label(column)}'", "Rename one of them.")
+        return found[0]
+
+    def texts(self, column: Column) -> list[str]:
+        position = self.position(column)
+        texts = [cell_at(cells, position) for _, cells in self.rows]
+        if UNSAVED in texts:
+            cause = f"'{self.names[position]}' is a formula with no saved result"
+            raise self.error(
+                self.rows[texts.index(UNSAVED)][0], cause, "Open the workbook in a spreadsheet and save it."
+            )
+        return texts
+
+    def numbers(self, column: Column, blank: float | None = None) -> list[float]:
+        """Read a column of finite numbers. A cell with no value is `blank`, or is refused if that is None."""
+        name, cells = self.names[self.position(column)], self.texts(column)
+        decimal = self.source.hints.decimal or self._decimal_mark(name, cells)
+        values = []
+        for (line, _), cell in zip(self.rows, cells, strict=True):
+            value = value_of(cell, decimal)
+            if value is None and blank is not None and cell.casefold() in NO_VALUE:
+                value = blank
+            elif value is None or not math.isfinite(value):
+                cause = f"the value of '{name}' is {cell[:40]!r}, which is not a number"
+                raise self.error(line, cause, f"Write a number such as 0{decimal}5, with no unit.")
+            elif abs(value) > LARGEST:
+                cause = f"the value of '{name}' is {value:g}, which is too large"
+                raise self.error(line, cause, f"Keep it below {LARGEST:g}.")
+            values.append(value)
+        return values
+
+    def check_widths(self) -> None:
+        """A cell too many or too few moves its neighbours to other columns. Only closing remarks may be left out."""
+        width = len(self.names)
+        if self.sheet.title is not None or all(len(cells) == width for _, cells in self.rows):
+            return  # A workbook's cells cannot slip.
+        needed = 0
+        for _, cells in self.rows:
+            needed = next((at for at in range(min(len(cells), width), needed, -1) if is_numeral(cells[at - 1])), needed)
+        for line, cells in self.rows:
+            if any(cells[width:]):
+                mend = "Name every column; use a decimal point, or separate the columns with semicolons."
+                raise self.error(line, "the row has more cells than the header", mend)
+            if len(cells) < needed:
+                raise self.error(line, "the row has fewer cells than the header", "Give a cell for every column.")
+
+    def _decimal_mark(self, name: str, cells: list[str]) -> str:
+        """1,234 and 1.234 have two readings. The column's other cells decide, then the other columns."""
+        marks = {cell: marks_of(cell) for cell in set(cells)}
+        shown = {each for each in marks.values() if len(each) == 1}
+        doubt = next((row for row, cell in enumerate(cells) if len(marks[cell]) == 2), None)
+        if len(shown) == 2:
+            first = next(marks[cell] for cell in cells if len(marks[cell]) == 1)
+            row = next(row for row, cell in enumerate(cells) if marks[cell] == ".,".replace(first, ""))
+            cause = f"'{cells[row]}' is ambiguous, since '{name}' has both decimal points and decimal commas"
+            raise self.error(self.rows[row][0], cause, "Use one decimal mark throughout.")
+        if doubt is None:
+            return shown.pop() if shown else "."
+        doubted = {"." if "." in cell else "," for cell, each in marks.items() if len(each) == 2}
+        own = "." if "." in cells[doubt] else ","
+        if shown == doubted == {own}:
+            return own
+        if shown and any("." in cell and "," in cell and each for cell, each in marks.items()):
+            return shown.pop()  # 1.234,5 shows that the column marks its thousands.
+        cause = f"'{cells[doubt]}' in '{name}' is ambiguous: its mark may set off decimals or thousands"
+        mend = "Set " + self.source.setting('decimal = "." or decimal = ","') + "."
+        if not shown and len(doubted) == 1 and self._may_be_decimal(own, self.rows[doubt][0], f"{cause}. {mend}"):
+            return own
+        raise self.error(self.rows[doubt][0], cause, mend)
+
+    def _may_be_decimal(self, mark: str, line: int, doubt: str) -> bool:
+        elsewhere = marks_shown(cell for row, cells in self.sheet.rows if row > self.header_line for cell in cells)
+        if elsewhere == {mark} or (mark == "." and self.sheet.separator == "," and "," not in elsewhere):
+            return True
+        if elsewhere or (mark == "," and self.sheet.separator != ";"):
+            return False
+        if self.sheet.separator == ";":
+            self.warn(line, f"{doubt} It is read as a decimal mark")
+        return True
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """An id may begin with # too, but then numbers follow it."""
+    return bool(_REMARK.match(cells[0])) and not any(map(is_numeral, cells[1:]))
+
+
+def _is_footnote(cells: list[str]) -> bool:
+    return not any(cells[1:]) and bool(re.match(r"[*(]*\s*[^\W\d]{2,}:?\s", cells[0]))
