@@ -1,6 +1,7 @@
 """Resolve a scenario's roads and trips."""
 
 import warnings
+from dataclasses import replace
 
 from scenarios.errors import InputWarning, bad_input
 from scenarios.readers import tntp
@@ -15,6 +16,8 @@ def read_traffic(reading: Reading) -> Traffic:
     network = tntp.read_network(
         reading.file(("roads", "network"), roads.network), roads.time_unit, roads.capacity_scale
     )
+    if roads.nodes:
+        network = replace(network, positions=tntp.read_positions(reading.file(("roads", "nodes"), roads.nodes)))
     for position, station in enumerate(reading.settings.stations):
         if station.node not in network.nodes:
             mend = f"Their nodes run from {network.nodes[0]} to {network.nodes[-1]}."

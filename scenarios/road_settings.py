@@ -16,6 +16,7 @@ from scenarios.setting_types import (
 
 class Roads(Table):
     network: Name
+    nodes: Name | None = None
     time_unit: Literal["s", "min", "h"]
     capacity_scale: Positive = 1.0
     demand: Name

@@ -1,7 +1,7 @@
 """The road network, its trips, and the routes that they can take."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 
@@ -27,6 +27,8 @@ class RoadNetwork:
     roads: tuple[Road, ...] = ()
     zones: frozenset[int] = frozenset()
     """Nodes where a route may start or end, but which it may not pass through."""
+    positions: Mapping[int, tuple[float, float]] = field(default_factory=dict, compare=False)
+    """By node, where known: x to the east and y to the north, in the file's own units. Only drawings use them."""
 
     @cached_property
     def nodes(self) -> tuple[int, ...]:

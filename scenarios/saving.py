@@ -46,7 +46,7 @@ def _without(table: dict[str, Any], unwanted: str) -> dict[str, Any]:
 
 def _repoint(table: dict[str, Any], moved: dict[str, str]) -> None:
     for key, value in table.items():
-        if key in ("network", "demand"):
+        if key in ("network", "nodes", "demand"):
             table[key] = moved.get(value, value)
         elif key in ("load_profile", "demand_profile", "forecast") and isinstance(value, str):
             name, _, column = value.rpartition(":")

@@ -23,7 +23,7 @@ _DESCRIBED_BY_DATA: dict[str, Any] = {
     "files": True,
     "grid": {"network", "damaged_lines", "open_lines", "switchable_lines", "load_profile", "load_priority"},
     "renewables": {"__all__": {"forecast"}},
-    "roads": {"network", "time_unit", "capacity_scale", "demand", "demand_scale", "demand_profile"},
+    "roads": {"network", "nodes", "time_unit", "capacity_scale", "demand", "demand_scale", "demand_profile"},
     "uncertainty": {"history", "history_columns", "history_floor"},
 }
 

@@ -70,6 +70,21 @@ def read_trips(file: TextFile, network: RoadNetwork) -> dict[tuple[int, int], fl
     return {pair: count for pair, count in trips.items() if count}
 
 
+def read_positions(file: TextFile) -> dict[int, tuple[float, float]]:
+    """Read a `_node.tntp` file: a node, its x and its y on each row, below an optional heading."""
+    _, rows = _split(file)
+    positions = {}
+    for line, row in rows[1:] if rows and rows[0][1][0].isalpha() else rows:
+        words = row.replace(";", " ").split()
+        if len(words) != 3:
+            cause = f"a node needs 3 values, and this row has {len(words)}"
+            raise file.error(line, cause, "Give its number, x and y, separated by tabs or spaces.")
+        if (node := _node(file, line, words[0])) in positions:
+            raise file.error(line, f"node {node} is given twice", "Give each node once.")
+        positions[node] = (file.number(line, words[1], "x"), file.number(line, words[2], "y"))
+    return positions
+
+
 def _check_total(file: TextFile, metadata: dict[str, tuple[int, float]], trips: dict[tuple[int, int], float]) -> None:
     if not trips:
         raise file.error(None, "it lists no trips", "Name the network's _trips.tntp file.")
