@@ -71,7 +71,7 @@ def test_without_uncertainty_it_finds_the_deterministic_optimum():
     assert (report.lower_bound, report.upper_bound) == pytest.approx((1120, 1120))
 
 
-@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("number", [1, 2])
 def test_a_seed_cut_lies_under_the_cost_from_its_node_on(tmp_path, number):
     scenario = small_case(tmp_path, number)
     stages, lattice, initial = problem(scenario, sddip.train(scenario, SddipOptions(nodes=4), Terms()))

@@ -15,6 +15,7 @@ from twin.cosim.faults import ERROR, LATE, Fault, Rules
 from twin.cosim.foresight import ORACLE
 from twin.cosim.parts import Step
 from twin.plugins.spec import Origin
+from twin.results.service import load_served, waiting_hours
 
 FORMAT = 1
 
@@ -46,6 +47,8 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
     return {
         "energy_kwh": {name: total(f"{name}_kw") * scenario.time.period_hours for name in _ENERGIES},
         "cost": cost | {"v2g_compensation": paid, "total": social - paid, "social": social},
+        "load_served": load_served(scenario, tables["buses"]),
+        "waiting_hours": waiting_hours(scenario, tables["stations"], tables["roads"]),
         "voltage_pu": {"min": min(voltages, default=None), "max": max(voltages, default=None)},
         "vehicles": {
             "departed": total("departed"),
