@@ -12,6 +12,8 @@ from controller.progress import Progress, silent
 from scenarios.errors import bad_input
 from scenarios.loading import load
 from scenarios.scenario import Scenario
+from simulators.grid.power_flow import PowerFlow
+from simulators.grid.solvers import REFERENCE, power_flow_for
 from twin.bars import progress_bars
 from twin.cosim.faults import LATE, Rules
 from twin.cosim.parts import Step
@@ -41,15 +43,16 @@ def run(
     policy: str | os.PathLike[str] | None = None,
     on_error: Literal["stop", "hold"] = "stop",
     deadline_seconds: float | None = None,
+    grid_solver: Literal["pandapower", "pgm"] = "pandapower",
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Result:
     """Run a scenario under a controller: an object, a class, or any text that `twin run --controller` takes.
 
     `options` are the keyword arguments of its constructor, and `policy` is a file from `twin train`. Where `act` raises
-    or passes `deadline_seconds`, `on_error` stops the run or holds every lever for that period. Files are written only
-    if `out` names a folder, and then also when the run fails or is interrupted. Raises `InputError` before the run
-    starts, or `RunFailedError`.
+    or passes `deadline_seconds`, `on_error` stops the run or holds every lever for that period. `grid_solver` names the
+    library of the AC power flow. Files are written only if `out` names a folder, and then also when the run fails or is
+    interrupted. Raises `InputError` before the run starts, or `RunFailedError`.
     """
     if not isinstance(scenario, Scenario):
         scenario = load(scenario)
@@ -57,12 +60,14 @@ def run(
         raise bad_input("", "seed", f"{seed!r} is not a seed", "Give a whole number of 0 or more.")
     rules = Rules(on_error, deadline_seconds)
     spec = Spec(controller, {} if options is None else options, None if policy is None else Path(policy))
-    recipe = Recipe(spec)
+    recipe, flow = Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
     if out is not None:
         prepare(Path(out), scenario, TABLES)
     with progress_bars(progress) as report:
         built = recipe.build(scenario, report)
-        result, failure = attempt(scenario, built, spec.name, int(seed), report, rules=rules, origin=recipe.origin)
+        result, failure = attempt(
+            scenario, built, spec.name, int(seed), report, rules=rules, origin=recipe.origin, grid_solver=flow
+        )
     if out is not None:
         result.save(out)
     if failure and isinstance(failure.error, KeyboardInterrupt):
@@ -86,12 +91,22 @@ def attempt(
     rules: Rules | None = None,
     origin: Origin | None = None,
     record: list[Step] | None = None,
+    grid_solver: str | PowerFlow = REFERENCE,
 ) -> tuple[Result, Failure | None]:
     """Run as far as it goes, and return the result together with what stopped it."""
+    flow = power_flow_for(scenario.feeder, grid_solver)
     started, rules, origin = time.perf_counter(), rules or Rules(), origin or Origin()
     periods = periods or scenario.time.periods
     steps, failure = simulate(
-        scenario, controller, seed, periods, progress, rules=rules, built_in=origin.built_in, record=record
+        scenario,
+        controller,
+        seed,
+        periods,
+        progress,
+        rules=rules,
+        built_in=origin.built_in,
+        record=record,
+        grid_solver=flow,
     )
     frames = tables(scenario, steps, failure.fault.event if failure and failure.fault else None)
     simulated, status, error = len(frames["periods"]), "finished", None
@@ -108,7 +123,7 @@ def attempt(
         **summary.fault_counts(found),
         "oracle": summary.oracle_bounds(controller, origin),
         "wall_seconds": time.perf_counter() - started,
-        "provenance": summary.provenance(scenario, seed, name, controller, origin, rules),
+        "provenance": summary.provenance(scenario, seed, name, controller, origin, rules, flow.name),
     }
     tracebacks = "\n".join(
         f"Minute {each.minute:g}, in {each.method}:\n{each.traceback}" for each in found if each.traceback

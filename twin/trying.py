@@ -10,17 +10,17 @@ import numpy as np
 from scenarios.arrays import Floats
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
-from simulators.grid.operating_point import power_flow_for
-from simulators.grid.power_flow import PandapowerFlow
+from simulators.grid.power_flow import PowerFlow
 from simulators.grid.simulator import GridSimulator
+from simulators.grid.solvers import power_flow_for
 from simulators.signals import Action, Conditions, Observation
 from twin.cosim import values
 from twin.cosim.observing import measured
 from twin.cosim.referee import Referee
 from twin.results.costs import curtailment_per_hour, shedding_per_hour
 
-_IDLE_FLOWS: WeakKeyDictionary[Scenario, PandapowerFlow] = WeakKeyDictionary()
-"""Building a net costs more than solving it. A trial takes its net out of here, so no two threads share one."""
+_IDLE_FLOWS: WeakKeyDictionary[Scenario, PowerFlow] = WeakKeyDictionary()
+"""A flow keeps the models that it has built. A trial takes its flow out of here, so no two threads share one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +72,7 @@ def try_action(
     offered = _offered_kw(scenario, observation, {} if offered_kw is None else offered_kw)
     orders = _referee(scenario, observation).judge(action, observation.minute, 0)
     output_kw = np.array(list(observation.generator_kw.values()), float)
-    flow = _IDLE_FLOWS.pop(scenario, None) or power_flow_for(scenario)
+    flow = _IDLE_FLOWS.pop(scenario, None) or power_flow_for(scenario.feeder)
     grid = GridSimulator(scenario, output_kw, flow).step(_conditions(scenario, observation), orders.grid, offered)
     _IDLE_FLOWS[scenario] = flow
     broken: dict[str, list[str]] = {}

@@ -10,7 +10,7 @@ from scenarios.scenario import Scenario
 from simulators.grid.balancing import Range, Request, balance
 from simulators.grid.generators import Window
 from simulators.grid.islands import Island
-from simulators.grid.power_flow import Flow, NotConvergedError, PandapowerFlow
+from simulators.grid.power_flow import Flow, NotConvergedError, PowerFlow
 from simulators.signals import GridCommand
 
 _TOLERANCE_KVA = 0.005
@@ -41,16 +41,10 @@ class OperatingPoint:
     substation_kw: float
 
 
-def power_flow_for(scenario: Scenario) -> PandapowerFlow:
-    """Return a flow whose islands can be led from any of the scenario's sources."""
-    buses = [each.bus for each in scenario.settings.generators] + [each.bus for each in scenario.substations]
-    return PandapowerFlow(scenario.feeder, [scenario.feeder.bus_index[bus] for bus in buses])
-
-
 class Balancer:
     """Finds operating points. It remembers each island's losses as the first guess for the next step."""
 
-    def __init__(self, scenario: Scenario, power_flow: PandapowerFlow) -> None:
+    def __init__(self, scenario: Scenario, power_flow: PowerFlow) -> None:
         settings, index = scenario.settings, scenario.feeder.bus_index
         infeeds = (*settings.renewables, *settings.stations)
         self._priority = scenario.priority

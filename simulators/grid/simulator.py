@@ -6,8 +6,9 @@ from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 from simulators.grid.generators import Window, window
 from simulators.grid.islands import Island, live_islands
-from simulators.grid.operating_point import Asked, Balancer, OperatingPoint, power_flow_for
-from simulators.grid.power_flow import NotConvergedError, PandapowerFlow
+from simulators.grid.operating_point import Asked, Balancer, OperatingPoint
+from simulators.grid.power_flow import NotConvergedError, PowerFlow
+from simulators.grid.solvers import power_flow_for
 from simulators.grid.violations import KINDS, Violation, generator_violations, network_violations
 from simulators.signals import Conditions, Event, GridCommand, GridReading
 
@@ -18,11 +19,11 @@ class GridSimulator:
     """Each call of `step` solves the next grid step. The command's switching must already have been allowed."""
 
     def __init__(
-        self, scenario: Scenario, output_kw: Floats | None = None, power_flow: PandapowerFlow | None = None
+        self, scenario: Scenario, output_kw: Floats | None = None, power_flow: PowerFlow | None = None
     ) -> None:
         """`output_kw` is what the generators give at the start, if that is not their `initial_kw`."""
         self._scenario = scenario
-        self._balancer = Balancer(scenario, power_flow or power_flow_for(scenario))
+        self._balancer = Balancer(scenario, power_flow or power_flow_for(scenario.feeder))
         self._rating_kva = np.array([line.rating_kva or np.nan for line in scenario.feeder.lines])
         self._steps = 0
         self._output_kw = GridCommand.initial(scenario).generator_kw if output_kw is None else output_kw

@@ -1,11 +1,12 @@
-"""The AC flow against published figures, the closed form for one line, and a solver written apart from pandapower."""
+"""The AC flow against published figures, the closed form for one line, and a solver written apart from both."""
 
 import numpy as np
 import pytest
 
 from scenarios.feeder import Bus, Feeder, Line
 from scenarios.loading import load
-from simulators.grid.power_flow import NotConvergedError, PandapowerFlow
+from simulators.grid.power_flow import NotConvergedError
+from simulators.grid.solvers import SOLVERS, power_flow_for
 from tests.builders import build
 from tests.simulators.days import Grid, generator
 
@@ -16,6 +17,11 @@ SUPPLIED = {"substation": "available"}
 def baran_wu():
     intact = {"grid.substation": "available", "grid.damaged_lines": [], "grid.load_profile": 1}
     return load("ieee33", intact | {"generators": [], "renewables": []})
+
+
+@pytest.fixture(params=SOLVERS)
+def solver(request):
+    return request.param
 
 
 def gauss_voltages(feeder, closed, leaders, drawn_kva):
@@ -53,9 +59,9 @@ def test_the_33_bus_feeder_gives_the_published_losses_of_its_best_configuration(
     assert reading.vm_pu.min() == pytest.approx(0.9378, abs=1e-4)
 
 
-def test_a_reused_net_agrees_with_a_fresh_one_and_with_an_independent_solver(baran_wu):
+def test_a_reused_net_agrees_with_a_fresh_one_and_with_an_independent_solver(baran_wu, solver):
     feeder, sources, random = baran_wu.feeder, [0, 12, 30], np.random.default_rng(0)
-    reused = PandapowerFlow(feeder, sources)
+    reused = power_flow_for(feeder, solver)
     nominal = np.array([complex(bus.load_kw, bus.load_kvar) for bus in feeder.buses])
     split = baran_wu.initially_closed & ~np.isin(feeder.line_names, ["8-9", "6-26", "2-19"])
     for closed, buses in [(split, sources), (split, [12]), (baran_wu.initially_closed, [0]), (split, [0, 30])]:
@@ -66,15 +72,15 @@ def test_a_reused_net_agrees_with_a_fresh_one_and_with_an_independent_solver(bar
             expected = gauss_voltages(feeder, closed, leaders, drawn)
             assert flow.vm_pu == pytest.approx(np.abs(expected), abs=1e-7, nan_ok=True)
             assert flow.va_degree == pytest.approx(np.degrees(np.angle(expected)), abs=1e-5, nan_ok=True)
-        fresh = PandapowerFlow(feeder, sources).solve(closed, leaders, drawn.real, drawn.imag)
+        fresh = power_flow_for(feeder, solver).solve(closed, leaders, drawn.real, drawn.imag)
         assert flow.slack_kva == pytest.approx(fresh.slack_kva, abs=1e-3)
         assert flow.line_kw == pytest.approx(fresh.line_kw, abs=1e-3)
         assert flow.losses_kw == pytest.approx(fresh.losses_kw, abs=1e-3)
 
 
-def test_a_flow_that_failed_does_not_spoil_the_next():
+def test_a_flow_that_failed_does_not_spoil_the_next(solver):
     # Over a resistance r, v (1 - v) = r p, which has no solution beyond p = 1 / (4 r).
-    flow = PandapowerFlow(Feeder((Bus(1), Bus(2)), (Line(1, 2, 0.1, 1e-6),), ()), [0])
+    flow = power_flow_for(Feeder((Bus(1), Bus(2)), (Line(1, 2, 0.1, 1e-6),), ()), solver)
 
     def voltage(kw):
         return flow.solve(np.array([True]), {0: 1.0}, np.array([0.0, kw]), np.zeros(2)).vm_pu[1]
@@ -85,9 +91,9 @@ def test_a_flow_that_failed_does_not_spoil_the_next():
     assert voltage(1600) == pytest.approx(0.8)
 
 
-def test_shunts_and_line_charging_draw_their_rated_power():
+def test_shunts_and_line_charging_draw_their_rated_power(solver):
     feeder = Feeder((Bus(1), Bus(2, shunt_kw=10, shunt_kvar=-50)), (Line(1, 2, 1e-5, 1e-5, b_pu=0.02),), ())
-    flow = PandapowerFlow(feeder, [0]).solve(np.array([True]), {0: 1.1}, np.zeros(2), np.zeros(2))
+    flow = power_flow_for(feeder, solver).solve(np.array([True]), {0: 1.1}, np.zeros(2), np.zeros(2))
     assert flow.slack_kva[0] == pytest.approx(1.1**2 * (10 - 70j), abs=0.01)
     assert flow.losses_kw == pytest.approx(1.1**2 * 10, abs=0.01)
 

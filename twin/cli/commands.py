@@ -46,19 +46,19 @@ def run(
     on_error: Annotated[str, typer.Option(help="When act raises or is late: stop, or hold every lever.")] = "stop",
     deadline: Annotated[float | None, typer.Option(metavar="SECONDS", help="The time for each decision.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the weather, the departures and the drivers.")] = 0,
-    grid_solver: Annotated[str, typer.Option(help="The AC power flow.")] = "pandapower",
+    grid_solver: Annotated[str, typer.Option(help="The AC power flow: pandapower, or the quicker pgm.")] = "pandapower",
     out: Annotated[Path | None, typer.Option(help="The folder for the results; else a new one in runs/.")] = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
     """Simulate a scenario under a controller, and write the results."""
     with reporting(as_json) as reporter:
-        _require("--grid-solver", grid_solver, "pandapower")
+        _require("--grid-solver", grid_solver, "pandapower", "pgm")
         from twin.cli.run import run_command
         from twin.cosim.faults import Rules
 
         spec, rules = _spec(controller, options, policy), Rules(on_error, deadline)
-        run_command(reporter, _load(scenario, assignments), spec, rules, seed, out)
+        run_command(reporter, _load(scenario, assignments), spec, rules, seed, out, grid_solver)
 
 
 @app.command()

@@ -8,6 +8,7 @@ from rich import box
 from rich.table import Column, Table
 
 from scenarios.scenario import Scenario
+from simulators.grid.solvers import power_flow_for
 from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
 from twin.cosim.faults import ERROR, LATE, Rules
@@ -31,15 +32,19 @@ _ROWS = {
 }
 
 
-def run_command(reporter: Reporter, scenario: Scenario, spec: Spec, rules: Rules, seed: int, out: Path | None) -> None:
-    name, recipe = spec.name, Recipe(spec)
+def run_command(
+    reporter: Reporter, scenario: Scenario, spec: Spec, rules: Rules, seed: int, out: Path | None, grid_solver: str
+) -> None:
+    name, recipe, flow = spec.name, Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
     if out:
         prepare(out, scenario, TABLES)
     else:
         check_writable(RUNS if RUNS.exists() else RUNS.parent)
     with progress_bars(shown=True) as progress:
         controller = recipe.build(scenario, progress)
-        result, failure = attempt(scenario, controller, name, seed, progress, rules=rules, origin=recipe.origin)
+        result, failure = attempt(
+            scenario, controller, name, seed, progress, rules=rules, origin=recipe.origin, grid_solver=flow
+        )
     folder = out or new_folder(scenario, name, seed)
     result.save(folder)
     _tell_faults(result, failure, folder)

@@ -7,7 +7,9 @@ import numpy as np
 
 from controller.progress import Progress
 from scenarios.scenario import Scenario
+from simulators.grid.power_flow import PowerFlow
 from simulators.grid.simulator import GridSimulator
+from simulators.grid.solvers import REFERENCE, power_flow_for
 from simulators.signals import Conditions, GridReading, Positions, TrafficReading
 from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator
@@ -31,7 +33,14 @@ class Parts:
     """Each method takes the number of the grid step, and the outputs of other parts under their names."""
 
     def __init__(
-        self, scenario: Scenario, decider: Decider, reset: Callable[[], None], seed: int, steps: int, progress: Progress
+        self,
+        scenario: Scenario,
+        decider: Decider,
+        reset: Callable[[], None],
+        seed: int,
+        steps: int,
+        progress: Progress,
+        grid_solver: str | PowerFlow = REFERENCE,
     ) -> None:
         self.record: list[Step] = []
         self._scenario = scenario
@@ -41,7 +50,7 @@ class Parts:
         self._progress = progress
         self._weather = WeatherSimulator(scenario, seed)
         self._traffic = TrafficSimulator(scenario, seed)
-        self._grid = GridSimulator(scenario)
+        self._grid = GridSimulator(scenario, power_flow=power_flow_for(scenario.feeder, grid_solver))
         self._referee = Referee(scenario)
         self._orders: Orders | None = None
         self._empty_roads = self._traffic.reading()

@@ -13,6 +13,8 @@ import mosaik
 from controller.interface import Controller
 from controller.progress import Progress, silent
 from scenarios.scenario import Scenario
+from simulators.grid.power_flow import PowerFlow
+from simulators.grid.solvers import REFERENCE
 from twin.cosim.adapter import MODEL, Adapter
 from twin.cosim.deciding import Decider, StoppedError
 from twin.cosim.faults import Fault, Rules
@@ -56,6 +58,7 @@ def simulate(
     rules: Rules | None = None,
     built_in: str | None = None,
     record: list[Step] | None = None,
+    grid_solver: str | PowerFlow = REFERENCE,
 ) -> tuple[list[Step], Failure | None]:
     """Run the first `periods`. Return the steps of those completed, and what stopped the run if anything did.
 
@@ -67,7 +70,7 @@ def simulate(
     lent = scenario if built_in else private_copy(scenario, seed)
     day = real_day(scenario, seed) if built_in == ORACLE else None
     with under_way(scenario, lent, seed) as context, closing(Decider(controller, rules or Rules(), context)) as decider:
-        parts = Parts(scenario, decider, partial(decider.reset, lent, seed, day), seed, steps, progress)
+        parts = Parts(scenario, decider, partial(decider.reset, lent, seed, day), seed, steps, progress, grid_solver)
         if record is not None:
             parts.record = record
         loop = _Loop(scenario, parts, steps)

@@ -31,7 +31,7 @@ _ENERGIES = (
     "substation",
     "losses",
 )
-_LIBRARIES = ("v2g-twin", "mosaik", "pandapower", "simpy", "pyomo", "highspy", "numpy", "scipy")
+_LIBRARIES = ("v2g-twin", "mosaik", "pandapower", "power-grid-model", "simpy", "pyomo", "highspy", "numpy", "scipy")
 
 
 def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def oracle_bounds(controller: Controller, origin: Origin) -> dict[str, float | N
 
 
 def provenance(
-    scenario: Scenario, seed: int, name: str, controller: Controller, origin: Origin, rules: Rules
+    scenario: Scenario, seed: int, name: str, controller: Controller, origin: Origin, rules: Rules, grid_solver: str
 ) -> dict[str, Any]:
     return {
         "scenario": scenario.name,
@@ -90,6 +90,6 @@ def provenance(
         "on_error": rules.on_error,
         "deadline_seconds": rules.deadline_seconds,
         "policy": controller.policy_provenance() if isinstance(controller, Trained) else None,
-        "grid_solver": "pandapower",
+        "grid_solver": grid_solver,
         "versions": {"python": platform.python_version()} | {library: version(library) for library in _LIBRARIES},
     }
