@@ -18,6 +18,7 @@ from twin.bars import progress_bars
 from twin.cosim.faults import LATE, Rules
 from twin.cosim.parts import Step
 from twin.cosim.world import Failure, faults, simulate
+from twin.plants.plant import TWIN, check_plant, plant_for
 from twin.plugins.building import Recipe
 from twin.plugins.spec import Origin, Spec
 from twin.results import summary
@@ -44,6 +45,7 @@ def run(
     on_error: Literal["stop", "hold"] = "stop",
     deadline_seconds: float | None = None,
     grid_solver: Literal["pandapower", "pgm"] = "pandapower",
+    plant: Literal["twin", "model"] = "twin",
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Result:
@@ -51,13 +53,15 @@ def run(
 
     `options` are the keyword arguments of its constructor, and `policy` is a file from `twin train`. Where `act` raises
     or passes `deadline_seconds`, `on_error` stops the run or holds every lever for that period. `grid_solver` names the
-    library of the AC power flow. Files are written only if `out` names a folder, and then also when the run fails or is
-    interrupted. Raises `InputError` before the run starts, or `RunFailedError`.
+    library of the AC power flow, and the `plant` "model" is the planner's own model in place of the twin. Files are
+    written only if `out` names a folder, and then also when the run fails or is interrupted. Raises `InputError`
+    before the run starts, or `RunFailedError`.
     """
     if not isinstance(scenario, Scenario):
         scenario = load(scenario)
     if not isinstance(seed, Integral) or seed < 0:
         raise bad_input("", "seed", f"{seed!r} is not a seed", "Give a whole number of 0 or more.")
+    check_plant(plant)
     rules = Rules(on_error, deadline_seconds)
     spec = Spec(controller, {} if options is None else options, None if policy is None else Path(policy))
     recipe, flow = Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
@@ -66,7 +70,15 @@ def run(
     with progress_bars(progress) as report:
         built = recipe.build(scenario, report)
         result, failure = attempt(
-            scenario, built, spec.name, int(seed), report, rules=rules, origin=recipe.origin, grid_solver=flow
+            scenario,
+            built,
+            spec.name,
+            int(seed),
+            report,
+            rules=rules,
+            origin=recipe.origin,
+            grid_solver=flow,
+            plant=plant,
         )
     if out is not None:
         result.save(out)
@@ -92,11 +104,13 @@ def attempt(
     origin: Origin | None = None,
     record: list[Step] | None = None,
     grid_solver: str | PowerFlow = REFERENCE,
+    plant: str = TWIN,
 ) -> tuple[Result, Failure | None]:
     """Run as far as it goes, and return the result together with what stopped it."""
     flow = power_flow_for(scenario.feeder, grid_solver)
     started, rules, origin = time.perf_counter(), rules or Rules(), origin or Origin()
     periods = periods or scenario.time.periods
+    made = plant_for(scenario, plant, seed, flow, built_in=bool(origin.built_in))
     steps, failure = simulate(
         scenario,
         controller,
@@ -106,7 +120,7 @@ def attempt(
         rules=rules,
         built_in=origin.built_in,
         record=record,
-        grid_solver=flow,
+        plant=made,
     )
     frames = tables(scenario, steps, failure.fault.event if failure and failure.fault else None)
     simulated, status, error = len(frames["periods"]), "finished", None
@@ -123,7 +137,7 @@ def attempt(
         **summary.fault_counts(found),
         "oracle": summary.oracle_bounds(controller, origin),
         "wall_seconds": time.perf_counter() - started,
-        "provenance": summary.provenance(scenario, seed, name, controller, origin, rules, flow.name),
+        "provenance": summary.provenance(scenario, seed, name, controller, origin, rules, made),
     }
     tracebacks = "\n".join(
         f"Minute {each.minute:g}, in {each.method}:\n{each.traceback}" for each in found if each.traceback

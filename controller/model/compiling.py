@@ -75,6 +75,12 @@ class Compiled:
         cost, bounds = rows[[-1]].toarray()[0], (self._row_low, self._row_high, self._low, self._high)
         return Stage(cost, rows[:-1], *bounds, self._integer, incoming, outgoing, uncertain)
 
+    def weights(self, expression: Expression) -> Floats:
+        """Return each column's coefficient in a linear expression."""
+        linear, weights = generate_standard_repn(expression, quadratic=False), np.zeros(len(self._low))
+        weights[[self._column[id(variable)] for variable in linear.linear_vars]] = linear.linear_coefs
+        return weights
+
     def _add_row(self, expression: Expression) -> float:
         """Append the expression's coefficients, and return its constant."""
         linear = generate_standard_repn(expression, compute_values=False, quadratic=False)

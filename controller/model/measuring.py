@@ -8,6 +8,7 @@ import pandas as pd
 
 from controller.model.gates import Approach
 from controller.model.stage_model import StageModel
+from controller.model.tracking import Tracked
 from scenarios.arrays import Floats, Ints
 from simulators.signals import Observation, Positions, StationReading
 
@@ -46,6 +47,8 @@ class StateMeter:
         """Return the state in the order of `StageModel.state_names`, within the model's bounds."""
         settings = self._model.scenario.settings
         output_kw = [min(max(observation.generator_kw[each.name], 0), each.p_max_kw) for each in settings.generators]
+        if isinstance(observation.positions, Tracked):
+            return np.concatenate([output_kw, observation.positions.state])
         due = np.zeros(len(self._model.columns["due"]))
         slot = self._first[inbound.gate] + inbound.periods.astype(np.intp)
         np.add.at(due, np.minimum(slot, self._last[inbound.gate]), inbound.vehicles)

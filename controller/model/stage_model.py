@@ -1,6 +1,7 @@
 """The whole model of one period, compiled once and filled in for each."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pyomo.core as pyo
@@ -50,8 +51,8 @@ class StageModel:
         if switching:
             add_switching(m, scenario)
         if traffic:
-            vehicle_hours = add_roads(m, self.network) + add_stations(m, self.sessions)
-            cost += scenario.settings.costs.travel_per_vehicle_hour * vehicle_hours
+            self._vehicle_hours = add_roads(m, self.network) + add_stations(m, self.sessions)
+            cost += scenario.settings.costs.travel_per_vehicle_hour * self._vehicle_hours
         compensation = scenario.time.period_hours * sum(m.price_per_kwh[s] * m.v2g_kw[s] for s in range(stations))
         m.cost = pyo.Objective(expr=cost - compensation, doc="(1)")
         self._compiled = Compiled(m)
@@ -61,6 +62,16 @@ class StageModel:
     def named(self, *names: str) -> Columns:
         """Return the columns of these variables, one after another."""
         return np.concatenate([self.columns[name] for name in names])
+
+    @cached_property
+    def vehicle_hours(self) -> Floats:
+        """By column: the vehicle-hours that a unit of it counts for."""
+        return self._compiled.weights(self._vehicle_hours)
+
+    @property
+    def traffic_states(self) -> tuple[Columns, Columns]:
+        """The columns of the state of roads and stations, incoming and outgoing."""
+        return self.named(*_TRAFFIC_STATES), self.named(*_TRAFFIC_STATES.values())
 
     def stage(self, period: int, price_per_kwh: Floats) -> Stage:
         """Return the stage of `period` at its forecast."""

@@ -9,6 +9,7 @@ import numpy as np
 from controller.model.flows import VOLTAGE_UNIT
 from controller.model.power import shed_price
 from controller.model.stage_model import StageModel
+from controller.model.tracking import StagePlan
 from controller.rddp.lookahead import Decision, free_plugs
 from scenarios.arrays import Floats
 from simulators.signals import Action, Observation, Plan
@@ -119,7 +120,10 @@ class Translator:
         generators_kw, substation_kw = float(self["generator_kw"].sum()), float(self["substation_kw"].sum())
         # The reserve is not expected to be drawn, so the sources that balance the grid give that much less.
         from_substation = reserve_kw if scenario.substations and substation_kw >= reserve_kw else 0.0
-        return Plan(
+        return StagePlan(
+            values=self._decision.values,
+            columns=self._model.columns,
+            reserve_kw=self._decision.reserve_kw,
             served_kw=float(load_kw @ self["served"]),
             shed_kw=float(shed_kw.sum()),
             generators_kw=max(0.0, generators_kw - reserve_kw + from_substation),

@@ -27,21 +27,23 @@ class Departures:
         # Staggered starts keep many small pairs from all sending their first EV at once.
         self._ev_due = (0.5 + _GOLDEN_RATIO * np.arange(len(traffic.pairs))) % 1
         self._route_due = np.zeros(len(traffic.routes))
+        drivers = scenario.settings.drivers
+        self._by_chance = not drivers.ideal
+        self._compliance = 1.0 if drivers.ideal else drivers.compliance
 
     def plan(self, conditions: Conditions, command: TrafficCommand) -> tuple[Floats, dict[int, list[Ev]]]:
         """Return a period's ordinary vehicles, by route, for each of its steps; and its EVs, by step."""
         scenario, drivers = self._scenario, self._scenario.settings.drivers
         evs = self._trips * scenario.v2g_share * conditions.ev_demand
         others = self._trips * (1 - scenario.v2g_share) * conditions.other_demand
-        shares = command.route_shares
-        if drivers.ideal:
+        shares = self._compliance * command.route_shares + (1 - self._compliance) * self._quickest
+        if not self._by_chance:
             pairs, moments = self._evenly(evs)
         else:
             random = random_stream(self._seed, Stream.DEPARTURES, conditions.period)
             others = random.poisson(others).astype(float)
             pairs = np.repeat(np.arange(len(evs)), random.poisson(evs))
             moments = random.random(len(pairs))
-            shares = drivers.compliance * shares + (1 - drivers.compliance) * self._quickest
         by_step = defaultdict(list)
         for number, (pair, moment) in enumerate(zip(pairs, moments, strict=True)):
             driver = self._driver(conditions.period, number)

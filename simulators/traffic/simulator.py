@@ -21,7 +21,7 @@ _COUNTS = ("sessions", "declined", "balked", "gave_up")
 class TrafficSimulator:
     """Call `step` for each grid step, and `settle` with the power that the grid took in it."""
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
+    def __init__(self, scenario: Scenario, seed: int, departures: type[Departures] = Departures) -> None:
         settings, traffic, time = scenario.settings, scenario.traffic, scenario.time
         roads = settings.roads
         self._scenario = scenario
@@ -38,7 +38,7 @@ class TrafficSimulator:
         self._stations_at: dict[int, list[StationQueue]] = defaultdict(list)
         for station, queue in zip(settings.stations, self._stations, strict=True):
             self._stations_at[station.node].append(queue)
-        self._departures = Departures(scenario, seed, self._period_seconds // self._step_seconds)
+        self._departures = departures(scenario, seed, self._period_seconds // self._step_seconds)
         self._fluid_per_step = np.zeros(len(traffic.routes))
         self._evs_by_step: dict[int, list[Ev]] = {}
         self._departed = self._vehicle_hours = 0.0

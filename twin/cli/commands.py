@@ -34,6 +34,7 @@ Options = Annotated[
     ),
 ]
 PolicyFile = Annotated[Path | None, typer.Option(help="A file from `twin train`; else trained and cached.")]
+PlantName = Annotated[str, typer.Option(help="twin, or the planner's own model.")]
 _CONTROLLERS = "A name from `twin list`, FILE.py:Class or module:Class."
 
 
@@ -47,6 +48,7 @@ def run(
     deadline: Annotated[float | None, typer.Option(metavar="SECONDS", help="The time for each decision.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the weather, the departures and the drivers.")] = 0,
     grid_solver: Annotated[str, typer.Option(help="The AC power flow: pandapower, or the quicker pgm.")] = "pandapower",
+    plant: PlantName = "twin",
     out: Annotated[Path | None, typer.Option(help="The folder for the results; else a new one in runs/.")] = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
@@ -54,11 +56,12 @@ def run(
     """Simulate a scenario under a controller, and write the results."""
     with reporting(as_json) as reporter:
         _require("--grid-solver", grid_solver, "pandapower", "pgm")
+        _require("--plant", plant, "twin", "model")
         from twin.cli.run import run_command
         from twin.cosim.faults import Rules
 
         spec, rules = _spec(controller, options, policy), Rules(on_error, deadline)
-        run_command(reporter, _load(scenario, assignments), spec, rules, seed, out, grid_solver)
+        run_command(reporter, _load(scenario, assignments), spec, rules, seed, out, grid_solver, plant)
 
 
 @app.command()

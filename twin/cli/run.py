@@ -33,7 +33,14 @@ _ROWS = {
 
 
 def run_command(
-    reporter: Reporter, scenario: Scenario, spec: Spec, rules: Rules, seed: int, out: Path | None, grid_solver: str
+    reporter: Reporter,
+    scenario: Scenario,
+    spec: Spec,
+    rules: Rules,
+    seed: int,
+    out: Path | None,
+    grid_solver: str,
+    plant: str,
 ) -> None:
     name, recipe, flow = spec.name, Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
     if out:
@@ -43,7 +50,7 @@ def run_command(
     with progress_bars(shown=True) as progress:
         controller = recipe.build(scenario, progress)
         result, failure = attempt(
-            scenario, controller, name, seed, progress, rules=rules, origin=recipe.origin, grid_solver=flow
+            scenario, controller, name, seed, progress, rules=rules, origin=recipe.origin, grid_solver=flow, plant=plant
         )
     folder = out or new_folder(scenario, name, seed)
     result.save(folder)
@@ -108,6 +115,7 @@ def _closing_lines(result: Result) -> list[str]:
         costs = [f"{bounds[key]:,.0f} $ {meaning}" for key, meaning in meanings.items() if bounds.get(key) is not None]
         lines.append(f"The planning model's total for this day: {'; '.join(costs)}")
     if vehicles["departed"]:
-        trips = f"{vehicles['departed']:,.0f} departed, {vehicles['en_route']:,.0f} still en route"
+        trips = f"{vehicles['departed']:,.0f} departed"
+        trips += "" if vehicles["en_route"] is None else f", {vehicles['en_route']:,.0f} still en route"
         lines.append(f"Vehicles: {trips}, {vehicles['v2g_sessions']:,} V2G sessions")
     return lines

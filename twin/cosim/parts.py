@@ -7,15 +7,13 @@ import numpy as np
 
 from controller.progress import Progress
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow import PowerFlow
 from simulators.grid.simulator import GridSimulator
-from simulators.grid.solvers import REFERENCE, power_flow_for
 from simulators.signals import Conditions, GridReading, Positions, TrafficReading
-from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator
 from twin.cosim.deciding import Decider
 from twin.cosim.observing import observe
 from twin.cosim.referee import Orders, Referee
+from twin.plants.plant import Plant
 
 _NOBODY = Positions(np.zeros(0, np.intp), np.zeros(0), np.zeros(0), np.zeros(0, bool))
 
@@ -40,7 +38,7 @@ class Parts:
         seed: int,
         steps: int,
         progress: Progress,
-        grid_solver: str | PowerFlow = REFERENCE,
+        plant: Plant,
     ) -> None:
         self.record: list[Step] = []
         self._scenario = scenario
@@ -49,8 +47,9 @@ class Parts:
         self._steps = steps
         self._progress = progress
         self._weather = WeatherSimulator(scenario, seed)
-        self._traffic = TrafficSimulator(scenario, seed)
-        self._grid = GridSimulator(scenario, power_flow=power_flow_for(scenario.feeder, grid_solver))
+        self._traffic = plant.traffic
+        self._hear = plant.hear
+        self._grid = GridSimulator(scenario, power_flow=plant.flow)
         self._referee = Referee(scenario)
         self._orders: Orders | None = None
         self._empty_roads = self._traffic.reading()
@@ -67,6 +66,7 @@ class Parts:
         observation = observe(self._scenario, weather, grid, traffic or self._empty_roads, left, self._orders)
         minute = weather.period * self._scenario.time.period_minutes
         decision = self._decider.decide(observation)
+        self._hear(decision.action)
         self._orders = self._referee.judge(decision.action, minute, decision.seconds, decision.fault)
         return self._orders
 

@@ -13,13 +13,13 @@ import mosaik
 from controller.interface import Controller
 from controller.progress import Progress, silent
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow import PowerFlow
-from simulators.grid.solvers import REFERENCE
+from simulators.grid.solvers import power_flow_for
 from twin.cosim.adapter import MODEL, Adapter
 from twin.cosim.deciding import Decider, StoppedError
 from twin.cosim.faults import Fault, Rules
 from twin.cosim.foresight import ORACLE, private_copy, real_day, under_way
 from twin.cosim.parts import Parts, Step
+from twin.plants.plant import TWIN, Plant, plant_for
 from twin.tracebacks import described
 
 _SAME_STEP = {
@@ -58,7 +58,7 @@ def simulate(
     rules: Rules | None = None,
     built_in: str | None = None,
     record: list[Step] | None = None,
-    grid_solver: str | PowerFlow = REFERENCE,
+    plant: Plant | None = None,
 ) -> tuple[list[Step], Failure | None]:
     """Run the first `periods`. Return the steps of those completed, and what stopped the run if anything did.
 
@@ -67,10 +67,11 @@ def simulate(
     """
     per_period = scenario.time.steps_per_period
     steps = periods * per_period
+    plant = plant or plant_for(scenario, TWIN, seed, power_flow_for(scenario.feeder))
     lent = scenario if built_in else private_copy(scenario, seed)
     day = real_day(scenario, seed) if built_in == ORACLE else None
     with under_way(scenario, lent, seed) as context, closing(Decider(controller, rules or Rules(), context)) as decider:
-        parts = Parts(scenario, decider, partial(decider.reset, lent, seed, day), seed, steps, progress, grid_solver)
+        parts = Parts(scenario, decider, partial(decider.reset, lent, seed, day), seed, steps, progress, plant)
         if record is not None:
             parts.record = record
         loop = _Loop(scenario, parts, steps)

@@ -14,6 +14,7 @@ from simulators.grid.violations import KINDS
 from twin.cosim.faults import ERROR, LATE, Fault, Rules
 from twin.cosim.foresight import ORACLE
 from twin.cosim.parts import Step
+from twin.plants.plant import Plant
 from twin.plugins.spec import Origin
 from twin.results.service import load_served, waiting_hours
 
@@ -52,8 +53,8 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
         "voltage_pu": {"min": min(voltages, default=None), "max": max(voltages, default=None)},
         "vehicles": {
             "departed": total("departed"),
-            "arrived": total("arrived"),
-            "en_route": float(steps[-1].traffic.en_route) if steps else 0.0,
+            "arrived": _known(periods["arrived"].sum(skipna=False)),
+            "en_route": _known(steps[-1].traffic.en_route) if steps else 0.0,
             "vehicle_hours": total("vehicle_hours"),
             "v2g_sessions": int(tables["stations"]["sessions"].sum()),
         },
@@ -67,6 +68,10 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
     }
 
 
+def _known(reading: float) -> float | None:
+    return None if math.isnan(reading) else float(reading)
+
+
 def fault_counts(faults: Sequence[Fault]) -> dict[str, int]:
     kinds = [fault.kind for fault in faults]
     return {"controller_errors": kinds.count(ERROR), "missed_deadlines": kinds.count(LATE)}
@@ -78,7 +83,7 @@ def oracle_bounds(controller: Controller, origin: Origin) -> dict[str, float | N
 
 
 def provenance(
-    scenario: Scenario, seed: int, name: str, controller: Controller, origin: Origin, rules: Rules, grid_solver: str
+    scenario: Scenario, seed: int, name: str, controller: Controller, origin: Origin, rules: Rules, plant: Plant
 ) -> dict[str, Any]:
     return {
         "scenario": scenario.name,
@@ -90,6 +95,7 @@ def provenance(
         "on_error": rules.on_error,
         "deadline_seconds": rules.deadline_seconds,
         "policy": controller.policy_provenance() if isinstance(controller, Trained) else None,
-        "grid_solver": grid_solver,
+        "plant": plant.name,
+        "grid_solver": plant.flow.name,
         "versions": {"python": platform.python_version()} | {library: version(library) for library in _LIBRARIES},
     }
