@@ -12,12 +12,12 @@ from scenarios.arrays import Floats, frozen
 from scenarios.document import Document, Key
 from scenarios.errors import InputError, InputWarning, suggest
 from scenarios.history import History
-from scenarios.readers.profiles import plain
-from scenarios.readers.series import Series, SeriesTable
-from scenarios.readers.text import TextFile
+from scenarios.readers.series import Series, series_tables
+from scenarios.readers.table import TableFile, plain
 from scenarios.settings import TRAFFIC_SERIES, Settings
 
 _HISTORY: Key = ("uncertainty", "history")
+_UNIT = r"(?:[ _(\[]+(\w+|%)[)\]]?)?"
 _DAY_SECONDS = 86_400
 _FEWEST_ERRORS = 10
 _MOST_ERRORS = 30_000_000
@@ -30,7 +30,7 @@ _Pair = tuple[Series, Series]
 
 
 def read_histories(
-    document: Document, settings: Settings, files: Sequence[TextFile]
+    document: Document, settings: Settings, files: Sequence[TableFile]
 ) -> tuple[History | None, History | None]:
     """Return the history of the renewables and that of the traffic. Either may be absent from the files."""
     sources = _Sources(document, settings, files)
@@ -51,11 +51,20 @@ def read_histories(
 
 
 class _Sources:
-    def __init__(self, document: Document, settings: Settings, files: Sequence[TextFile]) -> None:
+    def __init__(self, document: Document, settings: Settings, files: Sequence[TableFile]) -> None:
         self._document, self._time, self._keys = document, settings.time, settings.uncertainty
-        self._tables = [SeriesTable(file) for file in dict.fromkeys(files)]
-        self._names = [name for table in self._tables for name in table.names if name]
+        self._tables = [table for file in dict.fromkeys(files) for table in series_tables(file, self._is_wanted)]
+        self._names = [name for each in self._tables for name in each.table.names if name]
         self._read: dict[str, Series] = {}
+        zoned = [each for each in self._tables if each.offsets]
+        if other := next((each for each in zoned if not each.offsets & zoned[0].offsets), None):
+            cause = f"{zoned[0].table.path} and {other.table.path} give their times in different zones"
+            raise document.error(_HISTORY, cause, "Set the same time_zone for each under [files].")
+
+    def _is_wanted(self, name: str) -> bool:
+        sources = [source for source in self._keys.history_columns.values() if isinstance(source, dict)]
+        named = [column for source in sources for column in source.values() if isinstance(column, str)]
+        return name in map(plain, named) or bool(re.search(rf"[ _-](?:forecast|actual){_UNIT}$", name))
 
     def mentions(self, name: str) -> bool:
         return name in self._keys.history_columns or any(self._matches(name, role) for role in ("forecast", "actual"))
@@ -85,7 +94,7 @@ class _Sources:
 
     def _matches(self, stem: str, role: str) -> dict[str, str]:
         """Return the unit of each column called STEM_ROLE or STEM_ROLE_UNIT."""
-        pattern = re.compile(rf"{re.escape(plain(stem))}[ _-]{role}(?:[ _(\[]+(\w+|%)[)\]]?)?")
+        pattern = re.compile(rf"{re.escape(plain(stem))}[ _-]{role}{_UNIT}")
         return {name: match[1] or "" for name in self._names if (match := pattern.fullmatch(name))}
 
     def _pair(self, name: str, source: Any) -> _Pair:
@@ -104,13 +113,17 @@ class _Sources:
         return self._column(name, source["forecast"]), actual
 
     def _column(self, name: str, column: str) -> Series:
-        holders = [table for table in self._tables if plain(column) in table.names]
+        holders = [each for each in self._tables if each.table.find(column)]
         if not holders:
             cause = f"the history has no column '{column}'"
             raise self._document.error(self._key(name), cause, suggest(column, self._names))
         if len(holders) > 1:
-            cause = f"'{column}' is in both {holders[0].file.path} and {holders[1].file.path}"
-            raise self._document.error(_HISTORY, cause, "Join their rows in one file, or rename one of the columns.")
+            places = [
+                each.table.path + f" (sheet '{each.table.sheet.title}')" * each.table.source.is_workbook
+                for each in holders
+            ]
+            cause = f"'{column}' is in both {places[0]} and {places[1]}"
+            raise self._document.error(_HISTORY, cause, "Join their rows in one table, or rename one of the columns.")
         if column not in self._read:
             self._read[column] = holders[0].series(plain(column))
         return self._read[column]

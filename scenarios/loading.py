@@ -76,4 +76,5 @@ def _resolve(reading: Reading) -> Scenario:
         files=reading.files,
         renewable_history=renewable_history,
         traffic_history=traffic_history,
+        profile_origins=reading.origins,
     )

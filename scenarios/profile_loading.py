@@ -1,35 +1,50 @@
 """Resolve a scenario's profiles and histories."""
 
+import json
+
 import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.document import Key
 from scenarios.history import History
 from scenarios.history_sources import read_histories
-from scenarios.readers.profiles import read_profile
 from scenarios.reading import Reading
 
 
 def profile_values(reading: Reading, key: Key, profile: float | tuple[float, ...] | str) -> Floats:
     time = reading.settings.time
     if isinstance(profile, str):
-        name, _, column = profile.rpartition(":")
-        values = reading.attempt(lambda: read_profile(reading.file(key, name), column, time))
-        return np.array(values or [0.0] * time.periods)
+        return np.array(reading.attempt(lambda: _column(reading, key, profile)) or [0.0] * time.periods)
     if isinstance(profile, tuple) and len(profile) != time.periods:
         reading.note(key, f"it has {len(profile)} values for {time.periods} periods", "Give one for each period.")
         return np.zeros(time.periods)
     return np.ones(time.periods) * profile
 
 
+def _column(reading: Reading, key: Key, profile: str) -> list[float]:
+    name, _, column = profile.rpartition(":")
+    found = reading.profiles.read(reading.table(key, name), column)
+    reading.origins[profile] = found.origin
+    return found.values
+
+
 def forecast_kw(reading: Reading, site: int) -> Floats:
     key, renewable = ("renewables", site, "forecast"), reading.settings.renewables[site]
     share = profile_values(reading, key, renewable.forecast)
     if share.max() > 1:
-        reading.note(key, f"the forecast reaches {share.max():g}", "Give it as a share of capacity_kw, from 0 to 1.")
+        mend = f"Give it as a share of capacity_kw, from 0 to 1{_or_divide(reading, renewable.forecast)}."
+        reading.note(key, f"the forecast reaches {share.max():g}", mend)
     return share * renewable.capacity_kw
 
 
+def _or_divide(reading: Reading, profile: object) -> str:
+    if not isinstance(profile, str):
+        return ""
+    name, _, column = profile.rpartition(":")
+    column = json.dumps(column.rpartition("!")[2], ensure_ascii=False)
+    return f", or set {reading.table((), name).setting(f'divide_by = {{ {column} = NUMBER }}')}"
+
+
 def histories(reading: Reading) -> tuple[History | None, History | None]:
-    files = [reading.file(("uncertainty", "history"), name) for name in reading.settings.uncertainty.history]
+    files = [reading.table(("uncertainty", "history"), name) for name in reading.settings.uncertainty.history]
     return read_histories(reading.document, reading.settings, files) if files else (None, None)

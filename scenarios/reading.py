@@ -9,6 +9,7 @@ from typing import TypeVar
 from scenarios.document import Document, Key
 from scenarios.errors import InputError, Problem
 from scenarios.file_settings import FileHints
+from scenarios.readers.profiles import ProfileReader
 from scenarios.readers.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
 from scenarios.readers.workbook import is_workbook
@@ -25,6 +26,8 @@ class Reading:
         self.settings = validate(document)
         self.files: dict[str, TextFile | BinaryFile] = {}
         self.problems: list[Problem] = []
+        self.profiles = ProfileReader(self.settings.time)
+        self.origins: dict[str, str] = {}
         self._tables: dict[str, TableFile] = {}
 
     def error(self) -> InputError:

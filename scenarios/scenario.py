@@ -56,6 +56,8 @@ class Scenario:
     """The past errors of the sites, if `uncertainty.history` has them."""
     traffic_history: History | None = None
     """Those of EV trips and of other trips."""
+    profile_origins: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """By "file:column": which rows gave that profile, and what was done to them."""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.feeder.buses)} buses, {len(self.traffic.network.roads)} roads, {self.time.periods} periods"

@@ -1,9 +1,10 @@
 """The kinds of value that the keys of a scenario file take."""
 
+import datetime
 import math
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
 
 def is_amount(value: object) -> bool:
@@ -32,6 +33,14 @@ def _whole_seconds(minutes: float) -> float:
     return minutes
 
 
+def _date(value: object) -> str:
+    try:
+        return datetime.date.fromisoformat(str(value)).isoformat()
+    except ValueError:
+        raise ValueError("a date such as 2020-11-30") from None
+
+
+Date = Annotated[str, BeforeValidator(_date)]
 Profile = Annotated[Any, PlainValidator(_profile)]
 Name = Annotated[str, Field(min_length=1)]
 Amount = Annotated[float, Field(ge=0)]

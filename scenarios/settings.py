@@ -13,6 +13,7 @@ from scenarios.grid_settings import Grid
 from scenarios.road_settings import Roads
 from scenarios.setting_types import (
     Amount,
+    Date,
     Minutes,
     Name,
     Positive,
@@ -54,13 +55,6 @@ def _source(value: Any) -> Any:
         'the NAME of NAME_forecast and NAME_actual, { forecast = "column", actual = "column" }, '
         '{ actual = "column", lag_hours = 24 }, or false'
     )
-
-
-def _date(value: object) -> str:
-    try:
-        return datetime.date.fromisoformat(str(value)).isoformat()
-    except ValueError:
-        raise ValueError("a date such as 2020-11-30") from None
 
 
 class Time(Table):
@@ -165,7 +159,7 @@ class Uncertainty(Table):
     history_floor: float = Field(default=0.1, ge=0, lt=1)
     history_held_out: float = Field(default=0.2, ge=0, le=0.9)
     history_weather: Literal["resample", "replay"] = "resample"
-    history_date: Annotated[str, BeforeValidator(_date)] | None = None
+    history_date: Date | None = None
 
 
 class Costs(Table):

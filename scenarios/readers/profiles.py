@@ -1,97 +1,108 @@
-"""One column of a CSV file as a profile, with a value for each period."""
+"""One column of a table as a profile, with a value for each period."""
 
-import csv
-import io
-import re
-import warnings
+import math
+from dataclasses import dataclass
 
-from scenarios.errors import InputWarning, suggest
-from scenarios.readers.text import TextFile
-from scenarios.readers.timestamps import Row, cell_at, clock_column, rows_of_the_run
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.errors import suggest
+from scenarios.readers.run_rows import RunRows, gaps_setting, timed_rows, untimed_rows
+from scenarios.readers.table import Table, TableFile
+from scenarios.readers.timeline import timeline_of
 from scenarios.settings import Time
 
-SEPARATORS = ",;\t|"
+
+@dataclass(frozen=True)
+class ProfileColumn:
+    values: list[float]
+    origin: str
+    """Which rows gave them, and what was done to those."""
 
 
-def read_profile(file: TextFile, column: str, time: Time) -> list[float]:
-    """Read `column`. Where the file has times of day, they must be a period apart and say which rows to use."""
-    separator, header, rows = _table(file, column)
-    filled = [row for row in rows if any(row[1])]
-    clock = clock_column(filled)
-    if clock is not None:
-        rows = rows_of_the_run(file, filled, clock, time)
-    elif len(filled) <= time.periods:
-        rows = filled
-    else:
-        # With rows to spare and no times, an empty row may be a missing value: keep it, so that it is reported.
-        rows = [row for row in rows if row[0] >= filled[0][0]][: time.periods]
-    check_widths(file, header, rows)
-    position = header.index(plain(column))
-    values = numbers(file, column, [(line, cell_at(cells, position)) for line, cells in rows], separator)
-    if len(values) < time.periods:
-        cause = f"column '{column}' has {len(values)} values for {time.periods} periods"
-        raise file.error(rows[0][0] if rows else None, cause, "Add rows, or lower time.periods.")
-    if clock is None and len(filled) > time.periods:
-        message = f"{file.path} has {len(filled)} rows and no times of day; its first {time.periods} are used"
-        warnings.warn(message, InputWarning, stacklevel=2)
+class ProfileReader:
+    """Reads the profiles of one scenario. Those that share a table share the work of choosing its rows."""
+
+    def __init__(self, time: Time) -> None:
+        self._time = time
+        self._rows: dict[Table, RunRows] = {}
+
+    def read(self, source: TableFile, column: str) -> ProfileColumn:
+        """`column` may be SHEET!NAME in a workbook."""
+        sheet, mark, name = column.partition("!")
+        if mark and source.is_workbook and not source.has(column):
+            source, column = source.on_sheet(sheet.strip("'")), name
+        whole = source.table(column, check_widths=False)
+        if whole not in self._rows:
+            table = whole.without_units()
+            line = timeline_of(table)
+            self._rows[whole] = timed_rows(line, self._time) if line else untimed_rows(table, self._time)
+        rows = self._rows[whole]
+        rows.table.check_widths()
+        values, divisor = _values(rows, column), _divisor(whole, column)
+        means = _period_means(rows, values, self._time)
+        return ProfileColumn((means / divisor).tolist(), self._origin(rows, values, divisor))
+
+    def _origin(self, rows: RunRows, values: Floats, divisor: float) -> str:
+        table, period = rows.table, round(self._time.period_minutes * 60)
+        parts = [f"{table.sheet.place(table.lines[0])} to {table.lines[-1]}"]
+        if rows.first:
+            parts.append(f"from {rows.first}")
+        if rows.step != period:
+            parts.append(f"rows of {rows.step / 60:g} min {'averaged' if rows.step < period else 'held'}")
+        if np.isnan(values).any() or np.any(np.diff(rows.starts) > 1.5 * rows.step):
+            parts.append("gaps filled")
+        return ", ".join(parts + [f"divided by {divisor:g}"] * (divisor != 1))
+
+
+def _values(rows: RunRows, column: str) -> Floats:
+    table = rows.table
+    values = np.array(table.numbers(column, blank=math.nan))
+    unusable = np.isnan(values)
+    if table.source.hints.gaps != "refuse":
+        # A gap is filled from the value before it, and to interpolate from the one after it too.
+        unusable[1 : None if table.source.hints.gaps == "hold" else -1] = False
+    for row in np.flatnonzero(unusable | (values < 0))[:1].tolist():
+        if values[row] < 0:
+            raise table.error(table.lines[row], f"the value of '{column}' is negative", "Give 0 or more.")
+        cause = f"the value of '{column}' is {table.texts(column)[row]!r}, which is not a number"
+        fill = f", or set {gaps_setting(table)}" * (table.source.hints.gaps == "refuse" and row > 0)
+        raise table.error(table.lines[row], cause, f"Give its value{fill}.")
     return values
 
 
-def plain(name: str) -> str:
-    return " ".join(name.casefold().split())
+def _divisor(whole: Table, column: str) -> float:
+    for name, divisor in whole.source.hints.divide_by.items():
+        if not whole.source.has(name):
+            cause = f"divide_by names '{name}', but there is no such column"
+            raise whole.error(whole.header_line, cause, suggest(name, filter(None, whole.names)))
+        if whole.find(name) == whole.find(column):
+            if divisor != "peak":
+                return float(divisor)
+            whole.check_widths()
+            if (peak := max(whole.without_units().numbers(column, blank=0))) < 1e-9:
+                raise whole.error(whole.header_line, f"'{column}' has no peak above 0", "Remove it from divide_by.")
+            return peak
+    return 1.0
 
 
-def _table(file: TextFile, column: str) -> tuple[str, list[str], list[Row]]:
-    """Find the separator and the header by where the column's name stands, which passes over any title."""
-    candidates = []
-    names: list[str] = []
-    for separator in SEPARATORS:
-        reader = csv.reader(io.StringIO(file.text), delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise file.error(reader.line_num, f"this is not CSV ({error})", "Save the table as CSV.") from None
-        names = max([names, *(cells for _, cells in rows[:5])], key=len)
-        for index, (line, cells) in enumerate(rows):
-            header = [plain(cell) for cell in cells]
-            if plain(column) in header:
-                candidates.append((separator, line, header, rows[index + 1 :]))
-    if not any(names) and not candidates:
-        raise file.error(None, "it has no header", f"Write '{column}' in the first row and its values below.")
-    if not candidates:
-        raise file.error(None, f"there is no column '{column}'", suggest(column, filter(None, names)))
-    separator, line, header, rows = max(candidates, key=lambda candidate: sum(map(bool, candidate[2])))
-    if header.count(plain(column)) > 1:
-        raise file.error(line, f"two columns are called '{column}'", "Rename one of them.")
-    while not header[-1]:
-        header.pop()
-    return separator, header, rows
+def _period_means(rows: RunRows, values: Floats, time: Time) -> Floats:
+    """A row holds until the next, so the energy of every period is kept."""
+    period, known = round(time.period_minutes * 60), ~np.isnan(values)
+    edges = period * np.arange(time.periods + 1.0)
+    starts, values = rows.starts[known], values[known]
+    if rows.table.source.hints.gaps == "interpolate":
+        step = max(rows.step, edges[-1] / 1e6)
+        pauses = np.flatnonzero(np.diff(starts) > 1.5 * step)
+        missing = [_steps_between(starts[row], starts[row + 1], step, edges[-1]) for row in pauses]
+        filled = np.sort(np.concatenate([starts, *missing]))
+        starts, values = filled, np.interp(filled, starts, values)
+    cuts = np.union1d(edges, starts[(starts > 0) & (starts < edges[-1])])
+    pieces = values[np.searchsorted(starts, cuts[:-1], side="right") - 1] * (np.diff(cuts) / period)
+    means = np.add.reduceat(pieces, np.searchsorted(cuts, edges[:-1]))
+    return np.asarray(np.clip(means, values.min(), values.max()))  # Rounding must not lift a share above 1.
 
 
-def check_widths(file: TextFile, header: list[str], rows: list[Row]) -> None:
-    """A cell too many or too few moves its neighbours to other columns. Only closing remarks may be left out."""
-    numeric = [index for _, cells in rows for index, cell in enumerate(cells) if re.fullmatch(r"[-+\d.,eE% ]+", cell)]
-    needed = max((index + 1 for index in numeric if index < len(header)), default=0)
-    for line, cells in rows:
-        if any(cells[len(header) :]):
-            mend = "Name every column; use a decimal point, or separate the columns with semicolons."
-            raise file.error(line, "the row has more cells than the header", mend)
-        if any(cells) and len(cells) < needed:
-            raise file.error(line, "the row has fewer cells than the header", "Give a cell for every column.")
-
-
-def numbers(file: TextFile, column: str, cells: list[tuple[int, str]], separator: str) -> list[float]:
-    """A comma is a decimal mark unless it could as well separate thousands in every cell that has one."""
-    with_comma = [(line, cell) for line, cell in cells if "," in cell]
-    grouped = all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for _, cell in with_comma)
-    if with_comma and ((grouped and separator != ";") or any("." in cell for _, cell in cells)):
-        line, cell = with_comma[0]
-        raise file.error(line, f"the comma in '{cell}' is ambiguous", "Use a decimal point and no thousands mark.")
-    values = []
-    for line, cell in cells:
-        word = cell.replace(",", ".").removesuffix("%").strip()
-        value = file.number(line, word, f"the value of '{column}'") / (100 if cell.endswith("%") else 1)
-        if value < 0:
-            raise file.error(line, f"the value of '{column}' is negative", "Give 0 or more.")
-        values.append(value)
-    return values
+def _steps_between(before: float, after: float, step: float, end: float) -> Floats:
+    skipped = max(-before // step, 1)
+    return np.arange(before + skipped * step, min(after - step / 2, end), step)

@@ -1,25 +1,22 @@
-"""A CSV file of dated rows, whose columns are long time series with gaps."""
+"""A table of dated rows, whose columns are long time series with gaps."""
 
-import csv
-import io
-import itertools
-import re
-import warnings
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.errors import InputWarning
-from scenarios.readers.profiles import SEPARATORS, check_widths, numbers, plain
-from scenarios.readers.text import TextFile
-from scenarios.readers.timestamps import Row, cell_at, clock_column, has_date, seconds_of
+from scenarios.errors import WHOLE_FILE, bad_input
+from scenarios.readers.sheet import Row, Sheet, filled
+from scenarios.readers.table import Table, TableFile, plain
+from scenarios.readers.timeline import Timeline, commonest_step, timeline_of
+from scenarios.readers.timestamps import stamp_of
 
-_NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
-_NEGATIVE = re.compile(r"-[0.,]*[1-9][\d.,]*(e[-+]?\d+)?\s*%?", re.IGNORECASE)
 _ROWS_ABOVE_THE_DATA = 100
 _MOST_REPEATED = 0.1
 """Daylight saving repeats an hour a year. Far more means that the rows are of several sites, or several forecasts."""
+_DATED_ROWS = "Name the columns in the first row, and begin each row below with a time such as 2020-01-31 06:15."
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,78 +47,69 @@ class Series:
 
 
 class SeriesTable:
-    """The rows in order of time. Each lasts the table's commonest step, so a longer pause is a gap."""
+    """The rows in order of the clock. Each lasts the table's commonest step, so a longer pause is a gap."""
 
-    def __init__(self, file: TextFile) -> None:
-        self.file = file
-        self._separator, (self._header_line, header), rows = _table(file)
-        self.names = [plain(name) for name in header]
-        while not self.names[-1]:
-            self.names.pop()
-        if any(len(cells) != len(self.names) for _, cells in rows):
-            check_widths(file, self.names, rows)
-        date_column = next(index for index, cell in enumerate(rows[0][1]) if has_date(cell))
-        time_column = clock_column(rows)
-        seconds = seconds_of(file, rows, date_column, date_column if time_column is None else time_column)
-        starts, first = np.unique(seconds, return_index=True)
-        if len(first) < len(rows):
-            self._note_repeats(rows[np.setdiff1d(np.arange(len(rows)), first)[0]][0], len(rows) - len(first), len(rows))
-        if len(starts) < 2:
-            raise file.error(rows[0][0], "one row is no history", "Give the rows of several days.")
-        self._rows = [rows[index] for index in first]
-        steps, counts = np.unique(np.diff(starts), return_counts=True)
-        self._starts = starts.astype(float)
-        self._ends = np.minimum(self._starts + steps[counts.argmax()], np.append(self._starts[1:], np.inf))
-
-    def _note_repeats(self, line: int, repeats: int, rows: int) -> None:
-        if repeats > _MOST_REPEATED * rows:
-            cause = f"{repeats} rows, from this one on, repeat the time of an earlier row"
-            raise self.file.error(line, cause, "Give one row for each date and time, with columns for each site.")
-        message = f"{self.file.path}: {repeats} rows, from line {line} on, repeat an earlier time and are left out"
-        warnings.warn(message, InputWarning, stacklevel=2)
+    def __init__(self, table: Table) -> None:
+        table = table.without_units()
+        line = timeline_of(table)
+        if not line or not line.dated:
+            raise table.error(table.header_line, "the rows below this header have no dates and times", _DATED_ROWS)
+        top = next(row for row, stamp in enumerate(line.stamps) if stamp.date)
+        table.only(table.rows[top:]).check_widths()
+        line.taking(np.arange(top, len(table.rows))).require_times()
+        line.require_one_order()
+        hints, rows = table.source.hints, np.arange(top, len(table.rows))
+        line = line.taking(rows[np.argsort(line.elapsed[rows], kind="stable")] if hints.time_zone else rows)
+        self._starts, first = np.unique(line.clock, return_index=True)
+        _note_repeats(line)
+        if len(first) < 2:
+            raise line.error(0, "one row is no history", "Give the rows of several days.")
+        self.table = line.taking(first).table
+        self.offsets = set((line.clock - line.elapsed).tolist()) if line.zoned else set()
+        """From UTC, in seconds; none where they are not known."""
+        step = hints.row_minutes * 60 if hints.row_minutes else commonest_step(self._starts) or 0
+        self._ends = np.minimum(self._starts + step, np.append(self._starts[1:], np.inf))
 
     def series(self, name: str) -> Series:
-        """Read the column of this plain name."""
-        if self.names.count(name) > 1:
-            raise self.file.error(self._header_line, f"two columns are called '{name}'", "Rename one of them.")
-        column = self.names.index(name)
-        cells = [(line, cell_at(row, column)) for line, row in self._rows]
-        negative = {line for line, cell in cells if _NEGATIVE.fullmatch(cell)}
-        if negative:
-            message = f"{len(negative)} negative values of '{name}', from line {min(negative)} on, are taken as gaps"
-            warnings.warn(f"{self.file.path}: {message}", InputWarning, stacklevel=2)
-        known = [line not in negative and cell.casefold() not in _NO_VALUE for line, cell in cells]
-        values = np.full(len(cells), np.nan)
-        values[known] = numbers(self.file, name, list(itertools.compress(cells, known)), self._separator)
+        values = np.array(self.table.numbers(name, blank=math.nan))
+        if len(negative := np.flatnonzero(values < 0)):
+            line = min(self.table.rows[row][0] for row in negative)
+            self.table.warn(line, f"{len(negative)} negative values of '{name}', from here on, are taken as gaps")
+            values[negative] = np.nan
         return Series(self._starts, self._ends, values)
 
 
-def _table(file: TextFile) -> tuple[str, Row, list[Row]]:
+def series_tables(source: TableFile, wanted: Callable[[str], object]) -> list[SeriesTable]:
+    """Return each table that has a column whose plain name is `wanted`, or else each one that has dated rows."""
+
+    def naming(sheet: Sheet) -> Row | None:
+        rows = [row for row in sheet.rows[:_ROWS_ABOVE_THE_DATA] if any(wanted(plain(cell)) for cell in row[1])]
+        return max((row for row in rows[::-1] if filled(row[1]) > 1), key=lambda row: filled(row[1]), default=None)
+
+    if not (tables := source.tables(naming) or source.tables(_above_dates)):
+        raise bad_input(source.path, WHOLE_FILE, "it has no header with dated rows below it", _DATED_ROWS)
+    return list(map(SeriesTable, tables))
+
+
+def _above_dates(sheet: Sheet) -> Row | None:
     """The header is the fullest row above the first dated one, which passes over a title and a row of units."""
-    candidates = []
-    for separator in SEPARATORS:
-        header: Row = (0, [])
-        for line, cells in _rows(file, separator, _ROWS_ABOVE_THE_DATA):
-            if _filled(header[1]) > 1 and _filled(cells) > 1 and any(map(has_date, cells)):
-                candidates.append((_filled(header[1]), separator, header, line))
-                break
-            if _filled(cells) > _filled(header[1]) and not any(map(has_date, cells)):
-                header = (line, cells)
-    if not candidates:
-        mend = "Name the columns in the first row, and begin each row below with a time such as 2020-01-31 06:15."
-        raise file.error(None, "it has no header with dated rows below it", mend)
-    _, separator, header, first_line = max(candidates, key=lambda candidate: candidate[0])
-    return separator, header, [row for row in _rows(file, separator) if row[0] >= first_line and any(row[1])]
+    header: Row = (0, [])
+    for line, cells in sheet.rows[:_ROWS_ABOVE_THE_DATA]:
+        if not any(stamp_of(cell).date for cell in cells):
+            header = max(header, (line, cells), key=lambda row: filled(row[1]))
+        elif filled(header[1]) > 1 and filled(cells) > 1:
+            return header
+    return None
 
 
-def _filled(cells: list[str]) -> int:
-    """The first cell always counts, since pandas writes no name above the times."""
-    return 1 + sum(map(bool, cells[1:]))
-
-
-def _rows(file: TextFile, separator: str, most: int | None = None) -> list[Row]:
-    reader = csv.reader(io.StringIO(file.text), delimiter=separator, skipinitialspace=True)
-    try:
-        return [(reader.line_num, [cell.strip() for cell in cells]) for cells in itertools.islice(reader, most)]
-    except csv.Error as error:
-        raise file.error(reader.line_num, f"this is not CSV ({error})", "Save the table as CSV.") from None
+def _note_repeats(line: Timeline) -> None:
+    """An hour that the time zone explains is left out without a word: a day of a history has each time once."""
+    rows = len(line.elapsed)
+    repeats = np.setdiff1d(np.arange(rows), np.unique(line.elapsed, return_index=True)[1])
+    if len(repeats) > _MOST_REPEATED * rows:
+        cause = f"{len(repeats)} rows, from this one on, repeat the time of an earlier row"
+        raise line.error(repeats[0], cause, "Give one row for each date and time, with columns for each site.")
+    if len(repeats):
+        message = f"{len(repeats)} rows, from here on, repeat an earlier time and are left out"
+        zone = f"; if daylight saving is the cause, set {line.table.source.setting('time_zone')}"
+        line.table.warn(line.table.rows[repeats[0]][0], message + zone * (not line.zoned))

@@ -46,6 +46,11 @@ def cell_at(cells: list[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""
 
 
+def filled(cells: list[str]) -> int:
+    """The first cell always counts, since pandas writes no name above the times."""
+    return 1 + sum(map(bool, cells[1:]))
+
+
 def head_of(file: TextFile, separator: str, rows: int) -> Sheet:
     """Return the first rows, as far as `separator` can read them."""
     found: list[Row] = []

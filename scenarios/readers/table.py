@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,48 +10,18 @@ from functools import cached_property
 
 from scenarios.errors import WHOLE_FILE, InputError, InputWarning, bad_input, suggest
 from scenarios.file_settings import FileHints
+from scenarios.readers.column_names import Column, label, loose, plain, positions, spellings
 from scenarios.readers.numerals import is_numeral, marks_of, marks_shown, value_of
-from scenarios.readers.sheet import SEPARATORS, Row, Sheet, cell_at, csv_sheet, head_of
+from scenarios.readers.sheet import SEPARATORS, Row, Sheet, cell_at, csv_sheet, filled, head_of
 from scenarios.readers.text import LARGEST, BinaryFile, TextFile
 from scenarios.readers.workbook import UNSAVED, workbook_sheets
 
-Column = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
-"""A column's name, or its possible names with the preferred one first. A pattern must match the whole plain name."""
+__all__ = ["NO_VALUE", "Column", "Table", "TableFile", "plain"]
 
 NO_VALUE = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "#n/a", "#nv", "nan", "null", "none"})
 _ROWS_ABOVE_THE_DATA = 1000
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum(?:me)?|gesamt|average|mean|mittelwert|合计|总计):?", re.IGNORECASE)
 _REMARK = re.compile(r"#(?!n/a|nv|[a-z/0]+[!?]|#*$)|//", re.IGNORECASE)
-
-
-def plain(name: str) -> str:
-    """Return a column's name without the differences of case and spacing."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "").split())
-
-
-def _loose(name: str) -> str:
-    return re.sub(r"[ _-]+", "", plain(name)).lstrip("#")
-
-
-def _spellings(column: Column) -> Sequence[str | re.Pattern[str]]:
-    return [column] if isinstance(column, str | re.Pattern) else column
-
-
-def _positions(names: Sequence[str], column: Column) -> list[int]:
-    for name in _spellings(column):
-        if isinstance(name, re.Pattern):
-            found = [index for index, each in enumerate(names) if name.fullmatch(each)]
-        elif plain(name) in names:
-            found = [index for index, each in enumerate(names) if each == plain(name)]
-        else:
-            found = [index for index, each in enumerate(names) if each and _loose(each) == _loose(name)]
-        if found:
-            return found
-    return []
-
-
-def _label(column: Column) -> str:
-    first = _spellings(column)[0]
-    return first if isinstance(first, str) else first.pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,73 +32,101 @@ class TableFile:
     name: str = ""
     """The path as the scenario gives it."""
     hints: FileHints = field(default_factory=FileHints)
+    _parsed: dict[str, Sheet] = field(default_factory=dict, init=False, repr=False)
+    _words: dict[Sheet, list[set[str]]] = field(default_factory=dict, init=False, repr=False)
+    _found: "dict[tuple[Sheet, int], Table]" = field(default_factory=dict, init=False, repr=False)
 
     @property
     def path(self) -> str:
         return self.file.path
+
+    @property
+    def is_workbook(self) -> bool:
+        return isinstance(self.file, BinaryFile)
+
+    def on_sheet(self, title: str) -> "TableFile":
+        chosen = TableFile(self.file, self.name, self.hints.model_copy(update={"sheet": title}))
+        vars(chosen)["_sheets"] = self._sheets
+        return chosen
 
     def setting(self, assignment: str) -> str:
         """Say where a hint such as `decimal = ","` goes."""
         return f"{assignment} under [files.{json.dumps(self.name or self.path, ensure_ascii=False)}]"
 
     def has(self, *columns: Column) -> bool:
-        return bool(self.tables(lambda sheet: _header_with(sheet, columns)))
+        return bool(self.tables(lambda sheet: self._header_with(sheet, columns)))
 
-    def table(self, *columns: Column, sheet: str | None = None) -> "Table":
+    def table(self, *columns: Column, sheet: str | None = None, check_widths: bool = True) -> "Table":
         """Return the table whose header has all `columns`. Of several, `sheet` names the one to prefer."""
-        found = self.tables(lambda each: _header_with(each, columns))
+        found = self.tables(lambda each: self._header_with(each, columns))
         if not found:
             raise self._missing(columns)
         found = [each for each in found if sheet and plain(each.sheet.title or "") == plain(sheet)] or found
         if len(found) > 1:
             titles = [f"'{each.sheet.title}'" for each in found]
-            cause = f"the sheets {', '.join(titles)} all have a column '{_label(columns[0])}'"
+            cause = f"the sheets {', '.join(titles)} all have a column '{label(columns[0])}'"
             choice = self.setting(f"sheet = {json.dumps(found[0].sheet.title, ensure_ascii=False)}")
             raise bad_input(self.path, WHOLE_FILE, cause, f"Choose one, as with {choice}.")
-        found[0].check_widths()
+        if check_widths:
+            found[0].check_widths()
         return found[0]
 
     def tables(self, header_of: Callable[[Sheet], Row | None]) -> list["Table"]:
         """Return a table for each sheet in which `header_of` finds a header. Widths are not checked yet."""
         found = [(sheet, header) for sheet in self._heads if (header := header_of(sheet))]
         if isinstance(self.file, TextFile) and found:
-            head, header = max(found, key=lambda each: (sum(map(bool, each[1][1])), -len(each[1][1])))
-            # With one column no separator shows, and a comma is part of a number.
-            alone = len(header[1]) == 1
-            whole = self._whole("\t" if alone else str(head.separator))
-            found = [(replace(whole, separator=None) if alone else whole, header)]
-        return [Table.below(self, sheet, header) for sheet, header in found]
+            found = [max(found, key=lambda each: (filled(each[1][1]), -len(each[1][1])))]
+        for sheet, header in found:
+            if (sheet, header[0]) not in self._found:
+                self._found[sheet, header[0]] = Table.below(self, self._whole(sheet, header), header)
+        return [self._found[sheet, header[0]] for sheet, header in found]
+
+    @cached_property
+    def _sheets(self) -> list[Sheet]:
+        """Of a CSV file, its first rows under each separator."""
+        if isinstance(self.file, TextFile):
+            return [head_of(self.file, separator, _ROWS_ABOVE_THE_DATA) for separator in SEPARATORS]
+        return workbook_sheets(self.file)
 
     @cached_property
     def _heads(self) -> list[Sheet]:
-        if isinstance(self.file, TextFile):
-            return [head_of(self.file, separator, _ROWS_ABOVE_THE_DATA) for separator in SEPARATORS]
-        sheets = workbook_sheets(self.file)
-        if not self.hints.sheet:
+        sheets = self._sheets
+        if not self.hints.sheet or not self.is_workbook:
             return sheets
         if chosen := [sheet for sheet in sheets if plain(sheet.title or "") == plain(self.hints.sheet)]:
             return chosen
         mend = suggest(self.hints.sheet, (sheet.title for sheet in sheets))
         raise bad_input(self.path, WHOLE_FILE, f"there is no sheet '{self.hints.sheet}'", mend)
 
-    @cached_property
-    def _parsed(self) -> dict[str, Sheet]:
-        return {}
-
-    def _whole(self, separator: str) -> Sheet:
-        assert isinstance(self.file, TextFile)
+    def _whole(self, head: Sheet, header: Row) -> Sheet:
+        if not isinstance(self.file, TextFile):
+            return head
+        # With one column no separator shows, and a comma is part of a number.
+        alone = len(header[1]) == 1
+        separator = "\t" if alone else str(head.separator)
         if separator not in self._parsed:
             self._parsed[separator] = csv_sheet(self.file, separator)
-        return self._parsed[separator]
+        return replace(self._parsed[separator], separator=None) if alone else self._parsed[separator]
+
+    def _header_with(self, sheet: Sheet, columns: Sequence[Column]) -> Row | None:
+        """Of the rows that have the names, take the fullest: a title may be one of the names too."""
+        if sheet not in self._words:
+            self._words[sheet] = [set(map(loose, cells)) for _, cells in sheet.rows[:_ROWS_ABOVE_THE_DATA]]
+        names = [name for column in columns[:1] for name in spellings(column)]
+        texts = {loose(name) for name in names if isinstance(name, str)}
+        patterns = not all(isinstance(name, str) for name in names)
+        rows = [row for row, words in zip(sheet.rows, self._words[sheet], strict=False) if patterns or texts & words]
+        rows = [row for row in rows if all(positions(list(map(plain, row[1])), column) for column in columns)]
+        return max(rows, key=lambda row: filled(row[1]), default=None)
 
     def _missing(self, columns: Sequence[Column]) -> InputError:
         def likeness(cells: list[str]) -> tuple[int, int]:
             names = [plain(cell) for cell in cells]
             words = sum(cell[:1].isalpha() or not cell[:1].isascii() for cell in cells)
-            return sum(bool(_positions(names, column)) for column in columns), words
+            return sum(bool(positions(names, column)) for column in columns), words
 
         header = max((cells for sheet in self._heads for _, cells in sheet.rows[:30]), key=likeness, default=[])
-        wanted = next(_label(column) for column in columns if not _positions(list(map(plain, header)), column))
+        wanted = next(label(column) for column in columns if not positions(list(map(plain, header)), column))
         if not any(likeness(header)):
             mend = f"Write '{wanted}' in the first row and its values below."
             return bad_input(self.path, WHOLE_FILE, "it has no header", mend)
@@ -139,16 +136,6 @@ class TableFile:
                 " If the names are garbled, save the file as UTF-8, or set " + self.setting('encoding = "..."') + "."
             )
         return bad_input(self.path, WHOLE_FILE, f"there is no column '{wanted}'", mend)
-
-
-def _header_with(sheet: Sheet, columns: Sequence[Column]) -> Row | None:
-    """Of the rows that have the names, take the fullest: a title may be one of the names too."""
-    rows = [
-        (line, cells)
-        for line, cells in sheet.rows[:_ROWS_ABOVE_THE_DATA]
-        if (names := [plain(cell) for cell in cells]) and all(_positions(names, column) for column in columns)
-    ]
-    return max(rows, key=lambda row: sum(map(bool, row[1])), default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +155,7 @@ class Table:
         while names and not names[-1]:
             names.pop()
         rows = [row for row in sheet.rows if row[0] > header[0] and row[1] != header[1] and not _is_remark(row[1])]
-        while rows and len(names) > 1 and _is_footnote(rows[-1][1]):
+        while rows and (rows[-1][1] == ["```"] or (len(names) > 1 and _is_footnote(rows[-1][1]))):
             rows.pop()
         return cls(source, sheet, header[0], names, rows)
 
@@ -190,17 +177,24 @@ class Table:
     def only(self, rows: list[Row]) -> "Table":
         return replace(self, rows=rows)
 
+    def without_units(self) -> "Table":
+        """Leave out up to two first rows that hold words where the next has numbers."""
+        top = 0
+        while top < min(2, len(self.rows) - 1) and _is_units(self.rows[top][1]):
+            top += 1
+        return self.only(self.rows[top:]) if top else self
+
     def find(self, column: Column) -> str | None:
         """Return the plain name under which the table has this column, if it does."""
-        return self.names[self.position(column)] if _positions(self.names, column) else None
+        return self.names[self.position(column)] if positions(self.names, column) else None
 
     def position(self, column: Column) -> int:
-        found = _positions(self.names, column)
+        found = positions(self.names, column)
         if not found:
-            mend = suggest(_label(column), filter(None, self.names))
-            raise self.error(self.header_line, f"there is no column '{_label(column)}'", mend)
+            mend = suggest(label(column), filter(None, self.names))
+            raise self.error(self.header_line, f"there is no column '{label(column)}'", mend)
         if len(found) > 1:
-            raise self.error(self.header_line, f"two columns are called '{_label(column)}'", "Rename one of them.")
+            raise self.error(self.header_line, f"two columns are called '{label(column)}'", "Rename one of them.")
         return found[0]
 
     def texts(self, column: Column) -> list[str]:
@@ -287,4 +281,15 @@ def _is_remark(cells: list[str]) -> bool:
 
 
 def _is_footnote(cells: list[str]) -> bool:
+    """A line of text, or a row of totals."""
+    words = [cell for cell in cells if cell and not is_numeral(cell)]
+    if words and all(map(_TOTAL.fullmatch, words)) and next(filter(None, cells)) == words[0]:
+        return True
     return not any(cells[1:]) and bool(re.match(r"[*(]*\s*[^\W\d]{2,}:?\s", cells[0]))
+
+
+def _is_units(cells: list[str]) -> bool:
+    """A missing value or a spreadsheet's error is no unit, and dropping it would move the other rows up."""
+    words = [cell for cell in cells if cell.casefold() not in NO_VALUE]
+    data = any(cell.startswith(("#", "=")) or re.search(r"(?<![^\W\d])(?<![/^])\d", cell) for cell in words)
+    return not data and (bool(words) or (len(cells) > 1 and "-" in cells))

@@ -1,117 +1,125 @@
-"""Choose and check the rows of a table by their times of day and their dates."""
+"""Dates and times of day as people and programs spell them."""
 
 import contextlib
 import datetime
 import re
-import warnings
-from itertools import pairwise
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
 
-from scenarios.errors import InputWarning
-from scenarios.readers.text import TextFile
-from scenarios.settings import Time
+DAY = 86_400
+ORDERS = ("ymd", "dmy", "mdy")
 
-_CLOCK = re.compile(r"(?<![\d:+])(\d{1,2}):([0-5]\d)(?::(\d\d))?(?:\.\d+)?\s*(?:([ap])\.?m)?", re.IGNORECASE)
-_DATE = re.compile(r"(\d{1,4})([-./])(\d{1,2})\2(\d{1,4})(?!\d)")
-_DATE_ORDERS = ((1, 3, 4), (4, 3, 1), (4, 1, 3))
-"""The groups of `_DATE` that may hold year, month and day."""
-_DAY = 1440
-
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
-
-
-def cell_at(cells: list[str], column: int) -> str:
-    return cells[column] if column < len(cells) else ""
-
-
-def clock_column(rows: list[Row]) -> int | None:
-    """Return the first column that holds times of day. The first row may give units instead."""
-    return next((index for _, cells in rows[:2] for index, cell in enumerate(cells) if _CLOCK.search(cell)), None)
-
-
-def rows_of_the_run(file: TextFile, rows: list[Row], column: int, time: Time) -> list[Row]:
-    """Return a row for each period, as far as there are any: from `time.start` if that is stated, else from the top."""
-    if "start" in time.model_fields_set:
-        minutes = (_minute(cells, column) for _, cells in rows)
-        starts = (index for index, at in enumerate(minutes) if at is not None and at % _DAY == time.start_minute)
-        if (first := next(starts, None)) is None:
-            raise file.error(rows[0][0], f"no row is at {time.start}, the start", "Add the rows, or change time.start.")
-        rows = rows[first:]
-    rows = rows[: time.periods]
-    stamps = [_stamp(file, row, column) for row in rows]
-    for (line, _), ((minute_before, days_before), (minute, days)) in zip(rows[1:], pairwise(stamps), strict=True):
-        # 01/02/2024 has two readings, and either may bear the rows out.
-        gaps = [
-            (days[order] - days_before[order]) * _DAY + minute - minute_before for order in days.keys() & days_before
-        ]
-        gap = min(gaps or [(minute - minute_before) % _DAY or _DAY], key=lambda each: abs(each - time.period_minutes))
-        if abs(gap - time.period_minutes) > 1e-6:
-            found = "at the same time as" if gap == 0 or (not gaps and gap == _DAY) else f"{gap:g} min after"
-            cause = f"the row comes {found} the one before, but a period lasts {time.period_minutes:g} min"
-            raise file.error(line, cause, "Give one row for each period, in order, or change time.period_minutes.")
-    if offset := stamps[0][0] % _DAY - time.start_minute:
-        message = f"{file.path} begins at {time.clock(offset)}, which is taken as {time.start}; set time.start"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return rows
+_MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_WORD = r"[^\W\d_]{3,10}"
+_YEAR = r"(?:\d{4}|\d\d)(?![\d:])"
+_DATE = re.compile(
+    r"(?<![\d.:])(?:\d{1,4}([-./]) ?\d{1,2}\1 ?\d{1,4}(?!\d)"
+    r"|\d{4} ?[年년] ?\d{1,2} ?[月월] ?\d{1,2} ?[日일]"
+    rf"|\d{{4}}[-/ ]{_WORD}[-/ ]\d{{1,2}}(?![\d:])"
+    rf"|\d{{1,2}}(?:st|nd|rd|th|er|\.)?[-/ ]?(?:de )?{_WORD}[.,]?[-/ ]?(?:de )?{_YEAR}"
+    rf"|{_WORD}\.?[-/ ]\d{{1,2}}(?:st|nd|rd|th)?,?[-/ ]{_YEAR})"
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T :_-]?([0-2]\d):?([0-5]\d)?:?([0-5]\d)?)?(Z|[-+][\d:]+)?")
+_CLOCK = re.compile(
+    r"(?<![\d:+])(?P<hour>\d{1,3})(?:[:h](?P<minute>[0-5]\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?(?!\d)|(?=\s?[ap]\.?m\b))"
+    r"\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
+    r"\s*(?P<utc>z\b|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?(?![\d./-]))?",
+    re.IGNORECASE,
+)
+_LONGEST = 100
 
 
-def _stamp(file: TextFile, row: Row, column: int) -> tuple[float, dict[tuple[int, ...], int]]:
-    """Return the minute of the day, and the number of the day under each order in which its date can be read."""
-    line, cells = row
-    if (minute := _minute(cells, column)) is None:
-        raise file.error(line, "the row has no time of day", "Give its time, or remove it.")
-    days: dict[tuple[int, ...], int] = {}
-    if date := _DATE.search(cells[column]) or _DATE.search(" ".join(cells[:column])):
-        for order in _DATE_ORDERS:
-            year, month, day = (int(date[group]) for group in order)
-            with contextlib.suppress(ValueError):
-                days[order] = datetime.date(year if year > 99 else 2000 + year, month, day).toordinal()
-    return minute, days
+class Stamp(NamedTuple):
+    date: str | None = None
+    """As it is written, since its order may depend on the other rows."""
+    second: float | None = None
+    """Of the day."""
+    offset: int | None = None
+    """Seconds ahead of UTC."""
 
 
-def _minute(cells: list[str], column: int) -> float | None:
-    if not (match := _CLOCK.search(cell_at(cells, column))):
-        return None
-    hour = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
-    return hour * 60 + int(match[2]) + int(match[3] or 0) / 60
+def stamp_of(cell: str, *, compact: bool = False) -> Stamp:
+    """Find a date and a time in `cell`; of a range, its beginning. With `compact`, 202001310615 is one too."""
+    if len(cell) > _LONGEST:
+        return Stamp()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell)
+    if compact and (parts := _COMPACT.fullmatch(cell)):
+        clock = f" {parts[4]}:{parts[5] or '00'}:{parts[6] or '00'}{parts[7] or ''}" if parts[4] else ""
+        cell = f"{parts[1]}-{parts[2]}-{parts[3]}{clock}"
+    if not (date := _DATE.search(cell)):
+        return Stamp(None, _clock(cell)[0])
+    rest = f"{cell[: date.start()]} {cell[date.end() :]}".strip()
+    second, offset = _clock(rest)
+    # A date with digits that make no time must not pass for midnight.
+    return Stamp() if second is None and any(map(str.isdigit, rest)) else Stamp(date[0], second, offset)
 
 
-def has_date(cell: str) -> bool:
-    return bool(_DATE.match(cell))
+@lru_cache(maxsize=4096)
+def _clock(text: str) -> tuple[float | None, int | None]:
+    if not (match := _CLOCK.search(text)):
+        return None, None
+    hour = int(match["hour"])
+    half = match["half"] or (
+        "p" if re.search("下午|午後|오후", text) else "a" if re.search("上午|午前|오전", text) else ""
+    )
+    if half and hour <= 12:
+        hour = hour % 12 + 12 * (half.lower() == "p")
+    second = hour * 3600 + int(match["minute"] or 0) * 60 + round(float((match["second"] or "0").replace(",", ".")))
+    if not match["sign"]:
+        return second, 0 if match["utc"] else None
+    return second, int(f"{match['sign']}1") * (int(match["hours"]) * 3600 + int(match["minutes"] or 0) * 60)
 
 
-def seconds_of(file: TextFile, rows: list[Row], date_column: int, time_column: int) -> list[int]:
-    """Return each row's time, in seconds from the day of ordinal 0. All dates must be written in one order."""
-    dates, seconds = [], []
-    for line, cells in rows:
-        if not (date := _DATE.match(cell_at(cells, date_column))):
-            raise file.error(
-                line, "the row has no date", "Give its date and time, as in 2020-01-31 06:15, or remove it."
-            )
-        minute = _minute(cells, time_column)
-        # Spreadsheets write midnight as the date alone.
-        if (minute is None and cell_at(cells, time_column) != date[0]) or (minute or 0) > _DAY:
-            raise file.error(line, "the row has no time of day", "Give it as in 2020-01-31 06:15.")
-        dates.append(date[0])
-        seconds.append(round((minute or 0) * 60))
-    days = _days(file, {date: line for date, (line, _) in reversed(list(zip(dates, rows, strict=True)))})
-    return [days[date] * _DAY * 60 + second for date, second in zip(dates, seconds, strict=True)]
+def days_of(date: str) -> dict[str, int]:
+    """Return the ordinal of `date` under each order of day, month and year that can read it."""
+    numbers = re.findall(r"\d+", date)
+    if len(numbers) == 3:
+        # Nobody puts the month first between dots.
+        readings = {
+            order: dict(zip(order, numbers, strict=True)) for order in ORDERS if order != "mdy" or "." not in date
+        }
+        if len(numbers[0]) > 2:
+            readings = dict.fromkeys(ORDERS, readings["ymd"])
+    else:
+        day, year = numbers if len(numbers[0]) <= 2 else numbers[::-1]
+        readings = {order: {"d": day, "m": str(_month(date)), "y": year} for order in ORDERS}
+    days = {}
+    for order, parts in readings.items():
+        with contextlib.suppress(ValueError):
+            if len(parts["y"]) in (2, 4):
+                days[order] = datetime.date(_year(parts["y"]), int(parts["m"]), int(parts["d"])).toordinal()
+    return days
 
 
-def _days(file: TextFile, lines: dict[str, int]) -> dict[str, int]:
-    """Return the ordinal of each date, under the one order that reads them all."""
-    readings: list[dict[str, int]] = []
-    for order in _DATE_ORDERS:
-        readings.append({})
-        for date in filter(None, map(_DATE.match, lines)):
-            year, month, day = (int(date[group]) for group in order)
-            if date[2] != "." or order != (4, 1, 3):  # Nobody puts the month first between dots.
-                with contextlib.suppress(ValueError):
-                    readings[-1][date[0]] = datetime.date(year if year > 99 else 2000 + year, month, day).toordinal()
-    best, mend = max(readings, key=len), "Write dates as year-month-day: 2020-01-31."
-    for text, line in sorted(lines.items(), key=lambda entry: entry[1]):
-        if text not in best:
-            raise file.error(line, f"'{text}' is not a date, or not in the order of the others", mend)
-        if any(len(other) == len(lines) and other[text] != best[text] for other in readings):
-            raise file.error(line, f"the order of day, month and year in '{text}' is ambiguous", mend)
-    return best
+def _year(digits: str) -> int:
+    return int(digits) + (2000 if len(digits) == 2 else 0)
+
+
+def _month(date: str) -> int:
+    """Return the one month whose name begins with the word in `date`, or 0."""
+    word = max(re.findall(r"[^\W\d_]+", date), key=len)
+    word = unicodedata.normalize("NFKD", word.casefold()).encode("ascii", "ignore").decode()
+    months = [number for number, names in enumerate(_MONTHS, start=1) if f" {word}" in f" {names}"]
+    return months[0] if len(months) == 1 else 0
+
+
+def spelt(second: float, *, dated: bool = True) -> str:
+    """Write seconds from the day of ordinal 0 as a date and a time."""
+    day, minute = divmod(int(second) // 60, 1440)
+    date = f"{datetime.date.fromordinal(min(max(day, 1), datetime.date.max.toordinal()))} " if dated else ""
+    return f"{date}{minute // 60:02}:{minute % 60:02}"

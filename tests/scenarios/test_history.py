@@ -1,5 +1,6 @@
 """Reading a history of forecasts and actuals."""
 
+import datetime
 import re
 
 import numpy as np
@@ -10,7 +11,7 @@ from scenarios.loading import load
 from scenarios.saving import RESOLVED_FILE, resolved_files
 from tests.builders import build
 from tests.histories import history_text, with_history
-from tests.scenarios.support import refusal, replaced
+from tests.scenarios.support import refusal, replaced, workbook
 
 ERRORS = np.random.default_rng(0).integers(-50, 50, (14, 4, 2)) / 200
 TEXT = history_text(ERRORS, "ab")
@@ -36,6 +37,8 @@ SPELLINGS = {
     "dots": dated(r"\3.\2.\1 \4"),
     "month first": dated(r"\2/\3/\1 \4"),
     "date apart": "date," + dated(r"\1-\2-\3,\4"),
+    "totals": TEXT + "Total,1,1,1,1",
+    "months by name": dated(r"\3 Mar \1 \4"),
     "bare midnight": TEXT.replace(" 00:00", ""),
 }
 
@@ -43,6 +46,27 @@ SPELLINGS = {
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_ordinary_ways_to_write_a_history_give_its_errors(tmp_path, spelling):
     assert errors(tmp_path, SPELLINGS[spelling]) == pytest.approx(ERRORS)
+
+
+def test_a_workbook_may_keep_forecasts_and_actuals_on_sheets_of_their_own(tmp_path):
+    header, *rows = (line.split(",") for line in LINES)
+    rows = [header, *([datetime.datetime.fromisoformat(row[0]), *map(float, row[1:])] for row in rows)]
+    sheets = {"notes": [["From the meters"]], "ahead": [[row[0], *row[1::2]] for row in rows]}
+    (tmp_path / "past.xlsx").write_bytes(workbook(**sheets, metered=[row[::2] for row in rows]))
+    assert errors(tmp_path, "", history="past.xlsx") == pytest.approx(ERRORS)
+
+
+def test_times_in_utc_are_moved_to_the_zone_of_the_file(tmp_path):
+    with pytest.warns(InputWarning, match="UTC.*time_zone"):
+        with_history(tmp_path, dated(r"\1-\2-\3T\4Z"))
+    found = load(tmp_path / "case.toml", {"files": {"past.csv": {"time_zone": "Asia/Dhaka"}}}).renewable_history
+    assert found.errors.reshape(-1, 2)[1:57] == pytest.approx(ERRORS.reshape(-1, 2))  # Six hours ahead: one period.
+
+
+def test_files_in_different_zones_are_refused(tmp_path):
+    (tmp_path / "more.csv").write_text("time,c_actual\n2021-03-01 00:00-05:00,1\n2021-03-01 06:00-05:00,1")
+    problem = refusal(with_history, tmp_path, SPELLINGS["ISO"], history=["past.csv", "more.csv"])
+    assert "different zones" in problem.cause
 
 
 def test_days_begin_at_the_start_and_coarse_rows_hold(tmp_path):
@@ -66,7 +90,7 @@ def test_gaps_and_tiny_forecasts_give_no_error_and_are_told_apart(tmp_path):
 
 
 def test_negative_values_and_repeated_times_are_left_out_with_a_warning(tmp_path):
-    with pytest.warns(InputWarning, match="1 negative values of 'a_actual', from line 2"):
+    with pytest.warns(InputWarning, match="line 2: 1 negative values of 'a_actual'"):
         assert np.isnan(errors(tmp_path, replaced(TEXT, LINES[1], "2021-03-01 00:00,100,-999,100,90"))[0, 0, 0])
     with pytest.warns(InputWarning, match="repeat an earlier time"):
         assert errors(tmp_path, TEXT + "2021-03-01 00:00,1,1,1,1") == pytest.approx(ERRORS)
@@ -103,7 +127,7 @@ def test_the_fingerprint_follows_the_errors_and_survives_saving(tmp_path):
         (replaced(TEXT, ",100,", ","), {}, "fewer cells"),
         (replaced(TEXT, "03-02", "02-30"), {}, "not a date"),
         ("\n".join(dated(r"\2/\3/\1 \4").splitlines()[:40]), {}, "ambiguous"),
-        (TEXT + "Total,1,1,1,1", {}, "no date"),
+        (TEXT + "Later,1,1,1,1", {}, "no date"),
         ("\n".join(LINES + LINES[1:]), {}, "repeat the time"),
         ("\n".join(LINES[:5]), {}, "at least 10"),
         (history_text(ERRORS, "ab", forecast=0.0), {}, "has 0 periods"),

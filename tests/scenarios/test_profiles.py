@@ -1,15 +1,21 @@
+import datetime
+
 import pandas as pd
 import pytest
 
 from scenarios.errors import InputWarning
-from scenarios.readers.profiles import read_profile
-from scenarios.readers.text import TextFile, read_text
+from scenarios.file_settings import FileHints
+from scenarios.readers.profiles import ProfileReader
+from scenarios.readers.table import TableFile
+from scenarios.readers.text import BinaryFile, TextFile, read_text
 from scenarios.settings import Time
-from tests.scenarios.support import public_data, refusal
+from tests.scenarios.support import public_data, refusal, workbook
 
 
-def read(text, **time):
-    return read_profile(TextFile("day.csv", text), "load", Time(**{"periods": 2} | time))
+def read(text, hints=None, column="load", **time):
+    file = TextFile("day.csv", text) if isinstance(text, str) else text
+    source = TableFile(file, hints=FileHints(**hints or {}))
+    return ProfileReader(Time(**{"periods": 2} | time)).read(source, column).values
 
 
 @pytest.mark.parametrize(
@@ -60,7 +66,7 @@ def test_spare_rows_without_times_draw_a_warning():
 
 def test_a_published_year_is_read_as_pandas_reads_it():
     path = public_data("timeseries/rts_gmlc_wind_hourly.csv")
-    values = read_profile(read_text(path), "wind317_actual_mw", Time(periods=2000, period_minutes=60, start="06:00"))
+    values = read(read_text(path), column="wind317_actual_mw", periods=2000, period_minutes=60, start="06:00")
     assert values == pytest.approx(pd.read_csv(path).wind317_actual_mw[6:2006].tolist())
 
 
@@ -80,12 +86,14 @@ def test_a_published_year_is_read_as_pandas_reads_it():
         ("time,load,\n00:00,0,5\n00:15,0,25\n", "line 2", "more cells"),
         ("time,load,wind\n00:00,0.5,0.9\n00:15,0.9\n", "line 3", "fewer cells"),
         ('wind,load\n1,"1,200"\n1,"1,300"\n', "line 2", "ambiguous"),
-        ("wind;load\n1;1.200\n1;0,5\n", "line 3", "ambiguous"),
-        ("time,load\n00:00,1\n01:00,2\n", "line 3", "60 min after"),
+        ("wind;load\n1;1.200\n1;0,5\n", "line 2", "ambiguous"),
+        ("time,load\n00:00,1\n00:05,2\n00:10,2\n00:25,2\n", "line 5", "15 min after"),
         ("time,load\n00:00,1\n00:00,2\n", "line 3", "at the same time"),
         ("time,load\n2024-03-01 00:00,1\n2024-03-02 00:15,2\n", "line 3", "1455 min after"),
         ("day,time,load\n13.03.2024,00:00,1\n14.03.2024,00:15,2\n", "line 3", "1455 min after"),
-        ("time,load\n00:00,1\nTotal,1\n", "line 3", "no time of day"),
+        ("time,load\n00:00,1\nTotal,1\n", "line 2", "rows end after 15 min"),
+        ("load\n1\nTotal\n", "line 3", "not a number"),
+        ("time,load\n00:00,1\nlater,1\n", "line 3", "no time of day"),
     ],
 )
 def test_a_bad_table_is_refused_at_its_line(text, place, said):
@@ -96,3 +104,106 @@ def test_a_bad_table_is_refused_at_its_line(text, place, said):
 
 def test_a_start_that_the_table_lacks_is_refused():
     assert "no row is at 07:00" in refusal(read, "time,load\n06:00,1\n06:15,2\n", start="07:00").cause
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%Y-%m-%d %H:%M:%S",
+        "%Y/%m/%d %H:%M",
+        "%d.%m.%Y %H:%M",
+        "%d.%m.%y %H:%M",
+        "%m/%d/%Y %I:%M %p",
+        "%d-%b-%y %H:%M",
+        "%B %d %Y %H:%M",
+        "%a %d %b %Y %Hh%M",
+        "%Y%m%d%H%M",
+        "%Y年%m月%d日 %H:%M",
+        "%H:%M %d/%m/%Y",
+    ],
+)
+def test_a_date_chooses_the_same_rows_however_dates_are_spelt(form):
+    times = pd.date_range("2024-03-12", periods=400, freq="15min")
+    text = "time,load\n" + "".join(f"{time.strftime(form)},{row}\n" for row, time in enumerate(times))
+    assert read(text, {"date": "2024-03-14"}, start="13:00") == [2 * 96 + 52, 2 * 96 + 53]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,time,load\n2024-03-14,00:00,1\n2024-03-14,01:00,2",
+        "date,hour,load\n2024-03-14,0,1\n2024-03-14,1,2",
+        "date,hour ending,load\n2024-03-14,1,1\n2024-03-14,2,2",
+        "year,month,day,hour,load\n2024,3,14,0,1\n2024,3,14,1,2",
+        "end time,load\n2024-03-14 01:00,1\n2024-03-14 02:00,2",
+        "to,from,load\n2024-03-14 01:00,2024-03-14 00:00,1\n2024-03-14 02:00,2024-03-14 01:00,2",
+        "time,load\n14.03.2024 00:00 - 14.03.2024 01:00,1\n14.03.2024 01:00 - 14.03.2024 02:00,2",
+        "time,load\n45365,1\n45365.04167,2",
+        "time,load\n2024-03-14 01:00,2\n2024-03-14 00:00,1",
+    ],
+)
+def test_the_time_of_a_row_may_stand_in_other_columns(text):
+    assert read(text, {"date": "2024-03-14"}, periods=4, period_minutes=30) == [1, 1, 2, 2]
+
+
+def test_a_date_that_reads_two_ways_is_refused_until_the_order_is_given():
+    text = "time,load\n01/02/2024 00:00,1\n01/02/2024 00:15,2\n02/01/2024 00:00,3\n02/01/2024 00:15,4\n"
+    assert "date_order" in refusal(read, text, {"date": "2024-02-01"}).mend
+    assert read(text, {"date": "2024-02-01", "date_order": "dmy"}) == [1, 2]
+    assert read(text, {"date": "2024-02-01", "date_order": "mdy"}) == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("text", "hints", "values"),
+    [
+        ("time,load\n00:00,1\n01:00,2\n", {}, [1, 1]),
+        ("time,load\n00:00,1\n00:05,2\n00:10,6\n00:15,0\n00:20,0\n00:25,3\n", {}, [3, 1]),
+        ("time,load\n00:00,3\n00:10,6\n00:20,9\n", {}, [4, 8]),
+        ("minute,load\n0,3\n10,6\n20,9\n", {}, [4, 8]),
+        ("load\n3\n6\n9\n", {"row_minutes": 10}, [4, 8]),
+        ("time,load\n00:10,3\n00:20,6\n00:30,9\n", {"stamps": "end"}, [4, 8]),
+    ],
+)
+def test_rows_of_another_length_keep_the_energy_of_each_period(text, hints, values):
+    assert read(text, hints) == pytest.approx(values)
+
+
+@pytest.mark.parametrize("gap", ["", "00:30,\n", "00:30,NA\n"])
+def test_a_gap_is_filled_only_on_request(gap):
+    text = f"time,load\n00:00,1\n00:15,2\n{gap}00:45,6\n01:00,7\n"
+    assert "gaps" in refusal(read, text, periods=5).mend
+    assert read(text, {"gaps": "hold"}, periods=5) == [1, 2, 2, 6, 7]
+    assert read(text, {"gaps": "interpolate"}, periods=5) == [1, 2, 4, 6, 7]
+
+
+@pytest.mark.parametrize("day", ["2024-03-31", "2024-10-27"])
+def test_a_change_of_the_clocks_is_followed_or_named(day):
+    times = pd.date_range(day, periods=24, freq="15min", tz="Europe/Berlin")
+
+    def text(times, form):
+        return "time,load\n" + "".join(f"{time:{form}},{row}\n" for row, time in enumerate(times))
+
+    local, zone = text(times, "%Y-%m-%d %H:%M"), {"time_zone": "Europe/Berlin", "date": day}
+    assert "daylight saving, set time_zone" in refusal(read, local, periods=24).mend
+    assert read(local, zone, periods=24) == list(range(24))
+    assert read(text(times, "%Y-%m-%dT%H:%M%z"), periods=24) == list(range(24))
+    assert read(text(times.tz_convert("UTC"), "%Y-%m-%dT%H:%MZ"), zone, periods=24) == list(range(24))
+
+
+def test_a_zone_that_the_table_does_not_follow_is_refused():
+    text = "time,load\n2024-03-31 01:45,1\n2024-03-31 02:00,2\n"
+    assert "skip 2024-03-31 02:00" in refusal(read, text, {"time_zone": "Europe/Berlin"}).cause
+
+
+def test_a_column_is_divided_by_a_number_or_by_the_peak_of_the_whole_table():
+    text = "time,load\n00:00,100\n00:15,200\n00:30,400\n"
+    assert read(text, {"divide_by": {"Load": 1000}}) == [0.1, 0.2]
+    assert read(text, {"divide_by": {"load": "peak"}}) == [0.25, 0.5]
+    assert "Did you mean 'load'?" in refusal(read, text, {"divide_by": {"lod": 2}}).mend
+
+
+def test_a_workbook_gives_its_times_and_a_sheet_may_be_named_with_the_column():
+    days = {"monday": [[datetime.time(0), 1], [datetime.time(0, 15), 2]], "sunday": [["00:00", "0,5"], ["00:15", 4]]}
+    book = BinaryFile("day.xlsx", workbook(**{day: [["Feeder 7"], [], ["Time", "Load"], *days[day]] for day in days}))
+    assert read(book, column="monday!load") == [1, 2]
+    assert read(book, {"sheet": "sunday"}) == [0.5, 4]
