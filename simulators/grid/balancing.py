@@ -1,6 +1,7 @@
 """Balance one island within its generators' limits, which a power flow's slack does not have."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,11 @@ class Range:
     set_point: Floats
     low: Floats
     high: Floats
+
+    @cached_property
+    def totals(self) -> tuple[float, float]:
+        """The least and the most that they can give together."""
+        return float(self.low.sum()), float(self.high.sum())
 
 
 @dataclass(frozen=True)
@@ -49,21 +55,26 @@ def balance(request: Request, losses_kva: complex) -> Dispatch:
     """
     load, infeed = np.ones(len(request.load_kw)), np.ones(len(request.infeed_kw))
 
-    def needed() -> tuple[float, float]:
-        return (
-            float(load @ request.load_kw - infeed @ request.infeed_kw) + losses_kva.real,
-            float(load @ request.load_kvar - infeed @ request.infeed_kvar) + losses_kva.imag,
-        )
+    def needed_kw() -> float:
+        return float(load @ request.load_kw - infeed @ request.infeed_kw) + losses_kva.real
 
+    def needed_kvar() -> float:
+        return float(load @ request.load_kvar - infeed @ request.infeed_kvar) + losses_kva.imag
+
+    least_kw, most_kw = request.active.totals
+    least_kvar, most_kvar = request.reactive.totals
+    need_kw, need_kvar = needed_kw(), needed_kvar()
     # Shedding for reactive power can leave an active surplus, and curtailing that can cost reactive power again.
     for _ in range(200):
-        cut = _cut(load, request.load_kvar, request.priority, needed()[1] - request.reactive.high.sum())
-        cut += _cut(load, request.load_kw, request.priority, needed()[0] - request.active.high.sum())
-        cut += _cut(infeed, request.infeed_kw, request.is_station, request.active.low.sum() - needed()[0])
-        cut += _cut(infeed, request.infeed_kvar, request.is_station, request.reactive.low.sum() - needed()[1])
+        if least_kw <= need_kw <= most_kw and least_kvar <= need_kvar <= most_kvar:
+            break
+        cut = _cut(load, request.load_kvar, request.priority, need_kvar - most_kvar)
+        cut += _cut(load, request.load_kw, request.priority, needed_kw() - most_kw)
+        cut += _cut(infeed, request.infeed_kw, request.is_station, least_kw - needed_kw())
+        cut += _cut(infeed, request.infeed_kvar, request.is_station, least_kvar - needed_kvar())
+        need_kw, need_kvar = needed_kw(), needed_kvar()
         if cut < 1e-6:
             break
-    need_kw, need_kvar = needed()
     source_kw = _share_out(need_kw, request.active)
     if request.active.low[0] >= 0 > source_kw[0] and source_kw[1:].sum() > 0:
         # A generator cannot absorb power, so once the leader is down to nothing the others break their limits too.
@@ -74,23 +85,23 @@ def balance(request: Request, losses_kva: complex) -> Dispatch:
 
 def _cut(shares: Floats, size: Floats, rank: Floats, excess: float) -> float:
     """Lower `shares` in place to remove `excess`, lowest rank first and pro rata within a rank. Return the amount."""
-    remaining = excess
     if excess <= _NEGLIGIBLE:
         return 0.0
-    for level in np.unique(rank):
-        group = (rank == level) & (size > 0)
-        held = shares[group] @ size[group]
-        if held > 0 and remaining > 0:
-            shares[group] *= 1 - min(1.0, remaining / held)
-            remaining -= min(held, remaining)
-    return excess - remaining
+    helping = np.flatnonzero(size > 0)
+    _, level = np.unique(rank[helping], return_inverse=True)
+    held = np.bincount(level, shares[helping] * size[helping])
+    taken = np.minimum(held, np.maximum(excess - (np.cumsum(held) - held), 0))
+    shares[helping] *= 1 - (taken / np.where(held > 0, held, 1))[level]
+    return float(taken.sum())
 
 
 def _share_out(needed: float, sources: Range) -> Floats:
     """The leader takes up the mismatch as far as it can, then the others in proportion to their room."""
-    output = np.clip(sources.set_point, sources.low, sources.high)
-    output[0] = np.clip(needed - output[1:].sum(), sources.low[0], sources.high[0])
-    mismatch = needed - output.sum()
+    output = np.minimum(np.maximum(sources.set_point, sources.low), sources.high)
+    output[0] = left = needed - output[1:].sum()
+    mismatch = left - min(max(left, sources.low[0]), sources.high[0])
+    if not mismatch:
+        return output
     room = (sources.high if mismatch > 0 else sources.low)[1:] - output[1:]
     if abs(room.sum()) > _NEGLIGIBLE:
         output[1:] += room * min(1.0, mismatch / room.sum())

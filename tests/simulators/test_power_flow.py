@@ -112,3 +112,15 @@ def test_a_leader_holds_the_voltage_that_it_is_given(tmp_path):
     for held in (1.0, 1.05, 0.97):
         far_end = (held + np.sqrt(held**2 - 4 * 0.1 * 0.5)) / 2
         assert grid.step(voltage_pu=[held]).vm_pu == pytest.approx([held, far_end])
+
+
+def test_a_flow_follows_one_line_to_its_nose_and_back_on_the_upper_branch(solver):
+    # P over a resistance R arrives at (1 + sqrt(1 - 4RP)) / 2, and no more than 2,500 kW can.
+    flow = power_flow_for(Feeder((Bus(1), Bus(2)), (Line(1, 2, 0.1, 0),), ()), solver)
+    for kw in (100, 101, 900, 2400, 2499, 2490, 2600, 2000, 10, -3000, 2499, 0):
+        question = (np.ones(1, bool), {0: 1.0}, np.array([0.0, kw]), np.zeros(2))
+        if kw > 2500:
+            with pytest.raises(NotConvergedError):
+                flow.solve(*question)
+        else:
+            assert flow.solve(*question).vm_pu[1] == pytest.approx((1 + np.sqrt(1 - kw / 2500)) / 2, abs=1e-7)
