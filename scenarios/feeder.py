@@ -7,7 +7,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import compress
 from typing import Literal
 
 import networkx as nx
@@ -94,7 +95,7 @@ class Feeder:
 
     def islands(self, closed: Iterable[object]) -> list[list[int]]:
         """Return the bus indices of each connected part, given which lines are closed."""
-        return sorted(sorted(part) for part in nx.connected_components(self._graph(closed)))
+        return [list(part) for part in _parts(len(self.buses), tuple(compress(self.ends, closed)))]
 
     def find_loop(self, closed: Iterable[object], supplied: Sequence[Substation]) -> list[str]:
         """Return the lines of one loop, or nothing. A path between two `supplied` substations is a loop too."""
@@ -123,3 +124,11 @@ def names_by_ends(ends: Iterable[tuple[int, int]]) -> tuple[str, ...]:
         seen[pair] += 1
         names.append(f"{pair[0]}-{pair[1]}" + (f"#{seen[pair]}" if seen[pair] > 1 else ""))
     return tuple(names)
+
+
+@lru_cache(maxsize=64)
+def _parts(buses: int, ends: tuple[tuple[int, int], ...]) -> list[list[int]]:
+    """A day asks for the same few topologies again and again."""
+    graph: nx.Graph[int] = nx.Graph(ends)
+    graph.add_nodes_from(range(buses))
+    return sorted(sorted(part) for part in nx.connected_components(graph))

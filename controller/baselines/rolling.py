@@ -17,7 +17,11 @@ _FEWEST_FOR_IPM = 24
 
 
 class RollingHorizon:
-    """Each window starts from the basis of the one before, moved on by a period."""
+    """Each window starts from the basis of the one before.
+
+    The end of a window shapes its plan more than the hour does, so the basis stays in place while the window keeps its
+    size. Else it moves on by a period.
+    """
 
     def __init__(self, periods: int) -> None:
         self._periods = periods
@@ -29,7 +33,8 @@ class RollingHorizon:
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
         program = Program(window, f"period {observation.period}")
         if self._last and self._last[0] == observation.period - 1 and len(self._last[2]) > 1:
-            program.start_at(rolled_basis(self._last[1].basis(), self._last[2], stages))
+            if not program.start_as(self._last[1]):
+                program.start_at(rolled_basis(self._last[1].basis(), self._last[2], stages))
         elif len(stages) >= _FEWEST_FOR_IPM:
             cold = Program(window, f"period {observation.period}", solver="ipm")
             cold.value()

@@ -65,15 +65,27 @@ class Compiled:
             raise ValueError("the cost has a constant term, which a stage cannot hold")
         self._mutable = [place for place, entry in enumerate(self._coefficients) if not isinstance(entry, int | float)]
         self._data: Floats = np.array([pyo.value(entry) for entry in self._coefficients], float)
+        self._parameters = [
+            each for group in model.component_objects(pyo.Param) if group.mutable for each in group.values()
+        ]
+        self._evaluated: dict[tuple[float, ...], tuple[Floats, csr_array]] = {}
 
     def stage(self, incoming: Columns, outgoing: Columns, uncertain: Columns) -> Stage:
         """Return the matrices at the present values of the parameters."""
+        # Pyomo evaluates slowly, and a day has few different prices.
+        values = tuple(parameter.value for parameter in self._parameters)
+        if values not in self._evaluated:
+            self._evaluated[values] = self._evaluate()
+        cost, matrix = self._evaluated[values]
+        bounds = (self._row_low, self._row_high, self._low, self._high)
+        return Stage(cost.copy(), matrix, *bounds, self._integer, incoming, outgoing, uncertain)
+
+    def _evaluate(self) -> tuple[Floats, csr_array]:
         data = self._data.copy()
         data[self._mutable] = [pyo.value(self._coefficients[place]) for place in self._mutable]
         shape = (len(self._starts) - 1, len(self._low))
         rows: Any = csr_array((data, np.array(self._indices, np.int32), np.array(self._starts, np.int32)), shape=shape)
-        cost, bounds = rows[[-1]].toarray()[0], (self._row_low, self._row_high, self._low, self._high)
-        return Stage(cost, rows[:-1], *bounds, self._integer, incoming, outgoing, uncertain)
+        return rows[[-1]].toarray()[0], rows[:-1]
 
     def weights(self, expression: Expression) -> Floats:
         """Return each column's coefficient in a linear expression."""

@@ -20,6 +20,8 @@ class Configuration:
         return cls(tuple(scenario.initially_closed.tolist()), tuple(committed))
 
     def operations_from(self, other: "Configuration") -> int:
+        if self.closed == other.closed:
+            return 0
         return sum(now != before for now, before in zip(self.closed, other.closed, strict=True))
 
     def energised(self, scenario: Scenario) -> Bools:

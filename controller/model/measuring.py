@@ -4,7 +4,6 @@ import heapq
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from controller.model.gates import Approach
 from controller.model.stage_model import StageModel
@@ -29,19 +28,23 @@ class Inbound:
 class StateMeter:
     def __init__(self, model: StageModel) -> None:
         self._model = model
-        self._approaches = pd.DataFrame(model.network.approaches, columns=Approach._fields)
+        approaches = sorted(model.network.approaches, key=lambda each: (each.route, each.can_serve))
+        route, can_serve, self._after, self._minutes, gate = np.reshape(approaches, (-1, len(Approach._fields))).T
+        self._streams, self._gate = 2 * route + can_serve, gate.astype(np.intp)
         self._first = np.array([slots[0] for slots in model.network.slots], np.intp)
         self._last = np.array([slots[-1] for slots in model.network.slots], np.intp)
 
     def inbound(self, positions: Positions) -> Inbound:
-        if self._approaches.empty:
-            return Inbound(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
-        groups = {"route": positions.route, "can_serve": positions.can_serve}
-        moving = pd.DataFrame(groups | {"at": positions.minutes, "vehicles": positions.vehicles})
-        bound = moving.merge(self._approaches, on=list(groups))
-        bound = bound[(bound["after"] < bound["at"]) & (bound["at"] <= bound["minutes"])]
-        periods = (bound["minutes"] - bound["at"]) / self._model.scenario.time.period_minutes
-        return Inbound(bound["gate"].to_numpy(), periods.to_numpy(), bound["vehicles"].to_numpy())
+        streams = 2 * positions.route + positions.can_serve
+        first = np.searchsorted(self._streams, streams)
+        counts = np.searchsorted(self._streams, streams, side="right") - first
+        # Each group is paired with every approach of its route and class.
+        group = np.repeat(np.arange(len(streams)), counts)
+        approach = np.arange(len(group)) + (first - np.cumsum(counts) + counts)[group]
+        at = positions.minutes[group]
+        bound = (self._after[approach] < at) & (at <= self._minutes[approach])
+        periods = (self._minutes[approach] - at) / self._model.scenario.time.period_minutes
+        return Inbound(self._gate[approach][bound], periods[bound], positions.vehicles[group][bound])
 
     def state(self, observation: Observation, inbound: Inbound) -> Floats:
         """Return the state in the order of `StageModel.state_names`, within the model's bounds."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from controller.multistage.program import BASIC, NONBASIC, Basis
@@ -19,8 +20,12 @@ def chain(stages: Sequence[Stage]) -> Stage:
         name: np.concatenate([getattr(stage, name) for stage in stages])
         for name in ("cost", "row_low", "row_high", "low", "high", "integer")
     }
+    blocks = [
+        (stage.matrix.data, stage.matrix.indices + start, np.diff(stage.matrix.indptr))
+        for stage, start in zip(stages, starts, strict=False)
+    ]
     apart = Stage(
-        matrix=sparse.csr_array(sparse.block_diag([stage.matrix for stage in stages], format="csr")),
+        matrix=_stacked(blocks, starts[-1]),
         incoming=incoming[0],
         outgoing=outgoing[-1],
         uncertain=np.concatenate([stage.uncertain + start for stage, start in zip(stages, starts, strict=False)]),
@@ -64,11 +69,18 @@ def steady(stage: Stage) -> Stage:
 def _linked(stage: Stage, first: Columns, second: Columns, low: float) -> Stage:
     """Append the rows `low <= first - second <= 0`."""
     count = len(first)
-    entries = (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), np.concatenate([first, second])))
-    links = sparse.csr_array(entries, shape=(count, len(stage.cost)))
+    own = (stage.matrix.data, stage.matrix.indices, np.diff(stage.matrix.indptr))
+    links = (np.tile([-1.0, 1.0], count), np.column_stack([second, first]).ravel(), np.full(count, 2))
     return replace(
         stage,
-        matrix=sparse.csr_array(sparse.vstack([stage.matrix, links], format="csr")),
+        matrix=_stacked([own, links], len(stage.cost)),
         row_low=np.append(stage.row_low, np.full(count, low)),
         row_high=np.append(stage.row_high, np.zeros(count)),
     )
+
+
+def _stacked(blocks: Sequence[tuple[ArrayLike, ArrayLike, ArrayLike]], width: int) -> sparse.csr_array:
+    """Each block has its entries, their columns, and their number in each row. SciPy's stacking is far slower."""
+    entries, columns, counts = map(np.concatenate, zip(*blocks, strict=True))
+    starts = np.append(0, np.cumsum(counts)).astype(np.int32)
+    return sparse.csr_array((entries, columns.astype(np.int32), starts), shape=(len(counts), width))

@@ -1,15 +1,14 @@
 """A stage inside HiGHS, kept there so that each solve starts from the last basis."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from numpy.typing import ArrayLike, NDArray
 
 from controller.multistage.cuts import Cuts
 from controller.multistage.stage import Columns, Stage, Vector
@@ -19,7 +18,15 @@ COST_UNIT = 100.0
 
 BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic
 
-_RETRIES: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"presolve": "choose", "solver": "choose"})
+Statuses = NDArray[np.int8]
+"""A basis that can be stored: the solver's code for each column of a program, then for each row."""
+STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], object)
+
+_Options = dict[str, str | int]
+_WARM: _Options = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
+"""From a good start, scaling and exact steepest-edge weights take longer than the few steps that are left."""
+_COLD: _Options = {"simplex_dual_edge_weight_strategy": -1, "simplex_scale_strategy": 2}
+_RETRIES: tuple[_Options, ...] = (_COLD, {"presolve": "off"}, {"presolve": "choose", "solver": "choose"})
 """A cold start cures most failed warm solves. The interior point method can fail on a presolved model alone."""
 
 
@@ -71,13 +78,13 @@ class Program:
         self._name = name
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         # One thread keeps results repeatable, and a process that has solved a MILP safe to fork.
-        for option, value in {"output_flag": False, "threads": 1, **options}.items():
-            self._checked(self._highs.setOptionValue(option, value))
+        self._set({"output_flag": False, "threads": 1, **options})
         # The last columns are the costs to come. Each is 0 until a cut bounds it.
         ends = ((stage.cost / COST_UNIT, 1), (stage.low, 0), (stage.high, 0))
         cost, low, high = (np.append(own, [more] * futures) for own, more in ends)
         self._checked(self._highs.addCols(len(cost), cost, low, high, 0, [], [], []))
-        self._add_rows(stage.matrix, stage.row_low, stage.row_high)
+        matrix = stage.matrix
+        self._add_rows(stage.row_low, stage.row_high, matrix.indptr[:-1], matrix.indices, matrix.data)
         if len(integer := np.flatnonzero(stage.integer)):
             self._checked(self._highs.changeColsIntegrality(len(integer), integer, np.ones(len(integer), np.uint8)))
 
@@ -101,11 +108,38 @@ class Program:
         return Basis(found.col_status[: len(self.stage.cost)], found.row_status[: len(self.stage.row_low)])
 
     def start_at(self, basis: Basis) -> None:
-        """Start a program without cuts from a guess, which HiGHS mends if it is not a basis."""
+        """Start from a guess for the stage, which HiGHS mends if it is not a basis."""
         guess: Any = highspy.HighsBasis()
-        guess.col_status, guess.row_status = basis.columns + [NONBASIC] * len(self.futures), basis.rows
+        guess.col_status = basis.columns + [NONBASIC] * len(self.futures)
+        guess.row_status = basis.rows + [BASIC] * (self._highs.getNumRow() - len(basis.rows))
         guess.alien = True
-        self._checked(self._highs.setBasis(guess))
+        self._start(guess)
+
+    def start_as(self, solved: "Program") -> bool:
+        """Start where another program ended, if its stage has the same size. Return whether it has."""
+        if solved.stage.matrix.shape != self.stage.matrix.shape:
+            return False
+        if self._highs.getNumRow() == solved._highs.getNumRow() and len(self.futures) == len(solved.futures):
+            self._start(solved._highs.getBasis())
+        else:
+            self.start_at(solved.basis())
+        return True
+
+    def statuses(self) -> Statuses:
+        """Return where the last solve ended, cuts included."""
+        found = self._highs.getBasis()
+        return np.array([status.value for status in (*found.col_status, *found.row_status)], np.int8)
+
+    def resume(self, statuses: Statuses) -> bool:
+        """Start from stored `statuses`, if they have the size of a basis of this program. Return whether they have."""
+        columns, rows = self._highs.getNumCol(), self._highs.getNumRow()
+        if len(statuses) != columns + rows or np.count_nonzero(statuses == BASIC.value) != rows:
+            return False
+        basis: Any = highspy.HighsBasis()
+        basis.col_status, basis.row_status = (part.tolist() for part in np.split(STATUSES[statuses], [columns]))
+        basis.alien = False
+        self._start(basis)
+        return True
 
     def weigh(self, chances: Vector) -> None:
         columns = len(self.stage.cost) + np.arange(len(self.futures))
@@ -115,9 +149,12 @@ class Program:
         count, column = len(cuts.intercepts), len(self.stage.cost) + future
         if not count:
             return
-        rows = np.zeros((count, column + 1))
-        rows[:, self.stage.outgoing], rows[:, column] = -cuts.slopes / COST_UNIT, 1
-        self._add_rows(csr_array(rows), cuts.intercepts / COST_UNIT, np.full(count, np.inf))
+        columns = np.append(self.stage.outgoing, column)
+        order = np.argsort(columns)
+        entries = np.column_stack([-cuts.slopes / COST_UNIT, np.ones(count)])[:, order]
+        row, place = np.nonzero(entries)
+        low, starts = cuts.intercepts / COST_UNIT, np.searchsorted(row, np.arange(count))
+        self._add_rows(low, np.full(count, np.inf), starts, columns[order][place], entries[row, place])
         self._checked(self._highs.changeColBounds(column, -np.inf, np.inf))
         self.futures[future] += cuts
 
@@ -125,6 +162,11 @@ class Program:
         """Return the optimum, or the best point of a MILP that reached its limit of nodes. Raises `SolveError`."""
         value, found, width = self.value(), self._highs.getSolution(), len(self.stage.cost)
         return Solution(value, np.array(found.col_value[:width]), np.array(found.col_dual[:width]) * COST_UNIT)
+
+    def values(self, count: int) -> Vector:
+        """Solve, and return only the first `count` columns."""
+        self.value()
+        return np.array(self._highs.getSolution().col_value[:count])
 
     def value(self) -> float:
         """Solve, and return only the value."""
@@ -154,17 +196,23 @@ class Program:
             return bool(self._highs.getSolution().value_valid)
         return bool(status == highspy.HighsModelStatus.kOptimal)
 
-    def _run_afresh(self, options: dict[str, str]) -> bool:
+    def _run_afresh(self, options: _Options) -> bool:
         if self._highs.getModelStatus() in (highspy.HighsModelStatus.kInterrupt, highspy.HighsModelStatus.kTimeLimit):
             return False
         self._highs.clearSolver()
-        for option, value in options.items():
-            self._checked(self._highs.setOptionValue(option, value))
+        self._set(options)
         return self._run()
 
-    def _add_rows(self, matrix: csr_array, low: Vector, high: Vector) -> None:
-        starts = matrix.indptr[:-1]
-        self._checked(self._highs.addRows(len(low), low, high, matrix.nnz, starts, matrix.indices, matrix.data))
+    def _set(self, options: Mapping[str, object]) -> None:
+        for option, value in options.items():
+            self._checked(self._highs.setOptionValue(option, value))
+
+    def _start(self, basis: Any) -> None:
+        self._checked(self._highs.setBasis(basis))
+        self._set(_WARM)
+
+    def _add_rows(self, low: Vector, high: Vector, starts: ArrayLike, columns: ArrayLike, entries: Vector) -> None:
+        self._checked(self._highs.addRows(len(low), low, high, len(entries), starts, columns, entries))
 
     def _checked(self, status: object) -> None:
         if status == highspy.HighsStatus.kError:

@@ -1,7 +1,6 @@
 """One stage of a multistage problem, as matrices."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -44,20 +43,24 @@ class Stage:
         known[columns] = np.asarray(values)
         shift = self.matrix @ known
         row_low, row_high = self.row_low - shift, self.row_high - shift
-        matrix: Any = self.matrix.copy()
-        matrix.data[np.isin(matrix.indices, columns)] = 0
-        matrix.eliminate_zeros()
-        entries = np.diff(matrix.indptr)
+        gone = np.zeros(len(self.cost), bool)
+        gone[columns] = True
+        left = ~gone[self.matrix.indices] & (self.matrix.data != 0)
+        data, indices = self.matrix.data[left], self.matrix.indices[left]
+        starts = np.append(0, np.cumsum(left))[self.matrix.indptr]
+        entries = np.diff(starts)
         single = np.flatnonzero(entries == 1)
-        column, factor = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+        column, factor = indices[starts[single]], data[starts[single]]
         ends = np.sort([row_low[single] / factor, row_high[single] / factor], axis=0)
         np.maximum.at(stage.low, column, ends[0])
         np.minimum.at(stage.high, column, ends[1])
         # An empty row that does not hold is kept, so that the solver finds the stage infeasible.
         kept = (entries > 1) | ((entries == 0) & ((row_low > 1e-9) | (row_high < -1e-9)))
-        integer = self.integer.copy()
-        integer[columns] = False
-        return replace(stage, matrix=matrix[kept], row_low=row_low[kept], row_high=row_high[kept], integer=integer)
+        shared, starts = np.repeat(kept, entries), np.append(0, np.cumsum(entries[kept])).astype(indices.dtype)
+        matrix = csr_array((data[shared], indices[shared], starts), shape=(len(starts) - 1, len(self.cost)))
+        return replace(
+            stage, matrix=matrix, row_low=row_low[kept], row_high=row_high[kept], integer=self.integer & ~gone
+        )
 
     def state(self, values: Vector) -> Vector:
         """Return the outgoing state of a solution, clipped, since a solver may pass a bound by its tolerance."""

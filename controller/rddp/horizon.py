@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from controller.multistage.cuts import Cuts
-from controller.multistage.program import Program
+from controller.multistage.program import Program, Statuses
 from controller.multistage.stage import Stage
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
@@ -33,12 +33,19 @@ class TrainedHorizon:
 
 
 class CutHorizon(TrainedHorizon):
-    def __init__(self, scenario: Scenario, cuts: Sequence[Cuts]) -> None:
+    """A window starts from the basis that training found for it or, if none fits, from that of the period before."""
+
+    def __init__(self, scenario: Scenario, cuts: Sequence[Cuts], starts: Sequence[Statuses] = ()) -> None:
         super().__init__(scenario)
         self._cuts = cuts
+        self._starts = starts
+        self._last: Program | None = None
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        # A new program for each period keeps a decision from depending on the solves before it.
-        program = Program(window, f"period {observation.period}")
-        program.add(self._cuts[observation.period + len(stages) - 1])
+        now = observation.period
+        program = Program(window, f"period {now}")
+        program.add(self._cuts[now + len(stages) - 1])
+        if not (now < len(self._starts) and program.resume(self._starts[now])) and self._last:
+            program.start_as(self._last)
+        self._last = program
         return program

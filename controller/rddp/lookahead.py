@@ -52,7 +52,7 @@ class Lookahead:
             self._reserve.learn(self._planned, observation)
         inbound = self._meter.inbound(observation.positions)
         program, width = self._program(observation, inbound), len(self._stage(observation.period).cost)
-        self._planned, reserve_kw = settle(self._model, self._reserve, program, program.solve().values[:width])
+        self._planned, reserve_kw = settle(self._model, self._reserve, program, program.values(width))
         return Decision(self._planned, reserve_kw, inbound)
 
     def trial(self, observation: Observation, course: Schedule, station_kw: Floats) -> tuple[float, int]:
@@ -108,7 +108,7 @@ def settle(model: StageModel, reserve: Reserve, program: Program, values: Floats
         reserve_kw = wanted_kw
         program.fix(queues[idle], 0.0)
         program.fix(extra, drawn)
-        values = program.solve().values[: len(values)]
+        values = program.values(len(values))
     return values, reserve_kw
 
 

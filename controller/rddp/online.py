@@ -39,4 +39,4 @@ class Following(Trained, Generic[_Policy]):
 
 class Rddp(Following[Policy]):
     def horizon(self, model: StageModel) -> Horizon:
-        return CutHorizon(model.scenario, self.policy.cuts)
+        return CutHorizon(model.scenario, self.policy.cuts, self.policy.starts)

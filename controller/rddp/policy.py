@@ -9,6 +9,7 @@ from typing import Any
 from controller.model.stage_model import StageModel
 from controller.multistage.bounds import relative_gap
 from controller.multistage.cuts import Cuts
+from controller.multistage.program import Statuses
 from controller.rddp.day_ahead import DayAhead
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
@@ -80,7 +81,7 @@ class AnyPolicy(ABC):
         digests = trained_on(scenario, self.method)
         return sorted(part for part in {*digests, *self.digests} if digests.get(part) != self.digests.get(part))
 
-    def _hash(self, own: object, cuts: Iterable[Cuts], *arrays: Floats) -> str:
+    def _hash(self, own: object, cuts: Iterable[Cuts], *arrays: Floats | Statuses) -> str:
         """Return a hash of the prices and of what the method adds."""
         digest = hashlib.sha256(repr(own).encode())
         for array in (self.price_per_kwh, *(part for each in cuts for part in (each.intercepts, each.slopes)), *arrays):
@@ -112,10 +113,12 @@ class Policy(ScheduledPolicy):
     method: str = "rddp"
     cuts: tuple[Cuts, ...]
     """By period: the cost after it."""
+    starts: tuple[Statuses, ...] = ()
+    """By period, if there are any: a basis for its lookahead. It can change only which of equal plans is found."""
 
     @property
     def fingerprint(self) -> str:
-        return self._hash(self.schedule.configurations, self.cuts)
+        return self._hash(self.schedule.configurations, self.cuts, *self.starts)
 
 
 def trained_on(scenario: Scenario, method: str = "rddp") -> dict[str, str]:

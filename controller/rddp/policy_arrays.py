@@ -12,6 +12,7 @@ from controller.model.configuration import Configuration
 from controller.multistage.binarising import MOST_DEPTH
 from controller.multistage.cuts import Cuts
 from controller.multistage.lattice import Lattice
+from controller.multistage.program import STATUSES, Statuses
 from controller.multistage.rules import Rule, Signal
 from controller.rddp.day_ahead import DayAhead
 from controller.rddp.policy import AnyPolicy, Policy
@@ -24,6 +25,8 @@ def to_arrays(policy: AnyPolicy) -> dict[str, Any]:
     arrays = day_arrays(policy) if isinstance(policy, DayAhead) else {"price_per_kwh": policy.price_per_kwh}
     if isinstance(policy, Policy | SwitchingPolicy):
         arrays |= _cut_arrays(policy.cuts, len(policy.state_names))
+    if isinstance(policy, Policy) and policy.starts:
+        arrays |= {"start_sizes": list(map(len, policy.starts)), "start_statuses": np.concatenate(policy.starts)}
     if isinstance(policy, LatticePolicy):
         lattice = policy.lattice
         arrays |= _cut_arrays([cuts for own in policy.cuts for cuts in own], len(policy.state_names)) | {
@@ -65,7 +68,18 @@ def read_day(arrays: Arrays) -> DayAhead:
 
 def _rddp(arrays: Arrays, header: Arrays, common: Arrays) -> AnyPolicy:
     day = read_day(arrays)
-    return Policy(cuts=_cuts(arrays, len(day.price_per_kwh), len(header["state_names"])), **vars(day), **common)
+    cuts = _cuts(arrays, len(day.price_per_kwh), len(header["state_names"]))
+    return Policy(cuts=cuts, starts=_starts(arrays, len(cuts)), **vars(day), **common)
+
+
+def _starts(arrays: Arrays, periods: int) -> tuple[Statuses, ...]:
+    """A policy decides without them too, only more slowly."""
+    if "start_sizes" not in arrays:
+        return ()
+    sizes, statuses = arrays["start_sizes"], arrays["start_statuses"]
+    _require(sizes.shape == (periods,) and statuses.shape == (sizes.sum(),) and statuses.dtype == np.int8)
+    _require(0 <= statuses.min() <= statuses.max() < len(STATUSES))
+    return tuple(np.split(statuses, np.cumsum(sizes)[:-1]))
 
 
 def _switching(arrays: Arrays, header: Arrays, common: Arrays) -> AnyPolicy:

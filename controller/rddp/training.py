@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from controller.progress import Log, Progress, silent
 from controller.rddp.checkpoint import Checkpoint
 from controller.rddp.day_ahead import plan_day
 from controller.rddp.policy import Policy, TrainingReport, trained_on
+from controller.rddp.rehearsal import rehearse
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
 
@@ -82,7 +84,8 @@ class Training:
     def policy(self, stopped_by: str) -> Policy:
         """Return the policy as it stands."""
         penalties = slack_cost(self.model, self.trainer.stages, self.trainer.worst_path(), "in its worst case")
-        return self._policy(self.trainer.lower_bound(), penalties, stopped_by)
+        starts = rehearse(self.model, self.trainer.stages, self.trainer.cuts)
+        return replace(self._policy(self.trainer.lower_bound(), penalties, stopped_by), starts=starts)
 
     def _policy(self, lower_bound: float, slack_cost: float, stopped_by: str) -> Policy:
         return Policy(

@@ -70,7 +70,7 @@ def test_mpc_with_a_full_horizon_and_no_uncertainty_equals_the_oracle(tmp_path, 
 
 
 def test_a_warm_start_finds_the_value_of_a_cold_one(tmp_path, monkeypatch):
-    values, program, start_at, warmed = [], rolling.RollingHorizon.program, Program.start_at, []
+    values, program, start, warmed = [], rolling.RollingHorizon.program, Program._start, []
 
     def both(self, window, *arguments):
         warm = program(self, window, *arguments)
@@ -78,7 +78,7 @@ def test_a_warm_start_finds_the_value_of_a_cold_one(tmp_path, monkeypatch):
         return warm
 
     monkeypatch.setattr(rolling.RollingHorizon, "program", both)
-    monkeypatch.setattr(Program, "start_at", lambda *arguments: warmed.append(start_at(*arguments)))
+    monkeypatch.setattr(Program, "_start", lambda *arguments: warmed.append(start(*arguments)))
     day = {"load_profile": [0.3, 0.4, 1.1, 1.2, 0.4, 0.9, 1.0, 0.2]}
     twin.run(build(tmp_path, **town(grid=day, uncertainty={"demand_std": 0.3})), "mpc", options={"horizon_hours": 1})
     assert len(warmed) == 7
