@@ -3,18 +3,28 @@
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from scenarios import limits
 from scenarios.errors import WHOLE_FILE, InputError, Problem, bad_input, suggest
 from scenarios.readers.text import TextFile
 
 Key = tuple[str | int, ...]
 
 _DEEPEST = 8
+_PART = r"""[\w-]++|"[^"\n]*+"|'[^'\n]*+'"""
+_DOTTED = rf"(?:{_PART})(?:\s*+\.\s*+(?:{_PART}))*+"
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^"]|"(?!""))*+"{0,5}|"(?:\\.|[^"\n])*+"?|' r"'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*",
+    re.DOTALL,
+)
 
 
 @dataclass
@@ -27,16 +37,14 @@ class Document:
 
     @classmethod
     def parse(cls, file: TextFile, overrides: Mapping[str, object]) -> "Document":
+        if _too_deep(file.text):
+            raise file.error(None, limits.NESTING.cause(), "No key of a scenario needs more than four.")
         try:
             document = cls(file, _editable(tomllib.loads(file.text)))
         except (ValueError, RecursionError) as error:
             cause, _, place = str(error).partition(" (at ")
-            raise bad_input(
-                file.path,
-                place.rstrip(")") or WHOLE_FILE,
-                f"this is not valid TOML ({cause})",
-                "Write each entry once as key = value, with text in straight quotes and / in paths.",
-            ) from None
+            cause, mend = f"this is not valid TOML ({cause})", _mend_syntax(file.text, place)
+            raise bad_input(file.path, place.rstrip(")") or WHOLE_FILE, cause, mend) from None
         for dotted, value in overrides.items():
             document._override(dotted, _editable(value))
         return document
@@ -53,7 +61,7 @@ class Document:
         return InputError(self.problem(key, cause, mend))
 
     def _override(self, dotted: str, value: object) -> None:
-        parts = [part.strip() for part in dotted.split(".")]
+        parts = _override_parts(dotted)
         if not all(parts) or len(parts) > _DEEPEST:
             raise bad_input(self.file.path, f"--set {dotted}", "this is not a dotted key", "Try time.periods=24.")
         holder: Any = self.tables
@@ -82,21 +90,57 @@ class Document:
         raise bad_input(self.file.path, f"--set {dotted}", f"the list has no entry '{part}'", suggest(part, choices))
 
     def _line_of(self, key: Key) -> int | None:
-        """Find the line that sets the longest beginning of `key`; tomllib keeps no positions."""
+        """Find the line that sets the longest beginning of `key`."""
+        beginnings = (key[:length] for length in range(len(key), 0, -1))
+        return next((self._lines[each] for each in beginnings if each in self._lines), None)
+
+    @cached_property
+    def _lines(self) -> dict[Key, int]:
+        """tomllib keeps no positions."""
         lines: dict[Key, int] = {}
         table: Key = ()
         seen: dict[Key, int] = {}
         for number, line in enumerate(self.file.text.split("\n"), start=1):
-            if header := re.match(r"\s*(\[\[?)\s*([\w.]+)\s*\]", line):
-                table = tuple(header[2].split("."))
+            if header := re.match(rf"\s*+(\[\[?)\s*+({_DOTTED})\s*\]", line):
+                table = _parts(header[2])
                 lines.setdefault(table, number)
                 if header[1] == "[[":
                     seen[table] = seen.get(table, -1) + 1
                     table = (*table, seen[table])
                 lines.setdefault(table, number)
-            elif entry := re.match(r"\s*([\w.-]+)\s*=", line):
-                lines.setdefault((*table, *entry[1].split(".")), number)
-        return next((lines[key[:length]] for length in range(len(key), 0, -1) if key[:length] in lines), None)
+            elif entry := re.match(rf"\s*+({_DOTTED})\s*=", line):
+                lines.setdefault((*table, *_parts(entry[1])), number)
+        return lines
+
+
+def _parts(dotted: str) -> tuple[str, ...]:
+    return tuple(part.strip("\"'") for part in re.findall(_PART, dotted))
+
+
+def _override_parts(dotted: str) -> tuple[str, ...]:
+    """A file's name holds a dot, and a shell strips the quotes around it."""
+    if re.fullmatch(_DOTTED, dotted) and re.search("[\"']", dotted):
+        return _parts(dotted)
+    if hint := re.fullmatch(r"(files)\.(.+)\.(divide_by)\.(.+)|(files)\.(.+\.\w+)\.(\w+)", dotted[:1000]):
+        return tuple(filter(None, hint.groups()))
+    return tuple(part.strip() for part in dotted.split("."))
+
+
+def _too_deep(text: str) -> bool:
+    """Checked beforehand, since the memory that tomllib takes grows with the square of a key's length."""
+    bare = _TEXT_OR_COMMENT.sub("", text)
+    depths = accumulate(1 if bracket in "[{" else -1 for bracket in re.sub(r"[^\[\]{}]+", "", bare))
+    long_key = "." * limits.NESTING.most in re.sub(r"[^.=,\n]+", "", bare)
+    return long_key or not all(map(limits.NESTING.allows, depths))
+
+
+def _mend_syntax(text: str, place: str) -> str:
+    """Word processors and web pages put in characters that look like the right ones."""
+    if at := re.fullmatch(r"line (\d+), column (\d+)\)", place):
+        found = text.split("\n")[int(at[1]) - 1][int(at[2]) - 1 :][:1]
+        if not found.isascii() and not found.isalnum():
+            return f"Type the {unicodedata.name(found, 'character').lower()} there again as a plain one, or remove it."
+    return "Write each entry once as key = value, with a decimal point, text in straight quotes and / in paths."
 
 
 def _editable(value: Any, depth: int = 0) -> Any:

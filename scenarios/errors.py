@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 WHOLE_FILE = "whole file"
 """The place of a problem that no one line has."""
+MOST_PROBLEMS = 100
+"""Looking stops after so many."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,15 @@ class InputWarning(UserWarning):
 def bad_input(file: object, place: str, cause: str, mend: str) -> InputError:
     """Return the error for a single problem."""
     return InputError(Problem(str(file), place, cause, mend))
+
+
+def listing(problems: Iterable[Problem]) -> InputError:
+    """Return the error for `problems`, each once, and say so if there are too many to list."""
+    found = list(dict.fromkeys(problems))
+    if len(found) > MOST_PROBLEMS:
+        cause = f"only the first {MOST_PROBLEMS} problems are listed"
+        found[MOST_PROBLEMS:] = [Problem(found[0].file, WHOLE_FILE, cause, "Mend those, and check again.")]
+    return InputError(*found)
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

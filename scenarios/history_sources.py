@@ -1,6 +1,7 @@
 """Find the columns of each site and of the trips in the files of `uncertainty.history`, and turn them into errors."""
 
 import datetime
+import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from scenarios import limits
 from scenarios.arrays import Floats, frozen
 from scenarios.document import Document, Key
 from scenarios.errors import InputError, InputWarning, suggest
@@ -20,7 +22,6 @@ _HISTORY: Key = ("uncertainty", "history")
 _UNIT = r"(?:[ _(\[]+(\w+|%)[)\]]?)?"
 _DAY_SECONDS = 86_400
 _FEWEST_ERRORS = 10
-_MOST_ERRORS = 30_000_000
 _WILDEST_ERROR = 3.0
 _PEAK_QUANTILE = 0.99
 """Not the maximum, which one mistyped value would set."""
@@ -133,9 +134,8 @@ class _Sources:
         first = max(int(min(actual.starts[0] for _, actual in pairs.values()) - start) // _DAY_SECONDS, 1)
         last = int(max(actual.ends[-1] for _, actual in pairs.values()) - start - 1) // _DAY_SECONDS
         shape = (max(last - first + 1, 1), _DAY_SECONDS // period, len(names))
-        if np.prod(shape) > _MOST_ERRORS:
-            cause = f"the history spans {shape[0]:,} days, which is too many for periods of this length"
-            raise self._document.error(_HISTORY, cause, "Look for a mistyped year, or give fewer days.")
+        if not (limit := limits.HISTORY_VALUES).allows(count := math.prod(shape)):
+            raise self._document.error(_HISTORY, limit.cause(count, f"the history of {shape[0]:,} days"), limit.mend)
         edges = first * _DAY_SECONDS + start + period * np.arange(shape[0] * shape[1] + 1.0)
         errors, tiny = np.full(shape, np.nan), np.zeros(shape, bool)
         for series, pair in pairs.items():

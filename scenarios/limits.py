@@ -16,12 +16,12 @@ class Limit:
     def allows(self, count: float) -> bool:
         return count <= self.most
 
-    def cause(self, count: float | None = None) -> str:
+    def cause(self, count: float | None = None, subject: str = "it") -> str:
         """Leave out `count` where counting stopped at the limit."""
         if count is None:
-            return f"it passes the limit of {self.most:,} {self.of}"
+            return f"{subject} passes the limit of {self.most:,} {self.of}"
         shown = f"{count:,.0f}" if count < 1e15 else f"{min(count, 1e308):.3g}"
-        return f"it has {shown} {self.of}, above the limit of {self.most:,}"
+        return f"{subject} has {shown} {self.of}, above the limit of {self.most:,}"
 
     def check(self, count: float, file: object, place: str = WHOLE_FILE) -> None:
         """Raise `InputError` if `count` is above the limit."""
@@ -36,15 +36,16 @@ PACKED_PARTS = Limit(10_000, "packed parts", "Keep only the sheets that the scen
 NESTING = Limit(64, "levels of nesting", "Save the file again from the program that made it.")
 TABLE_ROWS = Limit(2_000_000, "rows", "Keep only the rows that the scenario needs.")
 TABLE_CELLS = Limit(20_000_000, "table cells", "Keep only the rows and columns that the scenario needs.")
+HISTORY_VALUES = Limit(30_000_000, "periods of all its series", "Look for a mistyped year, or give fewer days.")
 
 BUSES = Limit(100_000, "buses", "Keep only the feeders under study.")
 LINES = Limit(200_000, "lines", "Keep only the feeders under study.")
 ROADS = Limit(200_000, "roads", "Keep only the area under study.")
 PAIRS = Limit(250_000, "origin-destination pairs", "Merge zones, or leave out the smallest flows.")
 CELLS = Limit(20_000_000, "road cells", "Check roads.time_unit, or raise roads.step_seconds.")
-VEHICLES = Limit(1_000_000_000, "trips in the run", "Check roads.demand_scale and roads.demand_profile.")
-EVS = Limit(5_000_000, "V2G vehicles in the run", "Lower roads.v2g_share or roads.demand_scale.")
-DEVICES = Limit(10_000, "entries", "Merge those that share a bus.")
+VEHICLES = Limit(1_000_000_000, "trips", "Check roads.demand_scale and roads.demand_profile.")
+EVS = Limit(5_000_000, "V2G vehicles", "Lower roads.v2g_share or roads.demand_scale.")
+DEVICES = Limit(10_000, "entries", "Merge those that share a bus or a time.")
 PERIODS = Limit(100_000, "periods", "Lower time.periods.")
 GRID_STEPS = Limit(2_000_000, "grid steps", "Raise time.grid_step_minutes, or lower time.periods.")
 RECORDS = Limit(500_000_000, "values to record", "Raise time.grid_step_minutes, or lower time.periods.")

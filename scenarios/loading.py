@@ -16,7 +16,12 @@ from scenarios.profile_loading import forecast_kw, histories, profile_values
 from scenarios.readers.text import read_text
 from scenarios.reading import Reading
 from scenarios.road_loading import read_traffic
+from scenarios.road_settings import Roads
 from scenarios.scenario import Scenario
+from scenarios.sizing import check_length, check_trips
+
+_OF_SUPPLY = [("grid", key) for key in ("substation", "damaged_lines", "open_lines")]
+_OF_TRAFFIC = [("roads", key) for key in Roads.model_fields if not key.endswith(("_share", "_scale", "_profile"))]
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Scenario:
@@ -37,6 +42,9 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None 
 
 def _resolve(reading: Reading) -> Scenario:
     settings, grid = reading.settings, reading.settings.grid
+    feeder = reading.attempt(lambda: read_feeder(reading)) if reading.sound(("grid", "network")) else None
+    traffic = reading.attempt(lambda: read_traffic(reading)) if reading.sound(*_OF_TRAFFIC) else None
+    check_length(reading, feeder, traffic)
     load_factor = profile_values(reading, ("grid", "load_profile"), grid.load_profile)
     demand_factor = profile_values(
         reading, ("roads", "demand_profile"), settings.roads.demand_profile if settings.roads else 0
@@ -44,9 +52,10 @@ def _resolve(reading: Reading) -> Scenario:
     renewable_kw = np.zeros((settings.time.periods, len(settings.renewables)))
     for site in range(len(settings.renewables)):
         renewable_kw[:, site] = forecast_kw(reading, site)
-    traffic = reading.attempt(lambda: read_traffic(reading))
+    if traffic:
+        check_trips(reading, traffic, demand_factor)
     renewable_history, traffic_history = reading.attempt(lambda: histories(reading)) or (None, None)
-    feeder = reading.attempt(lambda: read_feeder(reading))
+    reading.check_hints()
     if feeder is None:
         raise reading.error()
     check_buses(reading, feeder)
@@ -57,7 +66,8 @@ def _resolve(reading: Reading) -> Scenario:
     switchable = (
         ~damaged if grid.switchable_lines is None else named_lines(reading, feeder, "switchable_lines") & ~damaged
     )
-    check_supply(reading, feeder, closed)
+    if reading.sound(*_OF_SUPPLY):
+        check_supply(reading, feeder, closed)
     priority = load_priority(reading, feeder)
     if reading.problems or traffic is None:
         raise reading.error()
@@ -76,5 +86,5 @@ def _resolve(reading: Reading) -> Scenario:
         files=reading.files,
         renewable_history=renewable_history,
         traffic_history=traffic_history,
-        profile_origins=reading.origins,
+        profile_origins={profile: column.origin for profile, column in reading.columns.items()},
     )

@@ -1,6 +1,7 @@
 """Resolve a scenario's profiles and histories."""
 
 import json
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from scenarios.reading import Reading
 
 def profile_values(reading: Reading, key: Key, profile: float | tuple[float, ...] | str) -> Floats:
     time = reading.settings.time
+    if not _readable(reading, key, [profile.rpartition(":")[0]] if isinstance(profile, str) else []):
+        return np.zeros(time.periods)
     if isinstance(profile, str):
         return np.array(reading.attempt(lambda: _column(reading, key, profile)) or [0.0] * time.periods)
     if isinstance(profile, tuple) and len(profile) != time.periods:
@@ -23,9 +26,14 @@ def profile_values(reading: Reading, key: Key, profile: float | tuple[float, ...
 
 def _column(reading: Reading, key: Key, profile: str) -> list[float]:
     name, _, column = profile.rpartition(":")
-    found = reading.profiles.read(reading.table(key, name), column)
-    reading.origins[profile] = found.origin
-    return found.values
+    if profile not in reading.columns:
+        reading.columns[profile] = reading.profiles.read(reading.table(key, name), column)
+    return reading.columns[profile].values
+
+
+def _readable(reading: Reading, key: Key, files: Iterable[str]) -> bool:
+    times = (("time", each) for each in ("periods", "period_minutes", "start"))
+    return reading.sound(key, *times, *(("files", name) for name in files))
 
 
 def forecast_kw(reading: Reading, site: int) -> Floats:
@@ -46,5 +54,9 @@ def _or_divide(reading: Reading, profile: object) -> str:
 
 
 def histories(reading: Reading) -> tuple[History | None, History | None]:
-    files = [reading.table(("uncertainty", "history"), name) for name in reading.settings.uncertainty.history]
+    names, sites = reading.settings.uncertainty.history, range(len(reading.settings.renewables) or 1)
+    members = [*(("renewables", site, "name") for site in sites), ("roads", "network")]
+    if not _readable(reading, ("uncertainty",), names) or not reading.sound(*members):
+        return None, None
+    files = [reading.table(("uncertainty", "history"), name) for name in names]
     return read_histories(reading.document, reading.settings, files) if files else (None, None)

@@ -1,15 +1,16 @@
 """A scenario while it is read: its keys, the files opened so far, and the problems found."""
 
 import os
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from scenarios.document import Document, Key
-from scenarios.errors import InputError, Problem
+from scenarios.errors import MOST_PROBLEMS, InputError, InputWarning, listing, suggest
 from scenarios.file_settings import FileHints
-from scenarios.readers.profiles import ProfileReader
+from scenarios.readers.profiles import ProfileColumn, ProfileReader
 from scenarios.readers.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
 from scenarios.readers.workbook import is_workbook
@@ -23,18 +24,43 @@ class Reading:
 
     def __init__(self, document: Document) -> None:
         self.document = document
-        self.settings = validate(document)
+        self._validated = validate(document)
+        self._noted: set[Key] = set()
+        self.settings = self._validated.settings
         self.files: dict[str, TextFile | BinaryFile] = {}
-        self.problems: list[Problem] = []
+        self.problems = self._validated.problems
         self.profiles = ProfileReader(self.settings.time)
-        self.origins: dict[str, str] = {}
+        self.columns: dict[str, ProfileColumn] = {}
         self._tables: dict[str, TableFile] = {}
 
     def error(self) -> InputError:
-        return InputError(*dict.fromkeys(self.problems))
+        return listing(self.problems)
+
+    def sound(self, *keys: Key) -> bool:
+        """Whether `keys` are right as far as is known. What rests on a wrong key is left unchecked."""
+        return self._validated.sound(*keys) and self._noted.isdisjoint(keys)
 
     def note(self, key: Key, cause: str, mend: str) -> None:
-        self.problems.append(self.document.problem(key, cause, mend))
+        """Keep a problem for later, unless it is about a stand-in for what the user wrote."""
+        if self._validated.sound(key):
+            self.problems.append(self.document.problem(key, cause, mend))
+            self._noted.add(key)
+        if len(self.problems) > MOST_PROBLEMS:
+            raise self.error()
+
+    def check_hints(self) -> None:
+        """Hints under a misspelt name would leave a table to be read in another way, without a word."""
+        used = {os.path.normpath(name): name for name in self.files}
+        for name in self.settings.files:
+            if name in self.files:
+                continue
+            if same := used.get(os.path.normpath(name)):
+                self.note(("files", name), "the file is named in another way where it is used", f"Write '{same}'.")
+            elif not os.path.isfile(self.path(name)):  # noqa: PTH113 (as below)
+                self.note(("files", name), f"there is no file '{self.path(name)}'", suggest(name, self.files))
+            elif not self.problems:
+                message = f"{self.document.file.path}: no key names '{name}', so its entry in [files] has no effect"
+                warnings.warn(message, InputWarning, stacklevel=2)
 
     def attempt(self, read: Callable[[], _Part]) -> _Part | None:
         try:

@@ -1,19 +1,29 @@
 """Turn a document into `Settings`, or into the list of all that is wrong with its keys."""
 
+import difflib
 import math
-import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any
 
 from pydantic import ValidationError
 
+from scenarios import limits
 from scenarios.document import Document, Key
-from scenarios.errors import InputError, Problem, suggest
+from scenarios.errors import MOST_PROBLEMS, Problem, listing, suggest
 from scenarios.readers.text import LARGEST
+from scenarios.salvaging import fields_of, immutable, salvage
 from scenarios.settings import FORMAT, TRAFFIC_SERIES, Settings
 
 _NOT_SUPPORTED: dict[Key, str] = {
     ("events",): "Give damage at the start in grid.damaged_lines.",
+}
+_OF_HISTORY: tuple[Key, ...] = (("uncertainty",), ("time", "period_minutes"), ("renewables",))
+_MISSING: dict[Key, str] = {
+    ("format",): f"Write format = {FORMAT} in the first line. `twin new` writes a whole scenario to start from.",
+    ("time",): "Add [time] with periods.",
+    ("grid",): "Add [grid] with network.",
 }
 _EXPECTED = {
     "tuple_type": "a list in square brackets",
@@ -28,35 +38,66 @@ _EXPECTED = {
 }
 
 
-def validate(document: Document) -> Settings:
+@dataclass
+class Validated:
+    """With problems, `settings` has defaults or stand-ins at the keys in doubt, and is fit only to look for more."""
+
+    settings: Settings
+    problems: list[Problem]
+    doubted: set[Key]
+
+    def sound(self, *keys: Key) -> bool:
+        """Whether nothing is in doubt at, above or below any of `keys`."""
+        return not any(key[: len(each)] == each[: len(key)] for key in keys for each in self.doubted)
+
+
+def validate(document: Document) -> Validated:
     """Check the keys, their types and ranges, and how they agree with each other."""
-    if problems := list(_too_large(document, (), document.tables)):
-        raise InputError(*problems)
+    if problems := list(islice(_too_large(document, (), document.tables), MOST_PROBLEMS + 1)):
+        raise listing(problems)
     found = document.tables.get("format")
     if type(found) is int and found != FORMAT:
         mend = f"Write format = {FORMAT}, or upgrade v2g-twin if a later release wrote the file."
         raise document.error(("format",), f"format {found!r} is not known to this release", mend)
     try:
-        settings = Settings.model_validate(_immutable(document.tables))
+        result = Validated(Settings.model_validate(immutable(document.tables)), [], set())
     except ValidationError as error:
-        raise InputError(*(_explain(document, detail) for detail in error.errors())) from None
-    if problems := [document.problem(*conflict) for conflict in (*_conflicts(settings), *_history(settings))]:
-        raise InputError(*problems)
-    return settings
+        result = _salvaged(document, error.errors()[: MOST_PROBLEMS + 1])
+    conflicts = chain(_conflicts(result), _history(result.settings) if result.sound(*_OF_HISTORY) else ())
+    for key, cause, mend in list(islice(conflicts, MOST_PROBLEMS + 1)):
+        result.problems.append(document.problem(key, cause, mend))
+        result.doubted.add(key)
+    return result
+
+
+def _salvaged(document: Document, details: Sequence[Mapping[str, Any]]) -> Validated:
+    problems = [_explain(document, detail) for detail in details]
+    if len(problems) > MOST_PROBLEMS or not (saved := salvage(document.tables)):
+        raise listing(problems) from None
+    unknown = [detail["loc"] for detail in details if detail["type"] == "extra_forbidden"]
+    return Validated(saved[0], problems, {*saved[1], *(meant for key in unknown for meant in _meant(key))})
+
+
+def _meant(unknown: Key) -> list[Key]:
+    """Return the keys that an unknown one may stand for, and that would then be wrong to take at their defaults."""
+    table, name = unknown[:-1], str(unknown[-1])
+    elsewhere: list[Key] = [(home, name) for home in _homes(name)]
+    near: list[Key] = [(*table, each) for each in difflib.get_close_matches(name.lower(), fields_of(table))]
+    return elsewhere + near or [table or unknown]
+
+
+def _homes(name: str | int) -> list[str]:
+    return [table for table in Settings.model_fields if name in fields_of((table,))]
 
 
 def _too_large(document: Document, key: Key, value: object) -> Iterator[Problem]:
-    if isinstance(value, dict | list):
+    if isinstance(value, list) and len(key) == 1 and not limits.DEVICES.allows(len(value)):
+        yield document.problem(key, limits.DEVICES.cause(len(value)), limits.DEVICES.mend)
+    elif isinstance(value, dict | list):
         for step, entry in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _too_large(document, (*key, step), entry)
     elif isinstance(value, int | float) and abs(value) > LARGEST:
         yield document.problem(key, "the number is too large", f"Keep it below {LARGEST:g}.")
-
-
-def _immutable(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _immutable(entry) for key, entry in value.items()}
-    return tuple(map(_immutable, value)) if isinstance(value, list) else value
 
 
 def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
@@ -66,7 +107,7 @@ def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
     if detail["type"] == "extra_forbidden":
         return document.problem(key, "unknown key", _mend_unknown(key))
     if detail["type"] == "missing":
-        return document.problem(key, "this is required, but missing", "Add it.")
+        return document.problem(key, "this is required, but missing", _MISSING.get(key, "Add it."))
     expected = _EXPECTED.get(detail["type"]) or detail["msg"].removeprefix("Value error, ").removeprefix(
         "Input should be "
     )
@@ -82,44 +123,43 @@ def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
 
 def _mend_unknown(key: Key) -> str:
     """A key that is spelt right may stand under the wrong heading."""
-    homes = [table for table in Settings.model_fields if key[-1] in _keys_of((table,))]
+    homes = _homes(key[-1])
     if key[-1] in Settings.model_fields and key[-1] != "name":
         return "It belongs at the top level, outside any other table."
     if len(homes) == 1:
         return f"It belongs in the table '{homes[0]}'."
-    return suggest(key[-1], _keys_of(key[:-1]))
+    return suggest(key[-1], fields_of(key[:-1]))
 
 
-def _keys_of(table_key: Key) -> list[str]:
-    table: Any = Settings
-    for part in table_key:
-        if isinstance(part, str):
-            annotation: Any = table.model_fields[part].annotation
-            table = (typing.get_args(annotation) or (annotation,))[0]
-    return list(getattr(table, "model_fields", ()))
-
-
-def _conflicts(settings: Settings) -> Iterator[tuple[Key, str, str]]:
-    time = settings.time
-    if not math.isclose(time.steps_per_period * time.grid_step_minutes, time.period_minutes):
+def _conflicts(result: Validated) -> Iterator[tuple[Key, str, str]]:
+    settings, time = result.settings, result.settings.time
+    timed = result.sound(("time", "period_minutes"), ("time", "grid_step_minutes"))
+    if timed and not math.isclose(time.steps_per_period * time.grid_step_minutes, time.period_minutes):
         cause = f"steps of {time.grid_step_minutes:g} min do not fill a period of {time.period_minutes:g} min"
         yield ("time", "grid_step_minutes"), cause, "Choose a divisor of period_minutes."
-    if settings.roads and settings.roads.step_seconds and time.grid_step_seconds % settings.roads.step_seconds:
+    if (
+        timed
+        and settings.roads
+        and settings.roads.step_seconds
+        and time.grid_step_seconds % settings.roads.step_seconds
+    ):
         cause = f"steps of {settings.roads.step_seconds} s do not fill a grid step of {time.grid_step_seconds} s"
         yield ("roads", "step_seconds"), cause, "Choose a divisor of the grid step."
-    if settings.stations and not settings.roads:
+    if settings.stations and not settings.roads and result.sound(("roads",)):
         yield ("stations",), "no EV can reach a station without roads", "Add [roads], or remove the stations."
     for position, generator in enumerate(settings.generators):
+        if not result.sound(*(("generators", position, key) for key in ("p_min_kw", "p_max_kw"))):
+            continue
         if generator.p_min_kw > generator.p_max_kw:
             yield ("generators", position, "p_min_kw"), "it is above p_max_kw", "Lower it."
         elif generator.initial_kw and not generator.p_min_kw <= generator.initial_kw <= generator.p_max_kw:
             cause = f"{generator.initial_kw:g} kW is outside the generator's range"
             yield ("generators", position, "initial_kw"), cause, "Give 0 (off), or a value from p_min_kw to p_max_kw."
     for table in ("generators", "renewables", "stations"):
-        names = [entry.name for entry in getattr(settings, table)]
-        for position, name in enumerate(names):
-            if name in names[:position]:
-                yield (table, position, "name"), f"'{name}' is used twice", "Give each its own name."
+        first: dict[str, int] = {}
+        for position, entry in enumerate(getattr(settings, table)):
+            if first.setdefault(entry.name, position) < position and result.sound((table, position, "name")):
+                yield (table, position, "name"), f"'{entry.name}' is used twice", "Give each its own name."
 
 
 def _history(settings: Settings) -> Iterator[tuple[Key, str, str]]:

@@ -124,8 +124,8 @@ def _with_zone(line: Timeline) -> Timeline:
     offsets = np.array([stamp.offset or 0 for stamp in line.stamps], float)
     if not name:
         if {stamp.offset for stamp in line.stamps} == {0}:
-            zone = line.table.source.setting('time_zone, such as "Europe/Berlin" or "UTC",')
-            line.table.warn(None, f"its times are in UTC, and are taken as local ones; set {zone}")
+            mend = line.table.source.setting('time_zone, such as "Europe/Berlin" or "UTC",')
+            line.table.warn(None, f"its times are in UTC, and are taken as local ones; set {mend}")
         return replace(line, elapsed=line.clock - offsets)
     line.require_one_order()
     zone, known = zoneinfo.ZoneInfo(name), np.flatnonzero(~np.isnan(line.clock)).tolist()
