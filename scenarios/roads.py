@@ -1,6 +1,6 @@
 """The road network, its trips, and the routes that they can take."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
@@ -48,6 +48,12 @@ class Route:
     minutes: tuple[float, ...]
     """Free-flow time from the origin to each of `nodes`."""
 
+    @classmethod
+    def along(cls, network: RoadNetwork, pair: int, taken: tuple[int, ...]) -> "Route":
+        roads = [network.roads[road] for road in taken]
+        nodes = (roads[0].from_node, *(road.to_node for road in roads))
+        return cls(pair, taken, nodes, tuple(accumulate((road.free_flow_minutes for road in roads), initial=0.0)))
+
 
 @dataclass(frozen=True)
 class Pair:
@@ -73,7 +79,7 @@ class Traffic:
 
 def route_trips(network: RoadNetwork, trips_per_hour: Mapping[tuple[int, int], float], routes_per_pair: int) -> Traffic:
     """Give each pair its quickest loop-free routes at free flow."""
-    graph, leaving, reaching = _search_graph(network)
+    graph, leaving, reaching = search_graph(network)
     pairs: list[Pair] = []
     routes: list[Route] = []
     for (origin, destination), trips in sorted(trips_per_hour.items()):
@@ -86,22 +92,25 @@ def route_trips(network: RoadNetwork, trips_per_hour: Mapping[tuple[int, int], f
             while vertex != source:
                 taken.insert(0, int(predecessors[vertex]))
                 vertex = predecessors[taken[0]]
-            roads = [network.roads[road] for road in taken]
-            nodes = (origin, *(road.to_node for road in roads))
-            minutes = tuple(accumulate((road.free_flow_minutes for road in roads), initial=0.0))
-            routes.append(Route(len(pairs) - 1, tuple(taken), nodes, minutes))
+            routes.append(Route.along(network, len(pairs) - 1, tuple(taken)))
     return Traffic(network, tuple(pairs), tuple(routes))
 
 
-def _search_graph(network: RoadNetwork) -> tuple[csr_array, dict[int, int], dict[int, int]]:
-    """Make each road a vertex, so that parallel roads stay apart, and split each zone, so that none is passed."""
+def search_graph(
+    network: RoadNetwork, closed: Collection[int] = ()
+) -> tuple[csr_array, dict[int, int], dict[int, int]]:
+    """Return a graph, and the vertices by which each node is left and reached.
+
+    Each road is the vertex of its own index, so that parallel roads stay apart. Zones are split, so none is passed.
+    """
     count = len(network.roads)
+    roads = {index: road for index, road in enumerate(network.roads) if index not in closed}
     reaching = {node: count + index for index, node in enumerate(network.nodes)}
     leaving = {node: vertex + len(reaching) * (node in network.zones) for node, vertex in reaching.items()}
-    tails = [*(leaving[road.from_node] for road in network.roads), *range(count)]
-    heads = [*range(count), *(reaching[road.to_node] for road in network.roads)]
+    tails = [*(leaving[road.from_node] for road in roads.values()), *roads]
+    heads = [*roads, *(reaching[road.to_node] for road in roads.values())]
     # A weight of zero would read as no edge; the small extra also breaks ties in favour of fewer roads.
-    weights = [road.free_flow_minutes / 2 + 1e-9 for road in network.roads] * 2
+    weights = [road.free_flow_minutes / 2 + 1e-9 for road in roads.values()] * 2
     size = count + 2 * len(reaching)
     graph = csr_array((weights, (np.array(tails, np.int32), np.array(heads, np.int32))), shape=(size, size))
     return graph, leaving, reaching

@@ -1,6 +1,8 @@
 """Who sets out when, and by which route."""
 
+from bisect import bisect_right
 from collections import defaultdict
+from itertools import accumulate
 
 import numpy as np
 
@@ -26,7 +28,7 @@ class Departures:
         self._quickest = TrafficCommand.initial(scenario).route_shares
         # Staggered starts keep many small pairs from all sending their first EV at once.
         self._ev_due = (0.5 + _GOLDEN_RATIO * np.arange(len(traffic.pairs))) % 1
-        self._route_due = np.zeros(len(traffic.routes))
+        self._route_due = [0.0] * len(traffic.routes)
         drivers = scenario.settings.drivers
         self._by_chance = not drivers.ideal
         self._compliance = 1.0 if drivers.ideal else drivers.compliance
@@ -45,9 +47,10 @@ class Departures:
             pairs = np.repeat(np.arange(len(evs)), random.poisson(evs))
             moments = random.random(len(pairs))
         by_step = defaultdict(list)
-        for number, (pair, moment) in enumerate(zip(pairs, moments, strict=True)):
+        advice = {False: command.route_shares.tolist(), True: command.ev_route_shares.tolist()}
+        for number, (pair, moment) in enumerate(zip(pairs.tolist(), moments.tolist(), strict=True)):
             driver = self._driver(conditions.period, number)
-            route = self._route(pair, driver, command)
+            route = self._route(pair, driver, advice[driver.opted_in])
             ev = Ev(driver, drivers, route, scenario.traffic.routes[route].minutes)
             by_step[min(int(moment * self._steps), self._steps - 1)].append(ev)
         return others[self._pair_of_route] * shares / self._steps, by_step
@@ -66,14 +69,15 @@ class Departures:
             return Driver.ideal(drivers)
         return Driver.drawn(drivers, random_stream(self._seed, Stream.DRIVER, period, number))
 
-    def _route(self, pair: int, driver: Driver, command: TrafficCommand) -> int:
-        routes = list(self._scenario.traffic.pairs[pair].routes)
+    def _route(self, pair: int, driver: Driver, advice: list[float]) -> int:
+        routes = self._scenario.traffic.pairs[pair].routes
         if not driver.follows_advice:
             return routes[0]
-        shares = (command.ev_route_shares if driver.opted_in else command.route_shares)[routes]
         if driver.route_draw is not None:
-            return routes[int(np.searchsorted(np.cumsum(shares), driver.route_draw * shares.sum(), side="right"))]
-        self._route_due[routes] += shares
-        route = routes[int(np.argmax(np.where(shares > 0, self._route_due[routes], -np.inf)))]
+            bounds = list(accumulate(advice[route] for route in routes))
+            return routes[bisect_right(bounds, driver.route_draw * bounds[-1])]
+        for route in routes:
+            self._route_due[route] += advice[route]
+        route = max(routes, key=lambda each: self._route_due[each] if advice[each] > 0 else -np.inf)
         self._route_due[route] -= 1
         return route

@@ -30,7 +30,7 @@ class Driver:
 
     @classmethod
     def drawn(cls, drivers: Drivers, random: np.random.Generator) -> "Driver":
-        charge, opting, following, route = random.random(4)
+        charge, opting, following, route = random.random(4).tolist()
         patience, value = random.standard_exponential(), random.standard_normal()
         variance = drivers.dwell_spread**2
         return cls(
@@ -39,8 +39,8 @@ class Driver:
             patience_minutes=drivers.patience_minutes * patience,
             value_of_time_per_hour=drivers.value_of_time_per_hour * math.exp(drivers.value_of_time_spread * value),
             energy_cost_per_kwh=drivers.energy_cost_per_kwh,
-            opted_in=bool(opting < drivers.opt_in),
-            follows_advice=bool(following < drivers.compliance),
+            opted_in=opting < drivers.opt_in,
+            follows_advice=following < drivers.compliance,
             route_draw=route,
         )
 
@@ -50,7 +50,7 @@ class Driver:
 
 
 class Ev:
-    """One trip. `node` is the position in its route of the last node reached."""
+    """One trip. `node` is the position in its route of the last node at which it could stop."""
 
     def __init__(self, driver: Driver, drivers: Drivers, route: int, route_minutes: tuple[float, ...]) -> None:
         self.driver = driver
@@ -70,6 +70,10 @@ class Ev:
     def reach(self, node: int) -> None:
         self.charge_kwh -= self._driving_kwh(node)
         self.node = node
+
+    def divert(self, route: int, route_minutes: tuple[float, ...]) -> None:
+        """Change to a route that is the same as far as the EV has come."""
+        self.route, self._route_minutes = route, route_minutes
 
     def session_minutes(self, plug_kw: float) -> float:
         """How long it would discharge; 0 if it has next to nothing to spare."""

@@ -1,152 +1,199 @@
 """Everything that is on the roads: ordinary vehicles as a fluid, and EVs as individuals that the fluid carries."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, frozen
-from scenarios.roads import Route
+from scenarios.arrays import Floats, Ints, frozen
+from scenarios.roads import Traffic
 from simulators.signals import Positions
 from simulators.traffic.cells import Cells
 from simulators.traffic.drivers import Ev
-from simulators.traffic.slots import Slots
-
-# `to_go` is the vehicles ahead in an entry queue, and the distance to the end of the cell on a road.
-_PLACE = np.dtype([("slot", np.intp), ("to_go", float), ("ev", object)])
-_ROUNDING = 1e-9
+from simulators.traffic.movements import summed
+from simulators.traffic.riders import ROUNDING, Riders
+from simulators.traffic.slots import OUT, Slots
+from simulators.traffic.ways import Ways
 
 
 class RoadFlow:
-    """An EV waits its turn in an entry queue, then moves at the speed of its cell. It is counted where it is.
+    """An EV is counted where it is, but the room that it takes up flows along its route as one vehicle's worth of
+    fluid, its *footprint*. Whole vehicles jumping between cells would cost a full road about a tenth of its flow.
 
-    The room that it takes up flows along its route as one vehicle's worth of fluid, its *footprint*. Whole vehicles
-    jumping between cells would disturb a road at capacity, and cost it about a tenth of its flow.
+    `stops` is asked of each EV that can serve as it reaches one of `stop_nodes`, and takes it off the road.
     """
 
-    def __init__(self, cells: Cells, routes: Sequence[Route]) -> None:
+    def __init__(
+        self, cells: Cells, traffic: Traffic, stop_nodes: Collection[int], stops: Callable[[Ev, int], bool]
+    ) -> None:
         self.cells = cells
-        self.arrived = 0.0
-        self.outflow = np.zeros(len(cells.last))
-        """By road. Like `arrived`, it counts up until its reader resets it."""
-        self._routes = routes
-        self._slots = Slots(cells, routes)
-        self._fluid = np.zeros(0)
-        self._footprints = np.zeros(0)
-        self._stopped = np.zeros(0)
+        self.ways = Ways(traffic)
+        self._slots = Slots(cells, self.ways, stop_nodes)
+        self._riders = Riders(cells, self._slots)
+        self._stops = stops
+        self._fluid, self._footprints, self._passed = np.zeros((3, 0))
+        self._stopped: dict[int, float] = {}
         """By slot: the footprints still to be taken off the road, for EVs that stopped at a station at its end."""
-        self._evs = np.zeros(0, _PLACE)
         self._joining: list[tuple[int, Ev]] = []
+        self._origin = np.full(len(traffic.routes), -1)
+        """By route: the slot in which its departures queue, once it has had any."""
+        self._departing: tuple[Ints, Floats] = (np.zeros(0, np.intp), np.zeros(0))
+        self.reset_counts()
 
     @property
     def total(self) -> float:
-        return float(self._fluid.sum()) + len(self._evs) + len(self._joining)
+        return float(self._fluid.sum()) + len(self._riders.ev) + len(self._joining)
 
-    def add_fluid(self, vehicles: Floats) -> None:
-        """Queue `vehicles`, given by route, at their origins."""
+    def reset_counts(self) -> None:
+        """Start `arrived` and `outflow` from 0."""
+        self.arrived = 0.0
+        self._passed.fill(0)
+        self._not_driven = np.zeros(len(self.cells.entry))
+
+    def restrict(self, capacity_share: Floats | None) -> None:
+        """Set the share of each road's capacity that may enter it. Vehicles bound for a closed road turn away."""
+        share = np.ones(len(self.cells.entry)) if capacity_share is None else capacity_share
+        self.cells.restrict(share)
+        closed = frozenset(np.flatnonzero(share == 0).tolist())
+        if changed := closed ^ self.ways.closed:
+            self._join()
+            self.ways.close(closed)
+            self._slots.relink(changed)
+            self._origin.fill(-1)
+            self._divert()
+
+    def set_departures(self, vehicles: Floats) -> None:
+        """Set the ordinary vehicles, by route, that each call of `add_fluid` queues at their origins."""
         used = np.flatnonzero(vehicles)
-        self._open(used[self._slots.first[used] < 0].tolist())
-        self._fluid[self._slots.first[used]] += vehicles[used]
+        for route in used[self._origin[used] < 0].tolist():
+            self._origin[route] = self._slots.queue(self.ways.onward(route, 0), 0)
+        self._commit()
+        self._departing = self._origin[used], vehicles[used]
+        # What drains by a share each step would end among the subnormal numbers, on which arithmetic crawls.
+        for each in (self._fluid, self._footprints):
+            each[each < 1e-100] = 0
+
+    def add_fluid(self) -> None:
+        np.add.at(self._fluid, *self._departing)
 
     def add_ev(self, ev: Ev) -> None:
         """Queue `ev` for the next road of its route, at its origin or at the station that it leaves."""
-        if ev.node == len(self._routes[ev.route].roads):
+        self.ways.steer(ev)
+        if ev.node == len(self.ways.routes[ev.route].roads):
             self.arrived += 1
-            return
-        if self._slots.first[ev.route] < 0:
-            self._open([ev.route])
-        self._joining.append((self._slots.queue(ev.route, ev.node), ev))
+        else:
+            self._joining.append((self._slots.queue(ev.route, ev.node), ev))
 
-    def advance(self, stops: Callable[[Ev], bool]) -> None:
-        """Move everything by one step. `stops` is asked of each EV that reaches a node, and takes it off the road."""
-        cells, slots = self.cells, self._slots
+    def advance(self) -> None:
+        """Move everything by one step."""
+        cells, slots, movements = self.cells, self._slots, self._slots.movements
         self._join()
-        load = self._fluid + self._footprints
-        vehicles = self._sum_by_cell(load)
-        turning = np.bincount(slots.turn, load, 1 + len(slots.turn_cell))[1:].astype(float)
-        flow = cells.flows(vehicles, slots.turn_cell, slots.turn_road, turning)
-        share = np.minimum(np.divide(flow, vehicles, out=1 / cells.length, where=vehicles > _ROUNDING), 1.0)
-        moved = slots.shift(self._fluid, share[slots.cell])
-        self.arrived += float(moved[slots.ends].sum())
-        self.outflow += self._sum_by_cell(moved)[cells.last]
-        slots.shift(self._footprints, share[slots.cell])
-        self._carry(flow, share * cells.length, stops)
-        # Taken off before the junction, so that an EV that stops does not use the next road's capacity twice.
-        taken = np.minimum(self._stopped, self._footprints)
-        self._footprints -= taken
-        self._stopped -= taken
+        self._lift_footprints()
+        vehicles, flow = movements.flows(summed(slots.movement, self._fluid + self._footprints, len(movements.cell)))
+        share = np.minimum(np.divide(flow, vehicles, out=cells.free_share.copy(), where=vehicles > ROUNDING), 1.0)
+        share_by_slot = (share[movements.cell] * movements.weight)[slots.movement]
+        moved = self._fluid * share_by_slot
+        self._passed += moved
+        self.arrived += slots.shift(self._fluid, moved)
+        slots.shift(self._footprints, self._footprints * share_by_slot)
+        if len(self._riders.ev):
+            self._pass_nodes(*self._riders.carry(vehicles, flow, share))
 
     def by_cell(self) -> Floats:
         """Return the vehicles in each cell, entry queues included."""
         self._join()
-        return self._sum_by_cell(self._fluid + np.bincount(self._evs["slot"], minlength=len(self._fluid)))
+        return self._sum_by_cell(self._fluid + np.bincount(self._riders.slot, minlength=len(self._fluid)))
+
+    def outflow(self) -> Floats:
+        """Return how many vehicles have left each road."""
+        movements = self._slots.movements
+        return movements.outflow(summed(self._slots.movement, self._passed, len(movements.cell))) - self._not_driven
 
     def positions(self) -> Positions:
         self._join()
-        evs = self._evs
-        filled = np.flatnonzero(self._fluid > _ROUNDING)
-        slots = np.concatenate([filled, evs["slot"]])
+        riders = self._riders
+        filled = np.flatnonzero(self._fluid > ROUNDING)
+        slots = np.concatenate([filled, riders.slot])
         return Positions(
             route=frozen(self._slots.route[slots]),
             minutes=frozen(self._slots.minutes[slots]),
-            vehicles=frozen(np.concatenate([self._fluid[filled], np.ones(len(evs))])),
-            can_serve=frozen(np.array([False] * len(filled) + [ev.can_serve for ev in evs["ev"]], bool)),
+            vehicles=frozen(np.concatenate([self._fluid[filled], np.ones(len(riders.ev))])),
+            can_serve=frozen(np.concatenate([np.zeros(len(filled), bool), riders.can_serve])),
         )
 
     def _sum_by_cell(self, by_slot: Floats) -> Floats:
-        return np.bincount(self._slots.cell, by_slot, len(self.cells.road)).astype(float)
+        return summed(self._slots.cell, by_slot, len(self.cells.road))
 
-    def _open(self, routes: list[int]) -> None:
-        if routes:
-            self._slots.lay_out(routes)
-            grown = (0, len(self._slots.cell) - len(self._fluid))
-            self._fluid, self._footprints, self._stopped = (
-                np.pad(each, grown) for each in (self._fluid, self._footprints, self._stopped)
+    def _commit(self) -> None:
+        self._slots.commit()
+        if added := len(self._slots.cell) - len(self._fluid):
+            self._fluid, self._footprints, self._passed = (
+                np.concatenate([each, np.zeros(added)]) for each in (self._fluid, self._footprints, self._passed)
             )
 
     def _join(self) -> None:
         """Put the EVs added since the last call at the back of their queues."""
         if not self._joining:
             return
-        queued = self._sum_by_cell(self._fluid + self._footprints)
-        places = []
-        for slot, ev in self._joining:
-            cell = self._slots.cell[slot]
-            places.append((slot, queued[cell], ev))
+        self._commit()
+        queues = self._slots.queues
+        queued = summed(self._slots.cell[queues], self._fluid[queues] + self._footprints[queues], len(self.cells.road))
+        slots, ahead = [slot for slot, _ in self._joining], []
+        for cell in self._slots.cell[slots].tolist():
+            ahead.append(queued[cell])
             queued[cell] += 1
-            self._footprints[slot] += 1
-        self._evs = np.concatenate([self._evs, np.array(places, _PLACE)])
+        np.add.at(self._footprints, slots, 1.0)
+        self._riders.add([ev for _, ev in self._joining], slots, ahead)
         self._joining = []
 
-    def _carry(self, flow: Floats, speed: Floats, stops: Callable[[Ev], bool]) -> None:
-        """Move the EVs. `speed` is by cell, as a share of the free-flow speed."""
-        evs, slots, cells = self._evs, self._slots, self.cells
-        cell = slots.cell[evs["slot"]]
-        queueing = cell == cells.entry[cells.road[cell]]
-        evs["to_go"] -= np.where(queueing, flow[cell], speed[cell])
-        crossing = evs["to_go"] < np.where(queueing, -_ROUNDING, _ROUNDING)
-        leaving = self._pass_nodes(crossing & (slots.node[evs["slot"]] > 0), stops)
-        moving = crossing & ~leaving
-        # The rest of the step is driven in the next cell. Half a step from a queue rounds a trip to the nearest step.
-        rest = np.where(queueing, 0.5, np.clip(-evs["to_go"] / np.maximum(speed[cell], _ROUNDING), 0, 1))[moving]
-        evs["slot"][moving] = slots.next[evs["slot"][moving]]
-        entered = slots.cell[evs["slot"][moving]]
-        evs["to_go"][moving] = cells.length[entered] - rest * speed[entered]
-        if leaving.any():
-            self._evs = evs[~leaving]
+    def _lift_footprints(self) -> None:
+        """They are taken off before the junction, so that an EV that stops uses the next road's capacity only once."""
+        if self._stopped:
+            slots, owed = np.fromiter(self._stopped, np.intp), np.fromiter(self._stopped.values(), float)
+            taken = np.minimum(owed, self._footprints[slots])
+            self._footprints[slots] -= taken
+            left = zip(self._stopped, (owed - taken).tolist(), strict=True)
+            self._stopped = {slot: each for slot, each in left if each}
 
-    def _pass_nodes(self, reaching: Bools, stops: Callable[[Ev], bool]) -> Bools:
-        """Return which EVs leave the road, for a station or at their destination."""
-        evs = self._evs
-        leaving = np.zeros(len(evs), bool)
-        for index in np.flatnonzero(reaching):
-            slot, ev = evs["slot"][index], evs["ev"][index]
-            self.outflow[self._routes[ev.route].roads[ev.node]] += 1
-            ev.reach(int(self._slots.node[slot]))
-            at_destination = ev.node == len(self._routes[ev.route].roads)
-            if stops(ev):
-                leaving[index] = True
-                self._stopped[slot] += not at_destination
-            elif at_destination:
-                leaving[index] = True
-                self.arrived += 1
-        return leaving
+    def _pass_nodes(self, crossing: Ints, left: Ints) -> None:
+        """Take off the road those of the EVs that left a slot which stop at a station, or have arrived."""
+        riders = self._riders
+        np.add.at(self._passed, left, 1.0)
+        gone = riders.slot[crossing] == OUT
+        arrived = int(np.count_nonzero(gone))
+        for index in (self._slots.passes_stop[left] & riders.can_serve[crossing]).nonzero()[0].tolist():
+            if self._stops_after(riders.ev[crossing[index]], int(left[index])):
+                arrived -= int(gone[index])
+                gone[index] = True
+        self.arrived += arrived
+        if gone.any():
+            riders.remove(crossing[gone])
+
+    def _stops_after(self, ev: Ev, slot: int) -> bool:
+        route, reached = self.ways.routes[ev.route], int(self._slots.reaches[slot])
+        for position in range(self._slots.position[slot] + 1, reached + 1):
+            ev.reach(position)
+            if self._stops(ev, route.nodes[position]):
+                for road in route.roads[position:reached]:
+                    self._not_driven[road] += 1
+                if position < len(route.roads):
+                    self._stopped[slot] = self._stopped.get(slot, 0) + 1
+                return True
+        return False
+
+    def _divert(self) -> None:
+        """Move the vehicles that have a closed road ahead to the way that they take from their next node."""
+        slots, riders = self._slots, self._riders
+        load = self._fluid + self._footprints
+        in_use = (load > 0) | (np.bincount(riders.slot, minlength=len(load)) > 0)
+        target = slots.diversions(in_use)
+        self._commit()
+        before, old_cell = summed(slots.cell[: len(load)], load, len(self.cells.road)), slots.cell[riders.slot]
+        self._fluid, self._footprints = (
+            summed(target, each[: len(load)], len(slots.cell)) for each in (self._fluid, self._footprints)
+        )
+        riders.slot = target[riders.slot]
+        for ev, way in zip(riders.ev, slots.way[riders.slot].tolist(), strict=True):
+            self.ways.assign(ev, way)
+        # An EV keeps its relative place in a queue that others have left or joined.
+        after = self._sum_by_cell(self._fluid + self._footprints)[slots.cell[riders.slot]]
+        riders.to_go *= np.where(self.cells.is_queue[old_cell], after / np.maximum(before[old_cell], ROUNDING), 1)

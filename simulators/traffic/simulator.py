@@ -7,9 +7,10 @@ import numpy as np
 import simpy
 
 from scenarios.arrays import Floats
+from scenarios.road_steps import choose_step_seconds
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions, TrafficCommand, TrafficReading
-from simulators.traffic.cells import Cells, choose_step_seconds
+from simulators.traffic.cells import Cells
 from simulators.traffic.departures import Departures
 from simulators.traffic.drivers import Ev
 from simulators.traffic.flow import RoadFlow
@@ -30,7 +31,7 @@ class TrafficSimulator:
             self._step_seconds = roads.step_seconds or choose_step_seconds(traffic, time.grid_step_seconds)
         self._period_seconds = time.grid_step_seconds * time.steps_per_period
         cells = Cells(traffic.network, self._step_seconds, roads.wave_speed_share if roads else 1)
-        self.roads = RoadFlow(cells, traffic.routes)
+        self.roads = RoadFlow(cells, traffic, {station.node for station in settings.stations}, self._stops)
         self._env = simpy.Environment()
         self._stations = [
             StationQueue(self._env, each, settings.drivers, self.roads.add_ev) for each in settings.stations
@@ -39,7 +40,7 @@ class TrafficSimulator:
         for station, queue in zip(settings.stations, self._stations, strict=True):
             self._stations_at[station.node].append(queue)
         self._departures = departures(scenario, seed, self._period_seconds // self._step_seconds)
-        self._fluid_per_step = np.zeros(len(traffic.routes))
+        self._fluid_per_step = 0.0
         self._evs_by_step: dict[int, list[Ev]] = {}
         self._departed = self._vehicle_hours = 0.0
         self._offered_kw: deque[Floats] = deque(maxlen=time.steps_per_period)
@@ -48,11 +49,9 @@ class TrafficSimulator:
         """Advance by one grid step. Conditions and command are read at the start of each period."""
         start, seconds = self._env.now, self._scenario.time.grid_step_seconds
         if start % self._period_seconds == 0:
-            self._fluid_per_step, self._evs_by_step = self._departures.plan(conditions, command)
-            for index, station in enumerate(self._stations):
-                station.invite(command.v2g_invitations[index] / self._period_seconds, command.price_per_kwh[index])
-        self._departed = self._vehicle_hours = self.roads.arrived = 0.0
-        self.roads.outflow = np.zeros_like(self.roads.outflow)
+            self._start_period(conditions, command)
+        self._departed = self._vehicle_hours = 0.0
+        self.roads.reset_counts()
         for station in self._stations:
             station.counts.clear()
         if self._scenario.traffic.routes:
@@ -81,7 +80,7 @@ class TrafficSimulator:
             vehicle_hours=self._vehicle_hours,
             road_vehicles=np.bincount(cells.road, vehicles, len(cells.entry)) - vehicles[cells.entry],
             road_entry_queue=vehicles[cells.entry],
-            road_outflow=self.roads.outflow,
+            road_outflow=self.roads.outflow(),
             offered_kw=self._offered_kw[-1] if self._offered_kw else np.zeros(len(self._stations)),
             stations=tuple(
                 station.reading(tuple(float(kw[index]) for kw in self._offered_kw))
@@ -91,21 +90,34 @@ class TrafficSimulator:
             **counts,
         )
 
+    def _start_period(self, conditions: Conditions, command: TrafficCommand) -> None:
+        self.roads.restrict(conditions.road_capacity_share)
+        fluid, self._evs_by_step = self._departures.plan(conditions, command)
+        self.roads.set_departures(fluid)
+        self._fluid_per_step = float(fluid.sum())
+        for index, station in enumerate(self._stations):
+            if conditions.station_out is not None and conditions.station_out[index]:
+                station.shut()
+            else:
+                invitations, price = float(command.v2g_invitations[index]), float(command.price_per_kwh[index])
+                station.invite(invitations / self._period_seconds, price)
+
     def _drive(self, steps: int) -> Generator[simpy.Event, object, None]:
+        routes = self.roads.ways.routes
         for _ in range(steps):
             evs = self._evs_by_step.get(int(self._env.now % self._period_seconds) // self._step_seconds, [])
-            self._departed += float(self._fluid_per_step.sum()) + len(evs)
-            self.roads.add_fluid(self._fluid_per_step)
+            self._departed += self._fluid_per_step + len(evs)
+            self.roads.add_fluid()
             for ev in evs:
-                if not self._stops(ev):
+                self.roads.ways.steer(ev)
+                if not self._stops(ev, routes[ev.route].nodes[0]):
                     self.roads.add_ev(ev)
-            self.roads.advance(self._stops)
+            self.roads.advance()
             self._vehicle_hours += self._en_route() * self._step_seconds / 3600
             yield self._env.timeout(self._step_seconds)
 
-    def _stops(self, ev: Ev) -> bool:
-        node = self._scenario.traffic.routes[ev.route].nodes[ev.node]
-        return any(station.offer(ev) for station in self._stations_at.get(node, ()))
+    def _stops(self, ev: Ev, node: int) -> bool:
+        return node in self._stations_at and any(station.offer(ev) for station in self._stations_at[node])
 
     def _en_route(self) -> float:
         return self.roads.total + sum(station.visitors for station in self._stations)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import simpy
@@ -26,18 +27,29 @@ class StationQueue:
     def __init__(self, env: simpy.Environment, station: Station, drivers: Drivers, leave: Callable[[Ev], None]) -> None:
         self.counts: Counter[str] = Counter()
         """Sessions, declined, balked and gave_up, until their reader clears them."""
-        self.visitors = 0
         self._env = env
         self._station = station
         self._drivers = drivers
         self._leave = leave
         self._plugs = simpy.Resource(env, station.plugs)
+        self._visits: dict[Ev, simpy.Process] = {}
         self._sessions: list[_Session] = []
         self._unsettled_kwh: list[tuple[Ev, float]] = []
         self._price_per_kwh = 0.0
         self._invitations_per_second = 0.0
         self._invitations = 0.0
         self._counted_at = 0.0
+
+    @property
+    def visitors(self) -> int:
+        return len(self._visits)
+
+    def shut(self) -> None:
+        """Send everyone on their way, and invite nobody until `invite` is called. Call it right after `meter`."""
+        self.invite(0.0, 0.0)
+        self._sessions = []
+        for visit in self._visits.values():
+            visit.interrupt()
 
     def invite(self, per_second: float, price_per_kwh: float) -> None:
         """Start a period. Invitations accrue evenly; those left unused lapse, apart from a fraction of one."""
@@ -55,8 +67,7 @@ class StationQueue:
             return False
         if self._invitations_per_second < math.inf:
             self._invitations -= 1
-        self.visitors += 1
-        self._env.process(self._visit(ev, self._plugs.request(), minutes))
+        self._visits[ev] = self._env.process(self._visit(ev, self._plugs.request(), minutes))
         return True
 
     def meter(self) -> float:
@@ -96,15 +107,16 @@ class StationQueue:
         return None if worth_it else "balked"
 
     def _visit(self, ev: Ev, plug: Request, minutes: float) -> Generator[simpy.Event, object, None]:
-        with plug:
+        plugged = False
+        with plug, suppress(simpy.Interrupt):
             patience = ev.driver.patience_minutes * 60
             yield plug if plug.triggered or patience == math.inf else plug | self._env.timeout(patience)
-            if plug.triggered:
+            if plugged := plug.triggered:
                 ev.can_serve = False
                 self.counts["sessions"] += 1
                 self._sessions.append(_Session(ev, self._env.now, self._env.now + minutes * 60))
                 yield self._env.timeout(minutes * 60)
-            else:
-                self.counts["gave_up"] += 1
-        self.visitors -= 1
+        if not plugged:
+            self.counts["gave_up"] += 1
+        del self._visits[ev]
         self._leave(ev)

@@ -22,13 +22,17 @@ def changed(command, **levers):
     return replace(command, **{name: np.array(value, getattr(command, name).dtype) for name, value in levers.items()})
 
 
-def traffic_day(scenario, seed=0, **levers):
+def traffic_day(scenario, seed=0, capacity_shares=None, outages=None, **levers):
     """Return the reading of each grid step under fixed levers, with a grid that takes all that is offered."""
     traffic, weather = TrafficSimulator(scenario, seed), WeatherSimulator(scenario, seed)
     command = changed(TrafficCommand.initial(scenario), **levers)
     readings = []
     for period in range(scenario.time.periods):
         conditions = weather.step(period)
+        if capacity_shares is not None:
+            conditions = replace(conditions, road_capacity_share=capacity_shares[period])
+        if outages is not None:
+            conditions = replace(conditions, station_out=outages[period])
         for _ in range(scenario.time.steps_per_period):
             readings.append(traffic.step(conditions, command))
             traffic.settle(readings[-1].offered_kw)

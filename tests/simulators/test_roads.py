@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from scenarios.road_steps import choose_step_seconds
 from tests.builders import build
 from tests.simulators.days import IDEAL, series, station, traffic_day
 
@@ -82,15 +83,48 @@ def test_a_full_branch_holds_back_those_bound_for_the_free_one(tmp_path):
     assert last_hourly_flows(readings) == pytest.approx([900, 300, 600], rel=1e-3)
 
 
-@pytest.mark.parametrize("minutes", [(10, 5), (2.5, 3.7, 1.9, 4.6), (0.5, 0.25, 3)])
+@pytest.mark.parametrize("minutes", [(10, 5), (2.5, 3.7, 1.9, 4.6), (0.5, 0.25, 3), (0, 4, 0.1, 0.2, 2, 0)])
 @pytest.mark.parametrize(("v2g_share", "trips", "capacity"), [(0, 600, 2000), (1, 600, 2000), (1, 4, 30)])
 def test_a_trip_on_free_roads_takes_the_free_flow_time(tmp_path, minutes, v2g_share, trips, capacity):
     links = [(node, node + 1, capacity, each) for node, each in enumerate(minutes, start=1)]
     demand = {(1, len(minutes) + 1): trips}
     readings = fluid_day(tmp_path, links, demand, 4, demand_profile=[1, 0, 0, 0], v2g_share=v2g_share)
-    # An EV arrives at a whole step, which is a minute, or 15 s where the roads are short.
-    half_a_step = (0.5 if min(minutes) >= 1 else 0.125) if v2g_share else 1e-6
+    # An EV arrives at a whole step, which is a minute.
+    half_a_step = 0.5 if v2g_share else 1e-6
     assert 60 * series(readings, "vehicle_hours").sum() / (trips / 4) == pytest.approx(sum(minutes), abs=half_a_step)
+
+
+@pytest.mark.parametrize(("minutes", "seconds"), [((0, 5, 0.01, 5, 0), 60), ((0.5, 0.7, 0.01), 30), ((0.01, 0.02), 5)])
+def test_the_step_follows_the_roads_that_carry_the_travel(tmp_path, minutes, seconds):
+    links = [(node, node + 1, 900, each) for node, each in enumerate(minutes, start=1)]
+    assert choose_step_seconds(build(tmp_path, links=links, trips={(1, len(links) + 1): 9}).traffic, 300) == seconds
+
+
+@pytest.mark.parametrize("v2g_share", [0, 0.2, 1])
+@pytest.mark.parametrize("narrow", [0, 2, 4], ids=["first", "middle", "last"])
+def test_a_road_shorter_than_a_step_is_still_a_bottleneck(tmp_path, v2g_share, narrow):
+    minutes = (0, 10, 0.1, 5, 0)
+    links = [(at + 1, at + 2, 1000 if at == narrow else 2000, each) for at, each in enumerate(minutes)]
+    readings = fluid_day(tmp_path, links, {(1, 6): 1500}, 10, demand_profile=[1] * 4 + [0] * 6, v2g_share=v2g_share)
+    assert series(readings, "vehicle_hours").sum() == pytest.approx(1500 * 15.1 / 60 + 500 * 1.5 / 2, rel=0.02)
+    assert series(readings, "road_outflow").sum(axis=0) == pytest.approx([1500] * 5)
+
+
+def test_a_route_of_short_roads_alone_keeps_its_time(tmp_path):
+    links = [(node, node + 1, 2000, 0.5) for node in range(1, 6)]
+    readings = fluid_day(tmp_path, links, {(1, 6): 600}, 4, demand_profile=[1, 0, 0, 0], step_seconds=60)
+    assert 60 * series(readings, "vehicle_hours").sum() / 150 == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("node", [2, 4, 5, 7])
+def test_a_station_between_short_roads_adds_only_its_dwell(tmp_path, node):
+    links = [(at, at + 1, 900, each) for at, each in enumerate((0.2, 0.3, 5, 0.5, 0.5, 5, 0.5), start=1)]
+    parts = {"links": links, "trips": {(1, 8): 40}, "roads": {"v2g_share": 1, "demand_profile": [1, 0, 0, 0, 0]}}
+    scenario = build(tmp_path, periods=5, stations=[station(node)], drivers=IDEAL, **parts)
+    readings = traffic_day(scenario, v2g_invitations=[np.inf])
+    assert series(readings, "sessions").sum() == 10
+    assert series(readings, "road_outflow").sum(axis=0).tolist() == [10] * 7
+    assert 60 * series(readings, "vehicle_hours").sum() / 10 == pytest.approx(12 + 30, abs=1)
 
 
 def test_evs_are_delayed_by_a_queue_as_much_as_the_fluid_around_them(tmp_path):

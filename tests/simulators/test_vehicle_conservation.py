@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from tests.builders import build
 from tests.simulators.days import generated, series, station, traffic_day
 
+MINUTES = st.floats(0.3, 9) | st.sampled_from([0, 0.01, 0.4])
+
 
 @st.composite
 def towns(draw):
@@ -17,7 +19,7 @@ def towns(draw):
     pairs = st.tuples(nodes, nodes).filter(lambda pair: pair[0] != pair[1])
     ends = [(node, node % count + 1) for node in range(1, count + 1)] + draw(st.lists(pairs, max_size=4))
     return {
-        "links": [(*pair, draw(st.sampled_from([20, 200, 900])), draw(st.floats(0.3, 9))) for pair in ends],
+        "links": [(*pair, draw(st.sampled_from([20, 200, 900])), draw(MINUTES)) for pair in ends],
         "trips": draw(st.dictionaries(pairs, st.integers(5, 400), min_size=1, max_size=4)),
         "roads": {"v2g_share": draw(st.sampled_from([0.3, 1, 0])), "demand_profile": [1, 1, 0.2, 0]},
         "stations": [station(node, plugs=draw(st.integers(1, 6))) for node in draw(st.sets(nodes, max_size=3))],
@@ -26,12 +28,16 @@ def towns(draw):
 
 
 @generated(60)
-@given(towns(), st.integers(0, 1000), st.sampled_from([np.inf, 2.5]))
-def test_vehicles_are_conserved_at_every_step(tmp_path_factory, town, seed, invitations):
+@given(towns(), st.integers(0, 1000), st.sampled_from([np.inf, 2.5]), st.booleans())
+def test_vehicles_are_conserved_at_every_step(tmp_path_factory, town, seed, invitations, disrupted):
     scenario = build(tmp_path_factory.mktemp("town"), **town)
     even = [1 / len(scenario.traffic.pairs[route.pair].routes) for route in scenario.traffic.routes]
     stations = len(town["stations"])
     levers = {"v2g_invitations": [invitations] * stations, "price_per_kwh": [2] * stations}
+    if disrupted:
+        random = np.random.default_rng(seed)
+        levers["capacity_shares"] = random.choice([0, 0.3, 1, 1], (4, len(town["links"])))
+        levers["outages"] = random.random((4, stations)) < 0.3
     readings = traffic_day(scenario, seed, route_shares=even, ev_route_shares=even, **levers)
     on_the_way = np.cumsum(series(readings, "departed") - series(readings, "arrived"))
     assert series(readings, "en_route") == pytest.approx(on_the_way, abs=1e-6)
@@ -41,6 +47,24 @@ def test_vehicles_are_conserved_at_every_step(tmp_path_factory, town, seed, invi
         assert min(reading.road_vehicles.min(), reading.road_entry_queue.min()) >= -1e-9
         at_stations = sum(each.queued + len(each.minutes_left) for each in reading.stations)
         assert on_roads + at_stations == pytest.approx(reading.en_route, abs=1e-6)
+
+
+@generated(40)
+@given(towns(), st.integers(0, 1000))
+def test_everyone_arrives_once_the_roads_are_open_again(tmp_path_factory, town, seed):
+    town["links"] = [(start, end, 5000, minutes) for start, end, _, minutes in town["links"]]
+    town["roads"] |= {"demand_profile": [0.3] * 3 + [0] * 13, "step_seconds": 60}
+    scenario, random = build(tmp_path_factory.mktemp("town"), periods=16, **town), np.random.default_rng(seed)
+    shares = np.ones((16, len(town["links"])))
+    shares[:4] = random.choice([0, 1, 1], shares[:4].shape)
+    stations = len(town["stations"])
+    levers = {"v2g_invitations": [2] * stations, "price_per_kwh": [2] * stations}
+    readings = traffic_day(scenario, seed, shares, **levers)
+    assert readings[-1].en_route == pytest.approx(0, abs=1e-6)
+    # What has left the roads into a node has either arrived there or gone on.
+    outflow, (starts, ends, *_) = series(readings, "road_outflow").sum(axis=0), np.array(town["links"]).T
+    for node in set(starts) - {node for pair in town["trips"] for node in pair}:
+        assert outflow[ends == node].sum() == pytest.approx(outflow[starts == node].sum(), abs=1e-6)
 
 
 @pytest.mark.parametrize("node", [1, 2, 3], ids=["origin", "on the way", "destination"])

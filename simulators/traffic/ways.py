@@ -1,0 +1,73 @@
+"""The ways that vehicles take: the scenario's routes, and the detours that closed roads force."""
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from scenarios.arrays import Ints
+from scenarios.roads import Route, Traffic, search_graph
+from simulators.traffic.drivers import Ev
+
+
+class Ways:
+    """The first ways are the scenario's routes, under their own indices. Detours follow as they are needed."""
+
+    def __init__(self, traffic: Traffic) -> None:
+        self.routes = list(traffic.routes)
+        self.reported = [(index, route.minutes) for index, route in enumerate(traffic.routes)]
+        """By way: the scenario's route on which its vehicles are reported, and how far along that each node is."""
+        self.closed: frozenset[int] = frozenset()
+        self._network = traffic.network
+        self._known = {route.roads: index for index, route in enumerate(traffic.routes)}
+        self._towards: dict[int, Ints] = {}
+
+    def close(self, roads: frozenset[int]) -> None:
+        """Close these roads, and open all others."""
+        self.closed, self._towards = roads, {}
+        graph, self._leaving, self._reaching = search_graph(self._network, roads)
+        self._backwards = graph.T.tocsr()
+
+    def onward(self, way: int, position: int) -> int:
+        """Return the way to take from the node at `position`. It stays the same if it is open, or if no other is."""
+        route = self.routes[way]
+        if not self.closed or self.closed.isdisjoint(route.roads[position:]):
+            return way
+        rest = self._quickest(route.nodes[position], route.nodes[-1])
+        if rest is None:
+            return way
+        roads = route.roads[:position] + rest
+        if roads not in self._known:
+            self._known[roads] = len(self.routes)
+            self.routes.append(Route.along(self._network, route.pair, roads))
+            self.reported.append(self._report(self.routes[-1], self.reported[way][0]))
+        return self._known[roads]
+
+    def steer(self, ev: Ev) -> None:
+        """Put an EV that stands at a node on the way to take from there."""
+        if self.closed:
+            self.assign(ev, self.onward(ev.route, ev.node))
+
+    def assign(self, ev: Ev, way: int) -> None:
+        ev.divert(way, self.routes[way].minutes)
+
+    def _quickest(self, node: int, destination: int) -> tuple[int, ...] | None:
+        vertex, sink = self._leaving[node], self._reaching[destination]
+        if node == destination:
+            return ()
+        if sink not in self._towards:
+            _, trees = dijkstra(self._backwards, indices=[sink], return_predecessors=True)
+            self._towards[sink] = trees[0].astype(np.intp)
+        following, roads = self._towards[sink], []
+        while vertex != sink:
+            if following[vertex] < 0:
+                return None
+            roads.append(int(following[vertex]))
+            vertex = int(following[roads[-1]])
+        return tuple(roads)
+
+    def _report(self, detour: Route, planned: int) -> tuple[int, tuple[float, ...]]:
+        """Place a detour's vehicles where they will rejoin, so that no station which they miss expects them."""
+        route = self.routes[planned]
+        alike = zip(reversed(route.roads), reversed(detour.roads), strict=False)
+        shared = next((count for count, (old, new) in enumerate(alike) if old != new), 0)
+        rejoined = route.minutes[-1 - shared :]
+        return planned, rejoined[:1] * (len(detour.nodes) - len(rejoined)) + rejoined
