@@ -11,6 +11,7 @@ from scenarios.arrays import frozen
 from scenarios.catalogue import BUILT_IN, builtin_path
 from scenarios.document import Document
 from scenarios.errors import WHOLE_FILE, bad_input
+from scenarios.event_loading import add_events
 from scenarios.grid_loading import check_buses, check_supply, load_priority, named_lines, read_feeder
 from scenarios.profile_loading import forecast_kw, histories, profile_values
 from scenarios.readers.text import read_text
@@ -63,22 +64,23 @@ def _resolve(reading: Reading) -> Scenario:
     closed = (
         np.array([line.closed for line in feeder.lines], bool) & ~damaged & ~named_lines(reading, feeder, "open_lines")
     )
-    switchable = (
-        ~damaged if grid.switchable_lines is None else named_lines(reading, feeder, "switchable_lines") & ~damaged
+    has_switch = (
+        np.ones_like(damaged) if grid.switchable_lines is None else named_lines(reading, feeder, "switchable_lines")
     )
     if reading.sound(*_OF_SUPPLY):
         check_supply(reading, feeder, closed)
     priority = load_priority(reading, feeder)
     if reading.problems or traffic is None:
         raise reading.error()
-    return Scenario(
+    scenario = Scenario(
         name=settings.name or Path(reading.document.file.path).stem,
         settings=settings,
         feeder=feeder,
         traffic=traffic,
         damaged=frozen(damaged),
         initially_closed=frozen(closed),
-        switchable=frozen(switchable),
+        switchable=frozen(has_switch & ~damaged),
+        has_switch=frozen(has_switch),
         priority=frozen(priority),
         load_factor=frozen(load_factor),
         renewable_kw=frozen(renewable_kw),
@@ -88,3 +90,4 @@ def _resolve(reading: Reading) -> Scenario:
         traffic_history=traffic_history,
         profile_origins={profile: column.origin for profile, column in reading.columns.items()},
     )
+    return add_events(reading, scenario)

@@ -18,6 +18,8 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
     tables["name"] = scenario.name
     if "start" not in scenario.time.model_fields_set:
         del tables["time"]["start"]  # A stated start also chooses the rows of a CSV profile.
+    if not tables["events"]:
+        del tables["events"]
     moved: dict[str, str] = {}
     for name in scenario.files:
         plain = PurePath(name).name

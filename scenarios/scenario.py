@@ -3,14 +3,17 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools, Floats, frozen
+from scenarios.event_settings import EventEntry
+from scenarios.events import BEFOREHAND, Change, Outages, known_in
 from scenarios.feeder import Feeder, Substation
 from scenarios.history import History
 from scenarios.readers.text import BinaryFile, TextFile
@@ -21,6 +24,7 @@ _DESCRIBED_BY_DATA: dict[str, Any] = {
     "format": True,
     "name": True,
     "files": True,
+    "events": True,
     "grid": {"network", "damaged_lines", "open_lines", "switchable_lines", "load_profile", "load_priority"},
     "renewables": {"__all__": {"forecast"}},
     "roads": {"network", "nodes", "time_unit", "capacity_scale", "demand", "demand_scale", "demand_profile"},
@@ -38,10 +42,12 @@ class Scenario:
     feeder: Feeder
     traffic: Traffic
     damaged: Bools
-    """By line, as are the next two."""
+    """By line and at the start, as are the next two."""
     initially_closed: Bools
     switchable: Bools
     """Never true of a damaged line."""
+    has_switch: Bools
+    """By line: whether it is switchable while it is whole."""
     priority: Floats
     """By bus."""
     load_factor: Floats
@@ -56,6 +62,8 @@ class Scenario:
     """The past errors of the sites, if `uncertainty.history` has them."""
     traffic_history: History | None = None
     """Those of EV trips and of other trips."""
+    events: tuple[Change, ...] = ()
+    """In order of time. The scenario that a controller is given holds only those announced beforehand."""
     profile_origins: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """By "file:column": which rows gave that profile, and what was done to them."""
 
@@ -67,14 +75,102 @@ class Scenario:
     def time(self) -> Time:
         return self.settings.time
 
-    @property
+    @cached_property
     def substations(self) -> tuple[Substation, ...]:
-        """The substations that supply the feeder."""
-        return self.feeder.substations if self.settings.grid.substation == "available" else ()
+        """The substations that supply the feeder at the start."""
+        return tuple(
+            each for each, out in zip(self.feeder.substations, self.outages().substations, strict=True) if not out
+        )
 
     @property
     def v2g_share(self) -> float:
         return self.settings.roads.v2g_share if self.settings.roads else 0.0
+
+    def names(self, element: str) -> tuple[str, ...]:
+        """Return the names of all the lines, roads, stations, generators or substations."""
+        if element in ("line", "road"):
+            return self.feeder.line_names if element == "line" else self.traffic.network.road_names
+        if element == "substation":
+            return tuple(str(each.bus) for each in self.feeder.substations)
+        return tuple(each.name for each in getattr(self.settings, f"{element}s"))
+
+    def outages(self, period: int = BEFOREHAND) -> Outages:
+        """Return what is out of service in `period`, or else before the day."""
+        happened = self._happened(period)
+        if happened not in self._outages:
+            self._outages[happened] = self._initial_outages().after(self.events[:happened])
+        return self._outages[happened]
+
+    def during(self, period: int) -> "Scenario":
+        """Return a scenario that starts, and stays, as things stand in `period`: one object until the next event."""
+        if not self.events or self.events[-1].period == BEFOREHAND:
+            return self
+        if (happened := self._happened(period)) not in self._spans:
+            self._spans[happened] = self.under(self.outages(period))
+        return self._spans[happened]
+
+    def under(self, outages: Outages) -> "Scenario":
+        """Return a scenario that starts, and stays, with these outages."""
+        damaged = outages.lines
+        lines = {"initially_closed": self.initially_closed & ~damaged, "switchable": self.has_switch & ~damaged}
+        held: dict[str, Any] = {name: frozen(each) for name, each in (lines | {"damaged": damaged}).items()}
+        others = self._initial_outages().changes_to(replace(outages, lines=self.damaged), BEFOREHAND)
+        return replace(self, **held).with_events(others)
+
+    def announced(self, period: int) -> tuple[Change, ...]:
+        """Return the events after `period` that are known in it."""
+        coming = self.events[self._happened(period) :]
+        return known_in(period, self.outages(period), coming) if coming else ()
+
+    def foreseen(self) -> "Scenario":
+        """Return the scenario as it is known before the day, with no trace of what is announced later or never."""
+        if not (self.events or "events" in self.settings.model_fields_set):
+            return self
+        return self.with_events(known_in(BEFOREHAND, self._initial_outages(), self.events))
+
+    def disclosed(self) -> "Scenario":
+        """Return the scenario with every event announced beforehand."""
+        return self.with_events(self.events) if self.events else self
+
+    def with_events(self, changes: Iterable[Change]) -> "Scenario":
+        """Return the scenario with these events in place of its own, all announced beforehand."""
+        events = tuple(sorted(replace(change, notice=BEFOREHAND) for change in changes))
+        entries = tuple(
+            EventEntry.model_construct(
+                at=each.period * self.time.period_minutes,
+                kind=each.kind,
+                target=(self.names(each.element)[each.index],),
+                capacity_share=each.share if 0 < each.share < 1 else None,
+                announced=True,
+            )
+            for each in events
+            if each.period != BEFOREHAND
+        )
+        given = self.settings.model_fields_set - {"events"}
+        return replace(
+            self, events=events, settings=Settings.model_construct(given, **{**dict(self.settings), "events": entries})
+        )
+
+    def _happened(self, period: int) -> int:
+        return bisect_right(self.events, period, key=lambda change: change.period)
+
+    def _initial_outages(self) -> Outages:
+        settings = self.settings
+        return Outages(
+            lines=self.damaged,
+            road_share=np.ones(len(self.traffic.network.roads)),
+            stations=np.zeros(len(settings.stations), bool),
+            generators=np.zeros(len(settings.generators), bool),
+            substations=np.full(len(self.feeder.substations), settings.grid.substation == "lost"),
+        )
+
+    @cached_property
+    def _outages(self) -> dict[int, Outages]:
+        return {}
+
+    @cached_property
+    def _spans(self) -> dict[int, "Scenario"]:
+        return {}
 
     @cached_property
     def digests(self) -> dict[str, str]:
@@ -89,6 +185,7 @@ class Scenario:
             "trips": [[pair.origin, pair.destination, pair.trips_per_hour] for pair in self.traffic.pairs],
             "demand profile": self.demand_factor,
         }
+        parts |= {"events": self.events} if self.events else {}
         histories = {"renewable history": self.renewable_history, "traffic history": self.traffic_history}
         parts |= {name: history.digest for name, history in histories.items() if history}
         return {name: _digest(part) for name, part in parts.items() if not (isinstance(part, dict) and not part)}

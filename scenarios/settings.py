@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from scenarios import limits
+from scenarios.event_settings import EventEntry
 from scenarios.file_settings import FileHints
 from scenarios.grid_settings import Grid
 from scenarios.road_settings import Roads
@@ -192,4 +193,5 @@ class Settings(Table):
     uncertainty: Uncertainty = Uncertainty()
     costs: Costs = Costs()
     planning: Planning = Planning()
+    events: tuple[EventEntry, ...] = ()
     files: dict[str, FileHints] = Field(default={})

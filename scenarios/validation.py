@@ -16,9 +16,6 @@ from scenarios.readers.text import LARGEST
 from scenarios.salvaging import fields_of, immutable, salvage
 from scenarios.settings import FORMAT, TRAFFIC_SERIES, Settings
 
-_NOT_SUPPORTED: dict[Key, str] = {
-    ("events",): "Give damage at the start in grid.damaged_lines.",
-}
 _OF_HISTORY: tuple[Key, ...] = (("uncertainty",), ("time", "period_minutes"), ("renewables",))
 _MISSING: dict[Key, str] = {
     ("format",): f"Write format = {FORMAT} in the first line. `twin new` writes a whole scenario to start from.",
@@ -102,8 +99,6 @@ def _too_large(document: Document, key: Key, value: object) -> Iterator[Problem]
 
 def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
     key: Key = detail["loc"]
-    if key in _NOT_SUPPORTED:
-        return document.problem(key, "this release does not support it", _NOT_SUPPORTED[key])
     if detail["type"] == "extra_forbidden":
         return document.problem(key, "unknown key", _mend_unknown(key))
     if detail["type"] == "missing":

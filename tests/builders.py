@@ -10,16 +10,18 @@ CASES = Path(__file__).parent / "cases"
 SHORT_LINE = (1e-5, 1e-5)
 
 
-def feeder_text(loads, lines):
-    """A MATPOWER file on 1 MVA whose first bus is the substation.
+def feeder_text(loads, lines, substations=None):
+    """A MATPOWER file on 1 MVA whose first bus is the substation, unless `substations` names others.
 
     `loads` maps each bus to kW or (kW, kvar). A line is (from, to[, r_pu, x_pu[, rating_kva[, closed]]]).
     """
     rows = ["function mpc = feeder", "mpc.version = '2';", "mpc.baseMVA = 1;", "mpc.bus = ["]
-    for position, (bus, power) in enumerate(loads.items()):
+    substations = substations or [next(iter(loads))]
+    for bus, power in loads.items():
         kw, kvar = power if isinstance(power, tuple) else (power, 0)
-        rows.append(f"{bus} {1 if position else 3} {kw / 1e3!r} {kvar / 1e3!r} 0 0 1 1 0 11 1 1.1 0.9;")
-    rows += ["];", f"mpc.gen = [{next(iter(loads))} 0 0 10 -10 1 1 1 10 0];", "mpc.branch = ["]
+        rows.append(f"{bus} {3 if bus in substations else 1} {kw / 1e3!r} {kvar / 1e3!r} 0 0 1 1 0 11 1 1.1 0.9;")
+    sources = "; ".join(f"{bus} 0 0 10 -10 1 1 1 10 0" for bus in substations)
+    rows += ["];", f"mpc.gen = [{sources}];", "mpc.branch = ["]
     for line in lines:
         start, end, r, x, rating, closed = (*line, *(*SHORT_LINE, 0, True)[len(line) - 2 :])
         rows.append(f"{start} {end} {r!r} {x!r} 0 {rating / 1e3!r} 0 0 0 0 {int(closed)} -360 360;")
@@ -43,10 +45,12 @@ def trips_text(trips):
     return "\n".join([*rows, ""])
 
 
-def write(folder, *, periods=4, loads=None, lines=None, links=None, trips=None, **tables):
+def write(folder, *, periods=4, loads=None, lines=None, links=None, trips=None, substations=None, **tables):
     """Write a scenario and return its path. `links` and `trips` give it roads; `tables` add to or replace keys."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "feeder.m").write_text(feeder_text(loads or {1: 0, 2: 1000}, [(1, 2)] if lines is None else lines))
+    (folder / "feeder.m").write_text(
+        feeder_text(loads or {1: 0, 2: 1000}, [(1, 2)] if lines is None else lines, substations)
+    )
     document = {"format": 1, "time": {"periods": periods}, "grid": {"network": "feeder.m"}}
     if links:
         (folder / "roads.tntp").write_text(roads_text(links))
@@ -61,6 +65,11 @@ def write(folder, *, periods=4, loads=None, lines=None, links=None, trips=None, 
 def build(folder, **parts):
     """Write a scenario, as `write` does, and load it."""
     return load(write(folder, **parts))
+
+
+def event(period, kind, target=None, **keys):
+    """An entry of `[[events]]`, in periods of 15 minutes."""
+    return {"at": 15 * period, "kind": kind} | ({} if target is None else {"target": target}) | keys
 
 
 def town(**changes):

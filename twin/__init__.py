@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from scenarios.errors import InputError, InputWarning
     from scenarios.loading import load
     from scenarios.scenario import Scenario
-    from simulators.signals import Action, Forecast, Observation, Plan, Positions, StationReading
+    from simulators.signals import Action, Announcement, Forecast, Observation, Plan, Positions, StationReading
     from twin.learning import make_env
     from twin.remote.proxy import RemoteController
     from twin.results.result import Result
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Action",
+    "Announcement",
     "Controller",
     "Forecast",
     "InputError",
@@ -46,7 +47,7 @@ _HOMES = {
     "scenarios.errors": ("InputError", "InputWarning"),
     "scenarios.loading": ("load",),
     "scenarios.scenario": ("Scenario",),
-    "simulators.signals": ("Action", "Forecast", "Observation", "Plan", "Positions", "StationReading"),
+    "simulators.signals": ("Action", "Announcement", "Forecast", "Observation", "Plan", "Positions", "StationReading"),
     "twin.learning": ("make_env",),
     "twin.remote.proxy": ("RemoteController",),
     "twin.results.result": ("Result",),

@@ -14,6 +14,7 @@ from simulators.grid.power_flow import PowerFlow
 from simulators.grid.simulator import GridSimulator
 from simulators.grid.solvers import power_flow_for
 from simulators.signals import Action, Conditions, Observation
+from simulators.signals.news import observed_outages
 from twin.cosim import values
 from twin.cosim.observing import measured
 from twin.cosim.referee import Referee
@@ -70,10 +71,11 @@ def try_action(
     """
     _check_fit(scenario, observation)
     offered = _offered_kw(scenario, observation, {} if offered_kw is None else offered_kw)
-    orders = _referee(scenario, observation).judge(action, observation.minute, 0)
+    now = scenario.under(observed_outages(scenario, observation))
+    orders = _referee(now, observation).judge(action, observation.minute, 0)
     output_kw = np.array(list(observation.generator_kw.values()), float)
     flow = _IDLE_FLOWS.pop(scenario, None) or power_flow_for(scenario.feeder)
-    grid = GridSimulator(scenario, output_kw, flow).step(_conditions(scenario, observation), orders.grid, offered)
+    grid = GridSimulator(now, output_kw, flow).step(_conditions(scenario, observation), orders.grid, offered)
     _IDLE_FLOWS[scenario] = flow
     broken: dict[str, list[str]] = {}
     for event in grid.events:

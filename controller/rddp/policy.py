@@ -122,7 +122,8 @@ class Policy(ScheduledPolicy):
 
 
 def trained_on(scenario: Scenario, method: str = "rddp") -> dict[str, str]:
-    """Return a digest of each part of a scenario that shapes a policy."""
+    """Return a digest of each part of a scenario that shapes a policy. No surprise does."""
+    scenario = scenario.foreseen()
     settings = scenario.settings
     tables = {}
     for name, keys in _NO_PART_OF_A_POLICY.items():

@@ -7,10 +7,13 @@ const net = require("node:net");
 // Sheds the least critical load that the sources cannot carry, and invites EVs while there is a shortage.
 function decide(scenario, observation) {
   let supplyKw = 0;
-  for (const generator of scenario.generators) supplyKw += generator.p_max_kw;
+  for (const generator of scenario.generators) {
+    if (!observation.generators_out.includes(generator.name)) supplyKw += generator.p_max_kw;
+  }
   for (const site of scenario.renewables) supplyKw += observation.renewable_kw[site.name];
   for (const station of scenario.stations) supplyKw += observation.stations[station.name].offered_kw.at(-1) ?? 0;
-  let leftKw = scenario.substations.length ? Infinity : 0.95 * supplyKw; // The rest is for losses.
+  const supplied = Object.values(observation.substation_available).includes(true);
+  let leftKw = supplied ? Infinity : 0.95 * supplyKw; // The rest is for losses.
 
   const action = { load_share: {}, v2g_invitations: {}, price_per_kwh: {} };
   for (const bus of [...scenario.buses].sort((a, b) => b.priority - a.priority)) {

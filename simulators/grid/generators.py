@@ -19,6 +19,10 @@ class Window:
     """Whether its ramp would let it fall to 0, as it must if its island is dark."""
 
 
+OUT_OF_SERVICE = Window(False, 0.0, 0.0, True)
+"""An outage stops a generator at once, whatever its ramp."""
+
+
 def window(generator: Generator, previous_kw: float, set_point_kw: float) -> Window:
     """Return the range around the output at the end of the period before.
 

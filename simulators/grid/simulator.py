@@ -4,7 +4,7 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
-from simulators.grid.generators import Window, window
+from simulators.grid.generators import OUT_OF_SERVICE, Window, window
 from simulators.grid.islands import Island, live_islands
 from simulators.grid.operating_point import Asked, Balancer, OperatingPoint
 from simulators.grid.power_flow import NotConvergedError, PowerFlow
@@ -32,9 +32,14 @@ class GridSimulator:
 
     def step(self, conditions: Conditions, command: GridCommand, offered_kw: Floats) -> GridReading:
         """Solve one step, in which the stations offer `offered_kw`."""
-        scenario = self._scenario
+        scenario = self._scenario.during(conditions.period)
+        outages = scenario.outages()
         if self._steps % scenario.time.steps_per_period == 0:
-            self._windows = list(map(window, scenario.settings.generators, self._output_kw, command.generator_kw))
+            windows = map(window, scenario.settings.generators, self._output_kw, command.generator_kw)
+            self._windows = [
+                OUT_OF_SERVICE if out else each for each, out in zip(windows, outages.generators, strict=True)
+            ]
+        offered_kw = offered_kw * ~outages.stations
         renewable_kw = np.minimum(conditions.renewable_kw, command.renewable_limit_kw)
         asked = Asked(
             command=command,

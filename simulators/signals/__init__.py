@@ -1,11 +1,12 @@
 """Readings and commands: all that passes between the simulators and a controller."""
 
 from simulators.signals.action import Action, Plan
-from simulators.signals.observation import Forecast, Observation, Positions, StationReading
+from simulators.signals.observation import Announcement, Forecast, Observation, Positions, StationReading
 from simulators.signals.plant import Conditions, Event, GridCommand, GridReading, TrafficCommand, TrafficReading
 
 __all__ = [
     "Action",
+    "Announcement",
     "Conditions",
     "Event",
     "Forecast",

@@ -43,6 +43,20 @@ class Positions:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Announcement:
+    """An event that is to come."""
+
+    period: int
+    minute: float
+    kind: str
+    """As in the scenario file, such as "line_repair"."""
+    target: str
+    """The name of a line, road, station or generator, or a substation's bus."""
+    capacity_share: float
+    """What will be left of it: 1 in service, 0 out of it, and for a road anything between."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Observation:
     """The start of a period. Grid readings are those of the last step before it, and so are empty in period 0."""
 
@@ -54,7 +68,7 @@ class Observation:
     """By site: the power available in this period."""
     forecast: Forecast
     closed_lines: frozenset[str]
-    """Names have the lower bus first."""
+    """Names have the lower bus first. A line that this period's events have tripped is already open."""
     damaged_lines: frozenset[str]
     switch_operations_left: int
     generator_kw: Mapping[str, float]
@@ -88,3 +102,12 @@ class Observation:
     """By station: the power that the grid took."""
     substation_kw: float = 0.0
     losses_kw: float = 0.0
+    generators_out: frozenset[str] = frozenset()
+    """Out of service in this period, as are the next."""
+    stations_out: frozenset[str] = frozenset()
+    substation_available: Mapping[int, bool] = field(default_factory=dict)
+    """By the bus of each substation: whether it supplies in this period."""
+    road_capacity_share: Mapping[str, float] = field(default_factory=dict)
+    """By road that is cut: what is left of its capacity, 0 where it is closed."""
+    announcements: tuple[Announcement, ...] = ()
+    """The events of later periods that are known by now, in order of time."""

@@ -45,7 +45,6 @@ TEXT = (FORMAT_1 / "every_key.toml").read_text()
         ("opt_in = 0.7", "v2g_share = 0.7", "drivers.v2g_share", "belongs in the table 'roads'"),
         ("[costs]", "[cost]", "cost", "Did you mean 'costs'?"),
         ("budget = 1", 'history = "past.csv"', "uncertainty.history", "there is no file"),
-        ("[planning]", "[[events]]", "events", "does not support"),
     ],
 )
 def test_a_mistake_is_reported_with_its_line_and_key(tmp_path, old, new, key, said):

@@ -39,8 +39,15 @@ def real_day(scenario: Scenario, seed: int) -> Forecast:
     return Forecast(**{each.name: frozen(np.array([row[each.name] for row in rows])) for each in fields(Forecast)})
 
 
+def lend(scenario: Scenario, seed: int, built_in: str | None) -> Scenario:
+    """Return the scenario that a controller is given. Only the oracle's holds the surprises."""
+    if built_in == ORACLE:
+        return scenario.disclosed()
+    return scenario.foreseen() if built_in else private_copy(scenario.foreseen(), seed)
+
+
 def private_copy(scenario: Scenario, seed: int) -> Scenario:
-    """Return a scenario of the same fingerprint that shares nothing with the plant's, and does not hold the day."""
+    """Return a scenario of the same fingerprint that shares nothing with the plant's, and does not hold its weather."""
     slots = source_slots(scenario, seed)
     renewables, traffic = scenario.renewable_history, scenario.traffic_history
     past = scenario.settings.uncertainty.history

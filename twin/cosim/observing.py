@@ -9,7 +9,9 @@ import numpy as np
 
 from scenarios.arrays import Floats, frozen
 from scenarios.scenario import Scenario
+from scenarios.tripping import tripped
 from simulators.signals import Action, Conditions, Forecast, GridReading, Observation, TrafficReading
+from simulators.signals.news import news
 from twin.cosim.referee import Orders, Referee
 
 _Key = TypeVar("_Key")
@@ -28,11 +30,13 @@ def observe(
     settings, feeder = scenario.settings, scenario.feeder
     orders = orders or Referee(scenario).judge(Action(), 0, 0)
     at_the_start = {
-        "closed_lines": frozenset(compress(feeder.line_names, scenario.initially_closed)),
         "generator_kw": _named(settings.generators, orders.grid.generator_kw),
         "voltage_pu": MappingProxyType({}),
     }
     readings: dict[str, Any] = measured(scenario, grid) if grid else at_the_start
+    closed = grid.closed if grid else scenario.initially_closed
+    closed = tripped(scenario, closed, conditions.period) if scenario.events else closed
+    readings |= {"closed_lines": frozenset(compress(feeder.line_names, closed)), **news(scenario, conditions.period)}
     return Observation(
         period=conditions.period,
         minute=conditions.period * scenario.time.period_minutes,
@@ -40,7 +44,6 @@ def observe(
         load_kvar=_by_bus(scenario, conditions.load_kvar),
         renewable_kw=_named(settings.renewables, conditions.renewable_kw),
         forecast=Forecast(**{name: frozen(rows) for name, rows in vars(conditions.forecast).items()}),
-        damaged_lines=frozenset(compress(feeder.line_names, scenario.damaged)),
         switch_operations_left=operations_left,
         stations=_keyed((station.name for station in settings.stations), traffic.stations),
         road_vehicles=_keyed(scenario.traffic.network.road_names, traffic.road_vehicles.tolist()),

@@ -12,8 +12,10 @@ import numpy as np
 from scenarios.arrays import Floats
 from scenarios.errors import suggest
 from scenarios.scenario import Scenario
+from scenarios.tripping import tripped
 from simulators.grid.switching import SwitchingRefusedError, switch
 from simulators.signals import Action, Event, GridCommand, Plan, TrafficCommand
+from twin.cosim.event_log import logged
 from twin.cosim.faults import Fault
 from twin.cosim.values import HUGE, RefusedError, entries, listed, number, shares, shown
 from twin.tracebacks import described
@@ -44,7 +46,7 @@ class Referee:
     """Each lever is judged as a whole: one that is refused stays as it was, and the others take effect."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+        self._scenario = self._now = scenario
         self.grid = GridCommand.initial(scenario)
         self.traffic = TrafficCommand.initial(scenario)
         self.operations_left = scenario.settings.grid.max_switch_operations
@@ -52,6 +54,7 @@ class Referee:
         self._plan: Plan | None = None
 
     def judge(self, action: object, minute: float, decision_seconds: float, fault: Fault | None = None) -> Orders:
+        happened = self._begin(round(minute / self._scenario.time.period_minutes))
         refused, before, self._plan = {}, self.grid.closed, None
         if not isinstance(action, Action):
             returned = f"the class {action.__name__}" if isinstance(action, type) else type(action).__name__
@@ -75,19 +78,27 @@ class Referee:
             grid=self.grid,
             traffic=self.traffic,
             plan=self._plan,
-            events=(*worked, *refusals, *([fault.event] if fault else [])),
+            events=(*happened, *worked, *refusals, *([fault.event] if fault else [])),
             operations=len(worked),
             rejected=bool(refusals),
             decision_seconds=decision_seconds,
             fault=fault,
         )
 
+    def _begin(self, period: int) -> list[Event]:
+        """The period's events come before its action."""
+        if not self._scenario.events:
+            return []
+        self._now, before = self._scenario.during(period), self.grid.closed
+        self.grid = dataclasses.replace(self.grid, closed=tripped(self._scenario, before, period))
+        return list(logged(self._scenario, period, before & ~self.grid.closed))
+
     def _apply(self, lever: str, action: Action) -> None:
         if lever == "plan":
             self._plan = _plan(action.plan)
         elif lever == "switching":
             lines = (listed(action.open_lines, "line names"), listed(action.close_lines, "line names"))
-            closed = switch(self._scenario, self.grid.closed, *lines, self.operations_left)
+            closed = switch(self._now, self.grid.closed, *lines, self.operations_left)
             self.grid = dataclasses.replace(self.grid, closed=closed)
         elif hasattr(self.grid, lever):
             changes: dict[str, Any] = {lever: self._changed(lever, getattr(self.grid, lever), getattr(action, lever))}

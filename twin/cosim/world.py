@@ -17,7 +17,7 @@ from simulators.grid.solvers import power_flow_for
 from twin.cosim.adapter import MODEL, Adapter
 from twin.cosim.deciding import Decider, StoppedError
 from twin.cosim.faults import Fault, Rules
-from twin.cosim.foresight import ORACLE, private_copy, real_day, under_way
+from twin.cosim.foresight import ORACLE, lend, real_day, under_way
 from twin.cosim.parts import Parts, Step
 from twin.plants.plant import TWIN, Plant, plant_for
 from twin.tracebacks import described
@@ -68,7 +68,7 @@ def simulate(
     per_period = scenario.time.steps_per_period
     steps = periods * per_period
     plant = plant or plant_for(scenario, TWIN, seed, power_flow_for(scenario.feeder))
-    lent = scenario if built_in else private_copy(scenario, seed)
+    lent = lend(scenario, seed, built_in)
     day = real_day(scenario, seed) if built_in == ORACLE else None
     with under_way(scenario, lent, seed) as context, closing(Decider(controller, rules or Rules(), context)) as decider:
         parts = Parts(scenario, decider, partial(decider.reset, lent, seed, day), seed, steps, progress, plant)

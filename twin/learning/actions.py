@@ -78,6 +78,8 @@ def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
     generators, stations, drivers = settings.generators, settings.stations, settings.drivers
     low_pu, high_pu = settings.grid.voltage_pu
     sessions = scenario.time.period_minutes / drivers.dwell_minutes
+    # With events any damaged line may be repaired, for all that an agent is to know.
+    workable = scenario.has_switch if scenario.events else scenario.switchable
     routes = [
         _Dial(
             (pair.origin, pair.destination),
@@ -88,7 +90,7 @@ def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
         if len(pair.routes) > 1
     ]
     return {
-        "switching": [_Dial(line, float) for line in compress(feeder.line_names, scenario.switchable)],
+        "switching": [_Dial(line, float) for line in compress(feeder.line_names, workable)],
         "generator_kw": [_Dial(each.name, partial(_set_point_kw, each)) for each in generators],
         "generator_kvar": [_Dial(each.name, _through(-each.q_limit_kvar, 0, each.q_limit_kvar)) for each in generators],
         "voltage_pu": [_Dial(each.name, _through(min(low_pu, 1), 1, max(high_pu, 1))) for each in generators],

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.arrays import Floats
+from scenarios.events import ELEMENTS
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
+from simulators.signals.news import observed_outages
 from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator
 from twin.cosim.observing import observe
@@ -45,6 +47,8 @@ class Features:
         yield "elapsed", observation.period / self._scenario.time.periods
         for part in (self._lines, self._buses, self._generators, self._stations, self._roads, self._forecast):
             yield from part(observation)
+        if self._scenario.events:
+            yield from self._events(observation)
 
     def _lines(self, seen: Observation) -> _Entries:
         feeder, limit = self._scenario.feeder, self._scenario.settings.grid.max_switch_operations
@@ -101,6 +105,19 @@ class Features:
         if scenario.traffic.pairs:
             yield from self._ahead("ev_demand[", forecast.ev_demand, 2 * scenario.demand_factor.max())
             yield from self._ahead("other_demand[", forecast.other_demand, 2 * scenario.demand_factor.max())
+
+    def _events(self, seen: Observation) -> _Entries:
+        """Every element has its entries, so that their presence gives no surprise away."""
+        outages = observed_outages(self._scenario, seen)
+        coming = {(each.kind.partition("_")[0], each.target): each for each in reversed(seen.announcements)}
+        for element in ELEMENTS:
+            for name, share in zip(self._scenario.names(element), outages.shares(element), strict=True):
+                event = coming.get((element, name))
+                if element != "line":
+                    yield f"{element}_service[{name}]", share
+                yield f"{element}_due[{name}]", _share(1, event.period - seen.period) if event else 0
+                if element == "road":
+                    yield f"road_coming[{name}]", event.capacity_share if event else share
 
     def _ahead(self, opening: str, rows: Floats, most: float) -> _Entries:
         for ahead in range(self._forecast_periods + 1):
