@@ -1,0 +1,105 @@
+"""A whole day of ieee33 beside plain `runpp` calls, where its time goes, and how far the two solvers agree."""
+
+import time
+from importlib.util import find_spec
+
+import numpy as np
+import pandapower
+import pandapower.networks
+import pandas as pd
+
+import twin
+from benchmarks.measuring import print_table, timing
+from simulators.grid.ac_flow import AcFlow
+from simulators.grid.solvers import SOLVERS, power_flow_for
+from twin import running
+from twin.cosim.deciding import Decider
+from twin.cosim.parts import Parts
+
+_SEED = 0
+_WATCHED = {
+    "run": (twin, "run"),
+    "loop": (running, "simulate"),
+    "decide": (Decider, "decide"),
+    "reset": (Decider, "reset"),
+    "flow": (AcFlow, "solve"),
+    "build": (running.Recipe, "build"),
+    **{part: (Parts, part) for part in ("__init__", "weather", "controller", "traffic", "grid", "recorder")},
+}
+
+
+class Compared:
+    """A power flow that puts every question to both solvers, and goes on with the reference's answer."""
+
+    name = "compared"
+
+    def __init__(self, scenario: twin.Scenario) -> None:
+        self._flows = [power_flow_for(scenario.feeder, solver) for solver in SOLVERS]
+        self.apart_pu: list[float] = []
+
+    def solve(self, *question):
+        flows = [flow.solve(*question) for flow in self._flows]
+        first, second = (np.nan_to_num(flow.vm_pu * np.exp(1j * np.radians(flow.va_degree))) for flow in flows)
+        self.apart_pu.append(np.abs(first - second).max())
+        return flows[0]
+
+
+def runpp_seconds(calls: int) -> float:
+    # Asked for numba that is not there, every call logs a warning.
+    net, numba = pandapower.networks.case33bw(), find_spec("numba") is not None
+    pandapower.runpp(net, numba=numba)
+    started = time.process_time()
+    for _ in range(calls):
+        pandapower.runpp(net, numba=numba)
+    return time.process_time() - started
+
+
+def day(scenario: twin.Scenario, controller: str, solver: str) -> dict[str, float]:
+    """Return the seconds of a call of `twin.run`, whole and by part, and the day's cost."""
+    with timing(_WATCHED) as calls:
+        result = twin.run(scenario, controller, seed=_SEED, grid_solver=solver)
+    spent = pd.Series({label: sum(seconds) for label, seconds in calls.items()})
+    parts = spent[["__init__", "weather", "controller", "traffic", "grid", "recorder"]].sum()
+    return {
+        "whole": spent.run,
+        "cost": result.summary["cost"]["total"],
+        "Reading the policy, setting up": spent.build + spent["reset"] + spent["__init__"],
+        "Decisions": spent.decide,
+        "Traffic": spent.traffic,
+        "Power flows": spent.flow,
+        "Islands, balancing, limits": spent.grid - spent.flow,
+        "Weather, observing, refereeing": spent.weather + spent.controller - spent.decide - spent["reset"],
+        "mosaik": spent.loop - parts,
+        "Recording, tables, summary": spent.recorder + spent.run - spent.loop - spent.build,
+    }
+
+
+def report(repeats: int) -> None:
+    scenario = twin.load("ieee33")
+    steps = scenario.time.periods * scenario.time.steps_per_period
+    # This day also trains the policy and imports the libraries, so that no timed one does.
+    compared = Compared(scenario)
+    twin.run(scenario, "rddp", seed=_SEED, grid_solver=compared)
+    kinds = [(controller, solver) for controller in ("rddp", "hold") for solver in SOLVERS]
+    references, days = [], {kind: [] for kind in kinds}
+    for _ in range(repeats):
+        references.append(runpp_seconds(steps))
+        for kind in kinds:
+            days[kind].append(day(scenario, *kind))
+    reference = np.median(references)
+    medians = pd.DataFrame({kind: pd.DataFrame(each).median() for kind, each in days.items()})
+    print(f"{steps} calls of `runpp` on case33bw take {reference:.2f} s.\n")
+    parts = medians.drop(["whole", "cost"])
+    print_table(
+        ["Seconds", *(f"`{controller}`, {solver}" for controller, solver in kinds)],
+        [
+            *([label, *map("{:.2f}".format, row)] for label, row in parts.iterrows()),
+            ["**The day**", *map("**{:.2f}**".format, medians.loc["whole"])],
+            ["**Over the `runpp` calls**", *map("**{:.2f}**".format, medians.loc["whole"] / reference)],
+        ],
+    )
+    apart_pu, flows = max(compared.apart_pu), len(compared.apart_pu)
+    print(f"\nOn the same injections, in the day's {flows} flows, the solvers' voltages differ by {apart_pu:.0e} pu.")
+    for controller in ("rddp", "hold"):
+        first, second = medians.loc["cost", controller]
+        print(f"Under `{controller}` the day's costs differ by {abs(second / first - 1):.0e} of the total.")
