@@ -23,18 +23,37 @@ class Island:
     stations: Ints
 
 
+class IslandFinder:
+    """Keeps its last answer, which holds until a switch, a generator or an outage changes."""
+
+    def __init__(self) -> None:
+        self._question: object = None
+        self._islands: list[Island] = []
+
+    def live(self, scenario: Scenario, closed: Bools, running: Sequence[bool]) -> list[Island]:
+        if (question := (scenario, closed.tobytes(), tuple(running))) != self._question:
+            self._question, self._islands = question, live_islands(scenario, closed, running)
+        return self._islands
+
+
 def live_islands(scenario: Scenario, closed: Bools, running: Sequence[bool]) -> list[Island]:
     """An island is led by its substation, else by its largest running grid-forming generator, else it is dark."""
     settings, index = scenario.settings, scenario.feeder.bus_index
     substation_pu = {index[substation.bus]: substation.vm_pu for substation in scenario.substations}
+    parts = scenario.feeder.islands(closed)
+    part_of = {bus: part for part, buses in enumerate(parts) for bus in buses}
 
-    def within(buses: list[int], elements: Sequence[Generator | Renewable | Station]) -> list[int]:
-        return [position for position, element in enumerate(elements) if index[element.bus] in buses]
+    def by_part(elements: Sequence[Generator | Renewable | Station]) -> list[list[int]]:
+        positions: list[list[int]] = [[] for _ in parts]
+        for position, element in enumerate(elements):
+            positions[part_of[index[element.bus]]].append(position)
+        return positions
 
     islands = []
-    for buses in scenario.feeder.islands(closed):
+    kinds = (settings.generators, settings.renewables, settings.stations)
+    for buses, installed, renewables, stations in zip(parts, *map(by_part, kinds), strict=True):
         generators = sorted(
-            (position for position in within(buses, settings.generators) if running[position]),
+            (position for position in installed if running[position]),
             key=lambda position: (
                 not settings.generators[position].grid_forming,
                 -settings.generators[position].p_max_kw,
@@ -46,7 +65,6 @@ def live_islands(scenario: Scenario, closed: Bools, running: Sequence[bool]) -> 
             leading_bus = index[settings.generators[generators[0]].bus]
         else:
             continue
-        members = (generators, within(buses, settings.renewables), within(buses, settings.stations))
-        arrays = (np.array(member, np.intp) for member in members)
+        arrays = (np.array(members, np.intp) for members in (generators, renewables, stations))
         islands.append(Island(np.array(buses), leading_bus, substation_pu.get(leading_bus), *arrays))
     return islands

@@ -5,7 +5,7 @@ import numpy as np
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 from simulators.grid.generators import OUT_OF_SERVICE, Window, window
-from simulators.grid.islands import Island, live_islands
+from simulators.grid.islands import Island, IslandFinder
 from simulators.grid.operating_point import Asked, Balancer, OperatingPoint
 from simulators.grid.power_flow import NotConvergedError, PowerFlow
 from simulators.grid.solvers import power_flow_for
@@ -25,6 +25,7 @@ class GridSimulator:
         self._scenario = scenario
         self._balancer = Balancer(scenario, power_flow or power_flow_for(scenario.feeder))
         self._rating_kva = np.array([line.rating_kva or np.nan for line in scenario.feeder.lines])
+        self._islands = IslandFinder()
         self._steps = 0
         self._output_kw = GridCommand.initial(scenario).generator_kw if output_kw is None else output_kw
         self._windows: list[Window] = []
@@ -48,7 +49,7 @@ class GridSimulator:
             load_kvar=conditions.load_kvar * command.load_share,
             infeed_kw=np.concatenate([renewable_kw, np.minimum(offered_kw, command.station_limit_kw)]),
         )
-        islands = live_islands(scenario, command.closed, [each.running for each in self._windows])
+        islands = self._islands.live(scenario, command.closed, [each.running for each in self._windows])
         try:
             point = self._balancer.settle(command.closed, islands, asked)
         except NotConvergedError:

@@ -80,7 +80,8 @@ def _by_step(
     """Return a row for each grid step and element."""
     elements = len(next(iter(labels.values())))
     table: dict[str, object] = {"minute": np.repeat([step.grid.minute for step in steps], elements)}
-    table |= {name: list(values) * len(steps) for name, values in labels.items()}
+    rows = np.tile(np.arange(elements), len(steps))
+    table |= {name: column.array.take(rows) for name, column in pd.DataFrame(labels).items()}
     for name, column in columns.items():
         read = attrgetter(column) if isinstance(column, str) else column
         table[name] = np.array([read(step) for step in steps]).ravel()
@@ -101,7 +102,9 @@ def _periods(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
     firsts = steps[:: time.steps_per_period]
 
     def mean(read: Callable[[Step], Floats | float]) -> Floats:
-        means: Floats = np.array([np.sum(read(step)) for step in steps]).reshape(-1, time.steps_per_period).mean(axis=1)
+        readings = np.array([read(step) for step in steps])
+        totals = readings.sum(axis=1) if readings.ndim > 1 else readings
+        means: Floats = totals.reshape(-1, time.steps_per_period).mean(axis=1)
         return means
 
     def total(name: str) -> Floats:
