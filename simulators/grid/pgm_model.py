@@ -1,9 +1,17 @@
 """Node voltages by power-grid-model."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
-from power_grid_model import ComponentType, DatasetType, LoadGenType, PowerGridModel, initialize_array
+from power_grid_model import (
+    CalculationMethod,
+    ComponentType,
+    DatasetType,
+    LoadGenType,
+    PowerGridModel,
+    initialize_array,
+)
 from power_grid_model.errors import IterationDiverge, SparseMatrixError
 
 from scenarios.arrays import Floats
@@ -17,6 +25,12 @@ _WATTS = 1e6
 _STIFF_VA = 1e30
 """A source's short-circuit power. It has no ideal source, and this one's impedance is lost in rounding."""
 _WANTED: Any = {ComponentType.node: None}
+_METHODS = (
+    (CalculationMethod.iterative_current, TOLERANCE_PU / 100, 200),
+    (CalculationMethod.newton_raphson, TOLERANCE_PU, MOST_ITERATIONS),
+)
+"""Its Newton's method starts from a guess that takes infeed for a negative impedance. Under strong infeed that fails,
+or finds the collapsed solution. Iterating currents finds only the stable one, but is slow close to collapse."""
 
 
 class PgmModel:
@@ -62,14 +76,16 @@ class PgmModel:
         self._loads["p_specified"], self._loads["q_specified"] = _WATTS * drawn_pu.real, _WATTS * drawn_pu.imag
         self._sources["u_ref"] = held_pu
         self._model.update(update_data={ComponentType.sym_load: self._loads, ComponentType.source: self._sources})
-        try:
-            nodes = self._model.calculate_power_flow(
-                error_tolerance=TOLERANCE_PU, max_iterations=MOST_ITERATIONS, output_component_types=_WANTED
-            )[ComponentType.node]
-        except (IterationDiverge, SparseMatrixError):
-            raise NotConvergedError from None
-        voltage: Complexes = nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
-        if not np.isfinite(voltage).all():
-            raise NotConvergedError
-        voltage[: len(held_pu)] = held_pu
-        return voltage
+        for method, tolerance_pu, iterations in _METHODS:
+            with contextlib.suppress(IterationDiverge, SparseMatrixError):
+                nodes = self._model.calculate_power_flow(
+                    calculation_method=method,
+                    error_tolerance=tolerance_pu,
+                    max_iterations=iterations,
+                    output_component_types=_WANTED,
+                )[ComponentType.node]
+                voltage: Complexes = nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
+                if np.isfinite(voltage).all():
+                    voltage[: len(held_pu)] = held_pu
+                    return voltage
+        raise NotConvergedError

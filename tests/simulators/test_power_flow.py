@@ -117,7 +117,7 @@ def test_a_leader_holds_the_voltage_that_it_is_given(tmp_path):
 def test_a_flow_follows_one_line_to_its_nose_and_back_on_the_upper_branch(solver):
     # P over a resistance R arrives at (1 + sqrt(1 - 4RP)) / 2, and no more than 2,500 kW can.
     flow = power_flow_for(Feeder((Bus(1), Bus(2)), (Line(1, 2, 0.1, 0),), ()), solver)
-    for kw in (100, 101, 900, 2400, 2499, 2490, 2600, 2000, 10, -3000, 2499, 0):
+    for kw in (100, 101, 900, 2400, 2499, 2490, 2600, 2000, 10, -3000, -10_000, -20_000, 2499, 0):
         question = (np.ones(1, bool), {0: 1.0}, np.array([0.0, kw]), np.zeros(2))
         if kw > 2500:
             with pytest.raises(NotConvergedError):

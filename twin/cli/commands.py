@@ -47,7 +47,7 @@ def run(
     on_error: Annotated[str, typer.Option(help="When act raises or is late: stop, or hold every lever.")] = "stop",
     deadline: Annotated[float | None, typer.Option(metavar="SECONDS", help="The time for each decision.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the weather, the departures and the drivers.")] = 0,
-    grid_solver: Annotated[str, typer.Option(help="The AC power flow: pandapower, or the quicker pgm.")] = "pandapower",
+    grid_solver: Annotated[str, typer.Option(help="The AC power flow: pandapower or pgm.")] = "pandapower",
     plant: PlantName = "twin",
     out: Annotated[Path | None, typer.Option(help="The folder for the results; else a new one in runs/.")] = None,
     assignments: Assignments = None,
