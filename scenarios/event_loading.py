@@ -20,6 +20,7 @@ def add_events(reading: Reading, scenario: Scenario) -> Scenario:
     found = [
         (change, position)
         for position, entry in enumerate(reading.settings.events)
+        if _checkable(reading, scenario, position, entry)
         for change in _changes(reading, scenario, position, entry)
     ]
     # An event that could not be read would make those after it look contradictory.
@@ -29,6 +30,13 @@ def add_events(reading: Reading, scenario: Scenario) -> Scenario:
     if reading.problems:
         raise reading.error()
     return scenario
+
+
+def _checkable(reading: Reading, scenario: Scenario, position: int, entry: EventEntry) -> bool:
+    """An event is left unchecked while the keys or the files that it rests on are wrong."""
+    element = entry.kind.partition("_")[0]
+    unread = element == "road" and reading.settings.roads and not scenario.names(element) and reading.problems
+    return not unread and reading.sound(("time",), ("events", position), (f"{element}s",))
 
 
 def _changes(reading: Reading, scenario: Scenario, position: int, entry: EventEntry) -> Iterator[Change]:

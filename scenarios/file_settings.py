@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, PlainValidator
 
-from scenarios.setting_types import Date, Minutes, Name, Table, is_amount
+from scenarios.setting_types import Date, Minutes, Name, Positive, Table, is_amount
 
 Encoding = Literal[
     "cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp850", "cp437", "mac_roman",
@@ -36,4 +36,6 @@ class FileHints(Table):
     date: Date | None = None
     row_minutes: Minutes | None = None
     gaps: Literal["refuse", "hold", "interpolate"] = "refuse"
-    divide_by: dict[str, Annotated[Any, PlainValidator(_divisor)]] = Field(default={})
+    divide_by: dict[
+        str, Annotated[Any, PlainValidator(_divisor, json_schema_input_type=Positive | Literal["peak"])]
+    ] = Field(default={})

@@ -25,5 +25,9 @@ class Grid(Table):
     switchable_lines: tuple[str, ...] | None = None
     load_profile: Profile = 1.0
     load_priority: Annotated[
-        dict[str, Positive], BeforeValidator(lambda value: {"default": value} if is_amount(value) else value)
+        dict[str, Positive],
+        BeforeValidator(
+            lambda value: {"default": value} if is_amount(value) else value,
+            json_schema_input_type=Positive | dict[str, Positive],
+        ),
     ] = Field(default={})

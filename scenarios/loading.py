@@ -18,6 +18,7 @@ from scenarios.readers.text import read_text
 from scenarios.reading import Reading
 from scenarios.road_loading import read_traffic
 from scenarios.road_settings import Roads
+from scenarios.roads import Traffic
 from scenarios.scenario import Scenario
 from scenarios.sizing import check_length, check_trips
 
@@ -32,6 +33,8 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None 
     """
     path = builtin_path(source) if isinstance(source, str) and source in BUILT_IN else Path(source)
     mend = f"Give a TOML file, or a built-in scenario: {', '.join(BUILT_IN)}."
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+        mend = " ".join([*(f"Did you mean '{each}'?" for each in sorted(path.glob("*.toml"))[:1]), mend])
     if "\0" in str(path):
         raise bad_input(path, WHOLE_FILE, "no file can have this name", mend)
     try:
@@ -70,13 +73,11 @@ def _resolve(reading: Reading) -> Scenario:
     if reading.sound(*_OF_SUPPLY):
         check_supply(reading, feeder, closed)
     priority = load_priority(reading, feeder)
-    if reading.problems or traffic is None:
-        raise reading.error()
     scenario = Scenario(
         name=settings.name or Path(reading.document.file.path).stem,
         settings=settings,
         feeder=feeder,
-        traffic=traffic,
+        traffic=traffic or Traffic(),
         damaged=frozen(damaged),
         initially_closed=frozen(closed),
         switchable=frozen(has_switch & ~damaged),

@@ -40,10 +40,11 @@ def _date(value: object) -> str:
         raise ValueError("a date such as 2020-11-30") from None
 
 
-Date = Annotated[str, BeforeValidator(_date)]
-Profile = Annotated[Any, PlainValidator(_profile)]
 Name = Annotated[str, Field(min_length=1)]
 Amount = Annotated[float, Field(ge=0)]
+Date = Annotated[str, BeforeValidator(_date, json_schema_input_type=datetime.date)]
+_Column = Annotated[str, Field(pattern=r"\S.*:.*\S")]
+Profile = Annotated[Any, PlainValidator(_profile, json_schema_input_type=Amount | list[Amount] | _Column)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 PowerFactor = Annotated[float, Field(gt=0, le=1)]

@@ -29,12 +29,14 @@ from scenarios.setting_types import (
 FORMAT = 1
 TRAFFIC_SERIES = ("ev_traffic", "other_traffic", "traffic")
 """What a history calls the trips of EVs, the other trips, and both."""
+_CLOCK = r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::00)?"
+_Source = Name | Literal[False] | dict[Literal["forecast", "actual", "lag_hours"], Name | Positive]
 
 
 def _clock(value: object) -> str:
     if isinstance(value, datetime.time) and not (value.second or value.microsecond):
         value = value.strftime("%H:%M")
-    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::00)?", value) if isinstance(value, str) else None
+    match = re.fullmatch(_CLOCK, value) if isinstance(value, str) else None
     if not match:
         raise ValueError('a time of day such as "06:00"')
     return f"{int(match[1]):02}:{match[2]}"
@@ -61,7 +63,9 @@ def _source(value: Any) -> Any:
 class Time(Table):
     periods: int = Field(ge=1, le=limits.PERIODS.most)
     period_minutes: Minutes = 15.0
-    start: Annotated[str, BeforeValidator(_clock)] = "00:00"
+    start: Annotated[
+        str, BeforeValidator(_clock, json_schema_input_type=Annotated[str, Field(pattern=f"^{_CLOCK}$")])
+    ] = "00:00"
     grid_step_minutes: Minutes = 5.0
 
     @property
@@ -155,8 +159,10 @@ class Uncertainty(Table):
     budget: Amount = 2.0
     bound: Amount = 1.5
     persistence: float = Field(default=0.8, ge=0, le=1)
-    history: Annotated[tuple[Name, ...], BeforeValidator(_files)] = ()
-    history_columns: dict[str, Annotated[Any, PlainValidator(_source)]] = Field(default={})
+    history: Annotated[tuple[Name, ...], BeforeValidator(_files, json_schema_input_type=Name | list[Name])] = ()
+    history_columns: dict[str, Annotated[Any, PlainValidator(_source, json_schema_input_type=_Source)]] = Field(
+        default={}
+    )
     history_floor: float = Field(default=0.1, ge=0, lt=1)
     history_held_out: float = Field(default=0.2, ge=0, le=0.9)
     history_weather: Literal["resample", "replay"] = "resample"

@@ -61,6 +61,16 @@ def test_what_only_follows_from_a_mistake_is_not_listed(path, old, new, expected
     assert places(path, (old, new)) == expected
 
 
+def test_events_are_checked_beside_other_mistakes_unless_they_rest_on_them(path):
+    events = [
+        {"at": "07:00", "kind": "line_damage", "target": "1-2"},
+        {"at": "07:00", "kind": "road_closure", "target": "1-2"},
+        {"at": "07:00", "kind": "flood", "target": "diesel"},
+    ]
+    found = places(path, overrides={"events": events, "roads.network": "none.tntp"})
+    assert found == ["events.0.target", "events.2.kind", "roads.network"]
+
+
 def test_a_flood_of_problems_is_cut_short(tmp_path):
     for tables in ({"costs": {f"key{n}": 1 for n in range(500)}}, {"grid": {"open_lines": list(map(str, range(500)))}}):
         with pytest.raises(InputError, match="only the first 100") as caught:

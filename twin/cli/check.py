@@ -2,15 +2,16 @@
 
 from dataclasses import asdict
 from textwrap import indent
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
-from controller.model.configuration import Configuration
 from controller.model.uncertainty import principal_axes
 from scenarios.coverage import Coverage, coverage
 from scenarios.scenario import Scenario
+from twin.cli.check_text import lines_of
 from twin.cli.reporting import Reporter
+from twin.cli.understood import facts_of
 from twin.plugins.spec import Spec
 
 if TYPE_CHECKING:
@@ -20,16 +21,8 @@ if TYPE_CHECKING:
 def check_command(
     reporter: Reporter, scenario: Scenario, spec: Spec | None, deadline: float | None = None, periods: int = 1
 ) -> None:
-    facts = _facts(scenario)
-    lines = [
-        f"{scenario.name} is a valid scenario (fingerprint {scenario.fingerprint})",
-        "{periods} periods of {period_minutes:g} min".format(**facts),
-        "{buses} buses, {lines} lines ({damaged_lines} damaged), a peak load of {peak_load_kw:,.0f} kW".format(**facts),
-        "{generators} generators, {renewables} renewables, {stations} stations".format(**facts),
-        "{roads} roads, {pairs} origin-destination pairs, {routes} routes".format(**facts),
-        f"Dark at the start: {', '.join(map(str, facts['dark_buses'])) or 'no bus'}",
-        f"Out of reach of every source: {', '.join(map(str, facts['unreachable_buses'])) or 'no bus'}",
-    ]
+    facts = facts_of(scenario)
+    lines = list(lines_of(facts))
     for group, report in _coverage(scenario).items():
         facts.setdefault("history", {})[group] = asdict(report)
         lines += _coverage_lines(group, report)
@@ -41,34 +34,9 @@ def check_command(
         for finding in findings:
             lines += [f"{finding.severity.capitalize()}: {finding}", *indent(finding.traceback, "  ").splitlines()]
         lines += [] if faults else [f"{spec.name} ran its first periods with no refused action"]
-    reporter.answer({"status": "failed" if faults else "ok"} | facts, *lines)
+    reporter.answer({"status": "failed" if faults else "ok"} | facts | {"warnings": reporter.warnings}, *lines)
     if faults:
         raise typer.Exit(1)
-
-
-def _facts(scenario: Scenario) -> dict[str, Any]:
-    settings, feeder, traffic = scenario.settings, scenario.feeder, scenario.traffic
-    closable = tuple((scenario.initially_closed | scenario.switchable).tolist())
-
-    def dark(configuration: Configuration) -> list[int]:
-        return [bus for bus, live in zip(feeder.bus_index, configuration.energised(scenario), strict=True) if not live]
-
-    return {
-        "name": scenario.name,
-        "fingerprint": scenario.fingerprint,
-        "periods": scenario.time.periods,
-        "period_minutes": scenario.time.period_minutes,
-        "buses": len(feeder.buses),
-        "lines": len(feeder.lines),
-        "damaged_lines": int(scenario.damaged.sum()),
-        "peak_load_kw": float(sum(bus.load_kw for bus in feeder.buses) * scenario.load_factor.max()),
-        **{table: len(getattr(settings, table)) for table in ("generators", "renewables", "stations")},
-        "roads": len(traffic.network.roads),
-        "pairs": len(traffic.pairs),
-        "routes": len(traffic.routes),
-        "dark_buses": dark(Configuration.initial(scenario)),
-        "unreachable_buses": dark(Configuration(closable, (True,) * len(settings.generators))),
-    }
 
 
 def _coverage(scenario: Scenario) -> dict[str, Coverage]:

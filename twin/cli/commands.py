@@ -114,6 +114,20 @@ def check(
         check_command(reporter, _load(scenario, assignments), spec, deadline, periods)
 
 
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. Nothing in it is overwritten.")],
+    source: Annotated[str, typer.Option("--from", metavar="SCENARIO", help="The scenario to copy.")] = "ieee33",
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented scenario to edit, with the files that it names."""
+    with reporting(as_json) as reporter:
+        from twin.cli.new import new_command
+
+        new_command(reporter, folder, _load(source, assignments))
+
+
 @app.command("list")
 def list_(as_json: AsJson = False) -> None:
     """Name the built-in scenarios and controllers, and the controllers that are installed."""

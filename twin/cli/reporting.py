@@ -19,6 +19,11 @@ class Reporter:
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
         self._stdout = sys.stdout
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        say(f"Warning: {message}")
 
     def answer(self, data: Mapping[str, Any], *shown: RenderableType) -> None:
         """Print `data` for a program, or else `shown` for a reader."""
@@ -40,7 +45,7 @@ def reporting(as_json: bool) -> Iterator[Reporter]:
     reporter = Reporter(as_json)
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: reporter.warn(str(message))
         try:
             yield reporter
         except typer.Exit:

@@ -1,0 +1,162 @@
+"""What `twin check` understood of a scenario, in the units that a reader can compare with their own data."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from controller.model.configuration import Configuration
+from scenarios.arrays import Bools, Floats
+from scenarios.events import BEFOREHAND
+from scenarios.scenario import Scenario
+
+Facts = dict[str, Any]
+
+
+def facts_of(scenario: Scenario) -> Facts:
+    settings, feeder, traffic = scenario.settings, scenario.feeder, scenario.traffic
+    load_kw = np.array([bus.load_kw for bus in feeder.buses])
+    peak, hours = scenario.load_factor.max(), scenario.load_factor.sum() * scenario.time.period_hours
+    live = Configuration.initial(scenario).energised(scenario)
+    reached = _reached(scenario, BEFOREHAND)
+    return {
+        "name": scenario.name,
+        "fingerprint": scenario.fingerprint,
+        "periods": scenario.time.periods,
+        "period_minutes": scenario.time.period_minutes,
+        "start": scenario.time.start,
+        "buses": len(feeder.buses),
+        "lines": len(feeder.lines),
+        "damaged_lines": int(scenario.damaged.sum()),
+        "peak_load_kw": float(load_kw.sum() * peak),
+        "demand_kwh": float(load_kw.sum() * hours),
+        **{table: len(getattr(settings, table)) for table in ("generators", "renewables", "stations")},
+        "roads": len(traffic.network.roads),
+        "pairs": len(traffic.pairs),
+        "routes": len(traffic.routes),
+        "dark_buses": [bus.id for bus, lit in zip(feeder.buses, live, strict=True) if not lit],
+        "unreachable_buses": [bus.id for bus, lit in zip(feeder.buses, reached, strict=True) if not lit],
+        "unreachable_peak_kw": float(load_kw[~reached].sum() * peak),
+        "unreachable_kwh": _unreachable_kwh(scenario, load_kw),
+        "feeder": _feeder(scenario),
+        "supply": _supply(scenario),
+        "islands": list(_islands(scenario, load_kw * peak, live)),
+        "traffic": _traffic(scenario) if traffic.network.roads else None,
+        "profiles": dict(_profiles(scenario)),
+        "events": list(_events(scenario)),
+    }
+
+
+def _reached(scenario: Scenario, period: int) -> Bools:
+    then, running = scenario.during(period), ~scenario.outages(period).generators
+    return Configuration(tuple((then.initially_closed | then.switchable).tolist()), tuple(running)).energised(then)
+
+
+def _unreachable_kwh(scenario: Scenario, load_kw: Floats) -> float:
+    edges = sorted({0, scenario.time.periods, *(max(change.period, 0) for change in scenario.events)})
+    spans = (
+        load_kw[~_reached(scenario, first)].sum() * scenario.load_factor[first:end].sum()
+        for first, end in pairwise(edges)
+    )
+    return float(sum(spans) * scenario.time.period_hours)
+
+
+def _events(scenario: Scenario) -> Iterator[Facts]:
+    minutes = scenario.time.period_minutes
+    for change in scenario.events:
+        yield {
+            "minute": change.period * minutes,
+            "time": scenario.time.clock(change.period * minutes),
+            "kind": change.kind,
+            "target": scenario.names(change.element)[change.index],
+            "known_from_minute": None if change.notice == BEFOREHAND else change.notice * minutes,
+        }
+
+
+def _range(values: Iterable[float]) -> Facts | None:
+    numbers = np.fromiter(values, float)
+    return (
+        {"min": float(numbers.min()), "mean": float(numbers.mean()), "max": float(numbers.max())}
+        if len(numbers)
+        else None
+    )
+
+
+def _feeder(scenario: Scenario) -> Facts:
+    feeder, kinds = scenario.feeder, Counter(line.kind for line in scenario.feeder.lines)
+    return {
+        "load_kw": float(sum(bus.load_kw for bus in feeder.buses)),
+        "load_kvar": float(sum(bus.load_kvar for bus in feeder.buses)),
+        "nominal_kv": sorted({bus.kv for bus in feeder.buses if bus.kv}),
+        "substation_buses": [substation.bus for substation in feeder.substations],
+        "substation": scenario.settings.grid.substation,
+        "transformers": kinds["transformer"],
+        "bus_switches": kinds["switch"],
+        "open_lines": int((~scenario.initially_closed & ~scenario.damaged).sum()),
+        "switchable_lines": int(scenario.switchable.sum()),
+        "rated_lines": sum(line.rating_kva is not None for line in feeder.lines),
+    }
+
+
+def _supply(scenario: Scenario) -> Facts:
+    settings = scenario.settings
+    return {
+        "generators_kw": float(sum(each.p_max_kw for each in settings.generators)),
+        "renewables_kw": float(sum(each.capacity_kw for each in settings.renewables)),
+        "renewables_kwh": float(scenario.renewable_kw.sum() * scenario.time.period_hours),
+        "stations_kw": float(sum(each.plugs * each.plug_kw for each in settings.stations)),
+    }
+
+
+def _islands(scenario: Scenario, peak_kw: Floats, live: Bools) -> Iterator[Facts]:
+    settings, feeder = scenario.settings, scenario.feeder
+    named = [(each.bus, f"the substation at bus {each.bus}") for each in scenario.substations]
+    named += [
+        (each.bus, each.name) for kind in (settings.generators, settings.renewables, settings.stations) for each in kind
+    ]
+    sources: dict[int, list[str]] = {}
+    for bus, name in named:
+        sources.setdefault(bus, []).append(name)
+    for island in feeder.islands(scenario.initially_closed):
+        buses = [feeder.buses[index].id for index in island]
+        yield {
+            "buses": buses,
+            "live": bool(live[island[0]]),
+            "peak_load_kw": float(peak_kw[island].sum()),
+            "sources": [name for bus in buses for name in sources.get(bus, ())],
+        }
+
+
+def _traffic(scenario: Scenario) -> Facts:
+    traffic, network = scenario.traffic, scenario.traffic.network
+    hourly = float(sum(pair.trips_per_hour for pair in traffic.pairs))
+    trips = hourly * float(scenario.demand_factor.sum()) * scenario.time.period_hours
+    minutes = sum(
+        pair.trips_per_hour * traffic.routes[pair.routes[0]].minutes[-1] for pair in traffic.pairs if pair.routes
+    )
+    passed = {node for route in traffic.routes for node in route.nodes}
+    return {
+        "nodes": len(network.nodes),
+        "zones": len(network.zones),
+        "free_flow_minutes": _range(road.free_flow_minutes for road in network.roads),
+        "capacity_per_hour": _range(road.capacity_per_hour for road in network.roads),
+        "trips_per_hour": hourly,
+        "trips": trips,
+        "v2g_trips": trips * scenario.v2g_share,
+        "mean_trip_minutes": minutes / hourly if hourly else 0.0,
+        "stations_on_no_route": [each.name for each in scenario.settings.stations if each.node not in passed],
+    }
+
+
+def _profiles(scenario: Scenario) -> Iterator[tuple[str, Facts]]:
+    settings = scenario.settings
+    profiles = {"grid.load_profile": (settings.grid.load_profile, scenario.load_factor)}
+    if settings.roads:
+        profiles["roads.demand_profile"] = settings.roads.demand_profile, scenario.demand_factor
+    for site, kw in zip(settings.renewables, scenario.renewable_kw.T, strict=True):
+        profiles[f"renewables.{site.name}.forecast"] = site.forecast, kw / site.capacity_kw
+    for key, (given, values) in profiles.items():
+        if isinstance(given, str):
+            yield key, {"source": given, "rows": scenario.profile_origins[given], **(_range(values) or {})}
