@@ -100,7 +100,7 @@ def days_of(date: str) -> dict[str, int]:
         readings = {order: {"d": day, "m": str(_month(date)), "y": year} for order in ORDERS}
     days = {}
     for order, parts in readings.items():
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError, OverflowError):
             if len(parts["y"]) in (2, 4):
                 days[order] = datetime.date(_year(parts["y"]), int(parts["m"]), int(parts["d"])).toordinal()
     return days
