@@ -98,9 +98,11 @@ def test_everything_listed_passes_check():
 def test_a_mistake_in_the_file_exits_2_with_file_place_cause_and_mend(command):
     Path("case.toml").write_text('format = 1\n[time]\nperiods = 4\nperiod_minuts = 5\n[grid]\nnetwork = "a.m"\n')
     outcome = twin(command, "case.toml", "--json", status=2)
-    assert (
-        outcome.stderr == "Error: case.toml, line 4, time.period_minuts: unknown key. Did you mean 'period_minutes'?\n"
-    )
+    assert outcome.stderr.splitlines() == [
+        "Error: case.toml, line 4, time.period_minuts: unknown key. Did you mean 'period_minutes'?",
+        "Error: case.toml, line 6, grid.network: there is no file 'a.m'. "
+        "Give the path from the scenario file's folder.",
+    ]
     assert json.loads(outcome.stdout)["problems"][0]["place"] == "line 4, time.period_minuts"
     assert not Path("runs").exists()
 
