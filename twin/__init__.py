@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from simulators.signals import Action, Announcement, Forecast, Observation, Plan, Positions, StationReading
     from twin.learning import make_env
     from twin.remote.proxy import RemoteController
+    from twin.reports.notebooks import Snapshot, figures, snapshot
+    from twin.reports.writing import write_report
+    from twin.results.loading import load_results
     from twin.results.result import Result
     from twin.running import RunFailedError, run
     from twin.trying import Trial, try_action
@@ -33,12 +36,17 @@ __all__ = [
     "Result",
     "RunFailedError",
     "Scenario",
+    "Snapshot",
     "StationReading",
     "Trial",
+    "figures",
     "load",
+    "load_results",
     "make_env",
     "run",
+    "snapshot",
     "try_action",
+    "write_report",
 ]
 
 # Names are imported when first used, so that `twin --help` does not wait for the solvers.
@@ -50,6 +58,9 @@ _HOMES = {
     "simulators.signals": ("Action", "Announcement", "Forecast", "Observation", "Plan", "Positions", "StationReading"),
     "twin.learning": ("make_env",),
     "twin.remote.proxy": ("RemoteController",),
+    "twin.reports.notebooks": ("Snapshot", "figures", "snapshot"),
+    "twin.reports.writing": ("write_report",),
+    "twin.results.loading": ("load_results",),
     "twin.results.result": ("Result",),
     "twin.running": ("RunFailedError", "run"),
     "twin.trying": ("Trial", "try_action"),

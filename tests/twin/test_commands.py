@@ -58,6 +58,7 @@ def test_a_trained_policy_is_reported_and_can_be_run():
         "stopped_by": "gap",
         "policy": str(Path("new/p.policy")),
         "log": str(Path("new/p.policy.log.csv")),
+        "report": str(Path("new/p.policy.html")),
     }
     assert log.upper_bound.iloc[-1] == pytest.approx(report["upper_bound"])
     assert "Training" not in twin("run", RAMP, "--policy", "new/p.policy").stderr

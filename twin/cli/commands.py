@@ -128,6 +128,19 @@ def new(
         new_command(reporter, folder, _load(source, assignments))
 
 
+@app.command()
+def report(
+    results: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study, or a policy file.")],
+    out: Annotated[Path | None, typer.Option(help="The HTML file; else it goes with the results.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Build a report again from saved results."""
+    with reporting(as_json) as reporter:
+        from twin.cli.report import report_command
+
+        report_command(reporter, results, out)
+
+
 @app.command("list")
 def list_(as_json: AsJson = False) -> None:
     """Name the built-in scenarios and controllers, and the controllers that are installed."""

@@ -15,7 +15,7 @@ from twin.cosim.faults import ERROR, LATE, Rules
 from twin.cosim.world import Failure
 from twin.plugins.building import Recipe
 from twin.plugins.spec import Spec
-from twin.results.folder import RUNS, TRACEBACKS_FILE, check_writable, new_folder, prepare
+from twin.results.folder import REPORT_FILE, RUNS, TRACEBACKS_FILE, check_writable, is_report, new_folder, prepare
 from twin.results.result import TABLES, Result
 from twin.running import attempt
 
@@ -63,7 +63,9 @@ def run_command(
         reporter.answer(result.summary)
         raise typer.Exit(1)
     heading = f"{scenario.name} under {name}, seed {seed}"
-    reporter.answer(result.summary, heading, closing_table(result), *_closing_lines(result), f"Results are in {folder}")
+    page = [f"The report is in {folder / REPORT_FILE}"] if is_report(folder / REPORT_FILE) else []
+    lines = [*_closing_lines(result), *page, f"Results are in {folder}"]
+    reporter.answer(result.summary, heading, closing_table(result), *lines)
 
 
 def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:

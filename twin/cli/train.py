@@ -22,6 +22,7 @@ from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
+from twin.reports.writing import report_after_saving
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,8 +48,10 @@ def train_command(reporter: Reporter, request: Request) -> None:
             say(f"The problem that could not be solved is in {problem}")
         raise
     write_policy(policy, path)
-    answer = dataclasses.asdict(policy.report) | {"policy": str(path), "log": str(log_file)}
-    reporter.answer(answer, *_lines(request, policy.report), f"The policy is in {path}")
+    page = report_after_saving(path)
+    files = {"policy": str(path), "log": str(log_file), "report": page and str(page)}
+    places = [f"The policy is in {path}", *([f"Its report is in {page}"] if page else [])]
+    reporter.answer(dataclasses.asdict(policy.report) | files, *_lines(request, policy.report), *places)
     if policy.report.stopped_by == "interrupt":
         say("Interrupted." + " The same command resumes the training." * (request.method == "rddp"))
         raise typer.Exit(1)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import re
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -13,10 +14,13 @@ import pandas as pd
 from scenarios.errors import bad_input
 from scenarios.saving import resolved_files
 from scenarios.scenario import Scenario
+from twin.results.csv_files import write_table
 
 RUNS = Path("runs")
 SUMMARY_FILE = "summary.json"
 TRACEBACKS_FILE = "tracebacks.txt"
+REPORT_FILE = "report.html"
+_REPORT_MARK = b'<meta name="generator" content="v2g-twin'
 _MEND = "Choose another folder with --out."
 
 
@@ -65,12 +69,10 @@ def write_run(
 ) -> None:
     # Until the last file is written the summary says so, and no mix of two runs can pass for one.
     _write_summary(folder, {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]})
+    if is_report(folder / REPORT_FILE):
+        (folder / REPORT_FILE).unlink()
     for name, table in tables.items():
-        text = table.select_dtypes(exclude=["number", "bool"])
-        safe = table.assign(**{column: text[column].map(_as_text) for column in map(str, text.columns)})
-        safe.to_csv(
-            folder / f"{name}.csv", index=False, float_format="%.10g", lineterminator="\n", errors="backslashreplace"
-        )
+        write_table(table, folder / f"{name}.csv")
     (folder / TRACEBACKS_FILE).unlink(missing_ok=True)
     if tracebacks:
         (folder / TRACEBACKS_FILE).write_text(tracebacks, encoding="utf-8", errors="backslashreplace", newline="\n")
@@ -78,6 +80,13 @@ def write_run(
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
     _write_summary(folder, summary)
+
+
+def is_report(path: Path) -> bool:
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return _REPORT_MARK in file.read(500)
 
 
 def _write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
@@ -91,8 +100,3 @@ def _holds_a_run(folder: Path) -> bool:
         return "v2g-twin" in json.loads((folder / SUMMARY_FILE).read_bytes())["provenance"]["versions"]
     except (OSError, ValueError, KeyError, TypeError):
         return False
-
-
-def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from reading a user's text as a formula."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

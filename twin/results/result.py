@@ -33,11 +33,15 @@ class Result:
         run = f"{self.scenario.name} under {summary['provenance']['controller']}"
         return f"<Result of {run}: {summary['status']}, {summary['periods_simulated']} periods>"
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
+    def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Write the run's files. They replace an earlier run in `folder`, but never files of another origin."""
         prepare(Path(folder), self.scenario, TABLES)
         tables = {name: getattr(self, name) for name in TABLES}
         write_run(Path(folder), self.scenario, self.summary, tables, self.tracebacks)
+        if report:
+            from twin.reports.writing import report_after_saving
+
+            report_after_saving(self, folder)
 
 
 TABLES = tuple(field.name for field in fields(Result) if field.type is pd.DataFrame)

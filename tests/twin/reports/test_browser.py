@@ -1,0 +1,46 @@
+"""The reports in headless Chromium, with no network."""
+
+import pandas as pd
+
+from tests.twin.reports.support import MARKUP
+from twin.reports import colours
+
+BUSES = """marks => marks.map(
+    mark => [Number(mark.dataset.bus), mark.dataset.island, mark.getAttribute("stroke")])"""
+
+
+def test_the_slider_shows_the_islands_and_lines_of_the_tables(visit, storm):
+    page, counts = visit(storm / "report.html"), []
+    buses, lines = (pd.read_csv(storm / f"{name}.csv") for name in ("buses", "lines"))
+    for frame, minute in reversed(list(enumerate(buses.minute.unique()))):
+        page.locator("#time").fill(str(frame))
+        drawn = pd.DataFrame(page.locator("[data-bus]").evaluate_all(BUSES), columns=["bus", "island", "colour"])
+        saved = buses[buses.minute == minute]
+        assert list(drawn.bus) == list(saved.bus)
+        assert list(drawn.island) == ["dark" if pd.isna(leader) else str(int(leader)) for leader in saved.island]
+        assert drawn.island.nunique() == drawn.colour.nunique() == len(drawn[["island", "colour"]].drop_duplicates())
+        assert list(drawn.colour == colours.DARK) == list(saved.island.isna())
+        states = page.locator("[data-line]").evaluate_all("marks => marks.map(mark => mark.dataset.state)")
+        assert [state == "closed" for state in states] == list(lines[lines.minute == minute].closed)
+        assert (states[2] == "damaged", page.locator("#moment").inner_text()) == (minute >= 30, f"00:{minute:02}")
+        counts.append(drawn.colour.nunique())
+    assert counts[::-3] == [1, 2, 3, 2]
+
+
+def test_the_replay_plays_follows_the_log_and_shows_markup_as_text(visit, storm):
+    page = visit(storm / "report.html")
+    page.locator("tr[data-kind=line_closed] a").click()
+    assert page.locator("#moment").inner_text() == "00:45"
+    page.locator("#play").click()
+    page.locator("#moment", has_text="00:55").wait_for()
+    assert page.locator("#play").inner_text() == "Play"
+    page.locator("[data-bus='3']").hover()
+    assert "100 kW served" in page.locator("#tip").inner_text()
+    page.locator(".kinds input[value=line_closed]").uncheck()
+    assert page.locator("tr[data-kind=line_closed]").is_hidden()
+
+    assert page.title() == page.locator("h1").inner_text() == f"{MARKUP} under Scripted"
+    assert f"{MARKUP}, bus 1" in page.locator("#chart-generators .annotation-text").all_text_contents()
+    assert MARKUP in page.locator("tr[data-kind=refused]").inner_text()
+    assert page.locator("b").count() == 0
+    assert page.locator(".chart .main-svg:first-child").count() == page.locator("figure").count() > 10

@@ -1,0 +1,11 @@
+"""`twin report`."""
+
+from pathlib import Path
+
+from twin.cli.reporting import Reporter
+from twin.reports.writing import write_report
+
+
+def report_command(reporter: Reporter, results: Path, out: Path | None) -> None:
+    path = write_report(results, out)
+    reporter.answer({"status": "ok", "report": str(path)}, f"The report is in {path}")

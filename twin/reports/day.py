@@ -1,0 +1,70 @@
+"""A run's tables as arrays by grid step and element, in the scenario's order."""
+
+from functools import cached_property
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats
+from scenarios.road_steps import choose_step_seconds
+from twin.results.result import Result
+
+
+class Day:
+    def __init__(self, result: Result) -> None:
+        self.result, self.scenario, self.time = result, result.scenario, result.scenario.time
+        self.periods = len(result.periods)
+        self.steps = self.periods * self.time.steps_per_period
+
+    def by_step(self, table: str, column: str) -> Floats:
+        values: Floats = getattr(self.result, table)[column].to_numpy(float, na_value=np.nan)
+        return values.reshape(self.steps, len(values) // self.steps)
+
+    def by_period(self, table: str, column: str) -> Floats:
+        return self.period_means(self.by_step(table, column))
+
+    def period_means(self, values: Floats) -> Floats:
+        means: Floats = values.reshape(self.periods, self.time.steps_per_period, -1).mean(axis=1)
+        return means
+
+    def moment(self, minute: float) -> str:
+        """Return the time of day, with the day where the run is longer than one, and seconds where steps have them."""
+        seconds = round(minute * 60)
+        clock = self.time.clock(seconds // 60) + (f":{seconds % 60:02}" if self.time.grid_step_seconds % 60 else "")
+        return f"day {(self.time.start_minute + seconds // 60) // 1440 + 1}, {clock}" if self.several_days else clock
+
+    @property
+    def several_days(self) -> bool:
+        return self.periods * self.time.period_minutes > 1440
+
+    def capacity_left(self, element: str) -> Floats:
+        """By step: the share that can be used of each line, road, station, generator or substation."""
+        shares = [self.scenario.outages(period).shares(element) for period in range(self.periods)]
+        return np.repeat(shares, self.time.steps_per_period, axis=0)
+
+    def out_of_service(self, element: str) -> Bools:
+        out: Bools = self.capacity_left(element) == 0
+        return out
+
+    @cached_property
+    def has_flows(self) -> bool:
+        """The planner's own model, as a plant, does not say what is on each road."""
+        return bool(self.result.roads["vehicles"].notna().any())
+
+    @cached_property
+    def road_flow_per_hour(self) -> Floats:
+        return self.by_step("roads", "outflow") * 60 / self.time.grid_step_minutes
+
+    @cached_property
+    def road_density(self) -> Floats:
+        """The vehicles on each road over those that it holds in free flow at capacity. Above 1, they queue."""
+        roads, settings = self.scenario.traffic.network.roads, self.scenario.settings.roads
+        step_seconds = settings.step_seconds if settings else 1
+        shortest = (step_seconds or choose_step_seconds(self.scenario.traffic, self.time.grid_step_seconds)) / 60
+        critical = [road.capacity_per_hour * max(road.free_flow_minutes, shortest) / 60 for road in roads]
+        return share(self.by_step("roads", "vehicles"), np.array(critical))
+
+
+def share(part: Floats, whole: Floats) -> Floats:
+    """Return `part / whole`, and NaN where there is no whole."""
+    shares: Floats = np.divide(part, whole, out=np.full(np.shape(part), np.nan), where=whole > 0)
+    return shares

@@ -1,0 +1,1 @@
+"""The picture of the feeder and the roads at each grid step."""

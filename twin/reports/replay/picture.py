@@ -1,0 +1,110 @@
+"""The whole picture: the feeder, the stations and the roads side by side, under a line of readings."""
+
+import numpy as np
+
+from scenarios.arrays import Floats, Ints
+from twin.reports import colours
+from twin.reports.day import Day
+from twin.reports.pages import counted
+from twin.reports.replay import symbols
+from twin.reports.replay.drawing import Drawing, Varying, choose
+from twin.reports.replay.feeder_map import FeederMap
+from twin.reports.replay.key import draw_key
+from twin.reports.replay.line_routes import line_routes
+from twin.reports.replay.map_layout import automatic_places, fitted, given_places
+from twin.reports.replay.panel import Panel
+from twin.reports.replay.road_map import RoadMap
+from twin.reports.replay.space import Box
+from twin.reports.replay.station_cards import CARD_HEIGHT, draw_stations, station_tips
+from twin.reports.replay.tree_layout import tree_layout
+
+_WIDTH, _TOP, _KEY_HEIGHT, _CARD_WIDTH = 1200, 54, 64, 144
+_MOST_READINGS = 400_000
+"""Frames times elements. It keeps the replay of any network to a few megabytes."""
+
+
+def picture(day: Day) -> Drawing:
+    scenario, feeder, stations = day.scenario, day.scenario.feeder, day.scenario.settings.stations
+    has_roads = bool(scenario.traffic.network.roads)
+    places = given_places([bus.position for bus in feeder.buses], np.array(feeder.ends, np.intp).reshape(-1, 2))
+    tree = tree_layout(feeder) if places is None else None
+    wanted = 60 + 29 * tree.places.imag.max() if tree else 120 + 12 * len(feeder.buses)
+    roads_want = 200 + 16 * len(scenario.traffic.network.nodes) if has_roads else 0
+    height = round(np.clip(max(wanted, min(roads_want, 620), len(stations) * (CARD_HEIGHT + 6)), 180, 660))
+    drawing = Drawing(_WIDTH, _TOP + height + 6 + _KEY_HEIGHT)
+    wide = tree is None or np.ptp(tree.places.real) > 5
+    left = Box(8, _TOP, (620 if wide else 530) if has_roads else _WIDTH - 16, height)
+    if tree:
+        inner = Box(left.left + 50, left.top + 18, left.width - 100, height - 36)
+        places = fitted(tree.places, inner, np.inf, 125 + 60j)
+    else:
+        places = fitted(np.asarray(places), left.inset(26))
+    grid = Panel(drawing, left, places)
+    feeder_map = FeederMap(day, grid, line_routes(feeder, places, tree, left))
+    on_feeder = [grid.attach(feeder.bus_index[each.bus], feeder_map.radius + 1, 1) for each in stations]
+    _heading(drawing, 20, "Feeder", _grid_readings(day))
+    if has_roads:
+        cards = Box(left.left + left.width + 8, _TOP, _CARD_WIDTH if stations else 0, height)
+        right = Box(cards.left + cards.width + 12, _TOP, _WIDTH - cards.left - cards.width - 20, height)
+        on_roads = _roads(day, drawing, right)
+        for index, tip in enumerate(station_tips(day)):
+            symbols.station(drawing, on_feeder[index], index, tip)
+            symbols.station(drawing, on_roads[index], index, tip)
+        if stations:
+            draw_stations(day, grid, cards, on_feeder, on_roads)
+            _heading(drawing, cards.left, "Stations", _texts("{:,.0f} kW from EVs", day.by_step("stations", "p_kw")))
+    feeder_map.sources()
+    feeder_map.labels()
+    draw_key(drawing, _TOP + height + 6, bool(stations), day.has_flows)
+    return drawing
+
+
+def frames(day: Day) -> Ints:
+    """Return the grid steps to replay: all, or for a large run evenly spaced ones and those in which islands change."""
+    feeder = day.scenario.feeder
+    elements = len(feeder.buses) + len(feeder.lines) + len(day.scenario.traffic.network.roads)
+    stride = -(-day.steps * elements // _MOST_READINGS)
+    state = np.hstack([np.nan_to_num(day.by_step("buses", "island"), nan=-1), day.by_step("lines", "closed")])
+    changes = np.flatnonzero(np.diff(state, axis=0).any(axis=1)) + 1
+    return np.unique(np.concatenate([np.arange(0, day.steps, stride), changes, [day.steps - 1]]))
+
+
+def _roads(day: Day, drawing: Drawing, box: Box) -> list[complex]:
+    """Draw the roads, and return the place of each station on them."""
+    network = day.scenario.traffic.network
+    index = {node: number for number, node in enumerate(network.nodes)}
+    ends = np.array([(index[road.from_node], index[road.to_node]) for road in network.roads])
+    given = given_places([network.positions.get(node) for node in network.nodes], ends)
+    if given is None:
+        places = fitted(automatic_places(len(index), ends), box.inset(34), 1.4, 160 + 160j)
+    else:
+        places = fitted(given, box.inset(26))
+    panel = Panel(drawing, box, places)
+    road_map = RoadMap(day, panel, ends)
+    stations = [panel.attach(index[each.node], road_map.radius, -1) for each in day.scenario.settings.stations]
+    road_map.labels()
+    driving = "{0:,.0f} vehicles driving, " if day.has_flows else "flows are not modelled; "
+    columns = (day.by_step("roads", "vehicles"), day.by_step("roads", "entry_queue"))
+    _heading(drawing, box.left + 24, "Roads", _texts(driving + "{1:,.0f} waiting to enter", *columns))
+    return stations
+
+
+def _grid_readings(day: Day) -> Varying:
+    leaders = day.by_step("buses", "island")
+    loads = _texts("{:,.0f} of {:,.0f} kW served", day.by_step("buses", "served_kw"), day.by_step("buses", "demand_kw"))
+    texts = [
+        f"{load}; {counted(len(np.unique(row[np.isfinite(row)])), 'island')}, "
+        f"{counted(np.isnan(row).sum(), 'dark bus', 'dark buses')}"
+        for load, row in zip(loads.values, leaders, strict=True)
+    ]
+    return choose(loads.codes, *texts)
+
+
+def _texts(pattern: str, *columns: Floats) -> Varying:
+    totals = np.column_stack([column.sum(axis=1) for column in columns]).round() + 0.0
+    return choose(np.arange(len(totals)), *(pattern.format(*row) for row in totals.tolist()))
+
+
+def _heading(drawing: Drawing, x: float, title: str, readings: Varying) -> None:
+    drawing.text(x, 18, title, 15, font_weight="bold")
+    drawing.text(x, 38, readings, 13, fill=colours.MUTED)

@@ -1,0 +1,88 @@
+"""The shapes that the maps and their key share."""
+
+from string import ascii_uppercase
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from twin.reports import colours
+from twin.reports.replay.drawing import Drawing, Layer, Tip, Varying, each
+from twin.reports.replay.space import Points
+
+BADGE = 18
+"""The side of a source's or a station's symbol."""
+_SHAPES = {
+    "generator": ("m-9 0a9 9 0 1 0 18 0a9 9 0 1 0-18 0", "m-5 0q2.5-6 5 0t5 0"),
+    "renewable": ("m0-10l10 10l-10 10l-10-10z", "m0 .5v-5.5m0 5.5l4 3m-4-3l-4 3"),
+    "substation": ("m-9-9h18v18h-18z", "m-9-9l18 18m0-18l-18 18m0-9l9-9l9 9l-9 9z"),
+}
+
+
+def path(points: Points) -> str:
+    return "M" + "L".join(f"{point.real:.1f} {point.imag:.1f}" for point in np.asarray(points).tolist())
+
+
+def dot(drawing: Drawing, layer: Layer, at: complex, r: object, tip: Tip | None = None, **style: object) -> None:
+    drawing.add(layer, "circle", tip, cx=at.real, cy=at.imag, r=r, **style)
+
+
+def stroke(drawing: Drawing, layer: Layer, points: Points, tip: Tip | None = None, **style: object) -> None:
+    drawing.add(layer, "path", tip, d=path(points), fill="none", stroke_linejoin="round", **style)
+
+
+def cross(drawing: Drawing, at: complex, size: float, display: Varying | str = "inline", **data: object) -> None:
+    shape = path(at + size * np.array([-1 - 1j, 1 + 1j])) + path(at + size * np.array([-1 + 1j, 1 - 1j]))
+    common = {"d": shape, "stroke_linecap": "round", "display": display, "pointer_events": "none"}
+    drawing.add(Layer.TEXT, "path", None, stroke=colours.PAPER, stroke_width=size * 1.1, **common)
+    drawing.add(Layer.TEXT, "path", None, stroke=colours.TROUBLE, stroke_width=size * 0.55, **common, **data)
+
+
+def source(drawing: Drawing, kind: str, at: complex, colour: Varying | str, tip: Tip | None = None) -> None:
+    outline, sign = (f"M{at.real:.1f} {at.imag:.1f}{part}" for part in _SHAPES[kind])
+    drawing.add(Layer.SYMBOLS, "path", tip, d=outline, fill=colour)
+    thin = {"stroke_width": 0.8 if kind == "substation" else 1.6, "stroke_linecap": "round", "pointer_events": "none"}
+    drawing.add(Layer.SYMBOLS, "path", None, d=sign, fill="none", stroke=colours.PAPER, **thin)
+
+
+def station(drawing: Drawing, at: complex, index: int, tip: Tip | None = None) -> None:
+    corner = at - (1 + 1j) * BADGE / 2
+    drawing.add(
+        Layer.SYMBOLS, "rect", tip, x=corner.real, y=corner.imag, width=BADGE, height=BADGE, rx=5, fill=colours.V2G
+    )
+    mark = (
+        ascii_uppercase[index] if index < 26 else ascii_uppercase[(index // 26 - 1) % 26] + ascii_uppercase[index % 26]
+    )
+    drawing.text(at.real, at.imag, mark, 12 if index < 26 else 9, text_anchor="middle", font_weight="bold")
+
+
+def small_renewable(drawing: Drawing, at: complex, colour: Varying, tip: Tip) -> None:
+    """For a feeder with so many sites that their symbols would hide it."""
+    drawing.add(Layer.SYMBOLS, "path", tip, d=path(at + 3 * np.array([1, 1j, -1, -1j])) + "z", fill=colour)
+
+
+def bus(
+    drawing: Drawing,
+    at: complex,
+    radius: float,
+    square: bool,
+    colour: Varying | str,
+    filled: Floats,
+    tip: Tip | None = None,
+    **data: object,
+) -> None:
+    """Draw a vessel that is filled from the bottom to the share `filled`, to a tenth."""
+    left, bottom = at.real - radius, at.imag + radius
+
+    def liquid(level: float) -> str:
+        depth = 2 * radius * level
+        if square:
+            return f"M{left:.1f} {bottom:.1f}v{-depth:.1f}h{2 * radius:.1f}v{depth:.1f}z"
+        half = max((radius**2 - (depth - radius) ** 2) ** 0.5 if 0 < level < 1 else 0, 0.01)
+        arc = f"a{radius:.2f} {radius:.2f} 0 {int(level > 0.5)} 0 {2 * half:.2f} 0z"
+        return f"M{at.real - half:.2f} {bottom - depth:.2f}{arc}"
+
+    # Only a load that is all served looks full, and only one that is all shed looks empty.
+    levels = np.where((filled > 0.005) & (filled < 0.995), filled.round(1).clip(0.1, 0.9), filled.round())
+    outline = {"fill": colours.PAPER, "stroke": colour, "stroke_width": max(radius * 0.26, 0.8)}
+    drawing.add(Layer.SYMBOLS, "path", tip, d=liquid(1), **outline, **data)
+    drawing.add(Layer.SYMBOLS, "path", None, d=each(levels, liquid), fill=colour, pointer_events="none")

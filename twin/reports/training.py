@@ -1,0 +1,72 @@
+"""The report of a training: its bounds by iteration, as in the paper's Figure 16."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from controller.multistage.bounds import relative_gap
+from scenarios.arrays import Floats
+from scenarios.errors import bad_input
+from twin.reports import colours
+from twin.reports.pages import render
+from twin.reports.plotting import Chart, Json, Panels, numbers
+from twin.results.csv_files import read_table
+
+if TYPE_CHECKING:
+    from controller.rddp.policy import TrainingReport
+
+_COLUMNS = ("iteration", "seconds", "lower_bound", "upper_bound")
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    name: str
+    method: str
+    report: "TrainingReport"
+    log: pd.DataFrame
+
+
+def read_training(path: Path) -> Training:
+    """Read a policy file, and the log that `twin train` wrote beside it."""
+    from controller.rddp.policy_file import is_policy, read_any_policy
+
+    if not is_policy(path):
+        mend = "Give the folder that a run or a study wrote, or a policy file from `twin train`."
+        raise bad_input(path, "", "this is a file, and not a policy", mend)
+    policy, log_file = read_any_policy(path), Path(f"{path}.log.csv")
+    report = policy.report
+    if log_file.exists():
+        log = read_table(log_file, {"iteration": "int64"}, _COLUMNS)
+    else:
+        last = (report.iterations, report.seconds, report.lower_bound, report.upper_bound)
+        log = pd.DataFrame([last], columns=list(_COLUMNS)).astype(float)
+    return Training(path.name, policy.method, report, log)
+
+
+def training_page(training: Training) -> str:
+    return render("training.html", training=training, sections={"Bounds": [training_chart(training)]})
+
+
+def training_chart(training: Training) -> Chart:
+    iteration, _, lower, upper = (training.log[name].to_numpy(float) for name in _COLUMNS)
+    gap = 100 * np.array([relative_gap(*bounds) for bounds in zip(lower, upper, strict=True)])
+    open_gap = np.isfinite(gap) & (gap > 0)
+
+    def line(name: str, values: Floats, colour: str) -> Json:
+        points = {"x": numbers(iteration, 0), "y": numbers(values, 6), "connectgaps": True}
+        return points | {"name": name, "mode": "lines+markers", "line": {"color": colour}, "marker": {"size": 5}}
+
+    axis: Json = {"title": "Iteration", "tickformat": ",d"} | ({"dtick": 1} if len(iteration) < 12 else {})
+    panels = Panels(1 + int(open_gap.any()), 2, height=320)
+    panels.panel(axis, {"title": "Cost ($)"}, "Bounds")
+    panels.add(line("Lower bound", lower, colours.BLUE))
+    if np.isfinite(upper).any():
+        panels.add(line("Upper bound" + " (not certified)" * (not training.report.certified), upper, colours.ORANGE))
+    if open_gap.any():
+        panels.panel(axis, {"title": "Gap (%)", "type": "log"}, "Gap")
+        panels.add(line("Gap", np.where(open_gap, gap, np.nan), colours.INK))
+    caption = "They bound the planning model's cost, not the twin's. A resumed training shows only its last part."
+    return Chart("bounds", "Bounds by iteration", caption, panels.plot())

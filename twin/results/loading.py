@@ -1,0 +1,144 @@
+"""Read a folder of results back."""
+
+import json
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.errors import WHOLE_FILE, InputWarning, bad_input
+from scenarios.loading import load
+from scenarios.saving import RESOLVED_FILE
+from scenarios.scenario import Scenario
+from twin.results.csv_files import MEND, read_table
+from twin.results.folder import SUMMARY_FILE, TRACEBACKS_FILE
+from twin.results.result import Result
+
+_FORMATS = (1,)
+_COLUMNS = {
+    "periods": "minute period clock demand_kw planned_served_kw served_kw shed_planned_kw shed_emergency_kw "
+    "planned_generators_kw generators_kw planned_renewables_kw renewables_kw planned_v2g_kw v2g_kw "
+    "planned_substation_kw substation_kw planned_losses_kw losses_kw planned_shed_kw shed_kw "
+    "planned_renewables_curtailed_kw renewables_curtailed_kw planned_shedding_cost shedding_cost curtailment_cost "
+    "travel_cost v2g_compensation departed arrived vehicle_hours en_route switch_operations rejected",
+    "buses": "minute bus vm_pu va_degree p_kw q_kvar demand_kw served_kw shed_planned_kw shed_emergency_kw island",
+    "lines": "minute line from_bus to_bus closed loading_percent p_kw",
+    "generators": "minute generator p_kw q_kvar set_point_kw",
+    "renewables": "minute renewable available_kw p_kw",
+    "stations": "minute station offered_kw p_kw price_per_kwh plugged queued sessions declined balked gave_up",
+    "roads": "minute road from_node to_node vehicles entry_queue outflow",
+    "events": "minute kind target reason",
+}
+"""What every folder of format 1 has. Later releases write more."""
+_FIGURES = {
+    "": "periods_simulated switch_operations rejected_actions",
+    "cost.": "shedding curtailment travel v2g_compensation total social",
+    "voltage_pu.": "min max",
+    "vehicles.": "departed arrived en_route vehicle_hours v2g_sessions",
+    "violations.": "voltage line_loading generator",
+    "decision_seconds.": "mean max",
+    "provenance.": "seed",
+}
+_TYPES = {
+    name: kind
+    for kind, names in {
+        "text": "clock line generator renewable station road kind target reason",
+        "bool": "closed rejected",
+        "int64": "period bus from_bus to_bus from_node to_node switch_operations "
+        "plugged queued sessions declined balked gave_up",
+        "Int64": "island",
+    }.items()
+    for name in names.split()
+}
+
+
+def load_results(folder: str | os.PathLike[str]) -> Result:
+    """Return the run that was saved in `folder`, as `twin.run` returned it. Raises `InputError`."""
+    return _load_run(Path(folder), read_summary(Path(folder)))
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY_FILE
+    try:
+        summary = json.loads(path.read_bytes())
+        version, _ = summary["format"], summary["provenance"]["versions"]["v2g-twin"]
+    except OSError as error:
+        mend = f"Give the folder that a run or a study wrote, which holds {SUMMARY_FILE}."
+        raise bad_input(folder, "", f"there are no results here ({error.strerror})", mend) from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise bad_input(path, WHOLE_FILE, "this is not the summary of a run or a study", MEND) from None
+    if version not in _FORMATS:
+        raise bad_input(path, "format", f"format {version!r} is not known to this release", "Upgrade v2g-twin.")
+    if summary.get("status") == "writing":
+        mend = "Wait for the command that is writing it, or run again."
+        raise bad_input(path, "status", "the folder was not written to its end", mend)
+    return dict(summary)
+
+
+def saved_scenario(folder: Path, fingerprint: object) -> Scenario:
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # They were given when it was run.
+        scenario = load(folder / RESOLVED_FILE)
+    if scenario.fingerprint != fingerprint:
+        message = f"{folder / RESOLVED_FILE} no longer has the fingerprint of the scenario that gave these results"
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return scenario
+
+
+def _load_run(folder: Path, summary: dict[str, Any]) -> Result:
+    _check_summary(folder / SUMMARY_FILE, summary)
+    scenario = saved_scenario(folder, summary["provenance"].get("fingerprint"))
+    tables = {name: read_table(folder / f"{name}.csv", _TYPES, columns.split()) for name, columns in _COLUMNS.items()}
+    time, settings, periods = scenario.time, scenario.settings, summary["periods_simulated"]
+    if not 0 <= periods <= time.periods:
+        cause = f"the scenario has {time.periods:,} periods, so {periods:,} cannot have been run"
+        raise bad_input(folder / SUMMARY_FILE, "periods_simulated", cause, MEND)
+    _check_rows(folder / "periods.csv", tables["periods"], np.arange(periods) * time.period_minutes)
+    steps = np.arange(periods * time.steps_per_period) * time.grid_step_minutes
+    elements: dict[str, Sequence[object]] = {
+        "buses": list(scenario.feeder.bus_index),
+        "lines": scenario.feeder.line_names,
+        "roads": scenario.traffic.network.road_names,
+        **{name: [each.name for each in getattr(settings, name)] for name in ("generators", "renewables", "stations")},
+    }
+    for name, ids in elements.items():
+        path, label = folder / f"{name}.csv", _COLUMNS[name].split()[1]
+        _check_rows(path, tables[name], np.repeat(steps, len(ids)))
+        tables[name][label] = _checked_ids(path, tables[name][label], list(ids) * len(steps))
+    tracebacks = folder / TRACEBACKS_FILE
+    text = tracebacks.read_bytes().decode(errors="replace") if tracebacks.is_file() else ""
+    return Result(scenario=scenario, summary=summary, tracebacks=text, **tables)
+
+
+def _check_summary(path: Path, summary: dict[str, Any]) -> None:
+    flat = summary | {
+        f"{group}.{name}": value
+        for group, part in summary.items()
+        if isinstance(part, dict)
+        for name, value in part.items()
+    }
+    figures = [prefix + name for prefix, names in _FIGURES.items() for name in names.split()]
+    if missing := [key for key in ("status", "error", "provenance.controller", *figures) if key not in flat]:
+        raise bad_input(path, WHOLE_FILE, f"the summary lacks {', '.join(missing)}", MEND)
+    for key in figures:
+        if not isinstance(flat[key], int if key == "periods_simulated" else int | float | None):
+            raise bad_input(path, key, f"{flat[key]!r} is not a number", MEND)
+
+
+def _check_rows(path: Path, table: pd.DataFrame, minutes: "np.ndarray[Any, Any]") -> None:
+    """A table that was cut short or sorted anew would put its figures at the wrong times."""
+    if len(table) != len(minutes):
+        raise bad_input(path, WHOLE_FILE, f"there are {len(table):,} rows, and the run had {len(minutes):,}", MEND)
+    if len(wrong := np.flatnonzero(~np.isclose(table["minute"], minutes, rtol=1e-8))):
+        raise bad_input(path, f"row {wrong[0] + 2}, minute", f"minute {minutes[wrong[0]]:g} belongs here", MEND)
+
+
+def _checked_ids(path: Path, found: "pd.Series", ids: list[object]) -> "pd.Series":
+    """The scenario has the last word on a name: the first release did not mark an apostrophe of the user's own."""
+    for row, (cell, wanted) in enumerate(zip(found.tolist(), ids, strict=True)):
+        if wanted not in (cell, f"'{cell}"):
+            raise bad_input(path, f"row {row + 2}, {found.name}", f"{cell!r} stands where {wanted!r} belongs", MEND)
+    return pd.Series(ids, dtype=found.dtype)
