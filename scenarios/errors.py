@@ -1,6 +1,7 @@
 """How bad input is reported: every problem gives its file, place, cause and mend."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -51,6 +52,13 @@ def listing(problems: Iterable[Problem]) -> InputError:
         cause = f"only the first {MOST_PROBLEMS} problems are listed"
         found[MOST_PROBLEMS:] = [Problem(found[0].file, WHOLE_FILE, cause, "Mend those, and check again.")]
     return InputError(*found)
+
+
+def warn_of(file: object, elements: Iterable[object], what: str) -> None:
+    """Give one `InputWarning` for all of `elements`, if there are any."""
+    if names := [str(element) for element in elements]:
+        more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+        warnings.warn(f"{file}: {what} ({', '.join(names[:5])}{more})", InputWarning, stacklevel=2)
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

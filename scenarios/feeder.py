@@ -14,6 +14,8 @@ from typing import Literal
 import networkx as nx
 
 BASE_KVA = 1000.0
+RATIOS = (0.5, 2.0)
+"""An off-nominal ratio outside these is a mistake in the file, such as a transformer the wrong way round."""
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,38 @@ class Substation:
 
 
 @dataclass(frozen=True)
+class Plant:
+    """Generation in the network's file that feeds in a set power, such as a solar roof or a negative load."""
+
+    name: str
+    bus: int
+    kw: float
+    kvar: float
+    scaling: float = 1.0
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A generator in the network's file that can be dispatched."""
+
+    name: str
+    bus: int
+    kw: float
+    p_min_kw: float
+    p_max_kw: float
+    q_max_kvar: float | None
+
+
+@dataclass(frozen=True)
 class Feeder:
     """Buses and lines in the order of the file. Arrays throughout the twin follow that order."""
 
     buses: tuple[Bus, ...]
     lines: tuple[Line, ...]
     substations: tuple[Substation, ...]
+    plants: tuple[Plant, ...] = field(default=(), compare=False)
+    """These and the next act only through the scenario's renewables and generators, to which loading adds them."""
+    machines: tuple[Machine, ...] = field(default=(), compare=False)
 
     @cached_property
     def bus_index(self) -> dict[int, int]:

@@ -23,6 +23,9 @@ class Grid(Table):
     damaged_lines: tuple[str, ...] = ()
     open_lines: tuple[str, ...] = ()
     switchable_lines: tuple[str, ...] | None = None
+    only_listed_switches: bool = False
+    existing_generation: bool = True
+    generation_profile: Profile | None = None
     load_profile: Profile = 1.0
     load_priority: Annotated[
         dict[str, Positive],

@@ -16,7 +16,7 @@ from scenarios.errors import InputError, InputWarning, suggest
 from scenarios.history import History
 from scenarios.readers.series import Series, series_tables
 from scenarios.readers.table import TableFile, plain
-from scenarios.settings import TRAFFIC_SERIES, Settings
+from scenarios.settings import TRAFFIC_SERIES, NetworkRenewable, Settings
 
 _HISTORY: Key = ("uncertainty", "history")
 _UNIT = r"(?:[ _(\[]+(\w+|%)[)\]]?)?"
@@ -56,6 +56,7 @@ class _Sources:
         self._document, self._time, self._keys = document, settings.time, settings.uncertainty
         self._tables = [table for file in dict.fromkeys(files) for table in series_tables(file, self._is_wanted)]
         self._names = [name for each in self._tables for name in each.table.names if name]
+        self._certain = {site.name for site in settings.renewables if isinstance(site, NetworkRenewable)}
         self._read: dict[str, Series] = {}
         zoned = [each for each in self._tables if each.offsets]
         if other := next((each for each in zoned if not each.offsets & zoned[0].offsets), None):
@@ -81,7 +82,7 @@ class _Sources:
 
     def group(self, names: list[str], std_key: str) -> History | None:
         """A group has a history for all its members or for none, so that a misspelt column cannot pass as certainty."""
-        sources = [self._keys.history_columns.get(name, name) for name in names]
+        sources = [name not in self._certain and self._keys.history_columns.get(name, name) for name in names]
         if not any(source and self.mentions(name) for name, source in zip(names, sources, strict=True)):
             return None
         if getattr(self._keys, std_key):

@@ -31,9 +31,11 @@ class Limit:
 
 SCENARIO_BYTES = Limit(10_000_000, "bytes", "Move long profiles into a table.")
 FILE_BYTES = Limit(200_000_000, "bytes", "Keep only the part that the scenario needs.")
+CASE_BYTES = Limit(25_000_000, "bytes", "Keep only the feeders under study.")
 UNPACKED_BYTES = Limit(400_000_000, "bytes when unpacked", "Keep only the sheets that the scenario needs.")
 PACKED_PARTS = Limit(10_000, "packed parts", "Keep only the sheets that the scenario needs.")
 NESTING = Limit(64, "levels of nesting", "Save the file again from the program that made it.")
+CASE_VALUES = Limit(50_000_000, "computed values", "Write the matrices out, with MATPOWER's savecase.")
 TABLE_ROWS = Limit(2_000_000, "rows", "Keep only the rows that the scenario needs.")
 TABLE_CELLS = Limit(20_000_000, "table cells", "Keep only the rows and columns that the scenario needs.")
 HISTORY_VALUES = Limit(30_000_000, "periods of all its series", "Look for a mistyped year, or give fewer days.")

@@ -45,8 +45,8 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None 
 
 
 def _resolve(reading: Reading) -> Scenario:
-    settings, grid = reading.settings, reading.settings.grid
     feeder = reading.attempt(lambda: read_feeder(reading)) if reading.sound(("grid", "network")) else None
+    settings, grid = reading.settings, reading.settings.grid
     traffic = reading.attempt(lambda: read_traffic(reading)) if reading.sound(*_OF_TRAFFIC) else None
     check_length(reading, feeder, traffic)
     load_factor = profile_values(reading, ("grid", "load_profile"), grid.load_profile)

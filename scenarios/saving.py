@@ -7,6 +7,7 @@ import tomli_w
 
 from scenarios.readers.text import TextFile
 from scenarios.scenario import Scenario
+from scenarios.settings import NetworkGenerator, NetworkRenewable
 
 RESOLVED_FILE = "scenario.resolved.toml"
 INPUTS_FOLDER = "inputs"
@@ -15,6 +16,9 @@ INPUTS_FOLDER = "inputs"
 def resolved_files(scenario: Scenario) -> dict[str, bytes]:
     """Return the content of each file, by its path within the folder that is to hold them."""
     tables = scenario.settings.model_dump(mode="json", exclude_none=True)
+    for table in ("generators", "renewables"):
+        entries = zip(tables[table], getattr(scenario.settings, table), strict=True)
+        tables[table] = [keys for keys, entry in entries if not isinstance(entry, NetworkGenerator | NetworkRenewable)]
     tables["name"] = scenario.name
     if "start" not in scenario.time.model_fields_set:
         del tables["time"]["start"]  # A stated start also chooses the rows of a CSV profile.
@@ -50,6 +54,6 @@ def _repoint(table: dict[str, Any], moved: dict[str, str]) -> None:
     for key, value in table.items():
         if key in ("network", "nodes", "demand"):
             table[key] = moved.get(value, value)
-        elif key in ("load_profile", "demand_profile", "forecast") and isinstance(value, str):
+        elif key in ("load_profile", "generation_profile", "demand_profile", "forecast") and isinstance(value, str):
             name, _, column = value.rpartition(":")
             table[key] = f"{moved[name]}:{column}"

@@ -125,6 +125,19 @@ class _Inverter(Table):
 class Renewable(_Inverter):
     capacity_kw: Positive
     forecast: Profile
+    absorbs_kvar: bool = False
+
+    @property
+    def kvar_per_kw(self) -> float:
+        return -super().kvar_per_kw if self.absorbs_kvar else super().kvar_per_kw
+
+
+class NetworkGenerator(Generator):
+    """One that the network's file lists, not the scenario's."""
+
+
+class NetworkRenewable(Renewable):
+    """One that the network's file lists, not the scenario's."""
 
 
 class Station(_Inverter):

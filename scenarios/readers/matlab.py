@@ -4,11 +4,13 @@ The grammar has assignments, matrices, arithmetic, indexing and a few pure funct
 statement outside the grammar is refused: skipping it could leave ohms or kW unconverted.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from scenarios import limits
 from scenarios.arrays import Floats
 from scenarios.errors import InputError
 from scenarios.readers.matlab_tokens import Token, tokenise
@@ -31,7 +33,9 @@ class Workspace:
         self._column_names = column_names
         self._tokens = tokenise(file)
         self._at = 0
+        self._worked = 0
         self._matrix_lines: list[int] = []
+        self._check_nesting()
         self._header()
         while self._next.kind != "end":
             line = self._next.line
@@ -40,7 +44,7 @@ class Workspace:
                     self._statement()
             except InputError:
                 raise
-            except (ValueError, RecursionError):
+            except ValueError:
                 raise file.error(line, "the sizes in this statement do not fit", "Correct the statement.") from None
 
     @property
@@ -67,6 +71,19 @@ class Workspace:
         shown = "the end of the line" if token.text == "\n" else repr(token.text[:40])
         mend = "Use only assignments, matrices and arithmetic; the file is read, never run."
         return self._file.error(token.line, f"{shown} is not understood here", mend)
+
+    def _check_nesting(self) -> None:
+        depth = 0
+        for token in self._tokens:
+            depth = max(depth + (token.text in ("(", "[")) - (token.text in (")", "]")), 0)
+            if not limits.NESTING.allows(depth):
+                raise self._file.error(token.line, limits.NESTING.cause(), "Close the open brackets.")
+
+    def _work(self, cells: int) -> None:
+        """Count what is about to be computed: a few short statements can ask for any amount of memory or time."""
+        self._worked += cells
+        if not limits.CASE_VALUES.allows(self._worked):
+            raise self._file.error(self._next.line, limits.CASE_VALUES.cause(), limits.CASE_VALUES.mend)
 
     def _header(self) -> None:
         while self._accept(*_ENDS):
@@ -116,6 +133,7 @@ class Workspace:
         if self._next.text == "(":
             cells = self._cells(target)
             self._expect("=")
+            self._work(self.values[target.text].size)
             changed = self.values[target.text].copy()
             value, shape = self._sum(), changed[cells].shape
             # NumPy would repeat a row to fill a block, which MATLAB refuses.
@@ -156,7 +174,9 @@ class Workspace:
         sign = 1.0
         while self._next.text in ("+", "-"):
             sign *= -1 if self._take().text == "-" else 1
-        return sign * operand(in_matrix)
+        value = operand(in_matrix)
+        self._work(value.size)
+        return value if sign > 0 else -value
 
     def _power(self, in_matrix: bool) -> Floats:
         value = self._atom(in_matrix)
@@ -168,6 +188,7 @@ class Workspace:
         is_matrix_algebra = {"*": min(left.size, right.size), "/": right.size, "^": max(left.size, right.size)}
         if is_matrix_algebra.get(operator.text, 1) > 1:
             raise self._not_understood(operator)
+        self._work(math.prod(np.broadcast_shapes(left.shape, right.shape)))
         return np.asarray(_OPERATORS[operator.text[-1]](left, right))
 
     def _atom(self, in_matrix: bool) -> Floats:
@@ -233,6 +254,7 @@ class Workspace:
                 raise self._file.error(variable.line, f"an index is outside {variable.text}", "Correct the index.")
             indices.append(chosen.astype(int) - 1)
         self._expect(")")
+        self._work(len(indices[0]) * len(indices[1]) + sum(self.values[variable.text].shape))
         return np.ix_(*indices)
 
 

@@ -3,11 +3,13 @@ import math
 import networkx as nx
 import pytest
 
-from scenarios.errors import InputError, InputWarning
+from scenarios.errors import InputWarning
+from scenarios.feeder import Machine, Plant
 from scenarios.readers.matlab import Workspace
 from scenarios.readers.matpower import read_matpower
 from scenarios.readers.text import TextFile, read_text
-from tests.scenarios.support import assert_complete, public_data, refusal, replaced
+from tests.builders import build
+from tests.scenarios.support import public_data, refusal, replaced
 
 CASE = """function mpc = small
 mpc.baseMVA = 10;
@@ -57,14 +59,82 @@ def test_published_feeders_give_their_published_power_flow(name, load_kw, losses
     assert sweep(feeder) == (pytest.approx(losses_kw, abs=0.01), pytest.approx(lowest_pu, abs=1e-5), at_bus)
 
 
-def test_every_published_file_is_a_radial_feeder_or_is_refused():
+def test_every_published_file_is_one_of_those_feeders_or_is_refused_as_no_network(tmp_path):
     for path in public_data("matpower").iterdir():
-        try:
-            feeder = read_matpower(read_text(path))
-        except InputError as error:
-            assert_complete(error)
+        if path.suffix == ".m":
+            scenario = build(tmp_path, grid={"network": str(path), "substation": "available"})
+            assert len(scenario.feeder.islands(scenario.initially_closed)) == len(scenario.substations)
         else:
-            assert sum(line.closed for line in feeder.lines) == len(feeder.buses) - len(feeder.substations)
+            assert "not in a format" in refusal(build, tmp_path, grid={"network": str(path)}).cause
+
+
+def test_a_transformer_keeps_its_ratio_and_shift():
+    (line,) = read(f"{CASE}mpc.branch(1, [TAP SHIFT]) = [0.95 30];").lines
+    assert (line.ratio, line.shift_degree, line.kind) == (0.95, 30, "transformer")
+
+
+def test_a_branch_without_impedance_is_a_switch():
+    assert read(replaced(CASE, "0.01 0.02", "0 0")).lines[0].kind == "switch"
+
+
+def test_a_negative_load_is_a_plant():
+    feeder = read(replaced(CASE, "0.5 0.2", "-0.5 0.2"))
+    assert (feeder.buses[1].load_kw, feeder.buses[1].load_kvar) == (0, 0)
+    assert feeder.plants == (Plant("load:2", 2, 500, -200),)
+
+
+def test_a_generator_at_another_bus_is_a_machine_named_for_its_row():
+    feeder = read(f"{CASE}mpc.gen = [1 0 0 9 -9 1 1 1 9 0; 2 0.2 0 0.1 -0.1 1 1 1 0.4 0.05];")
+    assert feeder.machines == (Machine("gen:2", 2, 200, 50, 400, 100),)
+
+
+def test_an_isolated_bus_is_left_out_with_its_branches_and_reported():
+    with pytest.warns(InputWarning, match=r"out of service.*\(bus 2\)"):
+        feeder = read(replaced(CASE, "2 1 0.5", "2 4 0.5"))
+    assert (list(feeder.bus_index), feeder.lines) == ([1], ())
+
+
+def test_the_quirks_of_the_distribution_cases_are_read_together():
+    """Rows without semicolons, arithmetic in them, two substations, almost no impedance, ohms and kVA."""
+    feeder = read("""function mpc = quirks
+mpc.baseMVA = 50/5
+mpc.bus = [  %% kVA
+    1	3	0	0	0	0	1	1	0	20/sqrt(4)	1	1	1
+    2	3	0	0	0	0	1	1	0	20/sqrt(4)	1	1	1
+
+  400	1	5E+02	0	0	0.3	1	1	0	20/sqrt(4)	1	1.1	0.9
+]
+mpc.gen = [1 0 0 50/3    -50/3 1 50/3 1 50/3 -50/3; 2 0 0 9 -9 1.05 1 1 9 0];
+mpc.branch = [
+    1	400	1.0E-10	1.0E-10	0	0	0	0	0	0	0	-360	360
+    2	400	2	4	0	0	0	0	0	0	1	-360	360
+];
+[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, ...
+    VA, BASE_KV] = idx_bus;
+[F_BUS, T_BUS, BR_R, BR_X] = idx_brch;
+ohms = (mpc.bus(1, BASE_KV) * 1e3)^2 / (mpc.baseMVA * 1e6)
+mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / ohms;
+mpc.bus(:, QD) = mpc.bus(:, PD) / 1e3 * sin(acos(0.8));
+mpc.bus(:, PD) = mpc.bus(:, PD) / 1e3 * 0.8;
+""")
+    bus = feeder.buses[2]
+    assert (bus.id, bus.load_kw, bus.load_kvar, bus.shunt_kvar, bus.kv) == pytest.approx((400, 400, 300, -300, 10))
+    assert [line.r_pu for line in feeder.lines] == pytest.approx([1e-12, 2 / 100], rel=1e-9, abs=0)
+    assert [(each.bus, each.vm_pu) for each in feeder.substations] == [(1, 1), (2, 1.05)]
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        f"a = [{'1 ' * 8000}]; b = [{'1;' * 8000}]; c = a + b;",
+        f"a = [{'1 ' * 8000}]; c = a(a, a);",
+        f"x = {'(' * 2000}1{')' * 2000};",
+    ],
+    ids=["sum", "index", "brackets"],
+)
+def test_a_statement_that_asks_for_too_much_is_refused_before_it_is_worked_out(statement):
+    problem = refusal(read, CASE + statement)
+    assert (problem.place, "limit" in problem.cause) == ("line 10", True)
 
 
 def test_impedances_are_rebased_to_one_mva():
@@ -168,19 +238,18 @@ def test_the_file_is_never_run(statement, tmp_path, monkeypatch):
         ("mpc.branch =", "mpc.lines =", "whole file", "no mpc.branch"),
         ("2 1 0.5", "1 1 0.5", "line 5", "listed twice"),
         ("2 1 0.5", "2.5 1 0.5", "line 5", "not a bus number"),
-        ("2 1 0.5", "2 4 0.5", "line 5", "out of service"),
         ("2 1 0.5", "2 7 0.5", "line 5", "not a bus type"),
-        ("0.5 0.2", "-0.5 0.2", "line 5", "negative"),
         ("0.5 0.2", "1/0 0.2", "line 5", "PD comes to inf"),
         ("0.5 0.2", "1e308 0.2", "line 5", "PD comes to"),
         ("0.5 0.2", "0.5", "line 5", "12 values where the first has 13"),
         ("0.01 0.02", "0,01 0,02", "line 8", "decimal mark"),
-        ("[1 0 0 10", "[2 0 0 10", "line 7", "not at a reference bus"),
+        ("[1 0 0 10", "[3 0 0 10", "line 7", "not in mpc.bus"),
+        ("[1 0 0 10", "[2 -1 0 10", "line 7", "draws power"),
         ("1.03", "11", "line 7", "set-point"),
         ("[1 2 0.01", "[1 3 0.01", "line 8", "does not join"),
-        ("0.01 0.02", "0 0", "line 8", "no impedance"),
+        ("0.01 0.02", "-0.01 0.02", "line 8", "negative resistance"),
         ("0 4 0 0 0 0", "0 -4 0 0 0 0", "line 8", "negative rating"),
-        ("0 4 0 0 0 0", "0 4 0 0 0.95 0", "line 8", "off-nominal"),
+        ("0 4 0 0 0 0", "0 4 0 0 95 0", "line 8", "ratio of 95"),
         (" 0 0 0 0 1 -360 360", "", "line 8", "6 columns"),
     ],
 )

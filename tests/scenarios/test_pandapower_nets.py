@@ -4,13 +4,15 @@ from functools import partial
 
 import pandapower as pp
 import pytest
+from pandapower.control import ConstControl
 
-from scenarios.errors import bad_input
+from scenarios.errors import InputWarning, bad_input
 from scenarios.loading import load
 from scenarios.readers.matpower import read_matpower
 from scenarios.readers.pandapower_nets import convert
 from scenarios.readers.text import read_text
 from tests.builders import build
+from tests.nets import quietly, transformer
 from tests.scenarios.support import public_data, refusal
 
 REFUSE = partial(bad_input, "case.toml", "grid.network")
@@ -71,24 +73,68 @@ def test_an_open_switch_opens_its_line(net):
     assert not convert(net, REFUSE).lines[0].closed
 
 
+def test_an_unknown_network_is_refused_at_its_key(tmp_path):
+    problem = refusal(build, tmp_path, grid={"network": "pandapower:case33"})
+    assert problem.place.endswith("grid.network")
+    assert problem.mend == "Did you mean 'case33bw'?"
+
+
+def test_a_network_that_pandapower_draws_at_random_is_the_same_each_time(tmp_path):
+    grid = {"network": "pandapower:create_kerber_landnetz_kabel_1"}
+    assert build(tmp_path, grid=grid).fingerprint == build(tmp_path, grid=grid).fingerprint
+
+
+def changed(table, column, value):
+    def change(net):
+        net[table][column] = value
+
+    return change
+
+
 @pytest.mark.parametrize(
-    ("add", "named"),
+    ("change", "said"),
     [
-        (lambda net: pp.create_sgen(net, 9, 0.1), "sgen"),
-        (lambda net: pp.create_bus_dc(net, 20), "bus_dc"),
-        (lambda net: pp.create_switch(net, 5, 9, "b"), "bus-bus switch"),
+        (lambda net: pp.create_bus_dc(net, 20), "bus_dc 0"),
+        (lambda net: pp.create_xward(net, 9, 0, 0, 0, 0, 1, 1, 1), "xward 0"),
+        (lambda net: pp.create_storage(net, 9, 0.1, 1), "storage 0 is charging"),
         (lambda net: pp.create_load(net, 9, 0.1, const_z_p_percent=50), "voltage-dependent load"),
+        (lambda net: pp.create_impedance(net, 5, 9, 0.1, 0.1, 1, rtf_pu=0.2), "two directions"),
+        (lambda net: pp.create_ext_grid(net, 5, vm_pu=1), "another voltage"),
+        (lambda net: pp.create_switch(net, 9, pp.create_bus(net, 0.4), "b"), "joins 20 kV to 0.4 kV"),
+        (lambda net: transformer(net, pp.create_bus(net, 0.4), 9), "rated voltages"),
+        (lambda net: transformer(net, 9, pp.create_bus(net, 0.4), vkr_percent=7), "vkr_percent above"),
+        (lambda net: transformer(net, 9, pp.create_bus(net, 0.4), tap_changer_type="Tabular"), "table of taps"),
+        (changed("load", "bus", 7), "no such bus"),
+        (changed("load", "p_mw", math.nan), "no value for p_mw"),
+        (changed("line", "length_km", -1.0), "length_km = -1"),
+        (lambda net: net.load.rename(columns={"p_mw": "p_kw"}, inplace=True), "no column 'p_mw'"),
     ],
 )
-def test_an_element_that_is_not_modelled_is_refused_not_dropped(net, add, named):
-    add(net)
-    assert named in refusal(convert, net, REFUSE).cause
+def test_what_is_wrong_or_not_modelled_is_refused_not_dropped(net, change, said):
+    quietly(change, net)
+    assert said in refusal(convert, net, REFUSE).cause
 
 
 @pytest.mark.parametrize(
-    ("name", "said"), [("case33", "Did you mean 'case33bw'?"), ("panda_four_load_branch", "trafo")]
+    ("change", "said"),
+    [
+        (lambda net: pp.create_storage(net, 9, 0, 1), "storage stays idle"),
+        (lambda net: pp.create_asymmetric_load(net, 9, 0.1), "phases are added up"),
+        (lambda net: pp.create_bus(net, 20, in_service=False), r"out of service.*bus 10"),
+        (lambda net: pp.create_gen(net, 9, 0, slack=True), "counts as a substation"),
+        (lambda net: pp.set_user_pf_options(net, trafo_model="pi", init="flat"), r"options \(trafo_model\)"),
+        (lambda net: ConstControl(net, "load", "p_mw", 0), "controllers are not run"),
+        (lambda net: transformer(net, 9, pp.create_bus(net, 0.4), tap_pos=1, tap_neutral=0), "counts as neutral"),
+        (changed("bus", "vn_kv", [20.0, 10.0]), "two nominal voltages"),
+    ],
 )
-def test_a_network_that_cannot_be_used_is_refused_at_its_key(tmp_path, name, said):
-    problem = refusal(build, tmp_path, grid={"network": f"pandapower:{name}"})
-    assert problem.place.endswith("grid.network")
-    assert said in str(problem)
+def test_what_is_simplified_is_reported(net, change, said):
+    quietly(change, net)
+    with pytest.warns(InputWarning, match=said):
+        convert(net, REFUSE)
+
+
+def test_an_element_that_is_not_modelled_may_be_out_of_service(net):
+    before = convert(net, REFUSE)
+    quietly(pp.create_xward, net, 9, 0, 0, 0, 0, 1, 1, 1, in_service=False)
+    assert convert(net, REFUSE) == before
