@@ -2,32 +2,26 @@
 
 import math
 
+import numpy as np
+
 from controller.model.compiling import Expression, Model, Relations
+from controller.model.voltages import voltage_bands
 from scenarios.feeder import BASE_KVA
 from scenarios.scenario import Scenario
 
 VOLTAGE_UNIT = 100.0
 """`voltage` is the square of the per-unit voltage, times this."""
 
-_VOLTAGE_MARGIN_PU = 0.005
 FLOWS = ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar")
-
-
-def voltage_band(scenario: Scenario) -> tuple[float, float]:
-    """Return the band that the plan keeps, in per unit. It always admits a substation's own voltage."""
-    low, high = scenario.settings.grid.voltage_pu
-    margin = min(_VOLTAGE_MARGIN_PU, (high - low) / 4) if scenario.settings.planning.margins else 0.0
-    held = [substation.vm_pu for substation in scenario.substations]
-    return min([low + margin, *held]), max([high - margin, *held])
 
 
 def voltage_drop(m: Model, scenario: Scenario) -> Relations:
     """(14)-(16): the linearised DistFlow drop along each line, with a gap that is zero unless the line is open."""
-    low, high = voltage_band(scenario)
-    widest = VOLTAGE_UNIT * (high**2 - low**2)
+    squared = VOLTAGE_UNIT * np.array(voltage_bands(scenario)) ** 2
     for k, (line, (start, end)) in enumerate(zip(scenario.feeder.lines, scenario.feeder.ends, strict=True)):
         drop = 2 * VOLTAGE_UNIT / BASE_KVA * (line.r_pu * _kw(m, k) + line.x_pu * _kvar(m, k))
-        yield m.voltage[start] - m.voltage[end] == drop + m.voltage_gap[k]
+        yield m.voltage[start] / line.ratio**2 - m.voltage[end] == drop + m.voltage_gap[k]
+        widest = float(np.abs(squared[start] / line.ratio**2 - squared[end][::-1]).max())
         yield m.voltage_gap[k] <= widest * (1 - m.closed[k])
         yield m.voltage_gap[k] >= -widest * (1 - m.closed[k])
 
@@ -54,9 +48,10 @@ def balance(m: Model, scenario: Scenario) -> Relations:
 
 def line_limits(m: Model, scenario: Scenario) -> Relations:
     """(19), (20): an open line carries nothing, and a rated one stays in an octagon inside its circle of kVA."""
-    lowest_pu = voltage_band(scenario)[0] if scenario.settings.planning.margins else 1.0
+    bands, margins = voltage_bands(scenario), scenario.settings.planning.margins
     slope, unlimited_kva = math.sqrt(2) - 1, _most_kva(scenario)
     for k, line in enumerate(scenario.feeder.lines):
+        lowest_pu = min(bands[bus][0] for bus in scenario.feeder.ends[k]) if margins else 1.0
         limit_kva = min(unlimited_kva, lowest_pu * (line.rating_kva or math.inf))
         yield from (m.component(flow)[k] <= limit_kva * m.closed[k] for flow in FLOWS)
         if limit_kva < unlimited_kva:
@@ -80,6 +75,7 @@ def _most_kva(scenario: Scenario) -> float:
         peak * math.hypot(bus.load_kw, bus.load_kvar) + math.hypot(bus.shunt_kw, bus.shunt_kvar)
         for bus in scenario.feeder.buses
     )
+    drawn += BASE_KVA * sum(math.hypot(line.g_pu, line.b_pu) for line in scenario.feeder.lines)
     sources = [math.hypot(generator.p_max_kw, generator.q_limit_kvar) for generator in settings.generators]
     sources += [site.capacity_kw / site.power_factor for site in settings.renewables]
     sources += [station.plugs * station.plug_kw / station.power_factor for station in settings.stations]

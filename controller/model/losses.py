@@ -16,10 +16,11 @@ def estimate_losses(model: StageModel, values: Floats) -> Floats:
         ends = np.array(feeder.ends)
         kw = values[columns["forward_kw"]] - values[columns["backward_kw"]]
         kvar = values[columns["forward_kvar"]] - values[columns["backward_kvar"]]
-        squared_pu = values[columns["voltage"]][ends].mean(axis=1) / VOLTAGE_UNIT
+        at_start, at_end = values[columns["voltage"]][ends].T / VOLTAGE_UNIT
+        squared_pu = (at_start / np.array([line.ratio for line in feeder.lines]) ** 2 + at_end) / 2
         impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
         live = values[columns["closed"]] * values[columns["energised"]][ends[:, 0]]
-        charging_kvar = BASE_KVA * np.array([line.b_pu for line in feeder.lines]) * squared_pu
-        lost = live * (impedance * (kw**2 + kvar**2) / (BASE_KVA * squared_pu) - 1j * charging_kvar)
+        no_load_kva = BASE_KVA * np.array([complex(line.g_pu, -line.b_pu) for line in feeder.lines]) * squared_pu
+        lost = live * (impedance * (kw**2 + kvar**2) / (BASE_KVA * squared_pu) + no_load_kva)
         np.add.at(drawn, ends.ravel(), np.repeat(lost / 2, 2))
     return np.concatenate([drawn.real, drawn.imag])

@@ -1,7 +1,8 @@
 """Generators, renewables, loads and their cost: equations (2)-(5)."""
 
 from controller.model.compiling import Expression, Model, Relations, binaries, bounded, constrain, variables
-from controller.model.flows import FLOWS, VOLTAGE_UNIT, balance, line_limits, voltage_band, voltage_drop
+from controller.model.flows import FLOWS, VOLTAGE_UNIT, balance, line_limits, voltage_drop
+from controller.model.voltages import voltage_bands
 from scenarios.scenario import Scenario
 
 _SLACK_FACTOR = 100.0
@@ -77,7 +78,7 @@ def shedding(m: Model, scenario: Scenario) -> Relations:
 
 def _voltage_bounds(scenario: Scenario) -> list[tuple[float, float]]:
     held = {substation.bus: (substation.vm_pu, substation.vm_pu) for substation in scenario.substations}
-    bands = (held.get(bus.id, voltage_band(scenario)) for bus in scenario.feeder.buses)
+    bands = (held.get(bus, band) for bus, band in zip(scenario.feeder.bus_index, voltage_bands(scenario), strict=True))
     return [(VOLTAGE_UNIT * low**2, VOLTAGE_UNIT * high**2) for low, high in bands]
 
 
