@@ -54,8 +54,9 @@ def runpp_seconds(calls: int) -> float:
     return time.process_time() - started
 
 
-def day(scenario: twin.Scenario, controller: str, solver: str) -> dict[str, float]:
+def day(controller: str, solver: str) -> dict[str, float]:
     """Return the seconds of a call of `twin.run`, whole and by part, and the day's cost."""
+    scenario = twin.load("ieee33")  # A scenario that has run before has some of its set-up done.
     with timing(_WATCHED) as calls:
         result = twin.run(scenario, controller, seed=_SEED, grid_solver=solver)
     spent = pd.Series({label: sum(seconds) for label, seconds in calls.items()})
@@ -83,9 +84,11 @@ def report(repeats: int) -> None:
     kinds = [(controller, solver) for controller in ("rddp", "hold") for solver in SOLVERS]
     references, days = [], {kind: [] for kind in kinds}
     for _ in range(repeats):
-        references.append(runpp_seconds(steps))
+        references.append(0.0)
         for kind in kinds:
-            days[kind].append(day(scenario, *kind))
+            # The calls are spread between the days, so that a change in the machine's load bears on both.
+            references[-1] += runpp_seconds(steps // len(kinds))
+            days[kind].append(day(*kind))
     reference = np.median(references)
     medians = pd.DataFrame({kind: pd.DataFrame(each).median() for kind, each in days.items()})
     print(f"{steps} calls of `runpp` on case33bw take {reference:.2f} s.\n")
@@ -99,7 +102,7 @@ def report(repeats: int) -> None:
         ],
     )
     apart_pu, flows = max(compared.apart_pu), len(compared.apart_pu)
-    print(f"\nOn the same injections, in the day's {flows} flows, the solvers' voltages differ by {apart_pu:.0e} pu.")
+    print(f"\nOn the same injections, in the day's {flows} flows, the solvers' voltages are within {apart_pu:.0e} pu.")
     for controller in ("rddp", "hold"):
         first, second = medians.loc["cost", controller]
         print(f"Under `{controller}` the day's costs differ by {abs(second / first - 1):.0e} of the total.")
