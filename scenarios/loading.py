@@ -13,7 +13,7 @@ from scenarios.document import Document
 from scenarios.errors import WHOLE_FILE, bad_input
 from scenarios.event_loading import add_events
 from scenarios.grid_loading import check_buses, check_supply, load_priority, named_lines, read_feeder
-from scenarios.profile_loading import forecast_kw, histories, profile_values
+from scenarios.profile_loading import factor_values, forecast_kw, histories
 from scenarios.readers.text import read_text
 from scenarios.reading import Reading
 from scenarios.road_loading import read_traffic
@@ -49,8 +49,8 @@ def _resolve(reading: Reading) -> Scenario:
     settings, grid = reading.settings, reading.settings.grid
     traffic = reading.attempt(lambda: read_traffic(reading)) if reading.sound(*_OF_TRAFFIC) else None
     check_length(reading, feeder, traffic)
-    load_factor = profile_values(reading, ("grid", "load_profile"), grid.load_profile)
-    demand_factor = profile_values(
+    load_factor = factor_values(reading, ("grid", "load_profile"), grid.load_profile)
+    demand_factor = factor_values(
         reading, ("roads", "demand_profile"), settings.roads.demand_profile if settings.roads else 0
     )
     renewable_kw = np.zeros((settings.time.periods, len(settings.renewables)))

@@ -1,15 +1,19 @@
 """Resolve a scenario's profiles and histories."""
 
 import json
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.document import Key
+from scenarios.errors import InputWarning
 from scenarios.history import History
 from scenarios.history_sources import read_histories
 from scenarios.reading import Reading
+
+_LARGEST_USUAL_FACTOR = 10
 
 
 def profile_values(reading: Reading, key: Key, profile: float | tuple[float, ...] | str) -> Floats:
@@ -36,6 +40,18 @@ def _readable(reading: Reading, key: Key, files: Iterable[str]) -> bool:
     return reading.sound(key, *times, *(("files", name) for name in files))
 
 
+def factor_values(reading: Reading, key: Key, profile: float | tuple[float, ...] | str) -> Floats:
+    """Return a profile that multiplies loads or trips. A column of kW or of counts is easily given in its place."""
+    values = profile_values(reading, key, profile)
+    if isinstance(profile, str) and values.max() > _LARGEST_USUAL_FACTOR:
+        name = profile.rpartition(":")[0]
+        if not reading.table(key, name).hints.divide_by:
+            cause = f"the profile is a multiplier, but reaches {values.max():g}"
+            mend = f"Give factors near 1{_or_divide(reading, profile)}."
+            warnings.warn(str(reading.document.problem(key, cause, mend)), InputWarning, stacklevel=2)
+    return values
+
+
 def forecast_kw(reading: Reading, site: int) -> Floats:
     key, renewable = ("renewables", site, "forecast"), reading.settings.renewables[site]
     share = profile_values(reading, key, renewable.forecast)
@@ -50,7 +66,7 @@ def _or_divide(reading: Reading, profile: object) -> str:
         return ""
     name, _, column = profile.rpartition(":")
     column = json.dumps(column.rpartition("!")[2], ensure_ascii=False)
-    return f", or set {reading.table((), name).setting(f'divide_by = {{ {column} = NUMBER }}')}"
+    return f', or set {reading.table((), name).setting(f"divide_by = {{ {column} = NUMBER }}")}, where NUMBER may be "peak"'
 
 
 def histories(reading: Reading) -> tuple[History | None, History | None]:

@@ -7,7 +7,10 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.errors import suggest
-from scenarios.readers.run_rows import RunRows, gaps_setting, timed_rows, untimed_rows
+from scenarios.readers.counted_rows import untimed_rows
+from scenarios.readers.numerals import is_numeral
+from scenarios.readers.run_rows import RunRows, gaps_setting, timed_rows
+from scenarios.readers.sheet import cell_at
 from scenarios.readers.table import Table, TableFile
 from scenarios.readers.timeline import timeline_of
 from scenarios.settings import Time
@@ -34,6 +37,7 @@ class ProfileReader:
             source, column = source.on_sheet(sheet.strip("'")), name
         whole = source.table(column, check_widths=False)
         if whole not in self._rows:
+            _require_columns(whole, column)
             table = whole.without_units()
             line = timeline_of(table)
             self._rows[whole] = timed_rows(line, self._time) if line else untimed_rows(table, self._time)
@@ -55,9 +59,22 @@ class ProfileReader:
         return ", ".join(parts + [f"divided by {divisor:g}"] * (divisor != 1))
 
 
+def _require_columns(table: Table, column: str) -> None:
+    beside = table.names[table.position(column) + 1 :]
+    if len(beside) > 1 and all(map(is_numeral, beside)) and not is_numeral(column):
+        position = table.position(column)
+        if not any(is_numeral(cell_at(cells, position)) for _, cells in table.rows):
+            cause = f"the values of '{column}' run along its row"
+            raise table.error(table.header_line, cause, "Transpose the table, so that they stand below the name.")
+
+
 def _values(rows: RunRows, column: str) -> Floats:
     table = rows.table
     values = np.array(table.numbers(column, blank=math.nan))
+    in_percent = np.array([cell.endswith("%") for cell in table.texts(column)])
+    for row in np.flatnonzero(in_percent.any() & ~in_percent & (values > 2))[:1].tolist():
+        cause = f"{values[row]:g} is ambiguous, since other values of '{column}' are percentages"
+        raise table.error(table.lines[row], cause, "Write % after every value, or after none.")
     unusable = np.isnan(values)
     if table.source.hints.gaps != "refuse":
         # A gap is filled from the value before it, and to interpolate from the one after it too.

@@ -1,17 +1,12 @@
-"""Which rows of a table cover the run, and for how long each one holds."""
+"""Which rows of a table with times cover the run, and for how long each one holds."""
 
 import datetime
-import re
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.errors import InputError
-from scenarios.readers.sheet import cell_at
 from scenarios.readers.table import Table
-from scenarios.readers.time_columns import HOUR_NAME, MINUTE_NAME, TIME_NAME, number_in
 from scenarios.readers.timeline import Timeline, commonest_step
 from scenarios.readers.timestamps import DAY, spelt
 from scenarios.settings import Time
@@ -56,7 +51,7 @@ def timed_rows(line: Timeline, time: Time) -> RunRows:
 def _usual_step(line: Timeline, period: int) -> float:
     """Meters and forecasts keep a step that fills a day. Any other is more likely a mistyped time."""
     step = commonest_step(line.elapsed) or period
-    if DAY % step and step != period:
+    if DAY % step and step != period and line.table.source.hints.gaps != "hold":
         row = int(np.argmax(np.diff(line.elapsed) == step)) + 1
         cause = f"the row comes {step / 60:g} min after the one before, and such steps do not fill a day"
         length = line.table.source.setting("row_minutes")
@@ -77,7 +72,9 @@ def _one_row_each(line: Timeline, time: Time, period: int) -> RunRows | None:
     if len(rows) < time.periods or np.any(steps[: time.periods - 1] != period) or 0 < steps[-1] < period:
         return None
     _warn_of_the_start(line, time, period)
-    if line.dated and (again := np.flatnonzero(np.isin(line.elapsed[rows[-1] + 1 :], line.elapsed[rows]))).size:
+    # Without dates, one closing row at 24:00 is no repeat.
+    times = line.elapsed if line.dated else line.elapsed % DAY
+    if len(again := np.flatnonzero(np.isin(times[rows[-1] + 1 :], times[rows]))) > (not line.dated):
         line.table.warn(
             line.table.rows[rows[-1] + 1 + again[0]][0], "times of the run come again; the first rows count"
         )
@@ -148,72 +145,3 @@ def _clock_change(line: Timeline, row: int) -> str:
         return "If the clocks change here for daylight saving, give the rows their dates and the file a time_zone."
     zone = line.table.source.setting('time_zone, such as "Europe/Berlin",')
     return f"If the clocks change here for daylight saving, set {zone}."
-
-
-def untimed_rows(table: Table, time: Time) -> RunRows:
-    """Choose from the top. A row lasts `row_minutes`, or the step of a column of hours or minutes, or a period."""
-    source, period = table.source, round(time.period_minutes * 60)
-    if source.hints.date:
-        raise table.error(
-            None, "a date is chosen, but no dates with times are found", "Write them as 2020-01-31 06:15."
-        )
-    stated = round(source.hints.row_minutes * 60) if source.hints.row_minutes else _counted_step(table, time)
-    step = stated or period
-    needed = -(-period * time.periods // step)
-    length = f"set {source.setting('row_minutes')}"
-    if len(table.rows) < needed:
-        cause = f"it has {len(table.rows)} values for {time.periods} periods" + f", which need {needed}" * (
-            step != period
-        )
-        mend = f"Add rows or lower time.periods. If a row does not last {step / 60:g} min, {length}."
-        raise table.error(table.rows[0][0] if table.rows else table.header_line, cause, mend)
-    if len(table.rows) > needed:
-        if error := _empty_row(table, needed):
-            raise error
-        if not source.hints.row_minutes:
-            message = f"of {len(table.rows)} rows with no times of day, the first {needed} are used"
-            table.warn(None, f"{message}; if a row does not last {step / 60:g} min, {length}")
-    return RunRows(table.only(table.rows[:needed]), step * np.arange(needed, dtype=float), step)
-
-
-def _empty_row(table: Table, needed: int) -> InputError | None:
-    """With rows to spare and no times, an empty row may be a missing value, which would move the rest up."""
-    filled = {line + more for line, cells in table.sheet.rows for more in range("".join(cells).count("\n") + 1)}
-    lines = table.lines[:needed]
-    empty = [line for line in range(lines[0], lines[-1]) if line not in filled]
-    if not empty or (needed > 2 and empty == [line + 1 for line in lines[:-1]]):
-        return None
-    return table.error(empty[0], "the row is empty, which is not a number", "Give its value, or remove it.")
-
-
-def _counted_step(table: Table, time: Time) -> int | None:
-    """Return the seconds by which a column of hours or minutes rises from row to row."""
-    columns = {name: [number_in(cell_at(cells, at)) for _, cells in table.rows] for at, name in enumerate(table.names)
-               if any(kind.fullmatch(name) for kind in (HOUR_NAME, MINUTE_NAME, TIME_NAME))}  # fmt: skip
-    counts = {
-        name: [each for each in values if each is not None] for name, values in columns.items() if None not in values
-    }
-    units = {name: unit for name in counts if (unit := _unit_seconds(name))}
-    if units and len(set(units.values())) == len(units):
-        seconds = np.sum([np.array(counts[name]) * unit for name, unit in units.items()], axis=0)
-        steps = np.diff(seconds) % DAY
-        if len(steps) and np.ptp(steps) <= 0.1 * steps.min() and steps.min() >= 1:
-            if time.start_minute and time.start_minute * 60 in seconds[1:] and seconds[0] != time.start_minute * 60:
-                table.warn(None, f"its first row is taken as {time.start}; write times as {time.start} to choose rows")
-            return round(float(steps.mean()) / 60) * 60 if steps.min() > 50 else round(float(steps.mean()))
-    period = time.period_minutes
-    for name, values in counts.items():
-        rises = {after - before for before, after in pairwise(values)}
-        usual = [period * scale for scale in (60, 1, 1 / 60, 1 / 1440)] + [1] * (name not in units)
-        if not all(rise <= 0 or np.isclose(rise, usual, rtol=0.05).any() for rise in rises):
-            message = f"'{name}' does not rise by a period from row to row, but each row is taken as one"
-            table.warn(None, f"{message}; write times as 06:15, or set {table.source.setting('row_minutes')}")
-    return None
-
-
-def _unit_seconds(name: str) -> int | None:
-    if HOUR_NAME.fullmatch(name) or re.fullmatch(r"time[ _(\[]+(?:h|hours?)[)\]]?", name):
-        return 3600
-    if MINUTE_NAME.fullmatch(name) or re.fullmatch(r"time[ _(\[]+min(?:utes)?[)\]]?", name):
-        return 60
-    return 1 if re.fullmatch(r"time[ _(\[]+(?:s|sec|seconds)[)\]]?", name) else None

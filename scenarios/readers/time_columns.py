@@ -12,12 +12,13 @@ from scenarios.readers.table import Table
 from scenarios.readers.timestamps import DAY, Stamp, stamp_of
 
 TIME_NAME = re.compile(
-    r"(?:.*[ _(])?(?:(?:date)?time(?:stamp)?|date|datum|zeit(?:stempel|punkt)?|fecha|epoch)(?:[ _(\[].*)?"
+    r"(?:.*[ _(])?(?:(?:date)?time(?:stamp)?|date|datum|(?:uhr)?zeit(?:stempel|punkt)?|fecha|epoch|aika|tid|tijd)(?:[ _(\[].*)?"
 )
 HOUR_NAME = re.compile(r"(?:hours?|hr|he|stunde|heure|hora)(?:[ _-]?(?:ending|beginning|of[ _]day))?")
 MINUTE_NAME = re.compile(r"minutes?")
 _END_NAME = re.compile(r"(?:.*[ _-])?(?:end(?:ing|e|time)?|bis|until)(?:[ _(\[].*)?|he|to")
 _UTC_NAME = re.compile(r"(?:.*[ _(\[])?(?:utc|gmt)(?:[ _][a-z]+)?[)\]]?")
+_BARE_CLOCK = re.compile(r"(?:^|(?<= ))([01][0-9]|2[0-4]|(?<= )[0-9])\.?([0-5][0-9])(?:\.00)?$")
 _SAMPLE = 40
 _SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30).toordinal()
 _UNIX_DAY_0 = datetime.date(1970, 1, 1).toordinal()
@@ -77,6 +78,8 @@ def _reader(table: Table, column: int) -> Callable[[str], Stamp]:
     if not TIME_NAME.fullmatch(table.names[column]):
         return stamp_of
     cells = _cells(table, column, _SAMPLE)
+    if _clocks_without_colons(cells):
+        return lambda cell: stamp_of(_BARE_CLOCK.sub(r"\1:\2", cell) if len(cell) < 100 else cell)
     numbers = [number for cell in cells if (number := number_in(cell)) is not None]
     if len(numbers) > 1 and not all(
         stamp_of(cell, compact=True).date for cell in cells if cell.isdigit() or "." in cell
@@ -89,6 +92,21 @@ def _reader(table: Table, column: int) -> Callable[[str], Stamp]:
             if 5e8 < min(numbers) * unit <= max(numbers) * unit < 4e9:
                 return lambda cell: _counted(cell, unit, _UNIX_DAY_0, 0, timed=True)
     return lambda cell: stamp_of(cell, compact=True)
+
+
+def _clocks_without_colons(cells: list[str]) -> bool:
+    """Whether they are like 06.15 or 0615. Decimal hours and counts have no leading zero, and stand beside no date."""
+    dated = all(" " in cell for cell in cells)
+    clocks = bool(cells) and all(len(cell) < 100 and ":" not in cell and _BARE_CLOCK.search(cell) for cell in cells)
+    if not clocks or dated:
+        return clocks and all(stamp_of(cell.rpartition(" ")[0]).date for cell in cells)
+    # 0000, 0001, ... counts rows, and 00.00, 00.50, 01.00 half hours.
+    minutes = {match[2] for match in map(_BARE_CLOCK.search, cells) if match}
+    return (
+        any(cell.startswith("0") for cell in cells)
+        and minutes != {"00", "50"}
+        and all(int(m) % 5 == 0 for m in minutes)
+    )
 
 
 def _counted(cell: str, unit: float, day_0: int, offset: int | None, *, timed: bool) -> Stamp:

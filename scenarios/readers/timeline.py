@@ -63,6 +63,7 @@ def timeline_of(table: Table) -> Timeline | None:
         return None
     stamps, hints = columns.stamps, table.source.hints
     seconds = np.array([math.nan if stamp.second is None else stamp.second for stamp in stamps], float)
+    seconds = _without_jitter(seconds)
     if any(stamp.date for stamp in stamps):
         seconds[(seconds < 0) | (seconds > DAY)] = math.nan
         clock, in_doubt = _with_dates(stamps, seconds, hints.date_order)
@@ -79,6 +80,14 @@ def timeline_of(table: Table) -> Timeline | None:
 def commonest_step(seconds: Floats) -> float | None:
     steps, counts = np.unique(np.diff(np.unique(seconds[~np.isnan(seconds)])), return_counts=True)
     return float(steps[counts.argmax()]) if len(steps) else None
+
+
+def _without_jitter(seconds: Floats) -> Floats:
+    """A logger that keeps a step of minutes stamps each row a few seconds off."""
+    known = seconds[~np.isnan(seconds)]
+    if len(known) < 3 or np.median(np.abs(np.diff(known))) < 100 or np.abs((known + 30) % 60 - 30).max() > 10:
+        return seconds
+    return np.round(seconds / 60) * 60
 
 
 def _starts(line: Timeline, step: float) -> Floats:

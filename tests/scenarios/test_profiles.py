@@ -9,6 +9,7 @@ from scenarios.readers.profiles import ProfileReader
 from scenarios.readers.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
 from scenarios.settings import Time
+from tests.builders import build
 from tests.scenarios.support import public_data, refusal, workbook
 
 
@@ -92,6 +93,8 @@ def test_a_published_year_is_read_as_pandas_reads_it():
         ("time,load\n2024-03-01 00:00,1\n2024-03-02 00:15,2\n", "line 3", "1455 min after"),
         ("day,time,load\n13.03.2024,00:00,1\n14.03.2024,00:15,2\n", "line 3", "1455 min after"),
         ("time,load\n00:00,1\nTotal,1\n", "line 2", "rows end after 15 min"),
+        ("time,load\n00:00,50%\n00:15,25\n", "line 3", "percentages"),
+        ("time,00:00,00:15\nload,1,2\nwind,3,4\n", "line 2", "run along its row"),
         ("load\n1\nTotal\n", "line 3", "not a number"),
         ("time,load\n00:00,1\nlater,1\n", "line 3", "no time of day"),
     ],
@@ -138,6 +141,10 @@ def test_a_date_chooses_the_same_rows_however_dates_are_spelt(form):
         "end time,load\n2024-03-14 01:00,1\n2024-03-14 02:00,2",
         "to,from,load\n2024-03-14 01:00,2024-03-14 00:00,1\n2024-03-14 02:00,2024-03-14 01:00,2",
         "time,load\n14.03.2024 00:00 - 14.03.2024 01:00,1\n14.03.2024 01:00 - 14.03.2024 02:00,2",
+        "time;load\n14.3.2024 0.00;1\n14.3.2024 1.00;2",
+        "date;time;load\n14.03.2024;00.00;1\n14.03.2024;01.00;2",
+        "date,time,load\n20240314,0000,1\n20240314,0100,2",
+        "time,load\n2024-03-14 00:00:03,1\n2024-03-14 00:59:58,2\n2024-03-14 02:00:01,3",
         "time,load\n45365,1\n45365.04167,2",
         "time,load\n2024-03-14 01:00,2\n2024-03-14 00:00,1",
     ],
@@ -207,3 +214,34 @@ def test_a_workbook_gives_its_times_and_a_sheet_may_be_named_with_the_column():
     book = BinaryFile("day.xlsx", workbook(**{day: [["Feeder 7"], [], ["Time", "Load"], *days[day]] for day in days}))
     assert read(book, column="monday!load") == [1, 2]
     assert read(book, {"sheet": "sunday"}) == [0.5, 4]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_hours_of_a_whole_day_are_times_of_day(first):
+    text = "hour,load\n" + "".join(f"{first + hour},{hour}\n" for hour in range(24))
+    assert read(text, periods=4, start="06:30") == [6, 6, 7, 7]
+    with pytest.warns(InputWarning, match="first row is taken as 06:00"):
+        assert read(text, periods=24, period_minutes=60, start="06:00") == list(range(24))
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("period,load\n2,1\n1,2\n", "does not rise"),
+        ("period,load\n1,1\n3,2\n", "does not rise"),
+        ("time,site,load\n00:00,a,1\n00:15,a,2\n00:00,b,3\n00:15,b,4\n", "come again"),
+    ],
+)
+def test_rows_that_may_not_be_the_ones_meant_draw_a_warning(text, said):
+    with pytest.warns(InputWarning, match=said):
+        assert read(text) == [1, 2]
+
+
+def test_a_table_may_list_only_the_times_at_which_its_value_changes():
+    assert read("time,load\n00:00,1\n00:35,4\n", {"gaps": "hold"}, periods=5) == pytest.approx([1, 1, 3, 4, 4])
+
+
+def test_kilowatts_in_the_place_of_a_multiplier_draw_a_warning(tmp_path):
+    (tmp_path / "day.csv").write_text("kw\n380\n")
+    with pytest.warns(InputWarning, match="a multiplier, but reaches 380.*divide_by"):
+        build(tmp_path, periods=1, grid={"load_profile": "day.csv:kw"})

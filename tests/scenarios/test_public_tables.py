@@ -13,7 +13,9 @@ SITES = ["wind309", "wind317", "wind303", "wind122"]
 
 def load_factor(folder, path, column, hints=None, **time):
     grid = {"load_profile": f"{path}:{column}"}
-    return build(folder, time=time, grid=grid, files={str(path): hints or {}}).load_factor
+    return build(
+        folder, time=time, grid=grid, files={str(path): {"divide_by": {column: 1}} | (hints or {})}
+    ).load_factor
 
 
 def history(folder, path, sites, minutes, **keys):
