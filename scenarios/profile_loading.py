@@ -66,7 +66,8 @@ def _or_divide(reading: Reading, profile: object) -> str:
         return ""
     name, _, column = profile.rpartition(":")
     column = json.dumps(column.rpartition("!")[2], ensure_ascii=False)
-    return f', or set {reading.table((), name).setting(f"divide_by = {{ {column} = NUMBER }}")}, where NUMBER may be "peak"'
+    setting = reading.table((), name).setting(f"divide_by = {{ {column} = NUMBER }}")
+    return f', or set {setting}, where NUMBER may be "peak"'
 
 
 def histories(reading: Reading) -> tuple[History | None, History | None]:

@@ -51,7 +51,8 @@ def _entries(settings: Settings, table: str, values: Any) -> Iterator[tuple[str,
         for name, hints in (values or {}).items():
             yield f"[files.{_key(name)}]", hints, [key for key in hints if hints[key] != defaults[key]]
     elif isinstance(own, tuple):
-        for entry, each in zip(values or (), own, strict=True):
+        # The network's own generation follows the scenario's, and is not written out.
+        for entry, each in zip(values or (), own, strict=False):
             yield _heading(table), entry, each.model_fields_set
     elif own is not None:
         yield _heading(table), values, own.model_fields_set

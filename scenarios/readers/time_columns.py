@@ -12,7 +12,8 @@ from scenarios.readers.table import Table
 from scenarios.readers.timestamps import DAY, Stamp, stamp_of
 
 TIME_NAME = re.compile(
-    r"(?:.*[ _(])?(?:(?:date)?time(?:stamp)?|date|datum|(?:uhr)?zeit(?:stempel|punkt)?|fecha|epoch|aika|tid|tijd)(?:[ _(\[].*)?"
+    r"(?:.*[ _(])?(?:(?:date)?time(?:stamp)?|date|datum|(?:uhr)?zeit(?:stempel|punkt)?|fecha|epoch|aika|tid|tijd)"
+    r"(?:[ _(\[].*)?"
 )
 HOUR_NAME = re.compile(r"(?:hours?|hr|he|stunde|heure|hora)(?:[ _-]?(?:ending|beginning|of[ _]day))?")
 MINUTE_NAME = re.compile(r"minutes?")

@@ -36,6 +36,14 @@ def test_workbooks_hints_events_long_lists_and_odd_names_are_copied(tmp_path):
     assert load(tmp_path / "copy" / "scenario.toml").fingerprint == load(source).fingerprint
 
 
+def test_the_generation_of_a_network_stays_in_its_file(tmp_path):
+    source = write(tmp_path, loads={1: 0, 2: -50}, grid={"generation_profile": "sun.csv:sun"})
+    (tmp_path / "sun.csv").write_text("sun\n0\n0.5\n1\n0.5\n")
+    command("new", tmp_path / "copy", "--from", source)
+    facts = json.loads(command("check", tmp_path / "copy" / "scenario.toml", "--json").stdout)
+    assert (facts["fingerprint"], facts["supply"]["renewables_kwh"]) == (load(source).fingerprint, 25)
+
+
 def test_every_key_is_shown_and_the_defaults_shown_are_true(tmp_path):
     command("new", tmp_path, "--set", "time.periods=4")
     text = (path := tmp_path / "scenario.toml").read_text(encoding="utf-8")
