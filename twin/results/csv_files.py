@@ -1,6 +1,7 @@
 """A table of results as a CSV file, and back. Users' text is safe in a spreadsheet, and returns as it was."""
 
 import csv
+import re
 import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -11,6 +12,11 @@ from scenarios.errors import WHOLE_FILE, bad_input
 
 MEND = "Restore the file as it was written, or run again."
 _FLAGS = {"true": True, "false": False}
+_FORMULA_SIGNS = "=+-@\uff1d\uff0b\uff0d\uff20"
+_BREAK = r"(?<=[;\t\r\n])"
+"""A spreadsheet that expects semicolons or tabs begins a new cell here, whatever the quotation marks."""
+_FORMULA_AHEAD = rf"""(?='*+[ "]*+[{re.escape(_FORMULA_SIGNS)}])"""
+_INNER_FORMULA, _INNER_GUARD = re.compile(_BREAK + _FORMULA_AHEAD), re.compile(f"{_BREAK}'{_FORMULA_AHEAD}")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -63,12 +69,15 @@ def _typed(path: Path, cells: "pd.Series[str]", kind: str | None, required: bool
 
 def _like_a_formula(cell: str) -> bool:
     """Apostrophes that are there already are looked past, so that the one added can always be taken off again."""
-    return cell.lstrip("'").lstrip().startswith(("=", "+", "-", "@"))
+    return cell.lstrip("'").lstrip().startswith(tuple(_FORMULA_SIGNS))
 
 
 def _guarded(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _like_a_formula(cell) else cell
+    if not isinstance(cell, str):
+        return cell
+    return _INNER_FORMULA.sub("'", f"'{cell}" if _like_a_formula(cell) else cell)
 
 
 def _restored(cell: str) -> str:
+    cell = _INNER_GUARD.sub("", cell)
     return cell.removeprefix("'") if _like_a_formula(cell) else cell
