@@ -33,6 +33,8 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
     for table in (tables["grid"], tables.get("roads", {}), *tables["renewables"]):
         _repoint(table, moved)
     uncertainty = tables["uncertainty"]
+    if not uncertainty["day"]:
+        del uncertainty["day"]
     uncertainty["history"] = [moved[name] for name in uncertainty["history"]]
     if not uncertainty["history"]:
         tables["uncertainty"] = {key: value for key, value in uncertainty.items() if not key.startswith("history")}

@@ -134,9 +134,17 @@ class Scenario:
 
     def foreseen(self) -> "Scenario":
         """Return the scenario as it is known before the day, with no trace of what is announced later or never."""
+        unknowing = self.with_day({})
         if not (self.events or "events" in self.settings.model_fields_set):
+            return unknowing
+        return unknowing.with_events(known_in(BEFOREHAND, self._initial_outages(), self.events))
+
+    def with_day(self, errors: Mapping[str, tuple[float, ...]]) -> "Scenario":
+        """Return the scenario with these errors as its `uncertainty.day`."""
+        if errors == (uncertainty := self.settings.uncertainty).day:
             return self
-        return self.with_events(known_in(BEFOREHAND, self._initial_outages(), self.events))
+        changed = {"uncertainty": uncertainty.model_copy(update={"day": dict(errors)})}
+        return replace(self, settings=self.settings.model_copy(update=changed))
 
     def disclosed(self) -> "Scenario":
         """Return the scenario with every event announced beforehand."""

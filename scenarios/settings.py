@@ -180,6 +180,7 @@ class Uncertainty(Table):
     history_held_out: float = Field(default=0.2, ge=0, le=0.9)
     history_weather: Literal["resample", "replay"] = "resample"
     history_date: Date | None = None
+    day: dict[str, tuple[Annotated[float, Field(ge=-1)], ...]] = Field(default={})
 
 
 class Costs(Table):

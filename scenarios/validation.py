@@ -60,7 +60,11 @@ def validate(document: Document) -> Validated:
         result = Validated(Settings.model_validate(immutable(document.tables)), [], set())
     except ValidationError as error:
         result = _salvaged(document, error.errors()[: MOST_PROBLEMS + 1])
-    conflicts = chain(_conflicts(result), _history(result.settings) if result.sound(*_OF_HISTORY) else ())
+    conflicts = chain(
+        _conflicts(result),
+        _history(result.settings) if result.sound(*_OF_HISTORY) else (),
+        _day(result.settings) if result.sound(("uncertainty", "day"), ("time", "periods"), ("renewables",)) else (),
+    )
     for key, cause, mend in list(islice(conflicts, MOST_PROBLEMS + 1)):
         result.problems.append(document.problem(key, cause, mend))
         result.doubted.add(key)
@@ -155,6 +159,18 @@ def _conflicts(result: Validated) -> Iterator[tuple[Key, str, str]]:
         for position, entry in enumerate(getattr(settings, table)):
             if first.setdefault(entry.name, position) < position and result.sound((table, position, "name")):
                 yield (table, position, "name"), f"'{entry.name}' is used twice", "Give each its own name."
+
+
+def _day(settings: Settings) -> Iterator[tuple[Key, str, str]]:
+    sites, periods = [site.name for site in settings.renewables], settings.time.periods
+    for name, errors in settings.uncertainty.day.items():
+        key = ("uncertainty", "day", name)
+        if name not in (known := (*sites, *TRAFFIC_SERIES[:2])):
+            yield key, f"there is no site '{name}'", suggest(name, known)
+        elif known.count(name) > 1:
+            yield key, f"'{name}' means both a site and the trips", "Rename the site."
+        elif len(errors) < periods:
+            yield key, f"there are {len(errors)} errors for {periods} periods", "Give one for each period."
 
 
 def _history(settings: Settings) -> Iterator[tuple[Key, str, str]]:

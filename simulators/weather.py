@@ -4,6 +4,7 @@ import numpy as np
 
 from scenarios.arrays import Floats, frozen
 from scenarios.scenario import Scenario
+from scenarios.settings import TRAFFIC_SERIES
 from simulators.past_weather import past_errors
 from simulators.signals import Conditions, Forecast
 from simulators.streams import Stream, random_stream
@@ -12,8 +13,8 @@ from simulators.streams import Stream, random_stream
 class WeatherSimulator:
     """Samples a relative error for each renewable site, one for EV trips and one for other trips.
 
-    Each is taken from the history if there is one, and else is a stationary Gaussian AR(1) process. They are not held
-    to the planner's uncertainty set.
+    Each is given by `uncertainty.day`, or taken from the history if there is one, or else is a stationary Gaussian
+    AR(1) process. They are not held to the planner's uncertainty set.
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
@@ -33,6 +34,13 @@ class WeatherSimulator:
             self._renewable_mean, self._renewable_error = past[Stream.RENEWABLES]
         if Stream.DEMAND in past:
             self._demand_mean, self._demand_error = past[Stream.DEMAND]
+        for names, mean, error in (
+            ([site.name for site in scenario.settings.renewables], self._renewable_mean, self._renewable_error),
+            (TRAFFIC_SERIES[:2], self._demand_mean, self._demand_error),
+        ):
+            for series, name in enumerate(names):
+                if name in uncertainty.day:
+                    error[:, series] = uncertainty.day[name][: len(error)] - mean[:, series]
 
     def step(self, period: int) -> Conditions:
         """Return the conditions of `period`, with a forecast that knows the errors up to it and no further."""

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from twin.results.loading import load_results
     from twin.results.result import Result
     from twin.running import RunFailedError, run
+    from twin.studies.api import study
+    from twin.studies.result import Study
+    from twin.studies.stressing import stress
     from twin.trying import Trial, try_action
 
 __all__ = [
@@ -38,6 +41,7 @@ __all__ = [
     "Scenario",
     "Snapshot",
     "StationReading",
+    "Study",
     "Trial",
     "figures",
     "load",
@@ -45,6 +49,8 @@ __all__ = [
     "make_env",
     "run",
     "snapshot",
+    "stress",
+    "study",
     "try_action",
     "write_report",
 ]
@@ -63,6 +69,9 @@ _HOMES = {
     "twin.results.loading": ("load_results",),
     "twin.results.result": ("Result",),
     "twin.running": ("RunFailedError", "run"),
+    "twin.studies.api": ("study",),
+    "twin.studies.result": ("Study",),
+    "twin.studies.stressing": ("stress",),
     "twin.trying": ("Trial", "try_action"),
 }
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from scenarios.errors import bad_input, suggest
+from twin.cli import sampling_commands
 from twin.cli.reporting import reporting
 
 if TYPE_CHECKING:
@@ -88,6 +89,10 @@ def train(
         own = checked(method, _spec(method, options, None).options)
         request = Request(_load(scenario, assignments), method, gap, time_limit, slopes == "proven", out, own)
         train_command(reporter, request)
+
+
+app.command()(sampling_commands.study)
+app.command()(sampling_commands.stress)
 
 
 @app.command()

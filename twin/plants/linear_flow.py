@@ -86,7 +86,8 @@ class LinearFlow:
         if layout not in self._trees:
             graph: nx.Graph[int] = nx.Graph()
             graph.add_nodes_from(leaders)
-            graph.add_edges_from((*self._ends[line].tolist(), {"line": line}) for line in np.flatnonzero(closed))
+            for line in np.flatnonzero(closed):
+                graph.add_edge(*self._ends[line].tolist(), line=line)
             self._trees[layout] = [
                 (graph.edges[near, far]["line"], near, far) for bus in leaders for near, far in nx.bfs_edges(graph, bus)
             ]

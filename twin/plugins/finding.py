@@ -24,7 +24,7 @@ _FORMS = "A controller of your own is given as FILE.py:Class or module:Class."
 def split(text: str) -> tuple[str, str]:
     """Return the file or module, and the class if one is named. The colon of a Windows drive divides nothing."""
     source, colon, name = text.rpartition(":")
-    if not colon or _is_path(name):
+    if not colon or is_path(name):
         return text, ""
     return source, name
 
@@ -38,7 +38,7 @@ def find(text: str, folder: Path) -> object:
             raise bad_input("", "--controller", cause, f"Give {' or '.join(point.value for point in points)}.")
         source, _, name = (part.strip() for part in points[0].value.partition("[")[0].partition(":"))
         return _member(_module(source, None), source, name)
-    if _is_path(source):
+    if is_path(source):
         return _member(_file(source, folder), source, name)
     if source == text:
         names = [*catalogue.BUILT_IN, *entry_points.installed()]
@@ -46,7 +46,7 @@ def find(text: str, folder: Path) -> object:
     return _member(_module(source, folder), source, name)
 
 
-def _is_path(text: str) -> bool:
+def is_path(text: str) -> bool:
     return text.lower().endswith((".py", ".ipynb")) or "/" in text or "\\" in text
 
 

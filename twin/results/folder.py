@@ -26,12 +26,8 @@ _MEND = "Choose another folder with --out."
 
 def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
     """Make a folder under runs/ that did not exist, and return it."""
-    # A file system counts a name's bytes, and of FILE.py:Class the class says most.
-    names = (
-        name.encode(errors="replace")[:80].decode(errors="ignore")
-        for name in (scenario.name[:60], controller.rpartition(":")[2])
-    )
-    stem = re.sub(r"[^\w-]+", "_", f"{'-'.join(names)}-seed{seed}")
+    # Of FILE.py:Class the class says most.
+    stem = f"{plain_name(scenario.name)}-{plain_name(controller.rpartition(':')[2])}-seed{seed}"
     for number in itertools.count(1):
         folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
         try:
@@ -42,6 +38,11 @@ def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
             raise bad_input(folder, "", f"the folder cannot be made ({error.strerror})", _MEND) from None
         break
     return folder
+
+
+def plain_name(name: str) -> str:
+    """Return a part of a folder's name. A file system counts a name's bytes."""
+    return re.sub(r"[^\w-]+", "_", name[:60].encode(errors="replace")[:80].decode(errors="ignore"))
 
 
 def check_writable(folder: Path) -> None:
@@ -68,7 +69,7 @@ def write_run(
     folder: Path, scenario: Scenario, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], tracebacks: str
 ) -> None:
     # Until the last file is written the summary says so, and no mix of two runs can pass for one.
-    _write_summary(folder, {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]})
+    write_summary(folder, {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]})
     if is_report(folder / REPORT_FILE):
         (folder / REPORT_FILE).unlink()
     for name, table in tables.items():
@@ -79,7 +80,7 @@ def write_run(
     for name, content in resolved_files(scenario).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
-    _write_summary(folder, summary)
+    write_summary(folder, summary)
 
 
 def is_report(path: Path) -> bool:
@@ -89,7 +90,7 @@ def is_report(path: Path) -> bool:
         return _REPORT_MARK in file.read(500)
 
 
-def _write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     unfinished = folder / f".{SUMMARY_FILE}.part"
     unfinished.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
     unfinished.replace(folder / SUMMARY_FILE)
@@ -97,6 +98,7 @@ def _write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 
 def _holds_a_run(folder: Path) -> bool:
     try:
-        return "v2g-twin" in json.loads((folder / SUMMARY_FILE).read_bytes())["provenance"]["versions"]
+        summary = json.loads((folder / SUMMARY_FILE).read_bytes())
+        return "v2g-twin" in summary["provenance"]["versions"] and summary.get("kind") != "study"
     except (OSError, ValueError, KeyError, TypeError):
         return False

@@ -1,5 +1,6 @@
 """How well people were served: the shares of load kept alive, and the hours spent waiting."""
 
+import numpy as np
 import pandas as pd
 
 from scenarios.scenario import Scenario
@@ -20,7 +21,8 @@ def load_served(scenario: Scenario, buses: pd.DataFrame) -> dict[str, float | No
         buses.groupby("bus")[["served_kw", "demand_kw"]].sum().reindex(list(scenario.feeder.bus_index), fill_value=0)
     )
     loaded = energy["demand_kw"].to_numpy() > 0
-    weights = {"critical": energy.index.isin(critical_buses(scenario)), "weighted": scenario.priority, "all": 1.0}
+    critical = energy.index.isin(critical_buses(scenario)).astype(float)
+    weights = {"critical": critical, "weighted": scenario.priority, "all": np.ones(len(energy))}
     shares: dict[str, float | None] = {}
     for name, weight in weights.items():
         served, due = (float((loaded * weight * energy[column].to_numpy()).sum()) for column in energy)

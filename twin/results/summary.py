@@ -3,6 +3,7 @@
 import math
 import platform
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -97,5 +98,10 @@ def provenance(
         "policy": controller.policy_provenance() if isinstance(controller, Trained) else None,
         "plant": plant.name,
         "grid_solver": plant.flow.name,
-        "versions": {"python": platform.python_version()} | {library: version(library) for library in _LIBRARIES},
+        "versions": dict(versions()),
     }
+
+
+@cache
+def versions() -> Mapping[str, str]:
+    return {"python": platform.python_version()} | {library: version(library) for library in _LIBRARIES}

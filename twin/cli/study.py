@@ -1,0 +1,141 @@
+"""`twin study`: its flags that name several things, and its closing tables."""
+
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import typer
+from rich import box
+from rich.console import RenderableType
+from rich.table import Column, Table
+
+from scenarios.document import parse_assignments
+from scenarios.errors import bad_input
+from twin.bars import progress_bars
+from twin.cli.reporting import Reporter, say
+from twin.plugins.spec import Spec
+from twin.results.folder import RUNS, check_writable
+from twin.studies.conducting import Conductor
+from twin.studies.design import Design
+from twin.studies.figures import RANKED_BY
+from twin.studies.folder import JOURNAL_FILE, check_folder
+from twin.studies.labels import labelled
+from twin.studies.requirements import FAIL, TOO_FEW
+from twin.studies.result import Study
+from twin.studies.summary import CAUSES
+from twin.studies.workforce import Workforce
+
+_EXIT_STATUS = {FAIL: 3, TOO_FEW: 4}
+_SHOWN = (
+    ("load_served.critical", 100, "{:.2f}"),
+    ("energy_kwh.shed_emergency", 1, "{:,.1f}"),
+    ("energy_kwh.v2g", 1, "{:,.0f}"),
+    ("decision_seconds.mean", 1000, "{:,.1f}"),
+)
+_CAUSES = dict(zip(CAUSES, ("AC physics", "traffic dynamics", "driver behaviour"), strict=True))
+
+
+def specs_from(controllers: str, options: Sequence[str], policies: Sequence[str]) -> dict[str, Spec]:
+    """Read `--option LABEL.KEY=VALUE` and `--policy LABEL=FILE`. A study of one controller needs no label."""
+    labels = list(labelled(controllers))
+    by_label: dict[str, dict[str, object]] = {}
+    for dotted, value in parse_assignments(list(options), "--option", "mpc.horizon_hours=2").items():
+        label, dot, key = dotted.rpartition(".")
+        if not dot and len(labels) > 1:
+            raise bad_input("", f"--option {key}", "this names no controller", f"Write {labels[0]}.{key}=VALUE.")
+        by_label.setdefault(label or labels[0], {})[key] = value
+    files = {}
+    for given in policies:
+        label, equals, file = given.partition("=")
+        if not equals and len(labels) > 1:
+            raise bad_input("", f"--policy {given}", "this names no controller", f"Write {labels[0]}={given}.")
+        files[label if equals else labels[0]] = file if equals else given
+    return labelled(controllers, by_label, files)
+
+
+def sweep_from(assignments: Sequence[str]) -> dict[str, list[object]]:
+    """Read `--sweep KEY=V,V,...`. Each value is what `--set` would take."""
+    sweep: dict[str, list[object]] = {}
+    for assignment in assignments:
+        key, _, text = (part.strip() for part in assignment.partition("="))
+        if not (key and text) or key in sweep:
+            cause = "this key is swept twice" if key in sweep else "this is not KEY=V,V,..."
+            raise bad_input("command line", f"--sweep {assignment}", cause, "Try drivers.opt_in=0.4,0.6,0.8.")
+        try:
+            (sweep[key],) = tomllib.loads(f"values = [{text}]").values()
+        except (ValueError, RecursionError):
+            sweep[key] = [parse_assignments([f"value={each}"])["value"] for each in text.split(",")]
+    return sweep
+
+
+def study_command(reporter: Reporter, design: Design, workforce: Workforce, out: Path | None) -> None:
+    if out:
+        check_folder(out)
+    else:
+        check_writable(RUNS if RUNS.exists() else RUNS.parent)
+    with progress_bars(shown=True) as progress:
+        conductor = Conductor(design, progress)
+        folder = out or conductor.default_folder()
+        try:
+            study = conductor.conduct(workforce, folder)
+        except (KeyboardInterrupt, ConnectionError) as error:
+            say(f"{f'Error: {error}' if error.args else 'Interrupted'}. The finished days are in {folder}")
+            say("The same command resumes the study.")
+            reporter.answer({"status": "interrupted"})
+            raise typer.Exit(1) from None
+    _tell_failures(study, folder)
+    reporter.answer(study.summary, *_closing(study.summary), f"Results are in {folder}")
+    if not (study.samples["status"] == "finished").any():
+        raise typer.Exit(_EXIT_STATUS[FAIL] if study.verdict == FAIL else 1)
+    raise typer.Exit(_EXIT_STATUS.get(study.verdict or "", 0))
+
+
+def _tell_failures(study: Study, folder: Path) -> None:
+    days = study.samples if study.reality_gap is None else study.reality_gap
+    for label, rows in days.groupby("controller", sort=False):
+        if len(failed := rows[rows["status"] != "finished"]):
+            first = failed.iloc[0]
+            say(
+                f"Warning: {len(failed):,} of {len(rows):,} days of {label} failed, and its figures are of the others. "
+                f"With seed {first['seed']}, {first['error']}. Tracebacks are in {folder / JOURNAL_FILE}"
+            )
+
+
+def _closing(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
+    plant = "in the twin" if summary["plant"] == "twin" else "on the planning model"
+    yield f"{summary['scenario']} {plant}: {summary['samples']:,} days, {100 * summary['confidence']:g}% intervals"
+    for point in summary["points"]:
+        if point["sweep"]:
+            yield "\n" + ", ".join(f"{key} = {value}" for key, value in point["sweep"].items())
+        yield from _ranking(point, summary["tail"])
+        for pair in point["differences"]:
+            if point["ranking"][0] in (pair["controller"], pair["against"]) and (gap := pair["figures"].get(RANKED_BY)):
+                yield f"{pair['controller']} less {pair['against']}, day by day: {_estimate(gap['mean'], gap['ci'])} $"
+        for label, own in point["controllers"].items():
+            if gap := (own["reality_gap"] or {}).get("figures", {}).get(RANKED_BY):
+                parts = (f"{name} {_estimate(*gap[cause].values())}" for cause, name in _CAUSES.items())
+                yield f"{label}, model {gap['model']:,.0f} $ to twin {gap['twin']:,.0f} $: {', '.join(parts)}"
+            for each in own["requirements"]:
+                yield f"{each['verdict'].upper()} for {label}: {each['requirement']} ({each['reason']})"
+
+
+def _ranking(point: Mapping[str, Any], tail: float) -> Iterator[Table]:
+    costs = _table("Social cost, $", "Worst day, $", f"CVaR {100 * tail:g}%, $", "Failed days")
+    service = _table("Critical load, %", "Emergency, kWh", "V2G, kWh", "Decision, ms")
+    for label in point["ranking"]:
+        figures, cells = point["controllers"][label]["figures"], [""] * 3
+        if cost := figures.get(RANKED_BY):
+            cells = [_estimate(cost["mean"], cost["mean_ci"]), f"{cost['worst']:,.0f}", f"{cost['cvar']:,.0f}"]
+        costs.add_row(label, *cells, f"{point['controllers'][label]['failed']:,}")
+        means = (form.format(scale * figures[name]["mean"]) if name in figures else "" for name, scale, form in _SHOWN)
+        service.add_row(label, *means)
+    yield from (costs, service)
+
+
+def _table(*headings: str) -> Table:
+    return Table("", *(Column(heading, justify="right", overflow="fold") for heading in headings), box=box.SIMPLE)
+
+
+def _estimate(mean: float, interval: Sequence[float] | None) -> str:
+    return f"{round(mean):,}" + (f" ± {max(interval[1] - mean, mean - interval[0]):,.0f}" if interval else "")

@@ -1,0 +1,1 @@
+"""Many sampled days under several controllers, and what they say. docs/studies.md describes it."""

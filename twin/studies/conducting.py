@@ -1,0 +1,137 @@
+"""One study, from its design to its summary."""
+
+import contextlib
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from controller.progress import Progress
+from scenarios.errors import InputWarning
+from simulators.grid.solvers import power_flow_for
+from twin.plugins.spec import recordable
+from twin.studies import folder as folders
+from twin.studies.days import Day, Entry
+from twin.studies.design import Design
+from twin.studies.journal import Journal
+from twin.studies.parcels import pack
+from twin.studies.replaying import replay_command
+from twin.studies.requirements import overall
+from twin.studies.result import Study
+from twin.studies.summary import point_summary
+from twin.studies.tables import days_table
+from twin.studies.workforce import Workforce
+
+FORMAT = 1
+
+
+class Conductor:
+    """Making one loads every scenario and trains every controller, so a mistake shows before any day is run."""
+
+    def __init__(self, design: Design, progress: Progress) -> None:
+        self._design = design
+        self._progress = progress
+        self._points = design.points()
+        self._entries: list[dict[str, Entry]] = []
+        for point in self._points:
+            scenario = point.scenario
+            solver = power_flow_for(scenario.feeder, design.grid_solver).name
+            parcels = {label: pack(spec, scenario, design.send, progress) for label, spec in design.controllers.items()}
+            self._entries.append(
+                {
+                    label: Entry(scenario=scenario, parcel=parcel, rules=design.rules, grid_solver=solver)
+                    for label, parcel in parcels.items()
+                }
+            )
+
+    def default_folder(self) -> Path:
+        design = self._design
+        keys = ((label, entry.key) for by_label in self._entries for label, entry in by_label.items())
+        return folders.default_folder(self._points[0].scenario.name, [*keys, design.plant, design.seed])
+
+    def conduct(self, workforce: Workforce, folder: Path | None) -> Study:
+        """Run the days that `folder` lacks. However that ends, the folder is left with a summary of those it has."""
+        with contextlib.ExitStack() as stack:
+            if folder:
+                stack.enter_context(folders.claimed(folder, self._heading(), self._points))
+            journal = Journal(Path(folder or stack.enter_context(tempfile.TemporaryDirectory()), folders.JOURNAL_FILE))
+            status = "interrupted"
+            try:
+                self._run(workforce, journal)
+                status = "finished"
+            finally:
+                study = self._study(status, journal, folder)
+                if folder:
+                    folders.write_study(folder, study)
+            return study
+
+    def _days(self) -> Iterator[Day]:
+        """Sample by sample, so that a study cut short still compares like with like."""
+        design, seen = self._design, set[str]()
+        for by_label in self._entries:
+            entries = {entry.key: entry for entry in by_label.values() if entry.key not in seen}
+            seen |= set(entries)
+            for seed in range(design.seed, design.seed + design.samples):
+                yield from (Day(entry, plant, seed) for entry in entries.values() for plant in design.plants)
+
+    def _run(self, workforce: Workforce, journal: Journal) -> None:
+        stored = {key for key, _ in journal}
+        total, done = sum(1 for _ in self._days()), sum(day.key in stored for day in self._days())
+        if foreign := {key[0] for key in stored} - {each.key for entries in self._entries for each in entries.values()}:
+            count = sum(key[0] in foreign for key in stored)
+            message = f"{count:,} days in the journal are of other controllers, scenarios or code, and are not used"
+            warnings.warn(message, InputWarning, stacklevel=4)
+        task, said = f"Resuming after {done:,} days" if done else "Simulating days", set[str]()
+        self._progress(task, done, total)
+        with workforce.hired(total - done, self._progress) as run:
+            for day, outcome in run(day for day in self._days() if day.key not in stored):
+                journal.add(day, outcome)
+                done += 1
+                self._progress(task, done, total)
+                for message in set(outcome.warnings) - said:
+                    warnings.warn(message, InputWarning, stacklevel=4)
+                said.update(outcome.warnings)
+
+    def _heading(self) -> dict[str, Any]:
+        design, first = self._design, next(iter(self._entries[0].values()))
+        return {
+            "format": FORMAT,
+            "kind": "study",
+            "status": None,
+            "scenario": first.scenario.name,
+            "plant": design.plant,
+            "grid_solver": first.grid_solver,
+            "samples": design.samples,
+            "seed": design.seed,
+            "confidence": design.confidence,
+            "tail": design.tail,
+            "reality_gap": design.reality_gap,
+            "controllers": list(design.controllers),
+            "sweep": recordable(design.sweep),
+            "provenance": {
+                "on_error": design.rules.on_error,
+                "deadline_seconds": design.rules.deadline_seconds,
+                "code": first.code,
+                "versions": first.versions,
+            },
+        }
+
+    def _study(self, status: str, journal: Journal, folder: Path | None) -> Study:
+        design, points = self._design, []
+        days = days_table(design, self._points, self._entries, journal)
+        for number, (point, entries) in enumerate(zip(self._points, self._entries, strict=True)):
+            found = point_summary(design, days[days["point"] == number])
+            for label, own in found["controllers"].items():
+                own["provenance"] = {**entries[label].parcel.identity, "grid_solver": entries[label].grid_solver}
+                if worst := own["worst_day"]:
+                    saved = folder and folders.scenario_file(folder, number)
+                    worst["command"] = replay_command(design, point, design.controllers[label], worst["seed"], saved)
+            points.append({"sweep": recordable(point.sweep), "fingerprint": point.scenario.fingerprint, **found})
+        judged = (each for point in points for own in point["controllers"].values() for each in own["requirements"])
+        return Study(
+            summary=self._heading()
+            | {"status": status, "verdict": overall(each["verdict"] for each in judged), "points": points},
+            samples=days[days["plant"] == design.plant].drop(columns="plant").reset_index(drop=True),
+            reality_gap=days if design.reality_gap else None,
+        )

@@ -1,0 +1,101 @@
+"""One day of a study: what a worker is given, and what it gives back."""
+
+import hashlib
+import json
+import threading
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from scenarios.errors import InputWarning, bad_input
+from scenarios.scenario import Scenario
+from twin.cosim.faults import Rules
+from twin.results.result import Result
+from twin.results.summary import versions
+from twin.running import attempt
+from twin.studies.figures import flattened
+from twin.studies.installation import code_digest
+from twin.studies.parcels import Parcel
+
+CRASHED = "the worker's process died twice in this day; the controller may have crashed it or used up its memory"
+_ONE_AT_A_TIME = threading.RLock()
+"""Days would share the interpreter, the current folder and the plug-in's modules, and spoil each other's times."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Entry:
+    """One controller on one scenario: all that its days have in common."""
+
+    scenario: Scenario
+    parcel: Parcel
+    rules: Rules
+    grid_solver: str
+    code: str = field(default_factory=code_digest)
+    versions: Mapping[str, str] = field(default_factory=versions)
+
+    @cached_property
+    def key(self) -> str:
+        """Entries with one key give the same figures on the same day."""
+        parts = [self.scenario.fingerprint, self.parcel.identity, vars(self.rules), self.grid_solver]
+        text = json.dumps([*parts, self.code, self.versions], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+class Day(NamedTuple):
+    entry: Entry
+    plant: str
+    seed: int
+    errors: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    """The entries of `uncertainty.day`, where they are not to be sampled."""
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.entry.key, self.plant, self.seed
+
+
+class Outcome(NamedTuple):
+    status: str
+    error: str | None
+    figures: dict[str, Any]
+    """Empty unless the day finished: the cost of half a day is no day's cost."""
+    tracebacks: str = ""
+    warnings: tuple[str, ...] = ()
+    cost_by_period: tuple[float, ...] = ()
+    """Only of a day with given errors."""
+
+
+def live(day: Day, *, same_disk: bool = True) -> Outcome:
+    """Run the day. Raises `InputError` where the fault is not the day's, and `KeyboardInterrupt`."""
+    entry = day.entry
+    if entry.code != code_digest():
+        mend = "Install the same release on every machine, and start its workers again."
+        raise bad_input("", "--scheduler", "a worker runs other code of v2g-twin than this study", mend)
+    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", InputWarning)
+        if other := [f"{name} {own}" for name, own in versions().items() if entry.versions.get(name) != own]:
+            warnings.warn(f"a worker has {', '.join(other)}, so its figures may differ", InputWarning, stacklevel=1)
+        result = attempted(day, same_disk=same_disk)
+    summary, said = result.summary, tuple(dict.fromkeys(str(each.message) for each in caught))
+    figures = flattened(summary) if summary["status"] == "finished" else {}
+    costs = result.periods[["shedding_cost", "curtailment_cost", "travel_cost"]].sum(axis=1) if day.errors else ()
+    return Outcome(summary["status"], summary["error"], figures, result.tracebacks, said, tuple(costs))
+
+
+def attempted(day: Day, *, same_disk: bool = True) -> Result:
+    entry, parcel = day.entry, day.entry.parcel
+    with parcel.opened(entry.scenario, same_disk=same_disk) as controller:
+        result, failure = attempt(
+            entry.scenario.with_day(dict(day.errors)) if day.errors else entry.scenario,
+            controller,
+            parcel.name,
+            day.seed,
+            rules=entry.rules,
+            origin=parcel.origin,
+            grid_solver=entry.grid_solver,
+            plant=day.plant,
+        )
+    if failure and isinstance(failure.error, KeyboardInterrupt):
+        raise failure.error
+    return result

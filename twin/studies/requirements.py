@@ -1,0 +1,118 @@
+"""What a user demands of a controller, and the verdict on it."""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scenarios.arrays import Bools, Floats
+from scenarios.errors import InputError, bad_input, suggest
+from twin.studies import statistics
+from twin.studies.figures import FIGURES
+
+PASS, FAIL, TOO_FEW = "pass", "fail", "too few samples"
+_FEWEST_FOR_A_MEAN = 10
+_ROUNDING = 1e-9
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_FORM = re.compile(
+    rf"(?:(?P<label>.+):)? ?(?P<mean>mean )?(?P<figure>[\w.]+) ?(?P<sign>[<>]=?) ?(?P<limit>{_NUMBER}) ?(?P<percent>%)?"
+    rf"(?: ?(?:in|on) ?(?P<days>{_NUMBER}) ?%(?: of(?: the)? days)?)?",
+    re.IGNORECASE,
+)
+_EXAMPLES = 'Write "load_served.critical >= 99% in 95% of days" or "mean cost.social <= 30000".'
+
+
+@dataclass(frozen=True)
+class Requirement:
+    text: str
+    label: str | None
+    """The one controller that it is for, if it is not for all."""
+    figure: str
+    sign: str
+    limit: float
+    share_of_days: float | None
+    """None where it limits the mean."""
+
+    @classmethod
+    def parse(cls, given: str, labels: Collection[str]) -> "Requirement":
+        """Raises `InputError`."""
+        text = " ".join(str(given).replace("≥", ">=").replace("≤", "<=").split())
+
+        def refusal(cause: str, mend: str) -> InputError:
+            return bad_input("", f"--require {text}", cause, mend)
+
+        if not (form := _FORM.fullmatch(text)):
+            raise refusal("this is not a requirement", _EXAMPLES)
+        label, figure = form["label"] and form["label"].strip(), form["figure"]
+        if label is not None and label not in labels:
+            raise refusal(f"the study has no controller '{label}'", suggest(label, labels))
+        if figure not in FIGURES:
+            raise refusal(f"there is no figure '{figure}'", suggest(figure, FIGURES))
+        if bool(form["mean"]) == bool(form["days"]):
+            raise refusal("a requirement limits either the mean, or the figure in a share of the days", _EXAMPLES)
+        limit, unit = float(form["limit"]) / (100 if form["percent"] else 1), FIGURES[figure].unit
+        if form["percent"] and unit not in ("share", "pu"):
+            raise refusal(f"{figure} is in {unit}, not in per cent", "Leave the % out.")
+        if not math.isfinite(limit) or (unit == "share" and not 0 <= limit <= 1):
+            raise refusal(f"{figure} cannot be {limit:g}", "Write a share as 0.99 or as 99%.")
+        share = float(form["days"]) / 100 if form["days"] else None
+        if share is not None and not 0 < share <= 0.999999:
+            raise refusal(f"no number of samples can show {form['days']}% of days", "Ask for a share such as 99%.")
+        return cls(text, label, figure, form["sign"], limit, share)
+
+    def judge(self, values: Floats, failed: int, confidence: float) -> dict[str, Any]:
+        """`values` are the readings of the finished days. A verdict is wrong with a chance of 1 - `confidence`."""
+        if not len(values) and not failed:
+            verdict, reason, estimate = TOO_FEW, "no day has this figure", None
+        elif self.share_of_days is None:
+            verdict, reason, estimate = self._judge_mean(values, failed, confidence)
+        else:
+            verdict, reason, estimate = self._judge_days(values, failed, confidence, self.share_of_days)
+        return {
+            "requirement": self.text,
+            "verdict": verdict,
+            "estimate": estimate.value if estimate else None,
+            "interval": list(estimate.interval) if estimate and estimate.interval else None,
+            "reason": reason,
+        }
+
+    def _judge_days(
+        self, values: Floats, failed: int, confidence: float, share: float
+    ) -> tuple[str, str, statistics.Estimate]:
+        hits, days = int(self._holds(values).sum()), len(values) + failed
+        low, high = statistics.share_bounds(hits, days, confidence)
+        verdict = PASS if low >= share else FAIL if high < share else TOO_FEW
+        reason = f"met in {hits:,} of {days:,} days" + (f", and {failed:,} failed to run" if failed else "")
+        if verdict == TOO_FEW:
+            needed = statistics.days_to_show(share, days - hits, confidence)
+            reason += f"; a pass needs {needed:,} days with no further miss"
+        return verdict, reason, statistics.Estimate(hits / days, (low, high))
+
+    def _judge_mean(
+        self, values: Floats, failed: int, confidence: float
+    ) -> tuple[str, str, statistics.Estimate | None]:
+        if failed:
+            return FAIL, f"{failed:,} of {len(values) + failed:,} days failed to run, so there is no mean", None
+        estimate = statistics.mean(values, 2 * confidence - 1)
+        if estimate.interval is None or len(values) < _FEWEST_FOR_A_MEAN:
+            return TOO_FEW, f"a verdict on a mean needs {_FEWEST_FOR_A_MEAN} days", estimate
+        ends = self._holds(estimate.interval)
+        verdict = PASS if ends.all() else TOO_FEW if ends.any() else FAIL
+        return verdict, "the mean lies between {:,.6g} and {:,.6g}".format(*estimate.interval), estimate
+
+    def _holds(self, values: ArrayLike) -> Bools:
+        """A figure that differs from the limit by rounding alone is on it."""
+        beyond = (np.asarray(values) - self.limit) * (1 if ">" in self.sign else -1)
+        rounding = _ROUNDING * max(abs(self.limit), 1)
+        held: Bools = beyond >= -rounding if "=" in self.sign else beyond > rounding
+        return held
+
+
+def overall(verdicts: Iterable[str]) -> str | None:
+    """Return the worst of the verdicts, if there are any."""
+    given = set(verdicts)
+    return next((verdict for verdict in (FAIL, TOO_FEW, PASS) if verdict in given), None)

@@ -1,0 +1,68 @@
+"""Estimates from independent days, each with a confidence interval."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from scenarios.arrays import Floats
+
+_FEWEST_IN_A_TAIL = 3
+
+
+class Estimate(NamedTuple):
+    value: float
+    interval: tuple[float, float] | None
+    """None where the days are too few to tell."""
+
+
+def mean(values: Floats, confidence: float) -> Estimate:
+    """Student's t interval, with half of the doubt on either side."""
+    centre, days = float(values.mean()), len(values)
+    if days < 2:
+        return Estimate(centre, None)
+    half = float(stdtrit(days - 1, (1 + confidence) / 2) * values.std(ddof=1)) / math.sqrt(days)
+    return Estimate(centre, (centre - half, centre + half))
+
+
+def cvar(values: Floats, tail: float, confidence: float) -> Estimate:
+    """Return the mean of the highest `tail` of the distribution.
+
+    That is the mean of VaR + (x - VaR)+ / tail (Rockafellar and Uryasev, 2000). Those terms are far too skewed for a
+    plain t interval, so it takes Hall's correction (J. R. Stat. Soc. B 54, 1992).
+    """
+    days = len(values)
+    at_risk = np.sort(values)[days - 1 - min(math.floor(days * tail + 1e-9), days - 1)]
+    terms = at_risk + np.maximum(values - at_risk, 0) / tail
+    centre = float(terms.mean())
+    if days * tail < _FEWEST_IN_A_TAIL - 1e-9:
+        return Estimate(centre, None)
+    if not np.ptp(terms):
+        return Estimate(centre, (centre, centre))
+    spread = float(terms.std(ddof=1))
+    skew = float((((terms - centre) / spread) ** 3).mean())
+    limits = float(stdtrit(days - 1, (1 + confidence) / 2)) / math.sqrt(days) * np.array([1, -1])
+    if abs(skew) > 1e-6:
+        limits = 3 / skew * (np.cbrt(1 + skew * (limits - skew / (6 * days))) - 1)
+    low, high = (centre - spread * limits).tolist()
+    return Estimate(centre, (low, high))
+
+
+def share_bounds(hits: int, days: int, confidence: float) -> tuple[float, float]:
+    """Return a lower and an upper bound on a chance, each of which holds with `confidence` (Clopper and Pearson)."""
+    low = float(betaincinv(hits, days - hits + 1, 1 - confidence)) if hits else 0.0
+    high = float(betaincinv(hits + 1, days - hits, confidence)) if hits < days else 1.0
+    return low, high
+
+
+def days_to_show(share: float, misses: int, confidence: float) -> int:
+    """Return the fewest days among which so many `misses` still show that the chance of a hit is at least `share`."""
+    failing, passing = misses, misses + 1
+    while share_bounds(passing - misses, passing, confidence)[0] < share:
+        failing, passing = passing, 2 * passing
+    while passing - failing > 1:
+        middle = (failing + passing) // 2
+        enough = share_bounds(middle - misses, middle, confidence)[0] >= share
+        failing, passing = (failing, middle) if enough else (middle, passing)
+    return passing

@@ -1,0 +1,152 @@
+"""`twin.stress`."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from controller.progress import Progress
+from scenarios.errors import InputWarning, bad_input, suggest
+from scenarios.loading import load
+from scenarios.scenario import Scenario
+from scenarios.settings import TRAFFIC_SERIES
+from simulators.grid.solvers import power_flow_for
+from twin.bars import progress_bars
+from twin.cosim.faults import Rules
+from twin.plants.plant import TWIN, check_plant
+from twin.plugins.spec import Spec
+from twin.results.folder import prepare
+from twin.results.result import TABLES, Result
+from twin.studies.api import paths
+from twin.studies.days import CRASHED, Day, Entry, Outcome, attempted
+from twin.studies.design import whole
+from twin.studies.figures import FIGURES, RANKED_BY
+from twin.studies.labels import Given
+from twin.studies.parcels import pack
+from twin.studies.searching import GENERATION, Candidate, Search
+from twin.studies.workforce import Workforce
+
+_Path = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stress:
+    scenario: Scenario
+    spec: Spec
+    figure: str = RANKED_BY
+    evaluations: int
+    seed: int = 0
+    plant: str = TWIN
+    grid_solver: str = "pgm"
+    rules: Rules = field(default_factory=Rules)
+    send: Iterable[Path] = ()
+
+    def __post_init__(self) -> None:
+        check_plant(self.plant)
+        whole("--evaluations", self.evaluations, 2)
+        whole("--seed", self.seed, 0)
+        if self.figure not in FIGURES:
+            raise bad_input("", "--figure", f"there is no figure {self.figure!r}", suggest(self.figure, FIGURES))
+        if taken := [site.name for site in self.scenario.settings.renewables if site.name in TRAFFIC_SERIES]:
+            raise bad_input("", "renewables", f"in a stored day, '{taken[0]}' means the trips", "Rename the site.")
+
+    def worst_day(self, workforce: Workforce, progress: Progress) -> Result:
+        """Return the run of the worst day found. Its scenario holds that day, and its summary the search."""
+        scenario = self.scenario.with_day({})
+        solver = power_flow_for(scenario.feeder, self.grid_solver).name
+        parcel = pack(self.spec, scenario, list(self.send), progress)
+        entry = Entry(scenario=scenario, parcel=parcel, rules=self.rules, grid_solver=solver)
+        tried = self._search(entry, workforce, progress)
+        # A day that kills its process cannot be run here to be kept.
+        if not (survived := [place for place, (_, _, outcome) in enumerate(tried) if outcome.error != CRASHED]):
+            raise RuntimeError(CRASHED)
+        worst = max(survived, key=lambda place: self._badness(tried[place][2]))
+        result = attempted(tried[worst][1])
+        rows: list[dict[str, Any]] = [
+            {"origin": each.origin, "status": end.status, "error": end.error, "value": end.figures.get(self.figure)}
+            for each, _, end in tried
+        ]
+        found = {"figure": self.figure, "forecast": rows[0]["value"], "worst": rows[worst]["value"]}
+        result.summary["stress"] = found | {"evaluations": len(rows), "found_at": worst, "days": rows}
+        return result
+
+    def _search(self, entry: Entry, workforce: Workforce, progress: Progress) -> list[tuple[Candidate, Day, Outcome]]:
+        search, tried = Search(entry.scenario, self.seed), list[tuple[Candidate, Day, Outcome]]()
+        names = [*(site.name for site in entry.scenario.settings.renewables), *TRAFFIC_SERIES[:2]]
+        progress("Searching", 0, self.evaluations)
+        with workforce.hired(min(GENERATION, self.evaluations), progress) as run:
+            while candidates := search.ask(min(GENERATION, self.evaluations - len(tried))):
+                errors = (tuple(zip(names, map(tuple, each.errors.T.tolist()), strict=True)) for each in candidates)
+                days = [Day(entry, self.plant, int(self.seed), each) for each in errors]
+                outcomes = dict(run(days))
+                for candidate, day in zip(candidates, days, strict=True):
+                    tried.append((candidate, day, outcome := outcomes[day]))
+                    if outcome.status == "finished":
+                        search.tell(candidate, self._badness(outcome), np.array(outcome.cost_by_period))
+                progress("Searching", len(tried), self.evaluations)
+                if any(outcome.status != "finished" for outcome in outcomes.values()):
+                    break
+        if len(tried) == 1:
+            message = (
+                "the uncertainty set holds only the forecast; give uncertainty.renewable_std, demand_std or history"
+            )
+            warnings.warn(message, InputWarning, stacklevel=4)
+        return tried
+
+    def _badness(self, outcome: Outcome) -> float:
+        """No day is worse than one that could not be run."""
+        if outcome.status != "finished":
+            return math.inf
+        return float(
+            FIGURES[self.figure].worse * outcome.figures.get(self.figure, -FIGURES[self.figure].worse * math.inf)
+        )
+
+
+def stress(
+    scenario: Scenario | _Path,
+    controller: Given = "rddp",
+    *,
+    figure: str = RANKED_BY,
+    evaluations: int = 48,
+    seed: int = 0,
+    plant: Literal["twin", "model"] = "twin",
+    grid_solver: Literal["pandapower", "pgm"] = "pgm",
+    options: Mapping[str, object] | None = None,
+    policy: _Path | None = None,
+    on_error: Literal["stop", "hold"] = "stop",
+    deadline_seconds: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    send: _Path | Iterable[_Path] = (),
+    out: _Path | None = None,
+    progress: bool = False,
+) -> Result:
+    """Search the uncertainty set for the day with the worst `figure`, as `twin stress` does, and return its run.
+
+    `result.scenario` holds that day, for any controller to meet. A day on which the controller fails is the worst, and
+    is returned with that status. Raises `InputError`.
+    """
+    task = Stress(
+        scenario=scenario if isinstance(scenario, Scenario) else load(scenario),
+        spec=Spec(controller, {} if options is None else options, None if policy is None else Path(policy)),
+        figure=figure,
+        evaluations=evaluations,
+        seed=seed,
+        plant=plant,
+        grid_solver=grid_solver,
+        rules=Rules(on_error, deadline_seconds),
+        send=paths(send),
+    )
+    workforce = Workforce(workers, scheduler)
+    if out is not None:
+        prepare(Path(out), task.scenario, TABLES)
+    with progress_bars(progress) as report:
+        result = task.worst_day(workforce, report)
+    if out is not None:
+        result.save(out)
+    return result

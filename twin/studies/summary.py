@@ -1,0 +1,110 @@
+"""What the days of one point of a study say: about each controller, each pair, and the step from model to twin."""
+
+from collections.abc import Iterable
+from itertools import combinations, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twin.plants.plant import LADDER, MODEL, TWIN
+from twin.studies import statistics
+from twin.studies.design import Design
+from twin.studies.figures import FIGURES, RANKED_BY, TIMED, Figure
+
+CAUSES = ("ac_physics", "traffic_dynamics", "driver_behaviour")
+"""What each step up the ladder of plants adds."""
+
+
+def point_summary(design: Design, days: pd.DataFrame) -> dict[str, Any]:
+    """`days` are the point's rows, on all plants."""
+    own = {label: days[days["controller"] == label] for label in design.controllers}
+    controllers = {label: _controller(design, label, rows) for label, rows in own.items()}
+
+    def standing(label: str) -> tuple[int, float]:
+        """A controller must not gain by failing on its hardest days."""
+        figures = controllers[label]["figures"]
+        return controllers[label]["failed"], figures[RANKED_BY]["mean"] if figures else np.inf
+
+    differences = []
+    for label, other in combinations(design.controllers, 2):
+        ours, theirs = _in_common(_finished(own[each], design.plant) for each in (label, other))
+        figures = {}
+        for name in FIGURES:
+            if len(gaps := (ours[name] - theirs[name]).dropna()):
+                base = abs(theirs[name][gaps.index].mean())
+                figures[name] = _difference(gaps, design) | {"relative": float(gaps.mean() / base) if base else None}
+        differences.append({"controller": label, "against": other, "days": len(ours), "figures": figures})
+    return {"ranking": sorted(controllers, key=standing), "controllers": controllers, "differences": differences}
+
+
+def _controller(design: Design, label: str, rows: pd.DataFrame) -> dict[str, Any]:
+    finished = _finished(rows, design.plant)
+    failed = rows[(rows["plant"] == design.plant) & (rows["status"] != "finished")]
+    readings = {name: finished[name].dropna() for name in FIGURES}
+    figures = {name: _spread(values, FIGURES[name], design) for name, values in readings.items() if len(values)}
+    # No day is worse than one that could not be run.
+    seed = int(failed["seed"].iloc[0]) if len(failed) else figures.get(RANKED_BY, {}).get("worst_seed")
+    return {
+        "finished": len(finished),
+        "failed": len(failed),
+        "figures": figures,
+        "worst_day": None if seed is None else {"sample": seed - design.seed, "seed": seed},
+        "requirements": [
+            each.judge(readings[each.figure].to_numpy(), len(failed), design.confidence)
+            for each in design.requirements
+            if each.label in (None, label)
+        ],
+        "reality_gap": _reality_gap(rows, design) if design.reality_gap else None,
+    }
+
+
+def _spread(by_seed: "pd.Series[float]", figure: Figure, design: Design) -> dict[str, Any]:
+    values, sign = by_seed.to_numpy(np.float64), figure.worse
+    mean, tail = (
+        statistics.mean(values, design.confidence),
+        statistics.cvar(sign * values, design.tail, design.confidence),
+    )
+    worst = int(np.argmax(sign * values))
+
+    def possible(interval: tuple[float, float] | None, sign: int = 1) -> list[float] | None:
+        low, high = min(figure.low, values.min()), max(figure.high, values.max())
+        return None if interval is None else sorted(np.clip(sign * np.array(interval), low, high).tolist())
+
+    return {
+        "mean": mean.value,
+        "mean_ci": possible(mean.interval),
+        "worst": float(values[worst]),
+        "worst_seed": int(by_seed.index[worst]),
+        "cvar": sign * tail.value,
+        "cvar_ci": possible(tail.interval, sign),
+    }
+
+
+def _reality_gap(rows: pd.DataFrame, design: Design) -> dict[str, Any]:
+    """Only days that finished on every plant count, so the three parts add up to the whole."""
+    rungs = dict(zip(LADDER, _in_common(_finished(rows, plant) for plant in LADDER), strict=True))
+    figures = {}
+    for name in FIGURES:
+        by_plant = pd.DataFrame({plant: days[name] for plant, days in rungs.items()}).dropna()
+        if len(by_plant) and name not in TIMED:
+            steps = (by_plant[higher] - by_plant[lower] for lower, higher in pairwise(LADDER))
+            figures[name] = {plant: float(by_plant[plant].mean()) for plant in (MODEL, TWIN)} | {
+                cause: _difference(step, design) for cause, step in zip(CAUSES, steps, strict=True)
+            }
+    return {"days": len(rungs[TWIN]), "figures": figures}
+
+
+def _difference(gaps: "pd.Series[float]", design: Design) -> dict[str, Any]:
+    estimate = statistics.mean(gaps.to_numpy(np.float64), design.confidence)
+    return {"mean": estimate.value, "ci": estimate.interval and list(estimate.interval)}
+
+
+def _finished(rows: pd.DataFrame, plant: str) -> pd.DataFrame:
+    return rows[(rows["plant"] == plant) & (rows["status"] == "finished")].set_index("seed")
+
+
+def _in_common(tables: Iterable[pd.DataFrame]) -> list[pd.DataFrame]:
+    listed = list(tables)
+    seeds = sorted(set.intersection(*(set(table.index) for table in listed)))
+    return [table.loc[seeds] for table in listed]

@@ -1,0 +1,36 @@
+"""`python -m twin.studies.worker ADDRESS FOLDER`: a Dask worker on loopback that ends with its study."""
+
+import asyncio
+import faulthandler
+import logging
+import os
+import sys
+import threading
+
+from distributed import Worker
+
+from twin.studies.installation import code_digest
+
+
+async def _serve(scheduler: str, folder: str) -> None:
+    # An empty dashboard address would mean every interface.
+    options = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    async with Worker(scheduler, nthreads=1, memory_limit=0, local_directory=folder, **options) as worker:
+        await worker.finished()
+
+
+def _end_with(pipe: int) -> None:
+    """The pipe closes however the study ends, even when it is killed."""
+    while os.read(pipe, 1):
+        pass
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    faulthandler.enable()
+    code_digest()  # Of the files as they are now, when they are imported.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    threading.Thread(target=_end_with, args=[os.dup(0)], daemon=True).start()
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # A controller that asks for input gets none, and does not hang.
+    asyncio.run(_serve(*sys.argv[1:]))
+    os._exit(0)

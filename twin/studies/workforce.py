@@ -1,0 +1,45 @@
+"""Who runs the days: this process, workers started for them, or a cluster that exists."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from controller.progress import Progress
+from scenarios.errors import bad_input
+from twin.studies.days import Day, Outcome, live
+from twin.studies.design import whole
+
+Runner = Callable[[Iterable[Day]], Iterator[tuple[Day, Outcome]]]
+"""Yields each day with its outcome, in the order in which they end."""
+
+
+@dataclass(frozen=True)
+class Workforce:
+    workers: int | None = None
+    """None for one to each core, and 0 for this process."""
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            whole("--workers", self.workers, 0)
+            if self.scheduler is not None:
+                raise bad_input("", "--workers", "an existing scheduler has its own workers", "Leave one of them out.")
+
+    @contextlib.contextmanager
+    def hired(self, most: int, progress: Progress) -> Iterator[Runner]:
+        """`most` is how many days there are to run at once."""
+        if self.workers == 0 or not most:
+            yield lambda days: ((day, live(day)) for day in days)
+            return
+        # Dask is slow to import.
+        from dask.system import CPU_COUNT
+
+        from twin.studies.cluster import existing_cluster, local_cluster
+        from twin.studies.dispatching import Dispatcher
+
+        workers = min(self.workers or CPU_COUNT, most)
+        with (
+            local_cluster(workers) if self.scheduler is None else existing_cluster(self.scheduler) as cluster,
+            contextlib.closing(Dispatcher(cluster, progress)) as dispatcher,
+        ):
+            yield dispatcher.outcomes
