@@ -107,7 +107,7 @@ def _indices(
         return
     places = {name: index for index, name in enumerate(names)}
     for name in targets or names:
-        plain = name.replace(" ", "").removesuffix("#1") if element == "road" else name
+        plain = name.replace(" ", "").removesuffix("#1") if element == "road" and name not in places else name
         index = scenario.feeder.find_line(name) if element == "line" else places.get(plain)
         if index is not None:
             yield index

@@ -144,9 +144,9 @@ class Feeder:
         return graph
 
 
-def names_by_ends(ends: Iterable[tuple[int, int]]) -> tuple[str, ...]:
+def names_by_ends(ends: Iterable[tuple[int | str, int | str]]) -> tuple[str, ...]:
     """Name lines or roads "7-8", and a second one between the same ends "7-8#2"."""
-    seen: Counter[tuple[int, int]] = Counter()
+    seen: Counter[tuple[int | str, int | str]] = Counter()
     names = []
     for pair in ends:
         seen[pair] += 1

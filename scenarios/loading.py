@@ -75,7 +75,7 @@ def _resolve(reading: Reading) -> Scenario:
     priority = load_priority(reading, feeder)
     scenario = Scenario(
         name=settings.name or Path(reading.document.file.path).stem,
-        settings=settings,
+        settings=reading.settings,
         feeder=feeder,
         traffic=traffic or Traffic(),
         damaged=frozen(damaged),

@@ -1,8 +1,8 @@
 """The keys of `[roads]`."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from scenarios.setting_types import (
     Amount,
@@ -14,13 +14,27 @@ from scenarios.setting_types import (
 )
 
 
+def _node(value: object) -> int | str:
+    if isinstance(value, int | str) and not isinstance(value, bool):
+        return value
+    raise ValueError("a whole number, or a name in quotes")
+
+
+NodeId = Annotated[int | str, PlainValidator(_node, json_schema_input_type=int | str)]
+
+
 class Roads(Table):
     network: Name
     nodes: Name | None = None
-    time_unit: Literal["s", "min", "h"]
+    time_unit: Literal["s", "min", "h"] | None = None
+    length_unit: Literal["m", "km", "ft", "mi"] | None = None
+    speed_unit: Literal["km/h", "mph", "m/s"] | None = None
+    default_speed_kph: Positive | None = None
+    default_lane_capacity_per_hour: Positive | None = None
     capacity_scale: Positive = 1.0
     demand: Name
     demand_scale: Amount = 1.0
+    unreachable: Literal["refuse", "drop"] = "refuse"
     demand_profile: Profile = 1.0
     v2g_share: Share = 0.1
     routes_per_pair: int = Field(default=3, ge=1, le=20)

@@ -5,7 +5,8 @@ import numpy as np
 from scenarios.arrays import Floats
 from scenarios.roads import RoadNetwork, Traffic
 
-_STEPS_SECONDS = (60, 30, 20, 15, 10, 6, 5)
+LONGEST_STEP_SECONDS = 60
+_STEPS_SECONDS = (LONGEST_STEP_SECONDS, 30, 20, 15, 10, 6, 5)
 _SHARE_ON_SHORT_ROADS = 0.25
 
 

@@ -37,7 +37,11 @@ _DESCRIBED_BY_DATA: dict[str, Any] = {
         "generation_profile",
     },
     "renewables": {"__all__": {"forecast"}},
-    "roads": {"network", "nodes", "time_unit", "capacity_scale", "demand", "demand_scale", "demand_profile"},
+    "roads": {
+        *("network", "nodes", "time_unit", "length_unit", "speed_unit", "capacity_scale"),
+        *("default_speed_kph", "default_lane_capacity_per_hour"),
+        *("demand", "demand_scale", "demand_profile", "unreachable"),
+    },
     "uncertainty": {"history", "history_columns", "history_floor"},
 }
 

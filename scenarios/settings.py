@@ -11,7 +11,7 @@ from scenarios import limits
 from scenarios.event_settings import EventEntry
 from scenarios.file_settings import FileHints
 from scenarios.grid_settings import Grid
-from scenarios.road_settings import Roads
+from scenarios.road_settings import NodeId, Roads
 from scenarios.setting_types import (
     Amount,
     Date,
@@ -141,7 +141,7 @@ class NetworkRenewable(Renewable):
 
 
 class Station(_Inverter):
-    node: int
+    node: NodeId
     plugs: int = Field(ge=1)
     plug_kw: Positive
 

@@ -56,7 +56,7 @@ class Behaviour:
         spare_kwh: Floats = drivers.battery_kwh * (charge - drivers.reserve_share) - driving_kwh[:, None]
         return np.where(spare_kwh > 1e-6, spare_kwh, 0.0)
 
-    def _passing(self, scenario: Scenario, node: int) -> dict[int, float]:
+    def _passing(self, scenario: Scenario, node: int | str) -> dict[int, float]:
         """Return the trips of each pair that can serve at `node`, by its quickest route that passes there."""
         passing = {}
         for pair in scenario.traffic.pairs:

@@ -79,7 +79,7 @@ class Translator:
         buses = [scenario.feeder.bus_index[generator.bus] for generator in scenario.settings.generators]
         return np.clip(voltage_pu[buses], 0.5, 1.5)
 
-    def _advice(self, variable: str) -> dict[tuple[int, int], list[float]]:
+    def _advice(self, variable: str) -> dict[tuple[int | str, int | str], list[float]]:
         """Advice reaches only those who follow it; the rest take the quickest route."""
         network, advice = self._model.network, {}
         for pair in (self._scenario.traffic.pairs[index] for index in network.pairs):

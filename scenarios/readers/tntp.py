@@ -3,10 +3,12 @@
 import math
 import re
 
+from scenarios import limits
+from scenarios.readers.road_units import MINUTES
 from scenarios.readers.text import TextFile
-from scenarios.roads import Road, RoadNetwork
+from scenarios.roads import Node, Road, RoadNetwork
 
-_MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
+OTHER_NETWORK = 'Use the trips that belong to this network, or set roads.unreachable = "drop".'
 
 Rows = list[tuple[int, str]]
 
@@ -14,6 +16,10 @@ Rows = list[tuple[int, str]]
 def read_network(file: TextFile, time_unit: str, capacity_scale: float) -> RoadNetwork:
     """Read a `_net.tntp` file, whose capacities are vehicles an hour and whose times are in `time_unit`."""
     metadata, rows = _split(file)
+    limits.ROADS.check(len(rows), file.path)
+    if rows and rows[0][1].casefold().split()[:3] == ["from", "to", "volume"]:
+        cause = "it lists the flows of an assignment, with no capacities or free-flow times"
+        raise file.error(rows[0][0], cause, "Name the network's _net.tntp file.")
     roads = []
     for line, row in rows:
         words = row.replace(";", " ").split()
@@ -31,7 +37,7 @@ def read_network(file: TextFile, time_unit: str, capacity_scale: float) -> RoadN
         if capacity <= 0 or time < 0:
             cause = f"road {start}-{end} has a capacity of {capacity:g} and a free-flow time of {time:g}"
             raise file.error(line, cause, "Give a capacity above 0 and a time of 0 or more, or remove the road.")
-        roads.append(Road(start, end, capacity * capacity_scale, time * _MINUTES[time_unit]))
+        roads.append(Road(start, end, capacity * capacity_scale, time * MINUTES[time_unit]))
     if not roads:
         raise file.error(None, "it lists no roads", "Name the network's _net.tntp file.")
     line, stated = metadata.get("NUMBER OF LINKS", (0, len(roads)))
@@ -39,15 +45,16 @@ def read_network(file: TextFile, time_unit: str, capacity_scale: float) -> RoadN
         cause = f"it announces {stated:g} links but lists {len(roads)}"
         raise file.error(line, cause, "Restore the missing rows, or correct <NUMBER OF LINKS>.")
     _, first_through = metadata.get("FIRST THRU NODE", (0, -math.inf))
-    zones = frozenset(node for road in roads for node in (road.from_node, road.to_node) if node < first_through)
+    zones = frozenset(node for road in roads for node in (road.from_node, road.to_node) if int(node) < first_through)
     return RoadNetwork(tuple(roads), zones)
 
 
-def read_trips(file: TextFile, network: RoadNetwork) -> dict[tuple[int, int], float]:
-    """Read a `_trips.tntp` file. Pairs without trips are left out."""
+def read_trips(file: TextFile, network: RoadNetwork | None) -> dict[tuple[Node, Node], float]:
+    """Read a `_trips.tntp` file. Pairs without trips are left out. The others must be in `network`, if it is given."""
+    limits.TABLE_CELLS.check(file.text.count(":"), file.path)
     metadata, rows = _split(file)
-    trips: dict[tuple[int, int], float] = {}
-    nodes = set(network.nodes)
+    trips: dict[tuple[Node, Node], float] = {}
+    nodes = set(network.nodes if network else ())
     origin = None
     for line, row in rows:
         if heading := re.match(r"origin\s+(\S+)", row, re.IGNORECASE):
@@ -62,18 +69,18 @@ def read_trips(file: TextFile, network: RoadNetwork) -> dict[tuple[int, int], fl
             if count < 0 or pair in trips:
                 cause = f"the trips from {pair[0]} to {pair[1]} are {'negative' if count < 0 else 'given twice'}"
                 raise file.error(line, cause, "Give each pair once, with 0 trips or more.")
-            if count and not nodes.issuperset(pair):
-                cause = f"node {min(set(pair) - nodes)} has trips, but no road touches it"
-                raise file.error(line, cause, "Use the trip table that belongs to this network.")
+            if count and network and not nodes.issuperset(pair):
+                cause = f"node {next(each for each in pair if each not in nodes)} has trips, but no road touches it"
+                raise file.error(line, cause, OTHER_NETWORK)
             trips[pair] = count
     _check_total(file, metadata, trips)
     return {pair: count for pair, count in trips.items() if count}
 
 
-def read_positions(file: TextFile) -> dict[int, tuple[float, float]]:
+def read_positions(file: TextFile) -> dict[Node, tuple[float, float]]:
     """Read a `_node.tntp` file: a node, its x and its y on each row, below an optional heading."""
     _, rows = _split(file)
-    positions = {}
+    positions: dict[Node, tuple[float, float]] = {}
     for line, row in rows[1:] if rows and rows[0][1][0].isalpha() else rows:
         words = row.replace(";", " ").split()
         if len(words) != 3:
@@ -85,7 +92,7 @@ def read_positions(file: TextFile) -> dict[int, tuple[float, float]]:
     return positions
 
 
-def _check_total(file: TextFile, metadata: dict[str, tuple[int, float]], trips: dict[tuple[int, int], float]) -> None:
+def _check_total(file: TextFile, metadata: dict[str, tuple[int, float]], trips: dict[tuple[Node, Node], float]) -> None:
     if not trips:
         raise file.error(None, "it lists no trips", "Name the network's _trips.tntp file.")
     total = sum(trips.values())
@@ -98,6 +105,7 @@ def _check_total(file: TextFile, metadata: dict[str, tuple[int, float]], trips: 
 
 def _split(file: TextFile) -> tuple[dict[str, tuple[int, float]], Rows]:
     """Return the numeric metadata with their line numbers, and the rows of data without comments."""
+    limits.TABLE_ROWS.check(file.text.count("\n"), file.path)
     metadata = {}
     rows = []
     for line, text in enumerate(file.text.split("\n"), start=1):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +38,9 @@ class Action:
     """By site: the most that the grid takes. `math.inf` lifts a limit."""
     load_share: Mapping[int, float] = field(default_factory=dict)
     """By bus: the share of its load to serve. The rest is planned shedding."""
-    route_shares: Mapping[tuple[int, int], Sequence[float]] = field(default_factory=dict)
+    route_shares: Mapping[tuple[Any, Any], Sequence[float]] = field(default_factory=dict)
     """By (origin, destination): the share advised to take each of the pair's routes, the quickest first."""
-    ev_route_shares: Mapping[tuple[int, int], Sequence[float]] = field(default_factory=dict)
+    ev_route_shares: Mapping[tuple[Any, Any], Sequence[float]] = field(default_factory=dict)
     """The same for the EVs whose drivers have opted in to V2G."""
     v2g_invitations: Mapping[str, float] = field(default_factory=dict)
     """By station: how many EVs to take in each period, at an even pace. `math.inf` invites all that pass."""

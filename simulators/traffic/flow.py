@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from scenarios.arrays import Floats, Ints, frozen
-from scenarios.roads import Traffic
+from scenarios.roads import Node, Traffic
 from simulators.signals import Positions
 from simulators.traffic.cells import Cells
 from simulators.traffic.drivers import Ev
@@ -23,7 +23,7 @@ class RoadFlow:
     """
 
     def __init__(
-        self, cells: Cells, traffic: Traffic, stop_nodes: Collection[int], stops: Callable[[Ev, int], bool]
+        self, cells: Cells, traffic: Traffic, stop_nodes: Collection[Node], stops: Callable[[Ev, Node], bool]
     ) -> None:
         self.cells = cells
         self.ways = Ways(traffic)

@@ -8,6 +8,7 @@ import simpy
 
 from scenarios.arrays import Floats
 from scenarios.road_steps import choose_step_seconds
+from scenarios.roads import Node
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions, TrafficCommand, TrafficReading
 from simulators.traffic.cells import Cells
@@ -36,7 +37,7 @@ class TrafficSimulator:
         self._stations = [
             StationQueue(self._env, each, settings.drivers, self.roads.add_ev) for each in settings.stations
         ]
-        self._stations_at: dict[int, list[StationQueue]] = defaultdict(list)
+        self._stations_at: dict[Node, list[StationQueue]] = defaultdict(list)
         for station, queue in zip(settings.stations, self._stations, strict=True):
             self._stations_at[station.node].append(queue)
         self._departures = departures(scenario, seed, self._period_seconds // self._step_seconds)
@@ -116,7 +117,7 @@ class TrafficSimulator:
             self._vehicle_hours += self._en_route() * self._step_seconds / 3600
             yield self._env.timeout(self._step_seconds)
 
-    def _stops(self, ev: Ev, node: int) -> bool:
+    def _stops(self, ev: Ev, node: Node) -> bool:
         return node in self._stations_at and any(station.offer(ev) for station in self._stations_at[node])
 
     def _en_route(self) -> float:

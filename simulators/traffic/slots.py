@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.roads import Node
 from simulators.traffic.cells import Cells
 from simulators.traffic.movements import Movements
 from simulators.traffic.ways import Ways
@@ -35,7 +36,7 @@ class Slots:
     `queue` and `diversions` reserve slots, which are in the arrays after `commit`.
     """
 
-    def __init__(self, cells: Cells, ways: Ways, stops: Collection[int]) -> None:
+    def __init__(self, cells: Cells, ways: Ways, stops: Collection[Node]) -> None:
         self.movements = Movements(cells)
         self._stretches: list[Stretch] = []
         self.cell, self.way, self.position, self.movement, self.next = (np.zeros(0, np.intp) for _ in range(5))

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from scenarios.arrays import Ints
-from scenarios.roads import Route, Traffic, search_graph
+from scenarios.roads import Node, Route, Traffic
+from scenarios.routing import search_graph
 from simulators.traffic.drivers import Ev
 
 
@@ -49,7 +50,7 @@ class Ways:
     def assign(self, ev: Ev, way: int) -> None:
         ev.divert(way, self.routes[way].minutes)
 
-    def _quickest(self, node: int, destination: int) -> tuple[int, ...] | None:
+    def _quickest(self, node: Node, destination: Node) -> tuple[int, ...] | None:
         vertex, sink = self._leaving[node], self._reaching[destination]
         if node == destination:
             return ()

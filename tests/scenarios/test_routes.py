@@ -1,12 +1,14 @@
 from itertools import islice
 
 import networkx as nx
+import numpy as np
 import pytest
 
 from scenarios.errors import InputWarning
 from scenarios.readers import tntp
 from scenarios.readers.text import read_text
-from scenarios.roads import Road, RoadNetwork, route_trips
+from scenarios.roads import Road, RoadNetwork
+from scenarios.routing import route_trips
 from tests.builders import build
 from tests.scenarios.support import public_data, refusal
 
@@ -26,6 +28,23 @@ def test_sioux_falls_routes_are_as_quick_as_those_of_networkx():
         theirs = islice(nx.shortest_simple_paths(graph, pair.origin, pair.destination, "min"), 3)
         assert [route.minutes[-1] for route in ours] == [nx.path_weight(graph, path, "min") for path in theirs]
         assert len({route.nodes for route in ours if nx.is_simple_path(graph, list(route.nodes))}) == 3
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_routes_in_a_large_network_are_as_quick_as_those_of_networkx(count):
+    random = np.random.default_rng(0)
+    streets = nx.convert_node_labels_to_integers(nx.grid_2d_graph(18, 18)).to_directed()
+    graph = nx.DiGraph([(*ends, {"min": int(random.integers(0, 9))}) for ends in streets.edges])
+    graph.add_edges_from([(400, 0), (401, 400)], min=1)
+    network = RoadNetwork(tuple(Road(start, end, 900, data["min"]) for start, end, data in graph.edges(data=True)))
+    assert len(network.roads) > 1000
+    pairs = [(401, 0), (0, 401), *(tuple(random.choice(324, 2, replace=False).tolist()) for _ in range(12))]
+    traffic = route_trips(network, dict.fromkeys(pairs, 1), count)
+    for pair in traffic.pairs:
+        ends = pair.origin, pair.destination
+        theirs = islice(nx.shortest_simple_paths(graph, *ends, "min"), count) if nx.has_path(graph, *ends) else []
+        ours = [traffic.routes[index].minutes[-1] for index in pair.routes]
+        assert ours == [nx.path_weight(graph, path, "min") for path in theirs]
 
 
 def test_routes_come_quickest_first_with_the_time_to_each_node():

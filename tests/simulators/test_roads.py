@@ -94,7 +94,7 @@ def test_a_trip_on_free_roads_takes_the_free_flow_time(tmp_path, minutes, v2g_sh
     assert 60 * series(readings, "vehicle_hours").sum() / (trips / 4) == pytest.approx(sum(minutes), abs=half_a_step)
 
 
-@pytest.mark.parametrize(("minutes", "seconds"), [((0, 5, 0.01, 5, 0), 60), ((0.5, 0.7, 0.01), 30), ((0.01, 0.02), 5)])
+@pytest.mark.parametrize(("minutes", "seconds"), [((0, 5, 0.01, 5, 0), 60), ((0.5, 0.7, 0.01), 30), ((0.06,) * 10, 5)])
 def test_the_step_follows_the_roads_that_carry_the_travel(tmp_path, minutes, seconds):
     links = [(node, node + 1, 900, each) for node, each in enumerate(minutes, start=1)]
     assert choose_step_seconds(build(tmp_path, links=links, trips={(1, len(links) + 1): 9}).traffic, 300) == seconds

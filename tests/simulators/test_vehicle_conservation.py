@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from tests.builders import build
 from tests.simulators.days import generated, series, station, traffic_day
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the mean trip takes")
+
 MINUTES = st.floats(0.3, 9) | st.sampled_from([0, 0.01, 0.4])
 
 

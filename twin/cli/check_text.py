@@ -40,6 +40,7 @@ def lines_of(facts: Facts) -> Iterator[str]:
 
 def _traffic_lines(traffic: Facts) -> Iterator[str]:
     minutes, capacity = traffic["free_flow_minutes"], traffic["capacity_per_hour"]
+    yield f"  Read as {'; '.join(traffic['read_as'])}"
     yield (
         f"  {traffic['nodes']} nodes; a road takes {minutes['min']:.3g} to {minutes['max']:.4g} min at free flow "
         f"and carries {capacity['min']:,.0f} to {capacity['max']:,.0f} vehicles an hour"

@@ -140,6 +140,7 @@ def _traffic(scenario: Scenario) -> Facts:
     return {
         "nodes": len(network.nodes),
         "zones": len(network.zones),
+        "read_as": list(network.notes),
         "free_flow_minutes": _range(road.free_flow_minutes for road in network.roads),
         "capacity_per_hour": _range(road.capacity_per_hour for road in network.roads),
         "trips_per_hour": hourly,

@@ -83,7 +83,7 @@ def _by_bus(scenario: Scenario, values: Floats) -> Mapping[int, float]:
 def _levers(scenario: Scenario, orders: Orders) -> Action:
     settings, grid, traffic = scenario.settings, orders.grid, orders.traffic
 
-    def by_pair(shares: Floats) -> Mapping[tuple[int, int], tuple[float, ...]]:
+    def by_pair(shares: Floats) -> Mapping[tuple[int | str, int | str], tuple[float, ...]]:
         listed, pairs = shares.tolist(), scenario.traffic.pairs
         return _keyed(scenario.traffic.pair_index, (tuple(listed[route] for route in pair.routes) for pair in pairs))
 

@@ -68,6 +68,8 @@ def _read_key(kind: Any, key: str) -> object:
         return int(key)
     if get_origin(kind) is tuple and (match := re.fullmatch(f"{_WHOLE}-{_WHOLE}", key)):
         return int(match[1]), int(match[2])
+    if get_origin(kind) is tuple and key.count("-") == 1:
+        return tuple(_read_key(int, node) for node in key.split("-"))
     return key
 
 

@@ -91,7 +91,8 @@ def saved_scenario(folder: Path, fingerprint: object) -> Scenario:
 def _load_run(folder: Path, summary: dict[str, Any]) -> Result:
     _check_summary(folder / SUMMARY_FILE, summary)
     scenario = saved_scenario(folder, summary["provenance"].get("fingerprint"))
-    tables = {name: read_table(folder / f"{name}.csv", _TYPES, columns.split()) for name, columns in _COLUMNS.items()}
+    types = _TYPES | dict.fromkeys(("from_node", "to_node") if scenario.traffic.network.has_named_nodes else (), "text")
+    tables = {name: read_table(folder / f"{name}.csv", types, columns.split()) for name, columns in _COLUMNS.items()}
     time, settings, periods = scenario.time, scenario.settings, summary["periods_simulated"]
     if not 0 <= periods <= time.periods:
         cause = f"the scenario has {time.periods:,} periods, so {periods:,} cannot have been run"

@@ -60,7 +60,8 @@ def tables(scenario: Scenario, steps: Sequence[Step], last: Event | None = None)
     lines: dict[str, Sequence[object]] = {"line": feeder.line_names}
     lines |= {end: [getattr(line, end) for line in feeder.lines] for end in ("from_bus", "to_bus")}
     ways: dict[str, Sequence[object]] = {"road": roads.road_names}
-    ways |= {end: [getattr(road, end) for road in roads.roads] for end in ("from_node", "to_node")}
+    spelt = str if roads.has_named_nodes else int
+    ways |= {end: [spelt(getattr(road, end)) for road in roads.roads] for end in ("from_node", "to_node")}
     counts = dict.fromkeys(("plugged", "queued", "sessions", "declined", "balked", "gave_up"), int)
     return {
         "periods": _periods(scenario, steps),

@@ -66,7 +66,7 @@ class RoadMap:
             symbols.dot(self._drawing, Layer.SYMBOLS, at, self.radius, tip, **outline)
             self._panel.space.take(at, 2 * self.radius + 2, 2 * self.radius + 2)
             if self._numbered:
-                self._drawing.text(at.real, at.imag, str(node), 11 if node < 100 else 9, text_anchor="middle")
+                self._drawing.text(at.real, at.imag, str(node), 11 if len(str(node)) < 3 else 9, text_anchor="middle")
 
     def labels(self) -> None:
         if not self._numbered and self._panel.spacing >= 18:
