@@ -10,6 +10,7 @@ from scenarios.arrays import Floats, Ints
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions, TrafficCommand
 from simulators.streams import Stream, random_stream
+from simulators.traffic.driver_streams import driver_streams
 from simulators.traffic.drivers import Driver, Ev
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -48,8 +49,8 @@ class Departures:
             moments = random.random(len(pairs))
         by_step = defaultdict(list)
         advice = {False: command.route_shares.tolist(), True: command.ev_route_shares.tolist()}
-        for number, (pair, moment) in enumerate(zip(pairs.tolist(), moments.tolist(), strict=True)):
-            driver = self._driver(conditions.period, number)
+        people = self._drivers_of(conditions.period, len(pairs))
+        for pair, moment, driver in zip(pairs.tolist(), moments.tolist(), people, strict=True):
             route = self._route(pair, driver, advice[driver.opted_in])
             ev = Ev(driver, drivers, route, scenario.traffic.routes[route].minutes)
             by_step[min(int(moment * self._steps), self._steps - 1)].append(ev)
@@ -63,18 +64,18 @@ class Departures:
         self._ev_due += evs - counts
         return pairs, moments
 
-    def _driver(self, period: int, number: int) -> Driver:
+    def _drivers_of(self, period: int, count: int) -> list[Driver]:
         drivers = self._scenario.settings.drivers
         if drivers.ideal:
-            return Driver.ideal(drivers)
-        return Driver.drawn(drivers, random_stream(self._seed, Stream.DRIVER, period, number))
+            return [Driver.ideal(drivers)] * count
+        return [Driver.drawn(drivers, random) for random in driver_streams(self._seed, period, count)]
 
     def _route(self, pair: int, driver: Driver, advice: list[float]) -> int:
         routes = self._scenario.traffic.pairs[pair].routes
-        if not driver.follows_advice:
+        if not driver.follows_advice or len(routes) == 1:
             return routes[0]
         if driver.route_draw is not None:
-            bounds = list(accumulate(advice[route] for route in routes))
+            bounds = list(accumulate(map(advice.__getitem__, routes)))
             return routes[bisect_right(bounds, driver.route_draw * bounds[-1])]
         for route in routes:
             self._route_due[route] += advice[route]

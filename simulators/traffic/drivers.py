@@ -10,7 +10,7 @@ from scenarios.settings import Drivers
 _SHORTEST_SESSION_MINUTES = 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Driver:
     """A driver's traits. All are drawn at departure, so none depends on what a controller does."""
 

@@ -78,11 +78,11 @@ class Slots:
         self._unlinked += [stretch for stretch in self._stretches if stretch.way in touched]
 
     def commit(self) -> None:
+        if not self._unlinked:
+            return
         links = []
         while self._unlinked:
             links += self._links(self._unlinked.pop())
-        if not links:
-            return
         self._extend(self._stretches[self._committed :])
         self._committed = len(self._stretches)
         self.movements.commit()

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from simulators.streams import Stream, random_stream
+from simulators.traffic.driver_streams import driver_streams
 from tests.builders import build
 from tests.simulators.days import IDEAL, series, station, traffic_day
 
@@ -52,3 +54,10 @@ def test_the_seed_and_not_the_controller_decides_who_departs(tmp_path):
     left_alone = series(traffic_day(scenario, seed=1), "departed")
     assert series(traffic_day(scenario, seed=1, **levers), "departed") == pytest.approx(left_alone)
     assert series(traffic_day(scenario, seed=2), "departed") != pytest.approx(left_alone)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2**32, 2**64 + 5, 2**128 - 1, 2**128, 3**200])
+@pytest.mark.parametrize("period", [0, 95])
+def test_drivers_seeded_together_have_the_streams_that_numpy_gives_each_alone(seed, period):
+    together = [random.random(3).tolist() for random in driver_streams(seed, period, 40)]
+    assert together == [random_stream(seed, Stream.DRIVER, period, number).random(3).tolist() for number in range(40)]

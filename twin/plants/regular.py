@@ -25,7 +25,10 @@ class RegularDepartures(Departures):
         self._ideal = self._drivers.ideal or not scenario.settings.planning.margins
         self._compliance = 1.0 if self._ideal else self._drivers.compliance
 
-    def _driver(self, period: int, number: int) -> Driver:
+    def _drivers_of(self, period: int, count: int) -> list[Driver]:
+        return [self._driver() for _ in range(count)]
+
+    def _driver(self) -> Driver:
         drivers = self._drivers
         if self._ideal:
             return Driver.ideal(drivers)
