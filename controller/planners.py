@@ -33,7 +33,7 @@ def from_cache(name: str, scenario: Scenario, options: NoOptions, progress: Prog
     day_ahead = cached_day_ahead(scenario, progress)
     if isinstance(options, MpcOptions):
         return Rolling(day_ahead, max(1, math.ceil(options.horizon_hours / scenario.time.period_hours - 1e-9)))
-    return Oracle(day_ahead) if name == "oracle" else Rolling(day_ahead, 1)
+    return Oracle(day_ahead, scenario.foreseen()) if name == "oracle" else Rolling(day_ahead, 1)
 
 
 def from_file(name: str, scenario: Scenario, path: Path) -> Controller:

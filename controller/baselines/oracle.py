@@ -9,18 +9,21 @@ from controller.progress import silent
 from controller.rddp.appraisal import as_points
 from controller.rddp.day_ahead import DayAhead, whole_day_cost
 from controller.rddp.planner import Planner
+from controller.rddp.repricing import Repricer
 from controller.rddp.schedule import choose_schedule
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Forecast, Observation
 
 
 class Oracle(Clairvoyant):
-    """Knows the renewables and the demand for trips, but no single driver, so it plans anew in each period.
+    """Knows the renewables, the demand for trips and every event, but no single driver, so it plans anew each period.
 
-    It pays the prices of `day_ahead`, as all planners do: with its own it would solve another problem.
+    It pays the prices of `day_ahead`, moved by surprises, as all planners do: with its own it would solve another
+    problem. `foreseen` is the scenario for which `day_ahead` was made.
     """
 
-    def __init__(self, day_ahead: DayAhead) -> None:
+    def __init__(self, day_ahead: DayAhead, foreseen: Scenario) -> None:
+        self._foreseen = foreseen
         self._day_ahead = day_ahead
         self._day: Forecast | None = None
         self._bounds: dict[str, float] | None = None
@@ -37,8 +40,10 @@ class Oracle(Clairvoyant):
         points = as_points(self._day)
         model = StageModel(scenario, day=points)
         # The choice is a heuristic, so the schedule made for the forecast can be the better one.
-        own = DayAhead(schedule=choose_schedule(model, silent), price_per_kwh=self._day_ahead.price_per_kwh)
-        plans = {each.schedule.configurations: each for each in (self._day_ahead, own)}
+        prices = Repricer(self._foreseen, self._day_ahead.price_per_kwh).prices(model.scenario)
+        own = DayAhead(schedule=choose_schedule(model, silent), price_per_kwh=prices)
+        rivals = (self._day_ahead, own) if model.scenario.events == self._foreseen.events else (own,)
+        plans = {each.schedule.configurations: each for each in rivals}
         costs = {each: whole_day_cost(model, each.stages(model), "the day that comes") for each in plans.values()}
         best = min(costs, key=lambda each: round(costs[each], 2))
         # Where no switching could gain, the two differ by the solver's tolerance alone.

@@ -5,6 +5,7 @@ import numpy as np
 from controller.exact.policy import SwitchingPolicy
 from controller.exact.stages import SwitchingStages
 from controller.interface import Trained
+from controller.model.beliefs import Beliefs
 from controller.model.measuring import StateMeter
 from controller.multistage.binarising import Digits
 from controller.multistage.extending import relaxed
@@ -13,6 +14,7 @@ from controller.multistage.stage import Stage
 from controller.rddp.actions import Translator
 from controller.rddp.appraisal import forecast_points
 from controller.rddp.lookahead import Decision, settle
+from controller.rddp.repricing import Repricer
 from controller.rddp.reserve import Reserve
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
@@ -23,7 +25,7 @@ _OPERATION_PRICE = 0.01
 
 
 class FreeSwitching(Trained):
-    """Keeps to the policy's prices, and plans everything else anew in each period."""
+    """Keeps to the policy's prices unless an event moves them, and plans everything else anew in each period."""
 
     def __init__(self, policy: SwitchingPolicy) -> None:
         self.policy = policy
@@ -38,7 +40,7 @@ class FreeSwitching(Trained):
             return False
         if policy.price_per_kwh.shape != (scenario.time.periods, len(scenario.settings.stations)):
             return False
-        return self._stage(stages, 0).outgoing.shape == policy.cuts[0].slopes.shape[1:]
+        return self._stage(stages, 0, policy.price_per_kwh[0]).outgoing.shape == policy.cuts[0].slopes.shape[1:]
 
     def reset(self, scenario: Scenario, seed: int) -> None:
         if not self.fits(scenario):
@@ -47,16 +49,22 @@ class FreeSwitching(Trained):
         self._meter = StateMeter(self._stages.model)
         self._reserve = Reserve(self._stages.model)
         self._planned: Floats | None = None
+        self._beliefs = Beliefs(self._stages.model.scenario)
+        self._prices = self.policy.price_per_kwh
+        self._repricer = Repricer(self._beliefs.scenario, self._prices)
 
     def act(self, observation: Observation) -> Action:
-        model, period = self._stages.model, observation.period
+        period = observation.period
+        if self._beliefs.learn(observation):
+            self._stages.model = self._stages.model.expecting(self._beliefs.scenario)
+            self._prices = self._repricer.prices(self._beliefs.scenario, period)
+        model, observation = self._stages.model.at(period), self._beliefs.usable(observation)
         if self._planned is not None:
             self._reserve.learn(self._planned, observation)
         inbound = self._meter.inbound(observation.positions)
-        stage = model.tidied(self._stage(self._stages, period))
+        stage = model.tidied(self._stage(self._stages, period, self._prices[period]))
         stage.cost[model.columns["operated"]] += _OPERATION_PRICE
-        switches, names = self._switches(observation), model.scenario.feeder.line_names
-        stuck = np.flatnonzero(~model.scenario.switchable | np.isin(names, list(observation.damaged_lines)))
+        switches, stuck = self._switches(observation), np.flatnonzero(~model.scenario.switchable)
         stage = stage.fixed(model.columns["closed"][stuck], switches[stuck])
         state = np.append(self._meter.state(observation, inbound), switches)
         point = forecast_points(observation)[0]
@@ -64,10 +72,10 @@ class FreeSwitching(Trained):
             stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period
         )
         decision = Decision(self._planned, reserve_kw, inbound)
-        return Translator(model, decision, self.policy.price_per_kwh[period]).action(observation)
+        return Translator(model, decision, self._prices[period]).action(observation)
 
-    def _stage(self, stages: SwitchingStages, period: int) -> Stage:
-        stage = stages.stage(period, self.policy.price_per_kwh[period])
+    def _stage(self, stages: SwitchingStages, period: int, price_per_kwh: Floats) -> Stage:
+        stage = stages.stage(period, price_per_kwh)
         return stage if self.policy.depth is None else Digits.of(stage, self.policy.depth).leaving(stage)
 
     def _switches(self, observation: Observation) -> Floats:

@@ -22,7 +22,7 @@ class SwitchingStages:
 
     def stage(self, period: int, price_per_kwh: Floats) -> Stage:
         """Return the stage of `period` at its forecast."""
-        model, scenario = self.model, self.scenario
+        model, scenario = self.model, self.model.scenario.during(period)
         stage, stuck = model.stage(period, price_per_kwh), ~scenario.switchable
         stage = stage.fixed(model.columns["closed"][stuck], scenario.initially_closed[stuck])
         stage, left = with_columns(stage, np.zeros(1), scenario.settings.grid.max_switch_operations, integer=True)

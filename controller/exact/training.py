@@ -38,6 +38,9 @@ def train(
     """
     if method not in METHODS:
         raise bad_input("", "--method", f"there is no method '{method}' with free switching", suggest(method, METHODS))
+    if (scenario := scenario.foreseen()).events:
+        cause = f"{method} cannot plan for events that are announced beforehand"
+        raise bad_input("", "--method", cause, "Use --method rddp, or give the events announced = false.")
     started, gap = time.perf_counter(), DEFAULT_GAP if gap is None else gap
     switching, periods = SwitchingStages(scenario), range(scenario.time.periods)
     model, digests = switching.model, trained_on(scenario)

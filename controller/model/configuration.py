@@ -1,6 +1,7 @@
 """The discrete part of a period's plan."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -26,8 +27,8 @@ class Configuration:
 
     def energised(self, scenario: Scenario) -> Bools:
         """Return, by bus, whether it is joined to a substation or a running grid-forming generator."""
-        index, generators = scenario.feeder.bus_index, zip(scenario.settings.generators, self.committed, strict=True)
-        sources = {index[generator.bus] for generator, committed in generators if committed and generator.grid_forming}
+        index, generators = scenario.feeder.bus_index, compress(scenario.settings.generators, self._ready(scenario))
+        sources = {index[generator.bus] for generator in generators if generator.grid_forming}
         sources |= {index[substation.bus] for substation in scenario.substations}
         live = np.zeros(len(index), bool)
         for buses in scenario.feeder.islands(self.closed):
@@ -36,5 +37,9 @@ class Configuration:
 
     def running(self, scenario: Scenario) -> Bools:
         buses = [scenario.feeder.bus_index[generator.bus] for generator in scenario.settings.generators]
-        running: Bools = self.energised(scenario)[buses] & np.array(self.committed, bool)
+        running: Bools = self.energised(scenario)[buses] & self._ready(scenario)
         return running
+
+    def _ready(self, scenario: Scenario) -> Bools:
+        ready: Bools = np.array(self.committed, bool) & ~scenario.outages().generators
+        return ready

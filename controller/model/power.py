@@ -1,5 +1,7 @@
 """Generators, renewables, loads and their cost: equations (2)-(5)."""
 
+import math
+
 from controller.model.compiling import Expression, Model, Relations, binaries, bounded, constrain, variables
 from controller.model.flows import FLOWS, VOLTAGE_UNIT, balance, line_limits, voltage_drop
 from controller.model.voltages import voltage_bands
@@ -22,7 +24,9 @@ def add_power(m: Model, scenario: Scenario) -> Expression:
     m.generator_kw = bounded((0, generator.p_max_kw) for generator in generators)
     m.generator_kvar = variables(len(generators), None)
     m.renewable_kw, m.curtailed_kw = variables(len(settings.renewables)), variables(len(settings.renewables))
-    m.substation_kw, m.substation_kvar = (variables(len(scenario.substations), None) for _ in range(2))
+    # Those that do not supply keep idle columns, so that all stages have the same whatever returns.
+    spans = [(-math.inf, math.inf) if s < len(scenario.substations) else (0, 0) for s in range(len(feeder.substations))]
+    m.substation_kw, m.substation_kvar = bounded(spans), bounded(spans)
     m.served = variables(buses)
     for flow in FLOWS:
         m.add_component(flow, variables(lines))

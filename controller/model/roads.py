@@ -15,7 +15,7 @@ def add_roads(m: Model, network: GateNetwork) -> Expression:
     m.ev_offering, m.ev_plain = variables(len(network.routes)), variables(len(network.routes))
     m.passed, m.held = variables(len(network.gates)), variables(len(network.gates))
     m.due, m.next_due = variables(slots), variables(slots)
-    m.crowding = variables(len(_gated_roads(network)))
+    m.crowding = variables(len(gated_roads(network)))
     constrain(m, network, departures, conservation, delay_lines, road_capacity)
     return _vehicle_hours(m, network)
 
@@ -56,13 +56,13 @@ def road_capacity(m: Model, network: GateNetwork) -> Relations:
     for number, gate in enumerate(network.gates):
         if gate.road is not None:
             entering[gate.road].append(m.passed[number])
-    for place, road in enumerate(_gated_roads(network)):
+    for place, road in enumerate(gated_roads(network)):
         capacity = scenario.traffic.network.roads[road].capacity_per_hour * scenario.time.period_hours
         yield sum(entering[road]) <= comfortable * capacity + m.crowding[place]
         yield m.crowding[place] <= (1 - comfortable) * capacity
 
 
-def _gated_roads(network: GateNetwork) -> list[int]:
+def gated_roads(network: GateNetwork) -> list[int]:
     return sorted({gate.road for gate in network.gates if gate.road is not None})
 
 

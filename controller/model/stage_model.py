@@ -1,5 +1,6 @@
 """The whole model of one period, compiled once and filled in for each."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from controller.model.behaviour import Behaviour
 from controller.model.compiling import Compiled, variables
 from controller.model.configuration import Configuration
 from controller.model.gates import GateNetwork
+from controller.model.outages import with_outages
 from controller.model.power import add_power
 from controller.model.roads import add_roads
 from controller.model.sessions import Sessions
@@ -30,18 +32,48 @@ _TIE_BREAK = 0.005
 class StageModel:
     """Without `traffic` the stations give nothing. Without `switching` each stage must be `configured`.
 
-    A `day` gives the uncertain inputs of each period in place of the forecast, and leaves no uncertainty.
+    A `day` gives the uncertain inputs of each period in place of the forecast, and leaves no uncertainty. Of the
+    scenario's events it knows those that are announced beforehand.
     """
 
     def __init__(
         self, scenario: Scenario, *, traffic: bool = True, switching: bool = False, day: Floats | None = None
     ) -> None:
-        self.scenario = scenario
+        self.scenario = scenario = scenario.foreseen()
         self.day = day
         self.behaviour = Behaviour(scenario)
         self.network = GateNetwork(scenario, self.behaviour)
         self.sessions = Sessions(self.network)
-        self._traffic = traffic
+        self._traffic, self._switching = traffic, switching
+        self._forms: dict[object, StageModel] = {}
+        self._spans: dict[Scenario, StageModel] = {}
+        self._compile()
+
+    def expecting(self, scenario: Scenario) -> "StageModel":
+        """Return the model for the same scenario with other events. It has the same columns."""
+        form = self._form(scenario)
+        other = copy(self._forms.get(form, self))
+        other.scenario, other._spans = scenario, {}
+        if form not in self._forms:
+            other._compile()
+        return other
+
+    def at(self, period: int) -> "StageModel":
+        """Return the model of a day on which things stand throughout as they do in `period`."""
+        if (then := self.scenario.during(period)) is self.scenario:
+            return self
+        if then not in self._spans:
+            self._spans[then] = self.expecting(then)
+        return self._spans[then]
+
+    def _form(self, scenario: Scenario) -> object:
+        """Return what events can change of the compiled rows."""
+        choices = (scenario.switchable.tobytes(), scenario.outages().generators.tobytes()) if self._switching else ()
+        return scenario.substations, choices
+
+    def _compile(self) -> None:
+        scenario, traffic, switching = self.scenario, self._traffic, self._switching
+        self._forms[self._form(scenario)] = self
         stations = len(scenario.settings.stations)
         self._model = m = pyo.ConcreteModel()
         m.price_per_kwh = pyo.Param(range(stations), initialize=0.0, mutable=True)
@@ -75,19 +107,21 @@ class StageModel:
 
     def stage(self, period: int, price_per_kwh: Floats) -> Stage:
         """Return the stage of `period` at its forecast."""
-        self._model.price_per_kwh.store_values(dict(enumerate(price_per_kwh.tolist())))
+        then = self.at(period)
+        then._model.price_per_kwh.store_values(dict(enumerate(price_per_kwh.tolist())))
         if self._traffic:
-            self._model.acceptance.store_values(dict(enumerate(self.behaviour.acceptance(price_per_kwh).tolist())))
+            then._model.acceptance.store_values(dict(enumerate(self.behaviour.acceptance(price_per_kwh).tolist())))
         uncertain = self.named("available_kw", "ev_demand", "other_demand")
-        stage = self._compiled.stage(self.named(*self._states), self.named(*self._states.values()), uncertain)
+        stage = then._compiled.stage(self.named(*self._states), self.named(*self._states.values()), uncertain)
         stage = stage.substituted(self.columns["load_factor"], self.scenario.load_factor[period])
+        stage = with_outages(self, stage, period) if self.scenario.events else stage
         return stage.fixed(uncertain, self.uncertainty(period).centre)
 
-    def configured(self, stage: Stage, configuration: Configuration, before: Configuration) -> Stage:
+    def configured(self, stage: Stage, configuration: Configuration, before: Configuration, period: int = 0) -> Stage:
         """Return the LP that is left once the switches and the generators' states are chosen."""
-        scenario = self.scenario
+        scenario = self.scenario.during(period)
         values = (configuration.closed, configuration.energised(scenario))
-        states = (configuration.running(scenario), before.running(scenario))
+        states = (configuration.running(scenario), before.running(self.scenario.during(period - 1)))
         columns = self.named("closed", "energised", "running", "was_running")
         return stage.substituted(columns, np.concatenate([*values, *states]).astype(float))
 
@@ -101,7 +135,7 @@ class StageModel:
         if self._traffic:
             cost[self.columns["even_kw"]] += small * resistance.sum()
             cost[self.columns["v2g_kw"]] -= small * resistance.sum()
-            stage = stage.fixed(self.columns["ev_plain"], 0.0)
+            stage = stage.fixed(self.columns["ev_plain"][stage.high[self.columns["ev_offering"]] > 0], 0.0)
         return replace(stage, cost=cost)
 
     def offered_kw(self, values: Floats) -> Floats:

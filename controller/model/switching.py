@@ -48,8 +48,9 @@ def generator_states(m: Model, scenario: Scenario) -> Relations:
     """A generator runs only on a live bus. One without a minimum has no reason to be off, so it runs if it can."""
     for g, generator in enumerate(scenario.settings.generators):
         energised = m.energised[scenario.feeder.bus_index[generator.bus]]
-        yield m.running[g] <= energised
-        if not generator.p_min_kw:
+        out = scenario.outages().generators[g]
+        yield m.running[g] <= (0 if out else energised)
+        if not (generator.p_min_kw or out):
             yield m.running[g] >= (1 if generator.grid_forming else energised)
 
 

@@ -14,7 +14,7 @@ from controller.multistage.program import Program
 from controller.multistage.stage import Columns, Stage
 from controller.rddp.schedule import unpaid
 from controller.rddp.switchgear import Switchgear
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
 from simulators.signals import Forecast, Observation
 
 _NEAR_PERIODS = 4
@@ -41,52 +41,64 @@ class Appraisal(NamedTuple):
 
 
 class Appraiser:
-    """Keeps one LP for each configuration, and moves it from period to period by its bounds alone."""
+    """Keeps one LP for each configuration and span between events, and moves it through time by its bounds alone."""
 
     def __init__(self, model: StageModel, price_per_kwh: Floats) -> None:
         self._model = model
         self._prices = price_per_kwh
         # Acceptance is a coefficient, so one price must serve all periods. Where none accept, a limit says so.
-        usual = price_per_kwh.sum(axis=0) / np.maximum((price_per_kwh > 0).sum(axis=0), 1)
-        self._stage = steady(unpaid(model, model.stage(int(model.scenario.load_factor.argmax()), usual)))
-        self._limits = len(self._stage.cost) + np.arange(len(model.named("served", "v2g_kw")))
+        self._usual = price_per_kwh.sum(axis=0) / np.maximum((price_per_kwh > 0).sum(axis=0), 1)
+        self._stages: dict[StageModel, Stage] = {}
+        stage = self._steady(model.at(0))
+        self._uncertain = stage.uncertain
+        self._limits = len(stage.cost) + np.arange(len(model.named("served", "v2g_kw")))
         self._extra = model.named("extra_kw", "extra_kvar")
-        self._programs: dict[tuple[Configuration, bool], Program] = {}
+        self._programs: dict[tuple[Configuration, bool, StageModel], Program] = {}
 
     def cost(self, configuration: Configuration, outlook: Outlook, period: int) -> float:
         """Return the cost of one period, without losses."""
-        return self._moved(self._program(configuration), outlook, period).solve().value
+        return self._moved(self._program(configuration, period), outlook, period).solve().value
 
     def station_kw(self, configuration: Configuration, outlook: Outlook) -> Floats:
         """Return what the steady state of the first period takes from each station."""
-        values = self._moved(self._program(configuration), outlook, outlook.first).solve().values
+        values = self._moved(self._program(configuration, outlook.first), outlook, outlook.first).solve().values
         return values[self._model.columns["v2g_kw"]]
 
     def ideal_cost(self, switchgear: Switchgear, outlook: Outlook, period: int) -> float:
         """Return what no switching could better: all usable lines closed, no voltage law, no generator's minimum."""
+        switchgear = switchgear.at(period)
         closed = tuple((switchgear.switchable | np.array(switchgear.present.closed, bool)).tolist())
         meshed = Configuration(closed, (True,) * len(switchgear.present.committed))
-        return self._moved(self._program(meshed, ideal=True), outlook, period).solve().value
+        return self._moved(self._program(meshed, period, ideal=True), outlook, period).solve().value
 
-    def appraise(self, configuration: Configuration, outlook: Outlook) -> Appraisal:
-        """Take the mean of the forecast and of low supply, as the schedule does. Far periods are interpolated."""
-        program, periods = self._program(configuration), self.sampled(outlook)
+    def regret(self, configuration: Configuration, switchgear: Switchgear, outlook: Outlook, period: int) -> float:
+        """Return the most that another configuration could save in `period`, losses apart."""
+        return self.cost(configuration, outlook, period) - self.ideal_cost(switchgear, outlook, period)
+
+    def appraise(self, configuration: Configuration, outlook: Outlook, allowed: Bools) -> Appraisal:
+        """Take the mean of the forecast and of low supply, as the schedule does. Far periods are interpolated.
+
+        The cost is infinite in the periods for which the configuration is not `allowed`.
+        """
+        periods = [period for period in self.sampled(outlook) if allowed[period - outlook.first]]
         costs, losses = [], []
         for period in periods:
+            program = self._program(configuration, period)
             losses.append(estimate_losses(self._model, self._moved(program, outlook, period).solve().values))
             program.fix(self._extra, losses[-1])
             expected = program.solve().value
-            program.fix(self._stage.uncertain, self._low_supply(outlook, period))
+            program.fix(self._uncertain, self._low_supply(outlook, period))
             costs.append((expected + program.solve().value) / 2)
         every = outlook.first + np.arange(len(outlook.points))
         filled = np.array([np.interp(every, periods, each) for each in np.column_stack([costs, losses]).T]).T
-        return Appraisal(filled[:, 0], filled[:, 1:])
+        return Appraisal(np.where(allowed, filled[:, 0], np.inf), filled[:, 1:])
 
     def sampled(self, outlook: Outlook) -> list[int]:
-        """Return the periods that are solved: the next few, and others spread over the rest."""
+        """Return the periods that are solved: the next few, those either side of an event, and others spread out."""
         periods = range(outlook.first, outlook.first + len(outlook.points))
         far = np.linspace(periods[:_NEAR_PERIODS][-1], periods[-1], _FAR_SAMPLES + 1).round().astype(int)
-        return sorted({*periods[:_NEAR_PERIODS], *far.tolist()})
+        edges = (each.period - side for each in self._model.scenario.events for side in (0, 1))
+        return sorted({*periods[:_NEAR_PERIODS], *far.tolist(), *(edge for edge in edges if edge in periods)})
 
     def _low_supply(self, outlook: Outlook, period: int) -> Floats:
         """The error of a forecast grows from none, in the measured period, to that of the uncertainty set."""
@@ -101,19 +113,25 @@ class Appraiser:
         station_kw = outlook.station_kw * (model.behaviour.acceptance(self._prices[period]) > 0)
         program.fix(self._limits, np.append(np.full(len(model.columns["served"]), factor), station_kw))
         program.fix(model.columns["load_factor"], factor)
-        program.fix(self._stage.uncertain, outlook.points[period - outlook.first])
+        program.fix(self._uncertain, outlook.points[period - outlook.first])
         program.fix(self._extra, 0.0)
         return program
 
-    def _program(self, configuration: Configuration, *, ideal: bool = False) -> Program:
-        model, program = self._model, self._programs.pop((configuration, ideal), None)
+    def _steady(self, model: StageModel) -> Stage:
+        if model not in self._stages:
+            self._stages[model] = steady(
+                unpaid(model, model.stage(int(model.scenario.load_factor.argmax()), self._usual))
+            )
+        return self._stages[model]
+
+    def _program(self, configuration: Configuration, period: int, *, ideal: bool = False) -> Program:
+        model = self._model.at(period)
+        program = self._programs.pop((configuration, ideal, model), None)
         if program is None:
-            stage = model.tidied(model.configured(self._stage, configuration, configuration))
-            if ideal:
-                gaps = model.columns["voltage_gap"]
-                stage.low[gaps], stage.high[gaps], stage.cost[model.columns["overrun_kw"]] = -np.inf, np.inf, 0
+            stage = model.tidied(model.configured(self._steady(model), configuration, configuration))
+            stage = idealised(model, stage) if ideal else stage
             program = Program(_limited(stage, model.named("served", "v2g_kw")), "the steady state of a topology")
-        self._programs[configuration, ideal] = program
+        self._programs[configuration, ideal, model] = program
         if len(self._programs) > _KEPT_PROGRAMS:
             del self._programs[next(iter(self._programs))]
         return program
@@ -126,6 +144,13 @@ def forecast_points(observation: Observation) -> Floats:
 
 def as_points(forecast: Forecast) -> Floats:
     return np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])
+
+
+def idealised(model: StageModel, stage: Stage) -> Stage:
+    """Return a configured stage without the voltage law and the generators' minimums."""
+    low, high, cost, gaps = stage.low.copy(), stage.high.copy(), stage.cost.copy(), model.columns["voltage_gap"]
+    low[gaps], high[gaps], cost[model.columns["overrun_kw"]] = -np.inf, np.inf, 0
+    return replace(stage, low=low, high=high, cost=cost)
 
 
 def with_stations_up_to(model: StageModel, stage: Stage, station_kw: Floats) -> Stage:

@@ -1,7 +1,6 @@
 """Find configurations that the schedule did not foresee."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from controller.model.configuration import Configuration
 from controller.model.stage_model import StageModel
@@ -18,7 +17,7 @@ def search(
 ) -> Iterator[Configuration]:
     """Yield the best for `period` within the operations left and, if that takes more, the best within `spare`."""
     scenario, present = switchgear.scenario, switchgear.present
-    chooser = StageModel(replace(scenario, switchable=switchgear.switchable), switching=True)
+    chooser = StageModel(scenario.during(period), switching=True)
     stage = steady(unpaid(chooser, chooser.stage(period, price_per_kwh)))
     stage = stage.fixed(stage.uncertain, outlook.points[period - outlook.first])
     stage = with_stations_up_to(chooser, stage, outlook.station_kw)

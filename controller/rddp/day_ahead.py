@@ -10,6 +10,7 @@ from controller.multistage.stage import Stage
 from controller.progress import Progress
 from controller.rddp.prices import station_prices
 from controller.rddp.schedule import Schedule, choose_schedule
+from controller.rddp.switchgear import Switchgear
 from scenarios.arrays import Floats
 
 
@@ -26,11 +27,14 @@ class DayAhead:
         """Return the cost of one day with foresight and switches that may be part closed. No switching costs less."""
         scenario, stages = model.scenario, []
         chooser = StageModel(scenario, switching=True)
-        # At no time can more lines differ from the start than the day has operations.
-        inputs = [*scenario.initially_closed, scenario.settings.grid.max_switch_operations]
+        gear = Switchgear.initial(scenario)
         for point, prices, (period, losses) in zip(
             points, self.price_per_kwh, enumerate(self.schedule.losses), strict=True
         ):
+            # At no time can more lines differ from a day without switching than the day has operations, but that a
+            # returning substation may trip one line here and another there.
+            returns = sum(each.kind == "substation_return" and each.period <= period for each in scenario.events)
+            inputs = [*gear.at(period).present.closed, gear.operations_left + 2 * returns]
             stage = chooser.stage(period, prices).substituted(chooser.named("was_closed", "operations_left"), inputs)
             stages.append(
                 relaxed(stage.fixed(stage.uncertain, point).fixed(chooser.named("extra_kw", "extra_kvar"), losses))

@@ -42,7 +42,12 @@ class Lookahead:
         self._reserve = Reserve(model)
         self._planned: Floats | None = None
         self._course = day_ahead.schedule
+        self._as_trained = True
         self._stages: dict[int, Stage] = {}
+
+    def heed(self, model: StageModel, day_ahead: DayAhead) -> None:
+        """Plan from now on with events and prices that the horizon was not made for."""
+        self._model, self._day_ahead, self._stages, self._as_trained = model, day_ahead, {}, False
 
     def decide(self, observation: Observation, course: Schedule | None = None) -> Decision:
         """A `course` replaces the schedule from now on."""
@@ -74,6 +79,7 @@ class Lookahead:
     def _program(self, observation: Observation, inbound: Inbound) -> Program:
         first = observation.period
         on_schedule = self._course.configurations[first:] == self._day_ahead.schedule.configurations[first:]
+        on_schedule &= self._as_trained
         stages = [self._stage(period) for period in self._window(first, self._horizon.length(on_schedule=on_schedule))]
         return self._horizon.program(self._measured(stages, observation, inbound), stages, observation)
 

@@ -21,6 +21,8 @@ def station_prices(scenario: Scenario, schedule: Schedule) -> Floats:
     slopes = schedule.dispatch(model).slopes.reshape(periods, -1)
     buses = [scenario.feeder.bus_index[station.bus] for station in stations]
     marginal = slopes[:, model.columns["extra_kw"][buses]] / scenario.time.period_hours
-    live = np.array([configuration.energised(scenario)[buses] for configuration in schedule.configurations])
+    live = np.array(
+        [each.energised(model.scenario.during(period))[buses] for period, each in enumerate(schedule.configurations)]
+    )
     prices: Floats = scenario.settings.costs.compensation_share * live * np.clip(marginal, 0, max(shed_price(scenario)))
     return prices.round(6)

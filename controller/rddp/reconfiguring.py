@@ -15,14 +15,17 @@ from controller.rddp.appraisal import Appraisal, Appraiser, Outlook, forecast_po
 from controller.rddp.candidates import carried_over, search
 from controller.rddp.day_ahead import DayAhead
 from controller.rddp.lookahead import Lookahead
+from controller.rddp.onward import onward
 from controller.rddp.schedule import Schedule, cheapest_path, operation_price
 from controller.rddp.shortfalls import Shortfalls
-from controller.rddp.switchgear import Switchgear
+from controller.rddp.switchgear import Switchgear, after_events
 from scenarios.arrays import Floats
 from simulators.signals import Observation
 
 _Path = tuple[Configuration, ...]
 _DWELL_PERIODS = 4
+_SPANS_SEARCHED = 5
+"""Each takes a MILP, so events further ahead wait for a later review."""
 _LOG = logging.getLogger(__name__)
 
 
@@ -39,13 +42,13 @@ class Reconfigurer:
         self._scenario = scenario = model.scenario
         self._day_ahead = day_ahead
         self._lookahead = lookahead
-        self._appraiser = Appraiser(model, day_ahead.price_per_kwh)
+        self._appraiser = self._trained_appraiser = Appraiser(model, day_ahead.price_per_kwh)
         self._shortfalls = Shortfalls(model)
         self._price = operation_price(scenario)
         self._course = day_ahead.schedule
-        initial = Configuration.initial(scenario)
-        self._as_trained = Switchgear(scenario, initial, scenario.switchable, np.zeros_like(scenario.damaged), 0)
-        self._switchable = scenario.switchable
+        self._as_trained = Switchgear.initial(scenario)
+        self._heeded_until = scenario.time.periods
+        """The course has been searched for the events before this period."""
         self._foreseen = Outlook(
             0,
             np.array([model.uncertainty(period).centre for period in range(scenario.time.periods)]),
@@ -55,6 +58,11 @@ class Reconfigurer:
         """No review is made by choice before this period."""
         self._searches = _Backoff()
 
+    def heed(self, model: StageModel, day_ahead: DayAhead) -> None:
+        """Take in news of events, and review the course for them."""
+        self._scenario, self._day_ahead, self._heeded_until = model.scenario, day_ahead, 0
+        self._appraiser = Appraiser(model, day_ahead.price_per_kwh)
+
     def course(self, observation: Observation) -> Schedule:
         """Return the course from now on."""
         self._shortfalls.measure(observation)
@@ -62,10 +70,11 @@ class Reconfigurer:
         before = configurations[now - 1] if now else self._as_trained.present
         gear = Switchgear.observed(self._scenario, observation, before.committed)
         outlook, ahead = Outlook(now, forecast_points(observation), self._shortfalls.most_kw()), configurations[now:]
-        disturbed = gear.present != before or (gear.switchable != self._switchable).any()
+        disturbed = now >= self._heeded_until or gear.present != after_events(self._scenario, before, now)
         if disturbed or gear.operations(ahead) > gear.operations_left:
-            self._switchable, self._searches = gear.switchable, _Backoff()
-            periods = dict.fromkeys([now, self._worst_period(gear, outlook)])
+            spans = gear.spans[:_SPANS_SEARCHED]
+            self._heeded_until, self._searches = spans[-1].stop, _Backoff()
+            periods = dict.fromkeys([now, *(self._worst_period(gear, outlook, span) for span in spans)])
             self._review(observation, gear, outlook, list(periods), disturbed=True)
         elif now >= self._settled_from and self._searches.allows(now, surprise := self._surprise(gear, outlook)):
             self._searches.note(now, surprise, paid=self._review(observation, gear, outlook, [now]))
@@ -90,22 +99,20 @@ class Reconfigurer:
         lasting = len(ahead) if failing else min(len(ahead), 1 / max(fading, 1e-9))
         spare = max(gear.operations_left - gear.operations(ahead), 1)
         least = self._price * (1 + premium(1, spare, len(ahead))) / lasting
-        surprise = self._regret(ahead[0], gear, outlook, now)
+        surprise = self._appraiser.regret(ahead[0], gear, outlook, now)
         if surprise > least:
             scheduled = self._day_ahead.schedule.configurations[now]
-            surprise -= self._regret(scheduled, self._as_trained, self._foreseen, now)
+            surprise -= self._trained_appraiser.regret(scheduled, self._as_trained, self._foreseen, now)
         return surprise if surprise > least else 0.0
 
-    def _regret(self, configuration: Configuration, gear: Switchgear, outlook: Outlook, period: int) -> float:
-        """Return the most that another configuration could save in `period`, losses apart."""
-        return self._appraiser.cost(configuration, outlook, period) - self._appraiser.ideal_cost(gear, outlook, period)
-
-    def _worst_period(self, gear: Switchgear, outlook: Outlook) -> int:
+    def _worst_period(self, gear: Switchgear, outlook: Outlook, span: range) -> int:
         """Damage or repair at night may matter only at the peak."""
         path = gear.feasible(self._course.configurations[outlook.first :])
         return max(
-            self._appraiser.sampled(outlook),
-            key=lambda period: round(self._regret(path[period - outlook.first], gear, outlook, period) / self._price),
+            (period for period in self._appraiser.sampled(outlook) if period in span),
+            key=lambda period: round(
+                self._appraiser.regret(path[period - outlook.first], gear, outlook, period) / self._price
+            ),
         )
 
     def _in_doubt(self, gear: Switchgear, outlook: Outlook) -> bool:
@@ -134,7 +141,10 @@ class Reconfigurer:
         kept = gear.feasible(self._course.configurations[now:])
         needed = gear.operations(kept)
         spare = gear.operations_left - needed
-        pool = {each: self._appraiser.appraise(each, outlook) for each in self._pool(gear, outlook, kept, searched)}
+        pool = {
+            each: self._appraiser.appraise(each, outlook, gear.allowed(each))
+            for each in self._pool(gear, outlook, kept, searched)
+        }
 
         def total(path: _Path) -> float:
             losses = np.array([pool[each].losses[ahead] for ahead, each in enumerate(path)])
@@ -167,11 +177,23 @@ class Reconfigurer:
         """Return the candidates, the present configuration first."""
         scheduled = self._day_ahead.schedule.configurations[outlook.first :]
         pool = [gear.present, *kept, *map(gear.mended, scheduled)]
-        for period in searched:
-            spare = gear.operations_left - gear.operations(kept)
-            for found in search(gear, outlook, period, self._day_ahead.price_per_kwh[period], spare):
-                pool += [found, *(carried_over(found, gear.present, each) for each in (gear.present, *kept))]
-        return [each for each in dict.fromkeys(pool) if each.closed == gear.present.closed or gear.radial(each)]
+        prices, spare = self._day_ahead.price_per_kwh, gear.operations_left - gear.operations(kept)
+        soon, later = ([period for period in searched if (period in gear.spans[0]) == first] for first in (True, False))
+        best: dict[object, Configuration] = {}
+        for period in soon:
+            for found in search(gear, outlook, period, prices[period], spare):
+                best.setdefault((period, gear.present, gear.operations_left), found)
+                pool += [
+                    found,
+                    *(carried_over(found, gear.present, each) for each in dict.fromkeys((gear.present, *kept))),
+                ]
+
+        def best_for(then: Switchgear) -> Configuration:
+            known = best.get((then.period, then.present, then.operations_left))
+            return known or next(search(then, outlook, then.period, prices[then.period], 0), then.present)
+
+        pool += onward(gear, [soon[-1], *later], best_for) if later else []
+        return gear.variants(list(dict.fromkeys(pool)))
 
     def _paths(
         self, gear: Switchgear, pool: Mapping[Configuration, Appraisal], kept: _Path, *, may_stop: bool
@@ -185,9 +207,11 @@ class Reconfigurer:
             on = [np.array([each.committed for each in path], bool) for path in (kept, scheduled, candidates)]
             costs[((on[0] & on[1])[:, None] & ~on[2]).any(axis=2)] = np.inf
         operations = np.array([[after.operations_from(before) for after in candidates] for before in candidates])
-        most, needed = gear.operations_left, gear.operations(kept)
+        most, needed, tripped = gear.operations_left, gear.operations(kept), gear.tripped_operations(candidates)
         while most >= needed:
-            path = gear.feasible(candidates[each] for each in cheapest_path(costs, operations, most, self._price))
+            path = gear.feasible(
+                candidates[each] for each in cheapest_path(costs, operations, most, self._price, tripped)
+            )
             if all(each in pool for each in path):
                 yield path
             most = gear.operations(path) - 1

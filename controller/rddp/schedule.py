@@ -4,6 +4,7 @@ The choice is a heuristic. It judges each period alone, in a steady state, at it
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from controller.multistage.joining import chain, steady
 from controller.multistage.program import COST_UNIT, Program, Solution
 from controller.multistage.stage import Stage
 from controller.progress import Progress
+from controller.rddp.onward import onward
+from controller.rddp.switchgear import Switchgear
 from scenarios.arrays import Floats, Ints
 from scenarios.scenario import Scenario
 
@@ -34,7 +37,7 @@ class Schedule:
     def stage(self, model: StageModel, period: int, price_per_kwh: Floats) -> Stage:
         """Return the LP of `period` under this schedule."""
         before = self.configurations[period - 1] if period else Configuration.initial(model.scenario)
-        stage = model.configured(model.stage(period, price_per_kwh), self.configurations[period], before)
+        stage = model.configured(model.stage(period, price_per_kwh), self.configurations[period], before, period)
         return stage.fixed(model.named("extra_kw", "extra_kvar"), self.losses[period])
 
     def dispatch(self, grid: StageModel) -> Solution:
@@ -58,7 +61,10 @@ def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
     costs = np.array([judged.costs for judged in pool.values()]).T
     for number, candidate in enumerate(candidates):
         costs[: _earliest_stops(scenario)[~np.array(candidate.committed, bool)].max(initial=0), number] = np.inf
-    path = tuple(candidates[each] for each in cheapest_path(costs, operations, most, operation_price(scenario)))
+    tripped = Switchgear.initial(scenario).tripped_operations(candidates)
+    path = tuple(
+        candidates[each] for each in cheapest_path(costs, operations, most, operation_price(scenario), tripped)
+    )
     # A steady state has no ramps, so it may stop a generator that the day cannot spare. The whole day decides.
     unchanging = (candidates[0].committed, (True,) * len(scenario.settings.generators))
     schedules = []
@@ -75,7 +81,8 @@ def _pool(model: StageModel, progress: Progress) -> dict[Configuration, _Judged]
     """Return the candidates, the initial configuration first."""
     scenario = model.scenario
     chooser, most = StageModel(scenario, switching=True, day=model.day), scenario.settings.grid.max_switch_operations
-    initial, periods = Configuration.initial(scenario), _telling_periods(model)
+    gear = Switchgear.initial(scenario)
+    initial, periods = gear.present, _telling_periods(model, gear.spans[0])
     progress("Choosing topologies", 0, 2 * len(periods))
     pool = {initial: _evaluate(model, initial)}
     # The second round starts from the best of the first, so that there are candidates a few operations apart.
@@ -89,35 +96,52 @@ def _pool(model: StageModel, progress: Progress) -> dict[Configuration, _Judged]
                 if candidate not in pool:
                     pool[candidate] = _evaluate(model, candidate)
             progress("Choosing topologies", done, 2 * len(periods))
-        if (start := min(pool, key=lambda each: pool[each].costs.sum())) == initial:
+        if (start := min(pool, key=lambda each: pool[each].costs[gear.spans[0]].sum())) == initial:
             break
+    if len(gear.spans) > 1:
+        pool |= {each: _evaluate(model, each) for each in _after_events(chooser, gear, list(pool)) if each not in pool}
     progress("Choosing topologies", 1, 1)
     return pool
 
 
-def cheapest_path(costs: Floats, operations: Ints, most: int, price: float) -> list[int]:
+def _after_events(chooser: StageModel, gear: Switchgear, found: list[Configuration]) -> list[Configuration]:
+    """Return candidates for every span of the day: what becomes of those `found`, and the best for each span's peak."""
+
+    def best(then: Switchgear) -> Configuration:
+        stage = _steady_stage(chooser, then.period)
+        return best_configuration(chooser, stage, then.present, then.operations_left, then.period)
+
+    return gear.variants([*found, *onward(gear, [_telling_periods(chooser, span)[0] for span in gear.spans], best)])
+
+
+def cheapest_path(
+    costs: Floats, operations: Ints, most: int, price: float, tripped: Mapping[int, Ints] | None = None
+) -> list[int]:
     """Return a candidate for each period, starting from candidate 0, with at most `most` operations in all.
 
-    `costs` is by period and candidate, and `operations` by the candidate before and the one after.
+    `costs` is by period and candidate, and `operations` by the candidate before and the one after. `tripped` replaces
+    `operations` in the periods that begin with an event.
     """
     periods, count = costs.shape
-    most = min(most, periods * int(operations.max()))
+    tripped = tripped or {}
+    most = min(most, periods * max(int(each.max()) for each in (operations, *tripped.values())))
     best = np.full((count, most + 1), np.inf)
     best[0, 0] = 0
     came_from = np.zeros((periods, count, most + 1), np.intp)
     for period in range(periods):
-        via = np.full((count, count, most + 1), np.inf)
-        for (before, after), used in np.ndenumerate(operations):
-            if used <= most:
-                # Changing a generator's state takes no operation, but should not happen for nothing either.
-                via[before, after, used:] = best[before, : most + 1 - used] + price * max(used, before != after)
+        used = tripped.get(period, operations)
+        # Changing a generator's state takes no operation, but should not happen for nothing either.
+        paid = price * (used if period in tripped else np.maximum(used, 1 - np.eye(count)))
+        spent_before = np.arange(most + 1) - used[:, :, None]
+        via = best[np.arange(count)[:, None, None], spent_before.clip(0)] + paid[:, :, None]
+        via[spent_before < 0] = np.inf
         came_from[period], best = via.argmin(axis=0), via.min(axis=0) + costs[period][:, None]
     candidate, spent = map(int, np.unravel_index(best.argmin(), best.shape))
     path = []
     for period in reversed(range(periods)):
         path.append(candidate)
         earlier = int(came_from[period, candidate, spent])
-        candidate, spent = earlier, spent - int(operations[earlier, candidate])
+        candidate, spent = earlier, spent - int(tripped.get(period, operations)[earlier, candidate])
     return path[::-1]
 
 
@@ -130,12 +154,13 @@ def _earliest_stops(scenario: Scenario) -> Ints:
     return np.maximum(np.array(periods, np.intp), 0)
 
 
-def _telling_periods(model: StageModel) -> list[int]:
-    """Return periods that range from the greatest net load to the least."""
+def _telling_periods(model: StageModel, span: range) -> list[int]:
+    """Return periods of `span` that range from the greatest net load to the least."""
     scenario = model.scenario
     load_kw = sum(bus.load_kw for bus in scenario.feeder.buses) * scenario.load_factor
     renewable_kw = scenario.renewable_kw if model.day is None else model.day[:, :-2]
-    net_kw, periods = np.unique(load_kw - renewable_kw.sum(axis=1), return_index=True)
+    net_kw, periods = np.unique((load_kw - renewable_kw.sum(axis=1))[span], return_index=True)
+    periods += span.start
     return list(dict.fromkeys(periods[np.linspace(len(net_kw) - 1, 0, _SAMPLED_PERIODS).round().astype(int)].tolist()))
 
 
@@ -152,7 +177,7 @@ def _steady_stage(model: StageModel, period: int) -> Stage:
     """Prices follow from the schedule, so here drivers are offered those of shedding the least critical load."""
     scenario, costs = model.scenario, model.scenario.settings.costs
     price = costs.compensation_share * costs.shed_per_kwh * scenario.priority.min()
-    return steady(unpaid(model, model.stage(period, np.full(len(scenario.settings.stations), price))))
+    return steady(unpaid(model, model.at(period).stage(period, np.full(len(scenario.settings.stations), price))))
 
 
 def unpaid(model: StageModel, stage: Stage) -> Stage:
@@ -182,8 +207,12 @@ def best_configuration(
 
 def _evaluate(model: StageModel, configuration: Configuration) -> _Judged:
     extra, costs, losses = model.named("extra_kw", "extra_kvar"), [], []
-    for period in range(model.scenario.time.periods):
-        stage = model.tidied(model.configured(_steady_stage(model, period), configuration, configuration))
+    for period, allowed in enumerate(Switchgear.initial(model.scenario).allowed(configuration)):
+        if not allowed:
+            costs.append(np.inf)
+            losses.append(np.zeros(len(extra)))
+            continue
+        stage = model.tidied(model.at(period).configured(_steady_stage(model, period), configuration, configuration))
         program = Program(stage, f"the steady state of period {period}")
         losses.append(estimate_losses(model, program.solve().values))
         program.fix(extra, losses[-1])

@@ -1,6 +1,7 @@
 """Readings and commands: all that passes between the simulators and a controller."""
 
 from simulators.signals.action import Action, Plan
+from simulators.signals.news import announced_changes, observed_outages
 from simulators.signals.observation import Announcement, Forecast, Observation, Positions, StationReading
 from simulators.signals.plant import Conditions, Event, GridCommand, GridReading, TrafficCommand, TrafficReading
 
@@ -18,4 +19,6 @@ __all__ = [
     "StationReading",
     "TrafficCommand",
     "TrafficReading",
+    "announced_changes",
+    "observed_outages",
 ]

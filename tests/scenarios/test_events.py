@@ -63,9 +63,10 @@ def test_a_mistake_is_named(tmp_path, events, said):
 
 
 def test_all_mistakes_are_listed_at_once(tmp_path):
+    events = [event(9, "line_damage", "1-3"), event(1, "station_outage", "square"), event(1, "flood")]
     with pytest.raises(InputError) as caught:
-        build(tmp_path, events=[event(9, "line_damage", "1-3"), event(1, "station_outage", "square")])
-    assert len(caught.value.problems) == 3
+        build(tmp_path, costs={"shed_per_kwh": -1}, events=events)
+    assert len(caught.value.problems) == 5
 
 
 def test_a_time_of_day_that_comes_twice_is_refused(tmp_path):

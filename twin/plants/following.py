@@ -16,6 +16,7 @@ def followed(model: StageModel, state: Floats, conditions: Conditions, command: 
 
     Nobody waits longer than that needs. The values of the grid mean nothing.
     """
+    model = model.at(conditions.period)
     scenario, network, columns = model.scenario, model.network, model.columns
     start = Configuration.initial(scenario)
     stage = model.configured(model.stage(conditions.period, command.price_per_kwh), start, start)

@@ -5,6 +5,7 @@ import numpy as np
 from controller.model.stage_model import StageModel
 from controller.model.tracking import StagePlan, Tracked
 from scenarios.arrays import Floats, frozen
+from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions, StationReading, TrafficCommand, TrafficReading
 from twin.plants.following import followed
@@ -16,10 +17,13 @@ class ModelTraffic:
     """Moves a period at a time, and spreads it evenly over the grid steps. What the model does not know reads NaN."""
 
     def __init__(self, scenario: Scenario) -> None:
+        if any(each.element == "road" for each in scenario.events):
+            cause = "the planner's model has no detours, so it cannot play a day with road events"
+            raise bad_input(scenario.name, "--plant", cause, "Use the plant 'twin', or remove those events.")
         self.plan: StagePlan | None = None
         """The decision for the coming period. It is carried out as it stands if it starts from the true state."""
         self._scenario = scenario
-        self._model = model = StageModel(scenario)
+        self._model = model = StageModel(scenario.disclosed())
         self._incoming, self._outgoing = model.traffic_states
         self._values = np.zeros(len(model.vehicle_hours))
         self._steps = 0
@@ -46,7 +50,8 @@ class ModelTraffic:
     def reading(self) -> TrafficReading:
         scenario, model = self._scenario, self._model
         steps, roads = scenario.time.steps_per_period, len(scenario.traffic.network.roads)
-        offered_kw = model.offered_kw(self._values).clip(0)
+        out = scenario.outages((self._steps - 1) // steps).stations
+        offered_kw = model.offered_kw(self._values).clip(0) * ~out
         queues, nobody = np.zeros(roads), np.zeros(len(offered_kw))
         for gate, held in zip(model.network.gates, self["held"].clip(0), strict=True):
             if gate.road is not None and not gate.for_evs:
