@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 from scenarios import limits
 from scenarios.errors import InputWarning, warn_of
@@ -52,8 +53,9 @@ def read_matpower(file: TextFile) -> Feeder:
         warnings.warn(message, InputWarning, stacklevel=2)
     isolated = (f"bus {number}" for number in listed if number not in buses)
     warn_of(file.path, isolated, "buses out of service (type 4) are left out, with all on them")
+    places = _positions(file, case)
     return Feeder(
-        buses=tuple(_bus(number, row) for number, row in buses.items()),
+        buses=tuple(replace(_bus(number, row), position=places.get(number)) for number, row in buses.items()),
         lines=tuple(line for line in lines if line.from_bus in buses and line.to_bus in buses),
         substations=substations,
         plants=tuple(
@@ -96,6 +98,14 @@ def _machine(file: TextFile, line: int, row: Row, name: str) -> Machine:
         )
     most_kvar = 1e3 * row["QMAX"] if math.isfinite(row["QMAX"]) else None
     return Machine(name, int(row["GEN_BUS"]), 1e3 * row["PG"], 1e3 * least_mw, 1e3 * max(most_mw, row["PG"]), most_kvar)
+
+
+def _positions(file: TextFile, case: Workspace) -> dict[float, tuple[float, float]]:
+    """The format has no coordinates, but it allows further fields."""
+    if f"{case.result}.bus_xy" not in case.values:
+        return {}
+    rows = _rows(file, case, "bus_xy", _numbered("BUS_I X Y"), "BUS_I X Y")
+    return {row["BUS_I"]: (row["X"], row["Y"]) for _, row in rows}
 
 
 def _rows(

@@ -257,3 +257,7 @@ def test_bad_data_is_refused_at_its_line(old, new, place, cause):
     problem = refusal(read, replaced(CASE, old, new))
     assert (problem.file, problem.place) == ("small.m", place)
     assert cause in problem.cause
+
+
+def test_a_further_field_places_the_buses_that_it_lists():
+    assert [bus.position for bus in read(CASE + "mpc.bus_xy = [2 3.5 -1];\n").buses] == [None, (3.5, -1)]
