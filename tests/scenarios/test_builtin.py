@@ -1,0 +1,47 @@
+"""The built-in cases pose the problem that docs/cases.md says they do."""
+
+import numpy as np
+import pytest
+
+from controller.model.configuration import Configuration
+from scenarios.catalogue import BUILT_IN
+from scenarios.loading import load
+
+
+@pytest.fixture(params=BUILT_IN, scope="module")
+def scenario(request):
+    return load(request.param)
+
+
+def test_a_case_has_the_size_of_the_papers_system_and_is_called_a_reconstruction(scenario):
+    name = scenario.settings.name
+    sizes = len(scenario.feeder.buses), len(scenario.traffic.network.roads), scenario.time.periods
+    assert sizes == {"ieee33": (33, 20, 96), "city91": (91, 35, 96)}[name]
+    assert "reconstruction" in BUILT_IN[name]
+
+
+def test_the_peak_passes_every_source_and_plug_together(scenario):
+    settings = scenario.settings
+    load_kw = sum(bus.load_kw for bus in scenario.feeder.buses) * scenario.load_factor
+    short_kw = load_kw - sum(each.p_max_kw for each in settings.generators) - scenario.renewable_kw.sum(axis=1)
+    assert short_kw.max() > sum(each.plugs * each.plug_kw for each in settings.stations)
+    assert short_kw.min() < 0
+
+
+def test_the_quickest_routes_overfill_a_road(scenario):
+    traffic = scenario.traffic
+    trips = np.zeros(len(traffic.network.roads))
+    for pair in traffic.pairs:
+        trips[list(traffic.routes[pair.routes[0]].roads)] += pair.trips_per_hour * scenario.demand_factor.max()
+    assert (trips > [road.capacity_per_hour for road in traffic.network.roads]).any()
+
+
+def test_switching_can_light_all_that_the_damage_leaves_dark(scenario):
+    assert not Configuration.initial(scenario).energised(scenario).all()
+    assert len(scenario.feeder.islands(scenario.initially_closed | scenario.switchable)) == 1
+
+
+def test_the_city_has_a_place_for_every_bus_and_node():
+    city = load("city91")
+    assert all(bus.position for bus in city.feeder.buses)
+    assert set(city.traffic.network.positions) == set(city.traffic.network.nodes)
