@@ -16,6 +16,7 @@ from scenarios.errors import InputError, InputWarning, suggest
 from scenarios.history import History
 from scenarios.readers.series import Series, series_tables
 from scenarios.readers.table import TableFile, plain
+from scenarios.readers.text import LARGEST
 from scenarios.settings import TRAFFIC_SERIES, NetworkRenewable, Settings
 
 _HISTORY: Key = ("uncertainty", "history")
@@ -168,4 +169,5 @@ class _Sources:
     def _floor(self, forecast: Floats) -> float:
         positive = forecast[forecast > 0]
         peak = float(np.quantile(positive, _PEAK_QUANTILE)) if len(positive) else 0.0
-        return max(self._keys.history_floor, 1e-6) * peak * (1 + 1e-7)  # Rounding must not decide a tie.
+        floor = max(self._keys.history_floor, 1e-6) * peak * (1 + 1e-7)  # Rounding must not decide a tie.
+        return max(floor, 1 / LARGEST)  # A smaller divisor could overflow.

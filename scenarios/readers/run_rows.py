@@ -128,10 +128,9 @@ def _check_steps(line: Timeline, starts: Floats, rows: range, step: float, end: 
             raise line.error(row, cause, "Add rows, or lower time.periods.")
         if pause is not None and pause > step * _JITTER and source.hints.gaps == "refuse":
             cause = f"the row comes {pause / 60:g} min after the one before, but most rows last {step / 60:g} min"
-            fill = f"Add the missing rows, or set {gaps_setting(line.table)}."
-            raise line.error(
-                row + 1, cause, f"{_clock_change(line, row) if pause == step + 3600 else ''} {fill}".strip()
-            )
+            change = _clock_change(line, row) if pause == step + 3600 else ""
+            fill = f"the missing rows, or set {gaps_setting(line.table)}."
+            raise line.error(row + 1, cause, f"{change} Otherwise add {fill}" if change else f"Add {fill}")
 
 
 def gaps_setting(table: Table) -> str:

@@ -131,6 +131,7 @@ def test_the_fingerprint_follows_the_errors_and_survives_saving(tmp_path):
         ("\n".join(LINES + LINES[1:]), {}, "repeat the time"),
         ("\n".join(LINES[:5]), {}, "at least 10"),
         (history_text(ERRORS, "ab", forecast=0.0), {}, "has 0 periods"),
+        (TEXT.replace(",100,", ",1e-320,"), {}, "has 0 periods"),
         (TEXT, {"renewable_std": 0.1}, "set it to 0"),
         (TEXT, {"history_columns": {"c": "a"}}, "no site 'c'"),
         (TEXT, {"history_columns": {"a": {"actual": "a_actual"}}}, "lag_hours"),
