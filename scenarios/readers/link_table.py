@@ -9,7 +9,7 @@ from scenarios.readers.link_units import Config, LinkUnits
 from scenarios.readers.link_uses import open_to_cars, two_way
 from scenarios.readers.node_table import NodeList, ids, numbers_or_nan, texts_or_blanks
 from scenarios.readers.road_defaults import Defaults
-from scenarios.readers.road_units import LENGTH, SPEED, TIME
+from scenarios.readers.road_units import HOURLY, LENGTH, SPEED, TIME, split_units
 from scenarios.readers.table import Table, TableFile
 from scenarios.readers.text import LARGEST
 from scenarios.road_settings import Roads
@@ -19,7 +19,7 @@ FROM = ("from_node", "from_node_id", "from", "init_node", "a_node", "start_node"
 TO = ("to_node", "to_node_id", "to", "term_node", "b_node", "end_node", "end", "target", "head", "v")
 GMNS_MARK = "from_node_id"
 
-_HOURLY = r"(?:[ _(\[,]*(?:(?:veh(?:icles)?|pc[eu])?[ _]?(?:/|per[ _])h(?:r|our)?|vph)[)\]]?)?"
+_HOURLY = rf"(?:[ _(\[,]*{HOURLY}[)\]]?)?"
 _PER_LANE = re.compile(rf"(?:lane[ _]capacity|capacity[ _]per[ _]lane){_HOURLY}|capacity[ _]per[ _]hour[ _]per[ _]lane")
 _CAPACITY = (re.compile(f"capacity{_HOURLY}"), "cap")
 _LANES = ("lanes", "number_of_lanes", "num_lanes")
@@ -40,7 +40,8 @@ class _Link(NamedTuple):
 def read_links(source: TableFile, settings: Roads, nodes: NodeList, config: Config) -> tuple[RoadNetwork, LinkUnits]:
     whole = source.table(FROM, TO, sheet="links")
     limits.ROADS.check(len(whole.rows), whole.path)
-    table, units, defaults = whole.without_units(), LinkUnits(whole, settings, config), Defaults(settings)
+    heading, table = split_units(whole, FROM, (*_CAPACITY, _PER_LANE))
+    units, defaults = LinkUnits(heading, settings, config), Defaults(settings)
     if not table.find(TIME.column) and not table.find(LENGTH.column):
         mend = "Add a column such as 'free_flow_minutes', or 'length_km' and 'speed_kph'."
         raise table.error(table.header_line, "no column gives a link's free-flow time or its length", mend)

@@ -24,7 +24,7 @@ def open_to_cars(table: Table, kinds: list[str], lanes: list[float]) -> list[boo
         uses = re.findall(r"[^\s,;|]+", text.casefold())
         cars = any(map(_CARS.fullmatch, uses))
         if not cars and (unknown := next((use for use in uses if not _OTHERS.fullmatch(use)), None)):
-            cause = f"it is not known whether the use '{unknown[:40]}' includes cars"
+            cause = f"it is not known whether the use {unknown[:40]!r} includes cars"
             raise table.error(line, cause, "Add 'auto' to allowed_uses if it does, or write 'none'.")
         allowed.append(cars if uses else count != 0 and is_for_cars(kind))
     return allowed

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from scenarios.readers.road_units import split_units
 from scenarios.readers.table import NO_VALUE, Column, Table, TableFile
 from scenarios.roads import Node
 
@@ -51,7 +52,9 @@ def numbers_or_nan(table: Table, column: Column) -> list[float]:
 
 
 def read_nodes(source: TableFile) -> NodeList:
-    table = source.table(NODE, sheet="nodes")
+    _, table = split_units(source.table(NODE, sheet="nodes"), NODE)
+    if not table.rows:
+        raise table.error(None, "it lists no nodes", "Give one node on each row below the header.")
     nodes: dict[Node, None] = {}
     for line, node in zip(table.lines, ids(table, NODE), strict=True):
         if node in nodes:

@@ -7,6 +7,7 @@ from itertools import product
 
 from scenarios import limits
 from scenarios.readers.node_table import ids, node_id
+from scenarios.readers.road_units import HOURLY, split_units
 from scenarios.readers.sheet import Row, Sheet
 from scenarios.readers.table import Table, TableFile
 from scenarios.readers.tntp import OTHER_NETWORK
@@ -22,13 +23,8 @@ _BY_NODE = (
 )
 ORIGIN = ("origin", "orig", *_BY_NODE[0], *_BY_ZONE[0], "from", "o")
 DESTINATION = ("destination", "dest", *_BY_NODE[1], *_BY_ZONE[1], "to", "d")
-TRIPS = (
-    "trips_per_hour",
-    re.compile(
-        r"(?:trips|volume|demand|flow|vehicles)[ _(\[,]*(?:(?:veh(?:icles)?)?[ _]?(?:/|per[ _])h(?:r|our)?|vph)[)\]]?"
-    ),
-    *("trips", "volume", "demand", "flow", "vehicles", "total", "count", "value"),
-)
+_COUNTS = ("trips", "volume", "demand", "flow", "vehicles", "total", "count", "value")
+TRIPS = ("trips_per_hour", re.compile(rf"(?:{'|'.join(_COUNTS)})[ _(\[,]*{HOURLY}[)\]]?"), *_COUNTS)
 
 Zones = Mapping[Node, tuple[Node, ...]]
 Entry = tuple[int, Node, Node, float]
@@ -66,7 +62,7 @@ def read_trips(source: TableFile, nodes: Set[Node], zones: Zones, strict: bool) 
 
 
 def _listed(source: TableFile) -> tuple[Table, list[Entry]]:
-    table = source.table(ORIGIN, DESTINATION, TRIPS, sheet="trips")
+    _, table = split_units(source.table(ORIGIN, DESTINATION, TRIPS, sheet="trips"), ORIGIN, TRIPS)
     columns = ids(table, ORIGIN), ids(table, DESTINATION), table.numbers(TRIPS)
     return table, list(zip(table.lines, *columns, strict=True))
 

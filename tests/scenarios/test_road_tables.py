@@ -43,6 +43,11 @@ def test_units_come_from_the_header_or_the_scenario(tmp_path, text, keys):
     assert roads_of(town(tmp_path, "table", files, **keys)) == ROADS[2:]
 
 
+def test_nodes_and_trips_may_have_a_row_of_units(tmp_path):
+    files = edited("places.csv", "y\n", "y\n-,km,km\n") | edited("trips.csv", "trips\n", "trips\n,,[veh/h]\n")
+    assert trips_of(town(tmp_path, "table", files)) == TRIPS
+
+
 def test_one_workbook_may_hold_links_nodes_and_trips(tmp_path):
     links = [("from", "to", "capacity", "minutes"), *ROADS]
     trips = [("from", "to", "trips"), *((*pair, count) for pair, count in TRIPS.items())]
@@ -75,6 +80,8 @@ def test_nodes_may_have_names(tmp_path):
         ("table", "roads.csv", "no\n", "maybe\n", "line 3", "neither true nor false"),
         ("table", "roads.csv", "2,3,", "2,4,", "line 3", "node 4 is not in"),
         ("table", "roads.csv", "2,3,", "2,1.2E+11,", "line 3", "not an id"),
+        ("table", "roads.csv", "way\n", "way\n,,veh/day,,\n", "line 2", "'capacity' is given as 'veh/day'"),
+        ("table", "trips.csv", "trips\n", "trips\n-,-,per day\n", "line 2", "'trips' is given as 'per day'"),
         ("table", "places.csv", "3,1.5", "2,1.5", "line 4", "given twice"),
         ("table", "trips.csv", "2,1,", "1,3,", "line 3", "given twice"),
         ("table", "trips.csv", "40", "-40", "line 3", "negative"),
