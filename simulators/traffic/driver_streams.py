@@ -30,8 +30,13 @@ def driver_streams(seed: int, period: int, count: int) -> Iterator[np.random.Gen
     random = np.random.Generator(bits)
     for high, low, sequence_high, sequence_low in seeds.tolist():
         increment = (sequence_high << 65 | sequence_low << 1 | 1) % 2**128
-        state = {"state": ((increment + (high << 64 | low)) * _PCG_MULTIPLIER + increment) % 2**128, "inc": increment}
-        bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
+        state = ((increment + (high << 64 | low)) * _PCG_MULTIPLIER + increment) % 2**128
+        bits.state = {
+            "bit_generator": "PCG64",
+            "state": {"state": state, "inc": increment},
+            "has_uint32": 0,
+            "uinteger": 0,
+        }
         yield random
 
 
@@ -39,5 +44,6 @@ def _hashed(words: NDArray[np.uint32], constants: tuple[int, int], done: int, co
     """Hash each column with the next of `count` keys, after `done` have been used."""
     first, multiplier = constants
     keys = np.array([first * pow(multiplier, done + step, 2**32) % 2**32 for step in range(count + 1)], np.uint32)
-    mixed = (words ^ keys[:-1]) * keys[1:]
-    return mixed ^ mixed >> np.uint32(16)
+    mixed: NDArray[np.uint32] = (words ^ keys[:-1]) * keys[1:]
+    mixed ^= mixed >> 16
+    return mixed
