@@ -37,6 +37,10 @@ def counted(count: float, noun: str, plural: str = "") -> str:
     return f"{count:,.0f} {noun if count == 1 else plural or f'{noun}s'}"
 
 
+def _exactly(value: float | None) -> str:
+    return "not known" if value is None else f"{value:,.6g}"
+
+
 @functools.cache
 def _environment() -> jinja2.Environment:
     from plotly.offline import get_plotlyjs
@@ -49,6 +53,6 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters |= {"amount": amount, "percent": percent, "counted": counted}
+    environment.filters |= {"amount": amount, "percent": percent, "counted": counted, "exactly": _exactly}
     environment.globals |= {"plotly_js": Markup(get_plotlyjs()), "release": version("v2g-twin")}
     return environment

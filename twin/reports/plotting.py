@@ -75,7 +75,11 @@ def scale(shades: Sequence[str]) -> list[list[object]]:
 class Panels:
     """A figure of one or more panels in rows, filled from the top left, under one legend."""
 
-    def __init__(self, count: int = 1, columns: int = 1, *, height: int = 260, gap: int = 72) -> None:
+    def __init__(
+        self, count: int = 1, columns: int = 1, *, height: int = 260, gap: int = 72, own_axes: bool = False
+    ) -> None:
+        """Unless the panels have `own_axes`, only the lowest show the title of x."""
+        self._own_axes = own_axes
         self._columns = min(columns, count)
         self._rows = math.ceil(count / self._columns)
         self._count, self._height, self._gap = count, height, gap
@@ -98,13 +102,13 @@ class Panels:
         self.layout["legend"]["traceorder"] = "normal"
 
     def panel(self, x: Json, y: Json, title: str = "") -> None:
-        """Begin the next panel. An axis's `title` is plain text, and only the lowest panels show that of x."""
+        """Begin the next panel. An axis's `title` is a string."""
         row, column = divmod(self._panel, self._columns)
         self._panel += 1
-        between = 0.075
+        between = 0.045 if self._own_axes else 0.075
         width = (1 - between * (self._columns - 1)) / self._columns
         left, top = column * (width + between), 1 - row * (self._height + self._gap) / self._inner
-        lowest = self._panel + self._columns > self._count
+        lowest = self._own_axes or self._panel + self._columns > self._count
         across = {"domain": [left, min(left + width, 1)], "anchor": self._axis("y"), "showline": True}
         if self._columns > 2 and "nticks" in x:
             x = x | {"nticks": x["nticks"] // 2 + 1}

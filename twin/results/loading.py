@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from scenarios.scenario import Scenario
 from twin.results.csv_files import MEND, read_table
 from twin.results.folder import SUMMARY_FILE, TRACEBACKS_FILE
 from twin.results.result import Result
+
+if TYPE_CHECKING:
+    from twin.studies.result import Study
 
 _FORMATS = (1,)
 _COLUMNS = {
@@ -56,9 +59,14 @@ _TYPES = {
 }
 
 
-def load_results(folder: str | os.PathLike[str]) -> Result:
-    """Return the run that was saved in `folder`, as `twin.run` returned it. Raises `InputError`."""
-    return _load_run(Path(folder), read_summary(Path(folder)))
+def load_results(folder: str | os.PathLike[str]) -> "Result | Study":
+    """Return what was saved in `folder`, as `twin.run` or `twin.study` returned it. Raises `InputError`."""
+    summary = read_summary(Path(folder))
+    if summary.get("kind") == "study":
+        from twin.studies.result import load_study
+
+        return load_study(Path(folder))
+    return _load_run(Path(folder), summary)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from controller.progress import Progress
 from scenarios.errors import InputWarning
 from simulators.grid.solvers import power_flow_for
 from twin.plugins.spec import recordable
+from twin.reports.writing import report_after_saving
 from twin.studies import folder as folders
 from twin.studies.days import Day, Entry
 from twin.studies.design import Design
@@ -64,6 +65,7 @@ class Conductor:
                 study = self._study(status, journal, folder)
                 if folder:
                     folders.write_study(folder, study)
+                    report_after_saving(study, folder)
             return study
 
     def _days(self) -> Iterator[Day]:

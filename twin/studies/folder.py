@@ -12,13 +12,13 @@ from filelock import FileLock, Timeout
 from scenarios.errors import bad_input
 from scenarios.saving import RESOLVED_FILE, resolved_files
 from twin.results.csv_files import write_table
-from twin.results.folder import RUNS, SUMMARY_FILE, check_writable, plain_name, write_summary
+from twin.results.folder import REPORT_FILE, RUNS, SUMMARY_FILE, check_writable, is_report, plain_name, write_summary
 from twin.studies.design import Point, write_files
 from twin.studies.result import GAP_FILE, SAMPLES_FILE, Study
 
 JOURNAL_FILE = "journal.jsonl"
 _SCENARIOS = "scenarios"
-_OWN = (SUMMARY_FILE, SAMPLES_FILE, GAP_FILE, JOURNAL_FILE, _SCENARIOS, "report.html")
+_OWN = (SUMMARY_FILE, SAMPLES_FILE, GAP_FILE, JOURNAL_FILE, _SCENARIOS, REPORT_FILE)
 _MEND = "Choose another folder with --out."
 
 
@@ -47,7 +47,7 @@ def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -
         raise bad_input(folder, "--out", "another study is running in this folder", _MEND) from None
     with lock:
         write_summary(folder, {**heading, "status": "running"})
-        for stale in (SAMPLES_FILE, GAP_FILE, "report.html"):
+        for stale in (SAMPLES_FILE, GAP_FILE, *[REPORT_FILE] * is_report(folder / REPORT_FILE)):
             (folder / stale).unlink(missing_ok=True)
         for number, point in enumerate(points):
             write_files(scenario_file(folder, number).parent, resolved_files(point.scenario))

@@ -5,9 +5,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import twin
-from tests.builders import build, town
+from tests.builders import build, town, write
 from tests.simulators.days import generator, renewable
-from tests.twin.reports.support import MARKUP
+from tests.twin.reports.support import MARKUP, Fragile
 from tests.twin.scripted import Scripted
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
@@ -35,6 +35,26 @@ def storm(tmp_path_factory):
     actions = {0: inviting, 1: twin.Action(open_lines=["2-3"]), 3: twin.Action(close_lines=["2-3"])}
     twin.run(build(folder / "case", **parts), Scripted(actions), out=folder / "run")
     return folder / "run"
+
+
+@pytest.fixture(scope="session")
+def swept(tmp_path_factory):
+    """The folder of a study of an hour with 1,000 kW of load and a substation, at two prices of shedding.
+
+    One controller serves it all, one sheds a tenth, and one fails on its second day.
+    """
+    folder = tmp_path_factory.mktemp("swept")
+    case = write(folder / "case", grid={"substation": "available"}, time={"grid_step_minutes": 15})
+    twin.study(
+        case,
+        {MARKUP: Scripted({0: twin.Action(load_share={2: 0.9})}), "fragile": Fragile, "hold": "hold"},
+        samples=3,
+        sweep={"costs.shed_per_kwh": [40, 10]},
+        require="load_served.all >= 95% in 30% of days",
+        workers=0,
+        out=folder / "study",
+    )
+    return folder / "study"
 
 
 @pytest.fixture(scope="module")

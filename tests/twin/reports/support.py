@@ -5,7 +5,18 @@ import json
 import re
 from xml.etree import ElementTree
 
+import twin
+
 MARKUP = "</script><b>&lt;$a$%{y}"
+
+
+class Fragile(twin.Controller):
+    def reset(self, scenario, seed):
+        self.seed = seed
+
+    def act(self, observation):
+        assert self.seed != 1, "not <today>"
+        return twin.Action()
 
 
 def words(path):

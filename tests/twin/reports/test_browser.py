@@ -44,3 +44,15 @@ def test_the_replay_plays_follows_the_log_and_shows_markup_as_text(visit, storm)
     assert MARKUP in page.locator("tr[data-kind=refused]").inner_text()
     assert page.locator("b").count() == 0
     assert page.locator(".chart .main-svg:first-child").count() == page.locator("figure").count() > 10
+
+
+def test_a_study_opens_and_draws_a_point_of_its_sweep_when_it_is_unfolded(visit, swept):
+    page = visit(swept / "report.html")
+    assert page.locator("#point-0 .ranking .name").all_inner_texts() == ["hold", MARKUP, "fragile"]
+    assert page.locator("#point-1 .main-svg").count() == 0
+    page.locator("#point-1 > summary").click()
+    ticks = page.locator("[data-name='ranking:1'] .ytick text")
+    ticks.first.wait_for()
+    assert ticks.all_text_contents() == ["hold", MARKUP, "fragile"]
+    assert page.locator("[data-name='sweep:costs.shed_per_kwh'] .legendtext").all_text_contents()[0] == MARKUP
+    assert page.locator("b b, h2 b, td b").count() == 0

@@ -21,7 +21,7 @@ def test_the_verdict_gives_the_critical_load_served(storm):
     """Bus 3 is the critical one, and is dark for one period of four: 25 of the 500 kWh."""
     text = words(storm / "report.html")
     assert "Critical load served 75.0% At the 1 bus of the highest priority. Of all load, 95.0% was served." in text
-    assert "The controller stated no plan. 475 kWh served" in text
+    assert "Energy served 475 kWh The controller stated no plan" in text
     assert "1 action was refused." in text
 
 

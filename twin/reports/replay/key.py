@@ -55,5 +55,5 @@ def draw_key(drawing: Drawing, top: float, stations: bool, flows: bool) -> None:
         symbols.station(drawing, row.entry("V2G station"), 0)
     if flows:
         for label, colour in CONGESTION.items():
-            row.line("road flowing freely" if label == "free" else label, stroke=colour, stroke_width=5)
+            row.line("free road (width: flow)" if label == "free" else label, stroke=colour, stroke_width=5)
         symbols.dot(drawing, Layer.HALOS, row.entry("queue to enter"), 8, None, **QUEUE)

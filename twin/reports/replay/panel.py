@@ -7,7 +7,7 @@ from twin.reports.plotting import shortened
 from twin.reports.replay import symbols
 from twin.reports.replay.drawing import Drawing, Layer
 from twin.reports.replay.map_layout import spacing
-from twin.reports.replay.space import LEFT_FIRST, RIGHT_FIRST, Box, Points, Space, text_width
+from twin.reports.replay.space import BESIDE, RIGHT_FIRST, Box, Points, Space, text_width
 
 
 class Panel:
@@ -33,7 +33,7 @@ class Panel:
     ) -> None:
         """Write `text` beside a place, or leave it to the place's tip if there is no room."""
         text = shortened(text, 16)
-        ways = LEFT_FIRST if left_first else RIGHT_FIRST
+        ways = [-way.conjugate() for way in BESIDE] if left_first else BESIDE
         at = self.space.place(near, text_width(text, size) + 2, size + 2, (gap, gap + 3), ways)
         if at is not None:
             halo = {"stroke": colours.PAPER, "stroke_width": 3, "paint_order": "stroke", "stroke_linejoin": "round"}

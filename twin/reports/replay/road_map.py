@@ -35,6 +35,8 @@ class RoadMap:
         width = np.round(means / max(means.max(), 1e-9) * (_WIDTHS - 1)).clip(0)
         congestion, closed = np.digitize(np.nan_to_num(day.road_density), DENSITIES), day.out_of_service("road")
         left = day.capacity_left("road")
+        # A jam lets little through, and must not vanish for that.
+        width = np.where(congestion >= 2, np.maximum(width, _WIDTHS // 2), width)
         vehicles = day.by_step("roads", "vehicles")
         pairs, seen = Counter(map(tuple, ends.tolist())), Counter[tuple[int, int]]()
         for road, (first, last) in enumerate(ends.tolist()):

@@ -12,7 +12,8 @@ Points = NDArray[np.complex128]
 _SOLID = 1000
 """What it costs to cover a pixel of a symbol or a label; one of a line costs 1."""
 RIGHT_FIRST = (1, -1, 1 - 1j, -1 - 1j, 1 + 1j, -1 + 1j, -1j, 1j)
-LEFT_FIRST = tuple(-complex(way).conjugate() for way in RIGHT_FIRST)
+BESIDE = (1, -1, 1 - 0.6j, -1 - 0.6j, 1 + 0.6j, -1 + 0.6j, -1j, 1j)
+"""For labels, which must stay nearer to their own node than to the next one above or below."""
 
 
 @dataclass(frozen=True)

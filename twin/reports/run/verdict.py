@@ -74,8 +74,8 @@ def _delivery(result: Result) -> Finding:
         stated = int(result.periods["planned_served_kw"].notna().sum())
         plans = f"a plan in {stated:,} of {len(result.periods):,} periods" if stated else "no plan"
         why = "planned to serve nothing" if served.planned is not None else f"stated {plans}"
-        detail = f"The controller {why}. {amount(served.delivered, 'kWh')} served, {emergencies}."
-        return Finding("delivery", label, amount(None), detail)
+        detail = f"The controller {why}; {emergencies}."
+        return Finding("delivery", "Energy served", amount(served.delivered, "kWh"), detail)
     detail = f"{amount(served.delivered, 'kWh')} served of {amount(served.planned, 'kWh')} planned; {emergencies}."
     ratio = served.delivered / served.planned
     return Finding("delivery", label, percent(ratio), detail, ratio < 0.99)

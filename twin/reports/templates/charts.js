@@ -1,6 +1,8 @@
-// One chart at a time, so that the page answers while they are drawn.
-(async () => {
+// One chart at a time, so that the page answers while they are drawn. Those in a folded part wait until it opens.
+async function drawCharts() {
   for (const chart of document.querySelectorAll(".chart")) {
+    if (chart.dataset.begun || chart.closest("details:not([open])")) continue;
+    chart.dataset.begun = "yes";
     await new Promise((resume) => setTimeout(resume));
     const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
     await Plotly.newPlot(chart, data, layout, {
@@ -10,5 +12,9 @@
       toImageButtonOptions: { format: "svg", filename: chart.dataset.name },
     });
   }
-  document.body.dataset.drawn = "all";
-})();
+}
+
+drawCharts().then(() => {
+  document.addEventListener("toggle", drawCharts, true);
+  return drawCharts();
+}).then(() => (document.body.dataset.drawn = "all"));
