@@ -56,6 +56,14 @@ def test_a_plug_ins_invitations_fill_the_models_plugs_by_littles_law(tmp_path, i
     assert result.periods["v2g_kw"].iloc[-2:].mean() == pytest.approx(kw, abs=1e-3)
 
 
+def test_evs_on_the_model_stay_able_to_serve_past_a_road_that_can_fill(tmp_path):
+    links = [(1, 4, 5000, 15), (4, 2, 420, 15), (2, 3, 5000, 15)]
+    stations = [{"name": "square", "node": 2, "bus": 2, "plugs": 500, "plug_kw": 1}]
+    parts = town(links=links, stations=stations, drivers={"behaviour": "ideal"})
+    result = twin.run(build(tmp_path, **parts), InviteAll(), plant="model")
+    assert result.periods["v2g_kw"].iloc[-1] == pytest.approx(200 * 0.5 * 1)
+
+
 def test_advice_moves_those_who_follow_it_on_the_model(tmp_path):
     class Detour(twin.Controller):
         def act(self, observation):

@@ -33,6 +33,9 @@ def followed(model: StageModel, state: Floats, conditions: Conditions, command: 
             stage.low[columns[variable][places]] = stage.high[columns[variable][places]] = trips * shares[detours]
     stage.high[columns["stopping"]] = np.minimum(stage.high[columns["stopping"]], command.v2g_invitations)
     cost = model.vehicle_hours / scenario.time.period_hours
+    at_roads = [number for number, gate in enumerate(network.gates) if gate.for_evs and gate.road is not None]
+    # An EV that is held at a road turns into an ordinary vehicle at no cost, and is lost to the stations beyond.
+    cost[columns["held"][at_roads]] += 2
     # A session is worth more than any time that it can cost.
     cost[columns["starting"]] -= 10 * (1 + model.sessions.periods)
     return Program(replace(stage, cost=cost), f"the traffic of period {conditions.period}").solve().values
