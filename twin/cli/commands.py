@@ -1,17 +1,14 @@
 """The commands and their options. Each imports its work only when called, so that --help is quick."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from scenarios.errors import bad_input, suggest
-from twin.cli import sampling_commands
+from scenarios.errors import bad_input
+from twin.cli import arguments, sampling_commands
+from twin.cli.arguments import AsJson, Assignments, Deadline, OnError, Options, PlantName, PolicyFile, ScenarioName
 from twin.cli.reporting import reporting
-
-if TYPE_CHECKING:
-    from scenarios.scenario import Scenario
-    from twin.plugins.spec import Spec
 
 app = typer.Typer(
     help="A co-simulation twin for restoring power after a disaster with vehicle-to-grid.",
@@ -20,33 +17,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
-Assignments = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a key of the scenario, such as time.periods=24. Repeatable."
-    ),
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
-Options = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--option", metavar="KEY=VALUE", help="An option of the controller, such as horizon_hours=2. Repeatable."
-    ),
-]
-PolicyFile = Annotated[Path | None, typer.Option(help="A file from `twin train`; else trained and cached.")]
-PlantName = Annotated[str, typer.Option(help="twin, or the planner's own model.")]
-_CONTROLLERS = "A name from `twin list`, FILE.py:Class or module:Class."
-
 
 @app.command()
 def run(
     scenario: ScenarioName,
-    controller: Annotated[str, typer.Option(help=_CONTROLLERS)] = "rddp",
+    controller: Annotated[str, typer.Option(help=arguments.CONTROLLERS)] = "rddp",
     options: Options = None,
     policy: PolicyFile = None,
-    on_error: Annotated[str, typer.Option(help="When act raises or is late: stop, or hold every lever.")] = "stop",
-    deadline: Annotated[float | None, typer.Option(metavar="SECONDS", help="The time for each decision.")] = None,
+    on_error: OnError = "stop",
+    deadline: Deadline = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the weather, the departures and the drivers.")] = 0,
     grid_solver: Annotated[str, typer.Option(help="The AC power flow: pandapower or pgm.")] = "pandapower",
     plant: PlantName = "twin",
@@ -56,13 +35,13 @@ def run(
 ) -> None:
     """Simulate a scenario under a controller, and write the results."""
     with reporting(as_json) as reporter:
-        _require("--grid-solver", grid_solver, "pandapower", "pgm")
-        _require("--plant", plant, "twin", "model")
+        arguments.require("--grid-solver", grid_solver, "pandapower", "pgm")
+        arguments.require("--plant", plant, "twin", "model")
         from twin.cli.run import run_command
         from twin.cosim.faults import Rules
 
-        spec, rules = _spec(controller, options, policy), Rules(on_error, deadline)
-        run_command(reporter, _load(scenario, assignments), spec, rules, seed, out, grid_solver, plant)
+        spec, rules = arguments.spec(controller, options, policy), Rules(on_error, deadline)
+        run_command(reporter, arguments.loaded(scenario, assignments), spec, rules, seed, out, grid_solver, plant)
 
 
 @app.command()
@@ -81,13 +60,15 @@ def train(
 ) -> None:
     """Train a policy, and bound the cost of its problem."""
     with reporting(as_json) as reporter:
-        _require("--method", method, "rddp", "rddp-exact", "rddp-relaxed", "sddip", "affine")
-        _require("--slopes", slopes, *["proven", "adaptive"][: 1 + (method == "rddp")])
+        arguments.require("--method", method, "rddp", "rddp-exact", "rddp-relaxed", "sddip", "affine")
+        arguments.require("--slopes", slopes, *["proven", "adaptive"][: 1 + (method == "rddp")])
         from controller.options import checked
         from twin.cli.train import Request, train_command
 
-        own = checked(method, _spec(method, options, None).options)
-        request = Request(_load(scenario, assignments), method, gap, time_limit, slopes == "proven", out, own)
+        own = checked(method, arguments.spec(method, options, None).options)
+        request = Request(
+            arguments.loaded(scenario, assignments), method, gap, time_limit, slopes == "proven", out, own
+        )
         train_command(reporter, request)
 
 
@@ -98,7 +79,7 @@ app.command()(sampling_commands.stress)
 @app.command()
 def check(
     scenario: ScenarioName,
-    controller: Annotated[str | None, typer.Option(help=f"Also try a controller. {_CONTROLLERS}")] = None,
+    controller: Annotated[str | None, typer.Option(help=f"Also try a controller. {arguments.CONTROLLERS}")] = None,
     options: Options = None,
     policy: PolicyFile = None,
     deadline: Annotated[
@@ -115,8 +96,8 @@ def check(
         for flag, given in {"--option": options or None, "--policy": policy, "--deadline": deadline}.items():
             if controller is None and given is not None:
                 raise bad_input("", flag, "no controller is being checked", "Add --controller.")
-        spec = None if controller is None else _spec(controller, options, policy)
-        check_command(reporter, _load(scenario, assignments), spec, deadline, periods)
+        spec = None if controller is None else arguments.spec(controller, options, policy)
+        check_command(reporter, arguments.loaded(scenario, assignments), spec, deadline, periods)
 
 
 @app.command()
@@ -130,7 +111,7 @@ def new(
     with reporting(as_json) as reporter:
         from twin.cli.new import new_command
 
-        new_command(reporter, folder, _load(source, assignments))
+        new_command(reporter, folder, arguments.loaded(source, assignments))
 
 
 @app.command()
@@ -164,22 +145,3 @@ def list_(as_json: AsJson = False) -> None:
             heading = [kind.replace("_", " ").capitalize()] if entries else []
             lines += [*heading, *(f"  {name:7} {about}" for name, about in entries.items())]
         reporter.answer(listed, *lines)
-
-
-def _load(scenario: str, assignments: list[str] | None) -> "Scenario":
-    from scenarios.document import parse_assignments
-    from scenarios.loading import load
-
-    return load(scenario, parse_assignments(assignments or []))
-
-
-def _spec(controller: str, options: list[str] | None, policy: Path | None) -> "Spec":
-    from scenarios.document import parse_assignments
-    from twin.plugins.spec import Spec
-
-    return Spec(controller, parse_assignments(options or [], "--option", "margin=0.1"), policy)
-
-
-def _require(option: str, given: str, *choices: str) -> None:
-    if given not in choices:
-        raise bad_input("", option, f"this release has no '{given}'", suggest(given, choices))
