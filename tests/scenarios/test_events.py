@@ -9,6 +9,7 @@ from scenarios.errors import InputError
 from scenarios.loading import load
 from scenarios.saving import RESOLVED_FILE, resolved_files
 from tests.builders import build, event, town, write
+from tests.scenarios.support import REPOSITORY
 
 
 def timeline(scenario):
@@ -120,3 +121,13 @@ def test_the_foreseen_scenario_holds_no_trace_of_a_surprise_or_of_its_announced_
     stormy = load(write(tmp_path, **town(events=hidden + known))).foreseen()
     assert (stormy.fingerprint, stormy.settings, stormy.events) == (calm.fingerprint, calm.settings, calm.events)
     assert not any(word in pickle.dumps(stormy) for word in (b"line_damage", b"line_repair", b"road_closure"))
+
+
+def test_the_example_day_is_the_built_in_case_with_three_events():
+    example = load(REPOSITORY / "examples" / "storm_day.toml")
+    assert timeline(example) == [
+        (36, "line_damage", "23-24"),
+        (44, "road_closure", "1-8"),
+        (60, "line_repair", "23-24"),
+    ]
+    assert example.foreseen().fingerprint == load("ieee33").fingerprint
