@@ -208,6 +208,19 @@ def test_a_study_and_a_run_never_overwrite_each_other(sun):
     assert "which no run wrote" in command("run", sun, "--controller", "hold", "--out", "study", status=2).stderr
 
 
+@pytest.mark.parametrize(
+    ("edit", "said"),
+    [
+        (lambda table: table[:1], "1 rows, and the study had 2"),
+        (lambda table: table.assign(**{"cost.social": "6,763.55"}), "'6,763.55' is not a number"),
+    ],
+)
+def test_samples_that_a_spreadsheet_has_changed_are_refused(sun, edit, said):
+    edit(twin.study(sun, "hold", samples=2, workers=0, out="out").samples).to_csv("out/samples.csv", index=False)
+    with pytest.raises(twin.InputError, match=said):
+        twin.load_results("out")
+
+
 def test_two_studies_cannot_share_a_folder_at_once(sun):
     body = acting(f"twin.study({str(sun)!r}, 'hold', samples=1, seed=9, workers=0, out='out')")
     study = twin.study(sun, plug_in("mine.py", body), samples=1, workers=0, out="out")

@@ -42,7 +42,18 @@ def load_study(folder: Path) -> Study:
     if summary.get("status") == "running":
         mend = "Wait for its end. If it was killed, the same command resumes it."
         raise bad_input(folder / SUMMARY_FILE, "status", "this study has not ended", mend)
-    if missing := [key for key in _KEYS if key not in summary]:
+    try:
+        judged = [own for point in summary["points"] for own in point["controllers"].values()]
+        days = sum(own["finished"] + own["failed"] for own in judged)
+        columns = [*LEADING, *dict.fromkeys(name for own in judged for name in own["figures"])]
+        missing = [key for key in _KEYS if key not in summary]
+    except (KeyError, TypeError, AttributeError):
+        missing = ["whole points"]
+    if missing:
         raise bad_input(folder / SUMMARY_FILE, WHOLE_FILE, f"the summary lacks {', '.join(missing)}", MEND)
-    gap = read_table(folder / GAP_FILE, TYPES, [*LEADING, "plant"]) if summary.get("reality_gap") else None
-    return Study(summary=summary, samples=read_table(folder / SAMPLES_FILE, TYPES, LEADING), reality_gap=gap)
+    samples = read_table(folder / SAMPLES_FILE, TYPES, columns)
+    if len(samples) != days:
+        cause = f"there are {len(samples):,} rows, and the study had {days:,} days"
+        raise bad_input(folder / SAMPLES_FILE, WHOLE_FILE, cause, MEND)
+    gap = read_table(folder / GAP_FILE, TYPES, [*columns, "plant"]) if summary.get("reality_gap") else None
+    return Study(summary=summary, samples=samples, reality_gap=gap)
