@@ -1,4 +1,4 @@
-"""Measure the figures of docs/speed.md, side by side on one core: python -m benchmarks [PART ...] [--repeats N]
+"""Measure the figures of docs/speed.md, side by side on one core: python -m benchmarks [PART ...]
 
 Times are those of the processor. Policies are trained once, into the usual cache. Memory needs Linux.
 """
@@ -15,10 +15,10 @@ from pathlib import Path
 from types import ModuleType
 
 PARTS = {
-    "start": ("Starting up", lambda repeats: _module("start").report(repeats)),
-    "day": ("A day of ieee33", lambda repeats: _module("day").report(repeats)),
+    "start": ("Starting up", lambda options: _module("start").report(options.repeats)),
+    "day": ("A day of ieee33", lambda options: _module("day").report(options.repeats)),
     "decisions": ("Decisions of rddp", lambda _: _module("decisions").report()),
-    "traffic": ("Traffic alone", lambda _: _script("traffic.py")),
+    "traffic": ("Traffic alone", lambda options: _script("traffic", *filter(None, [options.sioux_falls]))),
     "scaling": ("Ten times the size: the plant", lambda _: _module("scaling").report_plant()),
     "scaling-rddp": ("Ten times the size: rddp", lambda _: _module("scaling").report_rddp()),
 }
@@ -28,8 +28,8 @@ def _module(name: str) -> ModuleType:
     return import_module(f"benchmarks.{name}")
 
 
-def _script(name: str) -> None:
-    subprocess.run([sys.executable, Path(__file__).with_name(name)], check=True)
+def _script(name: str, *arguments: str) -> None:
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments], check=True)
 
 
 def keep_to_one_core() -> None:
@@ -51,6 +51,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; else all")
     parser.add_argument("--repeats", type=int, default=3, help="of `start` and `day`, which give the median")
+    parser.add_argument("--sioux-falls", metavar="FOLDER", help="for `traffic`: where that network's TNTP files are")
     options = parser.parse_args()
     if unknown := [part for part in options.parts if part not in PARTS]:
         parser.error(f"there is no part '{unknown[0]}'. Choose from {', '.join(PARTS)}.")
@@ -61,7 +62,7 @@ def main() -> None:
     for part in options.parts or PARTS:
         title, measure = PARTS[part]
         print(f"\n## {title}\n", flush=True)
-        measure(options.repeats)
+        measure(options)
 
 
 if __name__ == "__main__":

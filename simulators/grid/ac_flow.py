@@ -40,10 +40,12 @@ class AcFlow:
         question = (layout, tuple(leaders.values()), drawn_kw.tobytes(), drawn_kvar.tobytes())
         if self._last and self._last[0] == question:
             return self._last[1]
-        circuit, model = self._layouts[layout] = self._layouts.pop(layout, None) or self._build(closed, leaders)
+        built = self._layouts.pop(layout) if layout in self._layouts else self._build(closed, leaders)
+        circuit, model = self._layouts[layout] = built
         if len(self._layouts) > _LAYOUTS_KEPT:
             del self._layouts[next(iter(self._layouts))]
-        held_pu, drawn_pu = np.array(list(leaders.values()), float), (drawn_kw + 1j * drawn_kvar) / BASE_KVA
+        held_pu = np.array(list(leaders.values()), float)
+        drawn_pu: Complexes = np.asarray((drawn_kw + 1j * drawn_kvar) / BASE_KVA, complex)
         node_pu = model.solve(held_pu, circuit.by_node(drawn_pu)) if model else held_pu.astype(complex)
         self._last = (question, circuit.flow(node_pu, drawn_pu))
         return self._last[1]

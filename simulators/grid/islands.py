@@ -50,8 +50,8 @@ def live_islands(scenario: Scenario, closed: Bools, running: Sequence[bool]) -> 
         return positions
 
     islands = []
-    kinds = (settings.generators, settings.renewables, settings.stations)
-    for buses, installed, renewables, stations in zip(parts, *map(by_part, kinds), strict=True):
+    kinds = (by_part(settings.generators), by_part(settings.renewables), by_part(settings.stations))
+    for buses, installed, renewables, stations in zip(parts, *kinds, strict=True):
         generators = sorted(
             (position for position in installed if running[position]),
             key=lambda position: (

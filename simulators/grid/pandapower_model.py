@@ -61,7 +61,8 @@ class PandapowerModel:
         latest, self._latest = self._latest, None
         if latest is not None:
             with contextlib.suppress(NotConvergedError):
-                start = np.concatenate([held_pu, latest[len(held_pu) :]])
+                start = latest.copy()
+                start[self._leading] = held_pu
                 self._latest = self._chord(start, drawn_pu)
                 if self._latest is None:
                     self._latest = self._newton(start, drawn_pu)

@@ -12,7 +12,7 @@ from power_grid_model import (
     PowerGridModel,
     initialize_array,
 )
-from power_grid_model.errors import IterationDiverge, SparseMatrixError
+from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type: ignore[attr-defined]
 
 from scenarios.arrays import Floats
 from simulators.grid.ac_flow import MOST_ITERATIONS, TOLERANCE_PU

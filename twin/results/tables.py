@@ -82,7 +82,7 @@ def _by_step(
     elements = len(next(iter(labels.values())))
     table: dict[str, object] = {"minute": np.repeat([step.grid.minute for step in steps], elements)}
     rows = np.tile(np.arange(elements), len(steps))
-    table |= {name: column.array.take(rows) for name, column in pd.DataFrame(labels).items()}
+    table |= {str(name): column.array.take(rows) for name, column in pd.DataFrame(labels).items()}
     for name, column in columns.items():
         read = attrgetter(column) if isinstance(column, str) else column
         table[name] = np.array([read(step) for step in steps]).ravel()
