@@ -25,8 +25,8 @@ TROUBLE = VERMILION
 DARK = "#3b4149"
 
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INDIGO, OLIVE, WINE, MUTED)
-ISLANDS = (BLUE, GREEN, PURPLE, INDIGO, OLIVE, SKY, WINE)
-"""No vermilion or orange, which mark damage and stations on the same map."""
+ISLANDS = (BLUE, GREEN, SKY, OLIVE, PURPLE, INDIGO, WINE)
+"""No vermilion or orange, which mark damage and stations. Purple comes late: a deuteranope confuses it with green."""
 
 AMOUNT_SCALE = ("#f4f9fc", "#bcdcee", SKY, BLUE, "#08306b")
 TROUBLE_SCALE = ("#fbf8f3", "#fbd98e", ORANGE, VERMILION, "#5e1a00")

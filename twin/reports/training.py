@@ -54,19 +54,24 @@ def training_chart(training: Training) -> Chart:
     iteration, _, lower, upper = (training.log[name].to_numpy(float) for name in _COLUMNS)
     gap = 100 * np.array([relative_gap(*bounds) for bounds in zip(lower, upper, strict=True)])
     open_gap = np.isfinite(gap) & (gap > 0)
+    closing = open_gap.sum() > 1
+    # An axis that fits bounds which have met would show the solver's rounding as a gap.
+    known = [bound for bound in (*lower, *upper) if np.isfinite(bound)]
+    least, most = min(known, default=0), max(known, default=0)
+    margin = max(0.06 * (most - least), 0.005 * abs(most), 0.01)
 
     def line(name: str, values: Floats, colour: str) -> Json:
         points = {"x": numbers(iteration, 0), "y": numbers(values, 6), "connectgaps": True}
         return points | {"name": name, "mode": "lines+markers", "line": {"color": colour}, "marker": {"size": 5}}
 
     axis: Json = {"title": "Iteration", "tickformat": ",d"} | ({"dtick": 1} if len(iteration) < 12 else {})
-    panels = Panels(1 + int(open_gap.any()), 2, height=320)
-    panels.panel(axis, {"title": "Cost ($)"}, "Bounds")
+    panels = Panels(1 + int(closing), 2, height=320)
+    panels.panel(axis, {"title": "Cost ($)", "range": [least - margin, most + margin]}, "Bounds")
     panels.add(line("Lower bound", lower, colours.BLUE))
     if np.isfinite(upper).any():
         panels.add(line("Upper bound" + " (not certified)" * (not training.report.certified), upper, colours.ORANGE))
-    if open_gap.any():
-        panels.panel(axis, {"title": "Gap (%)", "type": "log"}, "Gap")
+    if closing:
+        panels.panel(axis, {"title": "Gap (%)", "type": "log", "dtick": "D2", "minorloglabels": "complete"}, "Gap")
         panels.add(line("Gap", np.where(open_gap, gap, np.nan), colours.INK))
     caption = "They bound the planning model's cost, not the twin's. A resumed training shows only its last part."
     return Chart("bounds", "Bounds by iteration", caption, panels.plot())

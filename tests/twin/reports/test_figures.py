@@ -6,6 +6,7 @@ import pytest
 import twin
 from controller.model.uncertainty import uncertainty_set
 from tests.builders import CASES, build
+from tests.histories import history_text, with_history
 from tests.twin.reports.support import marks, replay_data, trace
 from tests.twin.scripted import Scripted
 from twin.reports.replay.road_map import CONGESTION
@@ -28,6 +29,14 @@ def test_the_band_spans_the_vertices_of_the_planners_set(budget, bound):
     low, high = renewable_band(scenario)
     vertices = uncertainty_set(scenario, 50).vertices()[:, :4]
     np.testing.assert_allclose([low[50], high[50]], [vertices.min(axis=0), vertices.max(axis=0)])
+
+
+def test_with_a_history_the_band_lies_around_its_mean_error(tmp_path):
+    errors = 0.05 + np.random.default_rng(0).normal(size=(40, 4, 2)) @ [[0.1, 0.08], [0, 0.05]]
+    scenario = with_history(tmp_path, history_text(errors, "ab"))
+    low, high = renewable_band(scenario)
+    vertices = uncertainty_set(scenario, 2).vertices()[:, :2]
+    np.testing.assert_allclose([low[2], high[2]], [vertices.min(axis=0), vertices.max(axis=0)])
 
 
 def test_a_queue_colours_the_road_before_a_bottleneck_and_not_the_one_after():

@@ -1,5 +1,7 @@
 """The feeder: islands by colour, the load that is served, damaged and open lines, and the sources."""
 
+from collections import Counter
+
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
@@ -21,7 +23,7 @@ def island_colours(leaders: Floats) -> Ints:
     """Return 0 where dark, else a colour from 1 up. A leader keeps its colour, and shares it only if it must."""
     codes = np.zeros(leaders.shape, np.intp)
     in_use = np.zeros((len(leaders), len(colours.ISLANDS)))
-    for leader in dict.fromkeys(leaders[np.isfinite(leaders)].tolist()):
+    for leader, _ in Counter(leaders[np.isfinite(leaders)].tolist()).most_common():
         members = leaders == leader
         alive = members.any(axis=1)
         colour = int(np.lexsort((in_use.sum(axis=0), in_use[alive].sum(axis=0)))[0])
@@ -116,7 +118,8 @@ class FeederMap:
             colour = choose(np.where(off, len(_PALETTE), self._colours[:, index]), *_PALETTE, colours.FAINT)
             symbols.source(self._drawing, kind, at, colour, tip)
             symbols.cross(self._drawing, at, 5, shown(off))
-            self._names.append((at, name, at.real < self._panel.places[index].real))
+            if kind != "substation" or len(feeder.substations) == 1:
+                self._names.append((at, name, at.real < self._panel.places[index].real))
 
     def labels(self) -> None:
         """The names of sources come first, then the numbers of critical buses, then the others while there is room."""

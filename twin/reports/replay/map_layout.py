@@ -36,7 +36,7 @@ def automatic_places(count: int, ends: Ints) -> Points:
     links = _links(count, ends)
     pivots = np.arange(count) if count <= _MOST_RELAXED else np.linspace(0, count - 1, _PIVOTS).astype(int)
     hops = shortest_path(links, unweighted=True, indices=pivots).T
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() / 3 + 1
     squares = hops[:, :: max(1, len(pivots) // _PIVOTS)] ** 2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)

@@ -19,6 +19,8 @@ from twin.reports.replay.station_cards import CARD_HEIGHT, draw_stations, statio
 from twin.reports.replay.tree_layout import tree_layout
 
 _WIDTH, _TOP, _KEY_HEIGHT, _CARD_WIDTH = 1200, 54, 64, 144
+_STRETCH = 1.9
+"""A map may be this much out of proportion, to fill its panel."""
 _MOST_READINGS = 400_000
 """Frames times elements. It keeps the replay of any network to a few megabytes."""
 
@@ -38,7 +40,7 @@ def picture(day: Day) -> Drawing:
         inner = Box(left.left + 50, left.top + 18, left.width - 100, height - 36)
         places = fitted(tree.places, inner, np.inf, 125 + 60j)
     else:
-        places = fitted(np.asarray(places), left.inset(26))
+        places = fitted(np.asarray(places), left.inset(26), _STRETCH)
     grid = Panel(drawing, left, places)
     feeder_map = FeederMap(day, grid, line_routes(feeder, places, tree, left))
     on_feeder = [grid.attach(feeder.bus_index[each.bus], feeder_map.radius + 1, 1) for each in stations]
@@ -78,7 +80,7 @@ def _roads(day: Day, drawing: Drawing, box: Box) -> list[complex]:
     if given is None:
         places = fitted(automatic_places(len(index), ends), box.inset(34), 1.4, 160 + 160j)
     else:
-        places = fitted(given, box.inset(26))
+        places = fitted(given, box.inset(26), _STRETCH)
     panel = Panel(drawing, box, places)
     road_map = RoadMap(day, panel, ends)
     stations = [panel.attach(index[each.node], road_map.radius, -1) for each in day.scenario.settings.stations]

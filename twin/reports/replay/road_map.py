@@ -61,7 +61,7 @@ class RoadMap:
         waiting = np.zeros((len(self._network.nodes), self._day.steps))
         np.add.at(waiting, ends[:, 0], self._day.by_step("roads", "entry_queue").T)
         for node, at, queue in zip(self._network.nodes, self._panel.places.tolist(), waiting, strict=True):
-            halo = np.where(queue >= 3, self.radius + np.sqrt(queue.clip(0)).clip(3, 2 * self.radius + 6).round(), 0)
+            halo = np.where(queue >= 3, self.radius + np.sqrt(queue.clip(0)).clip(3, self.radius + 6).round(), 0)
             symbols.dot(self._drawing, Layer.HALOS, at, each(halo), None, display=shown(halo > 0), **QUEUE)
             tip = Tip(f"Node {node}", {"{} vehicles waiting to enter": queue} if queue.any() else {})
             outline = {"fill": colours.PAPER, "stroke": colours.MUTED, "stroke_width": min(self.radius / 3, 1.2)}

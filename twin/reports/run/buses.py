@@ -9,7 +9,7 @@ from twin.reports.day import Day, share
 from twin.reports.plotting import Chart, Panels
 from twin.reports.run.timeline import Timeline, amount_axis, foremost, rows_axis, rows_height
 
-_MOST_ROWS = 120
+_MOST_ROWS, _MOST_SHEDDING = 120, 40
 _NO_VALUE = "#c9ced3"
 
 
@@ -30,14 +30,17 @@ def load_charts(day: Day) -> Iterator[Chart]:
         panels.add(time.line("Demand", demand[:, members].sum(axis=1), colours.INK, width=1.3))
     yield Chart("priorities", "Load served, by priority", "The gap under the line was shed.", panels.plot())
 
-    kept, note = foremost(((demand - served).sum(axis=0) * priority)[loaded], _MOST_ROWS, "whose shedding cost most")
-    rows = sorted(loaded[kept], key=lambda bus: -priority[bus])
+    cut = np.flatnonzero((share(served, demand) < 0.995).any(axis=0))
+    if not len(cut):
+        return
+    kept, note = foremost(((demand - served).sum(axis=0) * priority)[cut], _MOST_SHEDDING, "whose shedding cost most")
+    rows = sorted(cut[kept], key=lambda bus: -priority[bus])
     panels = Panels(height=rows_height(len(rows)))
     panels.panel(time.axis(), rows_axis("Bus (priority)"))
     names = [f"{buses[bus].id} ({priority[bus]:g})" for bus in rows]
     shed = 100 * (1 - share(served, demand)[:, rows])
     panels.add(time.heat(shed, names, "% of its load shed", colours.TROUBLE_SCALE) | {"zmin": 0, "zmax": 100})
-    caption = "Loaded buses, the highest priority first."
+    caption = "The buses that were ever shed, the highest priority first."
     yield Chart("shedding", "Load shed, by bus", caption + note, panels.plot(hovermode="closest"))
 
 

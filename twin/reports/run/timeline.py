@@ -56,7 +56,7 @@ class Timeline:
             "type": "heatmap",
             "x0": self._date(minutes / 2),
             "dx": 60_000 * minutes,
-            "y": [literal(row) for row in rows],
+            "y": _distinct([literal(row) for row in rows]),
             "z": numbers(values[::stride].T, decimals),
             "colorscale": scale(shades),
             "colorbar": {
@@ -70,6 +70,11 @@ class Timeline:
 
     def _date(self, minute: float) -> str:
         return str(_MIDNIGHT + datetime.timedelta(minutes=self._day.time.start_minute + minute))
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    """Plotly would merge rows whose names are alike once they are shortened."""
+    return [label + "\N{ZERO WIDTH SPACE}" * labels[:row].count(label) for row, label in enumerate(labels)]
 
 
 def rows_axis(title: str) -> Json:

@@ -12,7 +12,7 @@ from twin.reports.run.forecasts import trips_chart
 from twin.reports.run.timeline import MOST_PANELS, Timeline, amount_axis, foremost, rows_axis, rows_height
 
 _MOST_ROADS = 40
-_ROAD_COLOURS = (colours.BLUE, colours.GREEN, colours.PURPLE, colours.INDIGO, colours.OLIVE)
+_ROAD_COLOURS = (colours.BLUE, colours.SKY, colours.GREEN, colours.OLIVE, colours.INDIGO)
 _FLOW = "Vehicles that leave each road."
 _DENSITY = "At 100% a road holds what it does in free flow at its capacity. Above that, vehicles queue on it."
 _QUEUES = "Vehicles at an origin or a station for which the road has no room yet."
@@ -84,8 +84,11 @@ def road_charts(day: Day) -> Iterator[Chart]:
         if not (queues.max() >= 3 if name == "entry_queues" else day.has_flows):
             continue
         kept, note = foremost(values.sum(axis=0), _MOST_ROADS, "with the highest mean")
+        kept = kept[values[:, kept].max(axis=0) >= 1] if name == "entry_queues" else kept
         panels = Panels(height=rows_height(len(kept)))
         panels.panel(time.axis() | {"nticks": 5}, rows_axis("Road (from node, to node)"))
         heat = time.heat(values[:, kept], [names[road] for road in kept], unit, shades)
         panels.add(heat | {"zmin": 0, "zmax": float(np.max(values, initial=top))})
-        yield Chart(name, title, caption + note, panels.plot(hovermode="closest"), wide=False)
+        yield Chart(
+            name, title, caption + note * (len(kept) == _MOST_ROADS), panels.plot(hovermode="closest"), wide=False
+        )
