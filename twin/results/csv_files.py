@@ -45,7 +45,9 @@ def read_table(path: Path, types: Mapping[str, str], required: Collection[str]) 
     except OSError as error:
         raise bad_input(path, WHOLE_FILE, f"the table cannot be read ({error.strerror})", MEND) from None
     except (ValueError, pd.errors.ParserWarning) as error:
-        raise bad_input(path, WHOLE_FILE, f"this is not the table as it was written ({error})", MEND) from None
+        raise bad_input(
+            path, WHOLE_FILE, f"this is not the table as it was written ({str(error).strip()})", MEND
+        ) from None
     if missing := [name for name in required if name not in cells]:
         raise bad_input(path, "line 1", f"the header lacks {', '.join(missing)}", MEND)
     return pd.DataFrame({name: _typed(path, cells[name], types.get(name), name in required) for name in cells.columns})

@@ -37,6 +37,12 @@ _COLUMNS = {
     "events": "minute kind target reason",
 }
 """What every folder of format 1 has. Later releases write more."""
+_SUMMED = {
+    "periods": "demand_kw served_kw shed_kw shed_planned_kw shed_emergency_kw generators_kw renewables_kw v2g_kw "
+    "renewables_curtailed_kw substation_kw losses_kw shedding_cost",
+    "buses": "demand_kw served_kw",
+    "stations": "p_kw",
+}
 _FIGURES = {
     "": "periods_simulated switch_operations rejected_actions",
     "cost.": "shedding curtailment travel v2g_compensation total social",
@@ -117,6 +123,8 @@ def _load_run(folder: Path, summary: dict[str, Any]) -> Result:
         path, label = folder / f"{name}.csv", _COLUMNS[name].split()[1]
         _check_rows(path, tables[name], np.repeat(steps, len(ids)))
         tables[name][label] = _checked_ids(path, tables[name][label], list(ids) * len(steps))
+    for name, columns in _SUMMED.items():
+        _check_filled(folder / f"{name}.csv", tables[name][columns.split()])
     tracebacks = folder / TRACEBACKS_FILE
     text = tracebacks.read_bytes().decode(errors="replace") if tracebacks.is_file() else ""
     return Result(scenario=scenario, summary=summary, tracebacks=text, **tables)
@@ -143,6 +151,12 @@ def _check_rows(path: Path, table: pd.DataFrame, minutes: "np.ndarray[Any, Any]"
         raise bad_input(path, WHOLE_FILE, f"there are {len(table):,} rows, and the run had {len(minutes):,}", MEND)
     if len(wrong := np.flatnonzero(~np.isclose(table["minute"], minutes, rtol=1e-8))):
         raise bad_input(path, f"row {wrong[0] + 2}, minute", f"minute {minutes[wrong[0]]:g} belongs here", MEND)
+
+
+def _check_filled(path: Path, table: pd.DataFrame) -> None:
+    """A total would pass over an empty cell without a word."""
+    for row, column in np.argwhere(table.isna().to_numpy())[:1]:
+        raise bad_input(path, f"row {row + 2}, {table.columns[column]}", "the cell is empty", MEND)
 
 
 def _checked_ids(path: Path, found: "pd.Series", ids: list[object]) -> "pd.Series":

@@ -51,6 +51,7 @@ def test_results_of_format_1_load_whole():
         ("summary.json", lambda text: text.replace("finished", "writing"), "not written to its end"),
         ("summary.json", lambda text: text.replace('"social"', '"other"'), "lacks cost.social"),
         ("summary.json", lambda text: text.replace('simulated": 2', 'simulated": "2"'), "periods_simulated"),
+        ("buses.csv", lambda text: text.replace(",1000,", ",,", 1), "row 3, demand_kw: the cell is empty"),
         ("lines.csv", None, "lines.csv.*cannot be read"),
         ("buses.csv", lambda text: text[: text.rindex("\n", 0, -1)], "there are 5 rows, and the run had 6"),
         ("buses.csv", lambda text: text.replace(",", ";"), "header lacks"),
