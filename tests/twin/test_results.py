@@ -74,10 +74,12 @@ def test_the_resolved_scenario_repeats_the_run_after_its_sources_are_gone(tmp_pa
     assert (again["cost"], again["provenance"]) == (first["cost"], first["provenance"])
 
 
-@pytest.mark.parametrize("name", ["=1+1", "+a", "-a", "@a", "\t=a"])
-def test_a_name_stays_text_in_a_spreadsheet(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "saved"), [*((name, f"'{name}") for name in ("=1+1", "+a", "-a", "@a")), ("\t=a", "'\t'=a")]
+)
+def test_a_name_stays_text_in_a_spreadsheet(tmp_path, name, saved):
     result = twin.run(build(tmp_path, generators=[generator(1, 100, name=name)]), "hold", out=tmp_path / "out")
-    assert set(pd.read_csv(tmp_path / "out" / "generators.csv").generator) == {f"'{name}"}
+    assert set(pd.read_csv(tmp_path / "out" / "generators.csv").generator) == {saved}
     assert set(result.generators.generator) == {name}
 
 
