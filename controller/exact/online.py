@@ -13,6 +13,7 @@ from controller.multistage.lagrangian import exact_program
 from controller.multistage.stage import Stage
 from controller.rddp.actions import Translator
 from controller.rddp.appraisal import forecast_points
+from controller.rddp.invitations import Forecourt, forecourts
 from controller.rddp.lookahead import Decision, settle
 from controller.rddp.repricing import Repricer
 from controller.rddp.reserve import Reserve
@@ -68,10 +69,9 @@ class FreeSwitching(Trained):
         stage = stage.fixed(model.columns["closed"][stuck], switches[stuck])
         state = np.append(self._meter.state(observation, inbound), switches)
         point = forecast_points(observation)[0]
-        self._planned, reserve_kw = self._solve(
-            stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period
-        )
-        decision = Decision(self._planned, reserve_kw, inbound)
+        courts = forecourts(model, observation, inbound, self._prices[period])
+        decision = self._solve(stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period, courts)
+        self._planned = decision.values
         return Translator(model, decision, self._prices[period]).action(observation)
 
     def _stage(self, stages: SwitchingStages, period: int, price_per_kwh: Floats) -> Stage:
@@ -85,12 +85,12 @@ class FreeSwitching(Trained):
         running = [observation.generator_kw[each.name] > 0 for each in scenario.settings.generators]
         return np.array([*closed, *running, observation.switch_operations_left], float)
 
-    def _solve(self, stage: Stage, period: int) -> tuple[Floats, Floats]:
-        """Choose the configuration, then hold it while losses, reserve and queues settle. Return plan and reserve."""
+    def _solve(self, stage: Stage, period: int, courts: list[Forecourt]) -> Decision:
+        """Choose the configuration, then hold it while losses, reserve and queues settle."""
         model, cuts, name = self._stages.model, self.policy.cuts[period], f"period {period}"
         values = exact_program(stage, cuts, name).solve().values
         chosen = model.named("closed", "energised", "running", "root")
         stage = stage.fixed(chosen, values[chosen].round())
         # Only the digits of continuous states are still to be chosen.
         program = exact_program(stage if self.policy.depth else relaxed(stage), cuts, name)
-        return settle(model, self._reserve, program, values)
+        return settle(model, self._reserve, courts, program, values)

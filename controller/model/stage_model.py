@@ -27,6 +27,8 @@ _GRID_STATES = {"previous_kw": "generator_kw"}
 _TRAFFIC_STATES = {name: f"next_{name}" for name in ("due", "plugged", "staying", "in_time", "queue")}
 _TIE_BREAK = 0.005
 """As a share of the price of shedding: far less than a kW of loss is worth, yet enough for the solver to see."""
+_STANDBY_HOURS = 1.0
+"""The longest detour for which an EV is sent to stand by."""
 
 
 class StageModel:
@@ -126,13 +128,17 @@ class StageModel:
         return stage.substituted(columns, np.concatenate([*values, *states]).astype(float))
 
     def tidied(self, stage: Stage) -> Stage:
-        """Among plans of equal cost, prefer short flows, which lose least, and stations and EVs that stay available."""
+        """Among plans of equal cost, prefer short flows, which lose least, and stations and EVs that stay available.
+
+        With margins, also pay a little travel to have spare EVs pass the stations.
+        """
         scenario, cost = self.scenario, stage.cost.copy()
         small = _TIE_BREAK * scenario.settings.costs.shed_per_kwh * scenario.time.period_hours
         resistance = np.abs([line.r_pu for line in scenario.feeder.lines])
         for flow in ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar"):
             cost[self.columns[flow]] += small * resistance
         if self._traffic:
+            cost[self.columns["standing_by"]] -= _STANDBY_HOURS * scenario.settings.costs.travel_per_vehicle_hour
             cost[self.columns["even_kw"]] += small * resistance.sum()
             cost[self.columns["v2g_kw"]] -= small * resistance.sum()
             stage = stage.fixed(self.columns["ev_plain"][stage.high[self.columns["ev_offering"]] > 0], 0.0)

@@ -12,10 +12,12 @@ def add_stations(m: Model, sessions: Sessions) -> Expression:
     count = len(sessions.stations)
     m.acceptance = pyo.Param(range(count), initialize=1.0, mutable=True)
     m.stopping, m.starting, m.queue, m.next_queue, m.even_kw, m.timely_kw = (variables(count) for _ in range(6))
+    m.standing_by = variables(count, 0, None if sessions.network.behaviour.wary else 0)
     m.in_time, m.next_in_time = (variables(sum(map(len, sessions.in_time_slots))) for _ in range(2))
     plugs = [(0, each.plugs) for each, slots in zip(sessions.stations, sessions.slots, strict=True) for _ in slots]
     m.plugged, m.next_plugged, m.staying, m.next_staying = (bounded(plugs) for _ in range(4))
-    constrain(m, sessions, willing_drivers, station_queue, plug_limit, session_lines, discharge, timely_arrivals)
+    rules = (willing_drivers, spare_evs, station_queue, plug_limit, session_lines, discharge, timely_arrivals)
+    constrain(m, sessions, *rules)
     periods = sum(float(sessions.periods[s]) * m.stopping[s] + m.next_queue[s] for s in range(count))
     return sessions.network.scenario.time.period_hours * periods
 
@@ -27,6 +29,15 @@ def willing_drivers(m: Model, sessions: Sessions) -> Relations:
         if sessions.network.behaviour.wary:
             for gate in sessions.gates(s):
                 yield m.held[gate] <= m.acceptance[s] * (m.passed[gate] + m.held[gate])
+
+
+def spare_evs(m: Model, sessions: Sessions) -> Relations:
+    """A margin: willing EVs that pass unneeded stand by for those that fail, up to one for each session."""
+    if sessions.network.behaviour.wary:
+        for s in m.stopping:
+            arriving = sum(m.passed[gate] + m.held[gate] for gate in sessions.gates(s))
+            yield m.standing_by[s] <= m.acceptance[s] * arriving - m.stopping[s]
+            yield m.standing_by[s] <= m.starting[s]
 
 
 def station_queue(m: Model, sessions: Sessions) -> Relations:

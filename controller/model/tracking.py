@@ -14,8 +14,8 @@ class StagePlan(Plan):
 
     values: Floats = field(repr=False, compare=False)
     columns: Mapping[str, Columns] = field(repr=False, compare=False)
-    reserve_kw: Floats = field(repr=False, compare=False)
-    """By station: the part of `extra_kw` that is not a loss."""
+    reserve: Floats = field(repr=False, compare=False)
+    """The part of `extra_kw`, then of `extra_kvar`, that is not a loss."""
 
     def __getitem__(self, variable: str) -> Floats:
         return self.values[self.columns[variable]]

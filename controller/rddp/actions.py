@@ -1,6 +1,5 @@
 """Turn a solved period into an action."""
 
-import math
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -10,13 +9,12 @@ from controller.model.flows import VOLTAGE_UNIT
 from controller.model.power import shed_price
 from controller.model.stage_model import StageModel
 from controller.model.tracking import StagePlan
-from controller.rddp.lookahead import Decision, free_plugs
+from controller.rddp.invitations import invitations
+from controller.rddp.lookahead import Decision
 from scenarios.arrays import Floats
 from simulators.signals import Action, Observation, Plan
 
 _NOTHING = 1e-4
-_SOONEST = 0.1
-"""In periods. EVs that are all but there would else call for an endless pace."""
 
 
 class _Named(Protocol):
@@ -49,7 +47,9 @@ class Translator:
             load_share=dict(zip(feeder.bus_index, self._load_shares().tolist(), strict=True)),
             route_shares=self._advice("other_departing"),
             ev_route_shares=self._advice("ev_departing"),
-            v2g_invitations=_by_name(settings.stations, self._invitations()),
+            v2g_invitations=_by_name(
+                settings.stations, invitations(self._model, self._decision.values, self._decision.courts)
+            ),
             price_per_kwh=_by_name(settings.stations, self._prices),
             station_limit_kw=_by_name(settings.stations, np.where(throttles, self["v2g_kw"].clip(0), np.inf)),
             plan=self._plan(),
@@ -90,30 +90,8 @@ class Translator:
             advice[pair.origin, pair.destination] = (flows / flows.sum()).tolist()
         return advice
 
-    def _invitations(self) -> Floats:
-        """Invite as many as the plan stops. Where it wants more than come, or full plugs, leave room for chance."""
-        model, invitations = self._model, np.where(self["stopping"] > _NOTHING, self["stopping"], 0.0)
-        acceptance, free = model.behaviour.acceptance(self._prices), free_plugs(model, self._decision.values)
-        for s in np.flatnonzero(invitations):
-            gates = model.sessions.gates(int(s))
-            willing = acceptance[s] * (self["passed"][gates] + self["held"][gates]).sum()
-            if invitations[s] >= willing - _NOTHING:
-                invitations[s] = math.inf
-                continue
-            for_chance = math.sqrt(invitations[s]) if model.behaviour.wary and free[s] < 0.5 else 0.0
-            early_pace = self._early_pace(gates, acceptance[s], willing - invitations[s])
-            invitations[s] = max(invitations[s] + for_chance, early_pace)
-        return invitations
-
-    def _early_pace(self, gates: list[int], acceptance: float, spare: float) -> float:
-        """Return the least pace of invitations that lets no more than `spare` of the EVs under way go by."""
-        coming = self._decision.inbound.towards(gates)
-        order = np.argsort(coming.periods)
-        periods, arrived = coming.periods[order], acceptance * np.cumsum(coming.vehicles[order])
-        return float(((arrived - spare) / np.maximum(periods, _SOONEST))[periods < 1].max(initial=0))
-
     def _plan(self) -> Plan:
-        scenario, reserve_kw = self._scenario, float(self._decision.reserve_kw.sum())
+        scenario, reserve_kw = self._scenario, float(np.split(self._decision.reserve, 2)[0].sum())
         load_kw = np.array([bus.load_kw for bus in scenario.feeder.buses])
         shunts_kw = np.array([bus.shunt_kw for bus in scenario.feeder.buses]) @ self["energised"]
         shed_kw = load_kw * self["load_factor"][0] * (1 - self._load_shares())
@@ -123,7 +101,7 @@ class Translator:
         return StagePlan(
             values=self._decision.values,
             columns=self._model.columns,
-            reserve_kw=self._decision.reserve_kw,
+            reserve=self._decision.reserve,
             served_kw=float(load_kw @ self["served"]),
             shed_kw=float(shed_kw.sum()),
             generators_kw=max(0.0, generators_kw - reserve_kw + from_substation),

@@ -13,6 +13,7 @@ from controller.multistage.stage import Stage
 from controller.rddp.appraisal import forecast_points, with_stations_up_to
 from controller.rddp.day_ahead import DayAhead
 from controller.rddp.horizon import LEAST_WINDOW, Horizon
+from controller.rddp.invitations import Forecourt, forecourts, free_plugs
 from controller.rddp.reserve import Reserve
 from controller.rddp.schedule import Schedule, unpaid
 from scenarios.arrays import Floats
@@ -28,9 +29,9 @@ class Decision:
 
     values: Floats
     """By column of the stage."""
-    reserve_kw: Floats
-    """By station: generation held back in case it falls short. It is counted in `generator_kw` and in `extra_kw`."""
-    inbound: Inbound
+    reserve: Floats
+    """The part of `extra_kw`, then of `extra_kvar`, that is held back for stations that fall short."""
+    courts: list[Forecourt]
 
 
 class Lookahead:
@@ -57,8 +58,10 @@ class Lookahead:
             self._reserve.learn(self._planned, observation)
         inbound = self._meter.inbound(observation.positions)
         program, width = self._program(observation, inbound), len(self._stage(observation.period).cost)
-        self._planned, reserve_kw = settle(self._model, self._reserve, program, program.values(width))
-        return Decision(self._planned, reserve_kw, inbound)
+        courts = forecourts(self._model, observation, inbound, self._day_ahead.price_per_kwh[observation.period])
+        decision = settle(self._model, self._reserve, courts, program, program.values(width))
+        self._planned = decision.values
+        return decision
 
     def trial(self, observation: Observation, course: Schedule, station_kw: Floats) -> tuple[float, int]:
         """Return the cost of the next periods of `course` from the measured state, and how many those are.
@@ -98,33 +101,21 @@ class Lookahead:
         return window.fixed(window.incoming, self._meter.state(observation, inbound))
 
 
-def settle(model: StageModel, reserve: Reserve, program: Program, values: Floats) -> tuple[Floats, Floats]:
+def settle(model: StageModel, reserve: Reserve, courts: list[Forecourt], program: Program, values: Floats) -> Decision:
     """Mend what the linear model cannot know beforehand in the first stage, whose `values` are given, and solve again.
 
-    That is its losses, its reserve, and queues beside free plugs, which no station has. Return values and reserve.
+    That is its losses, its reserve, and queues beside free plugs, which no station has.
     """
     extra, queues = model.named("extra_kw", "extra_kvar"), model.columns["next_queue"]
-    reserve_kw = np.zeros(len(reserve.buses))
+    held = np.zeros(len(extra))
     for _ in range(_MOST_ROUNDS):
         idle = (values[queues] > 1e-3) & (free_plugs(model, values) > 0.5)
-        drawn, wanted_kw = estimate_losses(model, values), reserve.size_kw(values)
-        np.add.at(drawn, reserve.buses, wanted_kw)
+        wanted = reserve.size(values, courts)
+        drawn = estimate_losses(model, values) + wanted
         if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
             break
-        reserve_kw = wanted_kw
+        held = wanted
         program.fix(queues[idle], 0.0)
         program.fix(extra, drawn)
         values = program.values(len(values))
-    return values, reserve_kw
-
-
-def free_plugs(model: StageModel, values: Floats) -> Floats:
-    """Return, by station, the plugs that a plan leaves free at the end of its period."""
-    sessions, columns = model.sessions, model.columns
-    staying, starting = values[columns["staying"]], values[columns["starting"]]
-    return np.array(
-        [
-            station.plugs - staying[slots[0]] - sessions.staying(s, 0) * starting[s]
-            for s, (station, slots) in enumerate(zip(sessions.stations, sessions.slots, strict=True))
-        ]
-    )
+    return Decision(values, held, courts)

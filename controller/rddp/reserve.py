@@ -1,12 +1,16 @@
-"""Generation held back in case the stations fall short, sized by how far they fell short of recent plans."""
+"""Generation held back in case the stations fall short of the plan."""
 
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.model.power import shed_price
 from controller.model.stage_model import StageModel
-from scenarios.arrays import Floats
+from controller.rddp.invitations import Forecourt
+from controller.rddp.occupancy import sampled_kw
+from scenarios.arrays import Bools, Floats
+from scenarios.scenario import Scenario
 from simulators.signals import Observation
 
 _REMEMBERED_PERIODS = 12
@@ -19,45 +23,83 @@ class _Outcome(NamedTuple):
     """By station and grid step."""
 
 
+def shortfall_chances(scenario: Scenario) -> Floats:
+    """Return how often active and reactive power should fall short: the price of a planned cut over an emergency's.
+
+    A plan saves a kvar at the bus where that costs least. An emergency cuts all the least critical loads alike.
+    """
+    factor, price = scenario.settings.costs.emergency_factor, np.array(shed_price(scenario))
+    kw, kvar = np.array([(bus.load_kw, bus.load_kvar) for bus in scenario.feeder.buses]).T
+    drawing, share = (kw > 0) & (kvar > 0) & (price > 0), 1.0
+    if drawing.any():
+        first = drawing & (price == price[drawing].min())
+        share = (price * kw / np.where(drawing, kvar, 1))[drawing].min() * kvar[first].sum() / (price @ (first * kw))
+    return np.array([1, share]) / factor
+
+
 class Reserve:
     """A kW held back is shed for sure, and a kW short costs `emergency_factor` times that.
 
-    So the best reserve is the shortfall that is passed with the chance 1 / `emergency_factor`. Measuring it covers
-    chance and also bias, such as EVs held in a jam. The stations of an island share one reserve.
+    So the best reserve is the shortfall that is passed with the chance 1 / `emergency_factor`. It is the larger of two
+    estimates. One is foreseen from the EVs in sight. The other is measured on recent plans, which also covers bias,
+    such as EVs held in a jam. The stations of an island share one reserve.
     """
 
     def __init__(self, model: StageModel) -> None:
         settings, index = model.scenario.settings, model.scenario.feeder.bus_index
-        self.buses = np.array([index[station.bus] for station in settings.stations], np.intp)
+        self._buses = np.array([index[station.bus] for station in settings.stations], np.intp)
         self._model = model
         self._plug_kw = np.array([station.plug_kw for station in settings.stations])
-        self._quantile = 1 - 1 / settings.costs.emergency_factor if settings.planning.margins else 0.0
+        self._per_kw = np.array([[1, max(station.kvar_per_kw, 0)] for station in settings.stations]).T
+        self._wanted = settings.planning.margins and settings.costs.emergency_factor > 1
+        self._quantiles = 1 - shortfall_chances(model.scenario) if self._wanted else np.zeros(2)
         self._outcomes: deque[_Outcome] = deque(maxlen=_REMEMBERED_PERIODS)
+        self._inputs = model.named("closed", "stopping", "starting", "v2g_kw", "even_kw", "timely_kw")
+        self._last: tuple[Floats, Floats] | None = None
 
     def learn(self, planned: Floats, observation: Observation) -> None:
         """Compare the values `planned` for the period before with what the stations then offered."""
-        at_stake_kw = self._at_stake_kw(planned)
+        at_stake_kw, self._last = self._at_stake_kw(planned), None
         if at_stake_kw.any():
             offered_kw = np.array([reading.offered_kw for reading in observation.stations.values()])
             self._outcomes.append(_Outcome(at_stake_kw, self._model.offered_kw(planned)[:, None] - offered_kw))
 
-    def size_kw(self, values: Floats) -> Floats:
-        """Return the reserve that a plan needs, by station."""
-        columns, at_stake_kw = self._model.columns, self._at_stake_kw(values)
-        reserve_kw = np.zeros(len(self.buses))
-        if not (self._quantile and at_stake_kw.any()):
-            return reserve_kw
-        for island in self._model.scenario.feeder.islands(values[columns["closed"]] > 0.5):
-            inside = np.isin(self.buses, island)
-            shares = [
-                short_kw[inside].sum(axis=0) / staked_kw[inside].sum()
-                for staked_kw, short_kw in self._outcomes
-                if staked_kw[inside].any()
-            ]
-            if shares:
-                reserve_kw[inside] = np.quantile(shares, self._quantile) * at_stake_kw[inside]
-        throttled_kw = self._model.offered_kw(values) - values[columns["v2g_kw"]]
-        return np.clip(reserve_kw - throttled_kw, 0, np.maximum(values[columns["v2g_kw"]], 0))
+    def size(self, values: Floats, courts: list[Forecourt]) -> Floats:
+        """Return the reserve that a plan needs, as `extra_kw` and then `extra_kvar`."""
+        inputs = values[self._inputs]
+        if self._last is None or np.abs(inputs - self._last[0]).max(initial=0) > 1e-3:
+            reserve = np.zeros((2, len(self._model.scenario.feeder.buses)))
+            if self._wanted and (values[self._model.columns["v2g_kw"]] > 0).any():
+                np.add.at(reserve.T, self._buses, (self._per_kw * self._by_station(values, courts)).T)
+            self._last = inputs, reserve.ravel()
+        return self._last[1]
+
+    def _by_station(self, values: Floats, courts: list[Forecourt]) -> Floats:
+        """Return the kW that each station may lack, at the quantile of active power and at that of reactive power."""
+        model, at_stake_kw = self._model, self._at_stake_kw(values)
+        taken_kw = values[model.columns["v2g_kw"]].clip(0)
+        throttled_kw = model.offered_kw(values) - taken_kw
+        short_kw = np.zeros((len(courts), 1, 1))
+        if any(court.by_chance for court in courts):
+            short_kw = taken_kw[:, None, None] - sampled_kw(model, values, courts)
+            short_kw[throttled_kw > 1e-4] = short_kw[throttled_kw > 1e-4].clip(0)
+        reserve_kw = np.zeros((2, len(courts)))
+        for island in model.scenario.feeder.islands(values[model.columns["closed"]] > 0.5):
+            inside = (self._buses[:, None] == island).any(axis=1)
+            if (total_kw := taken_kw[inside].sum()) > 0:
+                measured = (np.outer(self._measured_share(inside), at_stake_kw) - throttled_kw)[:, inside].clip(0)
+                foreseen = np.quantile(short_kw[inside].sum(axis=0), self._quantiles)
+                more = (foreseen - measured.sum(axis=1)).clip(0)
+                reserve_kw[:, inside] = measured + np.outer(more, taken_kw[inside] / total_kw)
+        return np.minimum(reserve_kw, taken_kw)
+
+    def _measured_share(self, inside: Bools) -> Floats:
+        """Return the quantiles of what these stations lacked together, as a share of what was at stake."""
+        if self._outcomes:
+            staked_kw, short_kw = (np.array(part)[:, inside].sum(axis=1) for part in zip(*self._outcomes, strict=True))
+            if (counted := staked_kw > 0).any():
+                return np.quantile(short_kw[counted] / staked_kw[counted, None], self._quantiles)
+        return np.zeros(2)
 
     def _at_stake_kw(self, values: Floats) -> Floats:
         """Less than a tenth of a plug says nothing about a station, and counts as none."""

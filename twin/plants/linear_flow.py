@@ -34,15 +34,14 @@ class LinearFlow:
         self._charging_kva = BASE_KVA * np.array([complex(line.g_pu, -line.b_pu) for line in feeder.lines])
         self._squared_ratio = [line.ratio**2 for line in feeder.lines]
         self._shunt_kva = np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in feeder.buses])
-        self._station_bus = np.array([feeder.bus_index[each.bus] for each in scenario.settings.stations], np.intp)
         self._trees: dict[object, list[_Branch]] = {}
 
     def solve(self, closed: Bools, leaders: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
         tree = self._tree(closed, leaders)
         drawn_kva, lost_kva = drawn_kw + 1j * drawn_kvar, self._shunt_kva.copy()
         if self.plan:
-            lost_kva += self.plan["extra_kw"] + 1j * self.plan["extra_kvar"]
-            np.subtract.at(lost_kva, self._station_bus, self.plan.reserve_kw)
+            reserve_kw, reserve_kvar = np.split(self.plan.reserve, 2)
+            lost_kva += self.plan["extra_kw"] - reserve_kw + 1j * (self.plan["extra_kvar"] - reserve_kvar)
         elif self._lossy:
             _, line_kva, squared_pu = self._sweep(tree, leaders, drawn_kva + lost_kva)
             lines = np.array([line for line, _, _ in tree], np.intp)
