@@ -14,6 +14,7 @@ class NoOptions(BaseModel):
 
 class MpcOptions(NoOptions):
     horizon_hours: float = Field(default=4.0, gt=0, le=1e6, description="a number of hours above 0")
+    rehearsed: bool = Field(default=True, description="true or false")
 
 
 class SddipOptions(NoOptions):

@@ -6,7 +6,7 @@ from pathlib import Path
 from controller.baselines import affine, sddip
 from controller.baselines.oracle import Oracle
 from controller.baselines.policies import AffinePolicy, LatticePolicy
-from controller.baselines.rolling import Rolling
+from controller.baselines.rolling import Rolling, cached_starts
 from controller.baselines.terms import Terms
 from controller.exact.online import FreeSwitching
 from controller.exact.policy import SwitchingPolicy
@@ -31,9 +31,13 @@ def from_cache(name: str, scenario: Scenario, options: NoOptions, progress: Prog
             cached(path, read_any_policy, lambda: train_rival(scenario, own, Terms(progress)), write_policy, progress)
         )
     day_ahead = cached_day_ahead(scenario, progress)
+    if name == "oracle":
+        return Oracle(day_ahead, scenario.foreseen())
+    periods, rehearsed = 1, True
     if isinstance(options, MpcOptions):
-        return Rolling(day_ahead, max(1, math.ceil(options.horizon_hours / scenario.time.period_hours - 1e-9)))
-    return Oracle(day_ahead, scenario.foreseen()) if name == "oracle" else Rolling(day_ahead, 1)
+        periods = max(1, math.ceil(options.horizon_hours / scenario.time.period_hours - 1e-9))
+        rehearsed = options.rehearsed
+    return Rolling(day_ahead, periods, cached_starts(scenario, day_ahead, periods, progress) if rehearsed else ())
 
 
 def from_file(name: str, scenario: Scenario, path: Path) -> Controller:

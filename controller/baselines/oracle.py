@@ -2,7 +2,7 @@
 
 from dataclasses import fields, replace
 
-from controller.baselines.rolling import RollingHorizon
+from controller.baselines.remainder import WholeDay
 from controller.interface import Clairvoyant
 from controller.model.stage_model import StageModel
 from controller.progress import silent
@@ -49,7 +49,7 @@ class Oracle(Clairvoyant):
         # Where no switching could gain, the two differ by the solver's tolerance alone.
         least = min(best.cost_over_all_topologies(model, points), costs[best])
         self._bounds = {"planned_cost": costs[best], "lower_bound": least}
-        self._planner = Planner(model, best, RollingHorizon(scenario.time.periods))
+        self._planner = Planner(model, best, WholeDay(scenario.time.periods))
 
     def act(self, observation: Observation) -> Action:
         rest = {each.name: getattr(self._day, each.name)[observation.period :] for each in fields(Forecast)}

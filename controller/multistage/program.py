@@ -97,6 +97,10 @@ class Program:
         held = np.broadcast_to(np.asarray(values, float), len(columns))
         self._checked(self._highs.changeColsBounds(len(columns), columns, held, held))
 
+    def fix_rows(self, rows: Columns, values: Vector) -> None:
+        for row, value in zip(rows.tolist(), values.tolist(), strict=True):
+            self._checked(self._highs.changeRowBounds(row, value, value))
+
     def start_from(self, columns: Columns, values: ArrayLike) -> None:
         """Give a MILP part of a feasible point, so that it has an answer however few nodes it may search."""
         if len(columns):

@@ -33,19 +33,19 @@ class TrainedHorizon:
 
 
 class CutHorizon(TrainedHorizon):
-    """A window starts from the basis that training found for it or, if none fits, from that of the period before."""
+    """A window starts from the basis that training found for it, if that fits."""
 
     def __init__(self, scenario: Scenario, cuts: Sequence[Cuts], starts: Sequence[Statuses] = ()) -> None:
         super().__init__(scenario)
         self._cuts = cuts
         self._starts = starts
-        self._last: Program | None = None
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        now = observation.period
+        return self.posed(window, stages, observation.period)
+
+    def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
         program = Program(window, f"period {now}")
         program.add(self._cuts[now + len(stages) - 1])
-        if not (now < len(self._starts) and program.resume(self._starts[now])) and self._last:
-            program.start_as(self._last)
-        self._last = program
+        if now < len(self._starts):
+            program.resume(self._starts[now])
         return program

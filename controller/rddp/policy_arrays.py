@@ -26,7 +26,7 @@ def to_arrays(policy: AnyPolicy) -> dict[str, Any]:
     if isinstance(policy, Policy | SwitchingPolicy):
         arrays |= _cut_arrays(policy.cuts, len(policy.state_names))
     if isinstance(policy, Policy) and policy.starts:
-        arrays |= {"start_sizes": list(map(len, policy.starts)), "start_statuses": np.concatenate(policy.starts)}
+        arrays |= start_arrays(policy.starts)
     if isinstance(policy, LatticePolicy):
         lattice = policy.lattice
         arrays |= _cut_arrays([cuts for own in policy.cuts for cuts in own], len(policy.state_names)) | {
@@ -69,10 +69,14 @@ def read_day(arrays: Arrays) -> DayAhead:
 def _rddp(arrays: Arrays, header: Arrays, common: Arrays) -> AnyPolicy:
     day = read_day(arrays)
     cuts = _cuts(arrays, len(day.price_per_kwh), len(header["state_names"]))
-    return Policy(cuts=cuts, starts=_starts(arrays, len(cuts)), **vars(day), **common)
+    return Policy(cuts=cuts, starts=read_starts(arrays, len(cuts)), **vars(day), **common)
 
 
-def _starts(arrays: Arrays, periods: int) -> tuple[Statuses, ...]:
+def start_arrays(starts: tuple[Statuses, ...]) -> dict[str, Any]:
+    return {"start_sizes": list(map(len, starts)), "start_statuses": np.concatenate(starts)}
+
+
+def read_starts(arrays: Arrays, periods: int) -> tuple[Statuses, ...]:
     """A policy decides without them too, only more slowly."""
     if "start_sizes" not in arrays:
         return ()

@@ -16,6 +16,7 @@ from controller.multistage.stage import Stage, Vector
 from controller.progress import Log, Progress, silent
 from controller.rddp.checkpoint import Checkpoint
 from controller.rddp.day_ahead import plan_day
+from controller.rddp.horizon import LEAST_WINDOW, CutHorizon
 from controller.rddp.policy import Policy, TrainingReport, trained_on
 from controller.rddp.rehearsal import rehearse
 from scenarios.errors import InputWarning
@@ -84,7 +85,9 @@ class Training:
     def policy(self, stopped_by: str) -> Policy:
         """Return the policy as it stands."""
         penalties = slack_cost(self.model, self.trainer.stages, self.trainer.worst_path(), "in its worst case")
-        starts = rehearse(self.model, self.trainer.stages, self.trainer.cuts)
+        # `planning.lookahead_periods` is no part of a policy, so the windows have its default length.
+        horizon = CutHorizon(self.model.scenario, self.trainer.cuts)
+        starts = rehearse(self.model, self.trainer.stages, LEAST_WINDOW, horizon.posed)
         return replace(self._policy(self.trainer.lower_bound(), penalties, stopped_by), starts=starts)
 
     def _policy(self, lower_bound: float, slack_cost: float, stopped_by: str) -> Policy:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import twin
-from controller.baselines import rolling
+from controller.baselines import remainder, rolling
 from controller.multistage.program import Program
 from simulators.weather import WeatherSimulator
 from tests.builders import CASES, build, town, write
@@ -69,20 +69,40 @@ def test_mpc_with_a_full_horizon_and_no_uncertainty_equals_the_oracle(tmp_path, 
     assert mpc.generators.p_kw.tolist() == pytest.approx(oracle.generators.p_kw.tolist())
 
 
-def test_a_warm_start_finds_the_value_of_a_cold_one(tmp_path, monkeypatch):
-    values, program, start, warmed = [], rolling.RollingHorizon.program, Program._start, []
+@pytest.mark.parametrize("rehearsed", [False, True])
+def test_a_warm_start_finds_the_value_of_a_cold_one(tmp_path, monkeypatch, rehearsed):
+    values, starts, warmed, program, start = [], [], [], rolling.RollingHorizon.program, Program._start
 
     def both(self, window, *arguments):
-        warm = program(self, window, *arguments)
+        before, warm = len(starts), program(self, window, *arguments)
+        warmed.append(len(starts) > before)
         values.append((warm.value(), Program(window, "cold").value()))
         return warm
 
     monkeypatch.setattr(rolling.RollingHorizon, "program", both)
-    monkeypatch.setattr(Program, "_start", lambda *arguments: warmed.append(start(*arguments)))
+    monkeypatch.setattr(Program, "_start", lambda *arguments: starts.append(start(*arguments)))
     day = {"load_profile": [0.3, 0.4, 1.1, 1.2, 0.4, 0.9, 1.0, 0.2]}
-    twin.run(build(tmp_path, **town(grid=day, uncertainty={"demand_std": 0.3})), "mpc", options={"horizon_hours": 1})
-    assert len(warmed) == 7
+    scenario = build(tmp_path, **town(grid=day, uncertainty={"demand_std": 0.3}))
+    twin.run(scenario, "mpc", options={"horizon_hours": 1, "rehearsed": rehearsed})
+    assert warmed == [rehearsed] + [True] * 7
     assert np.array(values)[:, 0] == pytest.approx(np.array(values)[:, 1], abs=1e-3)
+
+
+def test_the_oracles_one_program_plans_the_rest_of_the_day_as_a_fresh_one_would(tmp_path, monkeypatch):
+    costs, kept, program = [], set(), remainder.WholeDay.program
+
+    def both(self, window, *arguments):
+        held = program(self, window, *arguments)
+        kept.add(held)
+        costs.append((window.cost @ held.values(len(window.cost)), Program(window, "fresh").value()))
+        return held
+
+    monkeypatch.setattr(remainder.WholeDay, "program", both)
+    day = {"load_profile": [0.3, 0.4, 1.1, 1.2, 0.4, 0.9, 1.0, 0.2]}
+    slow = [generator(1, 900, ramp_kw_per_period=100, initial_kw=300)]
+    twin.run(build(tmp_path, **town(grid=day, generators=slow, uncertainty={"demand_std": 0.3})), "oracle")
+    assert len(kept) == 1
+    assert np.array(costs)[:, 0] == pytest.approx(np.array(costs)[:, 1], abs=1e-3)
 
 
 def wind_kw(scenario, seed):

@@ -1,0 +1,74 @@
+"""A horizon that reaches the end of the day."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controller.multistage.program import Program
+from controller.multistage.stage import Columns, Stage, Vector
+from simulators.signals import Observation
+
+_FEWEST_FOR_IPM = 24
+"""From this many periods on, the interior point method is the quicker one for a cold start."""
+
+
+def started(program: Program, periods: int) -> Program:
+    """Give a window of `periods` the best start that needs no earlier solve."""
+    if periods >= _FEWEST_FOR_IPM:
+        cold = Program(program.stage, "the first window", solver="ipm")
+        cold.value()
+        program.resume(cold.statuses())
+    return program
+
+
+class _Remainder(Program):
+    """A chain of stages, of which the first few are past. Columns are counted from the present stage."""
+
+    def __init__(self, window: Stage, stages: Sequence[Stage]) -> None:
+        super().__init__(window, "the rest of the day")
+        self.ahead = list(stages)
+        self._past = 0
+        self._solved: Vector = np.zeros(0)
+        self._links = sum(len(stage.row_low) for stage in stages) + np.arange(len(window.incoming))
+        """The rows that hand the present stage's state on."""
+
+    def advance(self, window: Stage) -> None:
+        """Hold the present stage as it was solved, and go on to `window`, which has the stages after it."""
+        stage, done = self.ahead.pop(0), self._solved
+        self.fix(np.arange(len(done)), done)
+        self._past += len(done)
+        # The links make up the difference between the state that was planned and the one that came.
+        self.fix_rows(self._links, window.low[window.incoming] - done[stage.outgoing])
+        self._links = self._links + len(self._links)
+        self.fix(window.uncertain, window.low[window.uncertain])
+
+    def fix(self, columns: Columns, values: ArrayLike) -> None:
+        super().fix(columns + self._past, values)
+
+    def values(self, count: int) -> Vector:
+        solved = super().values(self._past + max(count, len(self.ahead[0].cost)))[self._past :]
+        self._solved = solved[: len(self.ahead[0].cost)]
+        return solved[:count]
+
+
+class WholeDay:
+    """Keeps one LP, and holds its past. Only bounds change, so each period starts from a dual feasible basis.
+
+    Dropping the past would break the basis, and mending it takes many times as long.
+    """
+
+    def __init__(self, periods: int) -> None:
+        self._periods = periods
+        self._program: _Remainder | None = None
+
+    def length(self, *, on_schedule: bool) -> int:
+        return self._periods
+
+    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
+        if self._program and self._program.ahead[1:] == list(stages):
+            self._program.advance(window)
+        else:
+            self._program = _Remainder(window, stages)
+            started(self._program, len(stages))
+        return self._program
