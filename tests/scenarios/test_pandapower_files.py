@@ -111,6 +111,7 @@ def test_a_workbook_may_be_tidied_by_hand(tmp_path, clean):
         cell(book, "load", "scaling").value = "0.75"
         cell(book, "load", "in_service").value = 1
         cell(book, "load", "p_mw").offset(-1).value = " P_MW "
+        book["line"].move_range("A1:A9", cols=30)
         book["load"].insert_rows(3)
         book["load"].insert_cols(1)
         book["load"].insert_rows(1, 2)

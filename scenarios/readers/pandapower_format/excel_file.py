@@ -1,4 +1,4 @@
-"""What `pandapower.to_excel` writes: a sheet for each table, with the index in its first column."""
+"""What `pandapower.to_excel` writes: a sheet for each table, with the index in a column that has no heading."""
 
 import re
 from functools import partial
@@ -11,6 +11,7 @@ from scenarios.readers.workbook import workbook_sheets
 
 _PLAIN_NUMBER = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d{1,20}(\.\d{1,20})?([eE][-+]?\d{1,3})?", re.ASCII)
 """Text that is a number in every country, which 1.234 and 0,5 are not."""
+_INDEX_HEADINGS = ("", "index", "unnamed: 0")
 _WORDS = {"": None, "true": True, "false": False}
 
 
@@ -41,9 +42,10 @@ def _table(name: str, sheet: Sheet) -> Table:
     rows = sheet.rows[first:]
     if not rows:
         return Table(name, (), ())
-    index = min(next(column for column, cell in enumerate(cells) if cell) for _, cells in rows)
     header = rows[0][1]
-    named = [column for column in range(index + 1, len(header)) if header[column]]
+    filled = sorted({column for _, cells in rows for column, cell in enumerate(cells) if cell})
+    index = next((column for column in filled if _plain(cell_at(header, column)) in _INDEX_HEADINGS), filled[0])
+    named = [column for column in filled if column != index and cell_at(header, column)]
     return Table(
         name,
         [_plain(header[column]) for column in named],
