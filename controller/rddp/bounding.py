@@ -1,6 +1,7 @@
 """After training: an upper bound on the planned topologies, and a lower bound over all topologies."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +12,12 @@ from controller.multistage.hull import RHO, Slopes
 from controller.rddp.policy import Policy, TrainingReport
 from controller.rddp.training import Training
 from scenarios.arrays import Floats
+from scenarios.errors import InputWarning
 
 _DEFAULT_TUBES = 2
 _DEFAULT_SOLVES = 10_000
+DEFAULT_SWEEP = 100_000_000
+"""The solves of one sweep over all vertices, times a stage's columns. Above it an upper bound must be asked for."""
 _PASSES_BESIDE_A_TUBE = 10
 _STALL_SOLVES = 20_000
 _STALL_ROUNDS = 3, 100
@@ -54,6 +58,13 @@ class Bounding:
 
     def _close(self, policy: Policy) -> str:
         training, upper = self.training, self._upper
+        if self.gap is None and upper.solves_per_sweep * len(training.trainer.stages[0].cost) > DEFAULT_SWEEP:
+            message = (
+                f"no upper bound is sought, since each round would solve {upper.solves_per_sweep:,} large programs; "
+                "ask for one with --gap, or plan with fewer uncertain sites"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+            return "passes"
         tubes_left, gaps = math.inf if self.gap is not None else _DEFAULT_TUBES, []
         patience = int(np.clip(_STALL_SOLVES // upper.solves_per_sweep, *_STALL_ROUNDS))
         while (gap := relative_gap(self._lower, upper.value)) > (DEFAULT_GAP if self.gap is None else self.gap) + 1e-9:

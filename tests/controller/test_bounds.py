@@ -13,6 +13,7 @@ from controller.multistage.passes import Trainer
 from controller.multistage.program import Program
 from controller.rddp.bounding import Bounding
 from controller.rddp.training import Training
+from scenarios.errors import InputWarning
 from scenarios.loading import load
 from tests.builders import CASES, build, town
 from tests.controller.test_multistage import interval, inventory, whole_tree
@@ -151,3 +152,13 @@ def test_bounds_that_do_not_move_stop_as_a_stall(tmp_path, monkeypatch):
     monkeypatch.setattr(UpperBound, "hull_round", lambda *_: 1960.0)
     report = Bounding(training, gap=0.01).run(training.run()).report
     assert (report.stopped_by, report.gap) == ("stall", pytest.approx(1 - 1960 / 5000))
+
+
+def test_a_large_upper_bound_is_sought_only_on_request(monkeypatch):
+    monkeypatch.setattr("controller.rddp.bounding.DEFAULT_SWEEP", 1)
+    training = Training(load(CASES / "ramp.toml", {"planning.training_passes": 2}))
+    policy = training.run()
+    with pytest.warns(InputWarning, match="--gap"):
+        report = Bounding(training).run(policy).report
+    assert (report.lower_bound, report.upper_bound, report.certified) == (policy.report.lower_bound, None, False)
+    assert Bounding(training, gap=0.01).run(policy).report.certified
