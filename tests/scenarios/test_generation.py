@@ -59,6 +59,12 @@ def test_a_gen_follows_within_its_limits_and_is_reported(tmp_path):
     assert not gen.grid_forming
 
 
+def test_a_gen_without_limits_can_give_no_more_than_its_stated_power(tmp_path):
+    quietly(pp.create_gen, net := district(), 5, 0.6, min_p_mw=-1e9, max_p_mw=1e9, max_q_mvar=1e9)
+    (gen,) = scenario_of(net, tmp_path).settings.generators
+    assert (gen.p_min_kw, gen.p_max_kw, gen.q_max_kvar) == (0, 600, None)
+
+
 def test_a_history_of_the_scenarios_sites_needs_no_columns_for_the_networks(tmp_path):
     rows = [f"2020-01-{1 + hour // 24:02} {hour % 24:02}:00,10,{9 + hour % 3}" for hour in range(96)]
     (tmp_path / "past.csv").write_text("\n".join(["time,renewable5_forecast,renewable5_actual", *rows]))

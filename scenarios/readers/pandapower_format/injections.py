@@ -9,6 +9,9 @@ from scenarios.readers.pandapower_format.tables import Element
 
 TABLES = ("load", "motor", "ward", "shunt", "sgen", "gen", "ext_grid", "storage", "asymmetric_load", "asymmetric_sgen")
 
+_NO_BOUND_MW = 1e6
+"""pandapower writes a huge number where a generator has no limit."""
+
 
 def add_shunts(buses: Buses) -> None:
     for shunt, bus in buses.connected("shunt"):
@@ -48,9 +51,9 @@ def machines(buses: Buses) -> Iterator[Machine]:
     for gen, bus in buses.connected("gen"):
         if not gen.flag("slack", False):
             kw = 1e3 * gen.amount("p_mw") * gen.amount("scaling")
-            most_mw, most_mvar = gen.limit("max_p_mw"), gen.limit("max_q_mvar")
+            most_mw, most_mvar = _bound(gen, "max_p_mw"), _bound(gen, "max_q_mvar")
             most_kw = max(kw, 1e3 * (gen.amount("p_mw") if most_mw is None else most_mw))
-            least_kw = 1e3 * (gen.limit("min_p_mw") or 0.0)
+            least_kw = 1e3 * (_bound(gen, "min_p_mw") or 0.0)
             yield Machine(f"gen:{gen.index}", bus, kw, least_kw, most_kw, most_mvar and 1e3 * most_mvar)
 
 
@@ -83,6 +86,11 @@ def _drawn(buses: Buses) -> Iterator[tuple[Element, int, complex, float]]:
         for each, bus in unbalanced:
             phases = (_kva(each, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
             yield each, bus, sign * sum(phases), each.amount("scaling")
+
+
+def _bound(gen: Element, column: str) -> float | None:
+    value = gen.limit(column)
+    return None if value is None or abs(value) >= _NO_BOUND_MW else value
 
 
 def _kva(element: Element, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
