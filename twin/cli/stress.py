@@ -2,14 +2,17 @@
 
 from pathlib import Path
 
+import typer
+
 from scenarios.saving import RESOLVED_FILE
 from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
+from twin.cli.stopping import stopping_in_order
 from twin.results.folder import RUNS, check_writable, new_folder, prepare
 from twin.results.result import TABLES
 from twin.studies.figures import FIGURES
 from twin.studies.replaying import run_words
-from twin.studies.stressing import Stress
+from twin.studies.stressing import CrashedError, Stress
 from twin.studies.workforce import Workforce
 
 
@@ -18,8 +21,13 @@ def stress_command(reporter: Reporter, task: Stress, workforce: Workforce, out: 
         prepare(out, task.scenario, TABLES)
     else:
         check_writable(RUNS if RUNS.exists() else RUNS.parent)
-    with progress_bars(shown=True) as progress:
-        result = task.worst_day(workforce, progress)
+    with stopping_in_order(), progress_bars(shown=True) as progress:
+        try:
+            result = task.worst_day(workforce, progress)
+        except (ConnectionError, CrashedError) as error:
+            say(f"Error: {error}.")
+            reporter.answer({"status": "failed", "error": str(error)})
+            raise typer.Exit(1) from None
     folder = out or new_folder(task.scenario, f"{task.spec.name}-stress", task.seed)
     found, figure = result.summary["stress"], FIGURES[task.figure]
     found["command"] = run_words(folder / RESOLVED_FILE, {}, task.spec, task.seed, task)

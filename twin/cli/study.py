@@ -14,6 +14,7 @@ from scenarios.document import parse_assignments
 from scenarios.errors import bad_input
 from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
+from twin.cli.stopping import stopping_in_order
 from twin.plugins.spec import Spec
 from twin.results.folder import RUNS, check_writable
 from twin.studies.conducting import Conductor
@@ -74,13 +75,15 @@ def study_command(reporter: Reporter, design: Design, workforce: Workforce, out:
         check_folder(out)
     else:
         check_writable(RUNS if RUNS.exists() else RUNS.parent)
-    with progress_bars(shown=True) as progress:
+    workforce.check()
+    with stopping_in_order(), progress_bars(shown=True) as progress:
         conductor = Conductor(design, progress)
         folder = out or conductor.default_folder()
         try:
             study = conductor.conduct(workforce, folder)
         except (KeyboardInterrupt, ConnectionError) as error:
-            say(f"{f'Error: {error}' if error.args else 'Interrupted'}. The finished days are in {folder}")
+            cause = f"Error: {error}" if isinstance(error, ConnectionError) else "Interrupted"
+            say(f"{cause}. The finished days are in {folder}")
             say("The same command resumes the study.")
             reporter.answer({"status": "interrupted"})
             raise typer.Exit(1) from None

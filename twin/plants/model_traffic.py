@@ -5,7 +5,6 @@ import numpy as np
 from controller.model.stage_model import StageModel
 from controller.model.tracking import StagePlan, Tracked
 from scenarios.arrays import Floats, frozen
-from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions, StationReading, TrafficCommand, TrafficReading
 from twin.plants.following import followed
@@ -17,9 +16,6 @@ class ModelTraffic:
     """Moves a period at a time, and spreads it evenly over the grid steps. What the model does not know reads NaN."""
 
     def __init__(self, scenario: Scenario) -> None:
-        if any(each.element == "road" for each in scenario.events):
-            cause = "the planner's model has no detours, so it cannot play a day with road events"
-            raise bad_input(scenario.name, "--plant", cause, "Use the plant 'twin', or remove those events.")
         self.plan: StagePlan | None = None
         """The decision for the coming period. It is carried out as it stands if it starts from the true state."""
         self._scenario = scenario

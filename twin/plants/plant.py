@@ -45,8 +45,16 @@ def check_plant(name: str) -> None:
         raise bad_input("", "--plant", f"there is no plant {name!r}", suggest(name, PLANTS))
 
 
+def check_playable(scenario: Scenario, name: str, flag: str = "--plant") -> None:
+    """`flag` is what asked for the plant. Raises `InputError`."""
+    if name in (MODEL, AC) and any(each.element == "road" for each in scenario.events):
+        cause = "the planner's model has no detours, so it cannot play a day with road events"
+        raise bad_input(scenario.name, flag, cause, f"Leave {flag} out, or remove those events.")
+
+
 def plant_for(scenario: Scenario, name: str, seed: int, flow: PowerFlow, *, built_in: bool = False) -> Plant:
     """`flow` is the AC power flow, where the plant has one. The model trusts the plan of a `built_in` controller."""
+    check_playable(scenario, name)
     if name == TWIN:
         return Plant(name, flow, TrafficSimulator(scenario, seed))
     if name == REGULAR:

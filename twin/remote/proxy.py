@@ -50,6 +50,11 @@ class RemoteController(External):
         self._link: Link | None = None
         self._entity = ""
 
+    @property
+    def program(self) -> list[str]:
+        """What the command starts: its first two words but for flags, such as an interpreter and its script."""
+        return [word for word in self._words if not word.startswith("-")][:2]
+
     def reset(self, scenario: Scenario, seed: int) -> None:
         self.release()
         self._link = link = Link(self._seconds)

@@ -9,7 +9,7 @@ from scenarios.scenario import Scenario
 from twin.bars import progress_bars
 from twin.cosim.faults import Rules
 from twin.studies.conducting import Conductor
-from twin.studies.design import Design
+from twin.studies.design import Design, listed, path_of
 from twin.studies.folder import check_folder
 from twin.studies.labels import Controllers, labelled
 from twin.studies.requirements import Requirement
@@ -59,16 +59,18 @@ def study(
         rules=Rules(on_error, deadline_seconds),
         sweep={} if sweep is None else sweep,
         reality_gap=bool(reality_gap),
-        requirements=[Requirement.parse(text, specs) for text in ([require] if isinstance(require, str) else require)],
+        requirements=[Requirement.parse(text, specs) for text in listed(require)],
         confidence=confidence,
         tail=tail,
         send=paths(send),
     )
-    if out is not None:
-        check_folder(Path(out))
+    folder = None if out is None else path_of("out", out)
+    if folder:
+        check_folder(folder)
+    workforce.check()
     with progress_bars(progress) as report:
-        return Conductor(design, report).conduct(workforce, None if out is None else Path(out))
+        return Conductor(design, report).conduct(workforce, folder)
 
 
 def paths(given: _Path | Iterable[_Path]) -> list[Path]:
-    return [Path(each) for each in ([given] if isinstance(given, str | os.PathLike) else given)]
+    return [path_of("send", each) for each in listed(given)]

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -31,25 +32,33 @@ class _Workers:
 
     def __init__(self, address: str, count: int, folder: str) -> None:
         self._command = [sys.executable, "-P", "-u", "-m", "twin.studies.worker", address, folder]
-        paths = os.pathsep.join(path or os.curdir for path in sys.path)
+        paths = os.pathsep.join(path or os.curdir for path in map(str, sys.path))
         self._environment = dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ) | {"PYTHONPATH": paths}
         self.processes = [self._started() for _ in range(count)]
 
     def replace_the_dead(self) -> None:
         for place, process in enumerate(self.processes):
             if process.poll() is not None:
-                process.communicate()
+                _end(process)
                 self.processes[place] = self._started()
 
     def close(self) -> None:
         for process in self.processes:
-            process.kill()
-            process.communicate()
+            _end(process)
 
     def _started(self) -> "subprocess.Popen[bytes]":
         return subprocess.Popen(
             self._command, env=self._environment, stdin=subprocess.PIPE, stdout=2, start_new_session=True
         )
+
+
+def _end(worker: "subprocess.Popen[bytes]") -> None:
+    """What a controller has forked would keep the worker's connections open, and the scheduler would wait for ever."""
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            os.killpg(worker.pid, signal.SIGKILL)
+    worker.kill()
+    worker.communicate()
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,13 @@ class Cluster:
     def size(self) -> int:
         """Return how many days can run at once."""
         return len(self.own.processes if self.own else self.client.nthreads())
+
+    def answers(self) -> bool:
+        with contextlib.suppress(Exception):
+            if self.client.status == "running":
+                self.client.sync(self.client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
+                return True
+        return False
 
     def tend(self) -> None:
         if self.own:

@@ -86,9 +86,11 @@ class Conductor:
             warnings.warn(message, InputWarning, stacklevel=4)
         task, said = f"Resuming after {done:,} days" if done else "Simulating days", set[str]()
         self._progress(task, done, total)
-        with workforce.hired(total - done, self._progress) as run:
+        alone = any(entry.parcel.one_at_a_time for entries in self._entries for entry in entries.values())
+        with workforce.hired(min(total - done, 1 if alone else total), self._progress) as run:
             for day, outcome in run(day for day in self._days() if day.key not in stored):
-                journal.add(day, outcome)
+                with folders.writing(journal.path.parent):
+                    journal.add(day, outcome)
                 done += 1
                 self._progress(task, done, total)
                 for message in set(outcome.warnings) - said:
@@ -125,7 +127,7 @@ class Conductor:
         for number, (point, entries) in enumerate(zip(self._points, self._entries, strict=True)):
             found = point_summary(design, days[days["point"] == number])
             for label, own in found["controllers"].items():
-                own["provenance"] = {**entries[label].parcel.identity, "grid_solver": entries[label].grid_solver}
+                own["provenance"] = {**entries[label].parcel.provenance, "grid_solver": entries[label].grid_solver}
                 if worst := own["worst_day"]:
                     saved = folder and folders.scenario_file(folder, number)
                     worst["command"] = replay_command(design, point, design.controllers[label], worst["seed"], saved)

@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 import queue
+import time
 import uuid
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -16,6 +17,7 @@ from twin.studies.cluster import Cluster
 from twin.studies.days import CRASHED, Day, Entry, Outcome, live
 
 _PATIENCE_SECONDS = 0.5
+_TRIES = 5
 
 
 class _Cargo(WorkerPlugin):  # type: ignore[misc]
@@ -38,7 +40,8 @@ def _live_here(cargo: str, rest: bytes, same_disk: bool) -> Outcome:
 class Dispatcher:
     """Memory does not grow with the number of days: no more are under way than there are workers."""
 
-    def __init__(self, cluster: Cluster, progress: Progress) -> None:
+    def __init__(self, cluster: Cluster, progress: Progress, most: int) -> None:
+        self._most = most
         self._cluster = cluster
         self._progress = progress
         self._cargo: dict[Entry, str] = {}
@@ -49,7 +52,15 @@ class Dispatcher:
 
     def outcomes(self, days: Iterable[Day]) -> Iterator[tuple[Day, Outcome]]:
         """A worker's death is held against a day only when it happens again with no other day under way."""
-        waiting = iter(days)
+        try:
+            yield from self._outcomes(iter(days))
+        except Exception:
+            # Dask has a different error for each thing that it was doing when the scheduler went.
+            if self._cluster.answers():
+                raise
+            raise ConnectionError("the connection to the scheduler was lost") from None
+
+    def _outcomes(self, waiting: Iterator[Day]) -> Iterator[tuple[Day, Outcome]]:
         while self._fill(waiting):
             try:
                 future = self._ended.get(timeout=_PATIENCE_SECONDS)
@@ -77,7 +88,7 @@ class Dispatcher:
         if self._suspects and not self._running:
             self._on_trial = True
             self._submit(self._suspects.popleft())
-        room = 0 if self._suspects or self._on_trial else max(size, 1) - len(self._running)
+        room = 0 if self._suspects or self._on_trial else min(max(size, 1), self._most) - len(self._running)
         for day in islice(waiting, max(room, 0)):
             self._submit(day)
         return bool(self._running)
@@ -88,11 +99,24 @@ class Dispatcher:
             # Days come scenario by scenario, so a worker holds the policies of two at the most.
             self._unload(keep={each.entry.scenario for each in (day, *self._running.values())})
             self._cargo[day.entry] = name = f"twin-{uuid.uuid4().hex}"
-            client.register_plugin(_Cargo(day.entry), name=name)
+            self._load(_Cargo(day.entry), name)
         # As bytes, Dask does not search the arguments for tasks.
         future = client.submit(_live_here, self._cargo[day.entry], pickle.dumps(day[1:]), same_disk, pure=False)
         self._running[future] = day
         future.add_done_callback(self._ended.put)
+
+    def _load(self, cargo: _Cargo, name: str) -> None:
+        """A worker that dies meanwhile makes Dask give up on the others too."""
+        for tries_left in reversed(range(_TRIES)):
+            try:
+                self._cluster.client.register_plugin(cargo, name=name)
+            except OSError:
+                if not tries_left or not self._cluster.answers():
+                    raise
+                self._cluster.tend()
+                time.sleep(_PATIENCE_SECONDS)
+            else:
+                return
 
     def _unload(self, keep: Iterable[object]) -> None:
         client, kept = self._cluster.client, set(keep)

@@ -14,6 +14,7 @@ from scenarios.saving import RESOLVED_FILE, resolved_files
 from twin.results.csv_files import write_table
 from twin.results.folder import REPORT_FILE, RUNS, SUMMARY_FILE, check_writable, is_report, plain_name, write_summary
 from twin.studies.design import Point, write_files
+from twin.studies.journal import Journal
 from twin.studies.result import GAP_FILE, SAMPLES_FILE, Study
 
 JOURNAL_FILE = "journal.jsonl"
@@ -30,27 +31,49 @@ def default_folder(name: str, identity: Iterable[object]) -> Path:
 def check_folder(folder: Path) -> None:
     """Make sure that a study can be written to `folder`, and that no file of another origin would be lost."""
     check_writable(folder)
-    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
-        if json.loads((folder / SUMMARY_FILE).read_bytes())["kind"] == "study":
-            return
-    if taken := [name for name in _OWN if (folder / name).exists()]:
+    if not _holds_a_study(folder) and (taken := [name for name in _OWN if (folder / name).exists()]):
         raise bad_input(folder, "--out", f"the study would overwrite {', '.join(taken)}, which no study wrote", _MEND)
+    if (folder / JOURNAL_FILE).exists():
+        with writing(folder):
+            (folder / JOURNAL_FILE).open("a+b").close()
+
+
+def _holds_a_study(folder: Path) -> bool:
+    """A crash may have emptied the summary, and the days are then no less worth having."""
+    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
+        return bool(json.loads((folder / SUMMARY_FILE).read_bytes())["kind"] == "study")
+    with contextlib.suppress(OSError):
+        emptied = not (folder / SUMMARY_FILE).exists() or not (folder / SUMMARY_FILE).stat().st_size
+        return emptied and any(Journal(folder / JOURNAL_FILE))
+    return False
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Tell of a full disk, or a file that cannot be replaced, as `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        mend = f"Make room there, or allow writing. The same command then goes on from the days in {JOURNAL_FILE}."
+        raise bad_input(error.filename or folder, "--out", f"this cannot be written ({error.strerror})", mend) from None
 
 
 @contextlib.contextmanager
 def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -> Iterator[None]:
     """Hold the folder for one study. Until `write_study`, its summary says that the study is running."""
     check_folder(folder)
-    try:
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise bad_input(folder, "--out", "another study is running in this folder", _MEND) from None
+    with writing(folder):
+        try:
+            lock = FileLock(folder / ".lock").acquire(timeout=0)
+        except Timeout:
+            raise bad_input(folder, "--out", "another study is running in this folder", _MEND) from None
     with lock:
-        write_summary(folder, {**heading, "status": "running"})
-        for stale in (SAMPLES_FILE, GAP_FILE, *[REPORT_FILE] * is_report(folder / REPORT_FILE)):
-            (folder / stale).unlink(missing_ok=True)
-        for number, point in enumerate(points):
-            write_files(scenario_file(folder, number).parent, resolved_files(point.scenario))
+        with writing(folder):
+            write_summary(folder, {**heading, "status": "running"})
+            for stale in (SAMPLES_FILE, GAP_FILE, *[REPORT_FILE] * is_report(folder / REPORT_FILE)):
+                (folder / stale).unlink(missing_ok=True)
+            for number, point in enumerate(points):
+                write_files(scenario_file(folder, number).parent, resolved_files(point.scenario))
         yield
 
 
@@ -59,7 +82,8 @@ def scenario_file(folder: Path, point: int) -> Path:
 
 
 def write_study(folder: Path, study: Study) -> None:
-    write_table(study.samples, folder / SAMPLES_FILE)
-    if study.reality_gap is not None:
-        write_table(study.reality_gap, folder / GAP_FILE)
-    write_summary(folder, study.summary)
+    with writing(folder):
+        write_table(study.samples, folder / SAMPLES_FILE)
+        if study.reality_gap is not None:
+            write_table(study.reality_gap, folder / GAP_FILE)
+        write_summary(folder, study.summary)

@@ -14,7 +14,7 @@ _LONGEST_TRACEBACKS = 4000
 
 class Journal:
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
 
     def add(self, day: Day, outcome: Outcome) -> None:
         """When this returns, the day is on the disk."""
@@ -22,7 +22,7 @@ class Journal:
         row = {"format": FORMAT, "entry": entry, "controller": day.entry.parcel.name, "plant": plant, "seed": seed}
         row |= {"status": outcome.status, "error": outcome.error, "figures": outcome.figures}
         line = json.dumps(row | {"tracebacks": outcome.tracebacks[-_LONGEST_TRACEBACKS:]})
-        with self._path.open("a+b") as file:
+        with self.path.open("a+b") as file:
             # A kill may have torn the last line. It is left as it is, and ended.
             file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
             file.write((b"" if file.read() in (b"", b"\n") else b"\n") + line.encode() + b"\n")
@@ -31,9 +31,9 @@ class Journal:
 
     def __iter__(self) -> Iterator[tuple[Key, Outcome]]:
         """Yield each whole line. A day whose line cannot be read is simply run again."""
-        if not self._path.exists():
+        if not self.path.exists():
             return
-        with self._path.open("rb") as file:
+        with self.path.open("rb") as file:
             for line in file:
                 try:
                     row = json.loads(line)

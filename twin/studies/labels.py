@@ -4,12 +4,12 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from controller.interface import Controller
 from scenarios.errors import bad_input, suggest
 from twin.plugins.spec import Spec
+from twin.studies.design import listed, path_of
 
 Given = str | type[Controller] | Controller
 Controllers = Given | Iterable[Given] | Mapping[str, Given]
@@ -32,7 +32,7 @@ def labelled(
     for label, own in _by_label("--option", options, specs).items():
         specs[label] = replace(specs[label], options=own)
     for label, path in _by_label("--policy", policies, specs).items():
-        specs[label] = replace(specs[label], policy=Path(path))
+        specs[label] = replace(specs[label], policy=path_of("policies", path))
     return specs
 
 
@@ -42,7 +42,7 @@ def _pairs(controllers: Controllers) -> list[tuple[str, Given]]:
     if isinstance(controllers, str):
         controllers = [part.strip() for part in controllers.split(",") if part.strip()]
     pairs: list[tuple[str, Given]] = []
-    for given in controllers if isinstance(controllers, Iterable) else [controllers]:
+    for given in listed(controllers):
         named = re.fullmatch(r"([\w -]+)=(.+)", given) if isinstance(given, str) else None
         pairs.append((named[1].strip(), named[2].strip()) if named else (Spec(given).name.rpartition(":")[2], given))
     return pairs

@@ -2,19 +2,15 @@
 
 import contextlib
 import hashlib
+import importlib
 import os
 import pickle
-import re
 import sys
-import sysconfig
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from types import ModuleType
 from typing import Any
-
-import cloudpickle
 
 from controller.interface import Controller, Trained
 from controller.progress import Progress
@@ -24,13 +20,11 @@ from twin.plugins.building import Recipe
 from twin.plugins.finding import is_path, split
 from twin.plugins.importing import source_loader
 from twin.plugins.spec import Origin, Spec
-from twin.shadowing import PACKAGES
+from twin.remote.proxy import RemoteController
+from twin.studies.copying import copied, digest
 from twin.studies.design import write_files
+from twin.studies.sources import files_of, imported_afresh, users_file, with_imports
 from twin.tracebacks import described
-
-_LIBRARIES = tuple(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib"))
-_CLASS_TAG = re.compile(rb"\x8c\x20[0-9a-f]{32}")
-"""cloudpickle gives a class a random tag in each process."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,29 +33,38 @@ class Parcel:
     origin: Origin
     pickled: bytes
     """A built-in controller with its policy, or the spec of any other."""
-    identity: Mapping[str, Any]
-    """All that shapes its decisions, as far as can be seen."""
+    provenance: Mapping[str, Any]
+    identity: Sequence[object]
+    """All that shapes its decisions, as far as can be seen, and nothing else."""
     files: Mapping[Path, bytes] = field(default_factory=dict)
     """The plug-in's source and what it reads."""
+    constants: Mapping[str, bytes] = field(default_factory=dict)
+    """By module: its plain data as the study found it, pickled."""
+    folder: Path = Path()
+    one_at_a_time: bool = False
+    """Whether all its days go to one program that is already running."""
 
     @contextlib.contextmanager
     def opened(self, scenario: Scenario, *, same_disk: bool) -> Iterator[Controller]:
         """Give a controller that has seen no day. Raises `InputError`."""
-        try:
-            content: Controller | Spec = pickle.loads(self.pickled)
-        except Exception as error:
-            mend = "Install what it imports on every worker."
-            raise bad_input("", self.name, f"a worker cannot unpack it ({described(error)})", mend) from error
-        if isinstance(content, Controller):
-            yield content
+        if self.origin.built_in:
+            yield self._loaded()
         elif same_disk:
             self._check_unchanged()
-            yield Recipe(content).build(scenario)
+            with imported_afresh(self.files):
+                yield Recipe(self._loaded()).build(scenario)
         else:
-            with tempfile.TemporaryDirectory(prefix="twin-", ignore_cleanup_errors=True) as folder:
-                spec = self._unpacked(content, Path(folder).resolve())
-                with contextlib.chdir(spec.folder):
-                    yield _built_elsewhere(spec, scenario)
+            with self._laid_out() as root, imported_afresh(self.files):
+                yield _built_elsewhere(self._loaded(), root, scenario)
+
+    def _loaded(self) -> Any:
+        try:
+            for module, data in self.constants.items():
+                vars(importlib.import_module(module)).update(pickle.loads(data))
+            return pickle.loads(self.pickled)
+        except Exception as error:
+            mend = "Install what it imports on every worker, and name what it reads with --send."
+            raise bad_input("", self.name, f"a worker cannot unpack it ({described(error)})", mend) from error
 
     def _check_unchanged(self) -> None:
         for path, content in self.files.items():
@@ -71,23 +74,31 @@ class Parcel:
             mend = "Restore it to resume, or run the study anew."
             raise bad_input(path, WHOLE_FILE, "this file has changed since the study began", mend)
 
-    def _unpacked(self, spec: Spec, root: Path) -> Spec:
-        """Lay the files out under `root` as they lay on the user's disk, so that relative paths hold."""
+    @contextlib.contextmanager
+    def _laid_out(self) -> Iterator[Path]:
+        """Lay the files out under a new root as they lay on the user's disk, so that relative paths hold."""
+        with contextlib.ExitStack() as stack:
+            root = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="twin-", ignore_cleanup_errors=True)))
+            root = root.resolve()
+            write_files(root, {str(_moved(path, root)): content for path, content in self.files.items()})
+            _moved(self.folder, root).mkdir(parents=True, exist_ok=True)
+            stack.enter_context(contextlib.chdir(_moved(self.folder, root)))
+            for folder in {str(_moved(path.parent, root)) for path in self.files if path.stem in self.constants}:
+                sys.path.append(folder)
+                stack.callback(sys.path.remove, folder)
+            yield root
 
-        def moved(path: Path) -> Path:
-            return root.joinpath(*path.parts[1:])
 
-        write_files(root, {str(moved(path)): content for path, content in self.files.items()})
-        moved(spec.folder).mkdir(parents=True, exist_ok=True)
-        source, name = split(spec.controller) if isinstance(spec.controller, str) else ("", "")
-        controller = f"{moved(Path(source))}:{name}" if is_path(source) else spec.controller
-        return replace(spec, controller=controller, folder=moved(spec.folder))
+def _moved(path: Path, root: Path) -> Path:
+    return root.joinpath(*path.parts[1:])
 
 
-def _built_elsewhere(spec: Spec, scenario: Scenario) -> Controller:
+def _built_elsewhere(spec: Spec, root: Path, scenario: Scenario) -> Controller:
     """It has been built on the user's machine, so what fails here is what this one lacks."""
+    source, name = split(spec.controller) if isinstance(spec.controller, str) else ("", "")
+    controller = f"{_moved(Path(source), root)}:{name}" if is_path(source) else spec.controller
     try:
-        return Recipe(spec).build(scenario)
+        return Recipe(replace(spec, controller=controller, folder=_moved(spec.folder, root))).build(scenario)
     except InputError as error:
         mend = "That happened on a worker. Install there what it imports, and name what it reads with --send."
         raise InputError(*(replace(problem, mend=mend) for problem in error.problems)) from None
@@ -97,36 +108,51 @@ def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progres
     """Build the controller once, which trains it if need be and shows its mistakes. Raises `InputError`."""
     recipe = Recipe(spec)
     controller, origin = recipe.build(scenario, progress), recipe.origin
-    identity: dict[str, Any] = {
+    policy = controller.policy_provenance() if isinstance(controller, Trained) else None
+    known = {
         "controller": spec.name,
         "options": dict(origin.options),
         "source_sha256": origin.source_sha256,
-        "policy": controller.policy_provenance() if isinstance(controller, Trained) else None,
+        "policy": policy,
     }
     if origin.built_in:
-        return Parcel(name=spec.name, origin=origin, pickled=pickle.dumps(controller, protocol=5), identity=identity)
-    named = spec.controller if isinstance(spec.controller, str) else ""
-    files = (_imported_files(type(controller)) if named else {}) | _read(send)
-    source, name = split(named)
-    whole_path = f"{(spec.folder / os.path.expanduser(source)).resolve()}:{name}"  # noqa: PTH111 (as in finding)
-    sent = replace(spec, controller=whole_path if is_path(source) else spec.controller, folder=spec.folder.resolve())
-    pickled = _by_value(sent, type(controller))
-    parts = [_CLASS_TAG.sub(b"", _by_value((spec.controller, spec.options), type(controller))), *sorted(files.values())]
-    identity["sent_sha256"] = hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
-    return Parcel(name=spec.name, origin=origin, pickled=pickled, identity=identity, files=files)
+        pickled = pickle.dumps(controller, protocol=5)
+        return Parcel(name=spec.name, origin=origin, pickled=pickled, provenance=known, identity=[known])
+    kind, named, folder = type(controller), isinstance(spec.controller, str), spec.folder.resolve()
+    source, name = split(spec.name) if named else ("", "")
+    file = (folder / os.path.expanduser(source)).resolve() if is_path(source) else None  # noqa: PTH111 (as in finding)
+    copy = copied(replace(spec, controller=f"{file}:{name}" if file else spec.controller, folder=folder), kind)
+    own = [file] if file else files_of(source) if named else []
+    files = with_imports([*copy.sources, *own]) | (_plug_in_files(kind) if named else {}) | _read(send)
+    remote = controller if isinstance(controller, RemoteController) else None
+    counted = files | _read([path for path in map(Path, remote.program if remote else ()) if os.path.isfile(path)])  # noqa: PTH113
+    contents = sorted((os.path.relpath(path, folder), hashlib.sha256(data).digest()) for path, data in counted.items())
+    sent = digest((spec.controller, spec.options, copy.constants, contents), kind)
+    # The copy holds a script's class whole, and the rest of the script may change, for one to ask for more samples.
+    identity = [spec.name, policy, sent, None if kind.__module__ == "__main__" else origin.source_sha256]
+    return Parcel(
+        name=spec.name,
+        origin=origin,
+        pickled=copy.pickled,
+        provenance=known | {"sent_sha256": sent},
+        identity=identity,
+        files=files,
+        constants={module: pickle.dumps(data) for module, data in copy.constants.items()},
+        folder=folder,
+        one_at_a_time=bool(remote and not remote.program),
+    )
 
 
-def _imported_files(kind: type) -> dict[Path, bytes]:
-    """Return the source of a plug-in that is not installed, and of what it has imported from its folder."""
+def _plug_in_files(kind: type) -> dict[Path, bytes]:
+    """Return the source of a plug-in that is not installed, and of what it imports. Another plug-in's is left out."""
     own = sys.modules.get(kind.__module__)
-    if not source_loader(own):
-        return _read([Path(str(own.__file__))]) if own and _is_the_users(own) else {}
-    folder = kind.__module__.partition(".")[0]
-    return {
+    loaded = {
         Path(loader.path).resolve(): loader.source
         for name, module in list(sys.modules.items())
-        if (loader := source_loader(module)) and (name.startswith(folder) or not name.startswith("twin_plugin_"))
+        if (loader := source_loader(module)) and (module is own or not name.startswith("twin_plugin_"))
     }
+    files = [file for each in kind.__mro__ if (file := users_file(sys.modules.get(each.__module__)))]
+    return with_imports([*files, *loaded]) | loaded if source_loader(own) else with_imports(files)
 
 
 def _read(paths: Sequence[Path]) -> dict[Path, bytes]:
@@ -135,29 +161,8 @@ def _read(paths: Sequence[Path]) -> dict[Path, bytes]:
         inside = [path for path in given.rglob("*") if path.is_file() and "__pycache__" not in path.parts]
         for path in inside if given.is_dir() else [given]:
             try:
-                files[path.absolute()] = path.read_bytes()
+                files[Path(os.path.normpath(path.absolute()))] = path.read_bytes()
             except OSError as error:
                 cause = f"the file cannot be read ({error.strerror})"
                 raise bad_input(path, "--send", cause, "Give a file or a folder that the plug-in reads.") from None
     return files
-
-
-def _by_value(value: object, kind: type) -> bytes:
-    """Pickle with the code of each of the controller's classes that a worker could not import."""
-    modules = {module for each in kind.__mro__ if (module := sys.modules.get(each.__module__))}
-    with contextlib.ExitStack() as registered:
-        for module in filter(_is_the_users, modules):
-            cloudpickle.register_pickle_by_value(module)
-            registered.callback(cloudpickle.unregister_pickle_by_value, module)
-        try:
-            return bytes(cloudpickle.dumps(value))
-        except Exception as error:
-            cause = f"this controller cannot be copied for each day ({described(error)})"
-            mend = "Give its class and plain options, or open its files and connections in reset."
-            raise bad_input("", kind.__name__, cause, mend) from error
-
-
-def _is_the_users(module: ModuleType) -> bool:
-    file = getattr(module, "__file__", None)
-    ours = module.__name__.partition(".")[0] in ("twin", "__main__", *PACKAGES)
-    return bool(file) and not ours and not any(Path(str(file)).is_relative_to(folder) for folder in _LIBRARIES)

@@ -28,7 +28,7 @@ def replay_command(design: Design, point: Point, spec: Spec, seed: int, saved: P
     """`saved` is the point's resolved scenario, if the study has a folder."""
     if isinstance(design.source, Scenario):
         return run_words(saved, {}, spec, seed, design) if saved else None
-    return run_words(design.source, {**design.overrides, **point.sweep}, spec, seed, design)
+    return run_words(design.source, design.settings(point.sweep), spec, seed, design)
 
 
 def run_words(

@@ -18,20 +18,24 @@ from scenarios.settings import TRAFFIC_SERIES
 from simulators.grid.solvers import power_flow_for
 from twin.bars import progress_bars
 from twin.cosim.faults import Rules
-from twin.plants.plant import TWIN, check_plant
+from twin.plants.plant import TWIN, check_plant, check_playable
 from twin.plugins.spec import Spec
 from twin.results.folder import prepare
 from twin.results.result import TABLES, Result
 from twin.studies.api import paths
 from twin.studies.days import CRASHED, Day, Entry, Outcome, attempted
-from twin.studies.design import whole
-from twin.studies.figures import FIGURES, RANKED_BY
+from twin.studies.design import path_of, whole
+from twin.studies.figures import FIGURES, RANKED_BY, TIMED, flattened
 from twin.studies.labels import Given
 from twin.studies.parcels import pack
 from twin.studies.searching import GENERATION, Candidate, Search
 from twin.studies.workforce import Workforce
 
 _Path = str | os.PathLike[str]
+
+
+class CrashedError(RuntimeError):
+    """There is no day to return."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,15 +52,19 @@ class Stress:
 
     def __post_init__(self) -> None:
         check_plant(self.plant)
+        check_playable(self.scenario, self.plant)
         whole("--evaluations", self.evaluations, 2)
         whole("--seed", self.seed, 0)
-        if self.figure not in FIGURES:
+        if str(self.figure) not in FIGURES:
             raise bad_input("", "--figure", f"there is no figure {self.figure!r}", suggest(self.figure, FIGURES))
         if taken := [site.name for site in self.scenario.settings.renewables if site.name in TRAFFIC_SERIES]:
             raise bad_input("", "renewables", f"in a stored day, '{taken[0]}' means the trips", "Rename the site.")
 
     def worst_day(self, workforce: Workforce, progress: Progress) -> Result:
         """Return the run of the worst day found. Its scenario holds that day, and its summary the search."""
+        workforce.check()
+        if self.scenario.settings.uncertainty.day:
+            warnings.warn("uncertainty.day is not used, as the search chooses the day", InputWarning, stacklevel=3)
         scenario = self.scenario.with_day({})
         solver = power_flow_for(scenario.feeder, self.grid_solver).name
         parcel = pack(self.spec, scenario, list(self.send), progress)
@@ -64,9 +72,12 @@ class Stress:
         tried = self._search(entry, workforce, progress)
         # A day that kills its process cannot be run here to be kept.
         if not (survived := [place for place, (_, _, outcome) in enumerate(tried) if outcome.error != CRASHED]):
-            raise RuntimeError(CRASHED)
+            raise CrashedError("every day tried killed its worker; --workers 0 shows where")
         worst = max(survived, key=lambda place: self._badness(tried[place][2]))
         result = attempted(tried[worst][1])
+        if not self._repeats(tried[worst][2], result):
+            message = "the worst day came out otherwise when it was run again, so the controller or its timing varies"
+            warnings.warn(f"{message}; stress.worst is of the search, and all else of the rerun", InputWarning, 3)
         rows: list[dict[str, Any]] = [
             {"origin": each.origin, "status": end.status, "error": end.error, "value": end.figures.get(self.figure)}
             for each, _, end in tried
@@ -79,7 +90,7 @@ class Stress:
         search, tried = Search(entry.scenario, self.seed), list[tuple[Candidate, Day, Outcome]]()
         names = [*(site.name for site in entry.scenario.settings.renewables), *TRAFFIC_SERIES[:2]]
         progress("Searching", 0, self.evaluations)
-        with workforce.hired(min(GENERATION, self.evaluations), progress) as run:
+        with workforce.hired(1 if entry.parcel.one_at_a_time else min(GENERATION, self.evaluations), progress) as run:
             while candidates := search.ask(min(GENERATION, self.evaluations - len(tried))):
                 errors = (tuple(zip(names, map(tuple, each.errors.T.tolist()), strict=True)) for each in candidates)
                 days = [Day(entry, self.plant, int(self.seed), each) for each in errors]
@@ -97,6 +108,12 @@ class Stress:
             )
             warnings.warn(message, InputWarning, stacklevel=4)
         return tried
+
+    def _repeats(self, outcome: Outcome, again: Result) -> bool:
+        if outcome.status != again.summary["status"]:
+            return False
+        first, second = outcome.figures.get(self.figure), flattened(again.summary).get(self.figure)
+        return self.figure in TIMED or first is None or math.isclose(first, second or 0, rel_tol=1e-6, abs_tol=1e-9)
 
     def _badness(self, outcome: Outcome) -> float:
         """No day is worse than one that could not be run."""
@@ -132,8 +149,12 @@ def stress(
     is returned with that status. Raises `InputError`.
     """
     task = Stress(
-        scenario=scenario if isinstance(scenario, Scenario) else load(scenario),
-        spec=Spec(controller, {} if options is None else options, None if policy is None else Path(policy)),
+        scenario=scenario
+        if isinstance(scenario, Scenario)
+        else load(scenario if isinstance(scenario, str) else path_of("scenario", scenario)),
+        spec=Spec(
+            controller, {} if options is None else options, None if policy is None else path_of("policy", policy)
+        ),
         figure=figure,
         evaluations=evaluations,
         seed=seed,
@@ -144,7 +165,7 @@ def stress(
     )
     workforce = Workforce(workers, scheduler)
     if out is not None:
-        prepare(Path(out), task.scenario, TABLES)
+        prepare(path_of("out", out), task.scenario, TABLES)
     with progress_bars(progress) as report:
         result = task.worst_day(workforce, report)
     if out is not None:

@@ -4,6 +4,7 @@ import asyncio
 import faulthandler
 import logging
 import os
+import signal
 import sys
 import threading
 
@@ -23,6 +24,8 @@ def _end_with(pipe: int) -> None:
     """The pipe closes however the study ends, even when it is killed."""
     while os.read(pipe, 1):
         pass
+    if sys.platform != "win32" and os.getpgrp() == os.getpid():
+        os.killpg(os.getpid(), signal.SIGKILL)  # With whatever a controller has started.
     os._exit(0)
 
 

@@ -20,10 +20,22 @@ class Workforce:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
+        address: object = self.scheduler
+        if address is not None and not (isinstance(address, str) and address.strip()):
+            mend = "Give one such as tcp://127.0.0.1:8786; a Dask client has it as client.scheduler.address."
+            raise bad_input("", "--scheduler", f"{address!r} is not an address", mend)
         if self.workers is not None:
             whole("--workers", self.workers, 0)
             if self.scheduler is not None:
                 raise bad_input("", "--workers", "an existing scheduler has its own workers", "Leave one of them out.")
+
+    def check(self) -> None:
+        """Make sure that the scheduler answers, before hours go into training. Raises `InputError`."""
+        if self.scheduler is not None:
+            from twin.studies.cluster import existing_cluster
+
+            with existing_cluster(self.scheduler):
+                pass
 
     @contextlib.contextmanager
     def hired(self, most: int, progress: Progress) -> Iterator[Runner]:
@@ -40,6 +52,6 @@ class Workforce:
         workers = min(self.workers or CPU_COUNT, most)
         with (
             local_cluster(workers) if self.scheduler is None else existing_cluster(self.scheduler) as cluster,
-            contextlib.closing(Dispatcher(cluster, progress)) as dispatcher,
+            contextlib.closing(Dispatcher(cluster, progress, most)) as dispatcher,
         ):
             yield dispatcher.outcomes

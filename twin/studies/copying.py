@@ -1,0 +1,125 @@
+"""Copy what a user made in Python, its code included, and tell whether two such things are the same."""
+
+import contextlib
+import dis
+import hashlib
+import io
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple, TypeVar
+
+import cloudpickle
+import numpy as np
+
+from scenarios.errors import bad_input
+from twin.studies.sources import files_of, users_file
+from twin.tracebacks import described
+
+_DEEPEST = 8
+
+
+class Copy(NamedTuple):
+    pickled: bytes
+    sources: list[Path]
+    """The user's files that it imports."""
+    constants: dict[str, dict[str, object]]
+    """The plain data in those modules, which a script may have set since it imported them."""
+
+
+def copied(value: object, kind: type) -> Copy:
+    """`kind` is the controller's class. Raises `InputError`."""
+    with _by_value(kind), io.BytesIO() as file:
+        copier = _Copier(file)
+        copier.dump(value)
+        modules = {name: sys.modules.get(name) for name in sorted(copier.imports)}
+        sources = [path for name, module in modules.items() for path in (*files_of(name), users_file(module)) if path]
+        constants = {name: _plain_data(module) for name, module in modules.items() if module and users_file(module)}
+        return Copy(file.getvalue(), sources, constants)
+
+
+def digest(value: object, kind: type) -> str:
+    """Return a hash that every process finds for an equal value, wherever in a script or notebook its code stands."""
+    with _by_value(kind):
+        return _Hasher().of(value)
+
+
+class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.imports: set[str] = set()
+
+    def reducer_override(self, value: Any) -> Any:
+        reduced = super().reducer_override(value)
+        if isinstance(value, ModuleType):
+            self.imports.add(value.__name__)
+        elif isinstance(value, CodeType):
+            self.imports |= {each.argval for each in dis.get_instructions(value) if each.opname == "IMPORT_NAME"} - {""}
+        elif isinstance(value, type | FunctionType) and reduced is NotImplemented:
+            self.imports.add(str(value.__module__))
+        elif isinstance(value, type) and len(reduced) > 2:
+            # With its tag, a class would be unpickled into the original, and cut off from the script's variables.
+            make, (*arguments, _tag, extra), *rest = reduced
+            return (make, (*arguments, None, extra), *rest)
+        return reduced
+
+
+class _Hasher(_Copier):
+    """A pickle also shows the order of sets, which strings are shared, and where code was typed. This does not."""
+
+    def __init__(self) -> None:
+        self._file, self._hash = io.BytesIO(), hashlib.sha256()
+        super().__init__(self._file)
+
+    def of(self, value: object) -> str:
+        self.dump(value)
+        return hashlib.sha256(self._hash.digest() + self._file.getvalue()).hexdigest()
+
+    def persistent_id(self, value: Any) -> object:
+        if type(value) is str:
+            self._hash.update(ascii(value).encode())
+            return 0
+        if type(value) in (set, frozenset):
+            plain = all(isinstance(each, str | int | float | tuple) for each in value)
+            return [type(value), *(sorted(value, key=repr) if plain else value)]
+        if isinstance(value, CodeType):
+            names = (value.co_names, value.co_varnames, value.co_freevars)
+            return (value.co_code, value.co_exceptiontable, value.co_consts, *names)
+        return [value.__name__] if isinstance(value, TypeVar) else None
+
+    def reducer_override(self, value: Any) -> Any:
+        reduced = super().reducer_override(value)
+        if isinstance(value, FunctionType) and reduced is not NotImplemented:
+            reduced[2][1].pop("_cloudpickle_submodules", None)  # These follow what happens to be imported.
+        elif isinstance(value, type) and reduced is not NotImplemented and len(reduced) > 2:
+            for incidental in ("__slotnames__", "__firstlineno__"):
+                reduced[2][0].pop(incidental, None)
+        return reduced
+
+
+@contextlib.contextmanager
+def _by_value(kind: type) -> Iterator[None]:
+    """Pickle with the code of each of the controller's classes that a worker could not import."""
+    modules = {module for each in kind.__mro__ if users_file(module := sys.modules.get(each.__module__))}
+    with contextlib.ExitStack() as registered:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+            registered.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            yield
+        except Exception as error:
+            cause = f"this controller cannot be copied for each day ({described(error)})"
+            mend = "Give its class and plain options, or open its files and connections in reset."
+            raise bad_input("", kind.__name__, cause, mend) from error
+
+
+def _plain_data(module: ModuleType) -> dict[str, object]:
+    return {name: value for name, value in vars(module).items() if not name.startswith("_") and _is_plain(value)}
+
+
+def _is_plain(value: object, depth: int = 0) -> bool:
+    if type(value) in (list, tuple, dict):
+        parts: Any = value.items() if isinstance(value, dict) else value
+        return depth < _DEEPEST and all(_is_plain(part, depth + 1) for part in parts)
+    return type(value) in (bool, int, float, str, type(None)) or isinstance(value, np.number | np.ndarray)
