@@ -1,26 +1,32 @@
 """Real worker processes, on a scheduler that the study or the test itself starts on loopback."""
 
 import contextlib
+import importlib
 import ipaddress
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import psutil
 import pytest
+from distributed import Client
+from distributed.comm import CommClosedError
 
 import twin
 from tests.builders import town, write
 from tests.twin.command_line import acting, plug_in
 from tests.twin.studies import sunny, untimed
-from twin.studies import days
+from twin.studies import days, dispatching
 from twin.studies.result import load_study
 
 ENVIRONMENT = {"PYTHONPATH": str(Path(twin.__file__).parents[1])}
+LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", "at.json")
 
 
 def wait_until(condition):
@@ -43,25 +49,24 @@ def started(*arguments, folder):
         process.communicate()
 
 
+@contextlib.contextmanager
+def bare_scheduler(folder):
+    with started("dask", "scheduler", "--port", 0, *LOCAL, folder=folder) as process:
+        wait_until(lambda: (folder / "at.json").exists() and (folder / "at.json").read_text().rstrip().endswith("}"))
+        yield process, json.loads((folder / "at.json").read_text())["address"]
+
+
 @pytest.fixture(scope="module")
 def scheduler(tmp_path_factory):
     """`dask scheduler` and `dask worker`, in a folder that holds none of the user's files."""
     folder = tmp_path_factory.mktemp("cluster")
-    local = (
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        "at.json",
-    )
     with (
-        started("dask", "scheduler", "--port", 0, *local, folder=folder),
-        started("dask", "worker", "--no-nanny", "--nthreads", 2, *local, folder=folder),
+        bare_scheduler(folder) as (_, address),
+        started("dask", "worker", "--no-nanny", "--nthreads", 2, *LOCAL, folder=folder),
     ):
-        wait_until(lambda: (folder / "at.json").exists() and (folder / "at.json").read_text().rstrip().endswith("}"))
-        yield json.loads((folder / "at.json").read_text())["address"]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(1)
+        yield address
 
 
 def test_figures_are_the_same_whoever_runs_the_days(case, scheduler):
@@ -149,3 +154,67 @@ def test_a_killed_study_takes_its_workers_along_and_resumes(case):
     assert Path("out/journal.jsonl").read_text().startswith(kept)
     assert len(Path("out/journal.jsonl").read_text().splitlines()) == 4
     pd.testing.assert_frame_equal(untimed(resumed.samples), untimed(whole.samples), check_exact=True)
+
+
+def test_sigterm_ends_a_study_in_order(case):
+    body = "def reset(self, scenario, seed):\n    if seed: open('waiting', 'w').close(), time.sleep(1000)\n"
+    mine = plug_in("mine.py", body + acting("return twin.Action()"), "import time")
+    with started("twin", "study", case, "--controllers", mine, "--workers", 1, "--out", "out", folder=".") as study:
+        wait_until(Path("waiting").exists)
+        study.send_signal(signal.SIGTERM)
+        assert study.wait(120) == 1
+    assert (load_study(Path("out")).summary["status"], len(load_study(Path("out")).samples)) == ("interrupted", 1)
+
+
+def test_a_dead_workers_children_do_not_keep_the_study_waiting(case):
+    body = """
+    def reset(self, scenario, seed):
+        if not os.path.exists("killed"):
+            open("killed", "w").close()
+            if not os.fork():
+                time.sleep(100)
+                open("outlived", "w").close()
+            os._exit(9)
+    def act(self, observation):
+        return twin.Action()
+    """
+    study = twin.study(case, plug_in("mine.py", body, "import os, time"), samples=1, workers=1)
+    assert (study.samples["status"].tolist(), Path("outlived").exists()) == (["finished"], False)
+
+
+def test_a_scheduler_without_workers_and_then_its_death_are_told_plainly(case, monkeypatch):
+    monkeypatch.setattr(dispatching, "_ROUNDS_BEFORE_A_WARNING", 2)
+    said = []
+    with bare_scheduler(Path.cwd()) as (process, address), warnings.catch_warnings():
+        warnings.simplefilter("always", twin.InputWarning)
+        warnings.showwarning = lambda message, *_: (said.append(str(message)), process.kill())
+        with pytest.raises(ConnectionError, match="the connection to the scheduler was lost"):
+            twin.study(case, "hold", scheduler=address, out="out")
+    assert "has no workers" in said[0]
+    assert load_study(Path("out")).summary["status"] == "interrupted"
+
+
+def test_a_worker_that_dies_while_it_is_given_a_controller_costs_nothing(case, scheduler, monkeypatch):
+    register, errors = Client.register_plugin, [CommClosedError()]
+
+    def failing_once(*arguments, **named):
+        if errors:
+            raise errors.pop()
+        return register(*arguments, **named)
+
+    monkeypatch.setattr(Client, "register_plugin", failing_once)
+    assert twin.study(case, "hold", samples=1, scheduler=scheduler).samples["status"].tolist() == ["finished"]
+
+
+def test_a_module_that_a_class_imports_travels_with_it(case, scheduler):
+    Path("lib").mkdir()
+    Path("lib/far_helper.py").write_text("def share():\n    return 0.6")
+    sys.path.append(str(Path("lib").resolve()))
+    helper = importlib.import_module("far_helper")
+
+    class Typed(twin.Controller):
+        def act(self, observation):
+            return twin.Action(load_share={2: helper.share()})
+
+    study = twin.study(sunny(Path("sun")), Typed, samples=1, scheduler=scheduler)
+    assert study.samples["energy_kwh.shed_planned"].tolist() == pytest.approx([200])

@@ -103,6 +103,8 @@ def _tell_failures(study: Study, folder: Path) -> None:
                 f"Warning: {len(failed):,} of {len(rows):,} days of {label} failed, and its figures are of the others. "
                 f"With seed {first['seed']}, {first['error']}. Tracebacks are in {folder / JOURNAL_FILE}"
             )
+    if (days["status"] != "finished").any():
+        say("A failed day stays failed in this folder. If the cause lay outside the controller, choose another --out.")
 
 
 def _closing(summary: Mapping[str, Any]) -> Iterator[RenderableType]:

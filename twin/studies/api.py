@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Literal
 
 from scenarios.scenario import Scenario
 from twin.bars import progress_bars
 from twin.cosim.faults import Rules
+from twin.studies.checks import listed, path_of
 from twin.studies.conducting import Conductor
-from twin.studies.design import Design, listed, path_of
+from twin.studies.design import Design
 from twin.studies.folder import check_folder
 from twin.studies.labels import Controllers, labelled
 from twin.studies.requirements import Requirement
@@ -58,11 +58,11 @@ def study(
         grid_solver=grid_solver,
         rules=Rules(on_error, deadline_seconds),
         sweep={} if sweep is None else sweep,
-        reality_gap=bool(reality_gap),
+        reality_gap=reality_gap,
         requirements=[Requirement.parse(text, specs) for text in listed(require)],
         confidence=confidence,
         tail=tail,
-        send=paths(send),
+        send=listed(send),
     )
     folder = None if out is None else path_of("out", out)
     if folder:
@@ -70,7 +70,3 @@ def study(
     workforce.check()
     with progress_bars(progress) as report:
         return Conductor(design, report).conduct(workforce, folder)
-
-
-def paths(given: _Path | Iterable[_Path]) -> list[Path]:
-    return [path_of("send", each) for each in listed(given)]

@@ -107,10 +107,23 @@ def local_cluster(workers: int) -> Iterator[Cluster]:
 
 @contextlib.contextmanager
 def existing_cluster(address: str) -> Iterator[Cluster]:
+    with _quiet_client():
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            mend = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+            raise bad_input("", "--scheduler", f"no scheduler answers at '{address}' ({error})", mend) from None
+        with client:
+            yield Cluster(client)
+
+
+@contextlib.contextmanager
+def _quiet_client() -> Iterator[None]:
+    """Dask logs tracebacks of a lost connection, of which the study tells in a line."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        mend = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
-        raise bad_input("", "--scheduler", f"no scheduler answers at '{address}' ({error})", mend) from None
-    with client:
-        yield Cluster(client)
+        yield
+    finally:
+        logger.setLevel(level)

@@ -13,6 +13,7 @@ from simulators.grid.solvers import power_flow_for
 from twin.plugins.spec import recordable
 from twin.reports.writing import report_after_saving
 from twin.studies import folder as folders
+from twin.studies.caveats import warn_of_caveats
 from twin.studies.days import Day, Entry
 from twin.studies.design import Design
 from twin.studies.journal import Journal
@@ -34,6 +35,7 @@ class Conductor:
         self._design = design
         self._progress = progress
         self._points = design.points()
+        warn_of_caveats(design, self._points)
         self._entries: list[dict[str, Entry]] = []
         for point in self._points:
             scenario = point.scenario
@@ -84,9 +86,12 @@ class Conductor:
             count = sum(key[0] in foreign for key in stored)
             message = f"{count:,} days in the journal are of other controllers, scenarios or code, and are not used"
             warnings.warn(message, InputWarning, stacklevel=4)
+        alone = {each.key for entries in self._entries for each in entries.values() if each.parcel.one_at_a_time}
+        if any(key[0] in alone for key in stored):
+            message = "stored days of a controller at an address are used, though its program may have changed since"
+            warnings.warn(message, InputWarning, stacklevel=4)
         task, said = f"Resuming after {done:,} days" if done else "Simulating days", set[str]()
         self._progress(task, done, total)
-        alone = any(entry.parcel.one_at_a_time for entries in self._entries for entry in entries.values())
         with workforce.hired(min(total - done, 1 if alone else total), self._progress) as run:
             for day, outcome in run(day for day in self._days() if day.key not in stored):
                 with folders.writing(journal.path.parent):

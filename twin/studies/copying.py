@@ -5,7 +5,7 @@ import dis
 import hashlib
 import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, TypeVar
@@ -43,6 +43,14 @@ def digest(value: object, kind: type) -> str:
     """Return a hash that every process finds for an equal value, wherever in a script or notebook its code stands."""
     with _by_value(kind):
         return _Hasher().of(value)
+
+
+def restore(module: ModuleType, constants: Mapping[str, object]) -> None:
+    """Set only what differs, since other code may hold the same list or dict as the module."""
+    own = _plain_data(module)
+    for name, value in constants.items():
+        if name not in own or _Hasher().of(own[name]) != _Hasher().of(value):
+            setattr(module, name, value)
 
 
 class _Copier(cloudpickle.Pickler):  # type: ignore[misc]

@@ -39,8 +39,7 @@ class Entry:
     def key(self) -> str:
         """Entries with one key give the same figures on the same day."""
         parts = [self.scenario.fingerprint, self.parcel.identity, vars(self.rules), self.grid_solver]
-        # The fingerprint does not tell whether a damaged line has a switch, which matters once it is repaired.
-        text = json.dumps([*parts, self.scenario.has_switch.tolist(), self.code, self.versions], sort_keys=True)
+        text = json.dumps([*parts, self.code, self.versions], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -1,29 +1,22 @@
 """What a study is asked to do."""
 
 import itertools
-import math
 import os
-import reprlib
 import tempfile
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from scenarios.errors import InputError, InputWarning, Problem, bad_input
+from scenarios.errors import InputError, Problem, bad_input
 from scenarios.loading import load
 from scenarios.saving import RESOLVED_FILE, resolved_files
 from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
 from twin.plants.plant import LADDER, TWIN, check_plant, check_playable
 from twin.plugins.spec import Spec
+from twin.studies.checks import between, checked_sweep, path_of, sent_paths, whole
 from twin.studies.requirements import Requirement
 
-_MOST_POINTS = 10_000
 _MOST_SAMPLES = 10_000_000
 _LAST_SEED = 10**15
 """A table is read as floats, which hold no larger whole numbers exactly."""
@@ -59,13 +52,17 @@ class Design:
 
     def __post_init__(self) -> None:
         check_plant(self.plant)
+        if self.reality_gap not in (True, False):
+            raise bad_input("", "reality_gap", f"{self.reality_gap!r} cannot be used", "Give True or False.")
+        object.__setattr__(self, "reality_gap", bool(self.reality_gap))
         if not isinstance(self.source, Scenario):
             path_of("scenario", self.source)
         object.__setattr__(self, "samples", whole("--samples", self.samples, 1, _MOST_SAMPLES))
         object.__setattr__(self, "seed", whole("--seed", self.seed, 0, _LAST_SEED))
-        object.__setattr__(self, "confidence", _between("--confidence", self.confidence, 0.5, "0.95"))
-        object.__setattr__(self, "tail", _between("--tail", self.tail, 0, "0.1"))
-        object.__setattr__(self, "sweep", _checked_sweep(self.sweep))
+        object.__setattr__(self, "confidence", between("--confidence", self.confidence, 0.5, "0.95"))
+        object.__setattr__(self, "tail", between("--tail", self.tail, 0, "0.1"))
+        object.__setattr__(self, "sweep", checked_sweep(self.sweep))
+        object.__setattr__(self, "send", sent_paths(self.send))
 
     @property
     def plants(self) -> tuple[str, ...]:
@@ -78,11 +75,6 @@ class Design:
         points = [Point(*pair) for pair in zip(changes, self._scenarios(changes), strict=True)]
         for point in points:
             check_playable(point.scenario, self.plants[0], "--reality-gap" if self.reality_gap else "--plant")
-        if given := sorted({name for point in points for name in point.scenario.settings.uncertainty.day}):
-            message = (
-                f"uncertainty.day fixes {', '.join(given)} on every day, so no interval or verdict covers their chance"
-            )
-            warnings.warn(message, InputWarning, stacklevel=4)
         return points
 
     def settings(self, change: Mapping[str, object]) -> dict[str, object]:
@@ -116,49 +108,7 @@ def _of_loaded(problem: Problem, scenario: Scenario, folder: str) -> Problem:
     )
 
 
-def path_of(flag: str, given: object) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise bad_input("", flag, f"{reprlib.repr(given)} is not a path", "Give one as text, or as a Path.")
-    return Path(given)
-
-
-def listed(given: object) -> list[Any]:
-    """Return what may be given as none, one or several."""
-    if given is None:
-        return []
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
-
-
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
-
-
-def whole(flag: str, given: object, least: int, most: float = math.inf) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or not least <= int(given) <= most:
-        span = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
-        raise bad_input("", flag, f"{given!r} cannot be used", f"Give a whole number {span}.")
-    return int(given)
-
-
-def _between(flag: str, given: object, least: float, example: str) -> float:
-    if not isinstance(given, Real) or not least < float(given) < 1:
-        raise bad_input("", flag, f"{given!r} does not lie between {least:g} and 1", f"Give a share such as {example}.")
-    return float(given)
-
-
-def _checked_sweep(sweep: object) -> dict[str, list[object]]:
-    if not isinstance(sweep, Mapping):
-        raise bad_input("", "sweep", "this is not a dict", 'Write sweep={"drivers.opt_in": [0.4, 0.8]}.')
-    checked = {}
-    for key, given in sweep.items():
-        values = given.tolist() if isinstance(given, np.ndarray) else given
-        if isinstance(values, str) or not isinstance(values, Sequence) or not values:
-            raise bad_input("", f"--sweep {key}", "there is no list of values", "Give one, such as 0.4,0.8.")
-        checked[str(key)] = values = list(values[: _MOST_POINTS + 1])
-        if repeated := [value for place, value in enumerate(values) if values.index(value) < place]:
-            raise bad_input("", f"--sweep {key}", f"{repeated[0]!r} is given twice", "Give each value once.")
-    if math.prod(map(len, checked.values())) > _MOST_POINTS:
-        raise bad_input("", "--sweep", f"the sweep has over {_MOST_POINTS:,} points", "Sweep fewer values.")
-    return checked

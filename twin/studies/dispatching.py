@@ -5,6 +5,7 @@ import pickle
 import queue
 import time
 import uuid
+import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -13,11 +14,13 @@ from typing import Any
 from distributed import Future, KilledWorker, WorkerPlugin, get_worker
 
 from controller.progress import Progress
+from scenarios.errors import InputWarning
 from twin.studies.cluster import Cluster
 from twin.studies.days import CRASHED, Day, Entry, Outcome, live
 
 _PATIENCE_SECONDS = 0.5
 _TRIES = 5
+_ROUNDS_BEFORE_A_WARNING = 40
 
 
 class _Cargo(WorkerPlugin):  # type: ignore[misc]
@@ -49,6 +52,7 @@ class Dispatcher:
         self._ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
         self._suspects: deque[Day] = deque()
         self._on_trial = False
+        self._idle_rounds = 0
 
     def outcomes(self, days: Iterable[Day]) -> Iterator[tuple[Day, Outcome]]:
         """A worker's death is held against a day only when it happens again with no other day under way."""
@@ -84,7 +88,7 @@ class Dispatcher:
         """Give work to idle workers. Return whether any is under way."""
         self._cluster.tend()
         if not (size := self._cluster.size()):
-            self._progress("Waiting for a worker", 0, 1)
+            self._tell_of_waiting()
         if self._suspects and not self._running:
             self._on_trial = True
             self._submit(self._suspects.popleft())
@@ -92,6 +96,13 @@ class Dispatcher:
         for day in islice(waiting, max(room, 0)):
             self._submit(day)
         return bool(self._running)
+
+    def _tell_of_waiting(self) -> None:
+        """In Python no progress is shown unless asked for."""
+        self._progress("Waiting for a worker", 0, 1)
+        self._idle_rounds += 1
+        if self._idle_rounds == _ROUNDS_BEFORE_A_WARNING:
+            warnings.warn("the scheduler has no workers; the days wait until `dask worker` joins it", InputWarning, 1)
 
     def _submit(self, day: Day) -> None:
         client, same_disk = self._cluster.client, self._cluster.own is not None

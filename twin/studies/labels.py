@@ -9,7 +9,7 @@ from typing import Any
 from controller.interface import Controller
 from scenarios.errors import bad_input, suggest
 from twin.plugins.spec import Spec
-from twin.studies.design import listed, path_of
+from twin.studies.checks import listed, path_of
 
 Given = str | type[Controller] | Controller
 Controllers = Given | Iterable[Given] | Mapping[str, Given]

@@ -21,7 +21,7 @@ from twin.plugins.finding import is_path, split
 from twin.plugins.importing import source_loader
 from twin.plugins.spec import Origin, Spec
 from twin.remote.proxy import RemoteController
-from twin.studies.copying import copied, digest
+from twin.studies.copying import copied, digest, restore
 from twin.studies.design import write_files
 from twin.studies.sources import files_of, imported_afresh, users_file, with_imports
 from twin.tracebacks import described
@@ -60,7 +60,7 @@ class Parcel:
     def _loaded(self) -> Any:
         try:
             for module, data in self.constants.items():
-                vars(importlib.import_module(module)).update(pickle.loads(data))
+                restore(importlib.import_module(module), pickle.loads(data))
             return pickle.loads(self.pickled)
         except Exception as error:
             mend = "Install what it imports on every worker, and name what it reads with --send."

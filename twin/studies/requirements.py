@@ -65,11 +65,15 @@ class Requirement:
         return cls(text, label, figure, form["sign"], limit, share)
 
     def judge(self, values: Floats, failed: int, confidence: float) -> dict[str, Any]:
-        """`values` are the readings of the finished days. A verdict is wrong with a chance of 1 - `confidence`."""
-        if not len(values) and not failed:
+        """`values` are the readings of the finished days. A verdict is wrong with a chance of 1 - `confidence`.
+
+        A day without a reading, such as the voltage of a day in the dark, is NaN. It is a miss, and no part of a mean.
+        """
+        read = values[~np.isnan(values)]
+        if not len(read) and not failed:
             verdict, reason, estimate = TOO_FEW, "no day has this figure", None
         elif self.share_of_days is None:
-            verdict, reason, estimate = self._judge_mean(values, failed, confidence)
+            verdict, reason, estimate = self._judge_mean(read, failed, confidence)
         else:
             verdict, reason, estimate = self._judge_days(values, failed, confidence, self.share_of_days)
         return {

@@ -22,9 +22,8 @@ from twin.plants.plant import TWIN, check_plant, check_playable
 from twin.plugins.spec import Spec
 from twin.results.folder import prepare
 from twin.results.result import TABLES, Result
-from twin.studies.api import paths
+from twin.studies.checks import listed, path_of, sent_paths, whole
 from twin.studies.days import CRASHED, Day, Entry, Outcome, attempted
-from twin.studies.design import path_of, whole
 from twin.studies.figures import FIGURES, RANKED_BY, TIMED, flattened
 from twin.studies.labels import Given
 from twin.studies.parcels import pack
@@ -67,7 +66,7 @@ class Stress:
             warnings.warn("uncertainty.day is not used, as the search chooses the day", InputWarning, stacklevel=3)
         scenario = self.scenario.with_day({})
         solver = power_flow_for(scenario.feeder, self.grid_solver).name
-        parcel = pack(self.spec, scenario, list(self.send), progress)
+        parcel = pack(self.spec, scenario, sent_paths(self.send), progress)
         entry = Entry(scenario=scenario, parcel=parcel, rules=self.rules, grid_solver=solver)
         tried = self._search(entry, workforce, progress)
         # A day that kills its process cannot be run here to be kept.
@@ -161,7 +160,7 @@ def stress(
         plant=plant,
         grid_solver=grid_solver,
         rules=Rules(on_error, deadline_seconds),
-        send=paths(send),
+        send=listed(send),
     )
     workforce = Workforce(workers, scheduler)
     if out is not None:

@@ -51,7 +51,7 @@ def _controller(design: Design, label: str, rows: pd.DataFrame) -> dict[str, Any
         "figures": figures,
         "worst_day": None if seed is None else {"sample": seed - design.seed, "seed": seed},
         "requirements": [
-            each.judge(readings[each.figure].to_numpy(), len(failed), design.confidence)
+            each.judge(finished[each.figure].to_numpy(np.float64), len(failed), design.confidence)
             for each in design.requirements
             if each.label in (None, label)
         ],

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from controller.progress import Progress
 from scenarios.errors import bad_input
+from twin.studies.checks import whole
 from twin.studies.days import Day, Outcome, live
-from twin.studies.design import whole
 
 Runner = Callable[[Iterable[Day]], Iterator[tuple[Day, Outcome]]]
 """Yields each day with its outcome, in the order in which they end."""
