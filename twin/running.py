@@ -18,7 +18,7 @@ from twin.bars import progress_bars
 from twin.cosim.faults import LATE, Rules
 from twin.cosim.parts import Step
 from twin.cosim.world import Failure, faults, simulate
-from twin.plants.plant import TWIN, check_plant, plant_for
+from twin.plants.plant import TWIN, check_plant, check_playable, plant_for
 from twin.plugins.building import Recipe
 from twin.plugins.spec import Origin, Spec
 from twin.results import summary
@@ -62,6 +62,7 @@ def run(
     if not isinstance(seed, Integral) or seed < 0:
         raise bad_input("", "seed", f"{seed!r} is not a seed", "Give a whole number of 0 or more.")
     check_plant(plant)
+    check_playable(scenario, plant)
     rules = Rules(on_error, deadline_seconds)
     spec = Spec(controller, {} if options is None else options, None if policy is None else Path(policy))
     recipe, flow = Recipe(spec), power_flow_for(scenario.feeder, grid_solver)

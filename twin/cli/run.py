@@ -13,6 +13,7 @@ from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
 from twin.cosim.faults import ERROR, LATE, Rules
 from twin.cosim.world import Failure
+from twin.plants.plant import check_playable
 from twin.plugins.building import Recipe
 from twin.plugins.spec import Spec
 from twin.results.folder import REPORT_FILE, RUNS, TRACEBACKS_FILE, check_writable, is_report, new_folder, prepare
@@ -42,6 +43,7 @@ def run_command(
     grid_solver: str,
     plant: str,
 ) -> None:
+    check_playable(scenario, plant)
     name, recipe, flow = spec.name, Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
     if out:
         prepare(out, scenario, TABLES)
