@@ -13,13 +13,19 @@ from tests.twin.command_line import acting, plug_in
 from tests.twin.studies import sunny
 
 SCRIPT = """
-import twin
+import dataclasses, enum, functools, numpy, twin
 SHARE, NAMES = 0.5, {"north", "south", "east", "west", "middle"}
+Mode = enum.Enum("Mode", "ON OFF")
+@functools.cache
+def share(depth):
+    return share(depth - 1) if depth else SHARE
+@dataclasses.dataclass
 class Mine(twin.Controller):
-    def __init__(self, thing=None):
-        self.names = set(NAMES)
+    thing: object = None
+    def __post_init__(self):
+        self.names, self.mode, self.draw = set(NAMES), Mode.ON, numpy.random.default_rng(0).random()
     def act(self, observation):
-        return twin.Action(load_share={2: SHARE if "a" not in {"b", "c", "d", "e"} and self.names else 0})
+        return twin.Action(load_share={2: share(1) if "a" not in {"b", "c", "d", "e"} and self.names else 0})
 """
 
 
@@ -68,6 +74,7 @@ def test_a_script_without_a_guard_resumes_in_another_process_with_more_samples(s
             [sys.executable, "script.py"], env=os.environ | environment, capture_output=True, text=True, check=False
         )
         assert (ended.returncode, ended.stderr, stored()) == (0, "", samples)
+    assert twin.load_results("out").samples["energy_kwh.shed_planned"].tolist() == pytest.approx([250, 250])
 
 
 def test_objects_that_differ_in_a_hash_alone_share_no_days(sun):

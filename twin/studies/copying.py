@@ -2,10 +2,11 @@
 
 import contextlib
 import dis
+import functools
 import hashlib
 import io
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, TypeVar
@@ -18,6 +19,7 @@ from twin.studies.sources import files_of, users_file
 from twin.tracebacks import described
 
 _DEEPEST = 8
+_CACHED: type = type(functools.cache(len))
 
 
 class Copy(NamedTuple):
@@ -59,6 +61,10 @@ class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
         self.imports: set[str] = set()
 
     def reducer_override(self, value: Any) -> Any:
+        if type(value) is _CACHED:
+            if value.__module__ == "__main__":  # It would go by its name, which no worker knows.
+                return _cached, (value.__wrapped__, value.cache_parameters())
+            self.imports.add(str(value.__module__))
         reduced = super().reducer_override(value)
         if isinstance(value, ModuleType):
             self.imports.add(value.__name__)
@@ -120,6 +126,10 @@ def _by_value(kind: type) -> Iterator[None]:
             cause = f"this controller cannot be copied for each day ({described(error)})"
             mend = "Give its class and plain options, or open its files and connections in reset."
             raise bad_input("", kind.__name__, cause, mend) from error
+
+
+def _cached(function: Callable[..., object], parameters: Mapping[str, Any]) -> object:
+    return functools.lru_cache(**parameters)(function)
 
 
 def _plain_data(module: ModuleType) -> dict[str, object]:

@@ -60,7 +60,7 @@ def _controller(design: Design, label: str, rows: pd.DataFrame) -> dict[str, Any
 
 
 def _spread(by_seed: "pd.Series[float]", figure: Figure, design: Design) -> dict[str, Any]:
-    values, sign = by_seed.to_numpy(np.float64), figure.worse
+    values, sign = np.asarray(by_seed, np.float64), figure.worse
     mean, tail = (
         statistics.mean(values, design.confidence),
         statistics.cvar(sign * values, design.tail, design.confidence),
@@ -96,7 +96,7 @@ def _reality_gap(rows: pd.DataFrame, design: Design) -> dict[str, Any]:
 
 
 def _difference(gaps: "pd.Series[float]", design: Design) -> dict[str, Any]:
-    estimate = statistics.mean(gaps.to_numpy(np.float64), design.confidence)
+    estimate = statistics.mean(np.asarray(gaps, np.float64), design.confidence)
     return {"mean": estimate.value, "ci": estimate.interval and list(estimate.interval)}
 
 
