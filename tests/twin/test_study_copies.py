@@ -1,6 +1,7 @@
 """Each day meets the controller as the user has it now, and a stored day serves only the very same one."""
 
 import os
+import socket
 import subprocess
 import sys
 import types
@@ -11,6 +12,7 @@ import pytest
 import twin
 from tests.twin.command_line import acting, plug_in
 from tests.twin.studies import sunny
+from twin.studies.workforce import Workforce
 
 SCRIPT = """
 import dataclasses, enum, functools, numpy, twin
@@ -151,3 +153,15 @@ def test_an_edit_to_a_remote_controllers_program_outdates_its_days(sun):
     Path("agent.py").write_text("raise SystemExit('second')")
     with pytest.warns(twin.InputWarning, match="1 days in the journal"):
         assert "second" in twin.study(sun, remote, samples=1, workers=0, out="out").samples["error"][0]
+
+
+def test_a_controller_at_an_address_meets_one_day_at_a_time_and_its_stored_days_are_doubted(sun, monkeypatch):
+    asked, hired = [], Workforce.hired
+    monkeypatch.setattr(Workforce, "hired", lambda *given: asked.append(given[1]) or hired(*given))
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        remote = twin.RemoteController(connect=f"127.0.0.1:{ours.getsockname()[1]}")
+        shed(sun, remote, samples=2, out="out")
+        with pytest.warns(twin.InputWarning, match="its program may have changed"):
+            shed(sun, remote, samples=2, out="out")
+    assert asked == [1, 0]

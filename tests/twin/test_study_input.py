@@ -15,7 +15,7 @@ from tests.builders import event, town, write
 from tests.histories import history_text, with_history
 from tests.twin.command_line import acting, command, plug_in
 from tests.twin.studies import sunny
-from twin.studies.requirements import Requirement
+from twin.studies import days
 
 
 @pytest.fixture
@@ -81,11 +81,16 @@ def test_more_samples_than_a_history_can_replay_are_warned_of(case):
         twin.study(scenario, "hold", samples=3, plant="model", workers=0)
 
 
-def test_a_day_without_a_reading_does_not_meet_a_requirement():
-    judged = Requirement.parse("voltage_pu.min >= 0.95 in 50% of days", []).judge(
-        np.repeat([1, np.nan], [5, 20]), 0, 0.95
-    )
-    assert (judged["verdict"], judged["estimate"]) == ("fail", 0.2)
+def test_a_day_without_a_reading_does_not_meet_a_requirement(sun, monkeypatch):
+    flattened = days.flattened
+
+    def dark_but_for_seed_0(summary):
+        return flattened(summary | ({"voltage_pu": {"min": None}} if summary["provenance"]["seed"] else {}))
+
+    monkeypatch.setattr(days, "flattened", dark_but_for_seed_0)
+    study = twin.study(sun, "hold", samples=4, require="voltage_pu.min >= 0.95 in 95% of days", workers=0)
+    (judged,) = study.summary["points"][0]["controllers"]["hold"]["requirements"]
+    assert (judged["verdict"], judged["estimate"]) == ("fail", 0.25)
 
 
 def test_a_worst_day_that_does_not_repeat_is_said_not_to(sun):

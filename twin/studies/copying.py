@@ -19,7 +19,7 @@ from twin.studies.sources import files_of, users_file
 from twin.tracebacks import described
 
 _DEEPEST = 8
-_CACHED: type = type(functools.cache(len))
+_CACHED = type(functools.cache(len))
 
 
 class Copy(NamedTuple):
