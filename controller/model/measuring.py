@@ -21,7 +21,7 @@ class Inbound:
     vehicles: Floats
 
     def towards(self, gates: list[int]) -> "Inbound":
-        chosen = np.isin(self.gate, gates)
+        chosen = (self.gate[:, None] == gates).any(axis=1)
         return Inbound(self.gate[chosen], self.periods[chosen], self.vehicles[chosen])
 
 

@@ -19,6 +19,10 @@ class Sessions:
         """By station: a session's length."""
         self.slots = consecutive(math.ceil(length) + 1 for length in self.periods)
         """By station: its places in the state. One to spare takes measured sessions that are longer than the mean."""
+        self._gates = [
+            [number for number, gate in enumerate(network.gates) if gate.station == station]
+            for station in range(len(self.stations))
+        ]
         self.in_time = [self._in_time(station) for station in range(len(self.stations))]
         """By station and lag: the plug time that a unit of each source could fill in the period of its arrival."""
         self.in_time_slots = consecutive(max([1, *lags]) for lags in self.in_time)
@@ -31,10 +35,10 @@ class Sessions:
 
     def staying(self, station: int, lag: int) -> float:
         """Return the share that is still plugged in at the end of that period."""
-        return round(float(np.clip(self.periods[station] - lag, 0, 1)), 9)
+        return round(min(max(float(self.periods[station]) - lag, 0.0), 1.0), 9)
 
     def gates(self, station: int) -> list[int]:
-        return [number for number, gate in enumerate(self.network.gates) if gate.station == station]
+        return self._gates[station]
 
     def _in_time(self, station: int) -> dict[int, dict[Source, float]]:
         """A flow delayed by a fraction of a period comes in the end of one period and the beginning of the next."""

@@ -1,6 +1,7 @@
 """Choose what is worth modelling: the roads that can fill up, and the pairs whose routes matter most."""
 
 from collections.abc import Collection
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,6 +11,7 @@ from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 
 _COMFORTABLE_LOAD = 0.85
+_PEAK_FACTORS: WeakKeyDictionary[Scenario, float] = WeakKeyDictionary()
 
 
 def comfortable_load(scenario: Scenario) -> float:
@@ -65,9 +67,11 @@ def _relieving_pairs(scenario: Scenario, count: int) -> list[int]:
 
 
 def _peak_trips_per_hour(scenario: Scenario) -> Floats:
-    sets = [uncertainty_set(scenario, period) for period in range(scenario.time.periods)]
-    axes = np.eye(len(sets[0].centre))[-2:]
-    factor = max(axis @ each.furthest(axis) for each in sets for axis in axes)
+    if scenario not in _PEAK_FACTORS:
+        sets = [uncertainty_set(scenario, period) for period in range(scenario.time.periods)]
+        axes = np.eye(len(sets[0].centre))[-2:]
+        _PEAK_FACTORS[scenario] = max(axis @ each.furthest(axis) for each in sets for axis in axes)
+    factor = _PEAK_FACTORS[scenario]
     return np.array([factor * pair.trips_per_hour for pair in scenario.traffic.pairs], float)
 
 

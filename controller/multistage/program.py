@@ -94,7 +94,7 @@ class Program:
         return self.futures[0]
 
     def fix(self, columns: Columns, values: ArrayLike) -> None:
-        held = np.broadcast_to(np.asarray(values, float), len(columns))
+        held = np.full(len(columns), values, float)
         self._checked(self._highs.changeColsBounds(len(columns), columns, held, held))
 
     def fix_rows(self, rows: Columns, values: Vector) -> None:

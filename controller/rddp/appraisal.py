@@ -51,25 +51,27 @@ class Appraiser:
         self._stages: dict[StageModel, Stage] = {}
         stage = self._steady(model.at(0))
         self._uncertain = stage.uncertain
-        self._limits = len(stage.cost) + np.arange(len(model.named("served", "v2g_kw")))
+        limits = len(stage.cost) + np.arange(len(model.named("served", "v2g_kw")))
         self._extra = model.named("extra_kw", "extra_kvar")
+        self._inputs = np.concatenate([limits, model.columns["load_factor"], self._uncertain, self._extra])
         self._programs: dict[tuple[Configuration, bool, StageModel], Program] = {}
 
     def cost(self, configuration: Configuration, outlook: Outlook, period: int) -> float:
         """Return the cost of one period, without losses."""
-        return self._moved(self._program(configuration, period), outlook, period).solve().value
+        return self._moved(self._program(configuration, period), outlook, period).value()
 
     def station_kw(self, configuration: Configuration, outlook: Outlook) -> Floats:
         """Return what the steady state of the first period takes from each station."""
-        values = self._moved(self._program(configuration, outlook.first), outlook, outlook.first).solve().values
-        return values[self._model.columns["v2g_kw"]]
+        program = self._moved(self._program(configuration, outlook.first), outlook, outlook.first)
+        columns = self._model.columns["v2g_kw"]
+        return program.values(columns.max(initial=0) + 1)[columns]
 
     def ideal_cost(self, switchgear: Switchgear, outlook: Outlook, period: int) -> float:
         """Return what no switching could better: all usable lines closed, no voltage law, no generator's minimum."""
         switchgear = switchgear.at(period)
         closed = tuple((switchgear.switchable | np.array(switchgear.present.closed, bool)).tolist())
         meshed = Configuration(closed, (True,) * len(switchgear.present.committed))
-        return self._moved(self._program(meshed, period, ideal=True), outlook, period).solve().value
+        return self._moved(self._program(meshed, period, ideal=True), outlook, period).value()
 
     def regret(self, configuration: Configuration, switchgear: Switchgear, outlook: Outlook, period: int) -> float:
         """Return the most that another configuration could save in `period`, losses apart."""
@@ -86,9 +88,9 @@ class Appraiser:
             program = self._program(configuration, period)
             losses.append(estimate_losses(self._model, self._moved(program, outlook, period).solve().values))
             program.fix(self._extra, losses[-1])
-            expected = program.solve().value
+            expected = program.value()
             program.fix(self._uncertain, self._low_supply(outlook, period))
-            costs.append((expected + program.solve().value) / 2)
+            costs.append((expected + program.value()) / 2)
         every = outlook.first + np.arange(len(outlook.points))
         filled = np.array([np.interp(every, periods, each) for each in np.column_stack([costs, losses]).T]).T
         return Appraisal(np.where(allowed, filled[:, 0], np.inf), filled[:, 1:])
@@ -111,10 +113,9 @@ class Appraiser:
     def _moved(self, program: Program, outlook: Outlook, period: int) -> Program:
         model, factor = self._model, self._model.scenario.load_factor[period]
         station_kw = outlook.station_kw * (model.behaviour.acceptance(self._prices[period]) > 0)
-        program.fix(self._limits, np.append(np.full(len(model.columns["served"]), factor), station_kw))
-        program.fix(model.columns["load_factor"], factor)
-        program.fix(self._uncertain, outlook.points[period - outlook.first])
-        program.fix(self._extra, 0.0)
+        limits = (np.full(len(model.columns["served"]), factor), station_kw)
+        inputs = (*limits, [factor], outlook.points[period - outlook.first], np.zeros(len(self._extra)))
+        program.fix(self._inputs, np.concatenate(inputs))
         return program
 
     def _steady(self, model: StageModel) -> Stage:

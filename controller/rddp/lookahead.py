@@ -45,6 +45,9 @@ class Lookahead:
         self._course = day_ahead.schedule
         self._as_trained = True
         self._stages: dict[int, Stage] = {}
+        # Only a new course or news of an event makes a stage be built during the day.
+        for period in range(model.scenario.time.periods):
+            self._stage(period)
 
     def heed(self, model: StageModel, day_ahead: DayAhead) -> None:
         """Plan from now on with events and prices that the horizon was not made for."""
