@@ -18,6 +18,8 @@ _DEFAULT_TUBES = 2
 _DEFAULT_SOLVES = 10_000
 DEFAULT_SWEEP = 100_000_000
 """The solves of one sweep over all vertices, times a stage's columns. Above it an upper bound must be asked for."""
+DEFAULT_DAY = 300_000
+"""The same for the columns of all stages, which a tube solves as one program."""
 _PASSES_BESIDE_A_TUBE = 10
 _STALL_SOLVES = 20_000
 _STALL_ROUNDS = 3, 100
@@ -58,10 +60,11 @@ class Bounding:
 
     def _close(self, policy: Policy) -> str:
         training, upper = self.training, self._upper
-        if self.gap is None and upper.solves_per_sweep * len(training.trainer.stages[0].cost) > DEFAULT_SWEEP:
+        stages, columns = len(training.trainer.stages), len(training.trainer.stages[0].cost)
+        if self.gap is None and (upper.solves_per_sweep * columns > DEFAULT_SWEEP or stages * columns > DEFAULT_DAY):
             message = (
-                f"no upper bound is sought, since each round would solve {upper.solves_per_sweep:,} large programs; "
-                "ask for one with --gap, or plan with fewer uncertain sites"
+                f"no upper bound is sought, since for {stages} stages of {columns:,} variables and "
+                f"{upper.solves_per_sweep:,} vertices it takes far longer than the training; ask for one with --gap"
             )
             warnings.warn(message, InputWarning, stacklevel=2)
             return "passes"

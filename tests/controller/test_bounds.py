@@ -154,8 +154,9 @@ def test_bounds_that_do_not_move_stop_as_a_stall(tmp_path, monkeypatch):
     assert (report.stopped_by, report.gap) == ("stall", pytest.approx(1 - 1960 / 5000))
 
 
-def test_a_large_upper_bound_is_sought_only_on_request(monkeypatch):
-    monkeypatch.setattr("controller.rddp.bounding.DEFAULT_SWEEP", 1)
+@pytest.mark.parametrize("limit", ["DEFAULT_SWEEP", "DEFAULT_DAY"])
+def test_a_large_upper_bound_is_sought_only_on_request(monkeypatch, limit):
+    monkeypatch.setattr(f"controller.rddp.bounding.{limit}", 1)
     training = Training(load(CASES / "ramp.toml", {"planning.training_passes": 2}))
     policy = training.run()
     with pytest.warns(InputWarning, match="--gap"):
