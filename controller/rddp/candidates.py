@@ -10,26 +10,35 @@ from controller.rddp.appraisal import Outlook, with_stations_up_to
 from controller.rddp.schedule import best_configuration, unpaid
 from controller.rddp.switchgear import Switchgear
 from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
 
 
-def search(
-    switchgear: Switchgear, outlook: Outlook, period: int, price_per_kwh: Floats, spare: int
-) -> Iterator[Configuration]:
-    """Yield the best for `period` within the operations left and, if that takes more, the best within `spare`."""
-    scenario, present = switchgear.scenario, switchgear.present
-    chooser = StageModel(scenario.during(period), switching=True)
-    stage = steady(unpaid(chooser, chooser.stage(period, price_per_kwh)))
-    stage = stage.fixed(stage.uncertain, outlook.points[period - outlook.first])
-    stage = with_stations_up_to(chooser, stage, outlook.station_kw)
-    for operations in (switchgear.operations_left, spare):
-        try:
-            found = best_configuration(chooser, stage, present, operations, period)
-        except SolveError:
-            # Lines that others closed can leave a loop that no allowed switching opens. The day must go on.
-            return
-        yield found
-        if not 0 < spare < found.operations_from(present):
-            return
+class Searcher:
+    """Compiles the model with free switching once for each state of damage, and only on a day that needs it."""
+
+    def __init__(self) -> None:
+        self._choosers: dict[Scenario, StageModel] = {}
+
+    def search(
+        self, switchgear: Switchgear, outlook: Outlook, period: int, price_per_kwh: Floats, spare: int
+    ) -> Iterator[Configuration]:
+        """Yield the best for `period` within the operations left and, if that takes more, the best within `spare`."""
+        scenario, present = switchgear.scenario.during(period), switchgear.present
+        if scenario not in self._choosers:
+            self._choosers[scenario] = StageModel(scenario, switching=True)
+        chooser = self._choosers[scenario]
+        stage = steady(unpaid(chooser, chooser.stage(period, price_per_kwh)))
+        stage = stage.fixed(stage.uncertain, outlook.points[period - outlook.first])
+        stage = with_stations_up_to(chooser, stage, outlook.station_kw)
+        for operations in (switchgear.operations_left, spare):
+            try:
+                found = best_configuration(chooser, stage, present, operations, period)
+            except SolveError:
+                # Lines that others closed can leave a loop that no allowed switching opens. The day must go on.
+                return
+            yield found
+            if not 0 < spare < found.operations_from(present):
+                return
 
 
 def carried_over(found: Configuration, start: Configuration, later: Configuration) -> Configuration:

@@ -29,7 +29,8 @@ def sampled_kw(model: StageModel, values: Floats, courts: list[Forecourt]) -> Fl
             plugged = plugged + stopped
             plugged[:, lasting:] -= stopped[:, :-lasting]
         offered_kw.append(station.plug_kw * np.minimum(plugged, station.plugs))
-    return np.reshape(offered_kw, (len(courts), _DRAWS, steps, _MOMENTS)).mean(axis=3)
+    by_step: Floats = np.reshape(offered_kw, (len(courts), _DRAWS, steps, _MOMENTS)).mean(axis=3)
+    return by_step
 
 
 def _there(model: StageModel, station: int, court: Forecourt, times: Floats, random: np.random.Generator) -> Floats:
@@ -48,7 +49,8 @@ def _under_way(court: Forecourt, times: Floats, random: np.random.Generator) -> 
     soon = court.coming.periods < 1
     due = np.repeat(court.coming.periods[soon], court.coming.vehicles[soon].round().astype(np.intp))
     willing = random.random((_DRAWS, len(due))) < court.acceptance
-    return willing.astype(float) @ (due[:, None] <= times)
+    come: Floats = willing.astype(float) @ (due[:, None] <= times)
+    return come
 
 
 def _unseen(

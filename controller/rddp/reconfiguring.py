@@ -12,7 +12,7 @@ import numpy as np
 from controller.model.configuration import Configuration
 from controller.model.stage_model import StageModel
 from controller.rddp.appraisal import Appraisal, Appraiser, Outlook, forecast_points
-from controller.rddp.candidates import carried_over, search
+from controller.rddp.candidates import Searcher, carried_over
 from controller.rddp.day_ahead import DayAhead
 from controller.rddp.lookahead import Lookahead
 from controller.rddp.onward import onward
@@ -44,6 +44,7 @@ class Reconfigurer:
         self._lookahead = lookahead
         self._appraiser = self._trained_appraiser = Appraiser(model, day_ahead.price_per_kwh)
         self._shortfalls = Shortfalls(model)
+        self._search = Searcher().search
         self._price = operation_price(scenario)
         self._course = day_ahead.schedule
         self._as_trained = Switchgear.initial(scenario)
@@ -181,7 +182,7 @@ class Reconfigurer:
         soon, later = ([period for period in searched if (period in gear.spans[0]) == first] for first in (True, False))
         best: dict[object, Configuration] = {}
         for period in soon:
-            for found in search(gear, outlook, period, prices[period], spare):
+            for found in self._search(gear, outlook, period, prices[period], spare):
                 best.setdefault((period, gear.present, gear.operations_left), found)
                 pool += [
                     found,
@@ -190,7 +191,7 @@ class Reconfigurer:
 
         def best_for(then: Switchgear) -> Configuration:
             known = best.get((then.period, then.present, then.operations_left))
-            return known or next(search(then, outlook, then.period, prices[then.period], 0), then.present)
+            return known or next(self._search(then, outlook, then.period, prices[then.period], 0), then.present)
 
         pool += onward(gear, [soon[-1], *later], best_for) if later else []
         return gear.variants(list(dict.fromkeys(pool)))

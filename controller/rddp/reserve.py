@@ -34,7 +34,7 @@ def shortfall_chances(scenario: Scenario) -> Floats:
     if drawing.any():
         first = drawing & (price == price[drawing].min())
         share = (price * kw / np.where(drawing, kvar, 1))[drawing].min() * kvar[first].sum() / (price @ (first * kw))
-    return np.array([1, share]) / factor
+    return np.array([1 / factor, share / factor])
 
 
 class Reserve:
@@ -91,14 +91,14 @@ class Reserve:
                 foreseen = np.quantile(short_kw[inside].sum(axis=0), self._quantiles)
                 more = (foreseen - measured.sum(axis=1)).clip(0)
                 reserve_kw[:, inside] = measured + np.outer(more, taken_kw[inside] / total_kw)
-        return np.minimum(reserve_kw, taken_kw)
+        return reserve_kw.clip(max=taken_kw)
 
     def _measured_share(self, inside: Bools) -> Floats:
         """Return the quantiles of what these stations lacked together, as a share of what was at stake."""
         if self._outcomes:
             staked_kw, short_kw = (np.array(part)[:, inside].sum(axis=1) for part in zip(*self._outcomes, strict=True))
             if (counted := staked_kw > 0).any():
-                return np.quantile(short_kw[counted] / staked_kw[counted, None], self._quantiles)
+                return np.asarray(np.quantile(short_kw[counted] / staked_kw[counted, None], self._quantiles))
         return np.zeros(2)
 
     def _at_stake_kw(self, values: Floats) -> Floats:

@@ -181,7 +181,7 @@ def test_no_sequence_of_damage_and_repair_makes_the_referee_refuse(mesh, damage)
 
 
 def test_nothing_is_searched_while_the_day_goes_as_planned(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.rddp.reconfiguring.search", lambda *_: pytest.fail("a MILP was solved"))
+    monkeypatch.setattr("controller.rddp.candidates.Searcher.search", lambda *_: pytest.fail("a MILP was solved"))
     parts = either_side([300] * 4 + [0] * 4, [0] * 4 + [150] * 4)
     assert surprised(tmp_path, parts, parts)[1] == [(4, "2-3"), (4, "3-4")]
 
