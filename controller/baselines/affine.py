@@ -96,7 +96,7 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
         seconds=terms.seconds,
         stopped_by="solved",
     )
-    return AffinePolicy(
+    policy = AffinePolicy(
         digests=trained_on(scenario, "affine"),
         state_names=tuple(model.state_names()),
         **vars(day_ahead),
@@ -104,6 +104,8 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
         slopes=slopes,
         report=report,
     )
+    starts = _RuleHorizon(model, policy).rehearsed(model, problem.stages)
+    return replace(policy, starts=starts, report=replace(report, seconds=terms.seconds))
 
 
 class _RuleHorizon(TrainedHorizon):
@@ -113,14 +115,17 @@ class _RuleHorizon(TrainedHorizon):
     """
 
     def __init__(self, model: StageModel, policy: AffinePolicy) -> None:
-        super().__init__(scenario := model.scenario)
+        super().__init__(scenario := model.scenario, policy.starts)
         self._policy = policy
         self._centres = np.array([model.uncertainty(period).centre for period in range(scenario.time.periods)])
         self._moves = np.zeros_like(self._centres)
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        now, last = observation.period, observation.period + len(stages) - 1
-        self._moves[now:] = forecast_points(observation) - self._centres[now:]
+        self._moves[observation.period :] = forecast_points(observation) - self._centres[observation.period :]
+        return super().program(window, stages, observation)
+
+    def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
+        last = now + len(stages) - 1
         if last + 1 < len(self._moves):
             slopes, cost = self._policy.slopes[last], window.cost.copy()
             cost[window.outgoing] += slopes

@@ -22,7 +22,8 @@ class LatticePolicy(ScheduledPolicy):
     @property
     def fingerprint(self) -> str:
         lattice, cuts = self.lattice, (each for own in self.cuts for each in own)
-        return self._hash(self.schedule.configurations, cuts, *lattice.points, *lattice.chances, lattice.units)
+        arrays = (*lattice.points, *lattice.chances, lattice.units)
+        return self._hash(self.schedule.configurations, cuts, *arrays, *self.starts)
 
     def fits(self, model: StageModel) -> bool:
         return super().fits(model) and self.lattice.units.shape[1] == len(model.uncertainty(0).centre)
@@ -39,7 +40,7 @@ class AffinePolicy(ScheduledPolicy):
     @property
     def fingerprint(self) -> str:
         arrays = (np.array([rule.constant, *rule.gains.values()]) for rule in self.states)
-        return self._hash(self.schedule.configurations, (), self.slopes, *arrays)
+        return self._hash(self.schedule.configurations, (), self.slopes, *arrays, *self.starts)
 
     def fits(self, model: StageModel) -> bool:
         inputs = len(model.uncertainty(0).centre)

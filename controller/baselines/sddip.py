@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
         seconds=terms.seconds,
         stopped_by=stopped_by,
     )
-    return LatticePolicy(
+    policy = LatticePolicy(
         digests=trained_on(scenario, "sddip"),
         state_names=tuple(model.state_names()),
         **vars(day_ahead),
@@ -71,6 +72,8 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
         cuts=tuple(map(tuple, trainer.cuts)),
         report=report,
     )
+    starts = _LatticeHorizon(model, policy).rehearsed(model, trainer.stages)
+    return replace(policy, starts=starts, report=replace(report, seconds=terms.seconds))
 
 
 def _reason(gaps: list[float], wanted: float | None) -> str:
@@ -84,24 +87,28 @@ def _reason(gaps: list[float], wanted: float | None) -> str:
 class _LatticeHorizon(TrainedHorizon):
     """The measured period picks its nearest node, and that gives the chances of the nodes after the window."""
 
-    def __init__(self, scenario: Scenario, policy: LatticePolicy) -> None:
-        super().__init__(scenario)
+    def __init__(self, model: StageModel, policy: LatticePolicy) -> None:
+        super().__init__(model.scenario, policy.starts)
         self._policy = policy
+        self._points = [model.uncertainty(period).centre for period in range(model.scenario.time.periods)]
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        lattice, now, name = self._policy.lattice, observation.period, f"period {observation.period}"
-        after = now + len(stages)
+        self._points[observation.period] = forecast_points(observation)[0]
+        return super().program(window, stages, observation)
+
+    def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
+        """Nodes that cannot be reached stay in, so that the problem has the size of its rehearsal."""
+        lattice, after = self._policy.lattice, now + len(stages)
         if after == len(lattice.points):
-            return Program(window, name)
-        chances = lattice.onward(now, lattice.nearest(now, forecast_points(observation)[0]), after)
-        nodes = np.flatnonzero(chances)
-        program = Program(window, name, len(nodes))
-        program.weigh(chances[nodes])
-        for future, node in enumerate(nodes):
-            program.add(self._policy.cuts[after - 1][node], future)
+            return Program(window, f"period {now}")
+        chances = lattice.onward(now, lattice.nearest(now, self._points[now]), after)
+        program = Program(window, f"period {now}", len(chances))
+        program.weigh(chances)
+        for node, cuts in enumerate(self._policy.cuts[after - 1]):
+            program.add(cuts, node)
         return program
 
 
 class Sddip(Following[LatticePolicy]):
     def horizon(self, model: StageModel) -> Horizon:
-        return _LatticeHorizon(model.scenario, self.policy)
+        return _LatticeHorizon(model, self.policy)

@@ -93,6 +93,9 @@ class AnyPolicy(ABC):
 class ScheduledPolicy(AnyPolicy, DayAhead):
     """One that was trained on a schedule of topologies."""
 
+    starts: tuple[Statuses, ...] = ()
+    """By period, if there are any: a basis for its lookahead. It can change only which of equal plans is found."""
+
     def fits(self, model: StageModel) -> bool:
         """Return whether it was trained for the model's scenario, and its arrays have the sizes that this needs."""
         scenario, first = model.scenario, self.schedule.configurations[0]
@@ -113,8 +116,6 @@ class Policy(ScheduledPolicy):
     method: str = "rddp"
     cuts: tuple[Cuts, ...]
     """By period: the cost after it."""
-    starts: tuple[Statuses, ...] = ()
-    """By period, if there are any: a basis for its lookahead. It can change only which of equal plans is found."""
 
     @property
     def fingerprint(self) -> str:

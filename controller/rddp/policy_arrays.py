@@ -15,7 +15,7 @@ from controller.multistage.lattice import Lattice
 from controller.multistage.program import STATUSES, Statuses
 from controller.multistage.rules import Rule, Signal
 from controller.rddp.day_ahead import DayAhead
-from controller.rddp.policy import AnyPolicy, Policy
+from controller.rddp.policy import AnyPolicy, Policy, ScheduledPolicy
 from controller.rddp.schedule import Schedule
 
 Arrays = Mapping[str, Any]
@@ -25,7 +25,7 @@ def to_arrays(policy: AnyPolicy) -> dict[str, Any]:
     arrays = day_arrays(policy) if isinstance(policy, DayAhead) else {"price_per_kwh": policy.price_per_kwh}
     if isinstance(policy, Policy | SwitchingPolicy):
         arrays |= _cut_arrays(policy.cuts, len(policy.state_names))
-    if isinstance(policy, Policy) and policy.starts:
+    if isinstance(policy, ScheduledPolicy) and policy.starts:
         arrays |= start_arrays(policy.starts)
     if isinstance(policy, LatticePolicy):
         lattice = policy.lattice
@@ -107,7 +107,8 @@ def _sddip(arrays: Arrays, header: Arrays, common: Arrays) -> AnyPolicy:
     )
     listed = iter(_cuts(arrays, sum(counts[1:]), len(header["state_names"])))
     cuts = tuple(tuple(next(listed) for _ in range(count)) for count in counts[1:])
-    return LatticePolicy(lattice=Lattice(tuple(points), chances, units), cuts=cuts, **vars(day), **common)
+    lattice, starts = Lattice(tuple(points), chances, units), read_starts(arrays, len(counts))
+    return LatticePolicy(lattice=lattice, cuts=cuts, starts=starts, **vars(day), **common)
 
 
 def _affine(arrays: Arrays, header: Arrays, common: Arrays) -> AnyPolicy:
@@ -122,7 +123,8 @@ def _affine(arrays: Arrays, header: Arrays, common: Arrays) -> AnyPolicy:
     ):
         _require(0 <= seen <= period and coordinate >= 0 and isinstance(coordinate, int))
         gains[period][Signal(seen, coordinate)] = gain
-    return AffinePolicy(states=tuple(map(Rule, constants, gains)), slopes=slopes, **vars(day), **common)
+    rules, starts = tuple(map(Rule, constants, gains)), read_starts(arrays, len(constants))
+    return AffinePolicy(states=rules, slopes=slopes, starts=starts, **vars(day), **common)
 
 
 READERS: dict[str, Callable[[Arrays, Arrays, Arrays], AnyPolicy]] = {

@@ -16,9 +16,8 @@ from controller.multistage.stage import Stage, Vector
 from controller.progress import Log, Progress, silent
 from controller.rddp.checkpoint import Checkpoint
 from controller.rddp.day_ahead import plan_day
-from controller.rddp.horizon import LEAST_WINDOW, CutHorizon
+from controller.rddp.horizon import CutHorizon
 from controller.rddp.policy import Policy, TrainingReport, trained_on
-from controller.rddp.rehearsal import rehearse
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
 
@@ -85,9 +84,7 @@ class Training:
     def policy(self, stopped_by: str) -> Policy:
         """Return the policy as it stands."""
         penalties = slack_cost(self.model, self.trainer.stages, self.trainer.worst_path(), "in its worst case")
-        # `planning.lookahead_periods` is no part of a policy, so the windows have its default length.
-        horizon = CutHorizon(self.model.scenario, self.trainer.cuts)
-        starts = rehearse(self.model, self.trainer.stages, LEAST_WINDOW, horizon.posed)
+        starts = CutHorizon(self.model.scenario, self.trainer.cuts).rehearsed(self.model, self.trainer.stages)
         return replace(self._policy(self.trainer.lower_bound(), penalties, stopped_by), starts=starts)
 
     def _policy(self, lower_bound: float, slack_cost: float, stopped_by: str) -> Policy:
