@@ -29,6 +29,8 @@ class _Remainder(Program):
         super().__init__(window, "the rest of the day")
         self.ahead = list(stages)
         self._past = 0
+        self._held: Vector = np.zeros(len(window.cost))
+        self._first_row = 0
         self._solved: Vector = np.zeros(0)
         self._links = sum(len(stage.row_low) for stage in stages) + np.arange(len(window.incoming))
         """The rows that hand the present stage's state on."""
@@ -37,7 +39,12 @@ class _Remainder(Program):
         """Hold the present stage as it was solved, and go on to `window`, which has the stages after it."""
         stage, done = self.ahead.pop(0), self._solved
         self.fix(np.arange(len(done)), done)
-        self._past += len(done)
+        self._held[self._past : self._past + len(done)] = done
+        # A solution keeps its rows only up to rounding, and once its columns are held nothing could mend that.
+        rows = self._first_row + np.arange(len(stage.row_low))
+        settled = np.append(rows, self._links - len(self._links)) if self._past else rows
+        self.fix_rows(settled, self.stage.matrix[settled] @ self._held)
+        self._past, self._first_row = self._past + len(done), self._first_row + len(rows)
         # The links make up the difference between the state that was planned and the one that came.
         self.fix_rows(self._links, window.low[window.incoming] - done[stage.outgoing])
         self._links = self._links + len(self._links)
