@@ -37,6 +37,8 @@ class Reader:
         (folder / "docs").mkdir()
         monkeypatch.chdir(folder)
         monkeypatch.setattr(sys, "path", list(sys.path))
+        # As in an activated environment.
+        monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
         self._shorten_days()
         self._shorten_studies()
 
@@ -127,10 +129,7 @@ def _commands(text):
 
 
 def _shell(command, given=""):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run(
-        command, shell=True, input=given, capture_output=True, text=True, env=os.environ | {"PATH": path}
-    )
+    done = subprocess.run(command, shell=True, input=given, capture_output=True, text=True)
     return done.returncode, done.stderr
 
 
