@@ -16,7 +16,7 @@ from twin.cosim.world import Failure
 from twin.plants.plant import check_playable
 from twin.plugins.building import Recipe
 from twin.plugins.spec import Spec
-from twin.results.folder import REPORT_FILE, RUNS, TRACEBACKS_FILE, check_writable, is_report, new_folder, prepare
+from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, is_report, new_folder, prepare
 from twin.results.result import TABLES, Result
 from twin.running import attempt
 
@@ -48,7 +48,7 @@ def run_command(
     if out:
         prepare(out, scenario, TABLES)
     else:
-        check_writable(RUNS if RUNS.exists() else RUNS.parent)
+        check_runs_writable()
     with progress_bars(shown=True) as progress:
         controller = recipe.build(scenario, progress)
         result, failure = attempt(

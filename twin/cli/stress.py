@@ -8,7 +8,7 @@ from scenarios.saving import RESOLVED_FILE
 from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
 from twin.cli.stopping import stopping_in_order
-from twin.results.folder import RUNS, check_writable, new_folder, prepare
+from twin.results.folder import check_runs_writable, new_folder, prepare
 from twin.results.result import TABLES
 from twin.studies.figures import FIGURES
 from twin.studies.replaying import run_words
@@ -20,7 +20,7 @@ def stress_command(reporter: Reporter, task: Stress, workforce: Workforce, out: 
     if out:
         prepare(out, task.scenario, TABLES)
     else:
-        check_writable(RUNS if RUNS.exists() else RUNS.parent)
+        check_runs_writable()
     with stopping_in_order(), progress_bars(shown=True) as progress:
         try:
             result = task.worst_day(workforce, progress)

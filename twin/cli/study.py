@@ -16,7 +16,7 @@ from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
 from twin.cli.stopping import stopping_in_order
 from twin.plugins.spec import Spec
-from twin.results.folder import RUNS, check_writable
+from twin.results.folder import check_runs_writable
 from twin.studies.conducting import Conductor
 from twin.studies.design import Design
 from twin.studies.figures import RANKED_BY
@@ -74,7 +74,7 @@ def study_command(reporter: Reporter, design: Design, workforce: Workforce, out:
     if out:
         check_folder(out)
     else:
-        check_writable(RUNS if RUNS.exists() else RUNS.parent)
+        check_runs_writable()
     workforce.check()
     with stopping_in_order(), progress_bars(shown=True) as progress:
         conductor = Conductor(design, progress)

@@ -53,6 +53,11 @@ def check_writable(folder: Path) -> None:
         raise bad_input(folder, "--out", f"the folder cannot be written ({error.strerror})", _MEND) from None
 
 
+def check_runs_writable() -> None:
+    """Make sure that a new folder can be made under runs/, without making runs/ itself."""
+    check_writable(RUNS if RUNS.exists() else RUNS.parent)
+
+
 def prepare(folder: Path, scenario: Scenario, tables: Iterable[str]) -> None:
     """Make sure that a run can be written to `folder`, and that nothing but an earlier run would be lost."""
     check_writable(folder)
@@ -77,10 +82,14 @@ def write_run(
     (folder / TRACEBACKS_FILE).unlink(missing_ok=True)
     if tracebacks:
         (folder / TRACEBACKS_FILE).write_text(tracebacks, encoding="utf-8", errors="backslashreplace", newline="\n")
-    for name, content in resolved_files(scenario).items():
+    write_files(folder, resolved_files(scenario))
+    write_summary(folder, summary)
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
-    write_summary(folder, summary)
 
 
 def is_report(path: Path) -> bool:

@@ -14,6 +14,7 @@ from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
 from twin.plants.plant import LADDER, TWIN, check_plant, check_playable
 from twin.plugins.spec import Spec
+from twin.results.folder import write_files
 from twin.studies.checks import between, checked_sweep, path_of, sent_paths, whole
 from twin.studies.requirements import Requirement
 
@@ -106,9 +107,3 @@ def _of_loaded(problem: Problem, scenario: Scenario, folder: str) -> Problem:
         place=problem.place.replace("--set", "sweep"),
         mend="A loaded scenario has no folder: give its file instead, or whole paths." if lost else problem.mend,
     )
-
-
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)

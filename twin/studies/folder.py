@@ -12,8 +12,17 @@ from filelock import FileLock, Timeout
 from scenarios.errors import bad_input
 from scenarios.saving import RESOLVED_FILE, resolved_files
 from twin.results.csv_files import write_table
-from twin.results.folder import REPORT_FILE, RUNS, SUMMARY_FILE, check_writable, is_report, plain_name, write_summary
-from twin.studies.design import Point, write_files
+from twin.results.folder import (
+    REPORT_FILE,
+    RUNS,
+    SUMMARY_FILE,
+    check_writable,
+    is_report,
+    plain_name,
+    write_files,
+    write_summary,
+)
+from twin.studies.design import Point
 from twin.studies.journal import Journal
 from twin.studies.result import GAP_FILE, SAMPLES_FILE, Study
 

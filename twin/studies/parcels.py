@@ -21,8 +21,8 @@ from twin.plugins.finding import is_path, split
 from twin.plugins.importing import source_loader
 from twin.plugins.spec import Origin, Spec
 from twin.remote.proxy import RemoteController
+from twin.results.folder import write_files
 from twin.studies.copying import copied, digest, restore
-from twin.studies.design import write_files
 from twin.studies.sources import files_of, imported_afresh, users_file, with_imports
 from twin.tracebacks import described
 
