@@ -1,4 +1,4 @@
-"""Measure the figures of docs/speed.md, side by side on one core: python -m benchmarks [PART ...]
+"""Measure the figures of docs/figures/speed.md, side by side on one core: python -m benchmarks [PART ...]
 
 Times are those of the processor. Policies are trained once, into the usual cache. Memory needs Linux.
 """

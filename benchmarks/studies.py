@@ -1,4 +1,4 @@
-"""Measure how a study scales, for docs/figures.md: python benchmarks/studies.py workers|memory
+"""Measure how a study scales, for docs/figures/controllers.md: python benchmarks/studies.py workers|memory
 
 Each study is a separate `twin` process, as a user would start it. Run this on an idle machine.
 """

@@ -7,7 +7,7 @@ from scenarios.errors import WHOLE_FILE, bad_input
 
 @dataclass(frozen=True)
 class Limit:
-    """A count that may not be passed. docs/limits.md lists them all."""
+    """A count that may not be passed. docs/reference/limits.md lists them all."""
 
     most: int
     of: str

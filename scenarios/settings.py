@@ -1,4 +1,4 @@
-"""The keys of a scenario file, with their types, ranges and defaults. docs/scenario.md explains each."""
+"""The keys of a scenario file, with their types, ranges and defaults. docs/reference/scenario.md explains each."""
 
 import datetime
 import math

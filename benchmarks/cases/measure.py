@@ -1,4 +1,4 @@
-"""Measure the figures of docs/grids.md: python benchmarks/cases/measure.py [SCENARIO ...]
+"""Measure the figures of docs/reference/grids.md: python benchmarks/cases/measure.py [SCENARIO ...]
 
 Each scenario is trained and then run on an empty cache, by separate `twin` processes. Memory needs Linux.
 """

@@ -1,1 +1,1 @@
-"""The planning model: one period of grid, roads and stations, written in Pyomo. docs/models.md gives the equations."""
+"""The planning model: one period of grid, roads and stations, written in Pyomo. See docs/theory/planning-model.md."""

@@ -34,7 +34,7 @@ class Reader:
         self._monkeypatch, self._names, self._periods = monkeypatch, {"__name__": "__main__"}, PERIODS
         for copied in ("examples", "benchmarks", "tests/cases"):
             shutil.copytree(REPOSITORY / copied, folder / copied)
-        (folder / "docs").mkdir()
+        (folder / "docs/pictures").mkdir(parents=True)
         monkeypatch.chdir(folder)
         monkeypatch.setattr(sys, "path", list(sys.path))
         # As in an activated environment.

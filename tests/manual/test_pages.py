@@ -1,4 +1,4 @@
-"""The manual works as it is written. docs/architecture.md lists the comments that direct these tests."""
+"""The manual works as it is written. docs/reference/architecture.md lists the comments that direct these tests."""
 
 import json
 import tomllib

@@ -30,7 +30,10 @@ class ForToml(GenerateJsonSchema):
 
 def documented_keys():
     """The default, unit and meaning of each key, by the heading of its table."""
-    pages = (REPOSITORY / "docs" / f"{name}.md" for name in ("scenario", "grids", "roads", "events"))
+    pages = (
+        REPOSITORY / "docs" / f"{name}.md"
+        for name in ("reference/scenario", "reference/grids", "reference/roads", "guides/events")
+    )
     manual = "".join(page.read_text(encoding="utf-8") for page in pages if page.exists())
     tables = {}
     for section in manual.split("\n### ")[1:]:

@@ -1,4 +1,4 @@
-"""The built-in cases pose the problem that docs/cases.md says they do."""
+"""The built-in cases pose the problem that docs/reference/cases.md says they do."""
 
 import numpy as np
 import pytest

@@ -25,7 +25,7 @@ def refused_within(megabytes, *arguments):
 
 
 def test_the_manual_states_every_limit():
-    page = (REPOSITORY / "docs" / "limits.md").read_text(encoding="utf-8")
+    page = (REPOSITORY / "docs/reference/limits.md").read_text(encoding="utf-8")
     stated = dict(re.findall(r"^\| `(\w+)` \| ([\d,]+) ", page, re.MULTILINE))
     assert stated == {name: f"{each.most:,}" for name, each in vars(limits).items() if isinstance(each, limits.Limit)}
 

@@ -1,4 +1,4 @@
-"""docs/scenario.md must keep up with the settings."""
+"""docs/reference/scenario.md must keep up with the settings."""
 
 import re
 import tomllib
@@ -11,7 +11,10 @@ from scenarios.setting_types import Table
 from scenarios.settings import Settings
 from tests.scenarios.support import REPOSITORY
 
-PAGES = [REPOSITORY / "docs" / f"{name}.md" for name in ("scenario", "grids", "roads", "events")]
+PAGES = [
+    REPOSITORY / "docs" / f"{name}.md"
+    for name in ("reference/scenario", "reference/grids", "reference/roads", "guides/events")
+]
 MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGES if page.exists())
 TABLES = {
     name: kind

@@ -16,20 +16,20 @@ REPOSITORY = Path(__file__).parents[2]
 
 
 def test_every_exported_name_is_there_and_in_the_manual():
-    manual = (REPOSITORY / "docs" / "python.md").read_text()
+    manual = (REPOSITORY / "docs/reference/python.md").read_text()
     for name in twin.__all__:
         assert getattr(twin, name).__name__ == name
         assert f"twin.{name}" in manual
 
 
 def test_the_manual_names_every_field_of_actions_and_observations():
-    manual = (REPOSITORY / "docs" / "python.md").read_text()
+    manual = (REPOSITORY / "docs/reference/python.md").read_text()
     for signal in (twin.Action, twin.Observation, twin.Plan, twin.Trial):
         assert [name for name in signal.__dataclass_fields__ if f"`{name}`" not in manual] == []
 
 
 def test_the_manual_names_every_output(tmp_path):
-    manual = set(re.findall(r"\w+", (REPOSITORY / "docs" / "outputs.md").read_text()))
+    manual = set(re.findall(r"\w+", (REPOSITORY / "docs/reference/outputs.md").read_text()))
     result = twin.run(build(tmp_path), "hold")
     names = {name for table in vars(result).values() for name in getattr(table, "columns", ())}
     names |= {*result.summary, *(key for part in result.summary.values() if isinstance(part, dict) for key in part)}
@@ -83,6 +83,6 @@ def test_a_users_folder_of_scenarios_hides_nothing(tmp_path):
 
 
 def test_the_manuals_example_runs_with_no_refusal():
-    (code,) = re.findall(r"```python\n(.*?)```", (REPOSITORY / "docs" / "python.md").read_text(), re.DOTALL)
+    (code,) = re.findall(r"```python\n(.*?)```", (REPOSITORY / "docs/reference/python.md").read_text(), re.DOTALL)
     exec(code, names := {})
     assert (names["result"].summary["switch_operations"], names["result"].summary["rejected_actions"]) == (1, 0)

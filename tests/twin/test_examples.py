@@ -13,7 +13,7 @@ from tests.twin.command_line import command
 
 REPOSITORY = Path(__file__).parents[2]
 EXAMPLES = REPOSITORY / "examples"
-TUTORIAL = (REPOSITORY / "docs" / "tutorial.md").read_text()
+TUTORIAL = (REPOSITORY / "docs/tutorials/first-controller.md").read_text()
 SCRIPTS = [path for path in sorted(EXAMPLES.glob("*.py")) if '__name__ == "__main__"' in path.read_text()]
 
 

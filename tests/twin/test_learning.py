@@ -25,7 +25,7 @@ from twin.learning.episode import Episode
 from twin.results.result import TABLES
 
 ID = "twin.learning.environment:V2GTwin-v0"
-MANUAL = Path(__file__).parents[2] / "docs" / "gymnasium.md"
+MANUAL = Path(__file__).parents[2] / "docs/guides/gymnasium.md"
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""The twin as a Gymnasium environment. docs/gymnasium.md describes it."""
+"""The twin as a Gymnasium environment. docs/guides/gymnasium.md describes it."""
 
 import os
 from collections.abc import Collection

@@ -1,1 +1,1 @@
-"""From what a user names to a controller that is ready to run. docs/plugins.md describes it."""
+"""From what a user names to a controller that is ready to run. docs/guides/plugins.md describes it."""

@@ -1,1 +1,1 @@
-"""The pages and figures that show a run, a study or a training. docs/reports.md describes them."""
+"""The pages and figures that show a run, a study or a training. docs/guides/reports.md describes them."""

@@ -1,1 +1,1 @@
-"""What a run gives: its tables, its summary and its folder. docs/outputs.md describes them."""
+"""What a run gives: its tables, its summary and its folder. docs/reference/outputs.md describes them."""

@@ -1,1 +1,1 @@
-"""Many sampled days under several controllers, and what they say. docs/studies.md describes it."""
+"""Many sampled days under several controllers, and what they say. docs/guides/studies.md describes it."""
