@@ -10,20 +10,20 @@ import pandas as pd
 
 import twin
 from benchmarks.measuring import print_table, timing
-from simulators.grid.ac_flow import AcFlow
-from simulators.grid.solvers import SOLVERS, power_flow_for
-from twin import running
-from twin.cosim.deciding import Decider
+from simulators.grid.power_flow import SOLVERS, power_flow_for
+from simulators.grid.power_flow.ac import AcFlow
+from twin import runner
+from twin.cosim.decider import Decider
 from twin.cosim.parts import Parts
 
 _SEED = 0
 _WATCHED = {
     "run": (twin, "run"),
-    "loop": (running, "simulate"),
+    "loop": (runner, "simulate"),
     "decide": (Decider, "decide"),
     "reset": (Decider, "reset"),
     "flow": (AcFlow, "solve"),
-    "build": (running.Recipe, "build"),
+    "build": (runner.Recipe, "build"),
     **{part: (Parts, part) for part in ("__init__", "weather", "controller", "traffic", "grid", "recorder")},
 }
 

@@ -4,8 +4,8 @@ import numpy as np
 
 import twin
 from benchmarks.measuring import print_table, timing
-from scenarios.catalogue import BUILT_IN
-from twin.cosim.deciding import Decider
+from scenarios.builtin import BUILT_IN
+from twin.cosim.decider import Decider
 
 
 def row(name: str) -> list[str]:

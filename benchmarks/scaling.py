@@ -15,7 +15,7 @@ from pathlib import Path
 import twin
 from benchmarks.enlarging import enlarged
 from benchmarks.measuring import print_table
-from controller.catalogue import build
+from controller.registry import build
 
 _SIZES = ("periods", "vehicles", "roads", "buses")
 

@@ -19,7 +19,7 @@ from pathlib import Path
 import tomli_w
 
 import twin
-from scenarios.catalogue import builtin_path
+from scenarios.builtin import builtin_path
 from scenarios.roads import Road, RoadNetwork, Route
 from scenarios.routing import route_trips
 from simulators.signals import TrafficCommand

@@ -1,9 +1,20 @@
 """What a controller must provide."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Forecast, Observation
+
+Progress = Callable[[str, int, int], None]
+"""Called with the name of a task, the steps done and the steps in all."""
+
+Log = Callable[[int, float, float | None], None]
+"""Called after each iteration with its number, the lower bound, and the upper bound if there is one."""
+
+
+def silent(task: str, done: int, total: int) -> None:
+    """Report to nobody."""
 
 
 class Controller(ABC):

@@ -3,20 +3,17 @@
 import math
 from pathlib import Path
 
-from controller.baselines import affine, sddip
-from controller.baselines.oracle import Oracle
-from controller.baselines.policies import AffinePolicy, LatticePolicy
-from controller.baselines.rolling import Rolling, cached_starts
-from controller.baselines.terms import Terms
-from controller.exact.online import FreeSwitching
-from controller.exact.policy import SwitchingPolicy
-from controller.interface import Controller
+from controller.interface import Controller, Progress
+from controller.methods import affine, sddip
+from controller.methods.exact.online import FreeSwitching
+from controller.methods.mpc import Rolling, cached_starts
+from controller.methods.oracle import Oracle
+from controller.methods.rddp.online import Rddp
+from controller.methods.terms import Terms
 from controller.options import AffineOptions, MpcOptions, NoOptions, SddipOptions
-from controller.progress import Progress
-from controller.rddp.cache import cache_path, cached, cached_day_ahead, cached_policy
-from controller.rddp.online import Rddp
-from controller.rddp.policy import AnyPolicy, Policy
-from controller.rddp.policy_file import read_any_policy, write_policy
+from controller.store.cache import cache_path, cached, cached_day_ahead, cached_policy
+from controller.store.files import read_any_policy, write_policy
+from controller.store.policy import AffinePolicy, AnyPolicy, LatticePolicy, Policy, SwitchingPolicy
 from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 

@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, frozen
-from scenarios.event_settings import EventEntry
-from scenarios.events import BEFOREHAND, Change, Outages, known_in
+from scenarios.events import BEFOREHAND, Change, EventEntry, Outages, known_in
 from scenarios.feeder import Feeder, Substation
 from scenarios.history import History
 from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Traffic
-from scenarios.settings import Settings, Time
+from scenarios.settings.general import Settings, Time
 
 _DESCRIBED_BY_DATA: dict[str, Any] = {
     "format": True,
@@ -233,3 +232,17 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [_canonical(entry) for entry in value]
     return f"{float(value) + 0.0:.12g}" if isinstance(value, float | np.generic) else value
+
+
+def tripped(scenario: Scenario, closed: Bools, period: int) -> Bools:
+    """Return the lines that stay closed in `period`. Those that open take no switch operation.
+
+    A damaged line opens. So does a line between two substations that both supply, which can only be when one has just
+    returned: the first in the feeder's order that has a switch.
+    """
+    feeder, then = scenario.feeder, scenario.during(period)
+    closed = closed & ~then.damaged
+    while len(then.substations) > 1 and (loop := feeder.find_loop(closed, then.substations)):
+        lines = np.flatnonzero(np.isin(feeder.line_names, loop))
+        closed[lines[scenario.has_switch[lines].argmax()]] = False
+    return closed

@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     from twin.reports.writing import write_report
     from twin.results.loading import load_results
     from twin.results.result import Result
-    from twin.running import RunFailedError, run
+    from twin.runner import RunFailedError, run
     from twin.studies.api import study
     from twin.studies.result import Study
     from twin.studies.stressing import stress
-    from twin.trying import Trial, try_action
+    from twin.trial import Trial, try_action
 
 __all__ = [
     "Action",
@@ -68,11 +68,11 @@ _HOMES = {
     "twin.reports.writing": ("write_report",),
     "twin.results.loading": ("load_results",),
     "twin.results.result": ("Result",),
-    "twin.running": ("RunFailedError", "run"),
+    "twin.runner": ("RunFailedError", "run"),
     "twin.studies.api": ("study",),
     "twin.studies.result": ("Study",),
     "twin.studies.stressing": ("stress",),
-    "twin.trying": ("Trial", "try_action"),
+    "twin.trial": ("Trial", "try_action"),
 }
 
 

@@ -2,9 +2,8 @@
 
 import math
 
-from controller.model.compiling import Expression, Model, Relations, binaries, bounded, constrain, variables
-from controller.model.flows import FLOWS, VOLTAGE_UNIT, balance, line_limits, voltage_drop
-from controller.model.voltages import voltage_bands
+from controller.model.compiler import Expression, Model, Relations, binaries, bounded, constrain, variables
+from controller.model.lindistflow import FLOWS, VOLTAGE_UNIT, balance, line_limits, voltage_bands, voltage_drop
 from scenarios.scenario import Scenario
 
 _SLACK_FACTOR = 100.0

@@ -1,4 +1,4 @@
-"""The set (41) of a period, over the available power of each site and the two multiples of trips."""
+"""The uncertain inputs, each site's power and the two multiples of trips: their set (41), and sampled days."""
 
 import warnings
 from collections.abc import Callable
@@ -7,8 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from controller.multistage.uncertainty import BudgetSet
-from controller.multistage.vertices import TooManyVerticesError
+from controller.multistage.uncertainty import BudgetSet, TooManyVerticesError
 from scenarios.arrays import Floats, Ints, frozen
 from scenarios.errors import InputWarning
 from scenarios.history import Components
@@ -127,3 +126,37 @@ def _leading(keeping: Callable[[int], BudgetSet], components: int) -> tuple[Budg
             failing = kept
         kept = (fitting + failing) // 2
     return best or keeping(0), fitting
+
+
+def sampled_days(scenario: Scenario, count: int, random: np.random.Generator) -> Floats:
+    """Return the uncertain inputs by day, period and input. As in (42), the first period is at its forecast.
+
+    Days come in pairs with opposite errors, so that a few of them already have the right mean.
+    """
+    spread, sites = scenario.settings.uncertainty, len(scenario.settings.renewables)
+    steps = random.standard_normal(((count + 1) // 2, scenario.time.periods, sites + 2))
+    for period in range(1, scenario.time.periods):
+        steps[:, period] = (
+            spread.persistence * steps[:, period - 1] + np.sqrt(1 - spread.persistence**2) * steps[:, period]
+        )
+    steps, days = np.concatenate([steps, -steps])[:count], []
+    for period in range(scenario.time.periods):
+        points = uncertainty_set(scenario, period)
+        days.append(
+            np.clip(
+                points.centre + bool(period) * steps[:, period] @ _spread(scenario, period), points.low, points.high
+            )
+        )
+    return np.stack(days, axis=1)
+
+
+def _spread(scenario: Scenario, period: int) -> Floats:
+    """Return the symmetric root of the covariance, which keeps a step with its own input from period to period."""
+    spread, sites = scenario.settings.uncertainty, len(scenario.settings.renewables)
+    forecast = np.append(scenario.renewable_kw[period], [scenario.demand_factor[period]] * 2)
+    root = np.diag(np.repeat([spread.renewable_std, spread.demand_std], [sites, 2]))
+    for name, fit in principal_axes(scenario, period).items():
+        group = np.arange(sites) if name == "renewables" else np.arange(sites, sites + 2)
+        root[group, group] = 0
+        root[np.ix_(group[fit.series], group[fit.series])] = fit.axes @ (fit.axes / np.linalg.norm(fit.axes, axis=0)).T
+    return np.asarray(root * forecast)

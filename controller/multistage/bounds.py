@@ -1,17 +1,122 @@
-"""Prove upper bounds on the min-max cost, and close the gap from both sides."""
+"""Prove upper bounds on the min-max cost, and close the gap from both sides.
+
+More of the floor and less of the ceiling can then cost nothing, so one point of a hull covers the whole range between.
+
+States that a policy really visits make poor points for a hull: in hundreds of dimensions the next state is never near
+one of them, and proven slopes are steep. Along a tube no slope is paid at all. It only proposes points; their values
+are proven elsewhere, over all vertices.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from controller.multistage.hull import Hull, Slopes, with_hull
 from controller.multistage.passes import Trainer
-from controller.multistage.program import Program, SolveError
-from controller.multistage.splitting import split_slopes, split_stage, split_state
-from controller.multistage.stage import Columns, Stage, Vector
-from controller.multistage.tube import Tube, facing
+from controller.multistage.program import COST_UNIT, Program, SolveError
+from controller.multistage.stage import Columns, Stage, Vector, chain
+
+
+def split_stage(stage: Stage, states: Columns) -> Stage:
+    """Each of `states` keeps the rows that more of it loosens. Its ceiling, a new last state, takes the others."""
+    columns, width = stage.incoming[states], len(stage.cost)
+    entries = sparse.coo_array(stage.matrix)
+    rows, places = entries.coords[0], entries.coords[1].copy()
+    tightens = np.isfinite(np.where(entries.data > 0, stage.row_high[rows], stage.row_low[rows]))
+    for number, column in enumerate(columns):
+        own = places == column
+        if stage.cost[column] or np.isfinite(stage.row_high - stage.row_low)[rows[own]].any():
+            raise ValueError("only a state that costs nothing and stands in one-sided rows can be split")
+        places[own & tightens] = width + number
+    longer = {
+        name: np.append(each := getattr(stage, name), each[columns]) for name in ("cost", "low", "high", "integer")
+    }
+    return replace(
+        stage,
+        matrix=sparse.csr_array((entries.data, (rows, places)), shape=(len(stage.row_low), width + len(columns))),
+        incoming=np.append(stage.incoming, width + np.arange(len(columns))),
+        outgoing=np.append(stage.outgoing, stage.outgoing[states]),
+        **longer,
+    )
+
+
+def split_slopes(slopes: Slopes, states: Columns) -> Slopes:
+    up = np.append(slopes.up, slopes.up[states])
+    up[states] = 0
+    return Slopes(up, np.append(slopes.down, np.zeros(len(states))))
+
+
+def split_state(state: Vector, states: Columns) -> Vector:
+    return np.append(state, state[states])
+
+
+def facing(stage: Stage, slopes: Slopes, points: Vector) -> Stage:
+    """Return a stage with a copy of `stage` for each point. They share both states, and the dearest sets the cost."""
+    states, width, copies = (
+        len(stage.incoming),
+        len(stage.cost),
+        [stage.fixed(stage.uncertain, each) for each in points],
+    )
+    ends = np.concatenate([stage.incoming, stage.outgoing])
+    links = sparse.csr_array((np.ones(2 * states), (np.arange(2 * states), ends)), shape=(2 * states, width))
+    own = sparse.vstack([stage.matrix, links, sparse.csr_array(stage.cost[None, :] / COST_UNIT)])
+    shared = sparse.vstack([sparse.csr_array((len(stage.row_low), 2 * states + 1)), -sparse.eye_array(2 * states + 1)])
+    matrix = sparse.hstack(
+        [sparse.vstack([shared] * len(copies)), sparse.block_diag([own] * len(copies))], format="csr"
+    )
+    row_low = np.concatenate([stage.row_low, np.zeros(states), np.where(slopes.down, 0, -np.inf), [-np.inf]])
+    row_high = np.concatenate([stage.row_high, np.zeros(states), np.where(slopes.up, 0, np.inf), [0]])
+    low = np.concatenate([np.tile(stage.low[stage.incoming], 2), [-np.inf], *(copy.low for copy in copies)])
+    high = np.concatenate([np.tile(stage.high[stage.incoming], 2), [np.inf], *(copy.high for copy in copies)])
+    return Stage(
+        cost=COST_UNIT * (np.arange(len(low)) == 2 * states),
+        matrix=sparse.csr_array(matrix),
+        row_low=np.tile(row_low, len(copies)),
+        row_high=np.tile(row_high, len(copies)),
+        low=low,
+        high=high,
+        integer=np.zeros(len(low), bool),
+        incoming=np.arange(states),
+        outgoing=np.arange(states, 2 * states),
+        uncertain=np.zeros(0, np.intp),
+    )
+
+
+class Tube:
+    """The cheapest tube through `facing` stages."""
+
+    def __init__(self, stages: Sequence[Stage], initial: Vector) -> None:
+        self._stages = stages
+        self._initial = initial
+
+    def find(self, seconds: float, meanwhile: Callable[[], object]) -> tuple[list[Vector], list[float]]:
+        """Return the state after each stage and each one's cost, solving in a thread. Raises `SolveError`."""
+        whole = chain(self._stages)
+        # Without crossover the tube lies amid the equally cheap ones, with room for the vertices not yet faced.
+        program = Program(
+            whole.fixed(whole.incoming, self._initial),
+            "the tube",
+            solver="ipm",
+            run_crossover="off",
+            time_limit=max(seconds, 0.0),
+        )
+        cancel = program.cancellable()
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                job = pool.submit(program.solve)
+                meanwhile()
+                parts = np.split(job.result().values, np.cumsum([len(stage.cost) for stage in self._stages[:-1]]))
+            finally:
+                cancel()
+        solved = list(zip(self._stages, parts, strict=True))
+        return [stage.state(values) for stage, values in solved], [
+            float(stage.cost @ values) for stage, values in solved
+        ]
+
 
 DEFAULT_GAP = 0.001
 _THREADS = 2

@@ -6,14 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.multistage.binarising import MOST_DEPTH, Digits
-from controller.multistage.contingencies import Contingencies
-from controller.multistage.cuts import Cuts
-from controller.multistage.extending import relaxed
 from controller.multistage.hull import RHO
-from controller.multistage.lagrangian import exact_program, lagrangian_cut
-from controller.multistage.program import Program, Solution
-from controller.multistage.stage import Stage, Vector
+from controller.multistage.integer_bounds import Contingencies
+from controller.multistage.integer_cuts import MOST_DEPTH, Digits, exact_program, lagrangian_cut
+from controller.multistage.program import Cuts, Program, Solution
+from controller.multistage.stage import Stage, Vector, relaxed
 from controller.multistage.uncertainty import BudgetSet
 
 _LEAST_GAP = 1e-7

@@ -1,7 +1,7 @@
 """A stage inside HiGHS, kept there so that each solve starts from the last basis."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +10,31 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from controller.multistage.cuts import Cuts
 from controller.multistage.stage import Columns, Stage, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """The worst-case cost after a stage is at least `intercepts + slopes @ state`, row by row."""
+
+    intercepts: Vector
+    slopes: Vector
+
+    @classmethod
+    def none(cls, states: int) -> "Cuts":
+        return cls(np.zeros(0), np.zeros((0, states)))
+
+    @classmethod
+    def tangent(cls, state: Vector, value: float, slope: Vector) -> "Cuts":
+        return cls(np.array([value - slope @ state]), slope[None, :])
+
+    def __add__(self, other: "Cuts") -> "Cuts":
+        return Cuts(np.append(self.intercepts, other.intercepts), np.vstack([self.slopes, other.slopes]))
+
+    def at(self, state: Vector) -> float:
+        """Return the best estimate at `state`."""
+        return float((self.intercepts + self.slopes @ state).max(initial=-np.inf))
+
 
 COST_UNIT = 100.0
 """HiGHS sees costs in this unit. With many cuts, unscaled costs make warm solves end without an answer."""
@@ -221,3 +244,25 @@ class Program:
     def _checked(self, status: object) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolveError(f"HiGHS refused the data of {self._name}; a number may be too large", self._highs)
+
+
+def rolled_basis(basis: Basis, before: Sequence[Stage], after: Sequence[Stage]) -> Basis:
+    """Return a guess for the chain `after`, from the `basis` of the chain `before`, which began one stage earlier.
+
+    A new last stage starts as the old last one ended. All stages have the same columns, but their rows may differ.
+    """
+    width, states = len(before[0].cost), len(before[0].incoming)
+    starts = np.cumsum([0, *(len(stage.row_low) for stage in before)]).tolist()
+    columns: list[object] = []
+    rows: list[object] = []
+    links: list[object] = []
+    for number, stage in enumerate(after):
+        old = min(number + 1, len(before) - 1)
+        columns += basis.columns[old * width : (old + 1) * width]
+        own = basis.rows[starts[old] : starts[old + 1]]
+        rows += own if len(own) == len(stage.row_low) else [BASIC] * len(stage.row_low)
+        if number:
+            links += basis.rows[starts[-1] + (old - 1) * states :][:states]
+    for column in after[0].incoming:
+        columns[column] = NONBASIC
+    return Basis(columns, rows + links)

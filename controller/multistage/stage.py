@@ -1,9 +1,11 @@
-"""One stage of a multistage problem, as matrices."""
+"""One stage of a multistage problem as matrices, and the ways to extend stages and to join them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from scipy.sparse import csr_array
 
 Vector = NDArray[np.float64]
@@ -65,3 +67,88 @@ class Stage:
     def state(self, values: Vector) -> Vector:
         """Return the outgoing state of a solution, clipped, since a solver may pass a bound by its tolerance."""
         return np.clip(values[self.outgoing], self.low[self.outgoing], self.high[self.outgoing])
+
+
+def with_columns(stage: Stage, cost: Vector, high: ArrayLike, *, integer: bool = False) -> tuple[Stage, Columns]:
+    """Return the stage with a new column between 0 and `high` for each cost, and those columns."""
+    count, empty = len(cost), sparse.csr_array((len(stage.row_low), len(cost)))
+    wider = replace(
+        stage,
+        matrix=sparse.csr_array(sparse.hstack([stage.matrix, empty], format="csr")),
+        cost=np.append(stage.cost, cost),
+        low=np.append(stage.low, np.zeros(count)),
+        high=np.append(stage.high, np.full(count, high)),
+        integer=np.append(stage.integer, np.full(count, integer)),
+    )
+    return wider, len(stage.cost) + np.arange(count)
+
+
+def with_rows(stage: Stage, low: ArrayLike, high: ArrayLike, *terms: tuple[Vector, Columns]) -> Stage:
+    """Return the stage with the rows `low <= sum(factors @ x[columns] for factors, columns in terms) <= high`."""
+    rows = np.zeros((len(terms[0][0]), len(stage.cost)))
+    for factors, columns in terms:
+        rows[:, columns] += factors
+    return replace(
+        stage,
+        matrix=sparse.csr_array(sparse.vstack([stage.matrix, sparse.csr_array(rows)], format="csr")),
+        row_low=np.append(stage.row_low, np.full(len(rows), low)),
+        row_high=np.append(stage.row_high, np.full(len(rows), high)),
+    )
+
+
+def relaxed(stage: Stage) -> Stage:
+    """Return the stage with every column continuous."""
+    return replace(stage, integer=np.zeros(len(stage.cost), bool))
+
+
+def chain(stages: Sequence[Stage]) -> Stage:
+    """Return the stages as one, each starting from the state that the one before leaves. Columns keep their order."""
+    starts = np.cumsum([0, *(len(stage.cost) for stage in stages)])
+    incoming = [stage.incoming + start for stage, start in zip(stages, starts, strict=False)]
+    outgoing = [stage.outgoing + start for stage, start in zip(stages, starts, strict=False)]
+    vectors = {
+        name: np.concatenate([getattr(stage, name) for stage in stages])
+        for name in ("cost", "row_low", "row_high", "low", "high", "integer")
+    }
+    blocks = [
+        (stage.matrix.data, stage.matrix.indices + start, np.diff(stage.matrix.indptr))
+        for stage, start in zip(stages, starts, strict=False)
+    ]
+    apart = Stage(
+        matrix=_stacked(blocks, starts[-1]),
+        incoming=incoming[0],
+        outgoing=outgoing[-1],
+        uncertain=np.concatenate([stage.uncertain + start for stage, start in zip(stages, starts, strict=False)]),
+        **vectors,
+    )
+    if len(stages) == 1:
+        return apart
+    later = np.concatenate(incoming[1:])
+    # The link alone bounds a later incoming state, so that the link's dual is the whole slope.
+    apart.low[later], apart.high[later] = -np.inf, np.inf
+    return _linked(apart, later, np.concatenate(outgoing[:-1]), 0.0)
+
+
+def steady(stage: Stage) -> Stage:
+    """Return the stage free to choose its incoming state, if it leaves at least as much. It needs no past."""
+    return _linked(stage, stage.incoming, stage.outgoing, -np.inf)
+
+
+def _linked(stage: Stage, first: Columns, second: Columns, low: float) -> Stage:
+    """Append the rows `low <= first - second <= 0`."""
+    count = len(first)
+    own = (stage.matrix.data, stage.matrix.indices, np.diff(stage.matrix.indptr))
+    links = (np.tile([-1.0, 1.0], count), np.column_stack([second, first]).ravel(), np.full(count, 2))
+    return replace(
+        stage,
+        matrix=_stacked([own, links], len(stage.cost)),
+        row_low=np.append(stage.row_low, np.full(count, low)),
+        row_high=np.append(stage.row_high, np.zeros(count)),
+    )
+
+
+def _stacked(blocks: Sequence[tuple[ArrayLike, ArrayLike, ArrayLike]], width: int) -> sparse.csr_array:
+    """Each block has its entries, their columns, and their number in each row. SciPy's stacking is far slower."""
+    entries, columns, counts = map(np.concatenate, zip(*blocks, strict=True))
+    starts = np.append(0, np.cumsum(counts)).astype(np.int32)
+    return sparse.csr_array((entries, columns.astype(np.int32), starts), shape=(len(counts), width))

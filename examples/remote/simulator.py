@@ -1,4 +1,4 @@
-"""A controller as a plain mosaik simulator, which needs nothing of the twin. docs/guides/remote.md describes the messages.
+"""A controller as a plain mosaik simulator, which needs nothing of the twin. See docs/guides/remote.md.
 
 twin run ieee33 --controller twin:RemoteController --option command="python examples/remote/simulator.py"
 """

@@ -7,7 +7,7 @@ import numpy as np
 
 from scenarios.arrays import Bools, Ints
 from scenarios.scenario import Scenario
-from scenarios.settings import Generator, Renewable, Station
+from scenarios.settings.general import Generator, Renewable, Station
 
 
 @dataclass(frozen=True)

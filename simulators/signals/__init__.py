@@ -1,8 +1,15 @@
 """Readings and commands: all that passes between the simulators and a controller."""
 
 from simulators.signals.action import Action, Plan
-from simulators.signals.news import announced_changes, observed_outages
-from simulators.signals.observation import Announcement, Forecast, Observation, Positions, StationReading
+from simulators.signals.observation import (
+    Announcement,
+    Forecast,
+    Observation,
+    Positions,
+    StationReading,
+    announced_changes,
+    observed_outages,
+)
 from simulators.signals.plant import Conditions, Event, GridCommand, GridReading, TrafficCommand, TrafficReading
 
 __all__ = [

@@ -1,11 +1,42 @@
-"""The cell transmission model: roads cut into cells of one free-flow step, with a triangular fundamental diagram."""
+"""The cell transmission model: cells of one free-flow step, the movements between them, and junctions.
+
+Scarce room on a road is shared between the approaches in proportion to their capacities, and what one does not need
+goes to the others. An approach is held back as a whole by the tightest road that any of its vehicles wants.
+"""
 
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.road_steps import crossing_steps
-from scenarios.roads import RoadNetwork
-from simulators.traffic.nodes import node_flows
+from scenarios.roads import RoadNetwork, crossing_steps
+
+
+def node_flows(
+    sending: Floats, capacity: Floats, receiving: Floats, approach: Ints, road: Ints, fraction: Floats
+) -> Floats:
+    """Return the flow out of each approach.
+
+    `sending` and `capacity` are by approach and `receiving` by road. The last three list the turns: the `fraction`
+    of the vehicles of `approach` that want `road`. Vehicles that leave the network need no turn.
+    """
+    flow = sending.copy()
+    wanted = np.bincount(road, sending[approach] * fraction, len(receiving))
+    undecided = (wanted > receiving)[road] & (fraction > 1e-12)
+    room = receiving.copy()
+    while undecided.any():
+        approach, road, fraction = approach[undecided], road[undecided], fraction[undecided]
+        # The share of its capacity that each road can grant every approach; it only rises from round to round.
+        grant = np.maximum(room, 0)[road] / np.bincount(road, capacity[approach] * fraction, len(room))[road]
+        tightest = np.full(len(flow), np.inf)
+        np.minimum.at(tightest, approach, grant)
+        satisfied = sending <= tightest * capacity
+        may_rise = np.bincount(road, satisfied[approach] | (tightest[approach] < grant), len(room)) > 0
+        held = approach[~may_rise[road]]
+        flow[held] = tightest[held] * capacity[held]
+        satisfied[held] = True
+        decided = satisfied[approach]
+        room -= np.bincount(road, decided * flow[approach] * fraction, len(room))
+        undecided = ~decided
+    return flow
 
 
 class Cells:
@@ -49,3 +80,62 @@ class Cells:
         flow = node_flows(sending, self._capacity, receiving[self._first], turn_cell, turn_road, fraction)
         np.minimum(sending[:-1], receiving[1:], out=flow[:-1], where=self._inner[:-1])
         return flow
+
+
+class Movements:
+    """The first movements, one for each cell, stay on their road. Others follow as routes need them.
+
+    A road shorter than a step is crossed within a movement. It limits that movement by its capacity, and its time
+    lengthens the cell for those who use it. So each of them takes up, and moves by, only a `weight` of the cell.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+        self.cell: Ints = np.arange(len(cells.road))
+        self.weight: Floats = np.ones(len(cells.road))
+        self._entering, self._leaving = np.zeros((2, 0), np.intp), np.zeros((2, 0), np.intp)
+        self._turn_cell = np.zeros(0, np.intp)
+        self._known: dict[tuple[int, float, tuple[int, ...], tuple[int, ...]], int] = {}
+        self._new: list[tuple[int, float, tuple[int, ...], tuple[int, ...]]] = []
+
+    def index(self, cell: int, extra_steps: float, enters: tuple[int, ...], leaves: tuple[int, ...]) -> int:
+        """Return the movement out of `cell` that enters and leaves these roads. `commit` must follow."""
+        key = (cell, extra_steps, enters, leaves)
+        if key not in self._known:
+            self._known[key] = len(self.cell) + len(self._new)
+            self._new.append(key)
+        return self._known[key]
+
+    def commit(self) -> None:
+        if not self._new:
+            return
+        cell, extra_steps, enters, leaves = zip(*self._new, strict=True)
+        self._entering = np.hstack([self._entering, _listed(enters, len(self.cell))])
+        self._leaving = np.hstack([self._leaving, _listed(leaves, len(self.cell))])
+        length = self._cells.length[list(cell)]
+        self.weight = np.append(self.weight, length / (length + extra_steps))
+        self.cell = np.append(self.cell, cell)
+        self._turn_cell = self.cell[self._entering[0]]
+        self._new = []
+
+    def flows(self, load: Floats) -> tuple[Floats, Floats]:
+        """Return the vehicles in each cell and the flow out of it, given the vehicles of each movement."""
+        load = load * self.weight
+        vehicles = summed(self.cell, load, len(self._cells.road))
+        movement, road = self._entering
+        return vehicles, self._cells.flows(vehicles, self._turn_cell, road, load[movement])
+
+    def outflow(self, moved: Floats) -> Floats:
+        """Return how many left each road, given how many made each movement."""
+        movement, road = self._leaving
+        return summed(road, moved[movement], len(self._cells.entry))
+
+
+def summed(index: Ints, values: Floats, size: int) -> Floats:
+    """Return the sum of `values` at each index."""
+    return np.bincount(index, values, size).astype(float, copy=False)
+
+
+def _listed(roads: tuple[tuple[int, ...], ...], first: int) -> Ints:
+    pairs = [(movement, road) for movement, each in enumerate(roads, first) for road in each]
+    return np.array(pairs, np.intp).reshape(-1, 2).T

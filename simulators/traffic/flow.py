@@ -7,12 +7,11 @@ import numpy as np
 from scenarios.arrays import Floats, Ints, frozen
 from scenarios.roads import Node, Traffic
 from simulators.signals import Positions
-from simulators.traffic.cells import Cells
+from simulators.traffic.cells import Cells, summed
 from simulators.traffic.drivers import Ev
-from simulators.traffic.movements import summed
-from simulators.traffic.riders import ROUNDING, Riders
-from simulators.traffic.slots import OUT, Slots
-from simulators.traffic.ways import Ways
+from simulators.traffic.evs import ROUNDING, Riders
+from simulators.traffic.paths import OUT, Slots
+from simulators.traffic.routing import Ways
 
 
 class RoadFlow:

@@ -7,13 +7,11 @@ import numpy as np
 import simpy
 
 from scenarios.arrays import Floats
-from scenarios.road_steps import choose_step_seconds
-from scenarios.roads import Node
+from scenarios.roads import Node, choose_step_seconds
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions, TrafficCommand, TrafficReading
 from simulators.traffic.cells import Cells
-from simulators.traffic.departures import Departures
-from simulators.traffic.drivers import Ev
+from simulators.traffic.drivers import Departures, Ev
 from simulators.traffic.flow import RoadFlow
 from simulators.traffic.stations import StationQueue
 

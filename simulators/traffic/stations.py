@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import simpy
 from simpy.resources.resource import Request
 
-from scenarios.settings import Drivers, Station
+from scenarios.settings.general import Drivers, Station
 from simulators.signals import StationReading
 from simulators.traffic.drivers import Ev
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from controller.model.configuration import Configuration
-from controller.model.stage_model import StageModel
-from controller.multistage.joining import chain
+from controller.model.stage import StageModel
 from controller.multistage.program import Program
+from controller.multistage.stage import chain
 
 
 class Day:

@@ -7,15 +7,14 @@ import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, linprog, milp
 
-from controller.baselines import affine
-from controller.baselines.terms import Terms
-from controller.model.stage_model import StageModel
-from controller.multistage.rules import Rule
-from controller.multistage.supports import groups
-from controller.multistage.windows import find_rules, first_breach, worst_cost
+from controller.interface import silent
+from controller.methods import affine
+from controller.methods.terms import Terms
+from controller.model.stage import StageModel
+from controller.multistage.counterpart import find_rules, first_breach, worst_cost
+from controller.multistage.rules import Rule, groups
 from controller.options import AffineOptions
-from controller.progress import silent
-from controller.rddp.day_ahead import plan_day
+from controller.planning.day_ahead import plan_day
 from scenarios.errors import InputWarning
 from scenarios.loading import load
 from tests.builders import CASES, build, town

@@ -5,14 +5,14 @@ import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
-from controller.model.slopes import proven_slopes
+from controller.methods.rddp.bounds import Bounding
+from controller.methods.rddp.training import Training
+from controller.model.states import proven_slopes
 from controller.multistage.bounds import UpperBound, undominated
 from controller.multistage.hull import Slopes
-from controller.multistage.joining import chain
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Program
-from controller.rddp.bounding import Bounding
-from controller.rddp.training import Training
+from controller.multistage.stage import chain
 from scenarios.errors import InputWarning
 from scenarios.loading import load
 from tests.builders import CASES, build, town
@@ -156,7 +156,7 @@ def test_bounds_that_do_not_move_stop_as_a_stall(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("limit", ["DEFAULT_SWEEP", "DEFAULT_DAY"])
 def test_a_large_upper_bound_is_sought_only_on_request(monkeypatch, limit):
-    monkeypatch.setattr(f"controller.rddp.bounding.{limit}", 1)
+    monkeypatch.setattr(f"controller.methods.rddp.bounds.{limit}", 1)
     training = Training(load(CASES / "ramp.toml", {"planning.training_passes": 2}))
     policy = training.run()
     with pytest.warns(InputWarning, match="--gap"):

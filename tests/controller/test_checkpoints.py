@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
+from controller.methods.rddp.bounds import Bounding
+from controller.methods.rddp.training import Training, train
 from controller.multistage.bounds import UpperBound
-from controller.rddp.bounding import Bounding
-from controller.rddp.training import Training, train
 from scenarios.loading import load
 from tests.builders import town, write
 from tests.simulators.days import renewable

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import twin
-from controller import catalogue
-from controller.exact.policy import METHODS
-from controller.exact.stages import SwitchingStages
-from controller.exact.training import train
-from controller.multistage.cuts import Cuts
-from controller.rddp.policy_file import is_policy, read_any_policy, write_policy
+from controller import registry
+from controller.methods.exact.stages import SwitchingStages
+from controller.methods.exact.training import train
+from controller.multistage.program import Cuts
+from controller.store.files import is_policy, read_any_policy, write_policy
+from controller.store.policy import METHODS
 from scenarios.errors import InputError
 from scenarios.loading import load
 from tests.builders import CASES, SHORT_LINE, build, town, write
@@ -145,4 +145,4 @@ def test_a_policy_whose_header_does_not_fit_is_bad_input(ramp, tmp_path, change,
         arrays = dict(file)
     np.savez(path, **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | change)})
     with pytest.raises(InputError, match=message):
-        catalogue.build("rddp", ramp, path)
+        registry.build("rddp", ramp, path)

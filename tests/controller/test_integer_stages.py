@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from controller.multistage.binarising import Digits
 from controller.multistage.bounds import relative_gap
-from controller.multistage.covering import cover
+from controller.multistage.integer_bounds import cover
+from controller.multistage.integer_cuts import Digits
 from controller.multistage.integer_passes import IntegerTrainer
 from controller.multistage.stage import Stage
 from controller.multistage.uncertainty import BudgetSet

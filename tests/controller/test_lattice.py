@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller.model.sampling import sampled_days
+from controller.model.uncertainty import sampled_days
 from controller.multistage.lattice import Lattice
 from tests.builders import build, town
 from tests.histories import history_text, with_history

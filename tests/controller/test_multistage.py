@@ -7,10 +7,9 @@ import pytest
 from scipy.optimize import LinearConstraint, linprog, milp
 from scipy.sparse import csr_array
 
-from controller.multistage.joining import chain, steady
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Program, SolveError
-from controller.multistage.stage import Stage
+from controller.multistage.stage import Stage, chain, steady
 from controller.multistage.uncertainty import BudgetSet
 
 STOCK, LEFT, BOUGHT, LACKING, DUMPED, DEMAND = range(6)

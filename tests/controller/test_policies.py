@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import twin
-from controller import catalogue
-from controller.baselines.terms import Terms
+from controller import registry
+from controller.methods.rddp.training import train
+from controller.methods.terms import Terms
 from controller.options import AffineOptions, SddipOptions
 from controller.planners import train_rival
-from controller.rddp import cache
-from controller.rddp.policy_file import read_any_policy, read_policy, write_policy
-from controller.rddp.training import train
+from controller.store import cache
+from controller.store.files import read_any_policy, read_policy, write_policy
 from scenarios.errors import InputError, InputWarning
 from scenarios.loading import load
 from tests.builders import CASES
@@ -91,13 +91,13 @@ def test_a_baselines_damaged_policy_is_bad_input(tmp_path, method, name, change)
     path = Path(shutil.copy(FORMAT_1 / f"{method}.npz", tmp_path))
     rewritten(path, **{name: change})
     with pytest.raises(InputError, match=rf"{method}\.npz.*twin train"):
-        catalogue.build(method, load(FORMAT_1 / "case.toml"), path)
+        registry.build(method, load(FORMAT_1 / "case.toml"), path)
 
 
 def test_a_policy_for_another_scenario_is_refused_with_what_differs(policy_file):
     other = load(CASES / "ramp.toml", {"generators.diesel.p_max_kw": 900, "grid.load_profile": 1})
     with pytest.raises(InputError, match="differs in: generators, loads"):
-        catalogue.build("rddp", other, policy_file)
+        registry.build("rddp", other, policy_file)
 
 
 def test_keys_that_only_matter_in_a_run_keep_the_policy(ramp, policy_file):

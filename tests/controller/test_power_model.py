@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from controller.model.configuration import Configuration
-from controller.model.losses import estimate_losses
-from controller.model.stage_model import StageModel
+from controller.model.stage import StageModel, estimate_losses
 from controller.multistage.program import Program
 from scenarios.loading import load
 from tests.builders import build

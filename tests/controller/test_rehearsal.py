@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import twin
+from controller.methods.rddp.online import Rddp
+from controller.methods.rddp.training import train
 from controller.multistage.program import Program
-from controller.rddp.horizon import CutHorizon
-from controller.rddp.online import Rddp
-from controller.rddp.policy_file import read_policy, write_policy
-from controller.rddp.training import train
+from controller.planning.lookahead import CutHorizon
+from controller.store.files import read_policy, write_policy
 from tests.builders import build, town
 
 

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from controller.baselines.remainder import WholeDay
-from controller.multistage.joining import chain
+from controller.methods.mpc import WholeDay
 from controller.multistage.program import Program
-from controller.multistage.stage import Stage
+from controller.multistage.stage import Stage, chain
 
 
 def stock(demand):

@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
-from controller.baselines import sddip
-from controller.baselines.terms import Terms
-from controller.model.stage_model import StageModel
-from controller.multistage.expectation import LatticeTrainer
+from controller.methods import sddip
+from controller.methods.terms import Terms
+from controller.model.stage import StageModel
+from controller.multistage.lattice import LatticeTrainer
 from controller.options import SddipOptions
 from scenarios.loading import load
 from tests.builders import CASES

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.model.behaviour import Behaviour
-from controller.model.measuring import StateMeter
-from controller.model.stage_model import StageModel
-from controller.model.steering import congestible_roads, steered_pairs
+from controller.model.stage import StageModel
+from controller.model.states import StateMeter
+from controller.model.traffic.drivers import Behaviour
+from controller.model.traffic.queues import congestible_roads, steered_pairs
 from scenarios.loading import load
 from simulators.signals import Positions, StationReading
 from simulators.traffic.drivers import Driver, Ev
@@ -17,7 +17,7 @@ from simulators.weather import WeatherSimulator
 from tests.builders import CASES, build, town
 from tests.controller.solving import Day
 from tests.simulators.days import IDEAL, station
-from twin.cosim.observing import observe
+from twin.cosim.observer import observe
 
 STEERED_OR_NOT = pytest.mark.parametrize("steered", [0, 5], ids=["shared gates", "steered"])
 

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from controller.rddp.schedule import cheapest_path
-from controller.rddp.training import train
+from controller.methods.rddp.training import train
+from controller.planning.topology.schedule import cheapest_path
 from scenarios.errors import InputWarning
 from scenarios.loading import load
 from tests.builders import CASES, build, town

@@ -8,8 +8,7 @@ from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection
 from scipy.spatial.distance import cdist, pdist
 
-from controller.multistage.uncertainty import BudgetSet
-from controller.multistage.vertices import TooManyVerticesError, budget_vertices, cut_vertices
+from controller.multistage.uncertainty import BudgetSet, TooManyVerticesError, budget_vertices, cut_vertices
 
 LIMITS = [(2, 1.5), (1, 1.5), (3, 1), (1.5, 1.5), (9, 1)]
 

@@ -17,8 +17,8 @@ import typer.main
 from typer.testing import CliRunner
 
 import twin
-from scenarios.catalogue import BUILT_IN, builtin_path
-from scenarios.document import Document
+from scenarios.builtin import BUILT_IN, builtin_path
+from scenarios.loading.document import Document
 from tests.manual.pages import REPOSITORY
 from twin.cli.commands import app
 from twin.studies.conducting import Conductor

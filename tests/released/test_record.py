@@ -36,9 +36,7 @@ def test_an_agent_meets_the_released_environment(case):
 
 def test_every_released_name_is_still_there():
     found = record.names()
-    assert {kind: set(names) - set(found[kind]) for kind, names in FROZEN["names"].items()} == dict.fromkeys(
-        found, set()
-    )
+    assert [name for kind, names in FROZEN["names"].items() for name in names if name not in found[kind]] == []
 
 
 def test_a_changed_figure_is_noticed():

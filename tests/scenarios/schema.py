@@ -6,8 +6,8 @@ import re
 from pydantic.json_schema import GenerateJsonSchema
 
 from scenarios import limits
-from scenarios.schema import SCHEMA_PATH
-from scenarios.settings import FORMAT, Settings
+from scenarios.loading.schema import SCHEMA_PATH
+from scenarios.settings.general import FORMAT, Settings
 from tests.scenarios.support import REPOSITORY
 
 UNITS = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.model.configuration import Configuration
-from scenarios.catalogue import BUILT_IN
+from scenarios.builtin import BUILT_IN
 from scenarios.loading import load
 
 

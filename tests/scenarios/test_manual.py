@@ -7,8 +7,8 @@ import typing
 import pytest
 
 from scenarios.loading import load
-from scenarios.setting_types import Table
-from scenarios.settings import Settings
+from scenarios.settings.general import Settings
+from scenarios.settings.types import Table
 from tests.scenarios.support import REPOSITORY
 
 PAGES = [

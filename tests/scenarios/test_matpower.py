@@ -5,8 +5,8 @@ import pytest
 
 from scenarios.errors import InputWarning
 from scenarios.feeder import Machine, Plant
-from scenarios.readers.matlab import Workspace
-from scenarios.readers.matpower import read_matpower
+from scenarios.readers.grid.matlab import Workspace
+from scenarios.readers.grid.matpower import read_matpower
 from scenarios.readers.text import TextFile, read_text
 from tests.builders import build
 from tests.scenarios.support import public_data, refusal, replaced

@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from scenarios.document import parse_assignments
 from scenarios.loading import load
+from scenarios.loading.document import parse_assignments
 from tests.builders import write
 from tests.scenarios.support import FORMAT_1, refusal
 

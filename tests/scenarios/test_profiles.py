@@ -4,11 +4,11 @@ import pandas as pd
 import pytest
 
 from scenarios.errors import InputWarning
-from scenarios.file_settings import FileHints
-from scenarios.readers.profiles import ProfileReader
-from scenarios.readers.table import TableFile
+from scenarios.readers.tables.profiles import ProfileReader
+from scenarios.readers.tables.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
-from scenarios.settings import Time
+from scenarios.settings.files import FileHints
+from scenarios.settings.general import Time
 from tests.builders import build
 from tests.scenarios.support import public_data, refusal, workbook
 

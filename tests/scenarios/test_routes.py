@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from scenarios.errors import InputWarning
-from scenarios.readers import tntp
+from scenarios.readers.roads import tntp
 from scenarios.readers.text import read_text
 from scenarios.roads import Road, RoadNetwork
 from scenarios.routing import route_trips

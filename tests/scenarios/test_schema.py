@@ -6,7 +6,7 @@ import tomllib
 import pytest
 from jsonschema import Draft202012Validator
 
-from scenarios.schema import SCHEMA_PATH
+from scenarios.loading.schema import SCHEMA_PATH
 from tests.scenarios.schema import generated
 from tests.scenarios.support import FORMAT_1, REPOSITORY, replaced
 

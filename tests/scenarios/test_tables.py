@@ -11,9 +11,9 @@ import pytest
 
 from scenarios import limits
 from scenarios.errors import InputWarning
-from scenarios.file_settings import FileHints
-from scenarios.readers.table import TableFile
+from scenarios.readers.tables.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
+from scenarios.settings.files import FileHints
 from tests.scenarios.support import refusal, workbook
 
 

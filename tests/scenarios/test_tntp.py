@@ -1,6 +1,6 @@
 import pytest
 
-from scenarios.readers import tntp
+from scenarios.readers.roads import tntp
 from scenarios.readers.text import TextFile, read_text
 from tests.scenarios.support import public_data, refusal, replaced
 

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from simulators.streams import Stream, random_stream
-from simulators.traffic.driver_streams import driver_streams
+from simulators.streams import Stream, driver_streams, random_stream
 from tests.builders import build
 from tests.simulators.days import IDEAL, series, station, traffic_day
 

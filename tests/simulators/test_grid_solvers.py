@@ -7,7 +7,7 @@ import pytest
 
 from scenarios.errors import InputError, InputWarning
 from scenarios.feeder import Bus, Feeder, Line
-from simulators.grid.solvers import SOLVERS, power_flow_for
+from simulators.grid.power_flow import SOLVERS, power_flow_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pandapower")
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simulators.traffic.nodes import node_flows
+from simulators.traffic.cells import node_flows
 from tests.simulators.days import generated
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from scenarios.feeder import Bus, Feeder, Line
 from scenarios.loading import load
-from simulators.grid.power_flow import NotConvergedError
-from simulators.grid.solvers import SOLVERS, power_flow_for
+from simulators.grid.power_flow import SOLVERS, power_flow_for
+from simulators.grid.power_flow.ac import NotConvergedError
 from tests.builders import build
 from tests.simulators.days import Grid, generator
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scenarios.road_steps import choose_step_seconds
+from scenarios.roads import choose_step_seconds
 from tests.builders import build
 from tests.simulators.days import IDEAL, series, station, traffic_day
 

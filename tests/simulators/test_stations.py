@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import simpy
 
-from scenarios.settings import Drivers, Station
+from scenarios.settings.general import Drivers, Station
 from simulators.traffic.drivers import Driver, Ev
 from simulators.traffic.stations import StationQueue
 from tests.builders import build

@@ -2,7 +2,7 @@
 
 import pytest
 
-from simulators.grid.switching import SwitchingRefusedError, switch
+from simulators.network_state import SwitchingRefusedError, switch
 from tests.builders import build
 
 

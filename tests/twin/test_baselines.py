@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import twin
-from controller.baselines import remainder, rolling
+from controller.methods import mpc
 from controller.multistage.program import Program
 from simulators.weather import WeatherSimulator
 from tests.builders import CASES, build, town, write
@@ -71,7 +71,7 @@ def test_mpc_with_a_full_horizon_and_no_uncertainty_equals_the_oracle(tmp_path, 
 
 @pytest.mark.parametrize("rehearsed", [False, True])
 def test_a_warm_start_finds_the_value_of_a_cold_one(tmp_path, monkeypatch, rehearsed):
-    values, starts, warmed, program, start = [], [], [], rolling.RollingHorizon.program, Program._start
+    values, starts, warmed, program, start = [], [], [], mpc.RollingHorizon.program, Program._start
 
     def both(self, window, *arguments):
         before, warm = len(starts), program(self, window, *arguments)
@@ -79,7 +79,7 @@ def test_a_warm_start_finds_the_value_of_a_cold_one(tmp_path, monkeypatch, rehea
         values.append((warm.value(), Program(window, "cold").value()))
         return warm
 
-    monkeypatch.setattr(rolling.RollingHorizon, "program", both)
+    monkeypatch.setattr(mpc.RollingHorizon, "program", both)
     monkeypatch.setattr(Program, "_start", lambda *arguments: starts.append(start(*arguments)))
     day = {"load_profile": [0.3, 0.4, 1.1, 1.2, 0.4, 0.9, 1.0, 0.2]}
     scenario = build(tmp_path, **town(grid=day, uncertainty={"demand_std": 0.3}))
@@ -89,7 +89,7 @@ def test_a_warm_start_finds_the_value_of_a_cold_one(tmp_path, monkeypatch, rehea
 
 
 def test_the_oracles_one_program_plans_the_rest_of_the_day_as_a_fresh_one_would(tmp_path, monkeypatch):
-    costs, kept, program = [], set(), remainder.WholeDay.program
+    costs, kept, program = [], set(), mpc.WholeDay.program
 
     def both(self, window, *arguments):
         held = program(self, window, *arguments)
@@ -97,7 +97,7 @@ def test_the_oracles_one_program_plans_the_rest_of_the_day_as_a_fresh_one_would(
         costs.append((window.cost @ held.values(len(window.cost)), Program(window, "fresh").value()))
         return held
 
-    monkeypatch.setattr(remainder.WholeDay, "program", both)
+    monkeypatch.setattr(mpc.WholeDay, "program", both)
     day = {"load_profile": [0.3, 0.4, 1.1, 1.2, 0.4, 0.9, 1.0, 0.2]}
     slow = [generator(1, 900, ramp_kw_per_period=100, initial_kw=300)]
     twin.run(build(tmp_path, **town(grid=day, generators=slow, uncertainty={"demand_std": 0.3})), "oracle")

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import twin
-from controller.exact import training as exact
-from controller.exact.online import FreeSwitching
-from controller.model.stage_model import StageModel
-from controller.rddp.cache import cache_path
-from controller.rddp.day_ahead import plan_day
-from controller.rddp.training import train
+from controller.methods.exact import training as exact
+from controller.methods.exact.online import FreeSwitching
+from controller.methods.rddp.training import train
+from controller.model.stage import StageModel
+from controller.planning.day_ahead import plan_day
+from controller.store.cache import cache_path
 from tests.builders import SHORT_LINE, build, event, town
 from tests.simulators.days import IDEAL, generated, generator
 

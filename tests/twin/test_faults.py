@@ -14,7 +14,7 @@ import twin
 from controller.interface import External
 from tests.twin.command_line import acting, command, plug_in
 from tests.twin.scripted import Scripted
-from twin.cosim import deciding
+from twin.cosim import decider
 from twin.cosim.worker import Call
 
 CLOCK = "from tests.twin.clock import Clock"
@@ -154,7 +154,7 @@ def test_a_controller_that_never_returns_is_not_entered_again_even_by_another_ru
     result = twin.run(case, controller, on_error="hold", deadline_seconds=5)
     assert (len(controller.seen), result.summary["missed_deadlines"]) == (2, 3)
     assert result.periods.served_kw.tolist() == [500] * 4
-    monkeypatch.setattr(deciding, "_UNWINDING_SECONDS", 0)
+    monkeypatch.setattr(decider, "_UNWINDING_SECONDS", 0)
     with pytest.raises(twin.InputError, match="still inside a call"):
         twin.run(case, controller)
 

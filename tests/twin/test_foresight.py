@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import twin
-from controller import catalogue
+from controller import registry
 from controller.interface import Clairvoyant
 from tests.builders import build, town, write
 from tests.histories import history_text, with_history
@@ -120,8 +120,8 @@ def test_a_roll_out_may_have_any_seed_but_that_of_its_own_run(case, way):
 @pytest.fixture
 def seer(monkeypatch):
     seer = Seer()
-    monkeypatch.setitem(catalogue.BUILT_IN, "oracle", "")
-    monkeypatch.setattr(catalogue, "build", lambda *_: seer)
+    monkeypatch.setitem(registry.BUILT_IN, "oracle", "")
+    monkeypatch.setattr(registry, "build", lambda *_: seer)
     return seer
 
 

@@ -13,8 +13,7 @@ from tests.builders import SHORT_LINE, build
 from tests.simulators.days import generated
 from tests.twin.test_learning_cases import everything
 from twin.cosim.referee import Referee
-from twin.learning.actions import Actions
-from twin.learning.switches import legal_switching
+from twin.learning.actions import Actions, legal_switching
 
 OPEN = (*SHORT_LINE, 0, False)
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import twin
-from controller import catalogue
-from controller.hold import Hold
+from controller import registry
+from controller.methods.hold import Hold
 from tests.twin.command_line import acting, command, plug_in
 from tests.twin.scripted import Scripted
 from twin.plugins.building import Recipe
@@ -153,7 +153,7 @@ def test_options_that_json_cannot_hold_are_recorded_as_text(case):
 
 def test_a_built_in_controller_is_passed_its_options(case, monkeypatch):
     calls = []
-    monkeypatch.setattr(catalogue, "build", lambda *arguments: calls.append(arguments) or Hold())
+    monkeypatch.setattr(registry, "build", lambda *arguments: calls.append(arguments) or Hold())
     command("run", case, "--controller", "hold", "--option", "hours=[1, 2]")
     assert [(call[0], call[-1]) for call in calls] == [("hold", {"hours": [1, 2]})]
 

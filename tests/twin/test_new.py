@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from scenarios.loading import load
-from scenarios.schema import described_tables
+from scenarios.loading.schema import described_tables
 from tests.builders import write
 from tests.scenarios.support import FORMAT_1, workbook
 from tests.twin.command_line import command

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import twin
-from simulators.grid.solvers import power_flow_for
+from simulators.grid.power_flow import power_flow_for
 from tests.builders import build, town
-from twin.plants.linear_flow import LinearFlow
-from twin.plants.plant import LADDER
 from twin.plugins.building import Recipe
 from twin.plugins.spec import Spec
-from twin.running import attempt
+from twin.runner import attempt
+from twin.surrogates.linear_flow import LinearFlow
+from twin.surrogates.plant import LADDER
 
 UNCERTAIN = {"renewable_std": 0.2, "demand_std": 0.2}
 

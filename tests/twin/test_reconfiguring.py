@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import twin
-from controller.rddp.online import Rddp
-from controller.rddp.reconfiguring import premium
-from controller.rddp.training import train
+from controller.methods.rddp.online import Rddp
+from controller.methods.rddp.training import train
+from controller.planning.topology.reconfiguration import premium
 from tests.builders import SHORT_LINE, build, town
 from tests.simulators.days import IDEAL, generated, generator
 from tests.twin.scripted import Scripted
@@ -181,7 +181,9 @@ def test_no_sequence_of_damage_and_repair_makes_the_referee_refuse(mesh, damage)
 
 
 def test_nothing_is_searched_while_the_day_goes_as_planned(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.rddp.candidates.Searcher.search", lambda *_: pytest.fail("a MILP was solved"))
+    monkeypatch.setattr(
+        "controller.planning.topology.candidates.Searcher.search", lambda *_: pytest.fail("a MILP was solved")
+    )
     parts = either_side([300] * 4 + [0] * 4, [0] * 4 + [150] * 4)
     assert surprised(tmp_path, parts, parts)[1] == [(4, "2-3"), (4, "3-4")]
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import twin
-from controller.multistage.cuts import Cuts
-from controller.rddp.policy_file import write_policy
-from controller.rddp.training import train
+from controller.methods.rddp.training import train
+from controller.multistage.program import Cuts
+from controller.store.files import write_policy
 from tests.builders import CASES, build, town
 from tests.simulators.days import IDEAL, generator, renewable
 from tests.twin.scripted import Scripted

@@ -6,7 +6,7 @@ import itertools
 import pandas as pd
 import pytest
 
-from twin.results.csv_files import read_table, write_table
+from twin.results.folder import read_table, write_table
 
 
 @pytest.mark.parametrize("breaks", [";\t\n", "\r"])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import twin
-from controller import catalogue
+from controller import registry
 from tests.builders import event, town, write
 from tests.histories import history_text, with_history
 from tests.twin.command_line import acting, command, plug_in
@@ -33,7 +33,7 @@ def sun(case):
     ],
 )
 def test_road_events_are_refused_on_the_model_before_any_training(case, monkeypatch, arguments):
-    monkeypatch.setattr(catalogue, "build", lambda *_: pytest.fail("a controller was built"))
+    monkeypatch.setattr(registry, "build", lambda *_: pytest.fail("a controller was built"))
     scenario = write(Path("town"), **town(events=[event(2, "road_capacity", "1-2", capacity_share=0.5)]))
     flag = next(word for word in arguments if word in ("--plant", "--reality-gap"))
     assert f"road events. Leave {flag} out" in command(*arguments, scenario, status=2).stderr

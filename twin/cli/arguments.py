@@ -33,14 +33,14 @@ CONTROLLERS = "A name from `twin list`, FILE.py:Class or module:Class."
 
 
 def loaded(scenario: str, assignments: list[str] | None) -> "Scenario":
-    from scenarios.document import parse_assignments
     from scenarios.loading import load
+    from scenarios.loading.document import parse_assignments
 
     return load(scenario, parse_assignments(assignments or []))
 
 
 def spec(controller: str, options: list[str] | None, policy: Path | None) -> "Spec":
-    from scenarios.document import parse_assignments
+    from scenarios.loading.document import parse_assignments
     from twin.plugins.spec import Spec
 
     return Spec(controller, parse_assignments(options or [], "--option", "margin=0.1"), policy)

@@ -79,8 +79,8 @@ def _coverage_lines(group: str, report: Coverage) -> list[str]:
 
 def _try(scenario: Scenario, spec: Spec, deadline: float | None, periods: int) -> "list[Finding]":
     # The loop's libraries are slow to import, and a check of the scenario alone needs none of them.
-    from twin.bars import progress_bars
     from twin.plugins.conformance import examine
+    from twin.progress import progress_bars
 
     with progress_bars(shown=True) as progress:
         return examine(scenario, spec, periods, deadline, progress)

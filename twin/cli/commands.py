@@ -131,8 +131,8 @@ def report(
 def list_(as_json: AsJson = False) -> None:
     """Name the built-in scenarios and controllers, and the controllers that are installed."""
     with reporting(as_json) as reporter:
-        from controller.catalogue import BUILT_IN as CONTROLLERS
-        from scenarios.catalogue import BUILT_IN as SCENARIOS
+        from controller.registry import BUILT_IN as CONTROLLERS
+        from scenarios.builtin import BUILT_IN as SCENARIOS
         from twin.plugins import entry_points
 
         installed = {}

@@ -6,8 +6,8 @@ import shlex
 from pathlib import Path
 
 from scenarios.errors import bad_input
+from scenarios.loading.template import SCENARIO_FILE, template_files
 from scenarios.scenario import Scenario
-from scenarios.template import SCENARIO_FILE, template_files
 from twin.cli.reporting import Reporter
 
 _MEND = "Choose another folder."

@@ -8,17 +8,17 @@ from rich import box
 from rich.table import Column, Table
 
 from scenarios.scenario import Scenario
-from simulators.grid.solvers import power_flow_for
-from twin.bars import progress_bars
+from simulators.grid.power_flow import power_flow_for
 from twin.cli.reporting import Reporter, say
 from twin.cosim.faults import ERROR, LATE, Rules
 from twin.cosim.world import Failure
-from twin.plants.plant import check_playable
 from twin.plugins.building import Recipe
 from twin.plugins.spec import Spec
+from twin.progress import progress_bars
 from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, is_report, new_folder, prepare
 from twin.results.result import TABLES, Result
-from twin.running import attempt
+from twin.runner import attempt
+from twin.surrogates.plant import check_playable
 
 _ROWS = {
     "served_kw": "Load served, kWh",

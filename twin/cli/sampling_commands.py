@@ -58,7 +58,7 @@ def study(
     """Run controllers on the same sampled days, compare them, and judge them against requirements."""
     with reporting(as_json) as reporter:
         arguments.require("--grid-solver", grid_solver, "pgm", "pandapower")
-        from scenarios.document import parse_assignments
+        from scenarios.loading.document import parse_assignments
         from twin.cli.study import specs_from, study_command, sweep_from
         from twin.cosim.faults import Rules
         from twin.studies.design import Design

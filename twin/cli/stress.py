@@ -4,10 +4,10 @@ from pathlib import Path
 
 import typer
 
-from scenarios.saving import RESOLVED_FILE
-from twin.bars import progress_bars
+from scenarios.loading.saving import RESOLVED_FILE
 from twin.cli.reporting import Reporter, say
 from twin.cli.stopping import stopping_in_order
+from twin.progress import progress_bars
 from twin.results.folder import check_runs_writable, new_folder, prepare
 from twin.results.result import TABLES
 from twin.studies.figures import FIGURES

@@ -10,12 +10,12 @@ from rich import box
 from rich.console import RenderableType
 from rich.table import Column, Table
 
-from scenarios.document import parse_assignments
 from scenarios.errors import bad_input
-from twin.bars import progress_bars
+from scenarios.loading.document import parse_assignments
 from twin.cli.reporting import Reporter, say
 from twin.cli.stopping import stopping_in_order
 from twin.plugins.spec import Spec
+from twin.progress import progress_bars
 from twin.results.folder import check_runs_writable
 from twin.studies.conducting import Conductor
 from twin.studies.design import Design

@@ -7,21 +7,21 @@ from pathlib import Path
 
 import typer
 
-from controller.baselines.terms import Terms
-from controller.exact import training as exact
+from controller.interface import Log, Progress
+from controller.methods.exact import training as exact
+from controller.methods.rddp.bounds import Bounding
+from controller.methods.rddp.training import Training
+from controller.methods.terms import Terms
 from controller.multistage.program import SolveError
 from controller.options import AffineOptions, NoOptions, SddipOptions
 from controller.planners import train_rival
-from controller.progress import Log, Progress
-from controller.rddp.bounding import Bounding
-from controller.rddp.cache import cache_path
-from controller.rddp.policy import AnyPolicy, TrainingReport
-from controller.rddp.policy_file import is_policy, write_policy
-from controller.rddp.training import Training
+from controller.store.cache import cache_path
+from controller.store.files import is_policy, write_policy
+from controller.store.policy import AnyPolicy, TrainingReport
 from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
-from twin.bars import progress_bars
 from twin.cli.reporting import Reporter, say
+from twin.progress import progress_bars
 from twin.reports.writing import report_after_saving
 
 

@@ -15,10 +15,9 @@ from scenarios.arrays import frozen
 from scenarios.errors import bad_input
 from scenarios.readers.text import TextFile
 from scenarios.scenario import Scenario
-from simulators.past_weather import source_slots
 from simulators.signals import Forecast
 from simulators.streams import Stream
-from simulators.weather import WeatherSimulator
+from simulators.weather import WeatherSimulator, source_slots
 
 ORACLE = "oracle"
 """The one built-in name whose controller is shown the day."""

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.progress import Progress
+from controller.interface import Progress
 from scenarios.scenario import Scenario
 from simulators.grid.simulator import GridSimulator
 from simulators.signals import Conditions, GridReading, Positions, TrafficReading
 from simulators.weather import WeatherSimulator
-from twin.cosim.deciding import Decider
-from twin.cosim.observing import observe
+from twin.cosim.decider import Decider
+from twin.cosim.observer import observe
 from twin.cosim.referee import Orders, Referee
-from twin.plants.plant import Plant
+from twin.surrogates.plant import Plant
 
 _NOBODY = Positions(np.zeros(0, np.intp), np.zeros(0), np.zeros(0), np.zeros(0, bool))
 

@@ -1,7 +1,7 @@
 """An agent's vector as an action. Each entry is from -1 to 1, and 0 is the setting with which a run starts."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress
@@ -12,9 +12,9 @@ import numpy as np
 from scenarios.arrays import Floats
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
-from scenarios.settings import Drivers, Generator, Station
+from scenarios.settings.general import Drivers, Generator, Station
 from simulators.signals import Action, Observation
-from twin.learning.switches import legal_switching
+from simulators.signals.observation import observed_outages
 
 
 @dataclass(frozen=True)
@@ -138,3 +138,37 @@ def _ample_price(drivers: Drivers, station: Station) -> float:
     """Enough for a driver two deviations above the median value of time, who must wait as long as the session lasts."""
     per_hour = drivers.value_of_time_per_hour * math.exp(2 * drivers.value_of_time_spread)
     return drivers.energy_cost_per_kwh + 2 * per_hour / station.plug_kw
+
+
+_DECIDED = 0.5
+"""A score nearer to 0 than this leaves its line alone, so that small noise uses up no operations."""
+
+
+def legal_switching(
+    scenario: Scenario, observation: Observation, scores: Mapping[str, float]
+) -> tuple[list[str], list[str]]:
+    """Return the lines to open and to close. A high score asks for a closed line, and a low one for an open line.
+
+    The strongest wishes come first. Closing a loop opens its line of the lowest score, as in a branch exchange, if that
+    score is lower. A wish that cannot be met, or for which too few operations are left, is dropped.
+    """
+    feeder, before = scenario.feeder, observation.closed_lines
+    now = scenario.under(observed_outages(scenario, observation))
+    workable = {
+        name: scores[name]
+        for name, switchable in zip(feeder.line_names, now.switchable, strict=True)
+        if switchable and name in scores
+    }
+    closed = set(before)
+    for line, score in sorted(workable.items(), key=lambda entry: -abs(entry[1])):
+        if abs(score) <= _DECIDED or (score > 0) == (line in closed):
+            continue
+        after = closed ^ {line}
+        if loop := feeder.find_loop((name in after for name in feeder.line_names), now.substations):
+            weakest = min((name for name in workable if name in loop), key=workable.__getitem__, default=line)
+            if workable[weakest] >= score:
+                continue
+            after.remove(weakest)
+        if len(after ^ before) <= observation.switch_operations_left:
+            closed = after
+    return sorted(before - closed), sorted(closed - before)

@@ -12,7 +12,7 @@ from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 from twin.cosim.parts import Step
 from twin.results.result import Result
-from twin.running import RunFailedError, attempt
+from twin.runner import RunFailedError, attempt
 
 _RUNNING: "weakref.WeakSet[Episode]" = weakref.WeakSet()
 

@@ -10,10 +10,10 @@ from scenarios.arrays import Floats
 from scenarios.events import ELEMENTS
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
-from simulators.signals.news import observed_outages
+from simulators.signals.observation import observed_outages
 from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator
-from twin.cosim.observing import observe
+from twin.cosim.observer import observe
 
 Vector = NDArray[np.float32]
 _Entries = Iterator[tuple[str, float]]

@@ -4,9 +4,8 @@ import hashlib
 import sys
 from pathlib import Path
 
-from controller import catalogue
-from controller.interface import Controller
-from controller.progress import Progress, silent
+from controller import registry
+from controller.interface import Controller, Progress, silent
 from scenarios.errors import InputError, bad_input
 from scenarios.scenario import Scenario
 from twin.plugins import contract, entry_points
@@ -26,7 +25,7 @@ class Recipe:
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         given, options = spec.controller, recordable(spec.options)
-        if isinstance(given, str) and given in catalogue.BUILT_IN:
+        if isinstance(given, str) and given in registry.BUILT_IN:
             entry_points.warn_if_hidden(given)
             self.origin = Origin(built_in=given, options=options)
             return
@@ -46,7 +45,7 @@ class Recipe:
         spec = self._spec
         if self.origin.built_in:
             policy = spec.folder / spec.policy if spec.policy and spec.folder != Path.cwd() else spec.policy
-            return catalogue.build(self.origin.built_in, scenario, policy, progress, spec.options)
+            return registry.build(self.origin.built_in, scenario, policy, progress, spec.options)
         try:
             controller = self._found if isinstance(self._found, Controller) else self._class(**spec.options)
         except InputError:

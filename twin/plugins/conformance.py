@@ -7,8 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from controller.interface import Controller
-from controller.progress import Progress, silent
+from controller.interface import Controller, Progress, silent
 from scenarios.scenario import Scenario
 from twin.cosim.faults import LATE, Fault, Rules
 from twin.cosim.referee import Orders

@@ -3,7 +3,7 @@
 import warnings
 from importlib.metadata import EntryPoint, entry_points
 
-from controller import catalogue
+from controller import registry
 from scenarios.errors import InputWarning
 
 GROUP = "twin.controllers"
@@ -18,6 +18,6 @@ def installed() -> dict[str, list[EntryPoint]]:
 
 
 def warn_if_hidden(name: str) -> None:
-    for point in installed().get(name, []) if name in catalogue.BUILT_IN else []:
+    for point in installed().get(name, []) if name in registry.BUILT_IN else []:
         message = f"the entry point '{name}' is hidden by the built-in controller; give it as {point.value}"
         warnings.warn(message, InputWarning, stacklevel=2)

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
-from controller import catalogue
+from controller import registry
 from controller.interface import Controller
 from scenarios.errors import WHOLE_FILE, bad_input, suggest
 from twin.plugins import entry_points
@@ -41,7 +41,7 @@ def find(text: str, folder: Path) -> object:
     if is_path(source):
         return _member(_file(source, folder), source, name)
     if source == text:
-        names = [*catalogue.BUILT_IN, *entry_points.installed()]
+        names = [*registry.BUILT_IN, *entry_points.installed()]
         raise bad_input("", "--controller", f"there is no controller '{text}'", f"{suggest(text, names)} {_FORMS}")
     return _member(_module(source, folder), source, name)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from scenarios.arrays import Bools, Floats
-from scenarios.road_steps import choose_step_seconds
+from scenarios.roads import choose_step_seconds
 from twin.results.result import Result
 
 

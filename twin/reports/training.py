@@ -13,10 +13,10 @@ from scenarios.errors import bad_input
 from twin.reports import colours
 from twin.reports.pages import render
 from twin.reports.plotting import Chart, Json, Panels, numbers
-from twin.results.csv_files import read_table
+from twin.results.folder import read_table
 
 if TYPE_CHECKING:
-    from controller.rddp.policy import TrainingReport
+    from controller.store.policy import TrainingReport
 
 _COLUMNS = ("iteration", "seconds", "lower_bound", "upper_bound")
 
@@ -31,7 +31,7 @@ class Training:
 
 def read_training(path: Path) -> Training:
     """Read a policy file, and the log that `twin train` wrote beside it."""
-    from controller.rddp.policy_file import is_policy, read_any_policy
+    from controller.store.files import is_policy, read_any_policy
 
     if not is_policy(path):
         mend = "Give the folder that a run or a study wrote, or a policy file from `twin train`."

@@ -12,10 +12,9 @@ import pandas as pd
 
 from scenarios.errors import WHOLE_FILE, InputWarning, bad_input
 from scenarios.loading import load
-from scenarios.saving import RESOLVED_FILE
+from scenarios.loading.saving import RESOLVED_FILE
 from scenarios.scenario import Scenario
-from twin.results.csv_files import MEND, read_table
-from twin.results.folder import SUMMARY_FILE, TRACEBACKS_FILE
+from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_table
 from twin.results.result import Result
 
 if TYPE_CHECKING:

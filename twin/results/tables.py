@@ -9,9 +9,19 @@ import pandas as pd
 
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
-from simulators.signals import Event, Plan
+from simulators.signals import Event, GridReading, Plan
 from twin.cosim.parts import Step
-from twin.results.costs import curtailment_per_hour, shedding_per_hour
+
+
+def shedding_per_hour(scenario: Scenario, grid: GridReading) -> float:
+    costs = scenario.settings.costs
+    weighted_kw = grid.shed_planned_kw + costs.emergency_factor * grid.shed_emergency_kw
+    return costs.shed_per_kwh * float(scenario.priority @ weighted_kw)
+
+
+def curtailment_per_hour(scenario: Scenario, grid: GridReading) -> float:
+    return scenario.settings.costs.curtail_per_kwh * float((grid.available_kw - grid.renewable_kw).sum())
+
 
 _Column = str | Callable[[Step], object]
 """The dotted name of a step's array, or a function that gives one."""

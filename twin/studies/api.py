@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal
 
 from scenarios.scenario import Scenario
-from twin.bars import progress_bars
 from twin.cosim.faults import Rules
+from twin.progress import progress_bars
 from twin.studies.checks import listed, path_of
 from twin.studies.conducting import Conductor
 from twin.studies.design import Design

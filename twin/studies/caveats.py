@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
-from simulators.past_weather import source_slots
+from simulators.weather import source_slots
 from twin.studies.design import Design, Point
 
 _MOST_SEEDS = 4000

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from controller.progress import Progress
+from controller.interface import Progress
 from scenarios.errors import InputWarning
-from simulators.grid.solvers import power_flow_for
+from simulators.grid.power_flow import power_flow_for
 from twin.plugins.spec import recordable
 from twin.reports.writing import report_after_saving
 from twin.studies import folder as folders

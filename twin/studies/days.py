@@ -14,7 +14,7 @@ from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
 from twin.results.result import Result
 from twin.results.summary import versions
-from twin.running import attempt
+from twin.runner import attempt
 from twin.studies.figures import flattened
 from twin.studies.installation import code_digest
 from twin.studies.parcels import Parcel

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from scenarios.errors import InputError, Problem, bad_input
 from scenarios.loading import load
-from scenarios.saving import RESOLVED_FILE, resolved_files
+from scenarios.loading.saving import RESOLVED_FILE, resolved_files
 from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
-from twin.plants.plant import LADDER, TWIN, check_plant, check_playable
 from twin.plugins.spec import Spec
 from twin.results.folder import write_files
 from twin.studies.checks import between, checked_sweep, path_of, sent_paths, whole
 from twin.studies.requirements import Requirement
+from twin.surrogates.plant import LADDER, TWIN, check_plant, check_playable
 
 _MOST_SAMPLES = 10_000_000
 _LAST_SEED = 10**15

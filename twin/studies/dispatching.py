@@ -13,7 +13,7 @@ from typing import Any
 
 from distributed import Future, KilledWorker, WorkerPlugin, get_worker
 
-from controller.progress import Progress
+from controller.interface import Progress
 from scenarios.errors import InputWarning
 from twin.studies.cluster import Cluster
 from twin.studies.days import CRASHED, Day, Entry, Outcome, live

@@ -10,8 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from scenarios.errors import bad_input
-from scenarios.saving import RESOLVED_FILE, resolved_files
-from twin.results.csv_files import write_table
+from scenarios.loading.saving import RESOLVED_FILE, resolved_files
 from twin.results.folder import (
     REPORT_FILE,
     RUNS,
@@ -21,6 +20,7 @@ from twin.results.folder import (
     plain_name,
     write_files,
     write_summary,
+    write_table,
 )
 from twin.studies.design import Point
 from twin.studies.journal import Journal

@@ -12,8 +12,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from controller.interface import Controller, Trained
-from controller.progress import Progress
+from controller.interface import Controller, Progress, Trained
 from scenarios.errors import WHOLE_FILE, InputError, bad_input
 from scenarios.scenario import Scenario
 from twin.plugins.building import Recipe

@@ -10,9 +10,9 @@ import tomli_w
 
 from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
-from twin.plants.plant import TWIN
 from twin.plugins.spec import Spec
 from twin.studies.design import Design, Point
+from twin.surrogates.plant import TWIN
 
 
 class _Conditions(Protocol):

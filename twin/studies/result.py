@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from scenarios.errors import WHOLE_FILE, bad_input
-from twin.results.csv_files import MEND, read_table
-from twin.results.folder import SUMMARY_FILE
+from twin.results.folder import MEND, SUMMARY_FILE, read_table
 from twin.results.loading import read_summary
 from twin.studies.tables import LEADING, TYPES
 

@@ -10,16 +10,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from controller.progress import Progress
+from controller.interface import Progress
 from scenarios.errors import InputWarning, bad_input, suggest
 from scenarios.loading import load
 from scenarios.scenario import Scenario
-from scenarios.settings import TRAFFIC_SERIES
-from simulators.grid.solvers import power_flow_for
-from twin.bars import progress_bars
+from scenarios.settings.general import TRAFFIC_SERIES
+from simulators.grid.power_flow import power_flow_for
 from twin.cosim.faults import Rules
-from twin.plants.plant import TWIN, check_plant, check_playable
 from twin.plugins.spec import Spec
+from twin.progress import progress_bars
 from twin.results.folder import prepare
 from twin.results.result import TABLES, Result
 from twin.studies.checks import listed, path_of, sent_paths, whole
@@ -29,6 +28,7 @@ from twin.studies.labels import Given
 from twin.studies.parcels import pack
 from twin.studies.searching import GENERATION, Candidate, Search
 from twin.studies.workforce import Workforce
+from twin.surrogates.plant import TWIN, check_plant, check_playable
 
 _Path = str | os.PathLike[str]
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.plants.plant import LADDER, MODEL, TWIN
 from twin.studies import statistics
 from twin.studies.design import Design
 from twin.studies.figures import FIGURES, RANKED_BY, TIMED, Figure
+from twin.surrogates.plant import LADDER, MODEL, TWIN
 
 CAUSES = ("ac_physics", "traffic_dynamics", "driver_behaviour")
 """What each step up the ladder of plants adds."""

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from controller.progress import Progress
+from controller.interface import Progress
 from scenarios.errors import bad_input
 from twin.studies.checks import whole
 from twin.studies.days import Day, Outcome, live

@@ -13,7 +13,7 @@ from twin.reports.replay.drawing import Layer, Tip, Varying, choose, each, shown
 from twin.reports.replay.line_routes import middle
 from twin.reports.replay.panel import Panel
 from twin.reports.replay.space import Points
-from twin.results.service import critical_buses
+from twin.results.summary import critical_buses
 
 _PALETTE = (colours.DARK, *colours.ISLANDS)
 HALO = {"stroke": colours.TROUBLE, "stroke_opacity": 0.4}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from twin.reports.pages import amount, counted, percent
 from twin.results.result import Result
-from twin.results.service import critical_buses, load_served
+from twin.results.summary import critical_buses, load_served
 
 _BALANCE = {
     "served_kw": "Load served",

@@ -1,1 +1,0 @@
-"""The rivals of `rddp`. They share its model, margins, schedule and switching, and differ in their horizon."""

@@ -1,0 +1,1 @@
+"""The built-in controllers: of each, only what is its own."""

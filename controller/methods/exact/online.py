@@ -1,0 +1,93 @@
+"""The controller that solves (51) as a MILP in each period, and so switches as its cuts advise."""
+
+import numpy as np
+
+from controller.interface import Trained
+from controller.methods.exact.stages import SwitchingStages
+from controller.model.states import StateMeter
+from controller.multistage.integer_cuts import Digits, exact_program
+from controller.multistage.stage import Stage, relaxed
+from controller.planning.lookahead import Decision, settle
+from controller.planning.margins.invitations import Forecourt, forecourts
+from controller.planning.margins.reserve import Reserve
+from controller.planning.planner import Beliefs, Translator
+from controller.planning.prices import Repricer
+from controller.planning.topology.costs import forecast_points
+from controller.store.policy import SwitchingPolicy
+from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
+from simulators.signals import Action, Observation
+
+_OPERATION_PRICE = 0.01
+"""In $: among plans of equal cost, the switches stay."""
+
+
+class FreeSwitching(Trained):
+    """Keeps to the policy's prices unless an event moves them, and plans everything else anew in each period."""
+
+    def __init__(self, policy: SwitchingPolicy) -> None:
+        self.policy = policy
+
+    def policy_provenance(self) -> dict[str, str | int]:
+        return self.policy.provenance()
+
+    def fits(self, scenario: Scenario) -> bool:
+        """Return whether the policy was trained for this scenario, on the states and digits that it has now."""
+        policy, stages = self.policy, SwitchingStages(scenario)
+        if policy.differences(scenario) or list(policy.state_names) != stages.state_names():
+            return False
+        if policy.price_per_kwh.shape != (scenario.time.periods, len(scenario.settings.stations)):
+            return False
+        return self._stage(stages, 0, policy.price_per_kwh[0]).outgoing.shape == policy.cuts[0].slopes.shape[1:]
+
+    def reset(self, scenario: Scenario, seed: int) -> None:
+        if not self.fits(scenario):
+            raise ValueError("the policy was trained for another scenario")
+        self._stages = SwitchingStages(scenario)
+        self._meter = StateMeter(self._stages.model)
+        self._reserve = Reserve(self._stages.model)
+        self._planned: Floats | None = None
+        self._beliefs = Beliefs(self._stages.model.scenario)
+        self._prices = self.policy.price_per_kwh
+        self._repricer = Repricer(self._beliefs.scenario, self._prices)
+
+    def act(self, observation: Observation) -> Action:
+        period = observation.period
+        if self._beliefs.learn(observation):
+            self._stages.model = self._stages.model.expecting(self._beliefs.scenario)
+            self._prices = self._repricer.prices(self._beliefs.scenario, period)
+        model, observation = self._stages.model.at(period), self._beliefs.usable(observation)
+        if self._planned is not None:
+            self._reserve.learn(self._planned, observation)
+        inbound = self._meter.inbound(observation.positions)
+        stage = model.tidied(self._stage(self._stages, period, self._prices[period]))
+        stage.cost[model.columns["operated"]] += _OPERATION_PRICE
+        switches, stuck = self._switches(observation), np.flatnonzero(~model.scenario.switchable)
+        stage = stage.fixed(model.columns["closed"][stuck], switches[stuck])
+        state = np.append(self._meter.state(observation, inbound), switches)
+        point = forecast_points(observation)[0]
+        courts = forecourts(model, observation, inbound, self._prices[period])
+        decision = self._solve(stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period, courts)
+        self._planned = decision.values
+        return Translator(model, decision, self._prices[period]).action(observation)
+
+    def _stage(self, stages: SwitchingStages, period: int, price_per_kwh: Floats) -> Stage:
+        stage = stages.stage(period, price_per_kwh)
+        return stage if self.policy.depth is None else Digits.of(stage, self.policy.depth).leaving(stage)
+
+    def _switches(self, observation: Observation) -> Floats:
+        """Return the integer part of the state. Whether a generator ran matters only if it has a minimum."""
+        scenario = self._stages.scenario
+        closed = [name in observation.closed_lines for name in scenario.feeder.line_names]
+        running = [observation.generator_kw[each.name] > 0 for each in scenario.settings.generators]
+        return np.array([*closed, *running, observation.switch_operations_left], float)
+
+    def _solve(self, stage: Stage, period: int, courts: list[Forecourt]) -> Decision:
+        """Choose the configuration, then hold it while losses, reserve and queues settle."""
+        model, cuts, name = self._stages.model, self.policy.cuts[period], f"period {period}"
+        values = exact_program(stage, cuts, name).solve().values
+        chosen = model.named("closed", "energised", "running", "root")
+        stage = stage.fixed(chosen, values[chosen].round())
+        # Only the digits of continuous states are still to be chosen.
+        program = exact_program(stage if self.policy.depth else relaxed(stage), cuts, name)
+        return settle(model, self._reserve, courts, program, values)

@@ -1,0 +1,55 @@
+"""`oracle`: the planner that knows the day."""
+
+from dataclasses import fields, replace
+
+from controller.interface import Clairvoyant, silent
+from controller.methods.mpc import WholeDay
+from controller.model.stage import StageModel
+from controller.planning.day_ahead import DayAhead, whole_day_cost
+from controller.planning.planner import Planner
+from controller.planning.prices import Repricer
+from controller.planning.topology.costs import as_points
+from controller.planning.topology.schedule import choose_schedule
+from scenarios.scenario import Scenario
+from simulators.signals import Action, Forecast, Observation
+
+
+class Oracle(Clairvoyant):
+    """Knows the renewables, the demand for trips and every event, but no single driver, so it plans anew each period.
+
+    It pays the prices of `day_ahead`, moved by surprises, as all planners do: with its own it would solve another
+    problem. `foreseen` is the scenario for which `day_ahead` was made.
+    """
+
+    def __init__(self, day_ahead: DayAhead, foreseen: Scenario) -> None:
+        self._foreseen = foreseen
+        self._day_ahead = day_ahead
+        self._day: Forecast | None = None
+        self._bounds: dict[str, float] | None = None
+
+    def foresee(self, day: Forecast) -> None:
+        self._day, self._bounds = day, None
+
+    def bounds(self) -> dict[str, float] | None:
+        return self._bounds
+
+    def reset(self, scenario: Scenario, seed: int) -> None:
+        if self._day is None:
+            raise ValueError("the oracle has not been shown the day; run it by its name, 'oracle'")
+        points = as_points(self._day)
+        model = StageModel(scenario, day=points)
+        # The choice is a heuristic, so the schedule made for the forecast can be the better one.
+        prices = Repricer(self._foreseen, self._day_ahead.price_per_kwh).prices(model.scenario)
+        own = DayAhead(schedule=choose_schedule(model, silent), price_per_kwh=prices)
+        rivals = (self._day_ahead, own) if model.scenario.events == self._foreseen.events else (own,)
+        plans = {each.schedule.configurations: each for each in rivals}
+        costs = {each: whole_day_cost(model, each.stages(model), "the day that comes") for each in plans.values()}
+        best = min(costs, key=lambda each: round(costs[each], 2))
+        # Where no switching could gain, the two differ by the solver's tolerance alone.
+        least = min(best.cost_over_all_topologies(model, points), costs[best])
+        self._bounds = {"planned_cost": costs[best], "lower_bound": least}
+        self._planner = Planner(model, best, WholeDay(scenario.time.periods))
+
+    def act(self, observation: Observation) -> Action:
+        rest = {each.name: getattr(self._day, each.name)[observation.period :] for each in fields(Forecast)}
+        return self._planner.act(replace(observation, forecast=Forecast(**rest)))

@@ -1,0 +1,280 @@
+"""Traffic as the planner sees it: gates, where something can happen to a vehicle, joined by free-flow delays.
+
+A gate is the entry of a road that can fill up, or a station. Its arrivals either pass or are held. A held ordinary
+vehicle queues for a period; a held EV stops at the station, or at a road joins the ordinary queue. A delay that is no
+whole number of periods is split between the two nearest, so the mean travel time is kept however short the roads.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from controller.model.traffic.drivers import Behaviour
+from controller.model.uncertainty import uncertainty_set
+from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
+
+_COMFORTABLE_LOAD = 0.85
+_PEAK_FACTORS: WeakKeyDictionary[Scenario, float] = WeakKeyDictionary()
+
+
+def comfortable_load(scenario: Scenario) -> float:
+    """Return the share of a road's capacity above which it counts as full.
+
+    The model's queues take up no room, but real ones spill back and block other routes, so margins keep some spare.
+    """
+    return _COMFORTABLE_LOAD if scenario.settings.planning.margins else 1.0
+
+
+def congestible_roads(scenario: Scenario, steered: Collection[int]) -> set[int]:
+    """Return the roads that some choice of routes would fill, at the highest demand that is planned for."""
+    return set(np.flatnonzero(_excess_per_hour(scenario, steered) > 0).tolist())
+
+
+def steered_pairs(scenario: Scenario) -> list[int]:
+    """Return the pairs that can relieve full roads, then the busiest, preferring those with a detour to a station.
+
+    Relief comes first because a queue that spills back stops the EVs of every pair behind it.
+    """
+    traffic, count = scenario.traffic, scenario.settings.planning.steered_pairs
+    station_nodes = {station.node for station in scenario.settings.stations}
+
+    def rank(index: int) -> tuple[bool, float]:
+        quickest, *others = (set(traffic.routes[route].nodes) for route in traffic.pairs[index].routes)
+        return not any(station_nodes & other - quickest for other in others), -traffic.pairs[index].trips_per_hour
+
+    busiest = sorted((index for index, pair in enumerate(traffic.pairs) if pair.trips_per_hour), key=rank)
+    return sorted(list(dict.fromkeys([*_relieving_pairs(scenario, count), *busiest]))[:count])
+
+
+def _relieving_pairs(scenario: Scenario, count: int) -> list[int]:
+    """Move one pair after another to the route that takes the most excess off the roads, while any does."""
+    traffic, chosen = scenario.traffic, list[int]()
+    if not traffic.routes:
+        return chosen
+    pair_of = np.array([route.pair for route in traffic.routes])
+    entries = [(index, road) for index, route in enumerate(traffic.routes) for road in route.roads]
+    shape = (len(traffic.routes), len(traffic.network.roads))
+    uses = csr_array((np.ones(len(entries)), tuple(np.array(entries).T)), shape=shape)
+    moves = (uses - uses[np.array([pair.routes[0] for pair in traffic.pairs])[pair_of]]).tocoo()
+    route, road = moves.coords
+    moved = moves.data * _peak_trips_per_hour(scenario)[pair_of[route]]
+    excess = _excess_per_hour(scenario, ())
+    while len(chosen) < count:
+        relief = np.bincount(route, np.maximum(excess[road], 0) - np.maximum(excess[road] + moved, 0), len(pair_of))
+        relief[np.isin(pair_of, chosen)] = 0
+        if relief[best := relief.argmax()] <= 0:
+            break
+        chosen.append(int(pair_of[best]))
+        excess[road[route == best]] += moved[route == best]
+    return chosen
+
+
+def _peak_trips_per_hour(scenario: Scenario) -> Floats:
+    if scenario not in _PEAK_FACTORS:
+        sets = [uncertainty_set(scenario, period) for period in range(scenario.time.periods)]
+        axes = np.eye(len(sets[0].centre))[-2:]
+        _PEAK_FACTORS[scenario] = max(axis @ each.furthest(axis) for each in sets for axis in axes)
+    factor = _PEAK_FACTORS[scenario]
+    return np.array([factor * pair.trips_per_hour for pair in scenario.traffic.pairs], float)
+
+
+def _excess_per_hour(scenario: Scenario, steered: Collection[int]) -> Floats:
+    """Return, by road, how far demand can overfill it if only the `steered` leave their quickest route."""
+    traffic = scenario.traffic
+    excess: Floats = -comfortable_load(scenario) * np.array(
+        [road.capacity_per_hour for road in traffic.network.roads], float
+    )
+    for index, (pair, trips) in enumerate(zip(traffic.pairs, _peak_trips_per_hour(scenario), strict=True)):
+        routes = pair.routes if index in steered else pair.routes[:1]
+        excess[list({road for route in routes for road in traffic.routes[route].roads})] += trips
+    return excess
+
+
+Source = tuple[str, int]
+"""A flow of the model: a variable's name and index."""
+
+EV_DEMAND: Source = ("ev_demand", 0)
+OTHER_DEMAND: Source = ("other_demand", 0)
+
+
+@dataclass(frozen=True)
+class Gate:
+    stream: str
+    """Whose gate it is: one class on one steered route, or all the others that share it."""
+    for_evs: bool
+    road: int | None = None
+    station: int | None = None
+
+    @property
+    def steered(self) -> bool:
+        return not self.stream.startswith("other")
+
+    @property
+    def name(self) -> str:
+        return f"{self.stream} at " + (f"road {self.road}" if self.station is None else f"station {self.station}")
+
+
+class Stop(NamedTuple):
+    """A gate, and the free-flow time to it from a route's origin."""
+
+    gate: int
+    minutes: float
+
+
+class Approach(NamedTuple):
+    """A vehicle of this class that is on `route`, past `after` and not past `minutes`, is bound for `gate`."""
+
+    route: int
+    can_serve: bool
+    after: float
+    minutes: float
+    gate: int
+
+
+class Leg(NamedTuple):
+    """`weight` times the flow of `source` reaches `gate` this many `periods` later."""
+
+    source: Source
+    gate: int
+    periods: float
+    weight: float
+
+
+def consecutive(lengths: Iterable[int]) -> list[range]:
+    return [range(start, stop) for start, stop in pairwise(accumulate(lengths, initial=0))]
+
+
+class GateNetwork:
+    """Steered pairs have gates of their own. The others keep to their quickest route and share theirs."""
+
+    def __init__(self, scenario: Scenario, behaviour: Behaviour) -> None:
+        self.scenario = scenario
+        self.behaviour = behaviour
+        self.pairs = steered_pairs(scenario)
+        self.routes = [route for pair in self.pairs for route in scenario.traffic.pairs[pair].routes]
+        """The steered routes, in the order of `ev_departing` and `other_departing`."""
+        self.approaches: list[Approach] = []
+        self.legs: list[Leg] = []
+        self._gates: dict[Gate, int] = {}
+        self._congestible = congestible_roads(scenario, self.pairs)
+        for position, route in enumerate(self.routes):
+            self._add_steered(position, route)
+        self._add_others()
+        self.gates = list(self._gates)
+        self.arrivals: list[dict[int, dict[Source, float]]] = [defaultdict(dict) for _ in self.gates]
+        """By gate and by lag in periods: the share of each source that arrives then."""
+        for source, gate, periods, weight in self.legs:
+            for lag, share in ((int(periods // 1), 1 - periods % 1), (int(periods // 1) + 1, periods % 1)):
+                if share:
+                    self.arrivals[gate][lag][source] = self.arrivals[gate][lag].get(source, 0) + weight * share
+        self.slots = consecutive(max([1, *lags]) for lags in self.arrivals)
+        """By gate: its places in the state. Its k-th holds the vehicles due k periods from now."""
+
+    def demand(self, pair: int) -> tuple[dict[Source, float], dict[Source, float]]:
+        """Return a period's trips of the EVs that may serve, and of all other vehicles, in terms of the inputs."""
+        trips = self.scenario.traffic.pairs[pair].trips_per_hour * self.scenario.time.period_hours
+        evs, opt_in = trips * self.scenario.v2g_share, self.behaviour.opt_in
+        return {EV_DEMAND: evs * opt_in}, {EV_DEMAND: evs * (1 - opt_in), OTHER_DEMAND: trips - evs}
+
+    def _add_steered(self, position: int, route: int) -> None:
+        sites = self._sites(route)
+        ordinary = {
+            place: Stop(self._gate(Gate(f"route {route}", False, road)), minutes)
+            for place, (minutes, road, _) in enumerate(sites)
+            if road is not None
+        }
+        # Past its last station an EV is an ordinary vehicle.
+        served_until = max((place + 1 for place, site in enumerate(sites) if site[1] is None), default=0)
+        evs = [
+            Stop(self._gate(Gate(f"EVs of route {route}", True, road, station)), minutes)
+            for minutes, road, station in sites[:served_until]
+        ]
+
+        def ordinary_from(place: int) -> list[Stop]:
+            return [stop for later, stop in ordinary.items() if later >= place]
+
+        for source, stops, can_serve in (
+            (("other_departing", position), ordinary_from(0), False),
+            (("ev_offering", position), evs + ordinary_from(served_until)[:1], True),
+        ):
+            self._feed_next(source, 0.0, stops)
+            for stop, following in pairwise(stops):
+                self._feed_next(("passed", stop.gate), stop.minutes, [following])
+            self._mark(route, can_serve, evs + ordinary_from(served_until) if can_serve else stops)
+        self._feed_next(("ev_plain", position), 0.0, ordinary_from(0))
+        for place, stop in enumerate(evs):
+            station = sites[place][2]
+            dwell = 0.0 if station is None else self.behaviour.session_minutes[station]
+            self._feed_next(("held", stop.gate), stop.minutes - dwell, ordinary_from(place))
+
+    def _add_others(self) -> None:
+        """Their queues at one road are taken not to delay them at the next."""
+        onward: dict[int, list[tuple[float, float, int]]] = defaultdict(list)
+        for index, pair in enumerate(self.scenario.traffic.pairs):
+            if index in self.pairs or not pair.trips_per_hour:
+                continue
+            route, (evs, others) = pair.routes[0], self.demand(index)
+            sites = self._sites(route)
+            for minutes, road, _ in sites:
+                if road is not None:
+                    gate = self._gate(Gate("others", False, road))
+                    for source, trips in (*evs.items(), *others.items()):
+                        self._feed(source, gate, minutes, trips)
+                    self.approaches += [Approach(route, each, -1.0, minutes, gate) for each in (False, True)]
+            stations = [(minutes, station) for minutes, _, station in sites if station is not None]
+            stops = [
+                Stop(
+                    self._gate(Gate(f"other EVs for {[each for _, each in stations[place:]]}", True, None, station)), at
+                )
+                for place, (at, station) in enumerate(stations)
+            ]
+            if stops:
+                self._feed(EV_DEMAND, stops[0].gate, stops[0].minutes, evs[EV_DEMAND])
+            for stop, following in pairwise(stops):
+                onward[stop.gate].append((pair.trips_per_hour, following.minutes - stop.minutes, following.gate))
+            self._mark(route, True, stops)
+        for gate, legs in onward.items():
+            total = sum(trips for trips, _, _ in legs)
+            for trips, minutes, following_gate in legs:
+                self._feed(("passed", gate), following_gate, minutes, trips / total)
+
+    def _sites(self, index: int) -> list[tuple[float, int | None, int | None]]:
+        """Return the minutes, road and station of each place along a route that needs a gate."""
+        route = self.scenario.traffic.routes[index]
+        stations = self.scenario.settings.stations if self.behaviour.can_serve[index] else ()
+        sites: list[tuple[float, int | None, int | None]] = []
+        for node, minutes, road in zip(route.nodes, route.minutes, (*route.roads, None), strict=True):
+            sites += [(minutes, None, number) for number, station in enumerate(stations) if station.node == node]
+            if road in self._congestible:
+                sites.append((minutes, road, None))
+        return sites
+
+    def _gate(self, gate: Gate) -> int:
+        if gate not in self._gates:
+            self._gates[gate] = number = len(self._gates)
+            if not gate.for_evs:
+                self._feed(("held", number), number, self.scenario.time.period_minutes)
+        return self._gates[gate]
+
+    def _feed_next(self, source: Source, minutes: float, stops: list[Stop]) -> None:
+        if stops:
+            self._feed(source, stops[0].gate, stops[0].minutes - minutes)
+
+    def _feed(self, source: Source, gate: int, minutes: float, weight: float = 1.0) -> None:
+        if weight:
+            self.legs.append(Leg(source, gate, round(float(minutes) / self.scenario.time.period_minutes, 6), weight))
+
+    def _mark(self, route: int, can_serve: bool, stops: list[Stop]) -> None:
+        gates, after = list(self._gates), -1.0
+        for stop in stops:
+            # A vehicle that queues at its origin is past a station there, but not yet on its first road.
+            reach = stop.minutes if gates[stop.gate].station is None else stop.minutes - 1e-9
+            self.approaches.append(Approach(route, can_serve, after, reach, stop.gate))
+            after = max(after, reach)

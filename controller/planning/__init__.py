@@ -1,0 +1,1 @@
+"""What all planners share: the day's plan, the lookahead, reconfiguration and margins."""

@@ -1,0 +1,1 @@
+"""What a plan keeps in hand because drivers are people."""

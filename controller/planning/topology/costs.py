@@ -1,0 +1,164 @@
+"""Price any configuration on the same terms: in a steady state, without cuts, and with its own losses."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.model.configuration import Configuration
+from controller.model.stage import StageModel, estimate_losses
+from controller.multistage.program import Program
+from controller.multistage.stage import Columns, Stage, steady, with_columns, with_rows
+from controller.planning.topology.schedule import unpaid
+from controller.planning.topology.switchgear import Switchgear
+from scenarios.arrays import Bools, Floats
+from simulators.signals import Forecast, Observation
+
+_NEAR_PERIODS = 4
+_FAR_SAMPLES = 20
+_KEPT_PROGRAMS = 16
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is expected from period `first` to the end of the day."""
+
+    first: int
+    points: Floats
+    """By period from `first`: the uncertain inputs of a stage."""
+    station_kw: Floats
+    """By station: the most that it can be counted on for."""
+
+
+class Appraisal(NamedTuple):
+    """One configuration held throughout, by period from an outlook's first."""
+
+    costs: Floats
+    losses: Floats
+
+
+class Appraiser:
+    """Keeps one LP for each configuration and span between events, and moves it through time by its bounds alone."""
+
+    def __init__(self, model: StageModel, price_per_kwh: Floats) -> None:
+        self._model = model
+        self._prices = price_per_kwh
+        # Acceptance is a coefficient, so one price must serve all periods. Where none accept, a limit says so.
+        self._usual = price_per_kwh.sum(axis=0) / np.maximum((price_per_kwh > 0).sum(axis=0), 1)
+        self._stages: dict[StageModel, Stage] = {}
+        stage = self._steady(model.at(0))
+        self._uncertain = stage.uncertain
+        limits = len(stage.cost) + np.arange(len(model.named("served", "v2g_kw")))
+        self._extra = model.named("extra_kw", "extra_kvar")
+        self._inputs = np.concatenate([limits, model.columns["load_factor"], self._uncertain, self._extra])
+        self._programs: dict[tuple[Configuration, bool, StageModel], Program] = {}
+
+    def cost(self, configuration: Configuration, outlook: Outlook, period: int) -> float:
+        """Return the cost of one period, without losses."""
+        return self._moved(self._program(configuration, period), outlook, period).value()
+
+    def station_kw(self, configuration: Configuration, outlook: Outlook) -> Floats:
+        """Return what the steady state of the first period takes from each station."""
+        program = self._moved(self._program(configuration, outlook.first), outlook, outlook.first)
+        columns = self._model.columns["v2g_kw"]
+        return program.values(columns.max(initial=0) + 1)[columns]
+
+    def ideal_cost(self, switchgear: Switchgear, outlook: Outlook, period: int) -> float:
+        """Return what no switching could better: all usable lines closed, no voltage law, no generator's minimum."""
+        switchgear = switchgear.at(period)
+        closed = tuple((switchgear.switchable | np.array(switchgear.present.closed, bool)).tolist())
+        meshed = Configuration(closed, (True,) * len(switchgear.present.committed))
+        return self._moved(self._program(meshed, period, ideal=True), outlook, period).value()
+
+    def regret(self, configuration: Configuration, switchgear: Switchgear, outlook: Outlook, period: int) -> float:
+        """Return the most that another configuration could save in `period`, losses apart."""
+        return self.cost(configuration, outlook, period) - self.ideal_cost(switchgear, outlook, period)
+
+    def appraise(self, configuration: Configuration, outlook: Outlook, allowed: Bools) -> Appraisal:
+        """Take the mean of the forecast and of low supply, as the schedule does. Far periods are interpolated.
+
+        The cost is infinite in the periods for which the configuration is not `allowed`.
+        """
+        periods = [period for period in self.sampled(outlook) if allowed[period - outlook.first]]
+        costs, losses = [], []
+        for period in periods:
+            program = self._program(configuration, period)
+            losses.append(estimate_losses(self._model, self._moved(program, outlook, period).solve().values))
+            program.fix(self._extra, losses[-1])
+            expected = program.value()
+            program.fix(self._uncertain, self._low_supply(outlook, period))
+            costs.append((expected + program.value()) / 2)
+        every = outlook.first + np.arange(len(outlook.points))
+        filled = np.array([np.interp(every, periods, each) for each in np.column_stack([costs, losses]).T]).T
+        return Appraisal(np.where(allowed, filled[:, 0], np.inf), filled[:, 1:])
+
+    def sampled(self, outlook: Outlook) -> list[int]:
+        """Return the periods that are solved: the next few, those either side of an event, and others spread out."""
+        periods = range(outlook.first, outlook.first + len(outlook.points))
+        far = np.linspace(periods[:_NEAR_PERIODS][-1], periods[-1], _FAR_SAMPLES + 1).round().astype(int)
+        edges = (each.period - side for each in self._model.scenario.events for side in (0, 1))
+        return sorted({*periods[:_NEAR_PERIODS], *far.tolist(), *(edge for edge in edges if edge in periods)})
+
+    def _low_supply(self, outlook: Outlook, period: int) -> Floats:
+        """The error of a forecast grows from none, in the measured period, to that of the uncertainty set."""
+        ahead, spread = period - outlook.first, self._model.uncertainty(period)
+        unknown = np.sqrt(1 - self._model.scenario.settings.uncertainty.persistence ** (2 * ahead))
+        fall = spread.centre - spread.furthest(-np.ones(len(spread.centre)))
+        low: Floats = np.maximum(outlook.points[ahead] - unknown * fall, 0)
+        return low
+
+    def _moved(self, program: Program, outlook: Outlook, period: int) -> Program:
+        model, factor = self._model, self._model.scenario.load_factor[period]
+        station_kw = outlook.station_kw * (model.behaviour.acceptance(self._prices[period]) > 0)
+        limits = (np.full(len(model.columns["served"]), factor), station_kw)
+        inputs = (*limits, [factor], outlook.points[period - outlook.first], np.zeros(len(self._extra)))
+        program.fix(self._inputs, np.concatenate(inputs))
+        return program
+
+    def _steady(self, model: StageModel) -> Stage:
+        if model not in self._stages:
+            self._stages[model] = steady(
+                unpaid(model, model.stage(int(model.scenario.load_factor.argmax()), self._usual))
+            )
+        return self._stages[model]
+
+    def _program(self, configuration: Configuration, period: int, *, ideal: bool = False) -> Program:
+        model = self._model.at(period)
+        program = self._programs.pop((configuration, ideal, model), None)
+        if program is None:
+            stage = model.tidied(model.configured(self._steady(model), configuration, configuration))
+            stage = idealised(model, stage) if ideal else stage
+            program = Program(_limited(stage, model.named("served", "v2g_kw")), "the steady state of a topology")
+        self._programs[configuration, ideal, model] = program
+        if len(self._programs) > _KEPT_PROGRAMS:
+            del self._programs[next(iter(self._programs))]
+        return program
+
+
+def forecast_points(observation: Observation) -> Floats:
+    """Return the uncertain inputs of a stage, by period from the observed one."""
+    return as_points(observation.forecast)
+
+
+def as_points(forecast: Forecast) -> Floats:
+    return np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])
+
+
+def idealised(model: StageModel, stage: Stage) -> Stage:
+    """Return a configured stage without the voltage law and the generators' minimums."""
+    low, high, cost, gaps = stage.low.copy(), stage.high.copy(), stage.cost.copy(), model.columns["voltage_gap"]
+    low[gaps], high[gaps], cost[model.columns["overrun_kw"]] = -np.inf, np.inf, 0
+    return replace(stage, low=low, high=high, cost=cost)
+
+
+def with_stations_up_to(model: StageModel, stage: Stage, station_kw: Floats) -> Stage:
+    high, columns = stage.high.copy(), model.columns["v2g_kw"]
+    high[columns] = np.minimum(high[columns], station_kw)
+    return replace(stage, high=high)
+
+
+def _limited(stage: Stage, columns: Columns) -> Stage:
+    """Append, for each of `columns`, an input that it may not pass."""
+    stage, limits = with_columns(stage, np.zeros(len(columns)), 0.0)
+    each = np.eye(len(columns))
+    return with_rows(stage, -np.inf, 0, (each, columns), (-each, limits))

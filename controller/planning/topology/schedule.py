@@ -1,0 +1,221 @@
+"""Choose a configuration for each period: a pool from a few MILPs, then a shortest path through it.
+
+The choice is a heuristic. It judges each period alone, in a steady state, at its forecast and at low supply.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.interface import Progress
+from controller.model.configuration import Configuration
+from controller.model.stage import StageModel, estimate_losses
+from controller.multistage.program import COST_UNIT, Program, Solution
+from controller.multistage.stage import Stage, chain, steady
+from controller.planning.topology.switchgear import Switchgear, post_event_candidates
+from scenarios.arrays import Floats, Ints
+from scenarios.scenario import Scenario
+
+_SAMPLED_PERIODS = 5
+_MOST_NODES = 100
+_OPERATION_SHARE = 0.001
+"""An operation must save this share of the cost of shedding everything for a period."""
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    configurations: tuple[Configuration, ...]
+    losses: Floats
+    """By period: the expected `extra_kw`, then `extra_kvar`."""
+
+    def stage(self, model: StageModel, period: int, price_per_kwh: Floats) -> Stage:
+        """Return the LP of `period` under this schedule."""
+        before = self.configurations[period - 1] if period else Configuration.initial(model.scenario)
+        stage = model.configured(model.stage(period, price_per_kwh), self.configurations[period], before, period)
+        return stage.fixed(model.named("extra_kw", "extra_kvar"), self.losses[period])
+
+    def dispatch(self, grid: StageModel) -> Solution:
+        """Solve the whole day at its forecast, on a model without traffic."""
+        no_pay = np.zeros(len(grid.scenario.settings.stations))
+        day = chain([self.stage(grid, period, no_pay) for period in range(len(self.configurations))])
+        return Program(day.fixed(day.incoming, grid.initial_state()), "the grid-only dispatch").solve()
+
+
+class _Judged(NamedTuple):
+    """One configuration held throughout, by period."""
+
+    costs: Floats
+    losses: Floats
+
+
+def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
+    scenario, pool = model.scenario, _pool(model, progress)
+    candidates, most = list(pool), scenario.settings.grid.max_switch_operations
+    operations = np.array([[after.operations_from(before) for after in candidates] for before in candidates])
+    costs = np.array([judged.costs for judged in pool.values()]).T
+    for number, candidate in enumerate(candidates):
+        costs[: _earliest_stops(scenario)[~np.array(candidate.committed, bool)].max(initial=0), number] = np.inf
+    tripped = Switchgear.initial(scenario).tripped_operations(candidates)
+    path = tuple(
+        candidates[each] for each in cheapest_path(costs, operations, most, operation_price(scenario), tripped)
+    )
+    # A steady state has no ramps, so it may stop a generator that the day cannot spare. The whole day decides.
+    unchanging = (candidates[0].committed, (True,) * len(scenario.settings.generators))
+    schedules = []
+    for each in dict.fromkeys([path, *(tuple(replace(one, committed=on) for one in path) for on in unchanging)]):
+        pool |= {new: _evaluate(model, new) for new in set(each) - set(pool)}
+        schedules.append(Schedule(each, np.array([pool[one].losses[period] for period, one in enumerate(each)])))
+    if len(schedules) == 1:
+        return schedules[0]
+    grid = StageModel(scenario, traffic=False, day=model.day)
+    return min(schedules, key=lambda schedule: round(schedule.dispatch(grid).value))
+
+
+def _pool(model: StageModel, progress: Progress) -> dict[Configuration, _Judged]:
+    """Return the candidates, the initial configuration first."""
+    scenario = model.scenario
+    chooser, most = StageModel(scenario, switching=True, day=model.day), scenario.settings.grid.max_switch_operations
+    gear = Switchgear.initial(scenario)
+    initial, periods = gear.present, _telling_periods(model, gear.spans[0])
+    progress("Choosing topologies", 0, 2 * len(periods))
+    pool = {initial: _evaluate(model, initial)}
+    # The second round starts from the best of the first, so that there are candidates a few operations apart.
+    start = initial
+    for round_ in range(2):
+        for done, period in enumerate(periods, start=1 + round_ * len(periods)):
+            stage, left = _steady_stage(chooser, period), most - start.operations_from(initial)
+            found = best_configuration(chooser, stage, start, left, period)
+            still_running = np.array(found.committed, bool) | (_earliest_stops(scenario) > 0)
+            for candidate in (found, replace(found, committed=tuple(still_running.tolist()))):
+                if candidate not in pool:
+                    pool[candidate] = _evaluate(model, candidate)
+            progress("Choosing topologies", done, 2 * len(periods))
+        if (start := min(pool, key=lambda each: pool[each].costs[gear.spans[0]].sum())) == initial:
+            break
+    if len(gear.spans) > 1:
+        pool |= {each: _evaluate(model, each) for each in _after_events(chooser, gear, list(pool)) if each not in pool}
+    progress("Choosing topologies", 1, 1)
+    return pool
+
+
+def _after_events(chooser: StageModel, gear: Switchgear, found: list[Configuration]) -> list[Configuration]:
+    """Return candidates for every span of the day: what becomes of those `found`, and the best for each span's peak."""
+
+    def best(then: Switchgear) -> Configuration:
+        stage = _steady_stage(chooser, then.period)
+        return best_configuration(chooser, stage, then.present, then.operations_left, then.period)
+
+    return gear.variants(
+        [*found, *post_event_candidates(gear, [_telling_periods(chooser, span)[0] for span in gear.spans], best)]
+    )
+
+
+def cheapest_path(
+    costs: Floats, operations: Ints, most: int, price: float, tripped: Mapping[int, Ints] | None = None
+) -> list[int]:
+    """Return a candidate for each period, starting from candidate 0, with at most `most` operations in all.
+
+    `costs` is by period and candidate, and `operations` by the candidate before and the one after. `tripped` replaces
+    `operations` in the periods that begin with an event.
+    """
+    periods, count = costs.shape
+    tripped = tripped or {}
+    most = min(most, periods * max(int(each.max()) for each in (operations, *tripped.values())))
+    best = np.full((count, most + 1), np.inf)
+    best[0, 0] = 0
+    came_from = np.zeros((periods, count, most + 1), np.intp)
+    for period in range(periods):
+        used = tripped.get(period, operations)
+        # Changing a generator's state takes no operation, but should not happen for nothing either.
+        paid = price * (used if period in tripped else np.maximum(used, 1 - np.eye(count)))
+        spent_before = np.arange(most + 1) - used[:, :, None]
+        via = best[np.arange(count)[:, None, None], spent_before.clip(0)] + paid[:, :, None]
+        via[spent_before < 0] = np.inf
+        came_from[period], best = via.argmin(axis=0), via.min(axis=0) + costs[period][:, None]
+    candidate, spent = map(int, np.unravel_index(best.argmin(), best.shape))
+    path = []
+    for period in reversed(range(periods)):
+        path.append(candidate)
+        earlier = int(came_from[period, candidate, spent])
+        candidate, spent = earlier, spent - int(tripped.get(period, operations)[earlier, candidate])
+    return path[::-1]
+
+
+def _earliest_stops(scenario: Scenario) -> Ints:
+    """Return, by generator, the first period by which it can have ramped down from its initial output and be off."""
+    periods = [
+        math.ceil((each.initial_kw - max(each.p_min_kw, each.ramp_kw)) / each.ramp_kw - 1e-9) if each.p_min_kw else 0
+        for each in scenario.settings.generators
+    ]
+    return np.maximum(np.array(periods, np.intp), 0)
+
+
+def _telling_periods(model: StageModel, span: range) -> list[int]:
+    """Return periods of `span` that range from the greatest net load to the least."""
+    scenario = model.scenario
+    load_kw = sum(bus.load_kw for bus in scenario.feeder.buses) * scenario.load_factor
+    renewable_kw = scenario.renewable_kw if model.day is None else model.day[:, :-2]
+    net_kw, periods = np.unique((load_kw - renewable_kw.sum(axis=1))[span], return_index=True)
+    periods += span.start
+    return list(dict.fromkeys(periods[np.linspace(len(net_kw) - 1, 0, _SAMPLED_PERIODS).round().astype(int)].tolist()))
+
+
+def operation_price(scenario: Scenario) -> float:
+    """Return what an operation must save, in $."""
+    critical_kw = (
+        scenario.priority @ np.abs([bus.load_kw for bus in scenario.feeder.buses]) * scenario.load_factor.mean()
+    )
+    all_shed = float(scenario.settings.costs.shed_per_kwh * critical_kw * scenario.time.period_hours)
+    return max(_OPERATION_SHARE * all_shed, 0.01)
+
+
+def _steady_stage(model: StageModel, period: int) -> Stage:
+    """Prices follow from the schedule, so here drivers are offered those of shedding the least critical load."""
+    scenario, costs = model.scenario, model.scenario.settings.costs
+    price = costs.compensation_share * costs.shed_per_kwh * scenario.priority.min()
+    return steady(unpaid(model, model.at(period).stage(period, np.full(len(scenario.settings.stations), price))))
+
+
+def unpaid(model: StageModel, stage: Stage) -> Stage:
+    """Return the stage without compensation, which is a transfer and no reason to switch."""
+    cost = stage.cost.copy()
+    cost[model.columns["v2g_kw"]] = 0
+    return replace(stage, cost=cost)
+
+
+def best_configuration(
+    chooser: StageModel, stage: Stage, start: Configuration, operations: int, period: int
+) -> Configuration:
+    """Solve a steady `stage` of `chooser` as a MILP, with at most `operations` from `start`."""
+    columns, cost, price = chooser.columns, stage.cost.copy(), operation_price(chooser.scenario) / 4
+    cost[columns["operated"]] = price
+    stage = replace(stage, cost=cost)
+    stage = stage.substituted(chooser.named("was_closed", "operations_left"), [*start.closed, operations])
+    stage = stage.substituted(columns["was_running"], 1.0)
+    name = f"the choice of a topology for period {period}"
+    program = Program(stage, name, mip_max_nodes=_MOST_NODES, mip_abs_gap=price / 2 / COST_UNIT, mip_rel_gap=0.0)
+    program.start_from(columns["closed"], start.closed)
+    chosen = program.solve().values > 0.5
+    generators = zip(chooser.scenario.settings.generators, chosen[columns["running"]].tolist(), strict=True)
+    committed = tuple(running or not generator.p_min_kw for generator, running in generators)
+    return Configuration(tuple(chosen[columns["closed"]].tolist()), committed)
+
+
+def _evaluate(model: StageModel, configuration: Configuration) -> _Judged:
+    extra, costs, losses = model.named("extra_kw", "extra_kvar"), [], []
+    for period, allowed in enumerate(Switchgear.initial(model.scenario).allowed(configuration)):
+        if not allowed:
+            costs.append(np.inf)
+            losses.append(np.zeros(len(extra)))
+            continue
+        stage = model.tidied(model.at(period).configured(_steady_stage(model, period), configuration, configuration))
+        program = Program(stage, f"the steady state of period {period}")
+        losses.append(estimate_losses(model, program.solve().values))
+        program.fix(extra, losses[-1])
+        expected = program.solve().value
+        program.fix(stage.uncertain, model.uncertainty(period).furthest(-np.ones(len(stage.uncertain))))
+        costs.append((expected + program.solve().value) / 2)
+    return _Judged(np.array(costs), np.array(losses))

@@ -1,0 +1,93 @@
+"""Load a scenario: read its file and the files that it names, and check that they fit together."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from scenarios import limits
+from scenarios.arrays import frozen
+from scenarios.builtin import BUILT_IN, builtin_path
+from scenarios.errors import WHOLE_FILE, bad_input
+from scenarios.loading.document import Document
+from scenarios.loading.events import add_events
+from scenarios.loading.grid import check_buses, check_supply, load_priority, named_lines, read_feeder
+from scenarios.loading.loader import Reading, check_length, check_trips
+from scenarios.loading.profiles import factor_values, forecast_kw, histories
+from scenarios.loading.roads import read_traffic
+from scenarios.readers.text import read_text
+from scenarios.roads import Traffic
+from scenarios.scenario import Scenario
+from scenarios.settings.networks import Roads
+
+_OF_SUPPLY = [("grid", key) for key in ("substation", "damaged_lines", "open_lines")]
+_OF_TRAFFIC = [("roads", key) for key in Roads.model_fields if not key.endswith(("_share", "_scale", "_profile"))]
+
+
+def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Scenario:
+    """Load a built-in scenario by name, or a TOML file.
+
+    `overrides` maps dotted keys to values, as `--set` does: `{"costs.emergency_factor": 1}`. Raises `InputError`.
+    """
+    path = builtin_path(source) if isinstance(source, str) and source in BUILT_IN else Path(source)
+    mend = f"Give a TOML file, or a built-in scenario: {', '.join(BUILT_IN)}."
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+        mend = " ".join([*(f"Did you mean '{each}'?" for each in sorted(path.glob("*.toml"))[:1]), mend])
+    if "\0" in str(path):
+        raise bad_input(path, WHOLE_FILE, "no file can have this name", mend)
+    try:
+        file = read_text(path, legacy=False, limit=limits.SCENARIO_BYTES)
+    except OSError as error:
+        raise bad_input(path, WHOLE_FILE, f"the scenario cannot be read ({error.strerror})", mend) from None
+    return _resolve(Reading(Document.parse(file, overrides or {})))
+
+
+def _resolve(reading: Reading) -> Scenario:
+    feeder = reading.attempt(lambda: read_feeder(reading)) if reading.sound(("grid", "network")) else None
+    settings, grid = reading.settings, reading.settings.grid
+    traffic = reading.attempt(lambda: read_traffic(reading)) if reading.sound(*_OF_TRAFFIC) else None
+    check_length(reading, feeder, traffic)
+    load_factor = factor_values(reading, ("grid", "load_profile"), grid.load_profile)
+    demand_factor = factor_values(
+        reading, ("roads", "demand_profile"), settings.roads.demand_profile if settings.roads else 0
+    )
+    renewable_kw = np.zeros((settings.time.periods, len(settings.renewables)))
+    for site in range(len(settings.renewables)):
+        renewable_kw[:, site] = forecast_kw(reading, site)
+    if traffic:
+        check_trips(reading, traffic, demand_factor)
+    renewable_history, traffic_history = reading.attempt(lambda: histories(reading)) or (None, None)
+    reading.check_hints()
+    if feeder is None:
+        raise reading.error()
+    check_buses(reading, feeder)
+    damaged = named_lines(reading, feeder, "damaged_lines")
+    closed = (
+        np.array([line.closed for line in feeder.lines], bool) & ~damaged & ~named_lines(reading, feeder, "open_lines")
+    )
+    has_switch = (
+        np.ones_like(damaged) if grid.switchable_lines is None else named_lines(reading, feeder, "switchable_lines")
+    )
+    if reading.sound(*_OF_SUPPLY):
+        check_supply(reading, feeder, closed)
+    priority = load_priority(reading, feeder)
+    scenario = Scenario(
+        name=settings.name or Path(reading.document.file.path).stem,
+        settings=reading.settings,
+        feeder=feeder,
+        traffic=traffic or Traffic(),
+        damaged=frozen(damaged),
+        initially_closed=frozen(closed),
+        switchable=frozen(has_switch & ~damaged),
+        has_switch=frozen(has_switch),
+        priority=frozen(priority),
+        load_factor=frozen(load_factor),
+        renewable_kw=frozen(renewable_kw),
+        demand_factor=frozen(demand_factor),
+        files=reading.files,
+        renewable_history=renewable_history,
+        traffic_history=traffic_history,
+        profile_origins={profile: column.origin for profile, column in reading.columns.items()},
+    )
+    return add_events(reading, scenario)

@@ -1,0 +1,211 @@
+"""Resolve a scenario's feeder, the generation in its file, and the keys that name its buses and lines."""
+
+import json
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import networkx as nx
+import numpy as np
+
+from scenarios import limits
+from scenarios.arrays import Bools, Floats
+from scenarios.errors import suggest, warn_of
+from scenarios.feeder import Feeder, Machine, Plant, Substation
+from scenarios.loading.loader import Reading
+from scenarios.loading.profiles import profile_values
+from scenarios.readers.grid.matpower import read_matpower
+from scenarios.readers.grid.pandapower import networks as pandapower_nets
+from scenarios.readers.grid.pandapower.feeder import to_feeder
+from scenarios.readers.grid.pandapower.files import excel_net, json_net
+from scenarios.readers.text import LARGEST
+from scenarios.settings.general import Generator, NetworkGenerator, NetworkRenewable, Renewable
+
+_FORMATS = 'Name a MATPOWER .m file, a pandapower .json or .xlsx file, or write "pandapower:NAME".'
+_MOST_SHOWN = 100
+
+
+def read_feeder(reading: Reading) -> Feeder:
+    """Return the feeder, and add to `reading.settings` the generation and the switches that its file lists."""
+    feeder = _read(reading)
+    add_generation(reading, feeder)
+    if (grid := reading.settings.grid).only_listed_switches and grid.switchable_lines is None:
+        listed = tuple(name for name, line in zip(feeder.line_names, feeder.lines, strict=True) if line.has_switch)
+        reading.settings = reading.settings.model_copy(
+            update={"grid": grid.model_copy(update={"switchable_lines": listed})}
+        )
+    return feeder
+
+
+def _read(reading: Reading) -> Feeder:
+    key, name = ("grid", "network"), reading.settings.grid.network
+    if name.startswith(pandapower_nets.PREFIX):
+        refuse = partial(reading.document.error, key)
+        return pandapower_nets.read_named(name.removeprefix(pandapower_nets.PREFIX), refuse)
+    match name.lower().rpartition(".")[2]:
+        case "m":
+            return read_matpower(reading.file(key, name))
+        case "json":
+            return to_feeder(json_net(reading.file(key, name)))
+        case "xlsx" | "xlsm" | "xls":
+            return to_feeder(excel_net(reading.binary(key, name)))
+        case "p" | "pkl" | "pickle":
+            cause = f"'{name}' is a pickle, which cannot be read without running code from it"
+            raise reading.document.error(key, cause, "If you trust it, open it in pandapower and save it with to_json.")
+    raise reading.document.error(key, f"'{name}' is not in a format that this release reads", _FORMATS)
+
+
+def check_buses(reading: Reading, feeder: Feeder) -> None:
+    for table in ("generators", "renewables", "stations"):
+        for position, entry in enumerate(getattr(reading.settings, table)):
+            if entry.bus not in feeder.bus_index:
+                reading.note((table, position, "bus"), f"the feeder has no bus {entry.bus}", _bus_range(feeder))
+
+
+def named_lines(reading: Reading, feeder: Feeder, key: str) -> Bools:
+    named = np.zeros(len(feeder.lines), bool)
+    for name in getattr(reading.settings.grid, key) or ():
+        if (line := feeder.find_line(name)) is None:
+            reading.note(("grid", key), f"the feeder has no line '{name}'", suggest(name, feeder.line_names))
+        else:
+            named[line] = True
+    return named
+
+
+def check_supply(reading: Reading, feeder: Feeder, closed: Bools) -> None:
+    available = reading.settings.grid.substation == "available"
+    if available and not feeder.substations:
+        mend = "Put an ext_grid in service, or in MATPOWER a generator at a reference bus (type 3)."
+        reading.note(("grid", "substation"), "the feeder has no substation", mend)
+    supplied = feeder.substations if available else ()
+    if extra := lines_to_open(feeder, closed, supplied):
+        loop = feeder.find_loop(closed, supplied)
+        shown = ", ".join(loop[:_MOST_SHOWN]) + (", ..." if len(loop) > _MOST_SHOWN else "")
+        what = "form a loop" if feeder.find_loop(np.isin(feeder.line_names, loop), ()) else "join two substations"
+        cause = f"the closed lines {shown} {what}" + (f", one of {len(extra):,} loops" if len(extra) > 1 else "")
+        open_lines = json.dumps([*reading.settings.grid.open_lines, *extra])
+        mend = f"Make the feeder radial, such as with grid.open_lines = {open_lines}."
+        if len(extra) > _MOST_SHOWN:
+            mend = "Give a distribution feeder, with its tie lines open or listed in grid.open_lines."
+        reading.note(("grid", "network"), cause, mend)
+
+
+def load_priority(reading: Reading, feeder: Feeder) -> Floats:
+    given = dict(reading.settings.grid.load_priority)
+    priority = np.full(len(feeder.buses), given.pop("default", 1.0))
+    positions = {str(bus): position for bus, position in feeder.bus_index.items()}
+    for bus, value in given.items():
+        if bus in positions:
+            priority[positions[bus]] = value
+        else:
+            mend = f"{_bus_range(feeder)} Use 'default' for all the others."
+            reading.note(("grid", "load_priority", bus), f"the feeder has no bus '{bus}'", mend)
+    return priority
+
+
+def _bus_range(feeder: Feeder) -> str:
+    return f"Its buses run from {min(feeder.bus_index)} to {max(feeder.bus_index)}."
+
+
+_PROFILE = ("grid", "generation_profile")
+
+
+def add_generation(reading: Reading, feeder: Feeder) -> None:
+    """Extend `reading.settings`. An entry of the scenario that bears the name of one in the network replaces it."""
+    settings = reading.settings
+    if not settings.grid.existing_generation:
+        return
+    taken = {each.name for each in settings.generators} | {each.name for each in settings.renewables}
+    plants = [plant for plant in feeder.plants if plant.name not in taken]
+    machines = [machine for machine in feeder.machines if machine.name not in taken]
+    if not limits.DEVICES.allows(len(plants) + len(machines)):
+        cause = (
+            f"the network has {len(plants) + len(machines):,} generators, above the limit of {limits.DEVICES.most:,}"
+        )
+        reading.note(("grid", "network"), cause, limits.DEVICES.mend)
+    elif beyond := [each.name for each in plants if not 1 / LARGEST < each.kw * max(each.scaling, 1) < LARGEST]:
+        reading.note(("grid", "network"), f"the power of {beyond[0]} is out of all range", "Check its unit.")
+    else:
+        added = {
+            "renewables": (*settings.renewables, *_renewables(reading, plants)),
+            "generators": (*settings.generators, *_generators(reading, machines)),
+        }
+        reading.settings = settings.model_copy(update=added)
+
+
+def _renewables(reading: Reading, plants: list[Plant]) -> list[Renewable]:
+    profile = reading.settings.grid.generation_profile
+    if profile is None:
+        idle = [plant.name for plant in plants if not plant.scaling]
+        warn_of(
+            reading.settings.grid.network,
+            idle,
+            "plants with a scaling of 0 give nothing unless grid.generation_profile is set",
+        )
+        return [_renewable(plant, max(plant.scaling, 1), min(plant.scaling, 1)) for plant in plants]
+    if not plants:
+        reading.note(_PROFILE, "the network has no plant that it could apply to", "Remove this key.")
+    shares = profile_values(reading, _PROFILE, profile)
+    if shares.max() > 1:
+        reading.note(_PROFILE, f"it reaches {shares.max():g}", "Give it as a share of each plant's power, from 0 to 1.")
+    forecast = tuple(shares.clip(0, 1).tolist())
+    return [_renewable(plant, 1, forecast) for plant in plants]
+
+
+def _renewable(plant: Plant, size: float, forecast: float | tuple[float, ...]) -> Renewable:
+    return NetworkRenewable.model_construct(
+        name=plant.name,
+        bus=plant.bus,
+        capacity_kw=size * plant.kw,
+        forecast=forecast,
+        power_factor=plant.kw / math.hypot(plant.kw, plant.kvar),
+        absorbs_kvar=plant.kvar < 0,
+    )
+
+
+def _generators(reading: Reading, machines: list[Machine]) -> list[Generator]:
+    able = [machine for machine in machines if machine.p_max_kw > 0]
+    unable = [machine.name for machine in machines if machine.p_max_kw <= 0]
+    warn_of(reading.settings.grid.network, unable, "generators that can give no active power are left out")
+    what = "generators follow the controller, not the voltage or the kvar in the file, and cannot lead an island"
+    warn_of(reading.settings.grid.network, [machine.name for machine in able], what)
+    return [_generator(machine) for machine in able]
+
+
+def _generator(machine: Machine) -> Generator:
+    least_kw = min(max(machine.p_min_kw, 0.0), machine.p_max_kw)
+    return NetworkGenerator.model_construct(
+        name=machine.name,
+        bus=machine.bus,
+        p_max_kw=machine.p_max_kw,
+        p_min_kw=least_kw,
+        q_max_kvar=machine.q_max_kvar and max(machine.q_max_kvar, 0.0),
+        initial_kw=machine.kw and min(max(machine.kw, least_kw), machine.p_max_kw),
+        grid_forming=False,
+    )
+
+
+def lines_to_open(feeder: Feeder, closed: Bools, supplied: Sequence[Substation]) -> list[str]:
+    """Return the fewest lines whose opening leaves no loop and no path between two `supplied` substations.
+
+    No bus is cut off. A loop opens at a switch if it has one, and there where the paths from the substation meet.
+    """
+    impedance = {int(k): math.hypot(feeder.lines[k].r_pu, feeder.lines[k].x_pu) for k in np.flatnonzero(closed)}
+    graph: nx.MultiGraph[int] = nx.MultiGraph()
+    graph.add_nodes_from(range(len(feeder.buses)))
+    graph.add_weighted_edges_from((*feeder.ends[line], pu) for line, pu in impedance.items())
+    sources = {feeder.bus_index[each.bus] for each in feeder.substations} or {0}
+    distance = nx.multi_source_dijkstra_path_length(graph, sources)
+
+    def rank(line: int) -> tuple[bool, float]:
+        return feeder.lines[line].has_switch, impedance[line] + sum(distance.get(bus, 0) for bus in feeder.ends[line])
+
+    trees: nx.utils.UnionFind[int] = nx.utils.UnionFind()
+    trees.union(*(feeder.bus_index[each.bus] for each in supplied))
+    extra = []
+    for line in sorted(impedance, key=rank):
+        start, end = feeder.ends[line]
+        if trees[start] == trees[end]:
+            extra.append(line)
+        trees.union(start, end)
+    return [feeder.line_names[line] for line in sorted(extra)]

@@ -1,0 +1,263 @@
+"""Turn a document into `Settings`, or into the list of all that is wrong with its keys."""
+
+import copy
+import difflib
+import math
+import typing
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from scenarios import limits
+from scenarios.errors import MOST_PROBLEMS, Problem, listing, suggest
+from scenarios.loading.document import Document, Key
+from scenarios.readers.text import LARGEST
+from scenarios.settings.general import FORMAT, TRAFFIC_SERIES, Settings
+from scenarios.settings.types import Table
+
+_ROUNDS = 6
+
+
+def immutable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: immutable(entry) for key, entry in value.items()}
+    return tuple(map(immutable, value)) if isinstance(value, list) else value
+
+
+def fields_of(table_key: Key) -> dict[str, FieldInfo]:
+    """Return the keys that the table at `table_key` takes; none if it is no table."""
+    fields = Settings.model_fields
+    for part in table_key:
+        if part in fields:  # Any other part is the position or the name of an entry.
+            table = _table_in(fields[str(part)].annotation)
+            fields = table.model_fields if table else {}
+    return fields
+
+
+def salvage(tables: dict[str, Any]) -> tuple[Settings, list[Key]] | None:
+    """Put defaults or stand-ins in the place of wrong values. Return the settings and the keys that were replaced."""
+    tables, replaced = copy.deepcopy(tables), dict[Key, None]()
+    for _ in range(_ROUNDS):
+        try:
+            return Settings.model_validate(immutable(tables)), list(replaced)
+        except ValidationError as error:
+            wrong = dict.fromkeys(_key_holding(tables, detail["loc"]) for detail in error.errors())
+        # Where a stand-in will not do either, its whole table goes. Inner keys come before those that hold them.
+        for key in sorted({key[:1] if key in replaced else key for key in wrong}, key=len, reverse=True):
+            _replace(tables, key)
+            replaced[key] = None
+    return None
+
+
+def _table_in(annotation: Any) -> type[Table] | None:
+    kinds = (annotation, *typing.get_args(annotation))
+    return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table)), None)
+
+
+def _key_holding(tables: dict[str, Any], place: Key) -> Key:
+    """Return the last named key along `place`: a list with a wrong entry goes whole, so that no position moves."""
+    holder: Any = tables
+    key: Key = ()
+    for depth, part in enumerate(place, start=1):
+        if isinstance(holder, dict):
+            key, holder = place[:depth], holder.get(part)
+        elif isinstance(holder, list) and isinstance(part, int) and part < len(holder):
+            holder = holder[part]
+        else:
+            break
+    return key
+
+
+def _replace(tables: dict[str, Any], key: Key) -> None:
+    holder: Any = tables
+    for part in key[:-1]:
+        holder = holder[part]
+    field = fields_of(key[:-1]).get(str(key[-1]))
+    if field is None or not field.is_required():
+        holder.pop(key[-1], None)
+    elif typing.get_origin(field.annotation) is typing.Literal:
+        holder[key[-1]] = typing.get_args(field.annotation)[0]
+    else:
+        holder[key[-1]] = {} if _table_in(field.annotation) else "?" if field.annotation is str else 1
+
+
+_OF_HISTORY: tuple[Key, ...] = (("uncertainty",), ("time", "period_minutes"), ("renewables",))
+_MISSING: dict[Key, str] = {
+    ("format",): f"Write format = {FORMAT} in the first line. `twin new` writes a whole scenario to start from.",
+    ("time",): "Add [time] with periods.",
+    ("grid",): "Add [grid] with network.",
+}
+_EXPECTED = {
+    "tuple_type": "a list in square brackets",
+    "model_type": "a table",
+    "dict_type": "a table",
+    "int_type": "a whole number, without quotes",
+    "float_type": "a number, without quotes",
+    "string_type": "text in quotes",
+    "string_too_short": "some text",
+    "bool_type": "true or false",
+    "too_long": "two values, [lowest, highest]",
+}
+
+
+@dataclass
+class Validated:
+    """With problems, `settings` has defaults or stand-ins at the keys in doubt, and is fit only to look for more."""
+
+    settings: Settings
+    problems: list[Problem]
+    doubted: set[Key]
+
+    def sound(self, *keys: Key) -> bool:
+        """Whether nothing is in doubt at, above or below any of `keys`."""
+        return not any(key[: len(each)] == each[: len(key)] for key in keys for each in self.doubted)
+
+
+def validate(document: Document) -> Validated:
+    """Check the keys, their types and ranges, and how they agree with each other."""
+    if problems := list(islice(_too_large(document, (), document.tables), MOST_PROBLEMS + 1)):
+        raise listing(problems)
+    found = document.tables.get("format")
+    if type(found) is int and found != FORMAT:
+        mend = f"Write format = {FORMAT}, or upgrade v2g-twin if a later release wrote the file."
+        raise document.error(("format",), f"format {found!r} is not known to this release", mend)
+    try:
+        result = Validated(Settings.model_validate(immutable(document.tables)), [], set())
+    except ValidationError as error:
+        result = _salvaged(document, error.errors()[: MOST_PROBLEMS + 1])
+    conflicts = chain(
+        _conflicts(result),
+        _history(result.settings) if result.sound(*_OF_HISTORY) else (),
+        _day(result.settings) if result.sound(("uncertainty", "day"), ("time", "periods"), ("renewables",)) else (),
+    )
+    for key, cause, mend in list(islice(conflicts, MOST_PROBLEMS + 1)):
+        result.problems.append(document.problem(key, cause, mend))
+        result.doubted.add(key)
+    return result
+
+
+def _salvaged(document: Document, details: Sequence[Mapping[str, Any]]) -> Validated:
+    problems = [_explain(document, detail) for detail in details]
+    if len(problems) > MOST_PROBLEMS or not (saved := salvage(document.tables)):
+        raise listing(problems) from None
+    unknown = [detail["loc"] for detail in details if detail["type"] == "extra_forbidden"]
+    return Validated(saved[0], problems, {*saved[1], *(meant for key in unknown for meant in _meant(key))})
+
+
+def _meant(unknown: Key) -> list[Key]:
+    """Return the keys that an unknown one may stand for, and that would then be wrong to take at their defaults."""
+    table, name = unknown[:-1], str(unknown[-1])
+    elsewhere: list[Key] = [(home, name) for home in _homes(name)]
+    near: list[Key] = [(*table, each) for each in difflib.get_close_matches(name.lower(), fields_of(table))]
+    return elsewhere + near or [table or unknown]
+
+
+def _homes(name: str | int) -> list[str]:
+    return [table for table in Settings.model_fields if name in fields_of((table,))]
+
+
+def _too_large(document: Document, key: Key, value: object) -> Iterator[Problem]:
+    if isinstance(value, list) and len(key) == 1 and not limits.DEVICES.allows(len(value)):
+        yield document.problem(key, limits.DEVICES.cause(len(value)), limits.DEVICES.mend)
+    elif isinstance(value, dict | list):
+        for step, entry in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _too_large(document, (*key, step), entry)
+    elif isinstance(value, int | float) and abs(value) > LARGEST:
+        yield document.problem(key, "the number is too large", f"Keep it below {LARGEST:g}.")
+
+
+def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
+    key: Key = detail["loc"]
+    if detail["type"] == "extra_forbidden":
+        return document.problem(key, "unknown key", _mend_unknown(key))
+    if detail["type"] == "missing":
+        return document.problem(key, "this is required, but missing", _MISSING.get(key, "Add it."))
+    expected = _EXPECTED.get(detail["type"]) or detail["msg"].removeprefix("Value error, ").removeprefix(
+        "Input should be "
+    )
+    given = detail["input"]
+    if isinstance(given, str) and given.startswith(("[", "{")):
+        expected += """; in a shell, keep inner quotes by quoting the whole option: 'KEY=["7-8"]'"""
+    elif isinstance(given, dict) and detail["type"] == "tuple_type" and len(key) == 1:
+        expected = f"a list of tables, each headed [[{key[0]}]]"
+    shown = repr(list(given) if isinstance(given, tuple) else given)
+    shown = shown if len(shown) <= 60 else f"{shown[:57]}..."
+    return document.problem(key, f"{shown} is not allowed here", f"It must be {expected}.")
+
+
+def _mend_unknown(key: Key) -> str:
+    """A key that is spelt right may stand under the wrong heading."""
+    homes = _homes(key[-1])
+    if key[-1] in Settings.model_fields and key[-1] != "name":
+        return "It belongs at the top level, outside any other table."
+    if len(homes) == 1:
+        return f"It belongs in the table '{homes[0]}'."
+    return suggest(key[-1], fields_of(key[:-1]))
+
+
+def _conflicts(result: Validated) -> Iterator[tuple[Key, str, str]]:
+    settings, time = result.settings, result.settings.time
+    timed = result.sound(("time", "period_minutes"), ("time", "grid_step_minutes"))
+    if timed and not math.isclose(time.steps_per_period * time.grid_step_minutes, time.period_minutes):
+        cause = f"steps of {time.grid_step_minutes:g} min do not fill a period of {time.period_minutes:g} min"
+        yield ("time", "grid_step_minutes"), cause, "Choose a divisor of period_minutes."
+    if (
+        timed
+        and settings.roads
+        and settings.roads.step_seconds
+        and time.grid_step_seconds % settings.roads.step_seconds
+    ):
+        cause = f"steps of {settings.roads.step_seconds} s do not fill a grid step of {time.grid_step_seconds} s"
+        yield ("roads", "step_seconds"), cause, "Choose a divisor of the grid step."
+    if settings.stations and not settings.roads and result.sound(("roads",)):
+        yield ("stations",), "no EV can reach a station without roads", "Add [roads], or remove the stations."
+    for position, generator in enumerate(settings.generators):
+        if not result.sound(*(("generators", position, key) for key in ("p_min_kw", "p_max_kw"))):
+            continue
+        if generator.p_min_kw > generator.p_max_kw:
+            yield ("generators", position, "p_min_kw"), "it is above p_max_kw", "Lower it."
+        elif generator.initial_kw and not generator.p_min_kw <= generator.initial_kw <= generator.p_max_kw:
+            cause = f"{generator.initial_kw:g} kW is outside the generator's range"
+            yield ("generators", position, "initial_kw"), cause, "Give 0 (off), or a value from p_min_kw to p_max_kw."
+    for table in ("generators", "renewables", "stations"):
+        first: dict[str, int] = {}
+        for position, entry in enumerate(getattr(settings, table)):
+            if first.setdefault(entry.name, position) < position and result.sound((table, position, "name")):
+                yield (table, position, "name"), f"'{entry.name}' is used twice", "Give each its own name."
+
+
+def _day(settings: Settings) -> Iterator[tuple[Key, str, str]]:
+    sites, periods = [site.name for site in settings.renewables], settings.time.periods
+    for name, errors in settings.uncertainty.day.items():
+        key = ("uncertainty", "day", name)
+        if name not in (known := (*sites, *TRAFFIC_SERIES[:2])):
+            yield key, f"there is no site '{name}'", suggest(name, known)
+        elif known.count(name) > 1:
+            yield key, f"'{name}' means both a site and the trips", "Rename the site."
+        elif len(errors) < periods:
+            yield key, f"there are {len(errors)} errors for {periods} periods", "Give one for each period."
+
+
+def _history(settings: Settings) -> Iterator[tuple[Key, str, str]]:
+    uncertainty = settings.uncertainty
+    if not uncertainty.history:
+        for key in uncertainty.model_dump(exclude_defaults=True):
+            if key.startswith("history_"):
+                yield ("uncertainty", key), "there is no history", "Name its files in uncertainty.history."
+        return
+    if 86_400 % round(settings.time.period_minutes * 60):
+        cause = "a history is matched by time of day, but these periods do not fill a day"
+        yield ("time", "period_minutes"), cause, "Choose a divisor of 1440."
+    if uncertainty.history_date and uncertainty.history_weather != "replay":
+        yield ("uncertainty", "history_date"), "only a replay has a date", 'Set history_weather = "replay".'
+    sites = [site.name for site in settings.renewables]
+    for position, name in enumerate(sites):
+        if name in TRAFFIC_SERIES:
+            yield ("renewables", position, "name"), f"in a history, '{name}' means the trips", "Rename the site."
+    for name in uncertainty.history_columns:
+        if name not in (known := (*sites, *TRAFFIC_SERIES)):
+            yield ("uncertainty", "history_columns", name), f"there is no site '{name}'", suggest(name, known)

@@ -1,0 +1,139 @@
+"""What `pandapower.to_json` and `to_excel` write. The `_module` and `_class` that a file names are never looked up."""
+
+import json
+import re
+from collections import Counter
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+from scenarios import limits
+from scenarios.errors import WHOLE_FILE, bad_input
+from scenarios.readers.grid.pandapower.tables import SAVE_AGAIN, Net, Refusal, Table, bears_on_the_flow
+from scenarios.readers.tables.sheet import Exact, Sheet, cell_at, workbook_sheets
+from scenarios.readers.text import BinaryFile, TextFile
+
+_NO_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++', re.DOTALL)
+
+
+def json_net(file: TextFile) -> Net:
+    refuse = partial(bad_input, file.path, WHOLE_FILE)
+    content = _unwrapped(parse(file.text, refuse))
+    if isinstance(content, str):  # Early releases of pandapower 2 wrote the whole network as one string.
+        content = parse(content, refuse)
+    if not isinstance(content, dict) or not _is_table(content.get("bus")):
+        raise refuse("this is not a pandapower network: it has no table of buses", SAVE_AGAIN)
+    tables = {
+        name: _json_table(name, entry, partial(bad_input, file.path, f"table '{name:.40}'"))
+        for name, entry in content.items()
+        if bears_on_the_flow(name) and _is_table(entry)
+    }
+    others = {name: _unwrapped(entry) for name, entry in content.items() if name not in tables}
+    return Net(file.path, tables, others, refuse)
+
+
+def parse(text: str, refuse: Refusal) -> Any:
+    steps = (1 if bracket in "[{" else -1 for bracket in _NO_BRACKET.sub("", text))
+    if not all(map(limits.NESTING.allows, accumulate(steps))):
+        raise refuse(limits.NESTING.cause(), limits.NESTING.mend)
+    try:
+        return json.loads(text, object_pairs_hook=_once_each)
+    except ValueError as error:
+        raise refuse(f"this is not valid JSON ({error!s:.100})", SAVE_AGAIN) from None
+
+
+def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(entries := dict(pairs)) < len(pairs):
+        raise ValueError(f"{Counter(key for key, _ in pairs).most_common(1)[0][0]!r} is given twice")
+    return entries
+
+
+def _unwrapped(entry: Any) -> Any:
+    return entry["_object"] if isinstance(entry, dict) and "_object" in entry else entry
+
+
+def _is_table(entry: object) -> bool:
+    return isinstance(entry, dict) and ("DataFrame" in str(entry.get("_class")) or "orient" in entry)
+
+
+def _json_table(name: str, entry: dict[str, Any], refuse: Refusal) -> Table:
+    frame = _unwrapped(entry)
+    frame = parse(frame, refuse) if isinstance(frame, str) else frame
+    columns, index, data = (
+        frame.get(part) if isinstance(frame, dict) else None for part in ("columns", "index", "data")
+    )
+    if not (isinstance(columns, list) and isinstance(index, list) and isinstance(data, list)):
+        raise refuse("the table does not have the parts 'columns', 'index' and 'data'", SAVE_AGAIN)
+    if len(index) != len(data) or not all(isinstance(cells, list) for cells in data):
+        raise refuse("the table does not have one row for each index", SAVE_AGAIN)
+    return Table(name, columns, [(label, cells, refuse) for label, cells in zip(index, data, strict=True)])
+
+
+_PLAIN_NUMBER = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d{1,20}(\.\d{1,20})?([eE][-+]?\d{1,3})?", re.ASCII)
+"""Text that is a number in every country, which 1.234 and 0,5 are not."""
+_INDEX_HEADINGS = ("", "index", "unnamed: 0")
+_WORDS = {"": None, "true": True, "false": False}
+
+
+def excel_net(file: BinaryFile) -> Net:
+    refuse = partial(bad_input, file.path, WHOLE_FILE)
+    tables: dict[str, Table] = {}
+    parameters: dict[str, object] = {}
+    for sheet in workbook_sheets(file):
+        name = _plain(str(sheet.title))
+        if name in tables:
+            raise sheet.error(None, f"two sheets are called '{name}'", "Keep one of them.")
+        if name.endswith("_profiles"):
+            parameters["profiles"] = True
+        elif bears_on_the_flow(name):
+            tables[name] = _excel_table(name, sheet)
+    if "bus" not in tables:
+        raise refuse("this is not a pandapower network: it has no sheet 'bus'", SAVE_AGAIN)
+    parameters |= _settings(tables.pop("parameters", None))
+    parameters["user_pf_options"] = _settings(tables.pop("user_pf_options", None))
+    return Net(file.path, tables, parameters, refuse)
+
+
+def _excel_table(name: str, sheet: Sheet) -> Table:
+    """A title has one cell, and may stand above the header. Columns that are empty throughout count for nothing."""
+    first = next((place for place, (_, cells) in enumerate(sheet.rows) if sum(map(bool, cells)) > 1), 0)
+    if first and not cell_at(sheet.rows[first - 1][1], 0) and isinstance(sheet.rows[first][1][0], Exact):
+        first -= 1  # The header of a table with one column.
+    rows = sheet.rows[first:]
+    if not rows:
+        return Table(name, (), ())
+    header = rows[0][1]
+    filled = sorted({column for _, cells in rows for column, cell in enumerate(cells) if cell})
+    index = next((column for column in filled if _plain(cell_at(header, column)) in _INDEX_HEADINGS), filled[0])
+    named = [column for column in filled if column != index and cell_at(header, column)]
+    return Table(
+        name,
+        [_plain(header[column]) for column in named],
+        [
+            (
+                _value(cell_at(cells, index)),
+                [_value(cell_at(cells, each)) for each in named],
+                partial(sheet.error, line),
+            )
+            for line, cells in rows[1:]
+        ],
+    )
+
+
+def _settings(table: Table | None) -> dict[str, object]:
+    """Return the one row of a table of settings. Early releases wrote them down a column instead."""
+    if table is None or not table.rows:
+        return {}
+    if list(table.columns) == ["parameter"]:
+        return {str(name): cells[0] for name, cells, _ in table.rows}
+    return dict(zip(map(str, table.columns), table.rows[0][1], strict=True))
+
+
+def _plain(name: str) -> str:
+    return name.strip().lower()
+
+
+def _value(cell: str) -> object:
+    if isinstance(cell, Exact) or _PLAIN_NUMBER.fullmatch(cell):
+        return float(cell)
+    return _WORDS.get(cell.lower(), str(cell))

@@ -1,0 +1,72 @@
+"""What is assumed of a road whose file gives no speed, capacity or lanes. Each assumption is counted and reported."""
+
+import re
+import warnings
+from collections import Counter
+from typing import NamedTuple
+
+from scenarios.errors import InputWarning
+from scenarios.settings.networks import Roads
+
+
+class RoadClass(NamedTuple):
+    speed_kph: float
+    lane_capacity_per_hour: float
+
+
+_CLASSES = {
+    "motorway": RoadClass(100, 2000),
+    "trunk": RoadClass(80, 1800),
+    "ramp": RoadClass(50, 1500),
+    "primary": RoadClass(60, 1000),
+    "secondary": RoadClass(50, 900),
+    "tertiary": RoadClass(40, 800),
+    "residential": RoadClass(30, 600),
+    "service": RoadClass(15, 300),
+}
+_SAME_AS = {
+    "freeway": "motorway", "motorway_link": "ramp", "trunk_link": "ramp", "expressway": "trunk", "highway": "trunk",
+    "arterial": "primary", "collector": "tertiary", "local": "residential", "unclassified": "residential",
+    "living_street": "service", "track": "service",
+}  # fmt: skip
+_NOT_FOR_CARS = re.compile(
+    "(?:side|cross)walk|(?:foot|bike|cycle|bridle|bus|rail|aero)way|path|steps|pedestrian|corridor|platform|elevator"
+    "|escalator|bus_guideway|construction|proposed|planned|abandoned"
+)
+
+
+def is_for_cars(kind: str) -> bool:
+    """`kind` is OpenStreetMap's `highway` or GMNS's `facility_type`."""
+    return not _NOT_FOR_CARS.fullmatch(kind.casefold())
+
+
+class Defaults:
+    def __init__(self, settings: Roads) -> None:
+        self._settings = settings
+        self._counts: Counter[str] = Counter()
+
+    def speed_kph(self, kind: str) -> float:
+        if not self._settings.default_speed_kph:
+            self.count("have no speed, and take their class's unless roads.default_speed_kph is set")
+        return self._settings.default_speed_kph or _class_of(kind).speed_kph
+
+    def lane_capacity_per_hour(self, kind: str) -> float:
+        if not self._settings.default_lane_capacity_per_hour:
+            self.count("have no capacity, and take their class's unless roads.default_lane_capacity_per_hour is set")
+        return self._settings.default_lane_capacity_per_hour or _class_of(kind).lane_capacity_per_hour
+
+    def lanes(self) -> float:
+        self.count("give no number of lanes, and count as one")
+        return 1.0
+
+    def count(self, what: str) -> None:
+        self._counts[what] += 1
+
+    def report(self, path: str, links: int) -> None:
+        for what, count in self._counts.items():
+            warnings.warn(f"{path}: {count:,} of {links:,} links {what}", InputWarning, stacklevel=2)
+
+
+def _class_of(kind: str) -> RoadClass:
+    name = _SAME_AS.get(kind.casefold(), kind.casefold()).removesuffix("_link")
+    return _CLASSES.get(name, _CLASSES["tertiary"])

@@ -1,0 +1,77 @@
+"""A table of road nodes, such as GMNS's node.csv, and the ids by which other tables name them."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from scenarios.readers.roads.units import split_units
+from scenarios.readers.tables.table import NO_VALUE, Column, Table, TableFile
+from scenarios.roads import Node
+
+NODE = ("node_id", "node", "osmid", "id")
+_X, _Y = ("x_coord", "x", "lon", "longitude", "lng", "easting"), ("y_coord", "y", "lat", "latitude", "northing")
+_LONGEST_ID = 200
+
+
+@dataclass(frozen=True)
+class NodeList:
+    path: str = ""
+    listed: frozenset[Node] = frozenset()
+    positions: Mapping[Node, tuple[float, float]] = field(default_factory=dict)
+    centroids: frozenset[Node] = frozenset()
+    zones: Mapping[Node, tuple[Node, ...]] = field(default_factory=dict)
+    """By zone: the nodes at which its trips start and end."""
+
+
+def node_id(text: str) -> Node:
+    """A spreadsheet may write 7 as 7.0."""
+    whole = re.fullmatch(r"([-+]?[0-9]{1,18})(?:[.,]0{1,2})?", text)
+    return int(whole[1]) if whole else " ".join(text.split())
+
+
+def ids(table: Table, column: Column) -> list[Node]:
+    texts = table.texts(column)
+    for line, text in zip(table.lines, texts, strict=True):
+        # A number with a fraction, an exponent or a thousands mark was an id once, but no longer says which.
+        spoilt = isinstance(node_id(text), str) and re.fullmatch(r"[-+]?\d[\d.,]*(?:[eE][-+]\d+)?|#.*[!?]", text)
+        if spoilt or text.casefold() in NO_VALUE or len(text) > _LONGEST_ID:
+            cause = f"the value of '{table.find(column)}' is {text[:40]!r}, which is not an id"
+            raise table.error(line, cause, "Write a whole number with no thousands mark, or a name.")
+    return [node_id(text) for text in texts]
+
+
+def texts_or_blanks(table: Table, column: Column) -> list[str]:
+    """Return an optional column, with "" for each missing value."""
+    texts = table.texts(column) if table.find(column) else [""] * len(table.rows)
+    return ["" if text.casefold() in NO_VALUE else text for text in texts]
+
+
+def numbers_or_nan(table: Table, column: Column) -> list[float]:
+    return table.numbers(column, blank=math.nan) if table.find(column) else [math.nan] * len(table.rows)
+
+
+def read_nodes(source: TableFile) -> NodeList:
+    _, table = split_units(source.table(NODE, sheet="nodes"), NODE)
+    if not table.rows:
+        raise table.error(None, "it lists no nodes", "Give one node on each row below the header.")
+    nodes: dict[Node, None] = {}
+    for line, node in zip(table.lines, ids(table, NODE), strict=True):
+        if node in nodes:
+            raise table.error(line, f"node {node} is given twice", "Give each node once.")
+        nodes[node] = None
+    places = zip(nodes, numbers_or_nan(table, _X), numbers_or_nan(table, _Y), strict=True)
+    kinds = zip(nodes, texts_or_blanks(table, "node_type"), strict=True)
+    centroids = frozenset(node for node, kind in kinds if kind.casefold() == "centroid")
+    members: dict[Node, list[Node]] = {}
+    for node, zone in zip(nodes, texts_or_blanks(table, ("zone_id", "zone")), strict=True):
+        # Zone 0 is how several tools mark a node that is in no zone.
+        if zone and (node_id(zone) != 0 or node == 0):
+            members.setdefault(node_id(zone), []).append(node)
+    return NodeList(
+        table.path,
+        frozenset(nodes),
+        {node: (x, y) for node, x, y in places if not math.isnan(x + y)},
+        centroids,
+        {zone: tuple([node for node in inside if node in centroids] or inside) for zone, inside in members.items()},
+    )

@@ -1,0 +1,1 @@
+"""Readers of CSV files and workbooks, as tables, profiles and time series."""

@@ -1,0 +1,1 @@
+"""The keys of a scenario file, other than those of its devices."""

@@ -1,0 +1,38 @@
+"""Choose a power flow by name. Only the library that is chosen gets imported."""
+
+import warnings
+
+from scenarios.errors import InputWarning, bad_input, suggest
+from scenarios.feeder import Feeder
+from simulators.grid.power_flow.ac import SWITCH_PU, AcFlow, PowerFlow
+
+REFERENCE = "pandapower"
+SOLVERS = (REFERENCE, "pgm")
+
+
+def power_flow_for(feeder: Feeder, solver: str | PowerFlow = REFERENCE) -> PowerFlow:
+    """Return the flow that `solver` names, or `solver` itself if it is one. Its `name` tells which is really used."""
+    if not isinstance(solver, str) and hasattr(solver, "solve"):
+        return solver
+    if solver not in SOLVERS:
+        raise bad_input("", "grid_solver", f"there is no grid solver {solver!r}", suggest(solver, SOLVERS))
+    if solver == "pgm":
+        if not (obstacle := _beyond_pgm(feeder)):
+            from simulators.grid.power_flow.pgm import PgmModel
+
+            return AcFlow(feeder, "pgm", PgmModel)
+        warnings.warn(f"pgm cannot be relied on with {obstacle}, so pandapower solves this grid.", InputWarning, 2)
+    from simulators.grid.power_flow.pandapower import PandapowerModel
+
+    return AcFlow(feeder, REFERENCE, PandapowerModel)
+
+
+def _beyond_pgm(feeder: Feeder) -> str | None:
+    """Around a loop, admittances of both signs can cancel at a node. power-grid-model cannot pivot past one."""
+    for index, line in enumerate(feeder.lines):
+        if min(line.r_pu, line.x_pu) <= -SWITCH_PU:
+            start, end = feeder.ends[index]
+            parts = feeder.islands(other != index for other in range(len(feeder.lines)))
+            if any(start in part and end in part for part in parts):
+                return f"the negative impedance of line {feeder.line_names[index]}, which lies on a loop"
+    return None

@@ -1,0 +1,243 @@
+"""The AC power flow: all that is the same whichever library finds the voltages.
+
+Two things in real feeders defeat that method. A switch has no impedance, so the buses that closed switches join are
+fused into one node. A transformer's ratio and phase shift put the solution far from a flat start, so all that lies
+behind it is referred to the leader's side. Either way a bus's voltage is its node's times a constant, its `scale`.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.feeder import BASE_KVA, Feeder
+
+
+@dataclass(frozen=True)
+class Flow:
+    vm_pu: Floats
+    """NaN at a bus that no leader reaches, as is the next."""
+    va_degree: Floats
+    slack_kva: Mapping[int, complex]
+    """By leading bus: what its source supplies."""
+    line_kw: Floats
+    """What enters each line at its `from_bus`."""
+    line_kva_at_1_pu: Floats
+    """The larger of the currents at a line's two ends, in the unit of its rating."""
+    losses_kw: float
+    """Of lines, transformers and shunts."""
+
+
+class NotConvergedError(Exception):
+    """The flow has no solution that Newton's method can find."""
+
+
+class PowerFlow(Protocol):
+    """Solves one feeder, for one run at a time. Buses and lines go by their index in the feeder."""
+
+    @property
+    def name(self) -> str:
+        """What a run's provenance calls it."""
+
+    def solve(self, closed: Bools, leaders: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
+        """Solve with the voltage of each bus in `leaders` held, and the net power drawn at every bus given.
+
+        What no leader reaches is dark, and its power is ignored. Raises `NotConvergedError`.
+        """
+
+
+Complexes = NDArray[np.complex128]
+
+SWITCH_PU = 1e-7
+"""A smaller impedance counts as none. Rounding in its current would pass the tolerance of the flow, 1e-8 pu."""
+
+
+@dataclass(frozen=True)
+class Network:
+    """Live nodes, per unit. A branch is a pi section behind an ideal transformer, and never lacks an impedance."""
+
+    leaders: int
+    """So many nodes, the first, have their voltage held."""
+    shunt: Complexes
+    """By node: the admittance to earth."""
+    start: Ints
+    """By branch, as are the rest."""
+    end: Ints
+    impedance: Complexes
+    charging: Complexes
+    tap: Complexes
+
+
+class Elements:
+    """A feeder's lines and shunts as arrays, per unit."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        lines = feeder.lines
+        self.ends = feeder.ends
+        self.start, self.end = np.array(feeder.ends, np.intp).reshape(-1, 2).T
+        self.impedance = np.array([complex(line.r_pu, line.x_pu) for line in lines], complex)
+        self.charging = np.array([complex(line.g_pu, line.b_pu) for line in lines], complex)
+        self.tap = np.array([line.ratio * np.exp(1j * np.radians(line.shift_degree)) for line in lines], complex)
+        self.is_switch = np.abs(self.impedance) < SWITCH_PU
+        self.shunt = np.array([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in feeder.buses]) / BASE_KVA
+        self.at_bus: list[list[int]] = [[] for _ in feeder.buses]
+        for line, ends in enumerate(feeder.ends):
+            for bus in ends:
+                self.at_bus[bus].append(line)
+
+
+class Circuit:
+    """Turns powers at buses into a question about `network`, and the answer into a `Flow`."""
+
+    def __init__(self, elements: Elements, closed: Bools, leaders: Sequence[int]) -> None:
+        self._elements, self._closed, self._leaders = elements, closed.copy(), list(leaders)
+        self._node = np.full(len(elements.shunt), -1, np.intp)
+        self._scale = np.zeros(len(elements.shunt), complex)
+        self._switches: list[tuple[int, int, int]] = []
+        """Outwards from the first bus of each node: a switch, its nearer bus and its farther one."""
+        self._nodes = 0
+        self._explore()
+        self._live = self._node >= 0
+        carrying = closed & self._live[elements.start]
+        self._series = np.zeros(len(closed), complex)
+        np.divide(1, elements.impedance, out=self._series, where=carrying & ~elements.is_switch)
+        self._half_charging = np.where(carrying, elements.charging / 2, 0)
+        self.network = self._reduce(carrying)
+
+    def by_node(self, by_bus: Complexes) -> Complexes:
+        total = np.zeros(self._nodes, complex)
+        np.add.at(total, self._node[self._live], by_bus[self._live])
+        return total
+
+    def flow(self, node_pu: Complexes, drawn_pu: Complexes) -> Flow:
+        """Return the flow in which the nodes have these voltages and the buses draw these powers."""
+        elements = self._elements
+        voltage = self._scale * node_pu[self._node]
+        behind, beyond = voltage[elements.start] / elements.tap, voltage[elements.end]
+        through = self._series * (behind - beyond)
+        at_start = behind * np.conj(through + self._half_charging * behind)
+        at_end = beyond * np.conj(self._half_charging * beyond - through)
+        vm_pu = np.where(self._live, np.abs(voltage), np.nan)
+        in_shunts = np.conj(elements.shunt) * np.abs(voltage) ** 2
+        losses = float((at_start + at_end).real.sum() + in_shunts.real.sum())
+        leaving = drawn_pu + in_shunts
+        np.add.at(leaving, elements.start, at_start)
+        np.add.at(leaving, elements.end, at_end)
+        for line, near, far in reversed(self._switches):
+            # A switch carries whatever leaves the buses beyond it.
+            forwards = leaving[far] if far == elements.end[line] else -leaving[far]
+            at_start[line] += forwards
+            at_end[line] -= forwards
+            leaving[near] += leaving[far]
+        current = np.maximum(np.abs(at_start) / vm_pu[elements.start], np.abs(at_end) / vm_pu[elements.end])
+        return Flow(
+            vm_pu=vm_pu,
+            va_degree=np.where(self._live, np.angle(voltage, deg=True), np.nan),
+            slack_kva={bus: BASE_KVA * complex(leaving[bus]) for bus in self._leaders},
+            line_kw=BASE_KVA * at_start.real + 0.0,
+            line_kva_at_1_pu=BASE_KVA * np.where(current > 0, current, 0.0),
+            losses_kw=BASE_KVA * losses,
+        )
+
+    def _explore(self) -> None:
+        """Give a node and a scale to every bus that a leader reaches. The leaders' nodes come first, in their order."""
+        reached = []
+        for leader in self._leaders:
+            if self._node[leader] >= 0:
+                raise ValueError("closed switches join two buses that each hold their own voltage")
+            reached += self._fuse(leader, 1)
+        for bus in reached:
+            for _, other, scale in self._neighbours(bus, switches=False):
+                reached += self._fuse(other, scale)
+
+    def _fuse(self, first: int, scale: complex) -> list[int]:
+        """Make a node of `first` and of the buses that closed switches join to it, and return them all."""
+        self._node[first], self._scale[first] = self._nodes, scale
+        members = [first]
+        for bus in members:
+            for line, other, across in self._neighbours(bus, switches=True):
+                self._node[other], self._scale[other] = self._nodes, across
+                self._switches.append((line, bus, other))
+                members.append(other)
+        self._nodes += 1
+        return members
+
+    def _neighbours(self, bus: int, *, switches: bool) -> Iterator[tuple[int, int, complex]]:
+        """Yield each closed line to a bus that has no node yet, that bus, and its scale at no load."""
+        elements = self._elements
+        for line in elements.at_bus[bus]:
+            start, end = elements.ends[line]
+            other = end if bus == start else start
+            if self._node[other] < 0 and self._closed[line] and elements.is_switch[line] == switches:
+                yield line, other, self._scale[bus] * (1 / elements.tap[line] if bus == start else elements.tap[line])
+
+    def _reduce(self, carrying: Bools) -> Network:
+        elements, node, scale = self._elements, self._node, self._scale
+        between = carrying & (node[elements.start] != node[elements.end]) & ~elements.is_switch
+        # A line with both ends in one node draws from it like a shunt.
+        within = carrying & ~between
+        behind, beyond = scale[elements.start] / elements.tap, scale[elements.end]
+        drawn = self._series * np.abs(behind - beyond) ** 2
+        drawn += self._half_charging * (np.abs(behind) ** 2 + np.abs(beyond) ** 2)
+        shunt = self.by_node(elements.shunt * np.abs(scale) ** 2)
+        np.add.at(shunt, node[elements.start[within]], drawn[within])
+        referred = np.abs(beyond[between]) ** 2
+        return Network(
+            leaders=len(self._leaders),
+            shunt=shunt,
+            start=node[elements.start[between]],
+            end=node[elements.end[between]],
+            impedance=elements.impedance[between] / referred,
+            charging=elements.charging[between] * referred,
+            tap=beyond[between] / behind[between],
+        )
+
+
+MOST_ITERATIONS = 30
+TOLERANCE_PU = 1e-8
+_LAYOUTS_KEPT = 8
+
+
+class Voltages(Protocol):
+    """One library's model of one network."""
+
+    def solve(self, held_pu: Floats, drawn_pu: Complexes) -> Complexes:
+        """Return each node's voltage, given those of the leaders and what each draws. Raises `NotConvergedError`."""
+
+
+class AcFlow:
+    """A `PowerFlow` that builds a model for each switching and set of leaders, and keeps the latest few."""
+
+    def __init__(self, feeder: Feeder, name: str, model: Callable[[Network], Voltages]) -> None:
+        self.name = name
+        self._elements = Elements(feeder)
+        self._model = model
+        self._layouts: dict[object, tuple[Circuit, Voltages | None]] = {}
+        self._last: tuple[object, Flow] | None = None
+
+    def solve(self, closed: Bools, leaders: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
+        if not leaders:
+            dark, idle = np.full(len(drawn_kw), np.nan), np.zeros(len(closed))
+            return Flow(dark, dark, {}, idle, idle, 0.0)
+        layout = (closed.tobytes(), tuple(leaders))
+        question = (layout, tuple(leaders.values()), drawn_kw.tobytes(), drawn_kvar.tobytes())
+        if self._last and self._last[0] == question:
+            return self._last[1]
+        built = self._layouts.pop(layout) if layout in self._layouts else self._build(closed, leaders)
+        circuit, model = self._layouts[layout] = built
+        if len(self._layouts) > _LAYOUTS_KEPT:
+            del self._layouts[next(iter(self._layouts))]
+        held_pu = np.array(list(leaders.values()), float)
+        drawn_pu: Complexes = np.asarray((drawn_kw + 1j * drawn_kvar) / BASE_KVA, complex)
+        node_pu = model.solve(held_pu, circuit.by_node(drawn_pu)) if model else held_pu.astype(complex)
+        self._last = (question, circuit.flow(node_pu, drawn_pu))
+        return self._last[1]
+
+    def _build(self, closed: Bools, leaders: Mapping[int, float]) -> tuple[Circuit, Voltages | None]:
+        """Where every node is a leader there is nothing to solve."""
+        circuit = Circuit(self._elements, closed, list(leaders))
+        network = circuit.network
+        return circuit, self._model(network) if len(network.shunt) > network.leaders else None

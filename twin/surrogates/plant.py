@@ -1,0 +1,75 @@
+"""What the loop needs of a plant, and the plants by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from scenarios.arrays import Floats
+from scenarios.errors import bad_input, suggest
+from scenarios.scenario import Scenario
+from simulators.grid.power_flow.ac import PowerFlow
+from simulators.signals import Conditions, TrafficCommand, TrafficReading
+from simulators.traffic.simulator import TrafficSimulator
+
+MODEL, AC, REGULAR, TWIN = LADDER = ("model", "ac", "regular", "twin")
+"""Each adds one thing to the one before: the AC power flow, the cell transmission model, and drivers' chance."""
+PLANTS = (TWIN, MODEL)
+"""Those that a user can ask for."""
+
+
+class Traffic(Protocol):
+    def step(self, conditions: Conditions, command: TrafficCommand) -> TrafficReading: ...
+
+    def settle(self, taken_kw: Floats) -> None: ...
+
+    def reading(self) -> TrafficReading: ...
+
+
+def _unheard(action: object) -> None:
+    """The twin goes by what the referee allows, and by nothing else."""
+
+
+@dataclass(frozen=True)
+class Plant:
+    """The parts of one run that differ between plants. Weather, balancing and the referee are the same in all."""
+
+    name: str
+    flow: PowerFlow
+    traffic: Traffic
+    hear: Callable[[object], None] = _unheard
+    """Called with each of the controller's answers, before the period that it is for."""
+
+
+def check_plant(name: str) -> None:
+    if name not in PLANTS:
+        raise bad_input("", "--plant", f"there is no plant {name!r}", suggest(name, PLANTS))
+
+
+def check_playable(scenario: Scenario, name: str, flag: str = "--plant") -> None:
+    """`flag` is what asked for the plant. Raises `InputError`."""
+    if name in (MODEL, AC) and any(each.element == "road" for each in scenario.events):
+        cause = "the planner's model has no detours, so it cannot play a day with road events"
+        raise bad_input(scenario.name, flag, cause, f"Leave {flag} out, or remove those events.")
+
+
+def plant_for(scenario: Scenario, name: str, seed: int, flow: PowerFlow, *, built_in: bool = False) -> Plant:
+    """`flow` is the AC power flow, where the plant has one. The model trusts the plan of a `built_in` controller."""
+    check_playable(scenario, name)
+    if name == TWIN:
+        return Plant(name, flow, TrafficSimulator(scenario, seed))
+    if name == REGULAR:
+        from twin.surrogates.regular import RegularDepartures
+
+        return Plant(name, flow, TrafficSimulator(scenario, seed, RegularDepartures))
+    # The planning model's libraries are slow to import.
+    from controller.model.states import StagePlan
+    from twin.surrogates.linear_flow import LinearFlow
+    from twin.surrogates.model_traffic import ModelTraffic
+
+    traffic, linear = ModelTraffic(scenario), LinearFlow(scenario)
+
+    def hear(action: object) -> None:
+        plan = getattr(action, "plan", None) if built_in else None
+        traffic.plan = linear.plan = plan if isinstance(plan, StagePlan) else None
+
+    return Plant(name, linear if name == MODEL else flow, traffic, hear)

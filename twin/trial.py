@@ -1,0 +1,153 @@
+"""Try an action on the AC grid before committing to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.errors import bad_input, suggest
+from scenarios.scenario import Scenario
+from simulators.grid.power_flow import power_flow_for
+from simulators.grid.power_flow.ac import PowerFlow
+from simulators.grid.simulator import GridSimulator
+from simulators.signals import Action, Conditions, Observation
+from simulators.signals.observation import observed_outages
+from twin.cosim import referee as values
+from twin.cosim.observer import measured
+from twin.cosim.referee import Referee
+from twin.results.tables import curtailment_per_hour, shedding_per_hour
+
+_IDLE_FLOWS: WeakKeyDictionary[Scenario, PowerFlow] = WeakKeyDictionary()
+"""A flow keeps the models that it has built. A trial takes its flow out of here, so no two threads share one."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """The first grid step of a period, as it would be under an action."""
+
+    refusals: Mapping[str, str]
+    """By lever: why it would be refused. The other fields show the grid with that lever as it was."""
+    violations: Mapping[str, str]
+    """By kind (`voltage`, `line_loading`, `generator`, or `blackout` for a flow that does not converge): where, how."""
+    switch_operations: int
+    closed_lines: frozenset[str]
+    voltage_pu: Mapping[int, float]
+    """By energised bus."""
+    island: Mapping[int, int]
+    """By energised bus: the bus that leads its island."""
+    served_kw: Mapping[int, float]
+    shed_planned_kw: Mapping[int, float]
+    shed_emergency_kw: Mapping[int, float]
+    line_kw: Mapping[str, float]
+    line_loading_percent: Mapping[str, float]
+    """By line that has a rating."""
+    generator_kw: Mapping[str, float]
+    generator_kvar: Mapping[str, float]
+    renewable_used_kw: Mapping[str, float]
+    station_kw: Mapping[str, float]
+    substation_kw: float
+    losses_kw: float
+    shedding_cost: float
+    """In $, if the whole period were like this step; as is the next."""
+    curtailment_cost: float
+
+    @property
+    def ok(self) -> bool:
+        """Whether nothing is refused and no limit is broken. Load may still be shed."""
+        return not (self.refusals or self.violations)
+
+
+def try_action(
+    scenario: Scenario, observation: Observation, action: Action, *, offered_kw: Mapping[str, float] | None = None
+) -> Trial:
+    """Return what the referee and the AC grid would make of `action` in the first grid step after `observation`.
+
+    It reads its arguments only, so it neither moves the plant nor knows the future. Traffic is not simulated: the EVs
+    now on a plug stay as long as they said, and no other plugs in, unless `offered_kw` gives a station's power.
+    Raises `InputError` if the arguments do not belong together.
+    """
+    _check_fit(scenario, observation)
+    offered = _offered_kw(scenario, observation, {} if offered_kw is None else offered_kw)
+    now = scenario.under(observed_outages(scenario, observation))
+    orders = _referee(now, observation).judge(action, observation.minute, 0)
+    output_kw = np.array(list(observation.generator_kw.values()), float)
+    flow = _IDLE_FLOWS.pop(scenario, None) or power_flow_for(scenario.feeder)
+    grid = GridSimulator(now, output_kw, flow).step(_conditions(scenario, observation), orders.grid, offered)
+    _IDLE_FLOWS[scenario] = flow
+    broken: dict[str, list[str]] = {}
+    for event in grid.events:
+        if event.kind != "emergency_shedding":
+            broken.setdefault(event.kind, []).append(f"{event.target}: {event.reason}")
+    return Trial(
+        refusals=orders.refusals,
+        violations=MappingProxyType({kind: "; ".join(reasons) for kind, reasons in broken.items()}),
+        switch_operations=orders.operations,
+        shedding_cost=shedding_per_hour(scenario, grid) * scenario.time.period_hours,
+        curtailment_cost=curtailment_per_hour(scenario, grid) * scenario.time.period_hours,
+        **measured(scenario, grid),
+    )
+
+
+def _check_fit(scenario: object, observation: object) -> None:
+    mend = "Call try_action(scenario, observation, action), with the scenario that reset was given."
+    if not isinstance(scenario, Scenario) or not isinstance(observation, Observation):
+        cause = (
+            f"it takes a Scenario and an Observation, not {type(scenario).__name__} and {type(observation).__name__}"
+        )
+        raise bad_input("", "try_action", cause, mend)
+    settings = scenario.settings
+    named = (
+        (observation.generator_kw, settings.generators),
+        (observation.renewable_kw, settings.renewables),
+        (observation.stations, settings.stations),
+    )
+    if (
+        any(list(seen) != [each.name for each in elements] for seen, elements in named)
+        or observation.load_kw.keys() != scenario.feeder.bus_index.keys()
+        or not observation.closed_lines <= set(scenario.feeder.line_names)
+    ):
+        raise bad_input("", "try_action", "the observation is of another scenario", mend)
+
+
+def _referee(scenario: Scenario, observation: Observation) -> Referee:
+    """Return a referee whose grid levers stand as observed. Those of the traffic have no bearing on a trial."""
+    referee = Referee(scenario)
+    referee.judge(replace(observation.levers, route_shares={}, ev_route_shares={}), observation.minute, 0)
+    closed = np.array([name in observation.closed_lines for name in scenario.feeder.line_names], bool)
+    referee.grid = replace(referee.grid, closed=closed)
+    referee.operations_left = observation.switch_operations_left
+    return referee
+
+
+def _conditions(scenario: Scenario, observation: Observation) -> Conditions:
+    buses, forecast = scenario.feeder.buses, observation.forecast
+    return Conditions(
+        period=observation.period,
+        load_kw=np.array([observation.load_kw[bus.id] for bus in buses], float),
+        load_kvar=np.array(
+            [observation.load_kvar.get(bus.id, bus.load_kvar * forecast.load_factor[0]) for bus in buses]
+        ),
+        renewable_kw=np.array(list(observation.renewable_kw.values()), float),
+        ev_demand=forecast.ev_demand[0],
+        other_demand=forecast.other_demand[0],
+        forecast=forecast,
+    )
+
+
+def _offered_kw(scenario: Scenario, observation: Observation, given: Mapping[str, float]) -> Floats:
+    step = scenario.time.grid_step_minutes
+    offered = {
+        station.name: station.plug_kw * sum(min(left / step, 1) for left in reading.minutes_left)
+        for station, reading in zip(scenario.settings.stations, observation.stations.values(), strict=True)
+    }
+    try:
+        for name, kw in values.entries(given):
+            if name not in offered:
+                raise bad_input("", "offered_kw", f"there is no station {name!r}", suggest(name, offered))
+            offered[name] = values.number(name, kw, 0, values.HUGE)
+    except values.RefusedError as refusal:
+        raise bad_input("", "offered_kw", str(refusal), "Give kW by station.") from None
+    return np.array(list(offered.values()), float)
