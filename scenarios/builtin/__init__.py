@@ -9,4 +9,4 @@ BUILT_IN = {
 
 
 def builtin_path(name: str) -> Path:
-    return Path(__file__).parent / "builtin" / name / f"{name}.toml"
+    return Path(__file__).parent / name / f"{name}.toml"

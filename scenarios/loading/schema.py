@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-SCHEMA_PATH = Path(__file__).with_name("scenario.schema.json")
+SCHEMA_PATH = Path(__file__).parents[1] / "scenario.schema.json"
 
 
 def described_tables() -> dict[str, dict[str, Any]]:
