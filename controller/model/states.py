@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.model.stage import StageModel
 from controller.model.traffic.queues import Approach
-from controller.multistage.hull import Slopes
+from controller.multistage.hull import LipschitzBounds
 from controller.multistage.stage import Columns, Stage
 from scenarios.arrays import Floats, Ints
 from simulators.signals import Observation, Plan, Positions, StationReading
@@ -104,7 +104,7 @@ class StateMeter:
         return np.clip(left, 0, 1).sum(axis=0), (left > 1).sum(axis=0).astype(float)
 
 
-def proven_slopes(model: StageModel, stage: Stage, periods_left: int) -> Slopes:
+def proven_slopes(model: StageModel, stage: Stage, periods_left: int) -> LipschitzBounds:
     """Return the slopes of the state that `stage` leaves, with `periods_left` periods to come."""
     scenario, sessions = model.scenario, model.sessions
     settings, hours = scenario.settings, scenario.time.period_hours
@@ -132,4 +132,4 @@ def proven_slopes(model: StageModel, stage: Stage, periods_left: int) -> Slopes:
         pairs += [(0, plug[s])] * len(slots)
     pairs += [(0, each) for each in queueing]  # Whoever queues may give up.
     up, down = np.array(pairs, float).reshape(-1, 2).T * bool(periods_left)
-    return Slopes(up, down)
+    return LipschitzBounds(up, down)

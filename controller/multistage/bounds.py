@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from controller.multistage.hull import Hull, Slopes, with_hull
+from controller.multistage.hull import Hull, LipschitzBounds, with_hull
 from controller.multistage.passes import Trainer
 from controller.multistage.program import COST_UNIT, Program, SolveError
 from controller.multistage.stage import Columns, Stage, Vector, chain
@@ -44,17 +44,17 @@ def split_stage(stage: Stage, states: Columns) -> Stage:
     )
 
 
-def split_slopes(slopes: Slopes, states: Columns) -> Slopes:
+def split_slopes(slopes: LipschitzBounds, states: Columns) -> LipschitzBounds:
     up = np.append(slopes.up, slopes.up[states])
     up[states] = 0
-    return Slopes(up, np.append(slopes.down, np.zeros(len(states))))
+    return LipschitzBounds(up, np.append(slopes.down, np.zeros(len(states))))
 
 
 def split_state(state: Vector, states: Columns) -> Vector:
     return np.append(state, state[states])
 
 
-def facing(stage: Stage, slopes: Slopes, points: Vector) -> Stage:
+def facing(stage: Stage, slopes: LipschitzBounds, points: Vector) -> Stage:
     """Return a stage with a copy of `stage` for each point. They share both states, and the dearest sets the cost."""
     states, width, copies = (
         len(stage.incoming),
@@ -143,7 +143,7 @@ class UpperBound:
         self,
         stages: Sequence[Stage],
         vertices: Sequence[Vector],
-        slopes: Sequence[Slopes],
+        slopes: Sequence[LipschitzBounds],
         initial: Vector,
         split: Columns,
     ) -> None:

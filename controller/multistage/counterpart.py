@@ -17,7 +17,7 @@ Term = tuple[Any, Columns]
 """A matrix, and the LP's column for each of its own. One that is `NOWHERE` counts as 0."""
 
 
-class Growing:
+class LpBuilder:
     """Starts as a stage, whose columns and rows keep their numbers."""
 
     def __init__(self, stage: Stage) -> None:
@@ -103,7 +103,7 @@ class Counterpart:
         self._problem, self._window, self._elastic = problem, window, elastic
         self._stages = [problem.stages[number] for number in window]
         centres = chain(self._stages)
-        self._lp = Growing(centres.fixed(centres.incoming, start.constant))
+        self._lp = LpBuilder(centres.fixed(centres.incoming, start.constant))
         self._places: list[dict[Signal, Columns]] = []
         """By stage and signal: the LP's column for the gain of each of the stage's, or `NOWHERE`."""
         arriving = {signal: self._known(signal, gain) for signal, gain in start.gains.items()}

@@ -13,7 +13,7 @@ RHO = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
+class LipschitzBounds:
     """The most that the cost to come rises when a state goes `up` or `down` by one; 0 in a free direction."""
 
     up: Vector
@@ -41,7 +41,7 @@ class Hull:
         return Hull(np.vstack([self.points[~same], point]), np.append(self.values[~same], lowest))
 
 
-def with_hull(stage: Stage, hull: Hull, slopes: Slopes) -> Stage:
+def with_hull(stage: Stage, hull: Hull, slopes: LipschitzBounds) -> Stage:
     """Return the stage with the hull's estimate in its cost. The new columns come last."""
     states, width = len(stage.outgoing), len(stage.cost)
     outgoing = sparse.csr_array((np.ones(states), (np.arange(states), stage.outgoing)), shape=(states, width))

@@ -9,7 +9,7 @@ from controller.methods.rddp.bounds import Bounding
 from controller.methods.rddp.training import Training
 from controller.model.states import proven_slopes
 from controller.multistage.bounds import UpperBound, undominated
-from controller.multistage.hull import Slopes
+from controller.multistage.hull import LipschitzBounds
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Program
 from controller.multistage.stage import chain
@@ -92,7 +92,7 @@ def test_the_hull_closes_on_plain_matrices_too(case):
     prices, centres = random.uniform(1, 10, 5), random.uniform(2, 6, 5)
     exact = whole_tree(prices, [[centres[0]], *([centre - 2, centre + 2] for centre in centres[1:])])
     stages, sets = list(map(inventory, prices)), [interval(centre, 2) for centre in centres]
-    slopes = [*[Slopes(np.array([3.0]), np.array([20.0]))] * 4, Slopes(np.zeros(1), np.zeros(1))]
+    slopes = [*[LipschitzBounds(np.array([3.0]), np.array([20.0]))] * 4, LipschitzBounds(np.zeros(1), np.zeros(1))]
     vertices = [sets[0].centre[None], *(each.vertices() for each in sets[1:])]
     upper, trainer = (
         UpperBound(stages, vertices, slopes, np.zeros(1), np.zeros(0, int)),

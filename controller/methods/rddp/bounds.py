@@ -9,7 +9,7 @@ import numpy as np
 from controller.methods.rddp.training import Training
 from controller.model.states import proven_slopes
 from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, relative_gap, undominated
-from controller.multistage.hull import RHO, Slopes
+from controller.multistage.hull import RHO, LipschitzBounds
 from controller.store.policy import Policy, TrainingReport
 from scenarios.arrays import Floats
 from scenarios.errors import InputWarning
@@ -111,7 +111,9 @@ class Bounding:
         slopes = [proven_slopes(model, stage, len(stages) - 1 - t) for t, stage in enumerate(stages)]
         if not self.proven:
             slopes = [
-                Slopes(*(np.minimum(limit, RHO * (sign * cuts.slopes).max(axis=0, initial=0)) for limit, sign in both))
+                LipschitzBounds(
+                    *(np.minimum(limit, RHO * (sign * cuts.slopes).max(axis=0, initial=0)) for limit, sign in both)
+                )
                 for each, cuts in zip(slopes, training.trainer.cuts, strict=True)
                 for both in [((each.up, 1), (each.down, -1))]
             ]
