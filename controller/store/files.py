@@ -1,8 +1,8 @@
 """The policy file: NumPy's zip of arrays, with a JSON header and no pickle, written whole or not at all."""
 
 import dataclasses
+import io
 import json
-import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -30,19 +30,16 @@ from controller.store.policy import (
     TrainingReport,
 )
 from scenarios.errors import InputError, bad_input
+from scenarios.files import write_whole
 
 DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 """What reading an archive, or using its arrays, raises if it is not the one expected."""
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with unfinished.open("wb") as file:
-            np.savez_compressed(file, allow_pickle=False, **arrays)
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
+    archive = io.BytesIO()
+    np.savez_compressed(archive, allow_pickle=False, **arrays)
+    write_whole(path, archive.getvalue())
 
 
 def read_arrays(path: Path) -> dict[str, Any]:

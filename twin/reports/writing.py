@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 from scenarios.errors import InputError, InputWarning, bad_input
+from scenarios.files import write_whole
 from twin.reports.subjects import Source, page, subject_of
 from twin.results.folder import REPORT_FILE, is_report
 
@@ -28,14 +29,9 @@ def write_report(results: Source, path: str | os.PathLike[str] | None = None) ->
     if target.exists() and not is_report(target):
         raise bad_input(target, "", "this exists and is not a report, so it will not be overwritten", _MEND)
     content = page(subject).encode(errors="backslashreplace")
-    unfinished = target.with_name(f".report-{os.getpid()}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            unfinished.write_bytes(content)
-            unfinished.replace(target)
-        finally:
-            unfinished.unlink(missing_ok=True)
+        write_whole(target, content)
     except OSError as error:
         mend = "Choose another file with --out."
         raise bad_input(target, "", f"the report cannot be written ({error.strerror})", mend) from None

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from scenarios.errors import WHOLE_FILE, bad_input
+from scenarios.files import write_whole
 from scenarios.loading.saving import resolved_files
 from scenarios.scenario import Scenario
 
@@ -176,9 +177,7 @@ def is_report(path: Path) -> bool:
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    unfinished = folder / f".{SUMMARY_FILE}.part"
-    unfinished.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    unfinished.replace(folder / SUMMARY_FILE)
+    write_whole(folder / SUMMARY_FILE, (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
 
 
 def _holds_a_run(folder: Path) -> bool:
