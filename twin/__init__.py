@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from simulators.signals import Action, Announcement, Forecast, Observation, Plan, Positions, StationReading
     from twin.learning import make_env
     from twin.remote.proxy import RemoteController
-    from twin.reports.notebooks import Snapshot, figures, snapshot
-    from twin.reports.writing import write_report
+    from twin.reports.api import Snapshot, figures, snapshot, write_report
     from twin.results.loading import load_results
     from twin.results.result import Result
     from twin.runner import RunFailedError, run
@@ -64,8 +63,7 @@ _HOMES = {
     "simulators.signals": ("Action", "Announcement", "Forecast", "Observation", "Plan", "Positions", "StationReading"),
     "twin.learning": ("make_env",),
     "twin.remote.proxy": ("RemoteController",),
-    "twin.reports.notebooks": ("Snapshot", "figures", "snapshot"),
-    "twin.reports.writing": ("write_report",),
+    "twin.reports.api": ("Snapshot", "figures", "snapshot", "write_report"),
     "twin.results.loading": ("load_results",),
     "twin.results.result": ("Result",),
     "twin.runner": ("RunFailedError", "run"),

@@ -9,9 +9,8 @@ import typer
 from controller.model.uncertainty import principal_axes
 from scenarios.coverage import Coverage, coverage
 from scenarios.scenario import Scenario
-from twin.cli.check_text import lines_of
 from twin.cli.reporting import Reporter
-from twin.cli.understood import facts_of
+from twin.cli.scenario_summary import facts_of, lines_of
 from twin.plugins.spec import Spec
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from twin.cli.reporting import Reporter
-from twin.reports.writing import write_report
+from twin.reports.api import write_report
 
 
 def report_command(reporter: Reporter, results: Path, out: Path | None) -> None:

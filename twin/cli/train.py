@@ -22,7 +22,7 @@ from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 from twin.cli.reporting import Reporter, say
 from twin.progress import progress_bars
-from twin.reports.writing import report_after_saving
+from twin.reports.api import report_after_saving
 
 
 @dataclasses.dataclass(frozen=True)

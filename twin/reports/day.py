@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from scenarios.arrays import Bools, Floats
+from scenarios.history import History
 from scenarios.roads import choose_step_seconds
+from scenarios.scenario import Scenario
 from twin.results.result import Result
 
 
@@ -68,3 +70,30 @@ def share(part: Floats, whole: Floats) -> Floats:
     """Return `part / whole`, and NaN where there is no whole."""
     shares: Floats = np.divide(part, whole, out=np.full(np.shape(part), np.nan), where=whole > 0)
     return shares
+
+
+def renewable_band(scenario: Scenario) -> tuple[Floats, Floats]:
+    """Return the least and the most power of each site in the set (41), by period and site."""
+    sites, std = scenario.settings.renewables, scenario.settings.uncertainty.renewable_std
+    low, high = uncertainty_band(scenario, scenario.renewable_kw, std, scenario.renewable_history, np.eye(len(sites)))
+    capacity = np.array([site.capacity_kw for site in sites])
+    return low.clip(0, capacity), high.clip(0, capacity)
+
+
+def uncertainty_band(
+    scenario: Scenario, forecast: Floats, std: float, history: History | None, sums: Floats
+) -> tuple[Floats, Floats]:
+    """Return the extremes of `sums @ series`. They spend the budget on the longest axes first, each up to the bound."""
+    spread = scenario.settings.uncertainty
+    centres, reaches = [], []
+    for period, expected in enumerate(forecast):
+        centre, axes = expected.copy(), np.diag(std * expected)
+        if history and period:
+            fit = history.components(period, expected)
+            centre[fit.series] *= 1 + fit.mean
+            axes = np.zeros((len(expected), fit.axes.shape[1]))
+            axes[fit.series] = expected[fit.series, None] * fit.axes
+        lengths = -np.sort(-np.abs(sums @ axes), axis=1)
+        centres.append(sums @ centre)
+        reaches.append(lengths @ np.clip(spread.budget - spread.bound * np.arange(axes.shape[1]), 0, spread.bound))
+    return np.array(centres) - reaches, np.array(centres) + reaches

@@ -11,8 +11,8 @@ from controller.multistage.bounds import relative_gap
 from scenarios.arrays import Floats
 from scenarios.errors import bad_input
 from twin.reports import colours
+from twin.reports.charts import Chart, Json, Panels, numbers
 from twin.reports.pages import render
-from twin.reports.plotting import Chart, Json, Panels, numbers
 from twin.results.folder import read_table
 
 if TYPE_CHECKING:

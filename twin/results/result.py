@@ -39,7 +39,7 @@ class Result:
         tables = {name: getattr(self, name) for name in TABLES}
         write_run(Path(folder), self.scenario, self.summary, tables, self.tracebacks)
         if report:
-            from twin.reports.writing import report_after_saving
+            from twin.reports.api import report_after_saving
 
             report_after_saving(self, folder)
 

@@ -11,7 +11,7 @@ from controller.interface import Progress
 from scenarios.errors import InputWarning
 from simulators.grid.power_flow import power_flow_for
 from twin.plugins.spec import recordable
-from twin.reports.writing import report_after_saving
+from twin.reports.api import report_after_saving
 from twin.studies import folder as folders
 from twin.studies.caveats import warn_of_caveats
 from twin.studies.days import Day, Entry

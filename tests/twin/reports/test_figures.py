@@ -9,8 +9,8 @@ from tests.builders import CASES, build
 from tests.histories import history_text, with_history
 from tests.twin.reports.support import marks, replay_data, trace
 from tests.twin.scripted import Scripted
-from twin.reports.replay.road_map import CONGESTION
-from twin.reports.run.forecasts import renewable_band
+from twin.reports.day import renewable_band
+from twin.reports.replay.traffic_map import CONGESTION
 
 
 def test_every_chart_is_a_valid_figure_with_units_on_its_axes(storm):

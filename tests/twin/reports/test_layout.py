@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from scenarios.feeder import Bus, Feeder, Line, Substation
+from twin.reports.replay.drawing import Box
 from twin.reports.replay.feeder_map import island_colours
-from twin.reports.replay.map_layout import automatic_places, given_places
-from twin.reports.replay.space import Box, Space
-from twin.reports.replay.tree_layout import tree_layout
+from twin.reports.replay.layout import automatic_places, given_places, tree_layout
+from twin.reports.replay.panel import Space
 
 CHAIN = np.array([(0, 1), (1, 2), (2, 3)])
 

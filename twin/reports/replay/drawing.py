@@ -5,16 +5,46 @@ the replay and a snapshot cannot differ.
 """
 
 import html
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from scenarios.arrays import Floats, Ints
 from twin.reports import colours
-from twin.reports.plotting import FONT, Json, numbers
+from twin.reports.charts import FONT, Json, numbers
+
+Points = NDArray[np.complex128]
+"""A point is a complex number: x to the right, and y downwards."""
+
+
+@dataclass(frozen=True)
+class Box:
+    left: float
+    top: float
+    width: float
+    height: float
+
+    @property
+    def centre(self) -> complex:
+        return complex(self.left + self.width / 2, self.top + self.height / 2)
+
+    def inset(self, margin: float) -> "Box":
+        return Box(self.left + margin, self.top + margin, self.width - 2 * margin, self.height - 2 * margin)
+
+
+def text_width(text: str, size: float) -> float:
+    """Return a width that `text` will not exceed by much in any sans-serif face."""
+
+    def letter(each: str) -> float:
+        if unicodedata.east_asian_width(each) in "WF" or each in "MWmw@%…":
+            return 1.0
+        return 0.72 if each.isupper() else 0.34 if each in "fijlrt .,:'" else 0.6
+
+    return size * sum(map(letter, text))
 
 
 class Layer(IntEnum):

@@ -6,13 +6,12 @@ import numpy as np
 
 from scenarios.arrays import Floats, Ints
 from twin.reports import colours
+from twin.reports.charts import shortened
 from twin.reports.day import Day, share
-from twin.reports.plotting import shortened
 from twin.reports.replay import symbols
-from twin.reports.replay.drawing import Layer, Tip, Varying, choose, each, shown
-from twin.reports.replay.line_routes import middle
+from twin.reports.replay.drawing import Layer, Points, Tip, Varying, choose, each, shown
+from twin.reports.replay.layout import middle
 from twin.reports.replay.panel import Panel
-from twin.reports.replay.space import Points
 from twin.results.summary import critical_buses
 
 _PALETTE = (colours.DARK, *colours.ISLANDS)

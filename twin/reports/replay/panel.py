@@ -1,13 +1,66 @@
-"""One of the two maps, and how things are attached to its nodes."""
+"""One of the two maps, and the free room on it for symbols and labels."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from twin.reports import colours
-from twin.reports.plotting import shortened
+from twin.reports.charts import shortened
 from twin.reports.replay import symbols
-from twin.reports.replay.drawing import Drawing, Layer
-from twin.reports.replay.map_layout import spacing
-from twin.reports.replay.space import BESIDE, RIGHT_FIRST, Box, Points, Space, text_width
+from twin.reports.replay.drawing import Box, Drawing, Layer, Points, text_width
+from twin.reports.replay.layout import spacing
+
+_SOLID = 1000
+"""What it costs to cover a pixel of a symbol or a label; one of a line costs 1."""
+RIGHT_FIRST = (1, -1, 1 - 1j, -1 - 1j, 1 + 1j, -1 + 1j, -1j, 1j)
+BESIDE = (1, -1, 1 - 0.6j, -1 - 0.6j, 1 + 0.6j, -1 + 0.6j, -1j, 1j)
+"""For labels, which must stay nearer to their own node than to the next one above or below."""
+
+
+class Space:
+    """What is taken of one panel, pixel by pixel."""
+
+    def __init__(self, box: Box) -> None:
+        self._corner = complex(box.left, box.top)
+        self._taken = np.zeros((int(box.height), int(box.width)), np.int32)
+
+    def take(self, centre: complex, width: float, height: float) -> None:
+        self._taken[self._window(centre, width, height)] = _SOLID
+
+    def trace(self, points: Points) -> None:
+        """Note a line through `points`, which labels avoid where they can."""
+        along = np.append(0, np.cumsum(np.abs(np.diff(points))))
+        pixels = np.interp(np.arange(0, along[-1]), along, points) - self._corner
+        rows, columns = self._taken.shape
+        at = pixels.imag.astype(int).clip(0, rows - 1), pixels.real.astype(int).clip(0, columns - 1)
+        self._taken[at] = np.maximum(self._taken[at], 1)
+
+    def place(
+        self, near: complex, width: float, height: float, gaps: Iterable[float], ways: Iterable[complex] = RIGHT_FIRST
+    ) -> complex | None:
+        """Take the best free place at one of `gaps` from `near`, and return its centre; None if there is none."""
+        best, least = None, float(_SOLID)
+        rows, columns = self._taken.shape
+        for rank, (gap, way) in enumerate((gap, way) for gap in gaps for way in ways):
+            if least <= rank:
+                break
+            reach = gap / abs(way)
+            centre = near + complex(way.real * (reach + width / 2), way.imag * (reach + height / 2))
+            at = centre - self._corner
+            if width / 2 <= at.real <= columns - width / 2 and height / 2 <= at.imag <= rows - height / 2:
+                cost = rank + int(self._taken[self._window(centre, width, height)].sum())
+                if cost < least:
+                    best, least = centre, cost
+        if best is not None:
+            self.take(best, width, height)
+        return best
+
+    def _window(self, centre: complex, width: float, height: float) -> tuple[slice, slice]:
+        at = centre - self._corner
+        return (
+            slice(max(round(at.imag - height / 2), 0), max(round(at.imag + height / 2), 0)),
+            slice(max(round(at.real - width / 2), 0), max(round(at.real + width / 2), 0)),
+        )
 
 
 class Panel:

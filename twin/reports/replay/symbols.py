@@ -6,8 +6,7 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from twin.reports import colours
-from twin.reports.replay.drawing import Drawing, Layer, Tip, Varying, each
-from twin.reports.replay.space import Points
+from twin.reports.replay.drawing import Drawing, Layer, Points, Tip, Varying, each
 
 BADGE = 18
 """The side of a source's or a station's symbol."""

@@ -1,20 +1,115 @@
 """The report of a run."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 from markupsafe import Markup
 
+from twin.reports.charts import Chart, Json
 from twin.reports.day import Day, share
-from twin.reports.pages import render
-from twin.reports.plotting import Chart, Json
+from twin.reports.pages import amount, counted, percent, render
 from twin.reports.replay.picture import frames, picture
-from twin.reports.run.buses import load_charts, voltage_charts
-from twin.reports.run.forecasts import renewable_charts
-from twin.reports.run.supply import supply_charts
+from twin.reports.run.grid import load_charts, renewable_charts, supply_charts, voltage_charts
 from twin.reports.run.traffic import road_charts, station_charts
-from twin.reports.run.verdict import balance, cautions, findings
 from twin.results.result import Result
+from twin.results.summary import critical_buses, load_served
+
+_BALANCE = {
+    "served_kw": "Load served",
+    "shed_kw": "Load shed",
+    "shed_emergency_kw": "of which in emergencies",
+    "generators_kw": "Generators",
+    "renewables_kw": "Renewables",
+    "renewables_curtailed_kw": "Renewables curtailed",
+    "v2g_kw": "V2G",
+    "substation_kw": "Substation",
+    "losses_kw": "Losses",
+    "shedding_cost": "Cost of shedding",
+}
+_VIOLATIONS = {"voltage": "voltage", "line_loading": "line loading", "generator": "generator limits"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    label: str
+    value: str
+    detail: str
+    troubling: bool = False
+
+
+@dataclass(frozen=True)
+class Entry:
+    label: str
+    unit: str
+    planned: float | None
+    """None unless the controller stated a plan in every period."""
+    delivered: float
+
+
+def balance(result: Result) -> dict[str, Entry]:
+    entries = {}
+    for column, label in _BALANCE.items():
+        unit, factor = ("kWh", result.scenario.time.period_hours) if column.endswith("_kw") else ("$", 1)
+        plan = result.periods.get(f"planned_{column}")
+        planned = None if plan is None or plan.isna().any() else float(plan.sum()) * factor
+        entries[column] = Entry(label, unit, planned, float(result.periods[column].sum()) * factor)
+    return entries
+
+
+def findings(result: Result) -> list[Finding]:
+    cost = result.summary["cost"]
+    parts = ", ".join(f"{name} {amount(cost[name], '$')}" for name in ("shedding", "curtailment", "travel"))
+    social = Finding("cost", "Social cost", amount(cost["social"], "$"), f"{parts.capitalize()}.")
+    return [_critical(result), _delivery(result), _violations(result), social]
+
+
+def _critical(result: Result) -> Finding:
+    shares = load_served(result.scenario, result.buses)
+    critical, everything, label = shares["critical"], shares["all"], "Critical load served"
+    if critical is None or everything is None:
+        return Finding("critical", label, amount(None), "No critical load was due.")
+    buses = counted(len(critical_buses(result.scenario)), "bus", "buses")
+    detail = f"At the {buses} of the highest priority. Of all load, {percent(everything)} was served."
+    return Finding("critical", label, percent(critical), detail, critical < 0.99)
+
+
+def _delivery(result: Result) -> Finding:
+    entries, label = balance(result), "Delivered of planned"
+    served, cut = entries["served_kw"], entries["shed_emergency_kw"].delivered
+    emergencies = f"{amount(cut, 'kWh')} shed in emergencies"
+    if served.planned is None or served.planned <= 0:
+        stated = int(result.periods["planned_served_kw"].notna().sum())
+        plans = f"a plan in {stated:,} of {len(result.periods):,} periods" if stated else "no plan"
+        why = "planned to serve nothing" if served.planned is not None else f"stated {plans}"
+        detail = f"The controller {why}; {emergencies}."
+        return Finding("delivery", "Energy served", amount(served.delivered, "kWh"), detail)
+    detail = f"{amount(served.delivered, 'kWh')} served of {amount(served.planned, 'kWh')} planned; {emergencies}."
+    ratio = served.delivered / served.planned
+    return Finding("delivery", label, percent(ratio), detail, ratio < 0.99)
+
+
+def _violations(result: Result) -> Finding:
+    counts, voltage = result.summary["violations"], result.summary["voltage_pu"]
+    steps = len(result.periods) * result.scenario.time.steps_per_period
+    broken = ", ".join(f"{_VIOLATIONS.get(kind, kind)} in {count:,}" for kind, count in counts.items() if count)
+    detail = f"{broken.capitalize()} of" if broken else "In"
+    span = "No bus was live." if voltage["min"] is None else f"Voltage {voltage['min']:.3f} to {voltage['max']:.3f} pu."
+    value = f"{sum(counts.values()):,}" if broken else "None"
+    return Finding("violations", "Violations", value, f"{detail} {counted(steps, 'grid step')}. {span}", bool(broken))
+
+
+def cautions(result: Result) -> list[str]:
+    """Return what else went wrong."""
+    counts = {
+        "action was refused": ("actions were refused", result.summary.get("rejected_actions", 0)),
+        "call of the controller raised": ("calls of the controller raised", result.summary.get("controller_errors", 0)),
+        "deadline was missed": ("deadlines were missed", result.summary.get("missed_deadlines", 0)),
+        "island blacked out": ("islands blacked out", int((result.events["kind"] == "blackout").sum())),
+    }
+    return [f"{counted(count, one, many)}." for one, (many, count) in counts.items() if count]
+
 
 _MOST_OF_A_KIND = 300
 _MOST_TRACEBACK = 20_000

@@ -6,10 +6,18 @@ import numpy as np
 
 from scenarios.arrays import Ints
 from twin.reports import colours
-from twin.reports.day import Day, share
-from twin.reports.plotting import Chart, Panels, literal
-from twin.reports.run.forecasts import trips_chart
-from twin.reports.run.timeline import MOST_PANELS, Timeline, amount_axis, foremost, rows_axis, rows_height
+from twin.reports.charts import (
+    MOST_PANELS,
+    Chart,
+    Panels,
+    Timeline,
+    amount_axis,
+    foremost,
+    literal,
+    rows_axis,
+    rows_height,
+)
+from twin.reports.day import Day, share, uncertainty_band
 
 _MOST_ROADS = 40
 _ROAD_COLOURS = (colours.BLUE, colours.SKY, colours.GREEN, colours.OLIVE, colours.INDIGO)
@@ -92,3 +100,30 @@ def road_charts(day: Day) -> Iterator[Chart]:
         yield Chart(
             name, title, caption + note * (len(kept) == _MOST_ROADS), panels.plot(hovermode="closest"), wide=False
         )
+
+
+def trips_chart(day: Day) -> Chart:
+    scenario, time, panels = day.scenario, Timeline(day), Panels(2, 2, height=230)
+    per_hour = sum(pair.trips_per_hour for pair in scenario.traffic.pairs)
+    forecast = per_hour * scenario.demand_factor[: day.periods]
+    classes, std = np.array([[scenario.v2g_share, 1 - scenario.v2g_share]]), scenario.settings.uncertainty.demand_std
+    low, high = uncertainty_band(
+        scenario, np.column_stack([forecast, forecast]), std, scenario.traffic_history, classes
+    )
+    panels.panel(time.axis(), amount_axis("Vehicles an hour"), "Departures")
+    for edge in time.band("Uncertainty band", low[:, 0].clip(0), high[:, 0], colours.MUTED):
+        panels.add(edge)
+    panels.add(time.line("Forecast", forecast, colours.MUTED, width=1))
+    panels.add(time.line("Departed", day.result.periods["departed"] / day.time.period_hours, colours.INK))
+    panels.panel(
+        time.axis(), amount_axis("Vehicles"), "Where the vehicles are" if day.has_flows else "Vehicles at rest"
+    )
+    for label, table, column, colour in (
+        ("Driving", "roads", "vehicles", colours.SKY),
+        ("On a plug", "stations", "plugged", colours.V2G),
+        ("Queued for a plug", "stations", "queued", colours.INDIGO),
+        ("Waiting to enter a road", "roads", "entry_queue", colours.TROUBLE),
+    ):
+        if (vehicles := day.by_period(table, column).sum(axis=1)).max(initial=0) > 0:
+            panels.add(time.area(label, vehicles, colour, "vehicles"))
+    return Chart("trips", "Trips", "EVs and other vehicles together, as means over each period.", panels.plot())

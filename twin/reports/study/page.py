@@ -3,13 +3,20 @@
 from collections import Counter
 from dataclasses import replace
 
+from twin.reports.charts import Chart, Json
 from twin.reports.pages import amount, counted, render
-from twin.reports.plotting import Chart, Json
-from twin.reports.run.verdict import Finding
-from twin.reports.study import readings
-from twin.reports.study.comparing import comparisons, is_clear, pairs_in_order
-from twin.reports.study.reality_gap import CAUSES, GAP_FIGURES, gap_charts, gaps_of
-from twin.reports.study.sweeps import sweep_charts
+from twin.reports.run.page import Finding
+from twin.reports.study import charts as readings
+from twin.reports.study.charts import (
+    CAUSES,
+    GAP_FIGURES,
+    comparisons,
+    gap_charts,
+    gaps_of,
+    is_clear,
+    pairs_in_order,
+    sweep_charts,
+)
 from twin.studies.figures import FIGURES, RANKED_BY
 from twin.studies.result import Study
 

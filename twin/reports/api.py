@@ -1,0 +1,132 @@
+"""The report of a run, a study or a training: as one HTML file, or as figures for notebooks and papers."""
+
+import os
+import re
+import warnings
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from scenarios.errors import InputError, InputWarning, bad_input
+from scenarios.files import write_whole
+from twin.reports.charts import Chart
+from twin.reports.day import Day
+from twin.reports.replay.picture import picture
+from twin.reports.run.page import run_page, run_sections
+from twin.reports.study.page import study_charts, study_page
+from twin.reports.training import Training, read_training, training_chart, training_page
+from twin.results.folder import REPORT_FILE, is_report
+from twin.results.loading import load_results
+from twin.results.result import Result
+from twin.studies.result import Study
+
+Subject = Result | Study | Training
+Source = Result | Study | str | os.PathLike[str]
+
+
+def subject_of(results: Source) -> Subject:
+    if isinstance(results, Result | Study):
+        return results
+    if not isinstance(results, str | os.PathLike):
+        mend = "Give what twin.run or twin.study returned, the folder of either, or a policy file."
+        raise bad_input("", "results", f"a {type(results).__name__} holds no results", mend)
+    return read_training(Path(results)) if Path(results).is_file() else load_results(results)
+
+
+def page(subject: Subject) -> str:
+    if isinstance(subject, Training):
+        return training_page(subject)
+    return study_page(subject) if isinstance(subject, Study) else run_page(subject)
+
+
+def charts(subject: Subject) -> list[Chart]:
+    if isinstance(subject, Training):
+        return [training_chart(subject)]
+    if isinstance(subject, Study):
+        return study_charts(subject)
+    return [chart for section in run_sections(subject).values() for chart in section]
+
+
+_MEND = "Move it, or choose another file with --out."
+
+
+def write_report(results: Source, path: str | os.PathLike[str] | None = None) -> Path:
+    """Write the report of a run, a study or a training as one HTML file, and return its path.
+
+    `results` is a `Result`, a `Study`, the folder of either, or a policy file. `path` is a file or an existing folder;
+    it is needed unless `results` is a path itself. Raises `InputError`.
+    """
+    subject = subject_of(results)
+    if path is not None:
+        target = Path(path)
+    elif isinstance(results, str | os.PathLike):
+        target = Path(results) if Path(results).is_dir() else Path(f"{results}.html")
+    else:
+        raise bad_input("", "path", "results in memory have no folder", "Say where to write the report.")
+    target = target / REPORT_FILE if target.is_dir() else target
+    if target.exists() and not is_report(target):
+        raise bad_input(target, "", "this exists and is not a report, so it will not be overwritten", _MEND)
+    content = page(subject).encode(errors="backslashreplace")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(target, content)
+    except OSError as error:
+        mend = "Choose another file with --out."
+        raise bad_input(target, "", f"the report cannot be written ({error.strerror})", mend) from None
+    return target
+
+
+def report_after_saving(results: Source, path: str | os.PathLike[str] | None = None) -> Path | None:
+    """Write the report of results that are safely saved. If that fails it warns, as the work itself has succeeded."""
+    try:
+        return write_report(results, path)
+    except InputError as error:
+        warnings.warn(f"no report was written: {error.problems[0].file}: {error.problems[0].cause}", InputWarning, 2)
+    except Exception as error:
+        warnings.warn(f"the results are saved, but their report failed ({error!r})", RuntimeWarning, 2)
+    return None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The replay's picture at one grid step. A notebook shows it."""
+
+    minute: float
+    """When that step begins."""
+    svg: str = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        if Path(path).suffix.lower() != ".svg":
+            raise bad_input(path, "", "a snapshot is an SVG picture", "End the file's name with .svg.")
+        Path(path).write_text(self.svg, encoding="utf-8")
+
+    def _repr_svg_(self) -> str:
+        return self.svg
+
+
+def figures(results: Source) -> dict[str, Any]:
+    """Return the charts of a report as Plotly figures, by name. `results` is as for `write_report`."""
+    return {chart.name: chart.figure() for chart in charts(subject_of(results))}
+
+
+def snapshot(results: Result | str | os.PathLike[str], at: float | str = 0) -> Snapshot:
+    """Draw a run's feeder, stations and roads `at` a time of day such as "18:30", or minutes from the start."""
+    result = subject_of(results)
+    if not isinstance(result, Result) or not len(result.periods):
+        raise bad_input("", "results", "there is no grid step to draw", "Give a run that simulated a period or more.")
+    day = Day(result)
+    step = _step(day, at)
+    return Snapshot(step * day.time.grid_step_minutes, picture(day).svg(step))
+
+
+def _step(day: Day, at: object) -> int:
+    minute, end = float("nan"), day.periods * day.time.period_minutes
+    if isinstance(at, Real):
+        minute = float(at)
+    elif isinstance(at, str) and (clock := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", at)):
+        minute = (60 * int(clock[1]) + int(clock[2]) - day.time.start_minute) % 1440
+    if not 0 <= minute < end:
+        mend = f'Give a time of day from "{day.time.start}" on, or minutes from 0 to below {end:g}.'
+        raise bad_input("", "at", f"{at!r} is not a time within the run", mend)
+    return min(int(minute / day.time.grid_step_minutes + 1e-9), day.steps - 1)

@@ -1,0 +1,166 @@
+"""The charts of the feeder: supply, devices, loads and voltages."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from twin.reports import colours
+from twin.reports.charts import (
+    MOST_PANELS,
+    Chart,
+    Panels,
+    Timeline,
+    amount_axis,
+    foremost,
+    literal,
+    rows_axis,
+    rows_height,
+)
+from twin.reports.day import Day, renewable_band, share
+
+_SOURCES = {
+    "substation_kw": ("Substation", colours.SUBSTATION),
+    "generators_kw": ("Generators", colours.GENERATOR),
+    "renewables_kw": ("Renewables", colours.RENEWABLE),
+    "v2g_kw": ("V2G", colours.V2G),
+}
+_PLANNED = {"served_kw": "Load served", "shed_kw": "Load shed"} | {name: label for name, (label, _) in _SOURCES.items()}
+
+
+def supply_charts(day: Day) -> Iterator[Chart]:
+    yield _supply(day)
+    if day.result.periods["planned_served_kw"].notna().any():
+        yield _plan(day)
+    if day.scenario.settings.generators:
+        yield _generators(day)
+
+
+def _supply(day: Day) -> Chart:
+    periods, time, panels = day.result.periods, Timeline(day), Panels(2, 2, height=290)
+    panels.panel(time.axis(), amount_axis("Power (kW)"), "Supply and demand")
+    for column, (label, colour) in _SOURCES.items():
+        if (periods[column] > 0.05).any():
+            panels.add(time.area(label, periods[column].clip(lower=0), colour, "supply"))
+    if (periods["substation_kw"] < -0.05).any():
+        panels.add(time.area("Export", periods["substation_kw"].clip(upper=0), colours.SUBSTATION, opacity=0.35))
+    panels.add(time.line("Demand", periods["demand_kw"], colours.INK))
+    panels.panel(time.axis(), amount_axis("Power (kW)"), "Load shed")
+    panels.add(time.area("Shed as planned, or dark", periods["shed_planned_kw"], colours.FAINT, "shed"))
+    panels.add(time.area("Shed in an emergency", periods["shed_emergency_kw"], colours.TROUBLE, "shed", 1))
+    caption = "Means over each period. Supply also covers the losses, so it can lie a little above demand."
+    return Chart("supply", "Supply against demand", caption, panels.plot())
+
+
+def _plan(day: Day) -> Chart:
+    periods, time = day.result.periods, Timeline(day)
+    used = [name for name in _PLANNED if (periods[[name, f"planned_{name}"]].abs() > 0.05).any(axis=None)]
+    used = used or ["served_kw"]
+    panels = Panels(len(used), 2 if len(used) == 4 else 3, height=170)
+    for name in used:
+        panels.panel(time.axis(), amount_axis("Power (kW)"), _PLANNED[name])
+        panels.add(time.area("Delivered", periods[name], colours.SKY, opacity=0.55))
+        panels.add(time.line("Planned", periods[f"planned_{name}"], colours.INK, width=1.3))
+    caption = "What the controller expected as each period began, and what came of it."
+    return Chart("plan", "Planned against delivered", caption, panels.plot())
+
+
+def _generators(day: Day) -> Chart:
+    generators, time = day.scenario.settings.generators, Timeline(day)
+    output, asked = day.by_period("generators", "p_kw"), day.by_period("generators", "set_point_kw")
+    kept, note = foremost(output.sum(axis=0), MOST_PANELS, "that gave most")
+    panels = Panels(len(kept), 2 if len(kept) == 4 else 3, height=160)
+    for index in kept:
+        title = f"{literal(generators[index].name, 24)}, bus {generators[index].bus}"
+        panels.panel(time.axis(), amount_axis("Power (kW)"), title)
+        panels.add(time.area("Output", output[:, index], colours.GENERATOR, opacity=0.45))
+        panels.add(time.line("Set-point", asked[:, index], colours.INK, width=1.3))
+        panels.rule("y", generators[index].p_max_kw)
+    caption = "A generator leaves its set-point to balance its island. The dashed line is its limit."
+    return Chart("generators", "Generators", caption + note, panels.plot())
+
+
+_MOST_ROWS, _MOST_SHEDDING = 120, 40
+_NO_VALUE = "#c9ced3"
+
+
+def load_charts(day: Day) -> Iterator[Chart]:
+    served, demand = day.by_period("buses", "served_kw"), day.by_period("buses", "demand_kw")
+    priority, buses, time = day.scenario.priority, day.scenario.feeder.buses, Timeline(day)
+    loaded = np.flatnonzero(demand.max(axis=0) > 0)
+    if not len(loaded):
+        return
+    ranks = np.unique(priority[loaded])[::-1]
+    groups = [ranks[:1], *np.array_split(ranks[1:], min(len(ranks) - 1, 2))] if len(ranks) > 1 else [ranks]
+    panels = Panels(len(groups), 3, height=170)
+    for group in groups:
+        members = loaded[np.isin(priority[loaded], group)]
+        span = f"{group[0]:g}" if len(group) == 1 else f"{group[-1]:g} to {group[0]:g}"
+        panels.panel(time.axis(), amount_axis("Power (kW)"), f"Priority {span}{' (critical)' * (group is groups[0])}")
+        panels.add(time.area("Served", served[:, members].sum(axis=1), colours.SKY, opacity=0.55))
+        panels.add(time.line("Demand", demand[:, members].sum(axis=1), colours.INK, width=1.3))
+    yield Chart("priorities", "Load served, by priority", "The gap under the line was shed.", panels.plot())
+
+    cut = np.flatnonzero((share(served, demand) < 0.995).any(axis=0))
+    if not len(cut):
+        return
+    kept, note = foremost(((demand - served).sum(axis=0) * priority)[cut], _MOST_SHEDDING, "whose shedding cost most")
+    rows = sorted(cut[kept], key=lambda bus: -priority[bus])
+    panels = Panels(height=rows_height(len(rows)))
+    panels.panel(time.axis(), rows_axis("Bus (priority)"))
+    names = [f"{buses[bus].id} ({priority[bus]:g})" for bus in rows]
+    shed = 100 * (1 - share(served, demand)[:, rows])
+    panels.add(time.heat(shed, names, "% of its load shed", colours.TROUBLE_SCALE) | {"zmin": 0, "zmax": 100})
+    caption = "The buses that were ever shed, the highest priority first."
+    yield Chart("shedding", "Load shed, by bus", caption + note, panels.plot(hovermode="closest"))
+
+
+def voltage_charts(day: Day) -> Iterator[Chart]:
+    voltage, loading = day.by_step("buses", "vm_pu"), day.by_step("lines", "loading_percent")
+    if np.isnan(voltage).all():
+        return
+    time, (low, high), rated = Timeline(day), day.scenario.settings.grid.voltage_pu, np.isfinite(loading).any()
+    panels = Panels(1 + int(rated), 2, height=230)
+    reach = [min(low, np.nanmin(voltage)) - 0.01, max(high, np.nanmax(voltage)) + 0.01]
+    panels.panel(time.axis(), {"title": "Voltage (pu)", "range": reach}, "Voltage of live buses")
+    panels.add(time.line("Highest voltage", np.fmax.reduce(voltage, axis=1), colours.ORANGE, 4))
+    panels.add(time.line("Lowest voltage", np.fmin.reduce(voltage, axis=1), colours.BLUE, 4))
+    panels.rule("y", low)
+    panels.rule("y", high)
+    if rated:
+        scale = {"title": "Loading (% of rating)", "range": [0, 1.08 * max(100, np.nanmax(loading))]}
+        panels.panel(time.axis(), scale, "The most loaded line")
+        panels.add(time.line("Highest loading", np.fmax.reduce(loading, axis=1), colours.INK))
+        panels.rule("y", 100)
+    title = "Voltages and loading" if rated else "Voltages"
+    yield Chart("voltages", title, "At each grid step. Dashed lines are the limits.", panels.plot())
+
+    kept, note = foremost(np.nan_to_num(np.abs(voltage - 1)).max(axis=0), _MOST_ROWS, "that went furthest from 1 pu")
+    panels = Panels(height=rows_height(len(kept)))
+    panels.panel(time.axis() | {"showgrid": False}, rows_axis("Bus"))
+    names, furthest = [day.scenario.feeder.buses[bus].id for bus in kept], max(np.nanmax(np.abs(voltage - 1)), 0.01)
+    heat = time.heat(voltage[:, kept], names, "pu", colours.TWO_WAY_SCALE, 4)
+    panels.add(heat | {"zmin": 1 - furthest, "zmax": 1 + furthest})
+    plot = panels.plot(hovermode="closest", plot_bgcolor=_NO_VALUE)
+    yield Chart("bus_voltages", "Voltage, by bus", "A bus is grey while it is dark." + note, plot)
+
+
+def renewable_charts(day: Day) -> Iterator[Chart]:
+    sites, time = day.scenario.settings.renewables, Timeline(day)
+    if not sites:
+        return
+    low, high = (edge[: day.periods] for edge in renewable_band(day.scenario))
+    available, used = day.by_period("renewables", "available_kw"), day.by_period("renewables", "p_kw")
+    kept, note = foremost(available.sum(axis=0), MOST_PANELS, "with most energy")
+    panels = Panels(len(kept), 2 if len(kept) <= 4 else 3, height=180)
+    for site in kept:
+        panels.panel(time.axis(), amount_axis("Power (kW)"), f"{literal(sites[site].name, 24)}, bus {sites[site].bus}")
+        for edge in time.band("Uncertainty band", low[:, site], high[:, site], colours.MUTED):
+            panels.add(edge)
+        panels.add(time.line("Forecast", day.scenario.renewable_kw[: day.periods, site], colours.MUTED, width=1))
+        panels.add(time.line("Available", available[:, site], colours.ORANGE))
+        panels.add(time.line("Used", used[:, site], colours.BLUE))
+    caption = (
+        "The band is each site's range in the uncertainty set; the weather is not held to it. "
+        "Available power shows only where some was curtailed."
+    )
+    yield Chart("renewables", "Renewables within their uncertainty", caption + note, panels.plot())
