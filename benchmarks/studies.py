@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-from twin.studies.figures import TIMED
+from twin.results.study import TIMED
 
 
 def started(options: argparse.Namespace, samples: int, workers: int, out: Path) -> psutil.Popen:

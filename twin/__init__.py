@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from twin.shadowing import check_not_shadowed
+from twin.installation import check_not_shadowed
 
 check_not_shadowed()
 
@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from twin.reports.api import Snapshot, figures, snapshot, write_report
     from twin.results.loading import load_results
     from twin.results.result import Result
+    from twin.results.study import Study
     from twin.runner import RunFailedError, run
-    from twin.studies.api import study
-    from twin.studies.result import Study
-    from twin.studies.stressing import stress
+    from twin.studies.runner import study
+    from twin.studies.stress import stress
     from twin.trial import Trial, try_action
 
 __all__ = [
@@ -67,9 +67,9 @@ _HOMES = {
     "twin.results.loading": ("load_results",),
     "twin.results.result": ("Result",),
     "twin.runner": ("RunFailedError", "run"),
-    "twin.studies.api": ("study",),
-    "twin.studies.result": ("Study",),
-    "twin.studies.stressing": ("stress",),
+    "twin.studies.runner": ("study",),
+    "twin.results.study": ("Study",),
+    "twin.studies.stress": ("stress",),
     "twin.trial": ("Trial", "try_action"),
 }
 

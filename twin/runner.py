@@ -16,7 +16,7 @@ from simulators.grid.power_flow.ac import PowerFlow
 from twin.cosim.faults import LATE, Rules
 from twin.cosim.parts import Step
 from twin.cosim.world import Failure, faults, simulate
-from twin.plugins.building import Recipe
+from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Origin, Spec
 from twin.progress import progress_bars
 from twin.results import summary

@@ -1,10 +1,14 @@
-"""A user's own traceback: their frames, without the twin's."""
+"""Point at the place in a user's code where a mistake lies."""
 
+import inspect
 import sysconfig
 from collections.abc import Iterable
 from itertools import dropwhile, takewhile
 from pathlib import Path
 from traceback import FrameSummary, StackSummary, TracebackException
+from typing import Any
+
+from scenarios.errors import WHOLE_FILE, InputError, bad_input
 
 _ROOT = Path(__file__).parents[1]
 # The package `controller` is left out: to a built-in controller its frames are its own.
@@ -55,3 +59,19 @@ def _is_importing(frame: FrameSummary) -> bool:
 
 def _is_within(frame: FrameSummary, folders: Iterable[Path]) -> bool:
     return any(map(Path(frame.filename).is_relative_to, folders))
+
+
+def where(code: Any) -> tuple[str, str]:
+    """Return the file and the line of a class or a function; else its name."""
+    name = getattr(code, "__qualname__", type(code).__name__)
+    try:
+        return inspect.getfile(code), f"line {inspect.getsourcelines(code)[1]}"
+    except (OSError, TypeError, SyntaxError):
+        return "", name
+
+
+def raised(error: BaseException, source: str, doing: str, mend: str) -> InputError:
+    """Return the error for an exception from a user's code, placed at their innermost line."""
+    frame = culprit(own_traceback(error).stack)
+    file, place = (frame.filename, f"line {frame.lineno}") if frame else (source, WHOLE_FILE)
+    return bad_input(file, place, f"{doing} raised {described(error).rstrip('.')}", mend)

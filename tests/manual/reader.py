@@ -21,8 +21,8 @@ from scenarios.builtin import BUILT_IN, builtin_path
 from scenarios.loading.document import Document
 from tests.manual.pages import REPOSITORY
 from twin.cli.commands import app
-from twin.studies.conducting import Conductor
-from twin.studies.workforce import Workforce
+from twin.studies.pool import WorkerPool
+from twin.studies.runner import StudyRunner
 
 PERIODS, SAMPLES, TRAINING_PASSES = 4, 2, 2
 _DONE_BY_CI = re.compile(r"python3 -m venv \.venv|(\.|source) \.venv/bin/activate|pip install .*|pytest|\.ci/run")
@@ -112,13 +112,13 @@ class Reader:
         self._monkeypatch.setattr(Document, "parse", shortened)
 
     def _shorten_studies(self):
-        set_up, hired = Conductor.__init__, Workforce.hired
+        set_up, started = StudyRunner.__init__, WorkerPool.started
 
-        def fewer(conductor, design, *others):
-            set_up(conductor, replace(design, samples=min(design.samples, SAMPLES)), *others)
+        def fewer(runner, design, *others):
+            set_up(runner, replace(design, samples=min(design.samples, SAMPLES)), *others)
 
-        self._monkeypatch.setattr(Conductor, "__init__", fewer)
-        self._monkeypatch.setattr(Workforce, "hired", lambda _, *others: hired(Workforce(workers=0), *others))
+        self._monkeypatch.setattr(StudyRunner, "__init__", fewer)
+        self._monkeypatch.setattr(WorkerPool, "started", lambda _, *others: started(WorkerPool(workers=0), *others))
 
 
 def _commands(text):

@@ -1,7 +1,7 @@
 """A small uncertain case, and what the tests of studies compare."""
 
 from tests.builders import write
-from twin.studies.figures import TIMED
+from twin.results.study import TIMED
 
 
 def sunny(folder, **changes):

@@ -11,7 +11,7 @@ from scenarios.loading import load
 from tests.histories import history_text, with_history
 from tests.scenarios.support import public_data
 from twin.cli.check import check_command
-from twin.cli.reporting import Reporter
+from twin.cli.output import Reporter
 
 
 def report(capsys, scenario):

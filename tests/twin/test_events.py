@@ -10,7 +10,7 @@ from tests.builders import SHORT_LINE, build, event, town
 from tests.simulators.days import IDEAL, generator
 from tests.twin.scripted import Scripted
 from twin.remote.description import describe
-from twin.remote.spelling import spell
+from twin.remote.messages import spell
 
 RING = {
     "periods": 6,

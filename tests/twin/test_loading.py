@@ -16,8 +16,8 @@ from controller import registry
 from controller.methods.hold import Hold
 from tests.twin.command_line import acting, command, plug_in
 from tests.twin.scripted import Scripted
-from twin.plugins.building import Recipe
-from twin.plugins.finding import split
+from twin.plugins.loader import split
+from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Spec
 
 WITH_OPTIONS = """

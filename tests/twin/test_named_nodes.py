@@ -7,7 +7,7 @@ from tests.builders import event
 from tests.scenarios.road_samples import write_town
 from tests.simulators.days import station
 from tests.twin.command_line import acting, command, plug_in
-from twin.remote.spelling import read_action, spell
+from twin.remote.messages import read_action, spell
 
 FILES = {
     "roads.csv": "from,to,capacity,minutes\nNorth Gate,7,900,5\nNorth Gate,=Mill,900,5\n=Mill,7,900,5\n",

@@ -6,7 +6,7 @@ import pytest
 import twin
 from simulators.grid.power_flow import power_flow_for
 from tests.builders import build, town
-from twin.plugins.building import Recipe
+from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Spec
 from twin.runner import attempt
 from twin.surrogates.linear_flow import LinearFlow

@@ -16,8 +16,7 @@ from mosaik_api_v3.connection import Channel
 
 import twin
 from tests.builders import build, town
-from twin.remote.address import loopback
-from twin.remote.child import command_words
+from twin.remote.link import command_words, loopback
 from twin.results.result import TABLES
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "remote"

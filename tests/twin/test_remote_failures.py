@@ -210,7 +210,7 @@ def test_a_controller_may_finish_its_own_work_after_stop(tmp_path, scenario, mon
 
 def test_a_process_that_will_not_stop_is_killed_with_those_that_it_started(tmp_path, scenario, monkeypatch):
     monkeypatch.setattr(link, "_LEAVING_SECONDS", 0)
-    monkeypatch.setattr("twin.remote.child._DYING_SECONDS", 0.1)
+    monkeypatch.setattr(link, "_DYING_SECONDS", 0.1)
     stubborn = "import signal; signal.signal(15, signal.SIG_IGN); peer.start_helper()"
     behaviour = f"step: {stubborn}; peer.behaviour = 'stop: peer.hang()'"
     assert twin.run(scenario, twin.RemoteController(command(tmp_path, behaviour))).summary["status"] == "finished"

@@ -12,8 +12,7 @@ import twin
 from tests.builders import build, town
 from tests.twin.scripted import Scripted
 from twin.remote.description import describe
-from twin.remote.errors import RemoteError
-from twin.remote.spelling import read_action, spell
+from twin.remote.messages import RemoteError, read_action, spell
 
 REPOSITORY = Path(__file__).parents[2]
 

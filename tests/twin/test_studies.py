@@ -10,7 +10,7 @@ import twin
 from tests.builders import town, write
 from tests.twin.command_line import acting, command, plug_in
 from tests.twin.studies import sunny, untimed
-from twin.studies.result import load_study
+from twin.results.study import load_study
 
 HERE = ("--workers", 0)
 

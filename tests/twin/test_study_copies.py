@@ -12,7 +12,7 @@ import pytest
 import twin
 from tests.twin.command_line import acting, plug_in
 from tests.twin.studies import sunny
-from twin.studies.workforce import Workforce
+from twin.studies.pool import WorkerPool
 
 SCRIPT = """
 import dataclasses, enum, functools, numpy, twin
@@ -156,8 +156,8 @@ def test_an_edit_to_a_remote_controllers_program_outdates_its_days(sun):
 
 
 def test_a_controller_at_an_address_meets_one_day_at_a_time_and_its_stored_days_are_doubted(sun, monkeypatch):
-    asked, hired = [], Workforce.hired
-    monkeypatch.setattr(Workforce, "hired", lambda *given: asked.append(given[1]) or hired(*given))
+    asked, started = [], WorkerPool.started
+    monkeypatch.setattr(WorkerPool, "started", lambda *given: asked.append(given[1]) or started(*given))
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         remote = twin.RemoteController(connect=f"127.0.0.1:{ours.getsockname()[1]}")

@@ -22,8 +22,8 @@ import twin
 from tests.builders import town, write
 from tests.twin.command_line import acting, plug_in
 from tests.twin.studies import sunny, untimed
-from twin.studies import days, dispatching
-from twin.studies.result import load_study
+from twin.results.study import load_study
+from twin.studies import days
 
 ENVIRONMENT = {"PYTHONPATH": str(Path(twin.__file__).parents[1])}
 LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", "at.json")
@@ -72,8 +72,8 @@ def scheduler(tmp_path_factory):
 def test_figures_are_the_same_whoever_runs_the_days(case, scheduler):
     scenario = write(Path("town"), **town(periods=4, uncertainty={"demand_std": 0.2}))
     alone, *others = (
-        twin.study(scenario, "rddp,hold", samples=3, **workforce)
-        for workforce in ({"workers": 0}, {"workers": 2}, {"scheduler": scheduler})
+        twin.study(scenario, "rddp,hold", samples=3, **pool)
+        for pool in ({"workers": 0}, {"workers": 2}, {"scheduler": scheduler})
     )
     assert alone.samples["cost.social"].nunique() == 6
     for other in others:
@@ -183,7 +183,7 @@ def test_a_dead_workers_children_do_not_keep_the_study_waiting(case):
 
 
 def test_a_scheduler_without_workers_and_then_its_death_are_told_plainly(case, monkeypatch):
-    monkeypatch.setattr(dispatching, "_ROUNDS_BEFORE_A_WARNING", 2)
+    monkeypatch.setattr("twin.studies.cluster._ROUNDS_BEFORE_A_WARNING", 2)
     said = []
     with bare_scheduler(Path.cwd()) as (process, address), warnings.catch_warnings():
         warnings.simplefilter("always", twin.InputWarning)

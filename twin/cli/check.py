@@ -9,7 +9,7 @@ import typer
 from controller.model.uncertainty import principal_axes
 from scenarios.coverage import Coverage, coverage
 from scenarios.scenario import Scenario
-from twin.cli.reporting import Reporter
+from twin.cli.output import Reporter
 from twin.cli.scenario_summary import facts_of, lines_of
 from twin.plugins.spec import Spec
 

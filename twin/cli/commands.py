@@ -1,14 +1,56 @@
-"""The commands and their options. Each imports its work only when called, so that --help is quick."""
+"""The commands that run many days, and their options. Each imports its work only when called."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from scenarios.errors import bad_input
-from twin.cli import arguments, sampling_commands
-from twin.cli.arguments import AsJson, Assignments, Deadline, OnError, Options, PlantName, PolicyFile, ScenarioName
-from twin.cli.reporting import reporting
+from scenarios.errors import bad_input, suggest
+from twin.cli.output import reporting
+
+if TYPE_CHECKING:
+    from scenarios.scenario import Scenario
+    from twin.plugins.spec import Spec
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the scenario, such as time.periods=24. Repeatable."
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+Options = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--option", metavar="KEY=VALUE", help="An option of the controller, such as horizon_hours=2. Repeatable."
+    ),
+]
+PolicyFile = Annotated[Path | None, typer.Option(help="A file from `twin train`; else trained and cached.")]
+PlantName = Annotated[str, typer.Option(help="twin, or the planner's own model.")]
+OnError = Annotated[str, typer.Option(help="When act raises or is late: stop, or hold every lever.")]
+Deadline = Annotated[float | None, typer.Option(metavar="SECONDS", help="The time for each decision.")]
+CONTROLLERS = "A name from `twin list`, FILE.py:Class or module:Class."
+
+
+def _loaded(scenario: str, assignments: list[str] | None) -> "Scenario":
+    from scenarios.loading import load
+    from scenarios.loading.document import parse_assignments
+
+    return load(scenario, parse_assignments(assignments or []))
+
+
+def _spec(controller: str, options: list[str] | None, policy: Path | None) -> "Spec":
+    from scenarios.loading.document import parse_assignments
+    from twin.plugins.spec import Spec
+
+    return Spec(controller, parse_assignments(options or [], "--option", "margin=0.1"), policy)
+
+
+def _require(option: str, given: str, *choices: str) -> None:
+    if given not in choices:
+        raise bad_input("", option, f"this release has no '{given}'", suggest(given, choices))
+
 
 app = typer.Typer(
     help="A co-simulation twin for restoring power after a disaster with vehicle-to-grid.",
@@ -21,7 +63,7 @@ app = typer.Typer(
 @app.command()
 def run(
     scenario: ScenarioName,
-    controller: Annotated[str, typer.Option(help=arguments.CONTROLLERS)] = "rddp",
+    controller: Annotated[str, typer.Option(help=CONTROLLERS)] = "rddp",
     options: Options = None,
     policy: PolicyFile = None,
     on_error: OnError = "stop",
@@ -35,13 +77,13 @@ def run(
 ) -> None:
     """Simulate a scenario under a controller, and write the results."""
     with reporting(as_json) as reporter:
-        arguments.require("--grid-solver", grid_solver, "pandapower", "pgm")
-        arguments.require("--plant", plant, "twin", "model")
+        _require("--grid-solver", grid_solver, "pandapower", "pgm")
+        _require("--plant", plant, "twin", "model")
         from twin.cli.run import run_command
         from twin.cosim.faults import Rules
 
-        spec, rules = arguments.spec(controller, options, policy), Rules(on_error, deadline)
-        run_command(reporter, arguments.loaded(scenario, assignments), spec, rules, seed, out, grid_solver, plant)
+        spec, rules = _spec(controller, options, policy), Rules(on_error, deadline)
+        run_command(reporter, _loaded(scenario, assignments), spec, rules, seed, out, grid_solver, plant)
 
 
 @app.command()
@@ -60,26 +102,20 @@ def train(
 ) -> None:
     """Train a policy, and bound the cost of its problem."""
     with reporting(as_json) as reporter:
-        arguments.require("--method", method, "rddp", "rddp-exact", "rddp-relaxed", "sddip", "affine")
-        arguments.require("--slopes", slopes, *["proven", "adaptive"][: 1 + (method == "rddp")])
+        _require("--method", method, "rddp", "rddp-exact", "rddp-relaxed", "sddip", "affine")
+        _require("--slopes", slopes, *["proven", "adaptive"][: 1 + (method == "rddp")])
         from controller.options import checked
         from twin.cli.train import Request, train_command
 
-        own = checked(method, arguments.spec(method, options, None).options)
-        request = Request(
-            arguments.loaded(scenario, assignments), method, gap, time_limit, slopes == "proven", out, own
-        )
+        own = checked(method, _spec(method, options, None).options)
+        request = Request(_loaded(scenario, assignments), method, gap, time_limit, slopes == "proven", out, own)
         train_command(reporter, request)
-
-
-app.command()(sampling_commands.study)
-app.command()(sampling_commands.stress)
 
 
 @app.command()
 def check(
     scenario: ScenarioName,
-    controller: Annotated[str | None, typer.Option(help=f"Also try a controller. {arguments.CONTROLLERS}")] = None,
+    controller: Annotated[str | None, typer.Option(help=f"Also try a controller. {CONTROLLERS}")] = None,
     options: Options = None,
     policy: PolicyFile = None,
     deadline: Annotated[
@@ -96,8 +132,8 @@ def check(
         for flag, given in {"--option": options or None, "--policy": policy, "--deadline": deadline}.items():
             if controller is None and given is not None:
                 raise bad_input("", flag, "no controller is being checked", "Add --controller.")
-        spec = None if controller is None else arguments.spec(controller, options, policy)
-        check_command(reporter, arguments.loaded(scenario, assignments), spec, deadline, periods)
+        spec = None if controller is None else _spec(controller, options, policy)
+        check_command(reporter, _loaded(scenario, assignments), spec, deadline, periods)
 
 
 @app.command()
@@ -111,7 +147,7 @@ def new(
     with reporting(as_json) as reporter:
         from twin.cli.new import new_command
 
-        new_command(reporter, folder, arguments.loaded(source, assignments))
+        new_command(reporter, folder, _loaded(source, assignments))
 
 
 @app.command()
@@ -133,11 +169,11 @@ def list_(as_json: AsJson = False) -> None:
     with reporting(as_json) as reporter:
         from controller.registry import BUILT_IN as CONTROLLERS
         from scenarios.builtin import BUILT_IN as SCENARIOS
-        from twin.plugins import entry_points
+        from twin.plugins import loader
 
         installed = {}
-        for name, points in entry_points.installed().items():
-            entry_points.warn_if_hidden(name)
+        for name, points in loader.installed().items():
+            loader.warn_if_hidden(name)
             installed[name] = " or ".join(point.value for point in points)
         listed = {"scenarios": SCENARIOS, "controllers": CONTROLLERS, "entry_points": installed}
         lines = []
@@ -145,3 +181,122 @@ def list_(as_json: AsJson = False) -> None:
             heading = [kind.replace("_", " ").capitalize()] if entries else []
             lines += [*heading, *(f"  {name:7} {about}" for name, about in entries.items())]
         reporter.answer(listed, *lines)
+
+
+GridSolver = Annotated[str, typer.Option(help="The AC power flow: pgm, or the reference pandapower.")]
+Workers = Annotated[int | None, typer.Option(help="Processes to start; one to each core. 0 runs the days in this one.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask scheduler to use instead.")]
+Send = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="PATH", help="A file or folder that a plug-in reads, for the scheduler's workers. Repeatable."
+    ),
+]
+
+
+@app.command()
+def study(
+    scenario: ScenarioName,
+    controllers: Annotated[str, typer.Option(metavar="C,C,...", help="Each as for `twin run`, or LABEL=C.")],
+    samples: Annotated[int, typer.Option(help="How many days each controller meets.")] = 30,
+    seed: Annotated[int, typer.Option(help="Sample i is the day of this seed plus i.")] = 0,
+    plant: PlantName = "twin",
+    grid_solver: GridSolver = "pgm",
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=V,V,...", help="Repeat the study for each value. Repeatable.")
+    ] = None,
+    require: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TEXT", help='Such as "load_served.critical >= 99% in 95% of days". Repeatable.'),
+    ] = None,
+    reality_gap: Annotated[
+        bool, typer.Option("--reality-gap", help="Run each day on all four plants from the model to the twin.")
+    ] = False,
+    confidence: Annotated[float, typer.Option(help="Of intervals and verdicts.")] = 0.95,
+    tail: Annotated[float, typer.Option(help="The share of the worst days that CVaR averages.")] = 0.1,
+    options: Annotated[
+        list[str] | None,
+        typer.Option("--option", metavar="LABEL.KEY=VALUE", help="Such as mpc.horizon_hours=2. Repeatable."),
+    ] = None,
+    policies: Annotated[
+        list[str] | None, typer.Option("--policy", metavar="LABEL=FILE", help="A file from `twin train`. Repeatable.")
+    ] = None,
+    on_error: OnError = "stop",
+    deadline: Deadline = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    send: Send = None,
+    out: Annotated[Path | None, typer.Option(help="The folder to write and to resume from; else one in runs/.")] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run controllers on the same sampled days, compare them, and judge them against requirements."""
+    with reporting(as_json) as reporter:
+        _require("--grid-solver", grid_solver, "pgm", "pandapower")
+        from scenarios.loading.document import parse_assignments
+        from twin.cli.study import specs_from, study_command, sweep_from
+        from twin.cosim.faults import Rules
+        from twin.studies.design import Design
+        from twin.studies.pool import WorkerPool
+        from twin.studies.requirements import Requirement
+
+        specs = specs_from(controllers, options or [], policies or [])
+        design = Design(
+            source=scenario,
+            overrides=parse_assignments(assignments or []),
+            controllers=specs,
+            samples=samples,
+            seed=seed,
+            plant=plant,
+            grid_solver=grid_solver,
+            rules=Rules(on_error, deadline),
+            sweep=sweep_from(sweep or []),
+            reality_gap=reality_gap,
+            requirements=[Requirement.parse(text, specs) for text in require or []],
+            confidence=confidence,
+            tail=tail,
+            send=send or [],
+        )
+        study_command(reporter, design, WorkerPool(workers, scheduler), out)
+
+
+@app.command()
+def stress(
+    scenario: ScenarioName,
+    controller: Annotated[str, typer.Option(help=CONTROLLERS)] = "rddp",
+    figure: Annotated[str, typer.Option(help="What to make worst, by its name in samples.csv.")] = "cost.social",
+    evaluations: Annotated[int, typer.Option(help="How many days to try.")] = 48,
+    seed: Annotated[int, typer.Option(help="Chooses the drivers, and the steps of the search.")] = 0,
+    plant: PlantName = "twin",
+    grid_solver: GridSolver = "pgm",
+    options: Options = None,
+    policy: PolicyFile = None,
+    on_error: OnError = "stop",
+    deadline: Deadline = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    send: Send = None,
+    out: Annotated[Path | None, typer.Option(help="The folder for the worst day; else a new one in runs/.")] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Search the uncertainty set for a controller's worst day, and save it for replay."""
+    with reporting(as_json) as reporter:
+        _require("--grid-solver", grid_solver, "pgm", "pandapower")
+        from twin.cli.study import stress_command
+        from twin.cosim.faults import Rules
+        from twin.studies.pool import WorkerPool
+        from twin.studies.stress import Stress
+
+        task = Stress(
+            scenario=_loaded(scenario, assignments),
+            spec=_spec(controller, options, policy),
+            figure=figure,
+            evaluations=evaluations,
+            seed=seed,
+            plant=plant,
+            grid_solver=grid_solver,
+            rules=Rules(on_error, deadline),
+            send=send or [],
+        )
+        stress_command(reporter, task, WorkerPool(workers, scheduler), out)

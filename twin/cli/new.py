@@ -8,7 +8,7 @@ from pathlib import Path
 from scenarios.errors import bad_input
 from scenarios.loading.template import SCENARIO_FILE, template_files
 from scenarios.scenario import Scenario
-from twin.cli.reporting import Reporter
+from twin.cli.output import Reporter
 
 _MEND = "Choose another folder."
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from twin.cli.reporting import Reporter
+from twin.cli.output import Reporter
 from twin.reports.api import write_report
 
 

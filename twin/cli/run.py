@@ -9,10 +9,10 @@ from rich.table import Column, Table
 
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow import power_flow_for
-from twin.cli.reporting import Reporter, say
+from twin.cli.output import Reporter, say
 from twin.cosim.faults import ERROR, LATE, Rules
 from twin.cosim.world import Failure
-from twin.plugins.building import Recipe
+from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, is_report, new_folder, prepare

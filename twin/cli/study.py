@@ -1,4 +1,4 @@
-"""`twin study`: its flags that name several things, and its closing tables."""
+"""`twin stress`."""
 
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,20 +12,20 @@ from rich.table import Column, Table
 
 from scenarios.errors import bad_input
 from scenarios.loading.document import parse_assignments
-from twin.cli.reporting import Reporter, say
-from twin.cli.stopping import stopping_in_order
+from scenarios.loading.saving import RESOLVED_FILE
+from twin.cli.output import Reporter, say, stopping_in_order
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
-from twin.results.folder import check_runs_writable
-from twin.studies.conducting import Conductor
-from twin.studies.design import Design
-from twin.studies.figures import RANKED_BY
+from twin.results.folder import check_runs_writable, new_folder, prepare
+from twin.results.result import TABLES
+from twin.results.study import FIGURES, RANKED_BY, Study
+from twin.studies.design import Design, labelled, run_words
 from twin.studies.folder import JOURNAL_FILE, check_folder
-from twin.studies.labels import labelled
+from twin.studies.pool import WorkerPool
 from twin.studies.requirements import FAIL, TOO_FEW
-from twin.studies.result import Study
+from twin.studies.runner import StudyRunner
+from twin.studies.stress import CrashedError, Stress
 from twin.studies.summary import CAUSES
-from twin.studies.workforce import Workforce
 
 _EXIT_STATUS = {FAIL: 3, TOO_FEW: 4}
 _SHOWN = (
@@ -70,17 +70,17 @@ def sweep_from(assignments: Sequence[str]) -> dict[str, list[object]]:
     return sweep
 
 
-def study_command(reporter: Reporter, design: Design, workforce: Workforce, out: Path | None) -> None:
+def study_command(reporter: Reporter, design: Design, pool: WorkerPool, out: Path | None) -> None:
     if out:
         check_folder(out)
     else:
         check_runs_writable()
-    workforce.check()
+    pool.check()
     with stopping_in_order(), progress_bars(shown=True) as progress:
-        conductor = Conductor(design, progress)
-        folder = out or conductor.default_folder()
+        runner = StudyRunner(design, progress)
+        folder = out or runner.default_folder()
         try:
-            study = conductor.conduct(workforce, folder)
+            study = runner.run(pool, folder)
         except (KeyboardInterrupt, ConnectionError) as error:
             cause = f"Error: {error}" if isinstance(error, ConnectionError) else "Interrupted"
             say(f"{cause}. The finished days are in {folder}")
@@ -144,3 +144,31 @@ def _table(*headings: str) -> Table:
 
 def _estimate(mean: float, interval: Sequence[float] | None) -> str:
     return f"{round(mean):,}" + (f" ± {max(interval[1] - mean, mean - interval[0]):,.0f}" if interval else "")
+
+
+def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path | None) -> None:
+    if out:
+        prepare(out, task.scenario, TABLES)
+    else:
+        check_runs_writable()
+    with stopping_in_order(), progress_bars(shown=True) as progress:
+        try:
+            result = task.worst_day(pool, progress)
+        except (ConnectionError, CrashedError) as error:
+            say(f"Error: {error}.")
+            reporter.answer({"status": "failed", "error": str(error)})
+            raise typer.Exit(1) from None
+    folder = out or new_folder(task.scenario, f"{task.spec.name}-stress", task.seed)
+    found, figure = result.summary["stress"], FIGURES[task.figure]
+    found["command"] = run_words(folder / RESOLVED_FILE, {}, task.spec, task.seed, task)
+    result.save(folder)
+    if failed := [day["error"] for day in found["days"] if day["status"] != "finished"]:
+        say(f"Warning: the search ended at a day that could not be run: {failed[0]}")
+    values = (("At the forecast", found["forecast"]), (f"The worst of {found['evaluations']} days", found["worst"]))
+    reporter.answer(
+        result.summary,
+        f"{task.scenario.name} under {task.spec.name}: {figure.label}, {figure.unit}",
+        *(f"{label}: {'none' if value is None else f'{value:,.6g}'}" for label, value in values),
+        f"That day is in {folder}. To run it again:",
+        found["command"] or "",
+    )

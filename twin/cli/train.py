@@ -20,7 +20,7 @@ from controller.store.files import is_policy, write_policy
 from controller.store.policy import AnyPolicy, TrainingReport
 from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
-from twin.cli.reporting import Reporter, say
+from twin.cli.output import Reporter, say
 from twin.progress import progress_bars
 from twin.reports.api import report_after_saving
 

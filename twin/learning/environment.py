@@ -19,7 +19,7 @@ from simulators.signals import Action, Observation
 from twin.learning.actions import Actions
 from twin.learning.episode import Episode
 from twin.learning.features import Features, Vector
-from twin.remote.spelling import spell
+from twin.remote.messages import spell
 from twin.results.result import Result
 from twin.results.summary import figures
 from twin.results.tables import tables

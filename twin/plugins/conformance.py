@@ -12,9 +12,9 @@ from scenarios.scenario import Scenario
 from twin.cosim.faults import LATE, Fault, Rules
 from twin.cosim.referee import Orders
 from twin.cosim.world import faults, simulate
-from twin.plugins.building import Recipe
-from twin.plugins.mistakes import where
+from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Spec
+from twin.tracebacks import where
 
 ACT_SECONDS = 30.0
 RESET_SECONDS = 60.0

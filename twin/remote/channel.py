@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from mosaik_api_v3.connection import FAILURE, REQUEST, SUCCESS, encode
 
-from twin.remote.errors import HungUpError, LateError, LostError, RemoteError, excerpt
+from twin.remote.messages import HungUpError, LateError, LostError, RemoteError, excerpt
 
 POLL_SECONDS = 0.05
 MOST_BYTES = 2**26

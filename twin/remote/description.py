@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from scenarios.scenario import Scenario
-from twin.remote.spelling import spell
+from twin.remote.messages import spell
 
 
 def describe(scenario: Scenario) -> Any:

@@ -1,18 +1,123 @@
-"""One run's connection to a remote controller, with its process if the twin started it."""
+"""The controller's process: its command, its output and its end."""
 
+import codecs
+import contextlib
+import ipaddress
+import os
+import re
+import shlex
+import shutil
+import signal
 import socket
+import subprocess
+import sys
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import IO, Any
 
-from twin.remote.address import LOOPBACK
+from scenarios.errors import bad_input
 from twin.remote.channel import POLL_SECONDS, Channel, Patience
-from twin.remote.child import Child
-from twin.remote.errors import HungUpError, LateError, LostError
+from twin.remote.messages import HungUpError, LateError, LostError
 
+LOOPBACK = "127.0.0.1"
 _LEAVING_SECONDS = 10.0
 _CONNECTING_SECONDS = 10.0
 """On loopback a connection is made or refused at once, and this wait is the one that `close` cannot end."""
+_ADDRESS, _PYTHON = "%(addr)s", "%(python)s"
+_TAIL_CHARACTERS = 4000
+_TAIL_LINES = 20
+_DYING_SECONDS = 2.0
+_DRAINING_SECONDS = 5.0
+"""The pipes end with the group, unless a process that has left it still holds them."""
+
+
+def loopback(address: object) -> tuple[str, int]:
+    """Return the numeric host and the port of "HOST:PORT". No name is ever looked up."""
+    match = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", address.strip()) if isinstance(address, str) else None
+    if not match or not 0 < int(match[3]) < 2**16:
+        mend = f'Give a host and a port from 1 to 65535, such as "{LOOPBACK}:5678".'
+        raise bad_input("", "connect", f"{address!r} is not an address", mend)
+    host = match[1] or match[2]
+    try:
+        number = ipaddress.ip_address(LOOPBACK if host.lower() == "localhost" else host)
+    except ValueError:
+        number = None
+    if number is None or not number.is_loopback:
+        mend = f"The protocol has no authentication: run the controller on this machine, and give {LOOPBACK}:PORT."
+        raise bad_input("", "connect", f"{host!r} is not a loopback address", mend)
+    return str(number), int(match[3])
+
+
+def command_words(command: object) -> list[str]:
+    """Return the words of a command, one of which has a place for the address."""
+    mend = 'Give a program with its arguments, as text or as a list, such as "node controller.js".'
+    try:
+        given = _split(command) if isinstance(command, str) else command
+    except ValueError as error:
+        raise bad_input("", "command", f"{command!r} cannot be split into words ({error})", mend) from None
+    if not (isinstance(given, list | tuple) and given and all(isinstance(word, str | os.PathLike) for word in given)):
+        raise bad_input("", "command", f"{command!r} is not a command", mend)
+    words = [os.fsdecode(word).replace(_PYTHON, sys.executable) for word in given]
+    if not shutil.which(words[0]):
+        mend = f'Install it or give its path. A script needs its interpreter, as in "{_PYTHON} agent.py".'
+        raise bad_input("", "command", f"there is no program {words[0]!r} that can be run", mend)
+    return words if any(_ADDRESS in word for word in words) else [*words, _ADDRESS]
+
+
+class Child:
+    """It leads a process group, so that whatever it starts can be ended with it."""
+
+    def __init__(self, words: Sequence[str], address: str) -> None:
+        try:
+            self._process = subprocess.Popen(
+                [word.replace(_ADDRESS, address) for word in words],
+                bufsize=0,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env={"PYTHONUNBUFFERED": "1", **os.environ},
+                start_new_session=True,
+            )
+        except (OSError, ValueError) as error:
+            raise LostError(f"{words[0]} could not be started ({error})") from None
+        assert self._process.stdout is not None
+        assert self._process.stderr is not None
+        self._output, self._errors = _Relay(self._process.stdout), _Relay(self._process.stderr)
+
+    def ended(self, within_seconds: float = 0.0) -> bool:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(within_seconds)
+        return self._process.returncode is not None
+
+    def fate(self) -> str:
+        """Say how it ended."""
+        status = self._process.returncode
+        if status >= 0:
+            return f"Its process ended with exit status {status}"
+        return f"Its process was ended by signal {-status} ({signal.strsignal(-status)})"
+
+    def last_words(self) -> str:
+        lines = self._errors.tail.strip().splitlines()[-_TAIL_LINES:]
+        return "\n".join(["Its standard error ended with:", *lines]) if lines else ""
+
+    def end(self, grace_seconds: float) -> None:
+        """Give it time to leave, then ask, then force. A second Ctrl-C only cuts the waiting short."""
+        try:
+            if not self.ended(grace_seconds):
+                self._signal(force=False)
+                self.ended(_DYING_SECONDS)
+        finally:
+            self._signal(force=True)
+            self._process.wait()
+            for relay in (self._output, self._errors):
+                relay.join(_DRAINING_SECONDS)
+
+    def _signal(self, *, force: bool) -> None:
+        if sys.platform == "win32":
+            self._process.kill()
+        else:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL if force else signal.SIGTERM)
 
 
 class Link:
@@ -103,3 +208,28 @@ class Link:
 
 def _with_last_words(message: str, child: Child | None) -> str:
     return f"{message}. {words}" if child and (words := child.last_words()) else message
+
+
+def _split(command: str) -> list[str]:
+    # On Windows a backslash is part of a path.
+    return shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
+
+
+class _Relay(threading.Thread):
+    """Copies a pipe to our standard error, because standard output is kept for `--json`."""
+
+    def __init__(self, pipe: IO[bytes]) -> None:
+        super().__init__(name="remote controller's output", daemon=True)
+        self.tail = ""
+        self._pipe = pipe
+        self.start()
+
+    def run(self) -> None:
+        decoder = codecs.getincrementaldecoder("utf-8")("replace")
+        with self._pipe:
+            while chunk := self._pipe.read(2**16):
+                text = decoder.decode(chunk)
+                self.tail = (self.tail + text)[-_TAIL_CHARACTERS:]
+                # The pipe must be emptied even if our own stream is closed, or the child would block.
+                with contextlib.suppress(OSError, ValueError):
+                    print(text, end="", file=sys.stderr, flush=True)

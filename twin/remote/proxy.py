@@ -10,12 +10,9 @@ from controller.interface import External
 from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
-from twin.remote.address import loopback
-from twin.remote.child import command_words
 from twin.remote.description import describe
-from twin.remote.errors import RemoteError, excerpt
-from twin.remote.link import Link
-from twin.remote.spelling import FORMAT, read_action, spell
+from twin.remote.link import Link, command_words, loopback
+from twin.remote.messages import FORMAT, RemoteError, excerpt, read_action, spell
 
 _MODEL = "Controller"
 _SOURCE = "twin.plant"

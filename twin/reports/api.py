@@ -19,7 +19,7 @@ from twin.reports.training import Training, read_training, training_chart, train
 from twin.results.folder import REPORT_FILE, is_report
 from twin.results.loading import load_results
 from twin.results.result import Result
-from twin.studies.result import Study
+from twin.results.study import Study
 
 Subject = Result | Study | Training
 Source = Result | Study | str | os.PathLike[str]

@@ -18,7 +18,7 @@ from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_table
 from twin.results.result import Result
 
 if TYPE_CHECKING:
-    from twin.studies.result import Study
+    from twin.results.study import Study
 
 _FORMATS = (1,)
 _COLUMNS = {
@@ -68,7 +68,7 @@ def load_results(folder: str | os.PathLike[str]) -> "Result | Study":
     """Return what was saved in `folder`, as `twin.run` or `twin.study` returned it. Raises `InputError`."""
     summary = read_summary(Path(folder))
     if summary.get("kind") == "study":
-        from twin.studies.result import load_study
+        from twin.results.study import load_study
 
         return load_study(Path(folder))
     return _load_run(Path(folder), summary)

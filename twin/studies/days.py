@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 from scenarios.errors import InputWarning, bad_input
 from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
+from twin.installation import code_digest
 from twin.results.result import Result
+from twin.results.study import flattened
 from twin.results.summary import versions
 from twin.runner import attempt
-from twin.studies.figures import flattened
-from twin.studies.installation import code_digest
-from twin.studies.parcels import Parcel
+from twin.studies.payload import Payload
 
 CRASHED = "the worker's process died twice in this day; the controller may have crashed it or used up its memory"
 _ONE_AT_A_TIME = threading.RLock()
@@ -29,7 +29,7 @@ class Entry:
     """One controller on one scenario: all that its days have in common."""
 
     scenario: Scenario
-    parcel: Parcel
+    payload: Payload
     rules: Rules
     grid_solver: str
     code: str = field(default_factory=code_digest)
@@ -38,7 +38,7 @@ class Entry:
     @cached_property
     def key(self) -> str:
         """Entries with one key give the same figures on the same day."""
-        parts = [self.scenario.fingerprint, self.parcel.identity, vars(self.rules), self.grid_solver]
+        parts = [self.scenario.fingerprint, self.payload.identity, vars(self.rules), self.grid_solver]
         text = json.dumps([*parts, self.code, self.versions], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -84,15 +84,15 @@ def live(day: Day, *, same_disk: bool = True) -> Outcome:
 
 
 def attempted(day: Day, *, same_disk: bool = True) -> Result:
-    entry, parcel = day.entry, day.entry.parcel
-    with parcel.opened(entry.scenario, same_disk=same_disk) as controller:
+    entry, payload = day.entry, day.entry.payload
+    with payload.opened(entry.scenario, same_disk=same_disk) as controller:
         result, failure = attempt(
             entry.scenario.with_day(dict(day.errors)) if day.errors else entry.scenario,
             controller,
-            parcel.name,
+            payload.name,
             day.seed,
             rules=entry.rules,
-            origin=parcel.origin,
+            origin=payload.origin,
             grid_solver=entry.grid_solver,
             plant=day.plant,
         )

@@ -1,22 +1,136 @@
-"""What a study is asked to do."""
+"""The command that runs one day of a study again, with all its tables and its report."""
 
 import itertools
+import math
 import os
+import re
+import reprlib
+import shlex
 import tempfile
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
 from pathlib import Path
+from typing import Any, Protocol
 
-from scenarios.errors import InputError, Problem, bad_input
+import tomli_w
+
+from controller.interface import Controller
+from scenarios.errors import InputError, InputWarning, Problem, bad_input, suggest
 from scenarios.loading import load
 from scenarios.loading.saving import RESOLVED_FILE, resolved_files
 from scenarios.scenario import Scenario
+from simulators.weather import source_slots
 from twin.cosim.faults import Rules
 from twin.plugins.spec import Spec
 from twin.results.folder import write_files
-from twin.studies.checks import between, checked_sweep, path_of, sent_paths, whole
 from twin.studies.requirements import Requirement
 from twin.surrogates.plant import LADDER, TWIN, check_plant, check_playable
+
+_MOST_POINTS = 10_000
+
+
+def path_of(flag: str, given: object) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise bad_input("", flag, f"{reprlib.repr(given)} is not a path", "Give one as text, or as a Path.")
+    return Path(given)
+
+
+def listed(given: object) -> list[Any]:
+    """Return what may be given as none, one or several."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+
+
+def whole(flag: str, given: object, least: int, most: float = math.inf) -> int:
+    if isinstance(given, bool) or not isinstance(given, Integral) or not least <= int(given) <= most:
+        span = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
+        raise bad_input("", flag, f"{given!r} cannot be used", f"Give a whole number {span}.")
+    return int(given)
+
+
+def between(flag: str, given: object, least: float, example: str) -> float:
+    if not isinstance(given, Real) or not least < float(given) < 1:
+        raise bad_input("", flag, f"{given!r} does not lie between {least:g} and 1", f"Give a share such as {example}.")
+    return float(given)
+
+
+def checked_sweep(sweep: object) -> dict[str, list[object]]:
+    if not isinstance(sweep, Mapping):
+        raise bad_input("", "sweep", "this is not a dict", 'Write sweep={"drivers.opt_in": [0.4, 0.8]}.')
+    checked = {}
+    for key, given in sweep.items():
+        values = _unwrapped(given)
+        if isinstance(values, str) or not isinstance(values, Sequence) or not values:
+            raise bad_input("", f"--sweep {key}", "there is no list of values", "Give one, such as 0.4,0.8.")
+        checked[str(key)] = values = [_unwrapped(value) for value in values[: _MOST_POINTS + 1]]
+        if repeated := [value for place, value in enumerate(values) if values.index(value) < place]:
+            raise bad_input("", f"--sweep {key}", f"{repeated[0]!r} is given twice", "Give each value once.")
+    if math.prod(map(len, checked.values())) > _MOST_POINTS:
+        raise bad_input("", "--sweep", f"the sweep has over {_MOST_POINTS:,} points", "Sweep fewer values.")
+    return checked
+
+
+def _unwrapped(value: object) -> object:
+    """NumPy's and pandas' values become Python's, which compare plainly and can be written in a command."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def sent_paths(given: object) -> list[Path]:
+    paths = [path_of("send", each) for each in listed(given)]
+    for path in paths:
+        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+            raise bad_input(path, "--send", "there is no such file", "Give a file or a folder that the plug-in reads.")
+    return paths
+
+
+Given = str | type[Controller] | Controller
+Controllers = Given | Iterable[Given] | Mapping[str, Given]
+
+
+def labelled(
+    controllers: Controllers,
+    options: Mapping[str, Mapping[str, object]] | None = None,
+    policies: Mapping[str, str | os.PathLike[str]] | None = None,
+) -> dict[str, Spec]:
+    """A label is the name before `=`, the key of a dict, or else the controller's own name. Raises `InputError`."""
+    specs: dict[str, Spec] = {}
+    for label, given in _pairs(controllers):
+        if label in specs:
+            mend = f"Give one a label of its own, as in other={Spec(given).name}."
+            raise bad_input("", "--controllers", f"two controllers are called '{label}'", mend)
+        specs[label] = Spec(given)
+    if not specs:
+        raise bad_input("", "--controllers", "no controller is named", "Give some, as in rddp,mpc,hold.")
+    for label, own in _by_label("--option", options, specs).items():
+        specs[label] = replace(specs[label], options=own)
+    for label, path in _by_label("--policy", policies, specs).items():
+        specs[label] = replace(specs[label], policy=path_of("policies", path))
+    return specs
+
+
+def _pairs(controllers: Controllers) -> list[tuple[str, Given]]:
+    if isinstance(controllers, Mapping):
+        return [(str(label), given) for label, given in controllers.items()]
+    if isinstance(controllers, str):
+        controllers = [part.strip() for part in controllers.split(",") if part.strip()]
+    pairs: list[tuple[str, Given]] = []
+    for given in listed(controllers):
+        named = re.fullmatch(r"([\w -]+)=(.+)", given) if isinstance(given, str) else None
+        pairs.append((named[1].strip(), named[2].strip()) if named else (Spec(given).name.rpartition(":")[2], given))
+    return pairs
+
+
+def _by_label(flag: str, given: Mapping[str, Any] | None, specs: Mapping[str, Spec]) -> Mapping[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise bad_input("", flag, "this is not a dict", "Give one with the controllers' labels for keys.")
+    for label in given or {}:
+        if label not in specs:
+            raise bad_input("", flag, f"the study has no controller '{label}'", suggest(label, specs))
+    return given or {}
+
 
 _MOST_SAMPLES = 10_000_000
 _LAST_SEED = 10**15
@@ -107,3 +221,84 @@ def _of_loaded(problem: Problem, scenario: Scenario, folder: str) -> Problem:
         place=problem.place.replace("--set", "sweep"),
         mend="A loaded scenario has no folder: give its file instead, or whole paths." if lost else problem.mend,
     )
+
+
+_MOST_SEEDS = 4000
+"""More than ten years of days."""
+
+
+def warn_of_caveats(design: Design, points: Sequence[Point]) -> None:
+    for message in dict.fromkeys(message for point in points for message in _caveats(design, point.scenario)):
+        warnings.warn(message, InputWarning, stacklevel=4)
+
+
+def _caveats(design: Design, scenario: Scenario) -> Iterator[str]:
+    keys = scenario.settings.uncertainty
+    if keys.day:
+        yield f"uncertainty.day fixes {', '.join(keys.day)} on every day, so no interval or verdict covers their chance"
+    if keys.history and keys.history_weather == "replay" and (days := _replayed_days(design, scenario)):
+        yield (
+            f"the {design.samples:,} samples replay only {days:,} of the history's days, "
+            "so intervals and verdicts hold for that weather, and are too sure of any other"
+        )
+
+
+def _replayed_days(design: Design, scenario: Scenario) -> int | None:
+    """Return how many days the seeds count through before the first comes again, if it does."""
+    first = source_slots(scenario, design.seed)
+    for count in range(1, min(design.samples, _MOST_SEEDS)):
+        if any(slots[0] == first[group][0] for group, slots in source_slots(scenario, design.seed + count).items()):
+            return count
+    return None
+
+
+class _Conditions(Protocol):
+    @property
+    def plant(self) -> str: ...
+    @property
+    def grid_solver(self) -> str: ...
+    @property
+    def rules(self) -> Rules: ...
+
+
+def replay_command(design: Design, point: Point, spec: Spec, seed: int, saved: Path | None) -> str | None:
+    """`saved` is the point's resolved scenario, if the study has a folder."""
+    if isinstance(design.source, Scenario):
+        return run_words(saved, {}, spec, seed, design) if saved else None
+    return run_words(design.source, design.settings(point.sweep), spec, seed, design)
+
+
+def run_words(
+    scenario: str | os.PathLike[str], changes: Mapping[str, object], spec: Spec, seed: int, under: _Conditions
+) -> str | None:
+    """What only Python could name has no command."""
+    if not isinstance(spec.controller, str):
+        return None
+    try:
+        words = ["twin", "run", os.fspath(scenario), *_assignments("--set", changes), "--controller", spec.controller]
+        words += _assignments("--option", spec.options)
+    except TypeError:
+        return None
+    flags = {
+        "--policy": spec.policy,
+        "--seed": seed,
+        "--grid-solver": under.grid_solver,
+        "--plant": None if under.plant == TWIN else under.plant,
+        "--on-error": None if under.rules.on_error == "stop" else under.rules.on_error,
+        "--deadline": under.rules.deadline_seconds,
+    }
+    words += [word for flag, value in flags.items() if value is not None for word in (flag, str(value))]
+    return shlex.join(words)
+
+
+def _assignments(flag: str, values: Mapping[str, object]) -> list[str]:
+    return [word for key, value in values.items() for word in (flag, f"{key}={_inline(value)}")]
+
+
+def _inline(value: object) -> str:
+    """Write TOML on one line. Raises `TypeError` for what TOML cannot hold."""
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{_inline(str(key))}={_inline(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_inline, value))}]"
+    return tomli_w.dumps({"value": value}).removeprefix("value = ").strip()

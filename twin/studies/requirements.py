@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError, bad_input, suggest
+from twin.results.study import FIGURES
 from twin.studies import statistics
-from twin.studies.figures import FIGURES
 
 PASS, FAIL, TOO_FEW = "pass", "fail", "too few samples"
 _FEWEST_FOR_A_MEAN = 10

@@ -10,7 +10,7 @@ import threading
 
 from distributed import Worker
 
-from twin.studies.installation import code_digest
+from twin.installation import code_digest
 
 
 async def _serve(scheduler: str, folder: str) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from twin.reports import colours
 from twin.reports.charts import Chart, Json, Panels, literal, numbers, shortened
 from twin.reports.pages import amount, percent
-from twin.studies.figures import FIGURES
+from twin.results.study import FIGURES
 
 HEADLINES = (
     "cost.social",

@@ -17,8 +17,7 @@ from twin.reports.study.charts import (
     pairs_in_order,
     sweep_charts,
 )
-from twin.studies.figures import FIGURES, RANKED_BY
-from twin.studies.result import Study
+from twin.results.study import FIGURES, RANKED_BY, Study
 
 _MOST_FAILURES = 50
 

@@ -1,9 +1,11 @@
-"""How every command speaks: one JSON object or text on standard output, all else on standard error."""
+"""Meet SIGTERM as Ctrl-C, since that is how a batch system or a CI job says that time is up."""
 
 import contextlib
 import dataclasses
 import json
+import signal
 import sys
+import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Mapping
@@ -63,3 +65,15 @@ def reporting(as_json: bool) -> Iterator[Reporter]:
             traceback.print_exception(error)
             reporter.answer({"status": "failed", "error": f"{type(error).__name__}: {error}"})
             raise typer.Exit(1) from None
+
+
+@contextlib.contextmanager
+def stopping_in_order() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

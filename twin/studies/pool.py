@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 from controller.interface import Progress
 from scenarios.errors import bad_input
-from twin.studies.checks import whole
 from twin.studies.days import Day, Outcome, live
+from twin.studies.design import whole
 
 Runner = Callable[[Iterable[Day]], Iterator[tuple[Day, Outcome]]]
 """Yields each day with its outcome, in the order in which they end."""
 
 
 @dataclass(frozen=True)
-class Workforce:
+class WorkerPool:
     workers: int | None = None
     """None for one to each core, and 0 for this process."""
     scheduler: str | None = None
@@ -38,7 +38,7 @@ class Workforce:
                 pass
 
     @contextlib.contextmanager
-    def hired(self, most: int, progress: Progress) -> Iterator[Runner]:
+    def started(self, most: int, progress: Progress) -> Iterator[Runner]:
         """`most` is how many days there are to run at once."""
         if self.workers == 0 or not most:
             yield lambda days: ((day, live(day)) for day in days)
@@ -46,8 +46,7 @@ class Workforce:
         # Dask is slow to import.
         from dask.system import CPU_COUNT
 
-        from twin.studies.cluster import existing_cluster, local_cluster
-        from twin.studies.dispatching import Dispatcher
+        from twin.studies.cluster import Dispatcher, existing_cluster, local_cluster
 
         workers = min(self.workers or CPU_COUNT, most)
         with (

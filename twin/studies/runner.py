@@ -1,34 +1,91 @@
 """One study, from its design to its summary."""
 
 import contextlib
+import os
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from controller.interface import Progress
 from scenarios.errors import InputWarning
+from scenarios.scenario import Scenario
 from simulators.grid.power_flow import power_flow_for
+from twin.cosim.faults import Rules
 from twin.plugins.spec import recordable
+from twin.progress import progress_bars
 from twin.reports.api import report_after_saving
+from twin.results.study import Study
 from twin.studies import folder as folders
-from twin.studies.caveats import warn_of_caveats
 from twin.studies.days import Day, Entry
-from twin.studies.design import Design
-from twin.studies.journal import Journal
-from twin.studies.parcels import pack
-from twin.studies.replaying import replay_command
-from twin.studies.requirements import overall
-from twin.studies.result import Study
-from twin.studies.summary import point_summary
-from twin.studies.tables import days_table
-from twin.studies.workforce import Workforce
+from twin.studies.design import Controllers, Design, labelled, listed, path_of, replay_command, warn_of_caveats
+from twin.studies.folder import Journal, check_folder
+from twin.studies.payload import pack
+from twin.studies.pool import WorkerPool
+from twin.studies.requirements import Requirement, overall
+from twin.studies.summary import days_table, point_summary
+
+_Path = str | os.PathLike[str]
+
+
+def study(
+    scenario: Scenario | _Path,
+    controllers: Controllers,
+    *,
+    samples: int = 30,
+    seed: int = 0,
+    plant: Literal["twin", "model"] = "twin",
+    grid_solver: Literal["pandapower", "pgm"] = "pgm",
+    sweep: Mapping[str, Sequence[object]] | None = None,
+    require: str | Iterable[str] = (),
+    reality_gap: bool = False,
+    confidence: float = 0.95,
+    tail: float = 0.1,
+    options: Mapping[str, Mapping[str, object]] | None = None,
+    policies: Mapping[str, _Path] | None = None,
+    on_error: Literal["stop", "hold"] = "stop",
+    deadline_seconds: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    send: _Path | Iterable[_Path] = (),
+    out: _Path | None = None,
+    progress: bool = False,
+) -> Study:
+    """Run each controller on the same sampled days, as `twin study` does.
+
+    `controllers` is a list of what `run` takes, or a dict of those by label; `options` and `policies` go by label.
+    Files are written only if `out` names a folder, and the same call then resumes from it. A day that fails is a row
+    of the result. Raises `InputError`.
+    """
+    specs, pool = labelled(controllers, options, policies), WorkerPool(workers, scheduler)
+    design = Design(
+        source=scenario,
+        controllers=specs,
+        samples=samples,
+        seed=seed,
+        plant=plant,
+        grid_solver=grid_solver,
+        rules=Rules(on_error, deadline_seconds),
+        sweep={} if sweep is None else sweep,
+        reality_gap=reality_gap,
+        requirements=[Requirement.parse(text, specs) for text in listed(require)],
+        confidence=confidence,
+        tail=tail,
+        send=listed(send),
+    )
+    folder = None if out is None else path_of("out", out)
+    if folder:
+        check_folder(folder)
+    pool.check()
+    with progress_bars(progress) as report:
+        return StudyRunner(design, report).run(pool, folder)
+
 
 FORMAT = 1
 
 
-class Conductor:
+class StudyRunner:
     """Making one loads every scenario and trains every controller, so a mistake shows before any day is run."""
 
     def __init__(self, design: Design, progress: Progress) -> None:
@@ -40,11 +97,13 @@ class Conductor:
         for point in self._points:
             scenario = point.scenario
             solver = power_flow_for(scenario.feeder, design.grid_solver).name
-            parcels = {label: pack(spec, scenario, design.send, progress) for label, spec in design.controllers.items()}
+            payloads = {
+                label: pack(spec, scenario, design.send, progress) for label, spec in design.controllers.items()
+            }
             self._entries.append(
                 {
-                    label: Entry(scenario=scenario, parcel=parcel, rules=design.rules, grid_solver=solver)
-                    for label, parcel in parcels.items()
+                    label: Entry(scenario=scenario, payload=payload, rules=design.rules, grid_solver=solver)
+                    for label, payload in payloads.items()
                 }
             )
 
@@ -53,7 +112,7 @@ class Conductor:
         keys = ((label, entry.key) for by_label in self._entries for label, entry in by_label.items())
         return folders.default_folder(self._points[0].scenario.name, [*keys, design.plant, design.seed])
 
-    def conduct(self, workforce: Workforce, folder: Path | None) -> Study:
+    def run(self, pool: WorkerPool, folder: Path | None) -> Study:
         """Run the days that `folder` lacks. However that ends, the folder is left with a summary of those it has."""
         with contextlib.ExitStack() as stack:
             if folder:
@@ -61,7 +120,7 @@ class Conductor:
             journal = Journal(Path(folder or stack.enter_context(tempfile.TemporaryDirectory()), folders.JOURNAL_FILE))
             status = "interrupted"
             try:
-                self._run(workforce, journal)
+                self._run(pool, journal)
                 status = "finished"
             finally:
                 study = self._study(status, journal, folder)
@@ -79,20 +138,20 @@ class Conductor:
             for seed in range(design.seed, design.seed + design.samples):
                 yield from (Day(entry, plant, seed) for entry in entries.values() for plant in design.plants)
 
-    def _run(self, workforce: Workforce, journal: Journal) -> None:
+    def _run(self, pool: WorkerPool, journal: Journal) -> None:
         stored = {key for key, _ in journal}
         total, done = sum(1 for _ in self._days()), sum(day.key in stored for day in self._days())
         if foreign := {key[0] for key in stored} - {each.key for entries in self._entries for each in entries.values()}:
             count = sum(key[0] in foreign for key in stored)
             message = f"{count:,} days in the journal are of other controllers, scenarios or code, and are not used"
             warnings.warn(message, InputWarning, stacklevel=4)
-        alone = {each.key for entries in self._entries for each in entries.values() if each.parcel.one_at_a_time}
+        alone = {each.key for entries in self._entries for each in entries.values() if each.payload.one_at_a_time}
         if any(key[0] in alone for key in stored):
             message = "stored days of a controller at an address are used, though its program may have changed since"
             warnings.warn(message, InputWarning, stacklevel=4)
         task, said = f"Resuming after {done:,} days" if done else "Simulating days", set[str]()
         self._progress(task, done, total)
-        with workforce.hired(min(total - done, 1 if alone else total), self._progress) as run:
+        with pool.started(min(total - done, 1 if alone else total), self._progress) as run:
             for day, outcome in run(day for day in self._days() if day.key not in stored):
                 with folders.writing(journal.path.parent):
                     journal.add(day, outcome)
@@ -132,7 +191,7 @@ class Conductor:
         for number, (point, entries) in enumerate(zip(self._points, self._entries, strict=True)):
             found = point_summary(design, days[days["point"] == number])
             for label, own in found["controllers"].items():
-                own["provenance"] = {**entries[label].parcel.provenance, "grid_solver": entries[label].grid_solver}
+                own["provenance"] = {**entries[label].payload.provenance, "grid_solver": entries[label].grid_solver}
                 if worst := own["worst_day"]:
                     saved = folder and folders.scenario_file(folder, number)
                     worst["command"] = replay_command(design, point, design.controllers[label], worst["seed"], saved)

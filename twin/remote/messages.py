@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+import reprlib
 from collections.abc import Mapping, Sequence, Set
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -10,7 +11,31 @@ import numpy as np
 
 from scenarios.errors import suggest
 from simulators.signals import Action
-from twin.remote.errors import RemoteError, excerpt
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 80
+
+
+class RemoteError(RuntimeError):
+    """One call failed. The next may succeed."""
+
+
+class LateError(RemoteError):
+    """The reply did not come in time."""
+
+
+class LostError(RemoteError):
+    """The other side is gone, or has broken the protocol so that nothing more from it can be trusted."""
+
+
+class HungUpError(LostError):
+    """The other side closed the connection, most likely because it is dying."""
+
+
+def excerpt(received: object) -> str:
+    """Quote what the other side sent, which may be of any size."""
+    return _SHORT.repr(received)
+
 
 FORMAT = 1
 """The version of the messages. New keys do not change it."""

@@ -1,6 +1,8 @@
-"""Say so plainly when a user's own file hides one of the twin's packages."""
+"""Tell one installation of the twin from another, so that no study mixes the figures of two."""
 
+import hashlib
 import sys
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -32,3 +34,12 @@ def _leave_the_current_folder() -> None:
     module = module.partition("m")[2] if module.startswith("-") else module
     if module == "twin" and Path(sys.path[0]).resolve() == Path.cwd() != _ROOT.resolve():
         del sys.path[0]
+
+
+@cache
+def code_digest() -> str:
+    """Return a hash of the twin's own source. Line endings do not count."""
+    digest, root = hashlib.sha256(), Path(__file__).parents[1]
+    for name in sorted(path.as_posix() for package in {"twin", *PACKAGES} for path in (root / package).rglob("*.py")):
+        digest.update(Path(name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]

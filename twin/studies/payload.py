@@ -15,19 +15,17 @@ from typing import Any
 from controller.interface import Controller, Progress, Trained
 from scenarios.errors import WHOLE_FILE, InputError, bad_input
 from scenarios.scenario import Scenario
-from twin.plugins.building import Recipe
-from twin.plugins.finding import is_path, split
-from twin.plugins.importing import source_loader
+from twin.plugins.loader import is_path, source_loader, split
+from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Origin, Spec
 from twin.remote.proxy import RemoteController
 from twin.results.folder import write_files
-from twin.studies.copying import copied, digest, restore
-from twin.studies.sources import files_of, imported_afresh, users_file, with_imports
+from twin.studies.copies import copied, digest, files_of, imported_afresh, restore, users_file, with_imports
 from twin.tracebacks import described
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parcel:
+class Payload:
     name: str
     origin: Origin
     pickled: bytes
@@ -103,7 +101,7 @@ def _built_elsewhere(spec: Spec, root: Path, scenario: Scenario) -> Controller:
         raise InputError(*(replace(problem, mend=mend) for problem in error.problems)) from None
 
 
-def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progress) -> Parcel:
+def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progress) -> Payload:
     """Build the controller once, which trains it if need be and shows its mistakes. Raises `InputError`."""
     recipe = Recipe(spec)
     controller, origin = recipe.build(scenario, progress), recipe.origin
@@ -116,7 +114,7 @@ def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progres
     }
     if origin.built_in:
         pickled = pickle.dumps(controller, protocol=5)
-        return Parcel(name=spec.name, origin=origin, pickled=pickled, provenance=known, identity=[known])
+        return Payload(name=spec.name, origin=origin, pickled=pickled, provenance=known, identity=[known])
     kind, named, folder = type(controller), isinstance(spec.controller, str), spec.folder.resolve()
     source, name = split(spec.name) if named else ("", "")
     file = (folder / os.path.expanduser(source)).resolve() if is_path(source) else None  # noqa: PTH111 (as in finding)
@@ -129,7 +127,7 @@ def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progres
     sent = digest((spec.controller, spec.options, copy.constants, contents), kind)
     # The copy holds a script's class whole, and the rest of the script may change, for one to ask for more samples.
     identity = [spec.name, policy, sent, None if kind.__module__ == "__main__" else origin.source_sha256]
-    return Parcel(
+    return Payload(
         name=spec.name,
         origin=origin,
         pickled=copy.pickled,

@@ -1,0 +1,270 @@
+"""Search the uncertainty set for the day on which a controller does worst.
+
+A candidate is a direction for each period, and stands for the vertex that lies furthest that way. The controller is a
+black box, so the search is a heuristic: what it finds is a lower bound on the worst.
+"""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from controller.interface import Progress
+from controller.model.uncertainty import uncertainty_set
+from scenarios.arrays import Floats
+from scenarios.errors import InputWarning, bad_input, suggest
+from scenarios.loading import load
+from scenarios.scenario import Scenario
+from scenarios.settings.general import TRAFFIC_SERIES
+from simulators.grid.power_flow import power_flow_for
+from twin.cosim.faults import Rules
+from twin.plugins.spec import Spec
+from twin.progress import progress_bars
+from twin.results.folder import prepare
+from twin.results.result import TABLES, Result
+from twin.results.study import FIGURES, RANKED_BY, TIMED, flattened
+from twin.studies.days import CRASHED, Day, Entry, Outcome, attempted
+from twin.studies.design import Given, listed, path_of, sent_paths, whole
+from twin.studies.payload import pack
+from twin.studies.pool import WorkerPool
+from twin.surrogates.plant import TWIN, check_plant, check_playable
+
+_Path = str | os.PathLike[str]
+GENERATION = 8
+"""Candidates are tried so many at a time however many workers there are, so that the result does not depend on them."""
+_PARENTS = 4
+_MOST_TRIES = 200
+_FAVOURED = 10.0
+
+
+def stress(
+    scenario: Scenario | _Path,
+    controller: Given = "rddp",
+    *,
+    figure: str = RANKED_BY,
+    evaluations: int = 48,
+    seed: int = 0,
+    plant: Literal["twin", "model"] = "twin",
+    grid_solver: Literal["pandapower", "pgm"] = "pgm",
+    options: Mapping[str, object] | None = None,
+    policy: _Path | None = None,
+    on_error: Literal["stop", "hold"] = "stop",
+    deadline_seconds: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    send: _Path | Iterable[_Path] = (),
+    out: _Path | None = None,
+    progress: bool = False,
+) -> Result:
+    """Search the uncertainty set for the day with the worst `figure`, as `twin stress` does, and return its run.
+
+    `result.scenario` holds that day, for any controller to meet. A day on which the controller fails is the worst, and
+    is returned with that status. Raises `InputError`.
+    """
+    task = Stress(
+        scenario=scenario
+        if isinstance(scenario, Scenario)
+        else load(scenario if isinstance(scenario, str) else path_of("scenario", scenario)),
+        spec=Spec(
+            controller, {} if options is None else options, None if policy is None else path_of("policy", policy)
+        ),
+        figure=figure,
+        evaluations=evaluations,
+        seed=seed,
+        plant=plant,
+        grid_solver=grid_solver,
+        rules=Rules(on_error, deadline_seconds),
+        send=listed(send),
+    )
+    pool = WorkerPool(workers, scheduler)
+    if out is not None:
+        prepare(path_of("out", out), task.scenario, TABLES)
+    with progress_bars(progress) as report:
+        result = task.worst_day(pool, report)
+    if out is not None:
+        result.save(out)
+    return result
+
+
+class CrashedError(RuntimeError):
+    """There is no day to return."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    origin: str
+    directions: Floats
+    errors: Floats
+    """By period and series, relative to the forecast: the sites, then EV trips and other trips."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stress:
+    scenario: Scenario
+    spec: Spec
+    figure: str = RANKED_BY
+    evaluations: int
+    seed: int = 0
+    plant: str = TWIN
+    grid_solver: str = "pgm"
+    rules: Rules = field(default_factory=Rules)
+    send: Iterable[Path] = ()
+
+    def __post_init__(self) -> None:
+        check_plant(self.plant)
+        check_playable(self.scenario, self.plant)
+        whole("--evaluations", self.evaluations, 2)
+        whole("--seed", self.seed, 0)
+        if str(self.figure) not in FIGURES:
+            raise bad_input("", "--figure", f"there is no figure {self.figure!r}", suggest(self.figure, FIGURES))
+        if taken := [site.name for site in self.scenario.settings.renewables if site.name in TRAFFIC_SERIES]:
+            raise bad_input("", "renewables", f"in a stored day, '{taken[0]}' means the trips", "Rename the site.")
+
+    def worst_day(self, pool: WorkerPool, progress: Progress) -> Result:
+        """Return the run of the worst day found. Its scenario holds that day, and its summary the search."""
+        pool.check()
+        if self.scenario.settings.uncertainty.day:
+            warnings.warn("uncertainty.day is not used, as the search chooses the day", InputWarning, stacklevel=3)
+        scenario = self.scenario.with_day({})
+        solver = power_flow_for(scenario.feeder, self.grid_solver).name
+        payload = pack(self.spec, scenario, sent_paths(self.send), progress)
+        entry = Entry(scenario=scenario, payload=payload, rules=self.rules, grid_solver=solver)
+        tried = self._search(entry, pool, progress)
+        # A day that kills its process cannot be run here to be kept.
+        if not (survived := [place for place, (_, _, outcome) in enumerate(tried) if outcome.error != CRASHED]):
+            raise CrashedError("every day tried killed its worker; --workers 0 shows where")
+        worst = max(survived, key=lambda place: self._badness(tried[place][2]))
+        result = attempted(tried[worst][1])
+        if not self._repeats(tried[worst][2], result):
+            message = "the worst day came out otherwise when it was run again, so the controller or its timing varies"
+            warnings.warn(f"{message}; stress.worst is of the search, and all else of the rerun", InputWarning, 3)
+        rows: list[dict[str, Any]] = [
+            {"origin": each.origin, "status": end.status, "error": end.error, "value": end.figures.get(self.figure)}
+            for each, _, end in tried
+        ]
+        found = {"figure": self.figure, "forecast": rows[0]["value"], "worst": rows[worst]["value"]}
+        result.summary["stress"] = found | {"evaluations": len(rows), "found_at": worst, "days": rows}
+        return result
+
+    def _search(self, entry: Entry, pool: WorkerPool, progress: Progress) -> list[tuple[Candidate, Day, Outcome]]:
+        search, tried = Search(entry.scenario, self.seed), list[tuple[Candidate, Day, Outcome]]()
+        names = [*(site.name for site in entry.scenario.settings.renewables), *TRAFFIC_SERIES[:2]]
+        progress("Searching", 0, self.evaluations)
+        with pool.started(1 if entry.payload.one_at_a_time else min(GENERATION, self.evaluations), progress) as run:
+            while candidates := search.ask(min(GENERATION, self.evaluations - len(tried))):
+                errors = (tuple(zip(names, map(tuple, each.errors.T.tolist()), strict=True)) for each in candidates)
+                days = [Day(entry, self.plant, int(self.seed), each) for each in errors]
+                outcomes = dict(run(days))
+                for candidate, day in zip(candidates, days, strict=True):
+                    tried.append((candidate, day, outcome := outcomes[day]))
+                    if outcome.status == "finished":
+                        search.tell(candidate, self._badness(outcome), np.array(outcome.cost_by_period))
+                progress("Searching", len(tried), self.evaluations)
+                if any(outcome.status != "finished" for outcome in outcomes.values()):
+                    break
+        if len(tried) == 1:
+            message = (
+                "the uncertainty set holds only the forecast; give uncertainty.renewable_std, demand_std or history"
+            )
+            warnings.warn(message, InputWarning, stacklevel=4)
+        return tried
+
+    def _repeats(self, outcome: Outcome, again: Result) -> bool:
+        if outcome.status != again.summary["status"]:
+            return False
+        first, second = outcome.figures.get(self.figure), flattened(again.summary).get(self.figure)
+        return self.figure in TIMED or first is None or math.isclose(first, second or 0, rel_tol=1e-6, abs_tol=1e-9)
+
+    def _badness(self, outcome: Outcome) -> float:
+        """No day is worse than one that could not be run."""
+        if outcome.status != "finished":
+            return math.inf
+        return float(
+            FIGURES[self.figure].worse * outcome.figures.get(self.figure, -FIGURES[self.figure].worse * math.inf)
+        )
+
+
+class Search:
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._random = np.random.default_rng(seed)
+        self._sets = [uncertainty_set(scenario, period) for period in range(scenario.time.periods)]
+        self._forecast = np.column_stack([scenario.renewable_kw, scenario.demand_factor, scenario.demand_factor])
+        self._sites = [site.name for site in scenario.settings.renewables]
+        self._openings = self._opening_days()
+        self._seen: set[bytes] = set()
+        self._tried: list[tuple[float, Candidate, Floats]] = []
+
+    def ask(self, count: int) -> list[Candidate]:
+        """Return up to `count` days that have not been tried. There are fewer once the set seems to hold no more."""
+        found: list[Candidate] = []
+        for attempt in range(_MOST_TRIES):
+            if len(found) == count or not (proposal := next(self._openings, None) or self._bred(attempt)):
+                break
+            candidate = Candidate(*proposal, self._errors(proposal[1]))
+            if candidate.errors.tobytes() not in self._seen:
+                self._seen.add(candidate.errors.tobytes())
+                found.append(candidate)
+        return found
+
+    def tell(self, candidate: Candidate, badness: float, cost_by_period: Floats) -> None:
+        self._tried.append((badness, candidate, cost_by_period))
+        self._tried.sort(key=lambda each: -each[0])
+
+    def _errors(self, directions: Floats) -> Floats:
+        """As in (42), period 0 is at its forecast. So is a period without a direction."""
+        points = self._forecast.copy()
+        for period in range(1, len(points)):
+            if directions[period].any():
+                points[period] = self._sets[period].furthest(directions[period])
+        ratio = np.divide(points, self._forecast, np.ones_like(points), where=self._forecast > 0)
+        errors: Floats = (ratio - 1).round(12) + 0.0
+        return errors
+
+    def _opening_days(self) -> Iterator[tuple[str, Floats]]:
+        periods, sites = len(self._sets), len(self._sites)
+
+        def all_day(renewables: Floats | float, evs: float, others: float) -> Floats:
+            return np.tile(np.append(np.broadcast_to(renewables, sites), [evs, others]), (periods, 1))
+
+        short, rich = all_day(-1.0, -_FAVOURED, 1), all_day(1.0, _FAVOURED, -1)
+        yield "the forecast", 0 * short
+        yield "few renewables and EVs", short
+        yield "few renewables, much traffic", all_day(-1.0, -1, _FAVOURED)
+        yield "few renewables, many EVs", all_day(-1.0, _FAVOURED, 1)
+        yield "many renewables, much traffic", all_day(1.0, 1, _FAVOURED)
+        for length, shift in ((1, 0), (1, 1), (4, 0)):
+            # Each swing also misleads the forecast, which expects an error to last.
+            yield (
+                f"swings every {length}",
+                np.where((np.arange(shift, shift + periods) // length % 2)[:, None], short, rich),
+            )
+        for site in np.argsort(-self._forecast[:, :sites].sum(axis=0))[:GENERATION]:
+            yield f"little from {self._sites[site]}", all_day(-1 - 100 * np.eye(sites)[site], -_FAVOURED, 1)
+
+    def _bred(self, attempt: int) -> tuple[str, Floats] | None:
+        if not self._tried:
+            return None
+        periods, random = len(self._sets), self._random
+        if attempt < 3:
+            # What happens in a period costs most in it and just after it.
+            width = 1 + 3 * attempt
+            costs = uniform_filter1d(np.array([each[2] for each in self._tried]), width, origin=-(width // 2))
+            chosen = np.array([each[1].directions for each in self._tried])[costs.argmax(axis=0), np.arange(periods)]
+            return "the dearest periods, spliced", chosen
+        _, parent, cost = self._tried[min(int(random.geometric(0.6)) - 1, _PARENTS - 1, len(self._tried) - 1)]
+        weight = cost.clip(0) + cost.clip(0).mean() / 4 + 1e-9
+        end = 1 + int(random.choice(periods, p=weight / weight.sum()))
+        span = slice(max(end - int(random.geometric(min(8 / periods, 0.5))), 0), end)
+        directions = parent.directions.copy()
+        if random.random() < 0.5:
+            directions[span] = self._tried[random.integers(len(self._tried))][1].directions[span]
+            return "a stretch from another day", directions
+        turned = np.flatnonzero(random.random(directions.shape[1]) < 0.5)
+        directions[span, turned] = _FAVOURED * random.standard_normal(len(turned))
+        return "a stretch turned at random", directions
