@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from twin.learning import make_env
     from twin.remote.proxy import RemoteController
     from twin.reports.api import Snapshot, figures, snapshot, write_report
-    from twin.results.loading import load_results
-    from twin.results.result import Result
+    from twin.result import Result, load_results
     from twin.results.study import Study
     from twin.runner import RunFailedError, run
     from twin.studies.runner import study
@@ -64,8 +63,7 @@ _HOMES = {
     "twin.learning": ("make_env",),
     "twin.remote.proxy": ("RemoteController",),
     "twin.reports.api": ("Snapshot", "figures", "snapshot", "write_report"),
-    "twin.results.loading": ("load_results",),
-    "twin.results.result": ("Result",),
+    "twin.result": ("Result", "load_results"),
     "twin.runner": ("RunFailedError", "run"),
     "twin.studies.runner": ("study",),
     "twin.results.study": ("Study",),

@@ -19,9 +19,9 @@ from twin.cosim.world import Failure, faults, simulate
 from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Origin, Spec
 from twin.progress import progress_bars
+from twin.result import Result
 from twin.results import summary
-from twin.results.folder import prepare
-from twin.results.result import TABLES, Result
+from twin.results.run import prepare
 from twin.results.tables import tables
 from twin.surrogates.plant import TWIN, check_plant, check_playable, plant_for
 
@@ -66,7 +66,7 @@ def run(
     spec = Spec(controller, {} if options is None else options, None if policy is None else Path(policy))
     recipe, flow = Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
     if out is not None:
-        prepare(Path(out), scenario, TABLES)
+        prepare(Path(out), scenario)
     with progress_bars(progress) as report:
         built = recipe.build(scenario, report)
         result, failure = attempt(

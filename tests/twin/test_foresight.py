@@ -16,7 +16,7 @@ from tests.histories import history_text, with_history
 from tests.twin.command_line import command
 from tests.twin.scripted import Scripted
 from tests.twin.test_loop import INVITE, UNCERTAIN
-from twin.results.result import TABLES
+from twin.results.run import TABLES
 
 ERRORS = np.random.default_rng(0).uniform(-0.5, 0.5, (40, 4, 2)).round(4)
 

@@ -22,7 +22,7 @@ from tests.builders import build, write
 from tests.twin.scripted import Scripted
 from tests.twin.test_learning_cases import QUICK, everything
 from twin.learning.episode import Episode
-from twin.results.result import TABLES
+from twin.results.run import TABLES
 
 ID = "twin.learning.environment:V2GTwin-v0"
 MANUAL = Path(__file__).parents[2] / "docs/guides/gymnasium.md"

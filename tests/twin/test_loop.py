@@ -14,7 +14,7 @@ from simulators.weather import WeatherSimulator
 from tests.builders import build, town
 from tests.simulators.days import IDEAL, renewable
 from tests.twin.scripted import Scripted
-from twin.results.result import TABLES
+from twin.results.run import TABLES
 
 INVITE = twin.Action(v2g_invitations={"square": math.inf}, price_per_kwh={"square": 4})
 UNCERTAIN = {"renewables": [renewable(2, 300, forecast=0.5)], "uncertainty": {"renewable_std": 0.3, "demand_std": 0.2}}

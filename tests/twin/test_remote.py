@@ -17,7 +17,7 @@ from mosaik_api_v3.connection import Channel
 import twin
 from tests.builders import build, town
 from twin.remote.link import command_words, loopback
-from twin.results.result import TABLES
+from twin.results.run import TABLES
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "remote"
 ShedAndInvite = runpy.run_path(str(EXAMPLES / "simulator.py"))["ShedAndInvite"]

@@ -14,7 +14,7 @@ from controller.store.files import write_policy
 from tests.builders import CASES, build, town
 from tests.simulators.days import IDEAL, generator, renewable
 from tests.twin.scripted import Scripted
-from twin.results.result import TABLES
+from twin.results.run import TABLES
 
 
 def test_costs_follow_their_definitions(tmp_path):

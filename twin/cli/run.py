@@ -15,8 +15,9 @@ from twin.cosim.world import Failure
 from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
-from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, is_report, new_folder, prepare
-from twin.results.result import TABLES, Result
+from twin.result import Result
+from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, is_report, new_folder
+from twin.results.run import prepare
 from twin.runner import attempt
 from twin.surrogates.plant import check_playable
 
@@ -46,7 +47,7 @@ def run_command(
     check_playable(scenario, plant)
     name, recipe, flow = spec.name, Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
     if out:
-        prepare(out, scenario, TABLES)
+        prepare(out, scenario)
     else:
         check_runs_writable()
     with progress_bars(shown=True) as progress:

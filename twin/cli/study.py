@@ -16,8 +16,8 @@ from scenarios.loading.saving import RESOLVED_FILE
 from twin.cli.output import Reporter, say, stopping_in_order
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
-from twin.results.folder import check_runs_writable, new_folder, prepare
-from twin.results.result import TABLES
+from twin.results.folder import check_runs_writable, new_folder
+from twin.results.run import prepare
 from twin.results.study import FIGURES, RANKED_BY, Study
 from twin.studies.design import Design, labelled, run_words
 from twin.studies.folder import JOURNAL_FILE, check_folder
@@ -148,7 +148,7 @@ def _estimate(mean: float, interval: Sequence[float] | None) -> str:
 
 def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path | None) -> None:
     if out:
-        prepare(out, task.scenario, TABLES)
+        prepare(out, task.scenario)
     else:
         check_runs_writable()
     with stopping_in_order(), progress_bars(shown=True) as progress:

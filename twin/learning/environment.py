@@ -20,7 +20,7 @@ from twin.learning.actions import Actions
 from twin.learning.episode import Episode
 from twin.learning.features import Features, Vector
 from twin.remote.messages import spell
-from twin.results.result import Result
+from twin.result import Result
 from twin.results.summary import figures
 from twin.results.tables import tables
 

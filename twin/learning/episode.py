@@ -11,7 +11,7 @@ from controller.interface import Controller
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 from twin.cosim.parts import Step
-from twin.results.result import Result
+from twin.result import Result
 from twin.runner import RunFailedError, attempt
 
 _RUNNING: "weakref.WeakSet[Episode]" = weakref.WeakSet()

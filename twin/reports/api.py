@@ -17,21 +17,21 @@ from twin.reports.run.page import run_page, run_sections
 from twin.reports.study.page import study_charts, study_page
 from twin.reports.training import Training, read_training, training_chart, training_page
 from twin.results.folder import REPORT_FILE, is_report
-from twin.results.loading import load_results
-from twin.results.result import Result
+from twin.results.reader import read_results
+from twin.results.run import RunData
 from twin.results.study import Study
 
-Subject = Result | Study | Training
-Source = Result | Study | str | os.PathLike[str]
+Subject = RunData | Study | Training
+Source = RunData | Study | str | os.PathLike[str]
 
 
 def subject_of(results: Source) -> Subject:
-    if isinstance(results, Result | Study):
+    if isinstance(results, RunData | Study):
         return results
     if not isinstance(results, str | os.PathLike):
         mend = "Give what twin.run or twin.study returned, the folder of either, or a policy file."
         raise bad_input("", "results", f"a {type(results).__name__} holds no results", mend)
-    return read_training(Path(results)) if Path(results).is_file() else load_results(results)
+    return read_training(Path(results)) if Path(results).is_file() else read_results(Path(results))
 
 
 def page(subject: Subject) -> str:
@@ -110,10 +110,10 @@ def figures(results: Source) -> dict[str, Any]:
     return {chart.name: chart.figure() for chart in charts(subject_of(results))}
 
 
-def snapshot(results: Result | str | os.PathLike[str], at: float | str = 0) -> Snapshot:
+def snapshot(results: RunData | str | os.PathLike[str], at: float | str = 0) -> Snapshot:
     """Draw a run's feeder, stations and roads `at` a time of day such as "18:30", or minutes from the start."""
     result = subject_of(results)
-    if not isinstance(result, Result) or not len(result.periods):
+    if not isinstance(result, RunData) or not len(result.periods):
         raise bad_input("", "results", "there is no grid step to draw", "Give a run that simulated a period or more.")
     day = Day(result)
     step = _step(day, at)

@@ -8,11 +8,11 @@ from scenarios.arrays import Bools, Floats
 from scenarios.history import History
 from scenarios.roads import choose_step_seconds
 from scenarios.scenario import Scenario
-from twin.results.result import Result
+from twin.results.run import RunData
 
 
 class Day:
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: RunData) -> None:
         self.result, self.scenario, self.time = result, result.scenario, result.scenario.time
         self.periods = len(result.periods)
         self.steps = self.periods * self.time.steps_per_period

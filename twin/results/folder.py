@@ -1,4 +1,7 @@
-"""A run's folder and its CSV files. Users' text is safe in a spreadsheet, and returns as it was."""
+"""The files that the folders of runs and of studies share: the summary, the report and the CSV tables.
+
+A user's text in a table is safe to open in a spreadsheet, and is read back as it was.
+"""
 
 import csv
 import itertools
@@ -7,7 +10,7 @@ import os
 import re
 import tempfile
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +18,93 @@ import pandas as pd
 
 from scenarios.errors import WHOLE_FILE, bad_input
 from scenarios.files import write_whole
-from scenarios.loading.saving import resolved_files
 from scenarios.scenario import Scenario
 
+RUNS = Path("runs")
+SUMMARY_FILE = "summary.json"
+TRACEBACKS_FILE = "tracebacks.txt"
+REPORT_FILE = "report.html"
+ANOTHER_FOLDER = "Choose another folder with --out."
 MEND = "Restore the file as it was written, or run again."
+
+_FORMATS = (1,)
+_REPORT_MARK = b'<meta name="generator" content="v2g-twin'
 _FLAGS = {"true": True, "false": False}
 _FORMULA_SIGNS = "=+-@\uff1d\uff0b\uff0d\uff20"
 _BREAK = r"(?<=[;\t\r\n])"
 """A spreadsheet that expects semicolons or tabs begins a new cell here, whatever the quotation marks."""
 _FORMULA_AHEAD = rf"""(?='*+[ "]*+[{re.escape(_FORMULA_SIGNS)}])"""
 _INNER_FORMULA, _INNER_GUARD = re.compile(_BREAK + _FORMULA_AHEAD), re.compile(f"{_BREAK}'{_FORMULA_AHEAD}")
+
+
+def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
+    """Make a folder under runs/ that did not exist, and return it."""
+    # Of FILE.py:Class the class says most.
+    stem = f"{plain_name(scenario.name)}-{plain_name(controller.rpartition(':')[2])}-seed{seed}"
+    for number in itertools.count(1):
+        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            if folder.exists():
+                continue
+            raise bad_input(folder, "", f"the folder cannot be made ({error.strerror})", ANOTHER_FOLDER) from None
+        break
+    return folder
+
+
+def plain_name(name: str) -> str:
+    """Return a part of a folder's name. A file system counts a name's bytes."""
+    return re.sub(r"[^\w-]+", "_", name[:60].encode(errors="replace")[:80].decode(errors="ignore"))
+
+
+def check_writable(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise bad_input(folder, "--out", f"the folder cannot be written ({error.strerror})", ANOTHER_FOLDER) from None
+
+
+def check_runs_writable() -> None:
+    """Make sure that a new folder can be made under runs/, without making runs/ itself."""
+    check_writable(RUNS if RUNS.exists() else RUNS.parent)
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def is_report(path: Path) -> bool:
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return _REPORT_MARK in file.read(500)
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    write_whole(folder / SUMMARY_FILE, (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Return the summary of a run or a study that was written to its end. Raises `InputError`."""
+    path = folder / SUMMARY_FILE
+    try:
+        summary = json.loads(path.read_bytes())
+        version, _ = summary["format"], summary["provenance"]["versions"]["v2g-twin"]
+    except OSError as error:
+        mend = f"Give the folder that a run or a study wrote, which holds {SUMMARY_FILE}."
+        raise bad_input(folder, "", f"there are no results here ({error.strerror})", mend) from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise bad_input(path, WHOLE_FILE, "this is not the summary of a run or a study", MEND) from None
+    if version not in _FORMATS:
+        raise bad_input(path, "format", f"format {version!r} is not known to this release", "Upgrade v2g-twin.")
+    if summary.get("status") == "writing":
+        mend = "Wait for the command that is writing it, or run again."
+        raise bad_input(path, "status", "the folder was not written to its end", mend)
+    return dict(summary)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -91,98 +171,3 @@ def _guarded(cell: object) -> object:
 def _restored(cell: str) -> str:
     cell = _INNER_GUARD.sub("", cell)
     return cell.removeprefix("'") if _like_a_formula(cell) else cell
-
-
-RUNS = Path("runs")
-SUMMARY_FILE = "summary.json"
-TRACEBACKS_FILE = "tracebacks.txt"
-REPORT_FILE = "report.html"
-_REPORT_MARK = b'<meta name="generator" content="v2g-twin'
-_MEND = "Choose another folder with --out."
-
-
-def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
-    """Make a folder under runs/ that did not exist, and return it."""
-    # Of FILE.py:Class the class says most.
-    stem = f"{plain_name(scenario.name)}-{plain_name(controller.rpartition(':')[2])}-seed{seed}"
-    for number in itertools.count(1):
-        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
-        try:
-            folder.mkdir(parents=True)
-        except OSError as error:
-            if folder.exists():
-                continue
-            raise bad_input(folder, "", f"the folder cannot be made ({error.strerror})", _MEND) from None
-        break
-    return folder
-
-
-def plain_name(name: str) -> str:
-    """Return a part of a folder's name. A file system counts a name's bytes."""
-    return re.sub(r"[^\w-]+", "_", name[:60].encode(errors="replace")[:80].decode(errors="ignore"))
-
-
-def check_writable(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise bad_input(folder, "--out", f"the folder cannot be written ({error.strerror})", _MEND) from None
-
-
-def check_runs_writable() -> None:
-    """Make sure that a new folder can be made under runs/, without making runs/ itself."""
-    check_writable(RUNS if RUNS.exists() else RUNS.parent)
-
-
-def prepare(folder: Path, scenario: Scenario, tables: Iterable[str]) -> None:
-    """Make sure that a run can be written to `folder`, and that nothing but an earlier run would be lost."""
-    check_writable(folder)
-    files = (SUMMARY_FILE, TRACEBACKS_FILE, *(f"{table}.csv" for table in tables), *resolved_files(scenario))
-    paths = [folder / name for name in files]
-    replaceable = _holds_a_run(folder)
-    taken = [path for path in paths if path.is_dir() or (path.exists() and not replaceable)]
-    if taken := taken + [parent for parent in {path.parent for path in paths} if parent.is_file()]:
-        names = ", ".join(str(path.relative_to(folder)) for path in taken)
-        raise bad_input(folder, "--out", f"the run would overwrite {names}, which no run wrote", _MEND)
-
-
-def write_run(
-    folder: Path, scenario: Scenario, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], tracebacks: str
-) -> None:
-    # Until the last file is written the summary says so, and no mix of two runs can pass for one.
-    write_summary(folder, {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]})
-    if is_report(folder / REPORT_FILE):
-        (folder / REPORT_FILE).unlink()
-    for name, table in tables.items():
-        write_table(table, folder / f"{name}.csv")
-    (folder / TRACEBACKS_FILE).unlink(missing_ok=True)
-    if tracebacks:
-        (folder / TRACEBACKS_FILE).write_text(tracebacks, encoding="utf-8", errors="backslashreplace", newline="\n")
-    write_files(folder, resolved_files(scenario))
-    write_summary(folder, summary)
-
-
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
-
-
-def is_report(path: Path) -> bool:
-    if not (path.is_file() and os.access(path, os.R_OK)):
-        return False
-    with path.open("rb") as file:
-        return _REPORT_MARK in file.read(500)
-
-
-def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    write_whole(folder / SUMMARY_FILE, (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
-
-
-def _holds_a_run(folder: Path) -> bool:
-    try:
-        summary = json.loads((folder / SUMMARY_FILE).read_bytes())
-        return "v2g-twin" in summary["provenance"]["versions"] and summary.get("kind") != "study"
-    except (OSError, ValueError, KeyError, TypeError):
-        return False

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from scenarios.errors import WHOLE_FILE, bad_input
-from twin.results.folder import MEND, SUMMARY_FILE, read_table
-from twin.results.loading import read_summary
+from twin.results.folder import MEND, SUMMARY_FILE, read_summary, read_table
 
 
 class Figure(NamedTuple):

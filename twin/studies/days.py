@@ -13,7 +13,7 @@ from scenarios.errors import InputWarning, bad_input
 from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
 from twin.installation import code_digest
-from twin.results.result import Result
+from twin.result import Result
 from twin.results.study import flattened
 from twin.results.summary import versions
 from twin.runner import attempt

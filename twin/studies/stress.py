@@ -26,8 +26,8 @@ from simulators.grid.power_flow import power_flow_for
 from twin.cosim.faults import Rules
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
-from twin.results.folder import prepare
-from twin.results.result import TABLES, Result
+from twin.result import Result
+from twin.results.run import prepare
 from twin.results.study import FIGURES, RANKED_BY, TIMED, flattened
 from twin.studies.days import CRASHED, Day, Entry, Outcome, attempted
 from twin.studies.design import Given, listed, path_of, sent_paths, whole
@@ -84,7 +84,7 @@ def stress(
     )
     pool = WorkerPool(workers, scheduler)
     if out is not None:
-        prepare(path_of("out", out), task.scenario, TABLES)
+        prepare(path_of("out", out), task.scenario)
     with progress_bars(progress) as report:
         result = task.worst_day(pool, report)
     if out is not None:

@@ -10,7 +10,7 @@ import pytest
 import twin
 from tests.builders import build, town
 from tests.simulators.days import generator
-from twin.results.result import TABLES
+from twin.results.run import TABLES
 
 FORMAT_1 = Path(__file__).parents[1] / "format_1"
 

@@ -12,7 +12,7 @@ from twin.reports.pages import amount, counted, percent, render
 from twin.reports.replay.picture import frames, picture
 from twin.reports.run.grid import load_charts, renewable_charts, supply_charts, voltage_charts
 from twin.reports.run.traffic import road_charts, station_charts
-from twin.results.result import Result
+from twin.results.run import RunData
 from twin.results.summary import critical_buses, load_served
 
 _BALANCE = {
@@ -48,7 +48,7 @@ class Entry:
     delivered: float
 
 
-def balance(result: Result) -> dict[str, Entry]:
+def balance(result: RunData) -> dict[str, Entry]:
     entries = {}
     for column, label in _BALANCE.items():
         unit, factor = ("kWh", result.scenario.time.period_hours) if column.endswith("_kw") else ("$", 1)
@@ -58,14 +58,14 @@ def balance(result: Result) -> dict[str, Entry]:
     return entries
 
 
-def findings(result: Result) -> list[Finding]:
+def findings(result: RunData) -> list[Finding]:
     cost = result.summary["cost"]
     parts = ", ".join(f"{name} {amount(cost[name], '$')}" for name in ("shedding", "curtailment", "travel"))
     social = Finding("cost", "Social cost", amount(cost["social"], "$"), f"{parts.capitalize()}.")
     return [_critical(result), _delivery(result), _violations(result), social]
 
 
-def _critical(result: Result) -> Finding:
+def _critical(result: RunData) -> Finding:
     shares = load_served(result.scenario, result.buses)
     critical, everything, label = shares["critical"], shares["all"], "Critical load served"
     if critical is None or everything is None:
@@ -75,7 +75,7 @@ def _critical(result: Result) -> Finding:
     return Finding("critical", label, percent(critical), detail, critical < 0.99)
 
 
-def _delivery(result: Result) -> Finding:
+def _delivery(result: RunData) -> Finding:
     entries, label = balance(result), "Delivered of planned"
     served, cut = entries["served_kw"], entries["shed_emergency_kw"].delivered
     emergencies = f"{amount(cut, 'kWh')} shed in emergencies"
@@ -90,7 +90,7 @@ def _delivery(result: Result) -> Finding:
     return Finding("delivery", label, percent(ratio), detail, ratio < 0.99)
 
 
-def _violations(result: Result) -> Finding:
+def _violations(result: RunData) -> Finding:
     counts, voltage = result.summary["violations"], result.summary["voltage_pu"]
     steps = len(result.periods) * result.scenario.time.steps_per_period
     broken = ", ".join(f"{_VIOLATIONS.get(kind, kind)} in {count:,}" for kind, count in counts.items() if count)
@@ -100,7 +100,7 @@ def _violations(result: Result) -> Finding:
     return Finding("violations", "Violations", value, f"{detail} {counted(steps, 'grid step')}. {span}", bool(broken))
 
 
-def cautions(result: Result) -> list[str]:
+def cautions(result: RunData) -> list[str]:
     """Return what else went wrong."""
     counts = {
         "action was refused": ("actions were refused", result.summary.get("rejected_actions", 0)),
@@ -115,7 +115,7 @@ _MOST_OF_A_KIND = 300
 _MOST_TRACEBACK = 20_000
 
 
-def run_sections(result: Result) -> dict[str, list[Chart]]:
+def run_sections(result: RunData) -> dict[str, list[Chart]]:
     day = Day(result)
     if not day.steps:
         return {}
@@ -129,7 +129,7 @@ def run_sections(result: Result) -> dict[str, list[Chart]]:
     return {title: charts for title, charts in sections.items() if charts}
 
 
-def run_page(result: Result) -> str:
+def run_page(result: RunData) -> str:
     day, events = Day(result), result.events
     listed = events.groupby("kind", sort=False).head(_MOST_OF_A_KIND)
     return render(

@@ -1,11 +1,9 @@
 """Read a folder of results back."""
 
-import json
-import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +12,10 @@ from scenarios.errors import WHOLE_FILE, InputWarning, bad_input
 from scenarios.loading import load
 from scenarios.loading.saving import RESOLVED_FILE
 from scenarios.scenario import Scenario
-from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_table
-from twin.results.result import Result
+from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_summary, read_table
+from twin.results.run import RunData
+from twin.results.study import Study, load_study
 
-if TYPE_CHECKING:
-    from twin.results.study import Study
-
-_FORMATS = (1,)
 _COLUMNS = {
     "periods": "minute period clock demand_kw planned_served_kw served_kw shed_planned_kw shed_emergency_kw "
     "planned_generators_kw generators_kw planned_renewables_kw renewables_kw planned_v2g_kw v2g_kw "
@@ -64,46 +59,24 @@ _TYPES = {
 }
 
 
-def load_results(folder: str | os.PathLike[str]) -> "Result | Study":
-    """Return what was saved in `folder`, as `twin.run` or `twin.study` returned it. Raises `InputError`."""
-    summary = read_summary(Path(folder))
-    if summary.get("kind") == "study":
-        from twin.results.study import load_study
-
-        return load_study(Path(folder))
-    return _load_run(Path(folder), summary)
+def read_results(folder: Path) -> RunData | Study:
+    """Return the run or the study that was saved in `folder`. Raises `InputError`."""
+    summary = read_summary(folder)
+    return load_study(folder) if summary.get("kind") == "study" else _read_run(folder, summary)
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
-    path = folder / SUMMARY_FILE
-    try:
-        summary = json.loads(path.read_bytes())
-        version, _ = summary["format"], summary["provenance"]["versions"]["v2g-twin"]
-    except OSError as error:
-        mend = f"Give the folder that a run or a study wrote, which holds {SUMMARY_FILE}."
-        raise bad_input(folder, "", f"there are no results here ({error.strerror})", mend) from None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise bad_input(path, WHOLE_FILE, "this is not the summary of a run or a study", MEND) from None
-    if version not in _FORMATS:
-        raise bad_input(path, "format", f"format {version!r} is not known to this release", "Upgrade v2g-twin.")
-    if summary.get("status") == "writing":
-        mend = "Wait for the command that is writing it, or run again."
-        raise bad_input(path, "status", "the folder was not written to its end", mend)
-    return dict(summary)
-
-
-def saved_scenario(folder: Path, fingerprint: object) -> Scenario:
+def _saved_scenario(folder: Path, fingerprint: object) -> Scenario:
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # They were given when it was run.
         scenario = load(folder / RESOLVED_FILE)
     if scenario.fingerprint != fingerprint:
         message = f"{folder / RESOLVED_FILE} no longer has the fingerprint of the scenario that gave these results"
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warnings.warn(message, InputWarning, stacklevel=5)
     return scenario
 
 
-def _load_run(folder: Path, summary: dict[str, Any]) -> Result:
+def _read_run(folder: Path, summary: dict[str, Any]) -> RunData:
     _check_summary(folder / SUMMARY_FILE, summary)
-    scenario = saved_scenario(folder, summary["provenance"].get("fingerprint"))
+    scenario = _saved_scenario(folder, summary["provenance"].get("fingerprint"))
     types = _TYPES | dict.fromkeys(("from_node", "to_node") if scenario.traffic.network.has_named_nodes else (), "text")
     tables = {name: read_table(folder / f"{name}.csv", types, columns.split()) for name, columns in _COLUMNS.items()}
     time, settings, periods = scenario.time, scenario.settings, summary["periods_simulated"]
@@ -126,7 +99,7 @@ def _load_run(folder: Path, summary: dict[str, Any]) -> Result:
         _check_filled(folder / f"{name}.csv", tables[name][columns.split()])
     tracebacks = folder / TRACEBACKS_FILE
     text = tracebacks.read_bytes().decode(errors="replace") if tracebacks.is_file() else ""
-    return Result(scenario=scenario, summary=summary, tracebacks=text, **tables)
+    return RunData(scenario=scenario, summary=summary, tracebacks=text, **tables)
 
 
 def _check_summary(path: Path, summary: dict[str, Any]) -> None:

@@ -1,0 +1,32 @@
+"""The results that users hold: a run that can save itself with its report, and the way to read results back."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from twin.reports.api import report_after_saving
+from twin.results.reader import read_results
+from twin.results.run import RunData, write_run
+from twin.results.study import Study
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(RunData):
+    """The outcome of a run. `summary` is what summary.json holds, and each table is the CSV file of its name."""
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        run = f"{self.scenario.name} under {summary['provenance']['controller']}"
+        return f"<Result of {run}: {summary['status']}, {summary['periods_simulated']} periods>"
+
+    def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
+        """Write the run's files. They replace an earlier run in `folder`, but never files of another origin."""
+        write_run(Path(folder), self)
+        if report:
+            report_after_saving(self, folder)
+
+
+def load_results(folder: str | os.PathLike[str]) -> Result | Study:
+    """Return what was saved in `folder`, as `twin.run` or `twin.study` returned it. Raises `InputError`."""
+    saved = read_results(Path(folder))
+    return Result(**vars(saved)) if isinstance(saved, RunData) else saved
