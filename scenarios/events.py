@@ -2,29 +2,46 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainValidator
 
 from scenarios.arrays import Bools, Floats, frozen
+from scenarios.devices import KINDS, released_first
 from scenarios.settings.types import Share, Table, is_amount
 
-Kind = Literal[
-    "line_damage",
-    "line_repair",
-    "road_closure",
-    "road_capacity",
-    "road_reopening",
-    "station_outage",
-    "station_return",
-    "generator_outage",
-    "generator_return",
-    "substation_outage",
-    "substation_return",
-]
+BEFOREHAND = -1
+"""The period before the day. What is announced by then is known in training."""
+
+_FAILING = {kind.name: kind.table for kind in KINDS if kind.out}
+ELEMENTS = {
+    "line": "lines",
+    "road": "roads",
+    **{name: _FAILING[name] for name in released_first(_FAILING, ("station", "generator"))},
+    "substation": "substations",
+}
+"""What an event can happen to, each with its plural."""
+
+_OWN_WORDS: dict[str, dict[str, float | None]] = {
+    "line": {"damage": 0.0, "repair": 1.0},
+    "road": {"closure": 0.0, "capacity": None, "reopening": 1.0},
+}
+EVENT_KINDS = {
+    f"{element}_{word}": (element, share)
+    for element in ELEMENTS
+    for word, share in _OWN_WORDS.get(element, {"outage": 0.0, "return": 1.0}).items()
+}
+"""By an event's `kind`: its element, and the share that it leaves of it, or None where the event gives the share."""
+_KIND_OF = {effect: kind for kind, effect in EVENT_KINDS.items()}
+
+if TYPE_CHECKING:
+    _EventKind = str
+else:
+    _EventKind = Literal[tuple(EVENT_KINDS)]
 _MOMENT = 'a time of day such as "08:00", or a number of minutes from the start'
 
 
@@ -55,17 +72,10 @@ def _targets(value: Any) -> tuple[str, ...]:
 
 class EventEntry(Table):
     at: Annotated[Any, PlainValidator(_moment, json_schema_input_type=str | float)]
-    kind: Kind
+    kind: _EventKind
     target: Annotated[Any, PlainValidator(_targets, json_schema_input_type=str | int | list[str | int])] = None
     capacity_share: Share | None = None
     announced: Annotated[Any, PlainValidator(_notice, json_schema_input_type=bool | str | float)] = False
-
-
-BEFOREHAND = -1
-"""The period before the day. What is announced by then is known in training."""
-
-ELEMENTS = ("line", "road", "station", "generator", "substation")
-_KINDS = {"line": ("line_damage", "line_repair"), "road": ("road_closure", "road_reopening")}
 
 
 @dataclass(frozen=True, order=True)
@@ -84,41 +94,59 @@ class Change:
 
     @property
     def kind(self) -> str:
-        if 0 < self.share < 1:
-            return "road_capacity"
-        return _KINDS.get(self.element, (f"{self.element}_outage", f"{self.element}_return"))[int(self.share)]
+        return _KIND_OF[self.element, None if 0 < self.share < 1 else self.share]
 
 
 @dataclass(frozen=True, eq=False)
 class Outages:
-    """What is out of service in one period. Arrays follow the scenario's order."""
+    """What is out of service in one period. Arrays follow the scenario's order, and are true where it is out."""
 
-    lines: Bools
-    road_share: Floats
-    """What is left of each road's capacity."""
-    stations: Bools
-    generators: Bools
-    substations: Bools
-    """By substation of the feeder."""
+    left: Mapping[str, Floats]
+    """By each of `ELEMENTS`: 1 in service, 0 out of it, and for a road anything between."""
 
     def shares(self, element: str) -> Floats:
-        """Return what is left of each of these elements."""
-        shares: Floats = self.road_share if element == "road" else 1.0 - getattr(self, f"{element}s")
-        return shares
+        return self.left[element]
+
+    def out(self, element: str) -> Bools:
+        return self._out[element]
+
+    @property
+    def lines(self) -> Bools:
+        return self.out("line")
+
+    @property
+    def road_share(self) -> Floats:
+        """What is left of each road's capacity."""
+        return self.shares("road")
+
+    @property
+    def stations(self) -> Bools:
+        return self.out("station")
+
+    @property
+    def generators(self) -> Bools:
+        return self.out("generator")
+
+    @property
+    def substations(self) -> Bools:
+        """By substation of the feeder."""
+        return self.out("substation")
 
     def after(self, changes: Iterable[Change]) -> "Outages":
-        shares = {element: self.shares(element).copy() for element in ELEMENTS}
+        left = {element: shares.copy() for element, shares in self.left.items()}
         for change in changes:
-            shares[change.element][change.index] = change.share
-        road_share = frozen(shares.pop("road"))
-        return Outages(road_share=road_share, **{f"{element}s": frozen(left == 0) for element, left in shares.items()})
+            left[change.element][change.index] = change.share
+        return Outages({element: frozen(shares) for element, shares in left.items()})
 
     def changes_to(self, other: "Outages", period: int) -> Iterator[Change]:
         """Yield what would have to happen in `period` for `other` to hold."""
-        for element in ELEMENTS:
-            shares = other.shares(element)
-            for index in np.flatnonzero(shares != self.shares(element)).tolist():
+        for element, shares in other.left.items():
+            for index in np.flatnonzero(shares != self.left[element]).tolist():
                 yield Change(period, element, index, float(shares[index]))
+
+    @cached_property
+    def _out(self) -> dict[str, Bools]:
+        return {element: frozen(shares == 0) for element, shares in self.left.items()}
 
 
 def known_in(period: int, start: Outages, changes: Iterable[Change]) -> tuple[Change, ...]:

@@ -4,21 +4,34 @@ import dataclasses
 import hashlib
 import json
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from pydantic import Field
 
 from scenarios.arrays import Bools, Floats, frozen
-from scenarios.events import BEFOREHAND, Change, EventEntry, Outages, known_in
+from scenarios.devices import KINDS, LISTED
+from scenarios.devices.generators import Generator
+from scenarios.devices.kind import Kind
+from scenarios.devices.loads import Load
+from scenarios.devices.renewables import Renewable
+from scenarios.devices.stations import Station
+from scenarios.errors import suggest
+from scenarios.events import BEFOREHAND, ELEMENTS, Change, EventEntry, Outages, known_in
 from scenarios.feeder import Feeder, Substation
 from scenarios.history import History
 from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Traffic
-from scenarios.settings.general import Settings, Time
+from scenarios.settings.files import FileHints
+from scenarios.settings.general import Costs, Drivers, Planning, Time, Uncertainty
+from scenarios.settings.networks import Grid, Roads
+from scenarios.settings.types import Name, Table
 
+_Name = TypeVar("_Name")
+_Entry = TypeVar("_Entry")
 _DESCRIBED_BY_DATA: dict[str, Any] = {
     "format": True,
     "name": True,
@@ -43,6 +56,46 @@ _DESCRIBED_BY_DATA: dict[str, Any] = {
     },
     "uncertainty": {"history", "history_columns", "history_floor"},
 }
+
+
+class Settings(Table):
+    """A whole scenario file, before the files that it names are read."""
+
+    format: int
+    name: Name | None = None
+    time: Time
+    grid: Grid
+    generators: tuple[Generator, ...] = ()
+    renewables: tuple[Renewable, ...] = ()
+    roads: Roads | None = None
+    stations: tuple[Station, ...] = ()
+    drivers: Drivers = Drivers()
+    uncertainty: Uncertainty = Uncertainty()
+    costs: Costs = Costs()
+    planning: Planning = Planning()
+    events: tuple[EventEntry, ...] = ()
+    files: dict[str, FileHints] = Field(default={})
+
+
+class ByName(Mapping[_Name, _Entry]):
+    """A read-only dict, in the scenario's order, whose `KeyError` suggests the nearest name."""
+
+    def __init__(self, what: str, entries: Iterable[tuple[_Name, _Entry]]) -> None:
+        self._what, self._entries = what, dict(entries)
+
+    def __getitem__(self, name: _Name) -> _Entry:
+        if name not in self._entries:
+            raise KeyError(f"there is no {self._what} {name!r}. {suggest(name, self._entries)}")
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[_Name]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        return repr(self._entries)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,13 +152,18 @@ class Scenario:
     def v2g_share(self) -> float:
         return self.settings.roads.v2g_share if self.settings.roads else 0.0
 
+    def devices(self, kind: Kind[_Entry]) -> tuple[_Entry, ...]:
+        """Return the devices of a kind, in the order of its arrays and tables."""
+        return cast(tuple[_Entry, ...], getattr(self.settings, kind.table) if kind in LISTED else self._loads)
+
     def names(self, element: str) -> tuple[str, ...]:
-        """Return the names of all the lines, roads, stations, generators or substations."""
+        """Return the names of all the lines, roads, substations, or devices of the kind that is called `element`."""
         if element in ("line", "road"):
             return self.feeder.line_names if element == "line" else self.traffic.network.road_names
         if element == "substation":
             return tuple(str(each.bus) for each in self.feeder.substations)
-        return tuple(each.name for each in getattr(self.settings, f"{element}s"))
+        (kind,) = (kind for kind in KINDS if kind.name == element)
+        return tuple(each.name for each in self.devices(kind))
 
     def outages(self, period: int = BEFOREHAND) -> Outages:
         """Return what is out of service in `period`, or else before the day."""
@@ -127,8 +185,20 @@ class Scenario:
         damaged = outages.lines
         lines = {"initially_closed": self.initially_closed & ~damaged, "switchable": self.has_switch & ~damaged}
         held: dict[str, Any] = {name: frozen(each) for name, each in (lines | {"damaged": damaged}).items()}
-        others = self._initial_outages().changes_to(replace(outages, lines=self.damaged), BEFOREHAND)
+        others = self._initial_outages().changes_to(Outages({**outages.left, "line": 1.0 - self.damaged}), BEFOREHAND)
         return replace(self, **held).with_events(others)
+
+    def after_trips(self, closed: Bools) -> Bools:
+        """Return the lines that stay closed as things stand at the start. Those that open take no switch operation.
+
+        A damaged line opens. So does a line between two substations that both supply, which can only be when one has
+        just returned: the first in the feeder's order that has a switch. The plant does so, and planners expect it.
+        """
+        closed = closed & ~self.damaged
+        while len(self.substations) > 1 and (loop := self.feeder.find_loop(closed, self.substations)):
+            lines = np.flatnonzero(np.isin(self.feeder.line_names, loop))
+            closed[lines[self.has_switch[lines].argmax()]] = False
+        return closed
 
     def announced(self, period: int) -> tuple[Change, ...]:
         """Return the events after `period` that are known in it."""
@@ -176,14 +246,15 @@ class Scenario:
         return bisect_right(self.events, period, key=lambda change: change.period)
 
     def _initial_outages(self) -> Outages:
-        settings = self.settings
-        return Outages(
-            lines=self.damaged,
-            road_share=np.ones(len(self.traffic.network.roads)),
-            stations=np.zeros(len(settings.stations), bool),
-            generators=np.zeros(len(settings.generators), bool),
-            substations=np.full(len(self.feeder.substations), settings.grid.substation == "lost"),
-        )
+        left = {element: np.ones(len(self.names(element))) for element in ELEMENTS}
+        left["line"] -= self.damaged
+        left["substation"] -= self.settings.grid.substation == "lost"
+        return Outages(left)
+
+    @cached_property
+    def _loads(self) -> tuple[Load, ...]:
+        peak, buses = float(self.load_factor.max()), zip(self.feeder.buses, self.priority.tolist(), strict=True)
+        return tuple(Load(bus.id, bus.load_kw, bus.load_kvar, priority, peak * bus.load_kw) for bus, priority in buses)
 
     @cached_property
     def _outages(self) -> dict[int, Outages]:
@@ -232,17 +303,3 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [_canonical(entry) for entry in value]
     return f"{float(value) + 0.0:.12g}" if isinstance(value, float | np.generic) else value
-
-
-def tripped(scenario: Scenario, closed: Bools, period: int) -> Bools:
-    """Return the lines that stay closed in `period`. Those that open take no switch operation.
-
-    A damaged line opens. So does a line between two substations that both supply, which can only be when one has just
-    returned: the first in the feeder's order that has a switch.
-    """
-    feeder, then = scenario.feeder, scenario.during(period)
-    closed = closed & ~then.damaged
-    while len(then.substations) > 1 and (loop := feeder.find_loop(closed, then.substations)):
-        lines = np.flatnonzero(np.isin(feeder.line_names, loop))
-        closed[lines[scenario.has_switch[lines].argmax()]] = False
-    return closed

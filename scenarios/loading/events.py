@@ -5,13 +5,12 @@ from dataclasses import replace
 from itertools import groupby
 
 from scenarios.errors import suggest
-from scenarios.events import BEFOREHAND, Change, EventEntry
+from scenarios.events import BEFOREHAND, ELEMENTS, EVENT_KINDS, Change, EventEntry
 from scenarios.loading.document import Key
 from scenarios.loading.loader import Reading
 from scenarios.scenario import Scenario
 
 _DAY_SECONDS = 86_400
-_ENDS = ("repair", "reopening", "return")
 
 
 def add_events(reading: Reading, scenario: Scenario) -> Scenario:
@@ -33,14 +32,14 @@ def add_events(reading: Reading, scenario: Scenario) -> Scenario:
 
 def _checkable(reading: Reading, scenario: Scenario, position: int, entry: EventEntry) -> bool:
     """An event is left unchecked while the keys or the files that it rests on are wrong."""
-    element = entry.kind.partition("_")[0]
+    element, _ = EVENT_KINDS[entry.kind]
     unread = element == "road" and reading.settings.roads and not scenario.names(element) and reading.problems
-    return not unread and reading.sound(("time",), ("events", position), (f"{element}s",))
+    return not unread and reading.sound(("time",), ("events", position), (ELEMENTS[element],))
 
 
 def _changes(reading: Reading, scenario: Scenario, position: int, entry: EventEntry) -> Iterator[Change]:
     key: Key = ("events", position)
-    element, _, happening = entry.kind.partition("_")
+    element, left = EVENT_KINDS[entry.kind]
     period = notice = _period(reading, (*key, "at"), entry.at)
     if entry.announced is True:
         notice = BEFOREHAND
@@ -49,12 +48,12 @@ def _changes(reading: Reading, scenario: Scenario, position: int, entry: EventEn
     if period is not None and notice is not None and notice > period:
         mend = "Give an earlier time, or false for a surprise."
         reading.note((*key, "announced"), "the event would be announced after it has happened", mend)
-    if happening == "capacity" and entry.capacity_share is None:
+    if left is None and entry.capacity_share is None:
         reading.note(key, "it does not say how much capacity is left", "Add capacity_share, from 0 to 1.")
-    elif happening != "capacity" and entry.capacity_share is not None:
+    elif left is not None and entry.capacity_share is not None:
         mend = 'Remove it; only kind = "road_capacity" takes one.'
         reading.note((*key, "capacity_share"), f"a {entry.kind} has no share", mend)
-    share = float(happening in _ENDS) if entry.capacity_share is None else entry.capacity_share
+    share = (left or 0.0) if entry.capacity_share is None else entry.capacity_share
     for index in _indices(reading, scenario, (*key, "target"), element, entry.target):
         if entry.kind == "line_repair" and not scenario.has_switch[index]:
             cause = (

@@ -10,6 +10,9 @@ import numpy as np
 
 from scenarios import limits
 from scenarios.arrays import Bools, Floats
+from scenarios.devices import LISTED
+from scenarios.devices.generators import Generator, NetworkGenerator
+from scenarios.devices.renewables import NetworkRenewable, Renewable
 from scenarios.errors import suggest, warn_of
 from scenarios.feeder import Feeder, Machine, Plant, Substation
 from scenarios.loading.loader import Reading
@@ -19,7 +22,6 @@ from scenarios.readers.grid.pandapower import networks as pandapower_nets
 from scenarios.readers.grid.pandapower.feeder import to_feeder
 from scenarios.readers.grid.pandapower.files import excel_net, json_net
 from scenarios.readers.text import LARGEST
-from scenarios.settings.general import Generator, NetworkGenerator, NetworkRenewable, Renewable
 
 _FORMATS = 'Name a MATPOWER .m file, a pandapower .json or .xlsx file, or write "pandapower:NAME".'
 _MOST_SHOWN = 100
@@ -56,7 +58,7 @@ def _read(reading: Reading) -> Feeder:
 
 
 def check_buses(reading: Reading, feeder: Feeder) -> None:
-    for table in ("generators", "renewables", "stations"):
+    for table in (kind.table for kind in LISTED):
         for position, entry in enumerate(getattr(reading.settings, table)):
             if entry.bus not in feeder.bus_index:
                 reading.note((table, position, "bus"), f"the feeder has no bus {entry.bus}", _bus_range(feeder))

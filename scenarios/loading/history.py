@@ -11,13 +11,15 @@ import numpy as np
 
 from scenarios import limits
 from scenarios.arrays import Floats, frozen
+from scenarios.devices.renewables import NetworkRenewable
 from scenarios.errors import InputError, InputWarning, suggest
 from scenarios.history import History
 from scenarios.loading.document import Document, Key
 from scenarios.readers.tables.series import Series, series_tables
 from scenarios.readers.tables.table import TableFile, plain
 from scenarios.readers.text import LARGEST
-from scenarios.settings.general import TRAFFIC_SERIES, NetworkRenewable, Settings
+from scenarios.scenario import Settings
+from scenarios.settings.general import TRAFFIC_SERIES
 
 _HISTORY: Key = ("uncertainty", "history")
 _UNIT = r"(?:[ _(\[]+(\w+|%)[)\]]?)?"

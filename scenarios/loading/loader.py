@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from scenarios import limits
 from scenarios.arrays import Floats
+from scenarios.devices import LISTED
 from scenarios.errors import MOST_PROBLEMS, InputError, InputWarning, listing, suggest
 from scenarios.feeder import Feeder
 from scenarios.loading.document import Document, Key
@@ -111,7 +112,7 @@ class Reading:
 def check_length(reading: Reading, feeder: Feeder | None, traffic: Traffic | None) -> None:
     settings, time = reading.settings, reading.settings.time
     steps = time.periods * time.steps_per_period
-    devices = len(settings.generators) + len(settings.renewables) + len(settings.stations)
+    devices = sum(len(getattr(settings, kind.table)) for kind in LISTED)
     each_step = 2 * devices + (4 * len(feeder.buses) + 2 * len(feeder.lines) if feeder else 0)
     each_period = 4 * len(traffic.network.roads) if traffic else 0
     _check(reading, ("time", "periods"), limits.GRID_STEPS, steps)

@@ -5,9 +5,9 @@ from typing import Any
 
 import tomli_w
 
+from scenarios.devices import LISTED
 from scenarios.readers.text import TextFile
 from scenarios.scenario import Scenario
-from scenarios.settings.general import NetworkGenerator, NetworkRenewable
 
 RESOLVED_FILE = "scenario.resolved.toml"
 INPUTS_FOLDER = "inputs"
@@ -16,9 +16,9 @@ INPUTS_FOLDER = "inputs"
 def resolved_files(scenario: Scenario) -> dict[str, bytes]:
     """Return the content of each file, by its path within the folder that is to hold them."""
     tables = scenario.settings.model_dump(mode="json", exclude_none=True)
-    for table in ("generators", "renewables"):
+    for table in (kind.table for kind in LISTED):
         entries = zip(tables[table], getattr(scenario.settings, table), strict=True)
-        tables[table] = [keys for keys, entry in entries if not isinstance(entry, NetworkGenerator | NetworkRenewable)]
+        tables[table] = [keys for keys, entry in entries if not entry.from_network]
     tables["name"] = scenario.name
     if "start" not in scenario.time.model_fields_set:
         del tables["time"]["start"]  # A stated start also chooses the rows of a CSV profile.
@@ -30,7 +30,7 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
         while f"{INPUTS_FOLDER}/{plain}".lower() in map(str.lower, moved.values()):
             plain = f"_{plain}"
         moved[name] = f"{INPUTS_FOLDER}/{plain}"
-    for table in (tables["grid"], tables.get("roads", {}), *tables["renewables"]):
+    for table in (tables["grid"], tables.get("roads", {}), *(keys for kind in LISTED for keys in tables[kind.table])):
         _repoint(table, moved)
     uncertainty = tables["uncertainty"]
     if not uncertainty["day"]:

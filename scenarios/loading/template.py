@@ -10,8 +10,7 @@ import tomli_w
 
 from scenarios.loading.saving import RESOLVED_FILE, resolved_files
 from scenarios.loading.schema import SCHEMA_PATH, described_tables
-from scenarios.scenario import Scenario
-from scenarios.settings.general import Settings
+from scenarios.scenario import Scenario, Settings
 
 SCENARIO_FILE = "scenario.toml"
 _WIDTH = 110

@@ -6,6 +6,7 @@ import math
 import typing
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -13,10 +14,12 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from scenarios import limits
+from scenarios.devices import LISTED
 from scenarios.errors import MOST_PROBLEMS, Problem, listing, suggest
 from scenarios.loading.document import Document, Key
 from scenarios.readers.text import LARGEST
-from scenarios.settings.general import FORMAT, TRAFFIC_SERIES, Settings
+from scenarios.scenario import Settings
+from scenarios.settings.general import FORMAT, TRAFFIC_SERIES
 from scenarios.settings.types import Table
 
 _ROUNDS = 6
@@ -215,19 +218,18 @@ def _conflicts(result: Validated) -> Iterator[tuple[Key, str, str]]:
         yield ("roads", "step_seconds"), cause, "Choose a divisor of the grid step."
     if settings.stations and not settings.roads and result.sound(("roads",)):
         yield ("stations",), "no EV can reach a station without roads", "Add [roads], or remove the stations."
-    for position, generator in enumerate(settings.generators):
-        if not result.sound(*(("generators", position, key) for key in ("p_min_kw", "p_max_kw"))):
-            continue
-        if generator.p_min_kw > generator.p_max_kw:
-            yield ("generators", position, "p_min_kw"), "it is above p_max_kw", "Lower it."
-        elif generator.initial_kw and not generator.p_min_kw <= generator.initial_kw <= generator.p_max_kw:
-            cause = f"{generator.initial_kw:g} kW is outside the generator's range"
-            yield ("generators", position, "initial_kw"), cause, "Give 0 (off), or a value from p_min_kw to p_max_kw."
-    for table in ("generators", "renewables", "stations"):
+    for kind in LISTED:
         first: dict[str, int] = {}
-        for position, entry in enumerate(getattr(settings, table)):
-            if first.setdefault(entry.name, position) < position and result.sound((table, position, "name")):
-                yield (table, position, "name"), f"'{entry.name}' is used twice", "Give each its own name."
+        for position, device in enumerate(getattr(settings, kind.table)):
+            sound = partial(_sound_within, result, (kind.table, position))
+            for key, cause, mend in device.conflicts(sound):
+                yield (kind.table, position, key), cause, mend
+            if first.setdefault(device.name, position) < position and sound("name"):
+                yield (kind.table, position, "name"), f"'{device.name}' is used twice", "Give each its own name."
+
+
+def _sound_within(result: Validated, table: Key, *keys: str) -> bool:
+    return result.sound(*((*table, key) for key in keys))
 
 
 def _day(settings: Settings) -> Iterator[tuple[Key, str, str]]:

@@ -1,24 +1,18 @@
-"""The keys of a scenario file, with their types, ranges and defaults. docs/reference/scenario.md explains each."""
+"""The keys of `[time]`, `[drivers]`, `[uncertainty]`, `[costs]` and `[planning]`."""
 
 import datetime
-import math
 import re
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from scenarios import limits
-from scenarios.events import EventEntry
-from scenarios.settings.files import FileHints
-from scenarios.settings.networks import Grid, NodeId, Roads
 from scenarios.settings.types import (
     Amount,
     Date,
     Minutes,
     Name,
     Positive,
-    PowerFactor,
-    Profile,
     Share,
     Table,
     band,
@@ -89,62 +83,6 @@ class Time(Table):
         return f"{hours:02}:{minutes:02}"
 
 
-class Generator(Table):
-    name: Name
-    bus: int
-    p_max_kw: Positive
-    p_min_kw: Amount = 0.0
-    q_max_kvar: Amount | None = None
-    ramp_kw_per_period: Positive | None = None
-    initial_kw: Amount = 0.0
-    grid_forming: bool = True
-
-    @property
-    def q_limit_kvar(self) -> float:
-        """The most reactive power that it can give or absorb."""
-        return 0.75 * self.p_max_kw if self.q_max_kvar is None else self.q_max_kvar
-
-    @property
-    def ramp_kw(self) -> float:
-        """The largest change from one period to the next."""
-        return min(self.ramp_kw_per_period or math.inf, self.p_max_kw)
-
-
-class _Inverter(Table):
-    name: Name
-    bus: int
-    power_factor: PowerFactor = 1.0
-
-    @property
-    def kvar_per_kw(self) -> float:
-        """Reactive power fed in with each kW."""
-        return math.tan(math.acos(self.power_factor))
-
-
-class Renewable(_Inverter):
-    capacity_kw: Positive
-    forecast: Profile
-    absorbs_kvar: bool = False
-
-    @property
-    def kvar_per_kw(self) -> float:
-        return -super().kvar_per_kw if self.absorbs_kvar else super().kvar_per_kw
-
-
-class NetworkGenerator(Generator):
-    """One that the network's file lists, not the scenario's."""
-
-
-class NetworkRenewable(Renewable):
-    """One that the network's file lists, not the scenario's."""
-
-
-class Station(_Inverter):
-    node: NodeId
-    plugs: int = Field(ge=1)
-    plug_kw: Positive
-
-
 class Drivers(Table):
     behaviour: Literal["stochastic", "ideal"] = "stochastic"
     battery_kwh: Positive = 60.0
@@ -195,22 +133,3 @@ class Planning(Table):
     lookahead_periods: int = Field(default=4, ge=1)
     steered_pairs: int = Field(default=40, ge=0)
     training_passes: int = Field(default=30, ge=1)
-
-
-class Settings(Table):
-    """A whole scenario file, before the files that it names are read."""
-
-    format: int
-    name: Name | None = None
-    time: Time
-    grid: Grid
-    generators: tuple[Generator, ...] = ()
-    renewables: tuple[Renewable, ...] = ()
-    roads: Roads | None = None
-    stations: tuple[Station, ...] = ()
-    drivers: Drivers = Drivers()
-    uncertainty: Uncertainty = Uncertainty()
-    costs: Costs = Costs()
-    planning: Planning = Planning()
-    events: tuple[EventEntry, ...] = ()
-    files: dict[str, FileHints] = Field(default={})

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from scenarios.settings.general import Generator
+from scenarios.devices.generators import Generator
 
 # A leader held at a limit ends within the power flow's tolerance of it, on either side.
 _AT_LIMIT_KW = 0.02

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.arrays import Bools, Ints
+from scenarios.devices.generators import Generator
+from scenarios.devices.renewables import Renewable
+from scenarios.devices.stations import Station
 from scenarios.scenario import Scenario
-from scenarios.settings.general import Generator, Renewable, Station
 
 
 @dataclass(frozen=True)

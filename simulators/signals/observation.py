@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.events import Change, Outages
+from scenarios.devices import KINDS
+from scenarios.events import EVENT_KINDS, Change, Outages
 from scenarios.scenario import Scenario
 from simulators.signals.action import Action
 
@@ -145,24 +146,23 @@ def announcement(scenario: Scenario, change: Change) -> Announcement:
 
 
 def observed_outages(scenario: Scenario, observation: Observation) -> Outages:
-    def among(element: str, names: frozenset[str]) -> Bools:
-        return np.array([name in names for name in scenario.names(element)], bool)
+    def left(element: str, out: frozenset[str]) -> Floats:
+        return np.array([name not in out for name in scenario.names(element)], float)
 
-    available = (
+    supplying = (
         observation.substation_available.get(each.bus, each in scenario.substations)
         for each in scenario.feeder.substations
     )
-    return Outages(
-        lines=among("line", observation.damaged_lines),
-        road_share=np.array([observation.road_capacity_share.get(name, 1) for name in scenario.names("road")], float),
-        stations=among("station", observation.stations_out),
-        generators=among("generator", observation.generators_out),
-        substations=~np.fromiter(available, bool),
-    )
+    shares = {
+        "line": left("line", observation.damaged_lines),
+        "road": np.array([observation.road_capacity_share.get(name, 1) for name in scenario.names("road")], float),
+        "substation": np.fromiter(supplying, float),
+    }
+    return Outages(shares | {kind.name: left(kind.name, getattr(observation, kind.out)) for kind in KINDS if kind.out})
 
 
 def announced_changes(scenario: Scenario, observation: Observation) -> list[Change]:
-    elements = [each.kind.partition("_")[0] for each in observation.announcements]
+    elements = [EVENT_KINDS[each.kind][0] for each in observation.announcements]
     return [
         Change(each.period, element, scenario.names(element).index(each.target), each.capacity_share)
         for each, element in zip(observation.announcements, elements, strict=True)

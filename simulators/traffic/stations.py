@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import simpy
 from simpy.resources.resource import Request
 
-from scenarios.settings.general import Drivers, Station
+from scenarios.devices.stations import Station
+from scenarios.settings.general import Drivers
 from simulators.signals import StationReading
 from simulators.traffic.drivers import Ev
 

@@ -7,7 +7,8 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from scenarios import limits
 from scenarios.loading.schema import SCHEMA_PATH
-from scenarios.settings.general import FORMAT, Settings
+from scenarios.scenario import Settings
+from scenarios.settings.general import FORMAT
 from tests.scenarios.support import REPOSITORY
 
 UNITS = {

@@ -7,7 +7,7 @@ import typing
 import pytest
 
 from scenarios.loading import load
-from scenarios.settings.general import Settings
+from scenarios.scenario import Settings
 from scenarios.settings.types import Table
 from tests.scenarios.support import REPOSITORY
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import simpy
 
-from scenarios.settings.general import Drivers, Station
+from scenarios.devices.stations import Station
+from scenarios.settings.general import Drivers
 from simulators.traffic.drivers import Driver, Ev
 from simulators.traffic.stations import StationQueue
 from tests.builders import build

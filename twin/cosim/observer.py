@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from scenarios.arrays import Floats, frozen
-from scenarios.scenario import Scenario, tripped
+from scenarios.scenario import Scenario
 from simulators.signals import Action, Conditions, Forecast, GridReading, Observation, TrafficReading
 from simulators.signals.observation import news
 from twin.cosim.referee import Orders, Referee
@@ -34,7 +34,7 @@ def observe(
     }
     readings: dict[str, Any] = measured(scenario, grid) if grid else at_the_start
     closed = grid.closed if grid else scenario.initially_closed
-    closed = tripped(scenario, closed, conditions.period) if scenario.events else closed
+    closed = scenario.during(conditions.period).after_trips(closed) if scenario.events else closed
     readings |= {"closed_lines": frozenset(compress(feeder.line_names, closed)), **news(scenario, conditions.period)}
     return Observation(
         period=conditions.period,

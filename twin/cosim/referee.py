@@ -15,7 +15,7 @@ import pandas as pd
 
 from scenarios.arrays import Floats
 from scenarios.errors import suggest
-from scenarios.scenario import Scenario, tripped
+from scenarios.scenario import Scenario
 from simulators.network_state import SwitchingRefusedError, logged, switch
 from simulators.signals import Action, Event, GridCommand, Plan, TrafficCommand
 from twin.cosim.faults import Fault
@@ -138,7 +138,7 @@ class Referee:
         if not self._scenario.events:
             return []
         self._now, before = self._scenario.during(period), self.grid.closed
-        self.grid = dataclasses.replace(self.grid, closed=tripped(self._scenario, before, period))
+        self.grid = dataclasses.replace(self.grid, closed=self._scenario.during(period).after_trips(before))
         return list(logged(self._scenario, period, before & ~self.grid.closed))
 
     def _apply(self, lever: str, action: Action) -> None:

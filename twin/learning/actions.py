@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Floats
+from scenarios.devices.generators import Generator
+from scenarios.devices.stations import Station
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
-from scenarios.settings.general import Drivers, Generator, Station
+from scenarios.settings.general import Drivers
 from simulators.signals import Action, Observation
 from simulators.signals.observation import observed_outages
 

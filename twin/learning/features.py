@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.arrays import Floats
-from scenarios.events import ELEMENTS
+from scenarios.events import ELEMENTS, EVENT_KINDS
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
 from simulators.signals.observation import observed_outages
@@ -109,7 +109,7 @@ class Features:
     def _events(self, seen: Observation) -> _Entries:
         """Every element has its entries, so that their presence gives no surprise away."""
         outages = observed_outages(self._scenario, seen)
-        coming = {(each.kind.partition("_")[0], each.target): each for each in reversed(seen.announcements)}
+        coming = {(EVENT_KINDS[each.kind][0], each.target): each for each in reversed(seen.announcements)}
         for element in ELEMENTS:
             for name, share in zip(self._scenario.names(element), outages.shares(element), strict=True):
                 event = coming.get((element, name))

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.model.configuration import Configuration
 from scenarios.arrays import Bools, Ints
-from scenarios.scenario import Scenario, tripped
+from scenarios.scenario import Scenario
 from simulators.signals import Observation
 
 _EXCHANGE = 2
@@ -65,7 +65,7 @@ class Switchgear:
         """Return `configuration` with the lines that cannot be switched left as they are."""
         closed = np.where(self.switchable, configuration.closed, self.present.closed).astype(bool)
         if self.scenario.events:
-            closed = tripped(self.scenario, closed, self.period)
+            closed = self.scenario.during(self.period).after_trips(closed)
         return replace(configuration, closed=tuple(closed.tolist()))
 
     def radial(self, configuration: Configuration) -> bool:
@@ -126,7 +126,7 @@ def after_events(scenario: Scenario, configuration: Configuration, period: int) 
     """Return what protection leaves of `configuration` at the start of `period`."""
     if not scenario.events:
         return configuration
-    closed = tripped(scenario, np.array(configuration.closed, bool), period)
+    closed = scenario.during(period).after_trips(np.array(configuration.closed, bool))
     return replace(configuration, closed=tuple(closed.tolist()))
 
 

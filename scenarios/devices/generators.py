@@ -1,0 +1,114 @@
+"""Generators, which can be dispatched, and can form a grid."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from scenarios.devices.kind import Conflict, Device, Dial, Feature, Kind, Lever, Reading, Surroundings, linear_dial
+from scenarios.settings.types import Amount, Positive
+
+
+class Generator(Device):
+    p_max_kw: Positive
+    p_min_kw: Amount = 0.0
+    q_max_kvar: Amount | None = None
+    ramp_kw_per_period: Positive | None = None
+    initial_kw: Amount = 0.0
+    grid_forming: bool = True
+
+    @property
+    def q_limit_kvar(self) -> float:
+        """The most reactive power that it can give or absorb."""
+        return 0.75 * self.p_max_kw if self.q_max_kvar is None else self.q_max_kvar
+
+    @property
+    def q_min_kvar(self) -> float:
+        return -self.q_limit_kvar
+
+    @property
+    def ramp_kw(self) -> float:
+        """The largest change from one period to the next."""
+        return min(self.ramp_kw_per_period or math.inf, self.p_max_kw)
+
+    def conflicts(self, sound: Callable[..., bool]) -> Iterator[Conflict]:
+        if not sound("p_min_kw", "p_max_kw"):
+            return
+        if self.p_min_kw > self.p_max_kw:
+            yield "p_min_kw", "it is above p_max_kw", "Lower it."
+        elif self.initial_kw and not self.p_min_kw <= self.initial_kw <= self.p_max_kw:
+            cause = f"{self.initial_kw:g} kW is outside the generator's range"
+            yield "initial_kw", cause, "Give 0 (off), or a value from p_min_kw to p_max_kw."
+
+
+class NetworkGenerator(Generator):
+    from_network = True
+
+
+def _power_dial(generator: Generator, _: Surroundings) -> Dial:
+    return partial(_off_or_running, generator.p_min_kw, linear_dial(0, generator.initial_kw, generator.p_max_kw))
+
+
+def _off_or_running(p_min_kw: float, dial: Dial, entry: float) -> float:
+    """Below its minimum a generator is off or at the minimum, whichever is nearer."""
+    return 0.0 if dial(entry) < p_min_kw / 2 else max(dial(entry), p_min_kw)
+
+
+def _voltage_dial(_: Generator, surroundings: Surroundings) -> Dial:
+    low_pu, high_pu = surroundings.grid.voltage_pu
+    return linear_dial(min(low_pu, 1), 1, max(high_pu, 1))
+
+
+GENERATORS = Kind(
+    "generator",
+    "generators",
+    Generator,
+    levers=(
+        Lever(
+            "generator_kw",
+            "kW",
+            "The set-point. A generator that is its island's slack balances the island instead.",
+            low="p_min_kw",
+            high="p_max_kw",
+            start="initial_kw",
+            may_be_zero=True,
+            dial=_power_dial,
+        ),
+        Lever(
+            "generator_kvar",
+            "kvar",
+            "The reactive set-point, above 0 where it supplies.",
+            low="q_min_kvar",
+            high="q_limit_kvar",
+            start=0,
+        ),
+        Lever(
+            "voltage_pu",
+            "pu",
+            "The voltage that it holds while it is its island's slack.",
+            low=0.5,
+            high=1.5,
+            start=1,
+            dial=_voltage_dial,
+        ),
+    ),
+    readings=(
+        Reading(
+            "generator_kw",
+            "kW",
+            "The output, from which it ramps. In period 0 an observation has `initial_kw`.",
+            column="p_kw",
+            feature=Feature("generator_p", "p_max_kw"),
+            energy="generators",
+            supply="Generators",
+        ),
+        Reading(
+            "generator_kvar",
+            "kvar",
+            "The reactive output.",
+            column="q_kvar",
+            feature=Feature("generator_q", "q_limit_kvar", signed=True),
+        ),
+        Reading("generator_set_point_kw", "kW", "The set-point.", column="set_point_kw", observed=False),
+    ),
+    out="generators_out",
+)

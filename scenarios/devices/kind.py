@@ -1,0 +1,163 @@
+"""How a kind of device is declared: its keys, its levers and its readings.
+
+The referee, observations, tables, charts, Gymnasium and the manual's reference all loop over these declarations.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import partial
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+from scenarios.settings.general import Drivers, Time
+from scenarios.settings.networks import Grid
+from scenarios.settings.types import Name, PowerFactor, Table
+
+HUGE = 1e12
+"""No finite setting of a lever is larger."""
+
+Bound = float | str
+"""A number, or the name of the device's attribute that holds one."""
+Dial = Callable[[float], float]
+"""Turns an entry of a Gymnasium action, from -1 to 1, into a lever's setting."""
+Conflict = tuple[str, str, str]
+"""A key that does not agree with the others, the cause, and the mend."""
+
+D = TypeVar("D")
+
+
+class Device(Table):
+    """The keys that every entry of a scenario's table of devices has."""
+
+    name: Name
+    bus: int
+
+    from_network: ClassVar[bool] = False
+    """Whether the network's file lists it, and not the scenario's."""
+
+    def conflicts(self, sound: Callable[..., bool]) -> Iterator[Conflict]:
+        """Yield what is wrong between its keys. `sound(*keys)` says whether those keys were valid by themselves."""
+        return iter(())
+
+
+class Inverter(Device):
+    """A device that feeds in at a fixed power factor."""
+
+    power_factor: PowerFactor = 1.0
+
+    @property
+    def kvar_per_kw(self) -> float:
+        """The reactive power that it feeds in with each kW."""
+        return math.tan(math.acos(self.power_factor))
+
+
+class Surroundings(Protocol):
+    """The tables of a scenario on which a dial may depend."""
+
+    @property
+    def time(self) -> Time: ...
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def drivers(self) -> Drivers: ...
+
+
+@dataclass(frozen=True)
+class Lever:
+    """A number that a controller sets for each device. It is the field of `Action` that bears its name."""
+
+    name: str
+    unit: str
+    meaning: str
+    low: Bound
+    high: Bound
+    start: Bound
+    may_be_zero: bool = False
+    """Whether 0 is allowed even where `low` is above it."""
+    dial: Callable[[Any, Surroundings], Dial | None] | None = None
+    """Gives a device's dial, or None to leave it out. The default is linear from `low` over `start` to `high`."""
+
+    def dial_of(self, device: object, surroundings: Surroundings) -> Dial | None:
+        if self.dial:
+            return self.dial(device, surroundings)
+        return linear_dial(*(value_of(bound, device) for bound in (self.low, self.start, self.high)))
+
+
+class Source(Enum):
+    """The part of the plant that gives a reading, and what an observation then shows of it."""
+
+    GRID = "the last grid step"
+    WEATHER = "the coming period"
+    TRAFFIC = "the last step of the traffic"
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A reading as an entry of a Gymnasium observation: 1 at `scale`, and 0 at nothing or, if `signed`, at -`scale`."""
+
+    label: str
+    scale: Bound
+    signed: bool = False
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A number that the plant gives for each device in each grid step."""
+
+    name: str
+    unit: str
+    meaning: str
+    column: str | None = None
+    """Its heading in the kind's table of results, if it is tabulated."""
+    observed: bool = True
+    """Whether it is the field of `Observation` that bears its name."""
+    source: Source = Source.GRID
+    feature: Feature | None = None
+    energy: str | None = None
+    """For kW: the name of its sum over all devices in the summary's `energy_kwh`, and with `_kw` in periods.csv."""
+    supply: str | None = None
+    """For an `energy` that feeds the grid: its label in charts. These and the substation meet load and losses."""
+    cost: str | None = None
+    """For $/h: the name of its sum in the summary's `cost`, and with `_cost` in periods.csv. It is a social cost."""
+    count: bool = False
+    """Whether it is a whole number."""
+
+
+@dataclass(frozen=True)
+class Kind(Generic[D]):
+    """A kind of device. The simulators and the planning model each have a file for it, named like its `table`."""
+
+    name: str
+    """In the singular. It heads the devices' names in their table of results, and begins the kinds of their events."""
+    table: str
+    """In the plural: the table of the scenario file, and that of the results."""
+    device: type[D] = field(compare=False)
+    levers: tuple[Lever, ...] = field(compare=False, repr=False)
+    readings: tuple[Reading, ...] = field(compare=False, repr=False)
+    out: str | None = None
+    """If events can take one out of service: the field of `Observation` that names those that are."""
+
+
+def value_of(bound: Bound, device: object) -> float:
+    return float(getattr(device, bound) if isinstance(bound, str) else bound)
+
+
+def linear_dial(low: float, start: float, high: float) -> Dial:
+    """Return the dial that is `low` at -1, `start` at 0 and `high` at 1, and linear between them."""
+    return partial(_between, low, start, high)
+
+
+def limit_dial(capacity_kw: float) -> Dial:
+    """Return the dial of a limit that rises from 0 at -1 to `capacity_kw`, and from an entry of 0 on is lifted."""
+    return partial(_limit_kw, capacity_kw)
+
+
+def _limit_kw(capacity_kw: float, entry: float) -> float:
+    return math.inf if entry >= 0 else (1 + entry) * capacity_kw
+
+
+def _between(low: float, start: float, high: float, entry: float) -> float:
+    return start + entry * (high - start if entry > 0 else start - low)

@@ -1,0 +1,57 @@
+"""Renewable sites, whose power the weather sets, and which can only be curtailed."""
+
+import math
+
+from scenarios.devices.kind import Dial, Inverter, Kind, Lever, Reading, Source, Surroundings, limit_dial
+from scenarios.settings.types import Positive, Profile
+
+
+class Renewable(Inverter):
+    capacity_kw: Positive
+    forecast: Profile
+    absorbs_kvar: bool = False
+
+    @property
+    def kvar_per_kw(self) -> float:
+        return -super().kvar_per_kw if self.absorbs_kvar else super().kvar_per_kw
+
+
+class NetworkRenewable(Renewable):
+    from_network = True
+
+
+def _limit_dial(site: Renewable, _: Surroundings) -> Dial:
+    return limit_dial(site.capacity_kw)
+
+
+RENEWABLES = Kind(
+    "renewable",
+    "renewables",
+    Renewable,
+    levers=(
+        Lever(
+            "renewable_limit_kw",
+            "kW",
+            "The most that the grid takes.",
+            low=0,
+            high=math.inf,
+            start=math.inf,
+            dial=_limit_dial,
+        ),
+    ),
+    readings=(
+        Reading("renewable_kw", "kW", "The power that is available.", column="available_kw", source=Source.WEATHER),
+        Reading(
+            "renewable_used_kw",
+            "kW",
+            "The power that the grid took.",
+            column="p_kw",
+            energy="renewables",
+            supply="Renewables",
+        ),
+        Reading(
+            "curtailed_kw", "kW", "Available power that was not used.", observed=False, energy="renewables_curtailed"
+        ),
+        Reading("curtailment_per_hour", "$/h", "What that costs.", observed=False, cost="curtailment"),
+    ),
+)
