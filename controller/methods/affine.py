@@ -18,8 +18,7 @@ from controller.multistage.rules import Reaction, groups
 from controller.multistage.stage import Stage, with_columns, with_rows
 from controller.options import AffineOptions
 from controller.planning.day_ahead import DayAhead, plan_day
-from controller.planning.lookahead import Horizon, TrainedHorizon
-from controller.planning.topology.costs import forecast_points
+from controller.planning.lookahead import Horizon, TrainedHorizon, forecast_points
 from controller.store.policy import AffinePolicy, TrainingReport, trained_on
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
@@ -100,7 +99,7 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
         slopes=slopes,
         report=report,
     )
-    starts = _RuleHorizon(model, policy).rehearsed(model, problem.stages)
+    starts = _RuleHorizon(model, policy).warm_starts(model, problem.stages)
     return replace(policy, starts=starts, report=replace(report, seconds=terms.seconds))
 
 
@@ -117,7 +116,7 @@ class _RuleHorizon(TrainedHorizon):
         self._moves = np.zeros_like(self._centres)
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        self._moves[observation.period :] = forecast_points(observation) - self._centres[observation.period :]
+        self._moves[observation.period :] = forecast_points(observation.forecast) - self._centres[observation.period :]
         return super().program(window, stages, observation)
 
     def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:

@@ -10,7 +10,7 @@ from controller.model.stage import StageModel
 from controller.multistage.program import Program, Statuses, rolled_basis
 from controller.multistage.stage import Columns, Stage, Vector
 from controller.planning.day_ahead import DayAhead
-from controller.planning.lookahead import rehearse
+from controller.planning.lookahead import warm_starts
 from controller.planning.planner import Planner
 from controller.store.cache import cache_path, cached
 from controller.store.files import read_arrays, read_starts, start_arrays, write_arrays
@@ -139,7 +139,7 @@ def cached_starts(scenario: Scenario, day_ahead: DayAhead, periods: int, progres
 
     def make() -> tuple[Statuses, ...]:
         model = StageModel(scenario)
-        return rehearse(model, day_ahead.stages(model), periods, RollingHorizon(periods).posed, progress)
+        return warm_starts(model, day_ahead.stages(model), periods, RollingHorizon(periods).posed, progress)
 
     if periods >= scenario.time.periods:
         return ()

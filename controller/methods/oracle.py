@@ -6,9 +6,9 @@ from controller.interface import Clairvoyant, silent
 from controller.methods.mpc import WholeDay
 from controller.model.stage import StageModel
 from controller.planning.day_ahead import DayAhead, whole_day_cost
+from controller.planning.lookahead import forecast_points
 from controller.planning.planner import Planner
 from controller.planning.prices import Repricer
-from controller.planning.topology.costs import as_points
 from controller.planning.topology.schedule import choose_schedule
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Forecast, Observation
@@ -36,7 +36,7 @@ class Oracle(Clairvoyant):
     def reset(self, scenario: Scenario, seed: int) -> None:
         if self._day is None:
             raise ValueError("the oracle has not been shown the day; run it by its name, 'oracle'")
-        points = as_points(self._day)
+        points = forecast_points(self._day)
         model = StageModel(scenario, day=points)
         # The choice is a heuristic, so the schedule made for the forecast can be the better one.
         prices = Repricer(self._foreseen, self._day_ahead.price_per_kwh).prices(model.scenario)

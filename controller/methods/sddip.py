@@ -17,8 +17,7 @@ from controller.multistage.program import Program
 from controller.multistage.stage import Stage
 from controller.options import SddipOptions
 from controller.planning.day_ahead import plan_day
-from controller.planning.lookahead import Horizon, TrainedHorizon
-from controller.planning.topology.costs import forecast_points
+from controller.planning.lookahead import Horizon, TrainedHorizon, forecast_points
 from controller.store.policy import LatticePolicy, TrainingReport, trained_on
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
@@ -70,7 +69,7 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
         cuts=tuple(map(tuple, trainer.cuts)),
         report=report,
     )
-    starts = _LatticeHorizon(model, policy).rehearsed(model, trainer.stages)
+    starts = _LatticeHorizon(model, policy).warm_starts(model, trainer.stages)
     return replace(policy, starts=starts, report=replace(report, seconds=terms.seconds))
 
 
@@ -91,7 +90,7 @@ class _LatticeHorizon(TrainedHorizon):
         self._points = [model.uncertainty(period).centre for period in range(model.scenario.time.periods)]
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        self._points[observation.period] = forecast_points(observation)[0]
+        self._points[observation.period] = forecast_points(observation.forecast)[0]
         return super().program(window, stages, observation)
 
     def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:

@@ -13,19 +13,18 @@ from controller.model.states import Inbound, StateMeter
 from controller.multistage.program import Cuts, Program, Statuses
 from controller.multistage.stage import Stage, chain
 from controller.planning.day_ahead import DayAhead
-from controller.planning.margins.invitations import Forecourt, forecourts, free_plugs
-from controller.planning.margins.reserve import Reserve
-from controller.planning.topology.costs import forecast_points, with_stations_up_to
+from controller.planning.margins import Reserve, StationState, free_plugs, station_states
+from controller.planning.topology.costs import with_stations_up_to
 from controller.planning.topology.schedule import Schedule, unpaid
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
-from simulators.signals import Observation
+from simulators.signals import Forecast, Observation
 
 Posing = Callable[[Stage, Sequence[Stage], int], Program]
 """Makes the problem of a period from its window, the window's stages, and the period."""
 
 
-def rehearse(
+def warm_starts(
     model: StageModel, stages: Sequence[Stage], length: int, posed: Posing, progress: Progress = silent
 ) -> tuple[Statuses, ...]:
     """Return the optimal basis of each period's window of `length` periods, on the day that follows the forecast.
@@ -79,9 +78,9 @@ class TrainedHorizon(ABC):
     def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
         """Return the window with the price of the state that it leaves."""
 
-    def rehearsed(self, model: StageModel, stages: Sequence[Stage]) -> tuple[Statuses, ...]:
+    def warm_starts(self, model: StageModel, stages: Sequence[Stage]) -> tuple[Statuses, ...]:
         """`planning.lookahead_periods` is no part of a policy, so the windows have its default length."""
-        return rehearse(model, stages, LEAST_WINDOW, self.posed)
+        return warm_starts(model, stages, LEAST_WINDOW, self.posed)
 
 
 class CutHorizon(TrainedHorizon):
@@ -107,7 +106,7 @@ class Decision:
     """By column of the stage."""
     reserve: Floats
     """The part of `extra_kw`, then of `extra_kvar`, that is held back for stations that fall short."""
-    courts: list[Forecourt]
+    stations: list[StationState]
 
 
 class Lookahead:
@@ -137,8 +136,8 @@ class Lookahead:
             self._reserve.learn(self._planned, observation)
         inbound = self._meter.inbound(observation.positions)
         program, width = self._program(observation, inbound), len(self._stage(observation.period).cost)
-        courts = forecourts(self._model, observation, inbound, self._day_ahead.price_per_kwh[observation.period])
-        decision = settle(self._model, self._reserve, courts, program, program.values(width))
+        stations = station_states(self._model, observation, inbound, self._day_ahead.price_per_kwh[observation.period])
+        decision = settle(self._model, self._reserve, stations, program, program.values(width))
         self._planned = decision.values
         return decision
 
@@ -176,11 +175,13 @@ class Lookahead:
 
     def _measured(self, stages: list[Stage], observation: Observation, inbound: Inbound) -> Stage:
         window = chain(stages)
-        window = window.fixed(window.uncertain, forecast_points(observation)[: len(stages)].ravel())
+        window = window.fixed(window.uncertain, forecast_points(observation.forecast)[: len(stages)].ravel())
         return window.fixed(window.incoming, self._meter.state(observation, inbound))
 
 
-def settle(model: StageModel, reserve: Reserve, courts: list[Forecourt], program: Program, values: Floats) -> Decision:
+def settle(
+    model: StageModel, reserve: Reserve, stations: list[StationState], program: Program, values: Floats
+) -> Decision:
     """Mend what the linear model cannot know beforehand in the first stage, whose `values` are given, and solve again.
 
     That is its losses, its reserve, and queues beside free plugs, which no station has.
@@ -189,7 +190,7 @@ def settle(model: StageModel, reserve: Reserve, courts: list[Forecourt], program
     held = np.zeros(len(extra))
     for _ in range(_MOST_ROUNDS):
         idle = (values[queues] > 1e-3) & (free_plugs(model, values) > 0.5)
-        wanted = reserve.size(values, courts)
+        wanted = reserve.size(values, stations)
         drawn = estimate_losses(model, values) + wanted
         if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
             break
@@ -197,4 +198,9 @@ def settle(model: StageModel, reserve: Reserve, courts: list[Forecourt], program
         program.fix(queues[idle], 0.0)
         program.fix(extra, drawn)
         values = program.values(len(values))
-    return Decision(values, held, courts)
+    return Decision(values, held, stations)
+
+
+def forecast_points(forecast: Forecast) -> Floats:
+    """Return the uncertain inputs of a stage, by period of the forecast."""
+    return np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])

@@ -14,9 +14,9 @@ from controller.model.states import StagePlan
 from controller.model.traffic.roads import within_reach
 from controller.planning.day_ahead import DayAhead
 from controller.planning.lookahead import Decision, Horizon, Lookahead
-from controller.planning.margins.invitations import invitations
+from controller.planning.margins import invitations
 from controller.planning.prices import Repricer
-from controller.planning.topology.reconfiguration import Reconfigurer
+from controller.planning.reconfiguration import Reconfigurer
 from scenarios.arrays import Floats
 from scenarios.events import known_in
 from scenarios.scenario import Scenario
@@ -94,7 +94,7 @@ class Translator:
             route_shares=self._advice("other_departing"),
             ev_route_shares=self._advice("ev_departing"),
             v2g_invitations=_by_name(
-                settings.stations, invitations(self._model, self._decision.values, self._decision.courts)
+                settings.stations, invitations(self._model, self._decision.values, self._decision.stations)
             ),
             price_per_kwh=_by_name(settings.stations, self._prices),
             station_limit_kw=_by_name(settings.stations, np.where(throttles, self["v2g_kw"].clip(0), np.inf)),

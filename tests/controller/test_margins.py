@@ -10,8 +10,7 @@ from controller.model.stage import StageModel
 from controller.model.states import Inbound
 from controller.multistage.program import Program
 from controller.multistage.stage import steady
-from controller.planning.margins.invitations import Forecourt, invitations
-from controller.planning.margins.reserve import Reserve, sampled_kw, shortfall_chances
+from controller.planning.margins import Reserve, StationState, invitations, sampled_kw, shortfall_chances
 from simulators.signals import StationReading
 from tests.builders import build, town
 
@@ -24,7 +23,7 @@ def model(tmp_path):
 
 @pytest.fixture
 def many_draws(monkeypatch):
-    monkeypatch.setattr("controller.planning.margins.reserve._DRAWS", 20_000)
+    monkeypatch.setattr("controller.planning.margins._DRAWS", 20_000)
 
 
 def plan(model, arriving=0.0, **variables):
@@ -38,7 +37,7 @@ def plan(model, arriving=0.0, **variables):
 
 def court(minutes_left=(), queued=0, due=(), acceptance=1.0, *, by_chance=True):
     coming = Inbound(np.zeros(len(due), np.intp), np.array(due, float), np.ones(len(due)))
-    return [Forecourt(StationReading(queued, tuple(minutes_left), ()), coming, acceptance, by_chance)]
+    return [StationState(StationReading(queued, tuple(minutes_left), ()), coming, acceptance, by_chance)]
 
 
 def test_a_plug_that_frees_before_the_next_ev_comes_leaves_a_dip(model):

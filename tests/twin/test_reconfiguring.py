@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import twin
 from controller.methods.rddp.online import Rddp
 from controller.methods.rddp.training import train
-from controller.planning.topology.reconfiguration import premium
+from controller.planning.reconfiguration import premium
 from tests.builders import SHORT_LINE, build, town
 from tests.simulators.days import IDEAL, generated, generator
 from tests.twin.scripted import Scripted

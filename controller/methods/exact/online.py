@@ -7,12 +7,10 @@ from controller.methods.exact.stages import SwitchingStages
 from controller.model.states import StateMeter
 from controller.multistage.integer_cuts import Digits, exact_program
 from controller.multistage.stage import Stage, relaxed
-from controller.planning.lookahead import Decision, settle
-from controller.planning.margins.invitations import Forecourt, forecourts
-from controller.planning.margins.reserve import Reserve
+from controller.planning.lookahead import Decision, forecast_points, settle
+from controller.planning.margins import Reserve, StationState, station_states
 from controller.planning.planner import Beliefs, Translator
 from controller.planning.prices import Repricer
-from controller.planning.topology.costs import forecast_points
 from controller.store.policy import SwitchingPolicy
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
@@ -65,9 +63,9 @@ class FreeSwitching(Trained):
         switches, stuck = self._switches(observation), np.flatnonzero(~model.scenario.switchable)
         stage = stage.fixed(model.columns["closed"][stuck], switches[stuck])
         state = np.append(self._meter.state(observation, inbound), switches)
-        point = forecast_points(observation)[0]
-        courts = forecourts(model, observation, inbound, self._prices[period])
-        decision = self._solve(stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period, courts)
+        point = forecast_points(observation.forecast)[0]
+        stations = station_states(model, observation, inbound, self._prices[period])
+        decision = self._solve(stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period, stations)
         self._planned = decision.values
         return Translator(model, decision, self._prices[period]).action(observation)
 
@@ -82,7 +80,7 @@ class FreeSwitching(Trained):
         running = [observation.generator_kw[each.name] > 0 for each in scenario.settings.generators]
         return np.array([*closed, *running, observation.switch_operations_left], float)
 
-    def _solve(self, stage: Stage, period: int, courts: list[Forecourt]) -> Decision:
+    def _solve(self, stage: Stage, period: int, stations: list[StationState]) -> Decision:
         """Choose the configuration, then hold it while losses, reserve and queues settle."""
         model, cuts, name = self._stages.model, self.policy.cuts[period], f"period {period}"
         values = exact_program(stage, cuts, name).solve().values
@@ -90,4 +88,4 @@ class FreeSwitching(Trained):
         stage = stage.fixed(chosen, values[chosen].round())
         # Only the digits of continuous states are still to be chosen.
         program = exact_program(stage if self.policy.depth else relaxed(stage), cuts, name)
-        return settle(model, self._reserve, courts, program, values)
+        return settle(model, self._reserve, stations, program, values)

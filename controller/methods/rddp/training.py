@@ -151,7 +151,7 @@ class Training:
     def policy(self, stopped_by: str) -> Policy:
         """Return the policy as it stands."""
         penalties = slack_cost(self.model, self.trainer.stages, self.trainer.worst_path(), "in its worst case")
-        starts = CutHorizon(self.model.scenario, self.trainer.cuts).rehearsed(self.model, self.trainer.stages)
+        starts = CutHorizon(self.model.scenario, self.trainer.cuts).warm_starts(self.model, self.trainer.stages)
         return replace(self._policy(self.trainer.lower_bound(), penalties, stopped_by), starts=starts)
 
     def _policy(self, lower_bound: float, slack_cost: float, stopped_by: str) -> Policy:

@@ -12,7 +12,6 @@ from controller.multistage.stage import Columns, Stage, steady, with_columns, wi
 from controller.planning.topology.schedule import unpaid
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Bools, Floats
-from simulators.signals import Forecast, Observation
 
 _NEAR_PERIODS = 4
 _FAR_SAMPLES = 20
@@ -133,15 +132,6 @@ class Appraiser:
         if len(self._programs) > _KEPT_PROGRAMS:
             del self._programs[next(iter(self._programs))]
         return program
-
-
-def forecast_points(observation: Observation) -> Floats:
-    """Return the uncertain inputs of a stage, by period from the observed one."""
-    return as_points(observation.forecast)
-
-
-def as_points(forecast: Forecast) -> Floats:
-    return np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])
 
 
 def idealised(model: StageModel, stage: Stage) -> Stage:

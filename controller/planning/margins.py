@@ -3,29 +3,99 @@
 The stage knows only a period's mean. But EVs leave and come in bunches, so one step can be far lower.
 """
 
+import math
 from collections import deque
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.model.power import shed_price
 from controller.model.stage import StageModel
-from controller.planning.margins.invitations import Forecourt, arriving, invitations
+from controller.model.states import Inbound, Tracked
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.scenario import Scenario
-from simulators.signals import Observation
+from simulators.signals import Observation, StationReading
+
+_NOTHING = 1e-4
+_SOONEST = 0.1
+"""In periods. EVs that are all but there would else call for an endless pace."""
+
+
+@dataclass(frozen=True)
+class StationState:
+    """What is known of a station at the start of a period."""
+
+    reading: StationReading
+    coming: Inbound
+    """The EVs that have no other gate before it."""
+    acceptance: float
+    by_chance: bool
+    """Whether single drivers come and choose. Ideal ones do as asked, and the model as a plant has none."""
+
+
+def station_states(model: StageModel, observation: Observation, inbound: Inbound, prices: Floats) -> list[StationState]:
+    accepting, readings = model.behaviour.acceptance(prices).tolist(), observation.stations.values()
+    by_chance = model.behaviour.wary and not isinstance(observation.positions, Tracked)
+    return [
+        StationState(reading, inbound.towards(model.sessions.gates(s)), accepting[s], by_chance)
+        for s, reading in enumerate(readings)
+    ]
+
+
+def invitations(model: StageModel, values: Floats, stations: list[StationState]) -> Floats:
+    """Invite as many as the plan stops. Where it wants more than come, or full plugs, leave room for chance."""
+    stopping, free = values[model.columns["stopping"]], free_plugs(model, values)
+    invited = np.where(stopping > _NOTHING, stopping, 0.0)
+    for s in np.flatnonzero(invited).tolist():
+        court, willing = stations[s], stations[s].acceptance * arriving(model, values, s)
+        kept_full = model.behaviour.wary and free[s] < 0.5
+        # An even pace turns away a bunch of EVs and then waits in vain, which only a queue can bridge.
+        short_queue = court.reading.queued < math.sqrt(model.sessions.stations[s].plugs)
+        if invited[s] >= willing - _NOTHING or (kept_full and short_queue):
+            invited[s] = math.inf
+        else:
+            for_chance = math.sqrt(invited[s]) if kept_full else 0.0
+            invited[s] = max(invited[s] + for_chance, _early_pace(court, willing - invited[s]))
+    return invited
+
+
+def arriving(model: StageModel, values: Floats, station: int) -> float:
+    """Return how many EVs a plan expects to reach a station in its period."""
+    gates = model.sessions.gates(station)
+    return float(values[model.columns["passed"][gates]].sum() + values[model.columns["held"][gates]].sum())
+
+
+def free_plugs(model: StageModel, values: Floats) -> Floats:
+    """Return, by station, the plugs that a plan leaves free at the end of its period."""
+    sessions, columns = model.sessions, model.columns
+    staying, starting = values[columns["staying"]], values[columns["starting"]]
+    return np.array(
+        [
+            station.plugs - staying[slots[0]] - sessions.staying(s, 0) * starting[s]
+            for s, (station, slots) in enumerate(zip(sessions.stations, sessions.slots, strict=True))
+        ]
+    )
+
+
+def _early_pace(court: StationState, spare: float) -> float:
+    """Return the least pace of invitations that lets no more than `spare` of the EVs under way go by."""
+    order = np.argsort(court.coming.periods)
+    periods, arrived = court.coming.periods[order], court.acceptance * np.cumsum(court.coming.vehicles[order])
+    return float(((arrived - spare) / np.maximum(periods, _SOONEST))[periods < 1].max(initial=0))
+
 
 _DRAWS = 64
 _MOMENTS = 3
 """In each grid step."""
 
 
-def sampled_kw(model: StageModel, values: Floats, courts: list[Forecourt]) -> Floats:
+def sampled_kw(model: StageModel, values: Floats, stations: list[StationState]) -> Floats:
     """Return what may be on offer under a plan, by station, draw and grid step. Like inputs give like draws."""
     steps, random = model.scenario.time.steps_per_period, np.random.default_rng(0)
     times = (np.arange(steps * _MOMENTS) + 0.5) / (steps * _MOMENTS)
     offered_kw = []
-    for s, (court, pace) in enumerate(zip(courts, invitations(model, values, courts), strict=True)):
+    for s, (court, pace) in enumerate(zip(stations, invitations(model, values, stations), strict=True)):
         station = model.sessions.stations[s]
         plugged = _there(model, s, court, times, random)
         if pace:
@@ -35,11 +105,11 @@ def sampled_kw(model: StageModel, values: Floats, courts: list[Forecourt]) -> Fl
             plugged = plugged + stopped
             plugged[:, lasting:] -= stopped[:, :-lasting]
         offered_kw.append(station.plug_kw * np.minimum(plugged, station.plugs))
-    by_step: Floats = np.reshape(offered_kw, (len(courts), _DRAWS, steps, _MOMENTS)).mean(axis=3)
+    by_step: Floats = np.reshape(offered_kw, (len(stations), _DRAWS, steps, _MOMENTS)).mean(axis=3)
     return by_step
 
 
-def _there(model: StageModel, station: int, court: Forecourt, times: Floats, random: np.random.Generator) -> Floats:
+def _there(model: StageModel, station: int, court: StationState, times: Floats, random: np.random.Generator) -> Floats:
     """Return how many of those at the station are still there, by draw and time. Whoever waits may give up."""
     plugs = model.sessions.stations[station].plugs
     left = np.array(court.reading.minutes_left) / model.scenario.time.period_minutes
@@ -50,7 +120,7 @@ def _there(model: StageModel, station: int, court: Forecourt, times: Floats, ran
     return there
 
 
-def _under_way(court: Forecourt, times: Floats, random: np.random.Generator) -> Floats:
+def _under_way(court: StationState, times: Floats, random: np.random.Generator) -> Floats:
     """Return how many of the EVs that are seen coming have arrived and are willing, by draw and time."""
     soon = court.coming.periods < 1
     due = np.repeat(court.coming.periods[soon], court.coming.vehicles[soon].round().astype(np.intp))
@@ -60,7 +130,7 @@ def _under_way(court: Forecourt, times: Floats, random: np.random.Generator) -> 
 
 
 def _unseen(
-    model: StageModel, values: Floats, station: int, court: Forecourt, times: Floats, random: np.random.Generator
+    model: StageModel, values: Floats, station: int, court: StationState, times: Floats, random: np.random.Generator
 ) -> Ints:
     """The same for the plan's other arrivals: a Poisson stream, as late in the period as the plan has them."""
     sessions, columns = model.sessions, model.columns
@@ -127,26 +197,26 @@ class Reserve:
             offered_kw = np.array([reading.offered_kw for reading in observation.stations.values()])
             self._outcomes.append(_Outcome(at_stake_kw, self._model.offered_kw(planned)[:, None] - offered_kw))
 
-    def size(self, values: Floats, courts: list[Forecourt]) -> Floats:
+    def size(self, values: Floats, stations: list[StationState]) -> Floats:
         """Return the reserve that a plan needs, as `extra_kw` and then `extra_kvar`."""
         inputs = values[self._inputs]
         if self._last is None or np.abs(inputs - self._last[0]).max(initial=0) > 1e-3:
             reserve = np.zeros((2, len(self._model.scenario.feeder.buses)))
             if self._wanted and (values[self._model.columns["v2g_kw"]] > 0).any():
-                np.add.at(reserve.T, self._buses, (self._per_kw * self._by_station(values, courts)).T)
+                np.add.at(reserve.T, self._buses, (self._per_kw * self._by_station(values, stations)).T)
             self._last = inputs, reserve.ravel()
         return self._last[1]
 
-    def _by_station(self, values: Floats, courts: list[Forecourt]) -> Floats:
+    def _by_station(self, values: Floats, stations: list[StationState]) -> Floats:
         """Return the kW that each station may lack, at the quantile of active power and at that of reactive power."""
         model, at_stake_kw = self._model, self._at_stake_kw(values)
         taken_kw = values[model.columns["v2g_kw"]].clip(0)
         throttled_kw = model.offered_kw(values) - taken_kw
-        short_kw = np.zeros((len(courts), 1, 1))
-        if any(court.by_chance for court in courts):
-            short_kw = taken_kw[:, None, None] - sampled_kw(model, values, courts)
+        short_kw = np.zeros((len(stations), 1, 1))
+        if any(court.by_chance for court in stations):
+            short_kw = taken_kw[:, None, None] - sampled_kw(model, values, stations)
             short_kw[throttled_kw > 1e-4] = short_kw[throttled_kw > 1e-4].clip(0)
-        reserve_kw = np.zeros((2, len(courts)))
+        reserve_kw = np.zeros((2, len(stations)))
         for island in model.scenario.feeder.islands(values[model.columns["closed"]] > 0.5):
             inside = (self._buses[:, None] == island).any(axis=1)
             if (total_kw := taken_kw[inside].sum()) > 0:

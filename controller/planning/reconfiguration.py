@@ -13,9 +13,9 @@ import numpy as np
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.planning.day_ahead import DayAhead
-from controller.planning.lookahead import Lookahead
+from controller.planning.lookahead import Lookahead, forecast_points
 from controller.planning.topology.candidates import Searcher, carried_over
-from controller.planning.topology.costs import Appraisal, Appraiser, Outlook, forecast_points
+from controller.planning.topology.costs import Appraisal, Appraiser, Outlook
 from controller.planning.topology.schedule import Schedule, cheapest_path, operation_price
 from controller.planning.topology.switchgear import Switchgear, after_events, post_event_candidates
 from scenarios.arrays import Floats
@@ -109,7 +109,10 @@ class Reconfigurer:
         now, configurations = observation.period, self._course.configurations
         before = configurations[now - 1] if now else self._as_trained.present
         gear = Switchgear.observed(self._scenario, observation, before.committed)
-        outlook, ahead = Outlook(now, forecast_points(observation), self._shortfalls.most_kw()), configurations[now:]
+        outlook, ahead = (
+            Outlook(now, forecast_points(observation.forecast), self._shortfalls.most_kw()),
+            configurations[now:],
+        )
         disturbed = now >= self._heeded_until or gear.present != after_events(self._scenario, before, now)
         if disturbed or gear.operations(ahead) > gear.operations_left:
             spans = gear.spans[:_SPANS_SEARCHED]
@@ -126,7 +129,7 @@ class Reconfigurer:
         """Note the values of the period's plan, so that the next observation can show a station to be failing."""
         if self._scenario.settings.stations:
             now = observation.period
-            hoped = Outlook(now, forecast_points(observation), self._foreseen.station_kw)
+            hoped = Outlook(now, forecast_points(observation.forecast), self._foreseen.station_kw)
             self._shortfalls.expect(now, planned, self._appraiser.station_kw(self._course.configurations[now], hoped))
 
     def _surprise(self, gear: Switchgear, outlook: Outlook) -> float:

@@ -1,1 +1,0 @@
-"""What a plan keeps in hand because drivers are people."""
