@@ -1,4 +1,4 @@
-"""Measure the figures of docs/reference/grids.md: python benchmarks/cases/measure.py [SCENARIO ...]
+"""Measure the two large days of docs/figures/speed.md: python benchmarks/cases/measure.py [SCENARIO ...]
 
 Each scenario is trained and then run on an empty cache, by separate `twin` processes. Memory needs Linux.
 """
@@ -9,6 +9,8 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+LARGE_DAYS = [Path(__file__).with_name(name) for name in ("anaheim118.toml", "sioux_oberrhein.toml")]
 
 
 def twin(folder: str, *arguments: str) -> tuple[dict, float, float]:
@@ -39,5 +41,5 @@ def measure(scenario: Path) -> None:
 
 
 if __name__ == "__main__":
-    for path in map(Path, sys.argv[1:]) if sys.argv[1:] else sorted(Path(__file__).parent.glob("*.toml")):
+    for path in map(Path, sys.argv[1:]) if sys.argv[1:] else LARGE_DAYS:
         measure(path)

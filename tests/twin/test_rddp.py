@@ -6,7 +6,7 @@ import pytest
 
 import twin
 from tests.builders import CASES, build, town
-from tests.scenarios.support import public_data
+from tests.scenarios.support import REPOSITORY, public_data
 from tests.simulators.days import IDEAL, generator
 
 CERTAIN = {"drivers.behaviour": "ideal", "uncertainty.renewable_std": 0, "uncertainty.demand_std": 0}
@@ -16,7 +16,10 @@ FEW_PASSES = {"planning.training_passes": 4}
 def case(name, overrides):
     if name == "ieee33":
         return twin.load(name, overrides)
-    return twin.load(public_data("matpower").parents[1] / "cases" / f"{name}.toml", overrides)
+    public_data("matpower/case33bw.m")
+    if name == "sioux33":
+        public_data("tntp/SiouxFalls")
+    return twin.load(REPOSITORY / "benchmarks" / "cases" / f"{name}.toml", overrides)
 
 
 def test_the_intact_feeder_gives_the_figures_of_baran_and_wu():
