@@ -1,4 +1,4 @@
-// A controller in JavaScript, with no packages. docs/guides/remote.md describes the messages.
+// A controller in JavaScript, with no packages. docs/reference/remote-protocol.md describes the messages.
 //
 //   twin run ieee33 --controller twin:RemoteController --option command="node examples/remote/controller.js"
 

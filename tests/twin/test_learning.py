@@ -25,7 +25,8 @@ from twin.learning.episode import Episode
 from twin.results.run import TABLES
 
 ID = "twin.learning.environment:V2GTwin-v0"
-MANUAL = Path(__file__).parents[2] / "docs/guides/gymnasium.md"
+GUIDE = Path(__file__).parents[2] / "docs/guides/gymnasium.md"
+REFERENCE = Path(__file__).parents[2] / "docs/reference/gymnasium.md"
 
 
 @pytest.fixture(scope="module")
@@ -241,12 +242,12 @@ def test_an_agent_runs_in_a_like_scenario_but_not_in_another(tmp_path, dark, ful
 
 
 def test_the_manual_names_every_kind_of_entry(full):
-    env, manual = twin.make_env(full), MANUAL.read_text()
+    env, manual = twin.make_env(full), REFERENCE.read_text()
     kinds = {re.match(r"\w+", name)[0] for name in (*env.observation_names, *env.action_names)}
     assert [kind for kind in kinds if not re.search(rf"`{kind}[\[`]", manual)] == []
 
 
 def test_the_manuals_example_runs():
-    (code,) = re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+    (code,) = re.findall(r"```python\n(.*?)```", GUIDE.read_text(), re.DOTALL)
     exec(code, names := {})
     assert names["env"].result.events.target[0] == "12-22"

@@ -74,7 +74,7 @@ def test_the_description_gives_the_equipment_and_the_manual_names_all_its_keys(t
     assert (description["buses"][1]["load_kw"], description["generators"][0]["q_max_kvar"]) == (1000, 375)
     assert (description["routes"][0]["nodes"], description["routes"][0]["minutes"]) == ([1, 2, 3], [0, 15, 30])
     own = ("buses", "lines", "substations", "roads", "pairs", "routes")
-    manual = (REPOSITORY / "docs/guides/remote.md").read_text()
+    manual = (REPOSITORY / "docs/reference/remote-protocol.md").read_text()
     names = [*description, *(key for part in own for key in description[part][0])]
     assert [name for name in names if f"`{name}`" not in manual] == []
 

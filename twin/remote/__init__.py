@@ -1,1 +1,1 @@
-"""A controller in another process, over mosaik's simulator protocol. docs/guides/remote.md describes the messages."""
+"""A controller in another process, over mosaik's simulator protocol. See docs/reference/remote-protocol.md."""
