@@ -10,6 +10,7 @@ from markdown_it import MarkdownIt
 
 REPOSITORY = Path(__file__).parents[2]
 README = REPOSITORY / "README.md"
+CONTENTS = REPOSITORY / "docs/README.md"
 PAGES = [README, *sorted((REPOSITORY / "docs").rglob("*.md"))]
 DIRECTIONS = ("file", "exit", "periods", "instead", "not run")
 
@@ -23,6 +24,11 @@ class Block:
     """From the comments just before it."""
 
 
+def name(page):
+    """Its path in the repository, since pages in different parts share a file name."""
+    return page.relative_to(REPOSITORY).as_posix() if page.is_relative_to(REPOSITORY) else page.name
+
+
 @cache
 def _tokens(page):
     return MarkdownIt("commonmark").enable("table").parse(page.read_text(encoding="utf-8"))
@@ -34,10 +40,10 @@ def blocks(page):
         if token.type == "html_block":
             directions |= dict(re.findall(r"<!-- *([\w ]+): *(.*?) *-->", token.content))
         elif token.type in ("fence", "code_block"):
-            found.append(Block(f"{page.name}:{token.map[0] + 1}", token.info.strip(), token.content, directions))
+            found.append(Block(f"{name(page)}:{token.map[0] + 1}", token.info.strip(), token.content, directions))
             directions = {}
         else:
-            assert not directions, f"{page.name}: {directions} stands before no block"
+            assert not directions, f"{name(page)}: {directions} stands before no block"
     return found
 
 

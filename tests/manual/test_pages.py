@@ -6,16 +6,16 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
-from tests.manual.pages import DIRECTIONS, PAGES, README, anchors, blocks, links
+from tests.manual.pages import CONTENTS, DIRECTIONS, PAGES, README, anchors, blocks, links, name
 from tests.manual.reader import Reader
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", PAGES, ids=name)
 
 
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(block.language in ("sh", "python") for block in blocks(page))],
-    ids=lambda page: page.name,
+    ids=name,
 )
 def test_the_commands_and_code_run(page, tmp_path, monkeypatch):
     reader = Reader(tmp_path, monkeypatch)
@@ -47,9 +47,9 @@ def test_every_link_leads_somewhere(page):
     assert broken == []
 
 
-def test_the_readme_links_every_page():
-    linked = {README.parent / urlsplit(link).path for link in links(README)}
-    assert [page.name for page in PAGES[1:] if page not in linked] == []
+def test_the_readme_or_the_contents_link_every_page():
+    linked = {(page.parent / urlsplit(link).path).resolve() for page in (README, CONTENTS) for link in links(page)}
+    assert [name(page) for page in PAGES if page != README and page.resolve() not in linked] == []
 
 
 @pytest.mark.parametrize(
