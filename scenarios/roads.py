@@ -8,6 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from scenarios.arrays import Floats
+from scenarios.errors import suggest
 from scenarios.feeder import names_by_ends
 
 Node = int | str
@@ -31,6 +32,8 @@ class Road:
 
 @dataclass(frozen=True)
 class RoadNetwork:
+    """One-way roads in the order of the file. Arrays throughout the twin follow that order."""
+
     roads: tuple[Road, ...] = ()
     zones: frozenset[Node] = frozenset()
     """Nodes where a route may start or end, but which it may not pass through."""
@@ -38,6 +41,19 @@ class RoadNetwork:
     """By node, where known: x to the east and y to the north, in the file's own units. Only drawings use them."""
     notes: tuple[str, ...] = field(default=(), compare=False)
     """How its files were understood, for `twin check`."""
+
+    def __repr__(self) -> str:
+        return f"<RoadNetwork: {len(self.nodes)} nodes, {len(self.roads)} roads>"
+
+    def road(self, name: str) -> Road:
+        """Return the road called `name`, such as "1-2" from node 1 to node 2. Raises `KeyError` if there is none."""
+        if (index := self.find_road(str(name))) is None:
+            raise KeyError(f"there is no road {name!r}. {suggest(name, self.road_names)}")
+        return self.roads[index]
+
+    def find_road(self, name: str) -> int | None:
+        """Return the index of the road called `name`. Spaces around the dash and a closing "#1" do no harm."""
+        return self._road_index.get(name, self._road_index.get(name.replace(" ", "").removesuffix("#1")))
 
     @cached_property
     def nodes(self) -> tuple[Node, ...]:
@@ -50,6 +66,10 @@ class RoadNetwork:
     @cached_property
     def road_names(self) -> tuple[str, ...]:
         return names_by_ends((road.from_node, road.to_node) for road in self.roads)
+
+    @cached_property
+    def _road_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.road_names)}
 
 
 @dataclass(frozen=True)
@@ -84,6 +104,10 @@ class Traffic:
     network: RoadNetwork = RoadNetwork()
     pairs: tuple[Pair, ...] = ()
     routes: tuple[Route, ...] = ()
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.network.roads)} roads, {len(self.pairs)} pairs, {len(self.routes)} routes"
+        return f"<Traffic: {sizes}, {sum(pair.trips_per_hour for pair in self.pairs):,.0f} trips an hour>"
 
     @cached_property
     def pair_index(self) -> dict[tuple[Node, Node], int]:

@@ -14,7 +14,7 @@ from scenarios.devices import LISTED
 from scenarios.devices.generators import Generator, NetworkGenerator
 from scenarios.devices.renewables import NetworkRenewable, Renewable
 from scenarios.errors import suggest, warn_of
-from scenarios.feeder import Feeder, Machine, Plant, Substation
+from scenarios.feeder import Feeder, Machine, StaticGenerator, Substation
 from scenarios.loading.loader import Reading
 from scenarios.loading.profiles import profile_values
 from scenarios.readers.grid.matpower import read_matpower
@@ -118,7 +118,7 @@ def add_generation(reading: Reading, feeder: Feeder) -> None:
     if not settings.grid.existing_generation:
         return
     taken = {each.name for each in settings.generators} | {each.name for each in settings.renewables}
-    plants = [plant for plant in feeder.plants if plant.name not in taken]
+    plants = [plant for plant in feeder.static_generators if plant.name not in taken]
     machines = [machine for machine in feeder.machines if machine.name not in taken]
     if not limits.DEVICES.allows(len(plants) + len(machines)):
         cause = (
@@ -135,7 +135,7 @@ def add_generation(reading: Reading, feeder: Feeder) -> None:
         reading.settings = settings.model_copy(update=added)
 
 
-def _renewables(reading: Reading, plants: list[Plant]) -> list[Renewable]:
+def _renewables(reading: Reading, plants: list[StaticGenerator]) -> list[Renewable]:
     profile = reading.settings.grid.generation_profile
     if profile is None:
         idle = [plant.name for plant in plants if not plant.scaling]
@@ -154,7 +154,7 @@ def _renewables(reading: Reading, plants: list[Plant]) -> list[Renewable]:
     return [_renewable(plant, 1, forecast) for plant in plants]
 
 
-def _renewable(plant: Plant, size: float, forecast: float | tuple[float, ...]) -> Renewable:
+def _renewable(plant: StaticGenerator, size: float, forecast: float | tuple[float, ...]) -> Renewable:
     return NetworkRenewable.model_construct(
         name=plant.name,
         bus=plant.bus,

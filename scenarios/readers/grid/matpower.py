@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from scenarios import limits
 from scenarios.errors import InputWarning, warn_of
-from scenarios.feeder import BASE_KVA, RATIOS, Bus, Feeder, Line, Machine, Plant, Substation
+from scenarios.feeder import BASE_KVA, RATIOS, Bus, Feeder, Line, Machine, StaticGenerator, Substation
 from scenarios.readers.grid.matlab import Workspace
 from scenarios.readers.text import LARGEST, TextFile
 
@@ -58,8 +58,8 @@ def read_matpower(file: TextFile) -> Feeder:
         buses=tuple(replace(_bus(number, row), position=places.get(number)) for number, row in buses.items()),
         lines=tuple(line for line in lines if line.from_bus in buses and line.to_bus in buses),
         substations=substations,
-        plants=tuple(
-            Plant(f"load:{number}", number, -1e3 * row["PD"], -1e3 * row["QD"])
+        static_generators=tuple(
+            StaticGenerator(f"load:{number}", number, -1e3 * row["PD"], -1e3 * row["QD"])
             for number, row in buses.items()
             if row["PD"] < 0
         ),
@@ -142,7 +142,7 @@ def _bus_rows(file: TextFile, case: Workspace) -> dict[int, Row]:
 
 
 def _bus(number: int, row: Row) -> Bus:
-    """A negative load is a plant, and takes its reactive power with it."""
+    """A negative load is a static generator, and takes its reactive power with it."""
     load = (row["PD"] * 1e3, row["QD"] * 1e3) if row["PD"] >= 0 else (0.0, 0.0)
     kv = row["BASE_KV"] if 0 < row.get("BASE_KV", 0) < math.inf else None
     return Bus(number, *load, row["GS"] * 1e3, -row["BS"] * 1e3, kv)

@@ -3,8 +3,8 @@
 import warnings
 
 from scenarios.errors import InputWarning, bad_input, suggest
-from scenarios.feeder import Feeder
-from simulators.grid.power_flow.ac import SWITCH_PU, AcFlow, PowerFlow
+from scenarios.feeder import SWITCH_PU, Feeder
+from simulators.grid.power_flow.ac import AcFlow, PowerFlow
 
 REFERENCE = "pandapower"
 SOLVERS = (REFERENCE, "pgm")

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.feeder import BASE_KVA, Feeder
+from scenarios.feeder import BASE_KVA, SWITCH_PU, Feeder
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,6 @@ class PowerFlow(Protocol):
 
 
 Complexes = NDArray[np.complex128]
-
-SWITCH_PU = 1e-7
-"""A smaller impedance counts as none. Rounding in its current would pass the tolerance of the flow, 1e-8 pu."""
 
 
 @dataclass(frozen=True)

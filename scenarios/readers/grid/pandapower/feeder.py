@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from scenarios import limits
-from scenarios.feeder import Feeder, Machine, Plant, Substation
+from scenarios.feeder import Feeder, Machine, StaticGenerator, Substation
 from scenarios.readers.grid.pandapower import branches
 from scenarios.readers.grid.pandapower.tables import SAVE_AGAIN, Buses, Element, Net
 
@@ -24,15 +24,17 @@ def add_shunts(buses: Buses) -> None:
         buses.shunt_kva[bus] += _kva(ward, "pz_mw", "qz_mvar")
 
 
-def add_loads(buses: Buses) -> tuple[Plant, ...]:
+def add_loads(buses: Buses) -> tuple[StaticGenerator, ...]:
     """Add up the loads of each bus, and return whatever feeds in active power, be it listed as a load or not."""
-    plants = []
+    sgens = []
     for element, bus, drawn_kva, scaling in _drawn(buses):
         if drawn_kva.real < 0:
-            plants.append(Plant(f"{element.table}:{element.index}", bus, -drawn_kva.real, -drawn_kva.imag, scaling))
+            sgens.append(
+                StaticGenerator(f"{element.table}:{element.index}", bus, -drawn_kva.real, -drawn_kva.imag, scaling)
+            )
         else:
             buses.load_kva[bus] += drawn_kva * scaling
-    return tuple(plants)
+    return tuple(sgens)
 
 
 def substations(buses: Buses) -> tuple[Substation, ...]:
@@ -125,8 +127,8 @@ def to_feeder(net: Net) -> Feeder:
         raise net.refuse(limits.LINES.cause(len(lines)), limits.LINES.mend)
     check_storage(buses)
     add_shunts(buses)
-    plants = add_loads(buses)
-    return Feeder(buses.finished(), lines, substations(buses), plants, tuple(machines(buses)))
+    sgens = add_loads(buses)
+    return Feeder(buses.finished(), lines, substations(buses), sgens, tuple(machines(buses)))
 
 
 def _check_the_rest(net: Net) -> None:
