@@ -19,7 +19,7 @@ from twin.progress import progress_bars
 from twin.results.folder import check_runs_writable, new_folder
 from twin.results.run import prepare
 from twin.results.study import FIGURES, RANKED_BY, Study
-from twin.studies.design import Design, labelled, run_words
+from twin.studies.design import Design, labelled
 from twin.studies.folder import JOURNAL_FILE, check_folder
 from twin.studies.pool import WorkerPool
 from twin.studies.requirements import FAIL, TOO_FEW
@@ -34,7 +34,6 @@ _SHOWN = (
     ("energy_kwh.v2g", 1, "{:,.0f}"),
     ("decision_seconds.mean", 1000, "{:,.1f}"),
 )
-_CAUSES = dict(zip(CAUSES, ("AC physics", "traffic dynamics", "driver behaviour"), strict=True))
 
 
 def specs_from(controllers: str, options: Sequence[str], policies: Sequence[str]) -> dict[str, Spec]:
@@ -119,7 +118,7 @@ def _closing(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
                 yield f"{pair['controller']} less {pair['against']}, day by day: {_estimate(gap['mean'], gap['ci'])} $"
         for label, own in point["controllers"].items():
             if gap := (own["reality_gap"] or {}).get("figures", {}).get(RANKED_BY):
-                parts = (f"{name} {_estimate(*gap[cause].values())}" for cause, name in _CAUSES.items())
+                parts = (f"{name} {_estimate(*gap[cause].values())}" for cause, name in CAUSES.items())
                 yield f"{label}, model {gap['model']:,.0f} $ to twin {gap['twin']:,.0f} $: {', '.join(parts)}"
             for each in own["requirements"]:
                 yield f"{each['verdict'].upper()} for {label}: {each['requirement']} ({each['reason']})"
@@ -160,7 +159,7 @@ def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path
             raise typer.Exit(1) from None
     folder = out or new_folder(task.scenario, f"{task.spec.name}-stress", task.seed)
     found, figure = result.summary["stress"], FIGURES[task.figure]
-    found["command"] = run_words(folder / RESOLVED_FILE, {}, task.spec, task.seed, task)
+    found["command"] = task.command(folder / RESOLVED_FILE, {}, task.spec, task.seed)
     result.save(folder)
     if failed := [day["error"] for day in found["days"] if day["status"] != "finished"]:
         say(f"Warning: the search ended at a day that could not be run: {failed[0]}")

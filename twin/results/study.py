@@ -1,4 +1,4 @@
-"""A study's outcome in memory."""
+"""A study's outcome, the figures of a day that it sums up, and the reading of its folder."""
 
 import math
 from collections.abc import Mapping
@@ -8,8 +8,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from scenarios.devices import LISTED
 from scenarios.errors import WHOLE_FILE, bad_input
 from twin.results.folder import MEND, SUMMARY_FILE, read_summary, read_table
+
+SAMPLES_FILE, GAP_FILE = "samples.csv", "reality_gap.csv"
+LEADING = ("controller", "sample", "status", "seed", "point", "error")
+_TYPES = dict.fromkeys(("controller", "status", "error", "plant"), "text") | dict.fromkeys(
+    ("sample", "seed", "point"), "int64"
+)
+_KEYS = ("scenario", "plant", "samples", "confidence", "controllers", "sweep", "verdict", "points")
+_NO_FIGURES = ("format", "status", "error", "provenance")
 
 
 class Figure(NamedTuple):
@@ -59,33 +68,21 @@ FIGURES = {
     "decision_seconds.max": Figure("Slowest decision", "s"),
     "wall_seconds": Figure("Time of a run", "s"),
 }
+"""By their dotted names in a run's summary, in the order of the columns of samples.csv."""
+# The energies and costs of any other kind of device follow from its declaration. More of each is taken to be worse.
+for _reading in (reading for kind in LISTED for reading in kind.readings):
+    if _name := _reading.energy:
+        _label = _reading.supply or _name.replace("_", " ").capitalize()
+        FIGURES.setdefault(f"energy_kwh.{_name}", Figure(_label, "kWh", low=-math.inf))
+    if _name := _reading.cost:
+        FIGURES.setdefault(f"cost.{_name}", Figure(f"{_name.replace('_', ' ').capitalize()} cost", "$"))
 TIMED = ("decision_seconds.mean", "decision_seconds.max", "wall_seconds")
-"""Only these depend on the machine."""
-_NO_FIGURES = ("format", "status", "error", "provenance")
-
-
-def flattened(summary: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
-    """Return a run's figures under dotted names. Those of which there is no reading are left out."""
-    figures: dict[str, float] = {}
-    for name, value in summary.items():
-        if isinstance(value, Mapping) and (prefix or name not in _NO_FIGURES):
-            figures |= flattened(value, f"{prefix}{name}.")
-        elif isinstance(value, int | float) and name not in _NO_FIGURES:
-            figures[prefix + name] = value
-    return figures
-
-
-SAMPLES_FILE, GAP_FILE = "samples.csv", "reality_gap.csv"
-LEADING = ("controller", "sample", "status", "seed", "point", "error")
-TYPES = dict.fromkeys(("controller", "status", "error", "plant"), "text") | dict.fromkeys(
-    ("sample", "seed", "point"), "int64"
-)
-_KEYS = ("scenario", "plant", "samples", "confidence", "controllers", "sweep", "verdict", "points")
+"""The only figures that depend on the machine."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study:
-    """`summary` is what summary.json holds, and each table is the CSV file of its name."""
+    """The outcome of a study. `summary` is what summary.json holds, and each table is the CSV file of its name."""
 
     summary: dict[str, Any]
     samples: pd.DataFrame
@@ -104,7 +101,7 @@ class Study:
 
 
 def load_study(folder: Path) -> Study:
-    """Raises `InputError`."""
+    """Read the study that was saved in `folder`. Raises `InputError`."""
     summary = read_summary(folder)
     if summary.get("status") == "running":
         mend = "Wait for its end. If it was killed, the same command resumes it."
@@ -118,9 +115,20 @@ def load_study(folder: Path) -> Study:
         missing = ["whole points"]
     if missing:
         raise bad_input(folder / SUMMARY_FILE, WHOLE_FILE, f"the summary lacks {', '.join(missing)}", MEND)
-    samples = read_table(folder / SAMPLES_FILE, TYPES, columns)
+    samples = read_table(folder / SAMPLES_FILE, _TYPES, columns)
     if len(samples) != days:
         cause = f"there are {len(samples):,} rows, and the study had {days:,} days"
         raise bad_input(folder / SAMPLES_FILE, WHOLE_FILE, cause, MEND)
-    gap = read_table(folder / GAP_FILE, TYPES, [*columns, "plant"]) if summary.get("reality_gap") else None
+    gap = read_table(folder / GAP_FILE, _TYPES, [*columns, "plant"]) if summary.get("reality_gap") else None
     return Study(summary=summary, samples=samples, reality_gap=gap)
+
+
+def flattened(summary: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
+    """Return a run's figures under dotted names. Those of which there is no reading are left out."""
+    figures: dict[str, float] = {}
+    for name, value in summary.items():
+        if isinstance(value, Mapping) and (prefix or name not in _NO_FIGURES):
+            figures |= flattened(value, f"{prefix}{name}.")
+        elif isinstance(value, int | float) and name not in _NO_FIGURES:
+            figures[prefix + name] = value
+    return figures

@@ -1,4 +1,4 @@
-"""Hand days to the workers of a cluster, a few at a time, and yield each outcome as it comes."""
+"""A study's Dask cluster, its own on loopback or one that the user runs, and the handing of days to its workers."""
 
 import contextlib
 import logging
@@ -23,7 +23,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin
 
 from controller.interface import Progress
 from scenarios.errors import InputWarning, bad_input
-from twin.studies.days import CRASHED, Day, Entry, Outcome, live
+from twin.studies.days import CRASHED, Day, Entry, Outcome, run_day
 
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _CONNECT_SECONDS = 10
@@ -34,10 +34,17 @@ _SETTINGS = {
     "distributed.scheduler.worker-ttl": None,
     "distributed.admin.low-level-log-length": 100,
 }
+_POLL_SECONDS = 0.5
+_TRIES = 5
+_LOST = "the connection to the scheduler was lost"
+_ROUNDS_BEFORE_A_WARNING = 40
 
 
 class _Workers:
-    """Each is a program of its own, so that a user's script needs no `__main__` guard, and Ctrl-C reaches only it."""
+    """The processes of a local cluster.
+
+    Each is a program of its own, so that a user's script needs no `__main__` guard, and Ctrl-C reaches only the script.
+    """
 
     def __init__(self, address: str, count: int, folder: str) -> None:
         self._command = [sys.executable, "-P", "-u", "-m", "twin.studies.worker", address, folder]
@@ -45,7 +52,7 @@ class _Workers:
         self._environment = dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ) | {"PYTHONPATH": paths}
         self.processes = [self._started() for _ in range(count)]
 
-    def replace_the_dead(self) -> None:
+    def replace_dead(self) -> None:
         for place, process in enumerate(self.processes):
             if process.poll() is not None:
                 _end(process)
@@ -61,17 +68,22 @@ class _Workers:
         )
 
 
-def _end(worker: "subprocess.Popen[bytes]") -> None:
-    """What a controller has forked would keep the worker's connections open, and the scheduler would wait for ever."""
-    if sys.platform != "win32":
-        with contextlib.suppress(OSError):
-            os.killpg(worker.pid, signal.SIGKILL)
-    worker.kill()
-    worker.communicate()
+class _EntryPlugin(WorkerPlugin):  # type: ignore[misc]
+    """An entry as each worker holds it. The scheduler also hands it to those that join later."""
+
+    def __init__(self, entry: Entry) -> None:
+        self._pickled = pickle.dumps(entry, protocol=5)
+        self._entry: Entry | None = None
+
+    def entry(self) -> Entry:
+        self._entry = self._entry or pickle.loads(self._pickled)
+        return self._entry
 
 
 @dataclass(frozen=True)
 class Cluster:
+    """A connection to a scheduler, with the workers' processes if the study started them."""
+
     client: Client
     own: _Workers | None = None
 
@@ -86,9 +98,9 @@ class Cluster:
                 return True
         return False
 
-    def tend(self) -> None:
+    def replace_dead_workers(self) -> None:
         if self.own:
-            self.own.replace_the_dead()
+            self.own.replace_dead()
 
 
 @contextlib.contextmanager
@@ -126,63 +138,32 @@ def existing_cluster(address: str) -> Iterator[Cluster]:
             yield Cluster(client)
 
 
-@contextlib.contextmanager
-def _quiet_client() -> Iterator[None]:
-    """Dask logs tracebacks of a lost connection, of which the study tells in a line."""
-    logger = logging.getLogger("distributed.client")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
-
-
-_POLL_SECONDS = 0.5
-_TRIES = 5
-_ROUNDS_BEFORE_A_WARNING = 40
-
-
-class _Cargo(WorkerPlugin):  # type: ignore[misc]
-    """An entry as each worker holds it. The scheduler also hands it to those that join later."""
-
-    def __init__(self, entry: Entry) -> None:
-        self._pickled = pickle.dumps(entry, protocol=5)
-        self._entry: Entry | None = None
-
-    def entry(self) -> Entry:
-        self._entry = self._entry or pickle.loads(self._pickled)
-        return self._entry
-
-
-def _live_here(cargo: str, rest: bytes, same_disk: bool) -> Outcome:
-    held: Any = get_worker().plugins[cargo]
-    return live(Day(held.entry(), *pickle.loads(rest)), same_disk=same_disk)
-
-
 class Dispatcher:
-    """Memory does not grow with the number of days: no more are under way than there are workers."""
+    """Keeps no more days under way than there are workers, so memory does not grow with the number of days."""
 
     def __init__(self, cluster: Cluster, progress: Progress, most: int) -> None:
         self._most = most
         self._cluster = cluster
         self._progress = progress
-        self._cargo: dict[Entry, str] = {}
+        self._loaded: dict[Entry, str] = {}
         self._running: dict[Future[Outcome], Day] = {}
         self._ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-        self._suspects: deque[Day] = deque()
-        self._on_trial = False
+        self._suspects: deque[Day] = deque()  # Days during which a worker died. Each is tried again alone.
+        self._retrying = False
         self._idle_rounds = 0
 
     def outcomes(self, days: Iterable[Day]) -> Iterator[tuple[Day, Outcome]]:
-        """A worker's death is held against a day only when it happens again with no other day under way."""
+        """Yield each day with its outcome as it ends.
+
+        A worker's death is held against a day only when it happens again with no other day under way.
+        """
         try:
             yield from self._outcomes(iter(days))
         except Exception:
             # Dask has a different error for each thing that it was doing when the scheduler went.
             if self._cluster.answers():
                 raise
-            raise ConnectionError("the connection to the scheduler was lost") from None
+            raise ConnectionError(_LOST) from None
 
     def _outcomes(self, waiting: Iterator[Day]) -> Iterator[tuple[Day, Outcome]]:
         while self._fill(waiting):
@@ -190,9 +171,9 @@ class Dispatcher:
                 future = self._ended.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 continue
-            day, retried, self._on_trial = self._running.pop(future), self._on_trial, False
+            day, retried, self._retrying = self._running.pop(future), self._retrying, False
             if future.status == "cancelled" or self._cluster.client.status != "running":
-                raise ConnectionError("the connection to the scheduler was lost")
+                raise ConnectionError(_LOST)
             if not isinstance(future.exception(), KilledWorker):
                 yield day, future.result()
             elif retried:
@@ -206,19 +187,19 @@ class Dispatcher:
 
     def _fill(self, waiting: Iterator[Day]) -> bool:
         """Give work to idle workers. Return whether any is under way."""
-        self._cluster.tend()
+        self._cluster.replace_dead_workers()
         if not (size := self._cluster.size()):
             self._tell_of_waiting()
         if self._suspects and not self._running:
-            self._on_trial = True
+            self._retrying = True
             self._submit(self._suspects.popleft())
-        room = 0 if self._suspects or self._on_trial else min(max(size, 1), self._most) - len(self._running)
+        room = 0 if self._suspects or self._retrying else min(max(size, 1), self._most) - len(self._running)
         for day in islice(waiting, max(room, 0)):
             self._submit(day)
         return bool(self._running)
 
     def _tell_of_waiting(self) -> None:
-        """In Python no progress is shown unless asked for."""
+        """Show that no worker has joined, and in time warn of it, since in Python progress is hidden by default."""
         self._progress("Waiting for a worker", 0, 1)
         self._idle_rounds += 1
         if self._idle_rounds == _ROUNDS_BEFORE_A_WARNING:
@@ -226,33 +207,59 @@ class Dispatcher:
 
     def _submit(self, day: Day) -> None:
         client, same_disk = self._cluster.client, self._cluster.own is not None
-        if day.entry not in self._cargo:
+        if day.entry not in self._loaded:
             # Days come scenario by scenario, so a worker holds the policies of two at the most.
             self._unload(keep={each.entry.scenario for each in (day, *self._running.values())})
-            self._cargo[day.entry] = name = f"twin-{uuid.uuid4().hex}"
-            self._load(_Cargo(day.entry), name)
+            self._loaded[day.entry] = name = f"twin-{uuid.uuid4().hex}"
+            self._load(_EntryPlugin(day.entry), name)
         # As bytes, Dask does not search the arguments for tasks.
-        future = client.submit(_live_here, self._cargo[day.entry], pickle.dumps(day[1:]), same_disk, pure=False)
+        future = client.submit(_run_on_worker, self._loaded[day.entry], pickle.dumps(day[1:]), same_disk, pure=False)
         self._running[future] = day
         future.add_done_callback(self._ended.put)
 
-    def _load(self, cargo: _Cargo, name: str) -> None:
-        """A worker that dies meanwhile makes Dask give up on the others too."""
+    def _load(self, plugin: _EntryPlugin, name: str) -> None:
+        """Send an entry to all workers. If one dies meanwhile Dask gives up on the others too, so try again."""
         for tries_left in reversed(range(_TRIES)):
             try:
-                self._cluster.client.register_plugin(cargo, name=name)
+                self._cluster.client.register_plugin(plugin, name=name)
             except OSError:
                 if not tries_left or not self._cluster.answers():
                     raise
-                self._cluster.tend()
+                self._cluster.replace_dead_workers()
                 time.sleep(_POLL_SECONDS)
             else:
                 return
 
     def _unload(self, keep: Iterable[object]) -> None:
         client, kept = self._cluster.client, set(keep)
-        for entry in [each for each in self._cargo if each.scenario not in kept]:
-            name = self._cargo.pop(entry)
+        for entry in [each for each in self._loaded if each.scenario not in kept]:
+            name = self._loaded.pop(entry)
             if client.status == "running":
                 with contextlib.suppress(Exception):  # A worker that has just died holds nothing any more.
                     client.unregister_worker_plugin(name)
+
+
+def _end(worker: "subprocess.Popen[bytes]") -> None:
+    """Kill a worker with all that it has forked, which would hold its connections open and hang the scheduler."""
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            os.killpg(worker.pid, signal.SIGKILL)
+    worker.kill()
+    worker.communicate()
+
+
+@contextlib.contextmanager
+def _quiet_client() -> Iterator[None]:
+    """Silence Dask's tracebacks of a lost connection, which the study reports in one line."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _run_on_worker(name: str, rest: bytes, same_disk: bool) -> Outcome:
+    held: Any = get_worker().plugins[name]
+    return run_day(Day(held.entry(), *pickle.loads(rest)), same_disk=same_disk)

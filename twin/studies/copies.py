@@ -1,4 +1,4 @@
-"""The user's own code that a controller rests on: finding its files, and importing them anew for each day."""
+"""Copy what a user made in Python for another process, with the source files that it rests on, and hash it."""
 
 import ast
 import contextlib
@@ -6,6 +6,7 @@ import dis
 import functools
 import hashlib
 import io
+import os
 import sys
 import sysconfig
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -23,6 +24,8 @@ from twin.tracebacks import described
 
 _DEEPEST = 8
 _CACHED = type(functools.cache(len))
+_OURS = ("twin", "__main__", *PACKAGES)
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 
 
 class Copy(NamedTuple):
@@ -34,7 +37,10 @@ class Copy(NamedTuple):
 
 
 def copied(value: object, kind: type) -> Copy:
-    """`kind` is the controller's class. Raises `InputError`."""
+    """Pickle `value` and find the user's modules that it needs.
+
+    `kind` is the controller's class. Raises `InputError`.
+    """
     with _by_value(kind), io.BytesIO() as file:
         copier = _Copier(file)
         copier.dump(value)
@@ -51,14 +57,62 @@ def digest(value: object, kind: type) -> str:
 
 
 def restore(module: ModuleType, constants: Mapping[str, object]) -> None:
-    """Set only what differs, since other code may hold the same list or dict as the module."""
+    """Set a module's plain data where it differs. The rest is left, as other code may hold the same list or dict."""
     own = _plain_data(module)
     for name, value in constants.items():
         if name not in own or _Hasher().of(own[name]) != _Hasher().of(value):
             setattr(module, name, value)
 
 
+def users_file(module: ModuleType | None) -> Path | None:
+    """Return the source file of a module that is neither installed, nor the twin's, nor the running script."""
+    file = vars(module).get("__file__") if module else None
+    if not module or not str(file).endswith(".py") or module.__name__.partition(".")[0] in _OURS:
+        return None
+    return None if _is_installed(Path(str(file))) else Path(str(file)).resolve()
+
+
+def files_of(name: str) -> list[Path]:
+    """Return the user's files that `import name` would run."""
+    folders = (Path(entry).resolve() for entry in map(str, sys.path))
+    found = (_files_in(folder, name) for folder in folders if not _is_installed(folder))
+    return [] if name.partition(".")[0] in _OURS else next(filter(None, found), [])
+
+
+def with_imports(paths: Iterable[Path]) -> dict[Path, bytes]:
+    """Return these sources and all the user's that they import, be it only inside a method that has yet to run."""
+    sources, waiting = dict[Path, bytes](), list(paths)
+    while waiting:
+        if (path := waiting.pop()) not in sources:
+            with contextlib.suppress(OSError, SyntaxError, ValueError):
+                sources[path] = path.read_bytes()
+                waiting += _imported_by(path, sources[path])
+    return sources
+
+
+@contextlib.contextmanager
+def imported_afresh(sources: Collection[Path]) -> Iterator[None]:
+    """Set aside the modules of a plug-in's folder and the single files among `sources`, with all that they remember."""
+    stems = {path.stem for path in sources}
+
+    def taken_out() -> dict[str, ModuleType]:
+        return {
+            name: sys.modules.pop(name)
+            for name, module in list(sys.modules.items())
+            if source_loader(module) or (name in stems and users_file(module))
+        }
+
+    before = taken_out()
+    try:
+        yield
+    finally:
+        taken_out()
+        sys.modules.update(before)
+
+
 class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
+    """A pickler that notes each module which unpickling, or running the code, would import."""
+
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.imports: set[str] = set()
@@ -83,7 +137,7 @@ class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class _Hasher(_Copier):
-    """A pickle also shows the order of sets, which strings are shared, and where code was typed. This does not."""
+    """A pickler that leaves out the order of sets, which strings are shared, and where code was typed."""
 
     def __init__(self) -> None:
         self._file, self._hash = io.BytesIO(), hashlib.sha256()
@@ -146,56 +200,6 @@ def _is_plain(value: object, depth: int = 0) -> bool:
     return type(value) in (bool, int, float, str, type(None)) or isinstance(value, np.number | np.ndarray)
 
 
-_OURS = ("twin", "__main__", *PACKAGES)
-_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
-
-
-def users_file(module: ModuleType | None) -> Path | None:
-    """Return the source file of a module that is neither installed, nor the twin's, nor the running script."""
-    file = vars(module).get("__file__") if module else None
-    if not module or not str(file).endswith(".py") or module.__name__.partition(".")[0] in _OURS:
-        return None
-    return None if _is_installed(Path(str(file))) else Path(str(file)).resolve()
-
-
-def files_of(name: str) -> list[Path]:
-    """Return the user's files that `import name` would run."""
-    folders = (Path(entry).resolve() for entry in map(str, sys.path))
-    found = (_files_in(folder, name) for folder in folders if not _is_installed(folder))
-    return [] if name.partition(".")[0] in _OURS else next(filter(None, found), [])
-
-
-def with_imports(paths: Iterable[Path]) -> dict[Path, bytes]:
-    """Return these sources and all the user's that they import, be it only inside a method that has yet to run."""
-    sources, waiting = dict[Path, bytes](), list(paths)
-    while waiting:
-        if (path := waiting.pop()) not in sources:
-            with contextlib.suppress(OSError, SyntaxError, ValueError):
-                sources[path] = path.read_bytes()
-                waiting += _imported_by(path, sources[path])
-    return sources
-
-
-@contextlib.contextmanager
-def imported_afresh(sources: Collection[Path]) -> Iterator[None]:
-    """Set aside the modules of a plug-in's folder and the single files among `sources`, with all that they remember."""
-    stems = {path.stem for path in sources}
-
-    def taken_out() -> dict[str, ModuleType]:
-        return {
-            name: sys.modules.pop(name)
-            for name, module in list(sys.modules.items())
-            if source_loader(module) or (name in stems and users_file(module))
-        }
-
-    before = taken_out()
-    try:
-        yield
-    finally:
-        taken_out()
-        sys.modules.update(before)
-
-
 def _imported_by(path: Path, source: bytes) -> Iterator[Path]:
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
@@ -211,13 +215,8 @@ def _imported_by(path: Path, source: bytes) -> Iterator[Path]:
 def _files_in(folder: Path, name: str) -> list[Path]:
     parts = name.split(".")
     stems = (folder.joinpath(*parts[: depth + 1]) for depth in range(len(parts)))
-    return [path for stem in stems for path in (stem / "__init__.py", stem.with_suffix(".py")) if _exists(path)]
-
-
-def _exists(path: Path) -> bool:
-    with contextlib.suppress(OSError):
-        return path.is_file()
-    return False
+    paths = (path for stem in stems for path in (stem / "__init__.py", stem.with_suffix(".py")))
+    return list(filter(os.path.isfile, paths))
 
 
 def _is_installed(path: Path) -> bool:

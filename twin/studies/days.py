@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from scenarios.devices import READINGS
 from scenarios.errors import InputWarning, bad_input
 from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
@@ -20,8 +21,9 @@ from twin.runner import attempt
 from twin.studies.payload import Payload
 
 CRASHED = "the worker's process died twice in this day; the controller may have crashed it or used up its memory"
+_SOCIAL_COSTS = [*(f"{reading.cost}_cost" for _, reading in READINGS if reading.cost), "travel_cost"]
 _ONE_AT_A_TIME = threading.RLock()
-"""Days would share the interpreter, the current folder and the plug-in's modules, and spoil each other's times."""
+"""Days in two threads would share the current folder and the plug-in's modules, and spoil each other's times."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +39,7 @@ class Entry:
 
     @cached_property
     def key(self) -> str:
-        """Entries with one key give the same figures on the same day."""
+        """A hash that two entries share only if they give the same figures on the same day."""
         parts = [self.scenario.fingerprint, self.payload.identity, vars(self.rules), self.grid_solver]
         text = json.dumps([*parts, self.code, self.versions], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
@@ -63,11 +65,14 @@ class Outcome(NamedTuple):
     tracebacks: str = ""
     warnings: tuple[str, ...] = ()
     cost_by_period: tuple[float, ...] = ()
-    """Only of a day with given errors."""
+    """The social cost in each period, for a day with given errors only."""
 
 
-def live(day: Day, *, same_disk: bool = True) -> Outcome:
-    """Run the day. Raises `InputError` where the fault is not the day's, and `KeyboardInterrupt`."""
+def run_day(day: Day, *, same_disk: bool = True) -> Outcome:
+    """Run the day and return its figures.
+
+    Raises `InputError` where the fault is not the day's, and `KeyboardInterrupt`.
+    """
     entry = day.entry
     if entry.code != code_digest():
         mend = "Install the same release on every machine, and start its workers again."
@@ -76,14 +81,15 @@ def live(day: Day, *, same_disk: bool = True) -> Outcome:
         warnings.simplefilter("default", InputWarning)
         if other := [f"{name} {own}" for name, own in versions().items() if entry.versions.get(name) != own]:
             warnings.warn(f"a worker has {', '.join(other)}, so its figures may differ", InputWarning, stacklevel=1)
-        result = attempted(day, same_disk=same_disk)
+        result = day_result(day, same_disk=same_disk)
     summary, said = result.summary, tuple(dict.fromkeys(str(each.message) for each in caught))
     figures = flattened(summary) if summary["status"] == "finished" else {}
-    costs = result.periods[["shedding_cost", "curtailment_cost", "travel_cost"]].sum(axis=1) if day.errors else ()
+    costs = result.periods[_SOCIAL_COSTS].sum(axis=1) if day.errors else ()
     return Outcome(summary["status"], summary["error"], figures, result.tracebacks, said, tuple(costs))
 
 
-def attempted(day: Day, *, same_disk: bool = True) -> Result:
+def day_result(day: Day, *, same_disk: bool = True) -> Result:
+    """Run the day under a fresh controller, and return all its tables."""
     entry, payload = day.entry, day.entry.payload
     with payload.opened(entry.scenario, same_disk=same_disk) as controller:
         result, failure = attempt(

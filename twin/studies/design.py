@@ -1,4 +1,4 @@
-"""The command that runs one day of a study again, with all its tables and its report."""
+"""What a study is asked to do, checked whatever the types of the user's arguments."""
 
 import itertools
 import math
@@ -12,23 +12,186 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import tomli_w
 
-from controller.interface import Controller
+from controller.interface import Controller, Progress
 from scenarios.errors import InputError, InputWarning, Problem, bad_input, suggest
 from scenarios.loading import load
 from scenarios.loading.saving import RESOLVED_FILE, resolved_files
 from scenarios.scenario import Scenario
+from simulators.grid.power_flow import power_flow_for
 from simulators.weather import source_slots
 from twin.cosim.faults import Rules
 from twin.plugins.spec import Spec
 from twin.results.folder import write_files
+from twin.studies.days import Entry
+from twin.studies.payload import pack
 from twin.studies.requirements import Requirement
 from twin.surrogates.plant import LADDER, TWIN, check_plant, check_playable
 
 _MOST_POINTS = 10_000
+AnyPath = str | os.PathLike[str]
+Given = str | type[Controller] | Controller
+Controllers = Given | Iterable[Given] | Mapping[str, Given]
+_MOST_SAMPLES = 10_000_000
+_LAST_SEED = 10**15
+"""A table is read as floats, which hold no larger whole numbers exactly."""
+_MOST_SEEDS = 4000
+"""How far to look for a repeated day of the history: more than ten years."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """One scenario of a sweep. A study without a sweep has one point."""
+
+    sweep: Mapping[str, object]
+    scenario: Scenario
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """How each day is run, in a study and in a search for the worst day alike. Raises `InputError`."""
+
+    seed: int
+    plant: str
+    grid_solver: str
+    rules: Rules
+    send: Sequence[Path]
+    """Files that a plug-in reads, for workers that share no disk."""
+
+    def __post_init__(self) -> None:
+        check_plant(self.plant)
+        vars(self).update(send=_sent_paths(self.send))
+
+    def entries(self, scenario: Scenario, specs: Mapping[str, Spec], progress: Progress) -> dict[str, Entry]:
+        """Build each controller for the scenario, and pack it for the workers."""
+        solver = power_flow_for(scenario.feeder, self.grid_solver).name
+        return {
+            label: Entry(
+                scenario=scenario,
+                payload=pack(spec, scenario, self.send, progress),
+                rules=self.rules,
+                grid_solver=solver,
+            )
+            for label, spec in specs.items()
+        }
+
+    def command(self, scenario: AnyPath, changes: Mapping[str, object], spec: Spec, seed: int) -> str | None:
+        """Return the `twin run` that repeats one day, or None if only Python can name its controller or options."""
+        if not isinstance(spec.controller, str):
+            return None
+        try:
+            words = [os.fspath(scenario), *_assignments("--set", changes), "--controller", spec.controller]
+            words += _assignments("--option", spec.options)
+        except TypeError:
+            return None
+        flags = {
+            "--policy": spec.policy,
+            "--seed": seed,
+            "--grid-solver": self.grid_solver,
+            "--plant": None if self.plant == TWIN else self.plant,
+            "--on-error": None if self.rules.on_error == "stop" else self.rules.on_error,
+            "--deadline": self.rules.deadline_seconds,
+        }
+        words += [word for flag, value in flags.items() if value is not None for word in (flag, str(value))]
+        return shlex.join(["twin", "run", *words])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design(Setup):
+    """All that a study is asked to do. Sample i is the day of the seed `seed + i`."""
+
+    source: Scenario | AnyPath
+    overrides: Mapping[str, object] = field(default_factory=dict)
+    controllers: Mapping[str, Spec]
+    """By label."""
+    samples: int
+    sweep: Mapping[str, Sequence[object]]
+    reality_gap: bool
+    requirements: Sequence[Requirement]
+    confidence: float
+    tail: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reality_gap not in (True, False):
+            raise bad_input("", "reality_gap", f"{self.reality_gap!r} cannot be used", "Give True or False.")
+        if not isinstance(self.source, Scenario):
+            path_of("scenario", self.source)
+        vars(self).update(
+            reality_gap=bool(self.reality_gap),
+            samples=whole("--samples", self.samples, 1, _MOST_SAMPLES),
+            seed=whole("--seed", self.seed, 0, _LAST_SEED),
+            confidence=_share("--confidence", self.confidence, 0.5, "0.95"),
+            tail=_share("--tail", self.tail, 0, "0.1"),
+            sweep=_checked_sweep(self.sweep),
+        )
+
+    @property
+    def plants(self) -> tuple[str, ...]:
+        """The plants on which each day is run."""
+        return LADDER if self.reality_gap else (self.plant,)
+
+    def points(self) -> list[Point]:
+        """Load the scenario of each combination of the swept values. Raises `InputError`."""
+        changes = [dict(zip(self.sweep, values, strict=True)) for values in itertools.product(*self.sweep.values())]
+        points = [Point(*pair) for pair in zip(changes, self._scenarios(changes), strict=True)]
+        for point in points:
+            check_playable(point.scenario, self.plants[0], "--reality-gap" if self.reality_gap else "--plant")
+        for message in dict.fromkeys(message for point in points for message in _caveats(self, point.scenario)):
+            warnings.warn(message, InputWarning, stacklevel=4)
+        return points
+
+    def settings(self, change: Mapping[str, object]) -> dict[str, object]:
+        """Return what is set at one point, in the order in which it applies. The sweep has the last word."""
+        return {key: value for key, value in self.overrides.items() if key not in change} | dict(change)
+
+    def replay_command(self, point: Point, label: str, seed: int, saved: Path | None) -> str | None:
+        """Return the command that repeats a day. `saved` is the point's scenario file, if the study has a folder."""
+        if isinstance(self.source, Scenario):
+            return self.command(saved, {}, self.controllers[label], seed) if saved else None
+        return self.command(self.source, self.settings(point.sweep), self.controllers[label], seed)
+
+    def _scenarios(self, changes: Sequence[Mapping[str, object]]) -> list[Scenario]:
+        if not isinstance(self.source, Scenario):
+            return [load(self.source, self.settings(change)) for change in changes]
+        if not self.sweep:
+            return [self.source]
+        with tempfile.TemporaryDirectory() as folder:
+            write_files(Path(folder), resolved_files(self.source))
+            try:
+                if load(Path(folder, RESOLVED_FILE)).fingerprint == self.source.fingerprint:
+                    return [load(Path(folder, RESOLVED_FILE), change) for change in changes]
+            except InputError as error:
+                raise InputError(*(_without_the_copy(each, self.source, folder) for each in error.problems)) from None
+        cause = "it has been changed since it was loaded, and a sweep would lose those changes"
+        raise bad_input(self.source.name, "sweep", cause, "Make them with the overrides of twin.load.")
+
+
+def labelled(
+    controllers: Controllers,
+    options: Mapping[str, Mapping[str, object]] | None = None,
+    policies: Mapping[str, AnyPath] | None = None,
+) -> dict[str, Spec]:
+    """Return each controller's spec by label, with its options and policy. Raises `InputError`.
+
+    A label is the name before `=`, the key of a dict, or else the controller's own name.
+    """
+    specs: dict[str, Spec] = {}
+    for label, given in _pairs(controllers):
+        if label in specs:
+            mend = f"Give one a label of its own, as in other={Spec(given).name}."
+            raise bad_input("", "--controllers", f"two controllers are called '{label}'", mend)
+        specs[label] = Spec(given)
+    if not specs:
+        raise bad_input("", "--controllers", "no controller is named", "Give some, as in rddp,mpc,hold.")
+    for label, own in _by_label("--option", options, specs).items():
+        specs[label] = replace(specs[label], options=own)
+    for label, path in _by_label("--policy", policies, specs).items():
+        specs[label] = replace(specs[label], policy=path_of("policies", path))
+    return specs
 
 
 def path_of(flag: str, given: object) -> Path:
@@ -38,7 +201,7 @@ def path_of(flag: str, given: object) -> Path:
 
 
 def listed(given: object) -> list[Any]:
-    """Return what may be given as none, one or several."""
+    """Return as a list what may be given as none, one or several."""
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
@@ -51,13 +214,21 @@ def whole(flag: str, given: object, least: int, most: float = math.inf) -> int:
     return int(given)
 
 
-def between(flag: str, given: object, least: float, example: str) -> float:
+def _share(flag: str, given: object, least: float, example: str) -> float:
     if not isinstance(given, Real) or not least < float(given) < 1:
         raise bad_input("", flag, f"{given!r} does not lie between {least:g} and 1", f"Give a share such as {example}.")
     return float(given)
 
 
-def checked_sweep(sweep: object) -> dict[str, list[object]]:
+def _sent_paths(given: object) -> list[Path]:
+    paths = [path_of("send", each) for each in listed(given)]
+    for path in paths:
+        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+            raise bad_input(path, "--send", "there is no such file", "Give a file or a folder that the plug-in reads.")
+    return paths
+
+
+def _checked_sweep(sweep: object) -> dict[str, list[object]]:
     if not isinstance(sweep, Mapping):
         raise bad_input("", "sweep", "this is not a dict", 'Write sweep={"drivers.opt_in": [0.4, 0.8]}.')
     checked = {}
@@ -74,41 +245,8 @@ def checked_sweep(sweep: object) -> dict[str, list[object]]:
 
 
 def _unwrapped(value: object) -> object:
-    """NumPy's and pandas' values become Python's, which compare plainly and can be written in a command."""
+    """Turn NumPy's and pandas' values into Python's, which compare plainly and can be written in a command."""
     return value.tolist() if hasattr(value, "tolist") else value
-
-
-def sent_paths(given: object) -> list[Path]:
-    paths = [path_of("send", each) for each in listed(given)]
-    for path in paths:
-        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
-            raise bad_input(path, "--send", "there is no such file", "Give a file or a folder that the plug-in reads.")
-    return paths
-
-
-Given = str | type[Controller] | Controller
-Controllers = Given | Iterable[Given] | Mapping[str, Given]
-
-
-def labelled(
-    controllers: Controllers,
-    options: Mapping[str, Mapping[str, object]] | None = None,
-    policies: Mapping[str, str | os.PathLike[str]] | None = None,
-) -> dict[str, Spec]:
-    """A label is the name before `=`, the key of a dict, or else the controller's own name. Raises `InputError`."""
-    specs: dict[str, Spec] = {}
-    for label, given in _pairs(controllers):
-        if label in specs:
-            mend = f"Give one a label of its own, as in other={Spec(given).name}."
-            raise bad_input("", "--controllers", f"two controllers are called '{label}'", mend)
-        specs[label] = Spec(given)
-    if not specs:
-        raise bad_input("", "--controllers", "no controller is named", "Give some, as in rddp,mpc,hold.")
-    for label, own in _by_label("--option", options, specs).items():
-        specs[label] = replace(specs[label], options=own)
-    for label, path in _by_label("--policy", policies, specs).items():
-        specs[label] = replace(specs[label], policy=path_of("policies", path))
-    return specs
 
 
 def _pairs(controllers: Controllers) -> list[tuple[str, Given]]:
@@ -132,88 +270,8 @@ def _by_label(flag: str, given: Mapping[str, Any] | None, specs: Mapping[str, Sp
     return given or {}
 
 
-_MOST_SAMPLES = 10_000_000
-_LAST_SEED = 10**15
-"""A table is read as floats, which hold no larger whole numbers exactly."""
-
-
-@dataclass(frozen=True)
-class Point:
-    """One scenario of a sweep. A study without a sweep has one point."""
-
-    sweep: Mapping[str, object]
-    scenario: Scenario
-
-
-@dataclass(frozen=True, kw_only=True)
-class Design:
-    source: Scenario | str | os.PathLike[str]
-    overrides: Mapping[str, object] = field(default_factory=dict)
-    controllers: Mapping[str, Spec]
-    """By label."""
-    samples: int
-    seed: int = 0
-    """Sample i is the day of the seed `seed + i`."""
-    plant: str = TWIN
-    grid_solver: str = "pgm"
-    rules: Rules = field(default_factory=Rules)
-    sweep: Mapping[str, Sequence[object]] = field(default_factory=dict)
-    reality_gap: bool = False
-    requirements: Sequence[Requirement] = ()
-    confidence: float = 0.95
-    tail: float = 0.1
-    send: Sequence[Path] = ()
-    """Files that a plug-in reads, for workers that share no disk."""
-
-    def __post_init__(self) -> None:
-        check_plant(self.plant)
-        if self.reality_gap not in (True, False):
-            raise bad_input("", "reality_gap", f"{self.reality_gap!r} cannot be used", "Give True or False.")
-        object.__setattr__(self, "reality_gap", bool(self.reality_gap))
-        if not isinstance(self.source, Scenario):
-            path_of("scenario", self.source)
-        object.__setattr__(self, "samples", whole("--samples", self.samples, 1, _MOST_SAMPLES))
-        object.__setattr__(self, "seed", whole("--seed", self.seed, 0, _LAST_SEED))
-        object.__setattr__(self, "confidence", between("--confidence", self.confidence, 0.5, "0.95"))
-        object.__setattr__(self, "tail", between("--tail", self.tail, 0, "0.1"))
-        object.__setattr__(self, "sweep", checked_sweep(self.sweep))
-        object.__setattr__(self, "send", sent_paths(self.send))
-
-    @property
-    def plants(self) -> tuple[str, ...]:
-        """Those on which each day is run."""
-        return LADDER if self.reality_gap else (self.plant,)
-
-    def points(self) -> list[Point]:
-        """Load the scenario of each combination of the swept values. Raises `InputError`."""
-        changes = [dict(zip(self.sweep, values, strict=True)) for values in itertools.product(*self.sweep.values())]
-        points = [Point(*pair) for pair in zip(changes, self._scenarios(changes), strict=True)]
-        for point in points:
-            check_playable(point.scenario, self.plants[0], "--reality-gap" if self.reality_gap else "--plant")
-        return points
-
-    def settings(self, change: Mapping[str, object]) -> dict[str, object]:
-        """Return what is set at one point, in the order in which it applies. The sweep has the last word."""
-        return {key: value for key, value in self.overrides.items() if key not in change} | dict(change)
-
-    def _scenarios(self, changes: Sequence[Mapping[str, object]]) -> list[Scenario]:
-        if not isinstance(self.source, Scenario):
-            return [load(self.source, self.settings(change)) for change in changes]
-        if not self.sweep:
-            return [self.source]
-        with tempfile.TemporaryDirectory() as folder:
-            write_files(Path(folder), resolved_files(self.source))
-            try:
-                if load(Path(folder, RESOLVED_FILE)).fingerprint == self.source.fingerprint:
-                    return [load(Path(folder, RESOLVED_FILE), change) for change in changes]
-            except InputError as error:
-                raise InputError(*(_of_loaded(each, self.source, folder) for each in error.problems)) from None
-        cause = "it has been changed since it was loaded, and a sweep would lose those changes"
-        raise bad_input(self.source.name, "sweep", cause, "Make them with the overrides of twin.load.")
-
-
-def _of_loaded(problem: Problem, scenario: Scenario, folder: str) -> Problem:
-    """The user has never seen the temporary copy that was read."""
+def _without_the_copy(problem: Problem, scenario: Scenario, folder: str) -> Problem:
+    """Reword a problem so that it does not name the temporary copy in `folder`, which the user has never seen."""
     lost = folder in problem.cause + problem.mend or "cannot be read" in problem.cause
     return replace(
         problem,
@@ -223,16 +281,8 @@ def _of_loaded(problem: Problem, scenario: Scenario, folder: str) -> Problem:
     )
 
 
-_MOST_SEEDS = 4000
-"""More than ten years of days."""
-
-
-def warn_of_caveats(design: Design, points: Sequence[Point]) -> None:
-    for message in dict.fromkeys(message for point in points for message in _caveats(design, point.scenario)):
-        warnings.warn(message, InputWarning, stacklevel=4)
-
-
 def _caveats(design: Design, scenario: Scenario) -> Iterator[str]:
+    """Yield each reason why the study's days say less than their number suggests."""
     keys = scenario.settings.uncertainty
     if keys.day:
         yield f"uncertainty.day fixes {', '.join(keys.day)} on every day, so no interval or verdict covers their chance"
@@ -250,45 +300,6 @@ def _replayed_days(design: Design, scenario: Scenario) -> int | None:
         if any(slots[0] == first[group][0] for group, slots in source_slots(scenario, design.seed + count).items()):
             return count
     return None
-
-
-class _Conditions(Protocol):
-    @property
-    def plant(self) -> str: ...
-    @property
-    def grid_solver(self) -> str: ...
-    @property
-    def rules(self) -> Rules: ...
-
-
-def replay_command(design: Design, point: Point, spec: Spec, seed: int, saved: Path | None) -> str | None:
-    """`saved` is the point's resolved scenario, if the study has a folder."""
-    if isinstance(design.source, Scenario):
-        return run_words(saved, {}, spec, seed, design) if saved else None
-    return run_words(design.source, design.settings(point.sweep), spec, seed, design)
-
-
-def run_words(
-    scenario: str | os.PathLike[str], changes: Mapping[str, object], spec: Spec, seed: int, under: _Conditions
-) -> str | None:
-    """What only Python could name has no command."""
-    if not isinstance(spec.controller, str):
-        return None
-    try:
-        words = ["twin", "run", os.fspath(scenario), *_assignments("--set", changes), "--controller", spec.controller]
-        words += _assignments("--option", spec.options)
-    except TypeError:
-        return None
-    flags = {
-        "--policy": spec.policy,
-        "--seed": seed,
-        "--grid-solver": under.grid_solver,
-        "--plant": None if under.plant == TWIN else under.plant,
-        "--on-error": None if under.rules.on_error == "stop" else under.rules.on_error,
-        "--deadline": under.rules.deadline_seconds,
-    }
-    words += [word for flag, value in flags.items() if value is not None for word in (flag, str(value))]
-    return shlex.join(words)
 
 
 def _assignments(flag: str, values: Mapping[str, object]) -> list[str]:

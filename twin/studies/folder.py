@@ -1,4 +1,4 @@
-"""A study's folder."""
+"""Write a study's folder, with the journal from which a study that was cut short resumes."""
 
 import contextlib
 import hashlib
@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from scenarios.errors import bad_input
 from scenarios.loading.saving import RESOLVED_FILE, resolved_files
 from twin.results.folder import (
+    ANOTHER_FOLDER,
     REPORT_FILE,
     RUNS,
     SUMMARY_FILE,
@@ -28,16 +29,20 @@ from twin.studies.days import Day, Outcome
 from twin.studies.design import Point
 
 _JOURNAL_FORMAT = 1
-Key = tuple[str, str, int]
 _LONGEST_TRACEBACKS = 4000
+JOURNAL_FILE = "journal.jsonl"
+_SCENARIOS = "scenarios"
+_OWN = (SUMMARY_FILE, SAMPLES_FILE, GAP_FILE, JOURNAL_FILE, _SCENARIOS, REPORT_FILE)
 
 
 class Journal:
+    """The record of finished days: one JSON object to a line, added as each day ends and never rewritten."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
     def add(self, day: Day, outcome: Outcome) -> None:
-        """When this returns, the day is on the disk."""
+        """Append the day. When this returns, it is on the disk."""
         entry, plant, seed = day.key
         row = {
             "format": _JOURNAL_FORMAT,
@@ -55,7 +60,7 @@ class Journal:
             file.flush()
             os.fsync(file.fileno())
 
-    def __iter__(self) -> Iterator[tuple[Key, Outcome]]:
+    def __iter__(self) -> Iterator[tuple[tuple[str, str, int], Outcome]]:
         """Yield each whole line. A day whose line cannot be read is simply run again."""
         if not self.path.exists():
             return
@@ -72,14 +77,8 @@ class Journal:
                     yield key, outcome
 
 
-JOURNAL_FILE = "journal.jsonl"
-_SCENARIOS = "scenarios"
-_OWN = (SUMMARY_FILE, SAMPLES_FILE, GAP_FILE, JOURNAL_FILE, _SCENARIOS, REPORT_FILE)
-_MEND = "Choose another folder with --out."
-
-
 def default_folder(name: str, identity: Iterable[object]) -> Path:
-    """The same study always gets the same folder, and so resumes."""
+    """Return a folder under runs/. The same study always gets the same one, and so resumes."""
     return RUNS / f"{plain_name(f'study-{name}')}-{hashlib.sha256(repr(list(identity)).encode()).hexdigest()[:8]}"
 
 
@@ -87,30 +86,12 @@ def check_folder(folder: Path) -> None:
     """Make sure that a study can be written to `folder`, and that no file of another origin would be lost."""
     check_writable(folder)
     if not _holds_a_study(folder) and (taken := [name for name in _OWN if (folder / name).exists()]):
-        raise bad_input(folder, "--out", f"the study would overwrite {', '.join(taken)}, which no study wrote", _MEND)
+        raise bad_input(
+            folder, "--out", f"the study would overwrite {', '.join(taken)}, which no study wrote", ANOTHER_FOLDER
+        )
     if (folder / JOURNAL_FILE).exists():
         with writing(folder):
             (folder / JOURNAL_FILE).open("a+b").close()
-
-
-def _holds_a_study(folder: Path) -> bool:
-    """A crash may have emptied the summary, and the days are then no less worth having."""
-    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
-        return bool(json.loads((folder / SUMMARY_FILE).read_bytes())["kind"] == "study")
-    with contextlib.suppress(OSError):
-        emptied = not (folder / SUMMARY_FILE).exists() or not (folder / SUMMARY_FILE).stat().st_size
-        return emptied and any(Journal(folder / JOURNAL_FILE))
-    return False
-
-
-@contextlib.contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Tell of a full disk, or a file that cannot be replaced, as `InputError`."""
-    try:
-        yield
-    except OSError as error:
-        mend = f"Make room there, or allow writing. The same command then goes on from the days in {JOURNAL_FILE}."
-        raise bad_input(error.filename or folder, "--out", f"this cannot be written ({error.strerror})", mend) from None
 
 
 @contextlib.contextmanager
@@ -121,7 +102,7 @@ def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -
         try:
             lock = FileLock(folder / ".lock").acquire(timeout=0)
         except Timeout:
-            raise bad_input(folder, "--out", "another study is running in this folder", _MEND) from None
+            raise bad_input(folder, "--out", "another study is running in this folder", ANOTHER_FOLDER) from None
     with lock:
         with writing(folder):
             write_summary(folder, {**heading, "status": "running"})
@@ -132,13 +113,33 @@ def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -
         yield
 
 
-def scenario_file(folder: Path, point: int) -> Path:
-    return folder / _SCENARIOS / str(point) / RESOLVED_FILE
-
-
 def write_study(folder: Path, study: Study) -> None:
     with writing(folder):
         write_table(study.samples, folder / SAMPLES_FILE)
         if study.reality_gap is not None:
             write_table(study.reality_gap, folder / GAP_FILE)
         write_summary(folder, study.summary)
+
+
+def scenario_file(folder: Path, point: int) -> Path:
+    return folder / _SCENARIOS / str(point) / RESOLVED_FILE
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Turn a full disk, or a file that cannot be replaced, into `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        mend = f"Make room there, or allow writing. The same command then goes on from the days in {JOURNAL_FILE}."
+        raise bad_input(error.filename or folder, "--out", f"this cannot be written ({error.strerror})", mend) from None
+
+
+def _holds_a_study(folder: Path) -> bool:
+    """Return whether a study wrote the folder. Its journal tells where a crash has emptied the summary."""
+    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
+        return bool(json.loads((folder / SUMMARY_FILE).read_bytes())["kind"] == "study")
+    with contextlib.suppress(OSError):
+        emptied = not (folder / SUMMARY_FILE).exists() or not (folder / SUMMARY_FILE).stat().st_size
+        return emptied and any(Journal(folder / JOURNAL_FILE))
+    return False

@@ -26,6 +26,8 @@ from twin.tracebacks import described
 
 @dataclass(frozen=True, kw_only=True)
 class Payload:
+    """All that a worker needs to make the controller."""
+
     name: str
     origin: Origin
     pickled: bytes
@@ -86,21 +88,6 @@ class Payload:
             yield root
 
 
-def _moved(path: Path, root: Path) -> Path:
-    return root.joinpath(*path.parts[1:])
-
-
-def _built_elsewhere(spec: Spec, root: Path, scenario: Scenario) -> Controller:
-    """It has been built on the user's machine, so what fails here is what this one lacks."""
-    source, name = split(spec.controller) if isinstance(spec.controller, str) else ("", "")
-    controller = f"{_moved(Path(source), root)}:{name}" if is_path(source) else spec.controller
-    try:
-        return Recipe(replace(spec, controller=controller, folder=_moved(spec.folder, root))).build(scenario)
-    except InputError as error:
-        mend = "That happened on a worker. Install there what it imports, and name what it reads with --send."
-        raise InputError(*(replace(problem, mend=mend) for problem in error.problems)) from None
-
-
 def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progress) -> Payload:
     """Build the controller once, which trains it if need be and shows its mistakes. Raises `InputError`."""
     recipe = Recipe(spec)
@@ -140,6 +127,21 @@ def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progres
     )
 
 
+def _moved(path: Path, root: Path) -> Path:
+    return root.joinpath(*path.parts[1:])
+
+
+def _built_elsewhere(spec: Spec, root: Path, scenario: Scenario) -> Controller:
+    """Build a plug-in from its files under `root`. It was built on the user's machine, so an error is this one's."""
+    source, name = split(spec.controller) if isinstance(spec.controller, str) else ("", "")
+    controller = f"{_moved(Path(source), root)}:{name}" if is_path(source) else spec.controller
+    try:
+        return Recipe(replace(spec, controller=controller, folder=_moved(spec.folder, root))).build(scenario)
+    except InputError as error:
+        mend = "That happened on a worker. Install there what it imports, and name what it reads with --send."
+        raise InputError(*(replace(problem, mend=mend) for problem in error.problems)) from None
+
+
 def _plug_in_files(kind: type) -> dict[Path, bytes]:
     """Return the source of a plug-in that is not installed, and of what it imports. Another plug-in's is left out."""
     own = sys.modules.get(kind.__module__)
@@ -153,6 +155,7 @@ def _plug_in_files(kind: type) -> dict[Path, bytes]:
 
 
 def _read(paths: Sequence[Path]) -> dict[Path, bytes]:
+    """Return the content of the files, and of all files in the folders."""
     files = {}
     for given in paths:
         inside = [path for path in given.rglob("*") if path.is_file() and "__pycache__" not in path.parts]

@@ -1,4 +1,4 @@
-"""Who runs the days: this process, workers started for them, or a cluster that exists."""
+"""The worker pool that runs the days: this process, workers started for them, or a cluster that exists."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from controller.interface import Progress
 from scenarios.errors import bad_input
-from twin.studies.days import Day, Outcome, live
+from twin.studies.days import Day, Outcome, run_day
 from twin.studies.design import whole
 
-Runner = Callable[[Iterable[Day]], Iterator[tuple[Day, Outcome]]]
+RunDays = Callable[[Iterable[Day]], Iterator[tuple[Day, Outcome]]]
 """Yields each day with its outcome, in the order in which they end."""
 
 
@@ -38,10 +38,10 @@ class WorkerPool:
                 pass
 
     @contextlib.contextmanager
-    def started(self, most: int, progress: Progress) -> Iterator[Runner]:
-        """`most` is how many days there are to run at once."""
+    def started(self, most: int, progress: Progress) -> Iterator[RunDays]:
+        """Give the function that runs days, at `most` so many at once. The workers end with the block."""
         if self.workers == 0 or not most:
-            yield lambda days: ((day, live(day)) for day in days)
+            yield lambda days: ((day, run_day(day)) for day in days)
             return
         # Dask is slow to import.
         from dask.system import CPU_COUNT

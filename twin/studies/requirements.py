@@ -39,7 +39,7 @@ class Requirement:
 
     @classmethod
     def parse(cls, given: str, labels: Collection[str]) -> "Requirement":
-        """Raises `InputError`."""
+        """Read a requirement on the controllers with these `labels`. Raises `InputError`."""
         text = " ".join(str(given).replace("≥", ">=").replace("≤", "<=").split())
 
         def refusal(cause: str, mend: str) -> InputError:
@@ -65,9 +65,10 @@ class Requirement:
         return cls(text, label, figure, form["sign"], limit, share)
 
     def judge(self, values: Floats, failed: int, confidence: float) -> dict[str, Any]:
-        """`values` are the readings of the finished days. A verdict is wrong with a chance of 1 - `confidence`.
+        """Return the verdict on `values`, the readings of the finished days.
 
-        A day without a reading, such as the voltage of a day in the dark, is NaN. It is a miss, and no part of a mean.
+        A verdict is wrong with a chance of 1 - `confidence`. A day without a reading, such as the voltage of a day in
+        the dark, is NaN. It is a miss, and no part of a mean.
         """
         read = values[~np.isnan(values)]
         if not len(read) and not failed:
@@ -109,7 +110,7 @@ class Requirement:
         return verdict, "the mean lies between {:,.6g} and {:,.6g}".format(*estimate.interval), estimate
 
     def _holds(self, values: ArrayLike) -> Bools:
-        """A figure that differs from the limit by rounding alone is on it."""
+        """Return which values meet the limit. One that differs from it by rounding alone is on it."""
         beyond = (np.asarray(values) - self.limit) * (1 if ">" in self.sign else -1)
         rounding = _ROUNDING * max(abs(self.limit), 1)
         held: Bools = beyond >= -rounding if "=" in self.sign else beyond > rounding

@@ -1,7 +1,6 @@
-"""One study, from its design to its summary."""
+"""`twin.study`, and the runner that takes a study from its design to its summary."""
 
 import contextlib
-import os
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,26 +10,32 @@ from typing import Any, Literal
 from controller.interface import Progress
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow import power_flow_for
 from twin.cosim.faults import Rules
 from twin.plugins.spec import recordable
 from twin.progress import progress_bars
 from twin.reports.api import report_after_saving
 from twin.results.study import Study
-from twin.studies import folder as folders
-from twin.studies.days import Day, Entry
-from twin.studies.design import Controllers, Design, labelled, listed, path_of, replay_command, warn_of_caveats
-from twin.studies.folder import Journal, check_folder
-from twin.studies.payload import pack
+from twin.studies.days import Day
+from twin.studies.design import AnyPath, Controllers, Design, labelled, listed, path_of
+from twin.studies.folder import (
+    JOURNAL_FILE,
+    Journal,
+    check_folder,
+    claimed,
+    default_folder,
+    scenario_file,
+    write_study,
+    writing,
+)
 from twin.studies.pool import WorkerPool
 from twin.studies.requirements import Requirement, overall
 from twin.studies.summary import days_table, point_summary
 
-_Path = str | os.PathLike[str]
+_FORMAT = 1
 
 
 def study(
-    scenario: Scenario | _Path,
+    scenario: Scenario | AnyPath,
     controllers: Controllers,
     *,
     samples: int = 30,
@@ -43,13 +48,13 @@ def study(
     confidence: float = 0.95,
     tail: float = 0.1,
     options: Mapping[str, Mapping[str, object]] | None = None,
-    policies: Mapping[str, _Path] | None = None,
+    policies: Mapping[str, AnyPath] | None = None,
     on_error: Literal["stop", "hold"] = "stop",
     deadline_seconds: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    send: _Path | Iterable[_Path] = (),
-    out: _Path | None = None,
+    send: AnyPath | Iterable[AnyPath] = (),
+    out: AnyPath | None = None,
     progress: bool = False,
 ) -> Study:
     """Run each controller on the same sampled days, as `twin study` does.
@@ -82,55 +87,42 @@ def study(
         return StudyRunner(design, report).run(pool, folder)
 
 
-FORMAT = 1
-
-
 class StudyRunner:
-    """Making one loads every scenario and trains every controller, so a mistake shows before any day is run."""
+    """Runs one study.
+
+    Making it loads every scenario and trains every controller, so a mistake shows before any day is run.
+    """
 
     def __init__(self, design: Design, progress: Progress) -> None:
         self._design = design
         self._progress = progress
         self._points = design.points()
-        warn_of_caveats(design, self._points)
-        self._entries: list[dict[str, Entry]] = []
-        for point in self._points:
-            scenario = point.scenario
-            solver = power_flow_for(scenario.feeder, design.grid_solver).name
-            payloads = {
-                label: pack(spec, scenario, design.send, progress) for label, spec in design.controllers.items()
-            }
-            self._entries.append(
-                {
-                    label: Entry(scenario=scenario, payload=payload, rules=design.rules, grid_solver=solver)
-                    for label, payload in payloads.items()
-                }
-            )
+        self._entries = [design.entries(point.scenario, design.controllers, progress) for point in self._points]
 
     def default_folder(self) -> Path:
         design = self._design
         keys = ((label, entry.key) for by_label in self._entries for label, entry in by_label.items())
-        return folders.default_folder(self._points[0].scenario.name, [*keys, design.plant, design.seed])
+        return default_folder(self._points[0].scenario.name, [*keys, design.plant, design.seed])
 
     def run(self, pool: WorkerPool, folder: Path | None) -> Study:
         """Run the days that `folder` lacks. However that ends, the folder is left with a summary of those it has."""
         with contextlib.ExitStack() as stack:
             if folder:
-                stack.enter_context(folders.claimed(folder, self._heading(), self._points))
-            journal = Journal(Path(folder or stack.enter_context(tempfile.TemporaryDirectory()), folders.JOURNAL_FILE))
+                stack.enter_context(claimed(folder, self._heading(), self._points))
+            journal = Journal(Path(folder or stack.enter_context(tempfile.TemporaryDirectory()), JOURNAL_FILE))
             status = "interrupted"
             try:
-                self._run(pool, journal)
+                self._run_missing(pool, journal)
                 status = "finished"
             finally:
                 study = self._study(status, journal, folder)
                 if folder:
-                    folders.write_study(folder, study)
+                    write_study(folder, study)
                     report_after_saving(study, folder)
             return study
 
     def _days(self) -> Iterator[Day]:
-        """Sample by sample, so that a study cut short still compares like with like."""
+        """Yield the days sample by sample, so that a study cut short still compares like with like."""
         design, seen = self._design, set[str]()
         for by_label in self._entries:
             entries = {entry.key: entry for entry in by_label.values() if entry.key not in seen}
@@ -138,14 +130,15 @@ class StudyRunner:
             for seed in range(design.seed, design.seed + design.samples):
                 yield from (Day(entry, plant, seed) for entry in entries.values() for plant in design.plants)
 
-    def _run(self, pool: WorkerPool, journal: Journal) -> None:
+    def _run_missing(self, pool: WorkerPool, journal: Journal) -> None:
         stored = {key for key, _ in journal}
         total, done = sum(1 for _ in self._days()), sum(day.key in stored for day in self._days())
-        if foreign := {key[0] for key in stored} - {each.key for entries in self._entries for each in entries.values()}:
+        entries = [entry for by_label in self._entries for entry in by_label.values()]
+        if foreign := {key[0] for key in stored} - {entry.key for entry in entries}:
             count = sum(key[0] in foreign for key in stored)
             message = f"{count:,} days in the journal are of other controllers, scenarios or code, and are not used"
             warnings.warn(message, InputWarning, stacklevel=4)
-        alone = {each.key for entries in self._entries for each in entries.values() if each.payload.one_at_a_time}
+        alone = {entry.key for entry in entries if entry.payload.one_at_a_time}
         if any(key[0] in alone for key in stored):
             message = "stored days of a controller at an address are used, though its program may have changed since"
             warnings.warn(message, InputWarning, stacklevel=4)
@@ -153,7 +146,7 @@ class StudyRunner:
         self._progress(task, done, total)
         with pool.started(min(total - done, 1 if alone else total), self._progress) as run:
             for day, outcome in run(day for day in self._days() if day.key not in stored):
-                with folders.writing(journal.path.parent):
+                with writing(journal.path.parent):
                     journal.add(day, outcome)
                 done += 1
                 self._progress(task, done, total)
@@ -164,7 +157,7 @@ class StudyRunner:
     def _heading(self) -> dict[str, Any]:
         design, first = self._design, next(iter(self._entries[0].values()))
         return {
-            "format": FORMAT,
+            "format": _FORMAT,
             "kind": "study",
             "status": None,
             "scenario": first.scenario.name,
@@ -193,8 +186,8 @@ class StudyRunner:
             for label, own in found["controllers"].items():
                 own["provenance"] = {**entries[label].payload.provenance, "grid_solver": entries[label].grid_solver}
                 if worst := own["worst_day"]:
-                    saved = folder and folders.scenario_file(folder, number)
-                    worst["command"] = replay_command(design, point, design.controllers[label], worst["seed"], saved)
+                    saved = folder and scenario_file(folder, number)
+                    worst["command"] = design.replay_command(point, label, worst["seed"], saved)
             points.append({"sweep": recordable(point.sweep), "fingerprint": point.scenario.fingerprint, **found})
         judged = (each for point in points for own in point["controllers"].values() for each in own["requirements"])
         return Study(

@@ -1,5 +1,6 @@
 """Estimates from independent days, each with a confidence interval."""
 
+import bisect
 import math
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ class Estimate(NamedTuple):
 
 
 def mean(values: Floats, confidence: float) -> Estimate:
-    """Student's t interval, with half of the doubt on either side."""
+    """Return the mean with Student's two-sided t interval."""
     centre, days = float(values.mean()), len(values)
     if days < 2:
         return Estimate(centre, None)
@@ -58,11 +59,11 @@ def share_bounds(hits: int, days: int, confidence: float) -> tuple[float, float]
 
 def days_to_show(share: float, misses: int, confidence: float) -> int:
     """Return the fewest days among which so many `misses` still show that the chance of a hit is at least `share`."""
-    failing, passing = misses, misses + 1
-    while share_bounds(passing - misses, passing, confidence)[0] < share:
-        failing, passing = passing, 2 * passing
-    while passing - failing > 1:
-        middle = (failing + passing) // 2
-        enough = share_bounds(middle - misses, middle, confidence)[0] >= share
-        failing, passing = (failing, middle) if enough else (middle, passing)
-    return passing
+
+    def enough(days: int) -> bool:
+        return share_bounds(days - misses, days, confidence)[0] >= share
+
+    most = misses + 1
+    while not enough(most):
+        most *= 2
+    return bisect.bisect_left(range(most), True, lo=misses + 1, key=enough)

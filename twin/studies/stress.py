@@ -1,15 +1,13 @@
-"""Search the uncertainty set for the day on which a controller does worst.
+"""`twin.stress`: search the uncertainty set for the day on which a controller does worst.
 
 A candidate is a direction for each period, and stands for the vertex that lies furthest that way. The controller is a
 black box, so the search is a heuristic: what it finds is a lower bound on the worst.
 """
 
 import math
-import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -22,29 +20,27 @@ from scenarios.errors import InputWarning, bad_input, suggest
 from scenarios.loading import load
 from scenarios.scenario import Scenario
 from scenarios.settings.general import TRAFFIC_SERIES
-from simulators.grid.power_flow import power_flow_for
 from twin.cosim.faults import Rules
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.result import Result
 from twin.results.run import prepare
 from twin.results.study import FIGURES, RANKED_BY, TIMED, flattened
-from twin.studies.days import CRASHED, Day, Entry, Outcome, attempted
-from twin.studies.design import Given, listed, path_of, sent_paths, whole
-from twin.studies.payload import pack
+from twin.studies.days import CRASHED, Day, Entry, Outcome, day_result
+from twin.studies.design import AnyPath, Given, Setup, listed, path_of, whole
 from twin.studies.pool import WorkerPool
-from twin.surrogates.plant import TWIN, check_plant, check_playable
+from twin.surrogates.plant import check_playable
 
-_Path = str | os.PathLike[str]
-GENERATION = 8
-"""Candidates are tried so many at a time however many workers there are, so that the result does not depend on them."""
+_GENERATION = 8
+"""Candidates are tried in batches of this size, so that the result does not depend on the number of workers."""
 _PARENTS = 4
 _MOST_TRIES = 200
 _FAVOURED = 10.0
+"""The weight, in a direction, of the series that is to move furthest."""
 
 
 def stress(
-    scenario: Scenario | _Path,
+    scenario: Scenario | AnyPath,
     controller: Given = "rddp",
     *,
     figure: str = RANKED_BY,
@@ -53,13 +49,13 @@ def stress(
     plant: Literal["twin", "model"] = "twin",
     grid_solver: Literal["pandapower", "pgm"] = "pgm",
     options: Mapping[str, object] | None = None,
-    policy: _Path | None = None,
+    policy: AnyPath | None = None,
     on_error: Literal["stop", "hold"] = "stop",
     deadline_seconds: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    send: _Path | Iterable[_Path] = (),
-    out: _Path | None = None,
+    send: AnyPath | Iterable[AnyPath] = (),
+    out: AnyPath | None = None,
     progress: bool = False,
 ) -> Result:
     """Search the uncertainty set for the day with the worst `figure`, as `twin stress` does, and return its run.
@@ -67,10 +63,10 @@ def stress(
     `result.scenario` holds that day, for any controller to meet. A day on which the controller fails is the worst, and
     is returned with that status. Raises `InputError`.
     """
+    if not isinstance(scenario, Scenario):
+        scenario = load(scenario if isinstance(scenario, str) else path_of("scenario", scenario))
     task = Stress(
-        scenario=scenario
-        if isinstance(scenario, Scenario)
-        else load(scenario if isinstance(scenario, str) else path_of("scenario", scenario)),
+        scenario=scenario,
         spec=Spec(
             controller, {} if options is None else options, None if policy is None else path_of("policy", policy)
         ),
@@ -93,7 +89,7 @@ def stress(
 
 
 class CrashedError(RuntimeError):
-    """There is no day to return."""
+    """Every day that was tried killed its worker, so there is none to return."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,22 +101,19 @@ class Candidate:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stress:
+class Stress(Setup):
+    """A search for the day on which one controller has the worst `figure`."""
+
     scenario: Scenario
     spec: Spec
-    figure: str = RANKED_BY
+    figure: str
     evaluations: int
-    seed: int = 0
-    plant: str = TWIN
-    grid_solver: str = "pgm"
-    rules: Rules = field(default_factory=Rules)
-    send: Iterable[Path] = ()
 
     def __post_init__(self) -> None:
-        check_plant(self.plant)
+        super().__post_init__()
         check_playable(self.scenario, self.plant)
         whole("--evaluations", self.evaluations, 2)
-        whole("--seed", self.seed, 0)
+        vars(self).update(seed=whole("--seed", self.seed, 0))
         if str(self.figure) not in FIGURES:
             raise bad_input("", "--figure", f"there is no figure {self.figure!r}", suggest(self.figure, FIGURES))
         if taken := [site.name for site in self.scenario.settings.renewables if site.name in TRAFFIC_SERIES]:
@@ -131,16 +124,13 @@ class Stress:
         pool.check()
         if self.scenario.settings.uncertainty.day:
             warnings.warn("uncertainty.day is not used, as the search chooses the day", InputWarning, stacklevel=3)
-        scenario = self.scenario.with_day({})
-        solver = power_flow_for(scenario.feeder, self.grid_solver).name
-        payload = pack(self.spec, scenario, sent_paths(self.send), progress)
-        entry = Entry(scenario=scenario, payload=payload, rules=self.rules, grid_solver=solver)
+        (entry,) = self.entries(self.scenario.with_day({}), {self.spec.name: self.spec}, progress).values()
         tried = self._search(entry, pool, progress)
         # A day that kills its process cannot be run here to be kept.
         if not (survived := [place for place, (_, _, outcome) in enumerate(tried) if outcome.error != CRASHED]):
             raise CrashedError("every day tried killed its worker; --workers 0 shows where")
         worst = max(survived, key=lambda place: self._badness(tried[place][2]))
-        result = attempted(tried[worst][1])
+        result = day_result(tried[worst][1])
         if not self._repeats(tried[worst][2], result):
             message = "the worst day came out otherwise when it was run again, so the controller or its timing varies"
             warnings.warn(f"{message}; stress.worst is of the search, and all else of the rerun", InputWarning, 3)
@@ -156,10 +146,10 @@ class Stress:
         search, tried = Search(entry.scenario, self.seed), list[tuple[Candidate, Day, Outcome]]()
         names = [*(site.name for site in entry.scenario.settings.renewables), *TRAFFIC_SERIES[:2]]
         progress("Searching", 0, self.evaluations)
-        with pool.started(1 if entry.payload.one_at_a_time else min(GENERATION, self.evaluations), progress) as run:
-            while candidates := search.ask(min(GENERATION, self.evaluations - len(tried))):
+        with pool.started(1 if entry.payload.one_at_a_time else min(_GENERATION, self.evaluations), progress) as run:
+            while candidates := search.ask(min(_GENERATION, self.evaluations - len(tried))):
                 errors = (tuple(zip(names, map(tuple, each.errors.T.tolist()), strict=True)) for each in candidates)
-                days = [Day(entry, self.plant, int(self.seed), each) for each in errors]
+                days = [Day(entry, self.plant, self.seed, each) for each in errors]
                 outcomes = dict(run(days))
                 for candidate, day in zip(candidates, days, strict=True):
                     tried.append((candidate, day, outcome := outcomes[day]))
@@ -182,15 +172,16 @@ class Stress:
         return self.figure in TIMED or first is None or math.isclose(first, second or 0, rel_tol=1e-6, abs_tol=1e-9)
 
     def _badness(self, outcome: Outcome) -> float:
-        """No day is worse than one that could not be run."""
+        """Return the figure, signed so that more is worse. No day is worse than one that could not be run."""
         if outcome.status != "finished":
             return math.inf
-        return float(
-            FIGURES[self.figure].worse * outcome.figures.get(self.figure, -FIGURES[self.figure].worse * math.inf)
-        )
+        sign = FIGURES[self.figure].worse
+        return sign * float(outcome.figures[self.figure]) if self.figure in outcome.figures else -math.inf
 
 
 class Search:
+    """An evolutionary search. It opens with days that are hard by design, and then recombines the worst so far."""
+
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._random = np.random.default_rng(seed)
         self._sets = [uncertainty_set(scenario, period) for period in range(scenario.time.periods)]
@@ -204,7 +195,7 @@ class Search:
         """Return up to `count` days that have not been tried. There are fewer once the set seems to hold no more."""
         found: list[Candidate] = []
         for attempt in range(_MOST_TRIES):
-            if len(found) == count or not (proposal := next(self._openings, None) or self._bred(attempt)):
+            if len(found) == count or not (proposal := next(self._openings, None) or self._offspring(attempt)):
                 break
             candidate = Candidate(*proposal, self._errors(proposal[1]))
             if candidate.errors.tobytes() not in self._seen:
@@ -217,7 +208,10 @@ class Search:
         self._tried.sort(key=lambda each: -each[0])
 
     def _errors(self, directions: Floats) -> Floats:
-        """As in (42), period 0 is at its forecast. So is a period without a direction."""
+        """Return each period's vertex as errors.
+
+        Period 0, as in (42), and any without a direction keep the forecast.
+        """
         points = self._forecast.copy()
         for period in range(1, len(points)):
             if directions[period].any():
@@ -244,10 +238,10 @@ class Search:
                 f"swings every {length}",
                 np.where((np.arange(shift, shift + periods) // length % 2)[:, None], short, rich),
             )
-        for site in np.argsort(-self._forecast[:, :sites].sum(axis=0))[:GENERATION]:
+        for site in np.argsort(-self._forecast[:, :sites].sum(axis=0))[:_GENERATION]:
             yield f"little from {self._sites[site]}", all_day(-1 - 100 * np.eye(sites)[site], -_FAVOURED, 1)
 
-    def _bred(self, attempt: int) -> tuple[str, Floats] | None:
+    def _offspring(self, attempt: int) -> tuple[str, Floats] | None:
         if not self._tried:
             return None
         periods, random = len(self._sets), self._random

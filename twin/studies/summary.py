@@ -1,4 +1,4 @@
-"""What the days of one point of a study say: about each controller, each pair, and the step from model to twin."""
+"""A study's days as a table, and what they say of each controller, each pair, and the gap from model to twin."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,21 +16,21 @@ from twin.studies.design import Design, Point
 from twin.studies.folder import Journal
 from twin.surrogates.plant import LADDER, MODEL, TWIN
 
-Entries = Sequence[Mapping[str, Entry]]
-"""By point and label."""
+CAUSES = {"ac_physics": "AC physics", "traffic_dynamics": "traffic dynamics", "driver_behaviour": "driver behaviour"}
+"""What each step up the ladder of plants adds, by its key in the summary."""
 
 
-def days_table(design: Design, points: Sequence[Point], entries: Entries, journal: Journal) -> pd.DataFrame:
-    """Return a row for each of the design's days that has been run, in an order that no worker has a say in."""
+def days_table(
+    design: Design, points: Sequence[Point], entries: Sequence[Mapping[str, Entry]], journal: Journal
+) -> pd.DataFrame:
+    """Return a row for each day that has been run, in a fixed order. `entries` are by point and label."""
     places: dict[str, list[tuple[int, int, str]]] = {}
     for number, by_label in enumerate(entries):
         for rank, (label, entry) in enumerate(by_label.items()):
             places.setdefault(entry.key, []).append((number, rank, label))
     rows: dict[tuple[int, int, int, int], tuple[Any, ...]] = {}
-    names = dict.fromkeys(FIGURES)
-    for _, outcome in journal:
-        names |= dict.fromkeys(outcome.figures)
-    columns = [*FIGURES, *sorted(set(names) - set(FIGURES))]
+    others = sorted({name for _, outcome in journal for name in outcome.figures} - set(FIGURES))
+    columns = [*FIGURES, *others]
     for (key, plant, seed), outcome in journal:
         if plant in design.plants and 0 <= (sample := seed - design.seed) < design.samples:
             figures = [outcome.figures.get(name) for name in columns]
@@ -40,25 +40,16 @@ def days_table(design: Design, points: Sequence[Point], entries: Entries, journa
                 rows.setdefault((number, rank, design.plants.index(plant), sample), row)
     table = pd.DataFrame([rows[place] for place in sorted(rows)], columns=[*LEADING, "plant", *design.sweep, *columns])
     table = table.astype(dict.fromkeys(columns, float))
-    return table.drop(columns=[name for name in columns[len(FIGURES) :] if table[name].isna().all()])
-
-
-def _cell(value: object) -> object:
-    plain = recordable(value)
-    return json.dumps(plain) if isinstance(plain, list | dict) else plain
-
-
-CAUSES = ("ac_physics", "traffic_dynamics", "driver_behaviour")
-"""What each step up the ladder of plants adds."""
+    return table.drop(columns=[name for name in others if table[name].isna().all()])
 
 
 def point_summary(design: Design, days: pd.DataFrame) -> dict[str, Any]:
-    """`days` are the point's rows, on all plants."""
+    """Return the ranking, the figures and the paired differences of one point. `days` are its rows, on all plants."""
     own = {label: days[days["controller"] == label] for label in design.controllers}
     controllers = {label: _controller(design, label, rows) for label, rows in own.items()}
 
     def standing(label: str) -> tuple[int, float]:
-        """A controller must not gain by failing on its hardest days."""
+        """Rank by failed days first, so that no controller gains by failing on its hardest days."""
         figures = controllers[label]["figures"]
         return controllers[label]["failed"], figures[RANKED_BY]["mean"] if figures else np.inf
 
@@ -72,6 +63,11 @@ def point_summary(design: Design, days: pd.DataFrame) -> dict[str, Any]:
                 figures[name] = _difference(gaps, design) | {"relative": float(gaps.mean() / base) if base else None}
         differences.append({"controller": label, "against": other, "days": len(ours), "figures": figures})
     return {"ranking": sorted(controllers, key=standing), "controllers": controllers, "differences": differences}
+
+
+def _cell(value: object) -> object:
+    plain = recordable(value)
+    return json.dumps(plain) if isinstance(plain, list | dict) else plain
 
 
 def _controller(design: Design, label: str, rows: pd.DataFrame) -> dict[str, Any]:
@@ -118,7 +114,7 @@ def _spread(by_seed: "pd.Series[float]", figure: Figure, design: Design) -> dict
 
 
 def _reality_gap(rows: pd.DataFrame, design: Design) -> dict[str, Any]:
-    """Only days that finished on every plant count, so the three parts add up to the whole."""
+    """Split the gap by its causes. Only days that finished on every plant count, so the parts add up to the whole."""
     rungs = dict(zip(LADDER, _in_common(_finished(rows, plant) for plant in LADDER), strict=True))
     figures = {}
     for name in FIGURES:

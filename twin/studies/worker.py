@@ -21,7 +21,7 @@ async def _serve(scheduler: str, folder: str) -> None:
 
 
 def _end_with(pipe: int) -> None:
-    """The pipe closes however the study ends, even when it is killed."""
+    """Exit when the pipe from the study closes, which it does however the study ends, even when it is killed."""
     while os.read(pipe, 1):
         pass
     if sys.platform != "win32" and os.getpgrp() == os.getpid():
