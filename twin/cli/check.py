@@ -1,4 +1,4 @@
-"""`twin check`."""
+"""`twin check`: the summary of a scenario, the coverage of its uncertainty sets, and a trial of a controller."""
 
 from dataclasses import asdict
 from textwrap import indent
@@ -10,7 +10,7 @@ from controller.model.uncertainty import principal_axes
 from scenarios.coverage import Coverage, coverage
 from scenarios.scenario import Scenario
 from twin.cli.output import Reporter
-from twin.cli.scenario_summary import facts_of, lines_of
+from twin.cli.scenario_summary import summary_facts, summary_lines
 from twin.plugins.spec import Spec
 
 if TYPE_CHECKING:
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 def check_command(
     reporter: Reporter, scenario: Scenario, spec: Spec | None, deadline: float | None = None, periods: int = 1
 ) -> None:
-    facts = facts_of(scenario)
-    lines = list(lines_of(facts))
+    facts = summary_facts(scenario)
+    lines = list(summary_lines(facts))
     for group, report in _coverage(scenario).items():
         facts.setdefault("history", {})[group] = asdict(report)
         lines += _coverage_lines(group, report)
@@ -39,7 +39,10 @@ def check_command(
 
 
 def _coverage(scenario: Scenario) -> dict[str, Coverage]:
-    """Every set is built, with a history or without, so that one which loses components is warned of here."""
+    """Return the coverage of each group that has a history.
+
+    The sets of the other groups are built too, so that one which loses components is warned of here.
+    """
     uncertainty = scenario.settings.uncertainty
     axes = [principal_axes(scenario, period) for period in range(scenario.time.periods)]
     histories = {"renewables": scenario.renewable_history, "traffic": scenario.traffic_history}

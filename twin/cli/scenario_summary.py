@@ -9,14 +9,19 @@ import numpy as np
 
 from controller.model.configuration import Configuration
 from scenarios.arrays import Bools, Floats
+from scenarios.devices import LISTED
 from scenarios.events import BEFOREHAND
 from scenarios.scenario import Scenario
 
 Facts = dict[str, Any]
+_MOST_SHOWN = 12
+_ALWAYS_COUNTED = ("generators", "renewables", "stations")
+"""Any other kind of device is mentioned in the text only if the scenario has some."""
 
 
-def facts_of(scenario: Scenario) -> Facts:
-    settings, feeder, traffic = scenario.settings, scenario.feeder, scenario.traffic
+def summary_facts(scenario: Scenario) -> Facts:
+    """Return what was understood of a scenario, in units that readers can compare with their own data."""
+    feeder, traffic = scenario.feeder, scenario.traffic
     load_kw = np.array([bus.load_kw for bus in feeder.buses])
     peak, hours = scenario.load_factor.max(), scenario.load_factor.sum() * scenario.time.period_hours
     live = Configuration.initial(scenario).energised(scenario)
@@ -32,7 +37,7 @@ def facts_of(scenario: Scenario) -> Facts:
         "damaged_lines": int(scenario.damaged.sum()),
         "peak_load_kw": float(load_kw.sum() * peak),
         "demand_kwh": float(load_kw.sum() * hours),
-        **{table: len(getattr(settings, table)) for table in ("generators", "renewables", "stations")},
+        **{kind.table: len(scenario.devices(kind)) for kind in LISTED},
         "roads": len(traffic.network.roads),
         "pairs": len(traffic.pairs),
         "routes": len(traffic.routes),
@@ -49,7 +54,41 @@ def facts_of(scenario: Scenario) -> Facts:
     }
 
 
+def summary_lines(facts: Facts) -> Iterator[str]:
+    """Yield the same in words."""
+    feeder, supply = facts["feeder"], facts["supply"]
+    yield "{name} is a valid scenario (fingerprint {fingerprint})".format(**facts)
+    yield "{periods} periods of {period_minutes:g} min".format(**facts)
+    yield f"  From {facts['start']}, for {facts['periods'] * facts['period_minutes'] / 60:g} h"
+    yield "{buses} buses, {lines} lines ({damaged_lines} damaged), a peak load of {peak_load_kw:,.0f} kW".format(
+        **facts
+    )
+    levels = _some([f"{kv:g}" for kv in feeder["nominal_kv"]])
+    yield "  The network's own load is {load_kw:,.1f} kW and {load_kvar:,.1f} kvar".format(
+        **feeder
+    ) + f", at {levels} kV" * bool(levels)
+    yield "  The run demands {demand_kwh:,.0f} kWh".format(**facts)
+    yield (
+        "  Lines: {open_lines} open, {switchable_lines} switchable, {rated_lines} with a rating, "
+        "{transformers} transformers, {bus_switches} bus switches"
+    ).format(**feeder)
+    at = _some(feeder["substation_buses"])
+    yield f"  Substation at bus {at}: {feeder['substation']}" if at else "  No substation"
+    tables = (kind.table for kind in LISTED if facts[kind.table] or kind.table in _ALWAYS_COUNTED)
+    yield ", ".join(f"{facts[table]} {table.replace('_', ' ')}" for table in tables)
+    yield (
+        "  Generators {generators_kw:,.0f} kW; renewables {renewables_kw:,.0f} kW, "
+        "forecast to give {renewables_kwh:,.0f} kWh; plugs {stations_kw:,.0f} kW"
+    ).format(**supply)
+    yield "{roads} roads, {pairs} origin-destination pairs, {routes} routes".format(**facts)
+    yield from _traffic_lines(facts["traffic"]) if facts["traffic"] else ()
+    yield from _profile_lines(facts["profiles"])
+    yield from _event_lines(facts["events"])
+    yield from _island_lines(facts)
+
+
 def _reached(scenario: Scenario, period: int) -> Bools:
+    """Return the buses that would be live in `period` with every switch closed."""
     then, running = scenario.during(period), ~scenario.outages(period).generators
     return Configuration(tuple((then.initially_closed | then.switchable).tolist()), tuple(running)).energised(then)
 
@@ -106,16 +145,14 @@ def _supply(scenario: Scenario) -> Facts:
         "generators_kw": float(sum(each.p_max_kw for each in settings.generators)),
         "renewables_kw": float(sum(each.capacity_kw for each in settings.renewables)),
         "renewables_kwh": float(scenario.renewable_kw.sum() * scenario.time.period_hours),
-        "stations_kw": float(sum(each.plugs * each.plug_kw for each in settings.stations)),
+        "stations_kw": float(sum(each.capacity_kw for each in settings.stations)),
     }
 
 
 def _islands(scenario: Scenario, peak_kw: Floats, live: Bools) -> Iterator[Facts]:
-    settings, feeder = scenario.settings, scenario.feeder
+    feeder, kinds = scenario.feeder, [kind for kind in LISTED if any(each.supply for each in kind.readings)]
     named = [(each.bus, f"the substation at bus {each.bus}") for each in scenario.substations]
-    named += [
-        (each.bus, each.name) for kind in (settings.generators, settings.renewables, settings.stations) for each in kind
-    ]
+    named += [(each.bus, each.name) for kind in kinds for each in scenario.devices(kind)]
     sources: dict[int, list[str]] = {}
     for bus, name in named:
         sources.setdefault(bus, []).append(name)
@@ -161,40 +198,6 @@ def _profiles(scenario: Scenario) -> Iterator[tuple[str, Facts]]:
     for key, (given, values) in profiles.items():
         if isinstance(given, str):
             yield key, {"source": given, "rows": scenario.profile_origins[given], **(_range(values) or {})}
-
-
-_MOST_SHOWN = 12
-
-
-def lines_of(facts: Facts) -> Iterator[str]:
-    feeder, supply = facts["feeder"], facts["supply"]
-    yield "{name} is a valid scenario (fingerprint {fingerprint})".format(**facts)
-    yield "{periods} periods of {period_minutes:g} min".format(**facts)
-    yield f"  From {facts['start']}, for {facts['periods'] * facts['period_minutes'] / 60:g} h"
-    yield "{buses} buses, {lines} lines ({damaged_lines} damaged), a peak load of {peak_load_kw:,.0f} kW".format(
-        **facts
-    )
-    levels = _some([f"{kv:g}" for kv in feeder["nominal_kv"]])
-    yield "  The network's own load is {load_kw:,.1f} kW and {load_kvar:,.1f} kvar".format(
-        **feeder
-    ) + f", at {levels} kV" * bool(levels)
-    yield "  The run demands {demand_kwh:,.0f} kWh".format(**facts)
-    yield (
-        "  Lines: {open_lines} open, {switchable_lines} switchable, {rated_lines} with a rating, "
-        "{transformers} transformers, {bus_switches} bus switches"
-    ).format(**feeder)
-    at = _some(feeder["substation_buses"])
-    yield f"  Substation at bus {at}: {feeder['substation']}" if at else "  No substation"
-    yield "{generators} generators, {renewables} renewables, {stations} stations".format(**facts)
-    yield (
-        "  Generators {generators_kw:,.0f} kW; renewables {renewables_kw:,.0f} kW, "
-        "forecast to give {renewables_kwh:,.0f} kWh; plugs {stations_kw:,.0f} kW"
-    ).format(**supply)
-    yield "{roads} roads, {pairs} origin-destination pairs, {routes} routes".format(**facts)
-    yield from _traffic_lines(facts["traffic"]) if facts["traffic"] else ()
-    yield from _profile_lines(facts["profiles"])
-    yield from _event_lines(facts["events"])
-    yield from _island_lines(facts)
 
 
 def _traffic_lines(traffic: Facts) -> Iterator[str]:

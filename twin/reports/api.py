@@ -21,34 +21,25 @@ from twin.results.reader import read_results
 from twin.results.run import RunData
 from twin.results.study import Study
 
-Subject = RunData | Study | Training
 Source = RunData | Study | str | os.PathLike[str]
+_Subject = RunData | Study | Training
 
 
-def subject_of(results: Source) -> Subject:
-    if isinstance(results, RunData | Study):
-        return results
-    if not isinstance(results, str | os.PathLike):
-        mend = "Give what twin.run or twin.study returned, the folder of either, or a policy file."
-        raise bad_input("", "results", f"a {type(results).__name__} holds no results", mend)
-    return read_training(Path(results)) if Path(results).is_file() else read_results(Path(results))
+@dataclass(frozen=True)
+class Snapshot:
+    """The replay's picture at one grid step. A notebook shows it."""
 
+    minute: float
+    """When that step begins."""
+    svg: str = field(repr=False)
 
-def page(subject: Subject) -> str:
-    if isinstance(subject, Training):
-        return training_page(subject)
-    return study_page(subject) if isinstance(subject, Study) else run_page(subject)
+    def save(self, path: str | os.PathLike[str]) -> None:
+        if Path(path).suffix.lower() != ".svg":
+            raise bad_input(path, "", "a snapshot is an SVG picture", "End the file's name with .svg.")
+        Path(path).write_text(self.svg, encoding="utf-8")
 
-
-def charts(subject: Subject) -> list[Chart]:
-    if isinstance(subject, Training):
-        return [training_chart(subject)]
-    if isinstance(subject, Study):
-        return study_charts(subject)
-    return [chart for section in run_sections(subject).values() for chart in section]
-
-
-_MEND = "Move it, or choose another file with --out."
+    def _repr_svg_(self) -> str:
+        return self.svg
 
 
 def write_report(results: Source, path: str | os.PathLike[str] | None = None) -> Path:
@@ -57,7 +48,7 @@ def write_report(results: Source, path: str | os.PathLike[str] | None = None) ->
     `results` is a `Result`, a `Study`, the folder of either, or a policy file. `path` is a file or an existing folder;
     it is needed unless `results` is a path itself. Raises `InputError`.
     """
-    subject = subject_of(results)
+    subject = _subject(results)
     if path is not None:
         target = Path(path)
     elif isinstance(results, str | os.PathLike):
@@ -66,8 +57,9 @@ def write_report(results: Source, path: str | os.PathLike[str] | None = None) ->
         raise bad_input("", "path", "results in memory have no folder", "Say where to write the report.")
     target = target / REPORT_FILE if target.is_dir() else target
     if target.exists() and not is_report(target):
-        raise bad_input(target, "", "this exists and is not a report, so it will not be overwritten", _MEND)
-    content = page(subject).encode(errors="backslashreplace")
+        mend = "Move it, or choose another file with --out."
+        raise bad_input(target, "", "this exists and is not a report, so it will not be overwritten", mend)
+    content = _page(subject).encode(errors="backslashreplace")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         write_whole(target, content)
@@ -88,36 +80,42 @@ def report_after_saving(results: Source, path: str | os.PathLike[str] | None = N
     return None
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """The replay's picture at one grid step. A notebook shows it."""
-
-    minute: float
-    """When that step begins."""
-    svg: str = field(repr=False)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        if Path(path).suffix.lower() != ".svg":
-            raise bad_input(path, "", "a snapshot is an SVG picture", "End the file's name with .svg.")
-        Path(path).write_text(self.svg, encoding="utf-8")
-
-    def _repr_svg_(self) -> str:
-        return self.svg
-
-
 def figures(results: Source) -> dict[str, Any]:
     """Return the charts of a report as Plotly figures, by name. `results` is as for `write_report`."""
-    return {chart.name: chart.figure() for chart in charts(subject_of(results))}
+    return {chart.name: chart.figure() for chart in _charts(_subject(results))}
 
 
 def snapshot(results: RunData | str | os.PathLike[str], at: float | str = 0) -> Snapshot:
     """Draw a run's feeder, stations and roads `at` a time of day such as "18:30", or minutes from the start."""
-    result = subject_of(results)
+    result = _subject(results)
     if not isinstance(result, RunData) or not len(result.periods):
         raise bad_input("", "results", "there is no grid step to draw", "Give a run that simulated a period or more.")
     day = Day(result)
     step = _step(day, at)
     return Snapshot(step * day.time.grid_step_minutes, picture(day).svg(step))
+
+
+def _subject(results: Source) -> _Subject:
+    if isinstance(results, RunData | Study):
+        return results
+    if not isinstance(results, str | os.PathLike):
+        mend = "Give what twin.run or twin.study returned, the folder of either, or a policy file."
+        raise bad_input("", "results", f"a {type(results).__name__} holds no results", mend)
+    return read_training(Path(results)) if Path(results).is_file() else read_results(Path(results))
+
+
+def _page(subject: _Subject) -> str:
+    if isinstance(subject, Training):
+        return training_page(subject)
+    return study_page(subject) if isinstance(subject, Study) else run_page(subject)
+
+
+def _charts(subject: _Subject) -> list[Chart]:
+    if isinstance(subject, Training):
+        return [training_chart(subject)]
+    if isinstance(subject, Study):
+        return study_charts(subject)
+    return [chart for section in run_sections(subject).values() for chart in section]
 
 
 def _step(day: Day, at: object) -> int:

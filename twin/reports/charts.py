@@ -14,14 +14,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from plotly.colors import make_colorscale
 
 from scenarios.arrays import Floats, Ints
 from twin.reports import colours
 from twin.reports.day import Day
 
 Json = dict[str, Any]
-
 FONT = '"Helvetica Neue", Helvetica, Arial, "Liberation Sans", sans-serif'
+MOST_PANELS = 12
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _AXIS: Json = {
     "gridcolor": colours.RULE,
@@ -33,6 +34,9 @@ _AXIS: Json = {
     "tickfont": {"size": 12},
     "ticklabelstandoff": 4,
 }
+_MIDNIGHT = datetime.datetime(2001, 1, 1)
+"""Only the time is shown, and the day of the year as the day of the run."""
+_MOST_COLUMNS = 600
 
 
 @dataclass(frozen=True)
@@ -49,30 +53,6 @@ class Chart:
         from plotly.graph_objects import Figure
 
         return Figure(self.plot).update_layout(template="none")
-
-
-def shortened(text: object, most: int) -> str:
-    """Return `text` on one line, with its middle left out if it is longer than `most`."""
-    text = _NOT_XML.sub("\N{REPLACEMENT CHARACTER}", " ".join(str(text).split()))
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
-
-
-def literal(text: object, most: int = 40) -> str:
-    """Return a label that shows `text` as it is: Plotly reads tags, `%{…}`, and in a notebook `$…$`."""
-    return html.escape(shortened(text, most), quote=False).replace("$", "&#36;").replace("%{", "&#37;{")
-
-
-def numbers(values: ArrayLike, decimals: int = 2) -> Any:
-    """Return nested lists for JSON, with None for what is not finite."""
-    array = np.round(np.asarray(values, float), decimals) + 0.0
-    known = np.isfinite(array)
-    whole = decimals == 0 and np.abs(array[known]).max(initial=0) < 2**53
-    cells = np.where(known, array, 0).astype(np.int64 if whole else float).astype(object)
-    return np.where(known, cells, np.array(None)).tolist()
-
-
-def scale(shades: Sequence[str]) -> list[list[object]]:
-    return [[index / (len(shades) - 1), shade] for index, shade in enumerate(shades)]
 
 
 class Panels:
@@ -150,14 +130,8 @@ class Panels:
         return stem if self._panel == 1 else f"{stem}{self._panel}"
 
 
-_MIDNIGHT = datetime.datetime(2001, 1, 1)
-"""Only the time is shown, and the day of the year as the day of the run."""
-_MOST_COLUMNS = 600
-MOST_PANELS = 12
-
-
 class Timeline:
-    """A series has a value for each period or for each grid step, which holds until the next."""
+    """Traces along the time of day. A series has a value for each period or grid step, which holds until the next."""
 
     def __init__(self, day: Day) -> None:
         self._day, self._minutes = day, day.periods * day.time.period_minutes
@@ -197,7 +171,7 @@ class Timeline:
             "dx": 60_000 * minutes,
             "y": _distinct([literal(row) for row in rows]),
             "z": numbers(values[::stride].T, decimals),
-            "colorscale": scale(shades),
+            "colorscale": make_colorscale(list(shades)),
             "colorbar": {
                 "title": {"text": unit, "side": "right", "font": {"size": 12}},
                 "thickness": 12,
@@ -211,9 +185,24 @@ class Timeline:
         return str(_MIDNIGHT + datetime.timedelta(minutes=self._day.time.start_minute + minute))
 
 
-def _distinct(labels: list[str]) -> list[str]:
-    """Plotly would merge rows whose names are alike once they are shortened."""
-    return [label + "\N{ZERO WIDTH SPACE}" * labels[:row].count(label) for row, label in enumerate(labels)]
+def shortened(text: object, most: int) -> str:
+    """Return `text` on one line, with its middle left out if it is longer than `most`."""
+    text = _NOT_XML.sub("\N{REPLACEMENT CHARACTER}", " ".join(str(text).split()))
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
+
+
+def literal(text: object, most: int = 40) -> str:
+    """Return a label that shows `text` as it is: Plotly reads tags, `%{…}`, and in a notebook `$…$`."""
+    return html.escape(shortened(text, most), quote=False).replace("$", "&#36;").replace("%{", "&#37;{")
+
+
+def numbers(values: ArrayLike, decimals: int = 2) -> Any:
+    """Return nested lists for JSON, with None for what is not finite."""
+    array = np.round(np.asarray(values, float), decimals) + 0.0
+    known = np.isfinite(array)
+    whole = decimals == 0 and np.abs(array[known]).max(initial=0) < 2**53
+    cells = np.where(known, array, 0).astype(np.int64 if whole else float).astype(object)
+    return np.where(known, cells, np.array(None)).tolist()
 
 
 def rows_axis(title: str) -> Json:
@@ -232,3 +221,8 @@ def foremost(weights: Floats, most: int, what: str) -> tuple[Ints, str]:
     """Return the indices of the largest `weights` in their own order, and a sentence if any is left out."""
     kept = np.sort(np.argsort(-weights, kind="stable")[:most])
     return kept, f" Of {len(weights):,}, these are the {most} {what}." if len(weights) > most else ""
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    """Make labels differ invisibly, since Plotly would merge rows whose names are alike once they are shortened."""
+    return [label + "\N{ZERO WIDTH SPACE}" * labels[:row].count(label) for row, label in enumerate(labels)]

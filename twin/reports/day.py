@@ -1,21 +1,40 @@
-"""A run's tables as arrays by grid step and element, in the scenario's order."""
+"""A run's tables as arrays by grid step and element, in the scenario's order, and the bands of its forecasts."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from scenarios.arrays import Bools, Floats
+from scenarios.devices import LISTED
+from scenarios.devices.generators import GENERATORS
+from scenarios.devices.kind import Kind
+from scenarios.devices.renewables import RENEWABLES
+from scenarios.devices.stations import STATIONS
 from scenarios.history import History
 from scenarios.roads import choose_step_seconds
 from scenarios.scenario import Scenario
 from twin.results.run import RunData
 
+_DRAWN_KINDS: tuple[Kind[Any], ...] = (GENERATORS, RENEWABLES, STATIONS)
+"""The kinds of device that have charts and symbols of their own. Any other is drawn from its declaration."""
+
 
 class Day:
+    """A run, as far as it was simulated."""
+
     def __init__(self, result: RunData) -> None:
         self.result, self.scenario, self.time = result, result.scenario, result.scenario.time
         self.periods = len(result.periods)
         self.steps = self.periods * self.time.steps_per_period
+        self.other_kinds = tuple(kind for kind in LISTED if kind not in _DRAWN_KINDS and self.scenario.devices(kind))
+        self.energies = {
+            f"{reading.energy}_kw": (kind, reading)
+            for kind in (*_DRAWN_KINDS, *self.other_kinds)
+            for reading in kind.readings
+            if reading.energy and f"{reading.energy}_kw" in result.periods
+        }
+        """The devices' readings that are summed in the table of periods, by their column in it."""
 
     def by_step(self, table: str, column: str) -> Floats:
         values: Floats = getattr(self.result, table)[column].to_numpy(float, na_value=np.nan)
@@ -39,7 +58,7 @@ class Day:
         return self.periods * self.time.period_minutes > 1440
 
     def capacity_left(self, element: str) -> Floats:
-        """By step: the share that can be used of each line, road, station, generator or substation."""
+        """Return, by grid step, the share that can be used of each line, road, substation or device of a kind."""
         shares = [self.scenario.outages(period).shares(element) for period in range(self.periods)]
         return np.repeat(shares, self.time.steps_per_period, axis=0)
 
@@ -49,7 +68,7 @@ class Day:
 
     @cached_property
     def has_flows(self) -> bool:
-        """The planner's own model, as a plant, does not say what is on each road."""
+        """Whether the run says what is on each road. The planner's own model, as a plant, does not."""
         return bool(self.result.roads["vehicles"].notna().any())
 
     @cached_property
@@ -83,7 +102,10 @@ def renewable_band(scenario: Scenario) -> tuple[Floats, Floats]:
 def uncertainty_band(
     scenario: Scenario, forecast: Floats, std: float, history: History | None, sums: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the extremes of `sums @ series`. They spend the budget on the longest axes first, each up to the bound."""
+    """Return the least and the most of `sums @ series` over the uncertainty set, by period.
+
+    An extreme spends the budget on the longest axes first, each up to the bound.
+    """
     spread = scenario.settings.uncertainty
     centres, reaches = [], []
     for period, expected in enumerate(forecast):

@@ -1,11 +1,23 @@
-"""Fill a template, with every script and style inside it."""
+"""What all pages share: the filling of a template, with every script and style inside it, and numbers as text."""
 
 import functools
 import math
+from dataclasses import dataclass
 from importlib.metadata import version
 
 import jinja2
 from markupsafe import Markup
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A tile of the verdict at the top of a page."""
+
+    name: str
+    label: str
+    value: str
+    detail: str
+    troubling: bool = False
 
 
 def render(template: str, **content: object) -> str:
@@ -35,6 +47,11 @@ def percent(share: float) -> str:
 
 def counted(count: float, noun: str, plural: str = "") -> str:
     return f"{count:,.0f} {noun if count == 1 else plural or f'{noun}s'}"
+
+
+def words(name: object) -> str:
+    """Return a declared name, such as that of a kind of device, as it stands in a sentence."""
+    return str(name).replace("_", " ")
 
 
 def _exactly(value: float | None) -> str:

@@ -39,7 +39,7 @@ _INNER_FORMULA, _INNER_GUARD = re.compile(_BREAK + _FORMULA_AHEAD), re.compile(f
 
 def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
     """Make a folder under runs/ that did not exist, and return it."""
-    # Of FILE.py:Class the class says most.
+    # A controller that is given as FILE.py:Class goes by its class.
     stem = f"{plain_name(scenario.name)}-{plain_name(controller.rpartition(':')[2])}-seed{seed}"
     for number in itertools.count(1):
         folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
@@ -54,7 +54,7 @@ def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
 
 
 def plain_name(name: str) -> str:
-    """Return a part of a folder's name. A file system counts a name's bytes."""
+    """Return `name` as a part of a folder's name. It is cut by bytes too, since a file system counts those."""
     return re.sub(r"[^\w-]+", "_", name[:60].encode(errors="replace")[:80].decode(errors="ignore"))
 
 
@@ -158,7 +158,7 @@ def _typed(path: Path, cells: "pd.Series[str]", kind: str | None, required: bool
 
 
 def _like_a_formula(cell: str) -> bool:
-    """Apostrophes that are there already are looked past, so that the one added can always be taken off again."""
+    """Look past the apostrophes that are there already, so that the one added can always be taken off again."""
     return cell.lstrip("'").lstrip().startswith(tuple(_FORMULA_SIGNS))
 
 

@@ -1,4 +1,4 @@
-"""Read a folder of results back."""
+"""Read a folder of results back, and refuse one that was harmed, with the place of the harm."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scenarios.arrays import Floats
+from scenarios.devices import LISTED
+from scenarios.devices.kind import Kind
 from scenarios.errors import WHOLE_FILE, InputWarning, bad_input
 from scenarios.loading import load
 from scenarios.loading.saving import RESOLVED_FILE
@@ -30,13 +33,14 @@ _COLUMNS = {
     "roads": "minute road from_node to_node vehicles entry_queue outflow",
     "events": "minute kind target reason",
 }
-"""What every folder of format 1 has. Later releases write more."""
+"""The tables and columns that every folder of format 1 has. Later releases write more."""
 _SUMMED = {
     "periods": "demand_kw served_kw shed_kw shed_planned_kw shed_emergency_kw generators_kw renewables_kw v2g_kw "
     "renewables_curtailed_kw substation_kw losses_kw shedding_cost",
     "buses": "demand_kw served_kw",
     "stations": "p_kw",
 }
+"""Of those, the columns that a report adds up."""
 _FIGURES = {
     "": "periods_simulated switch_operations rejected_actions",
     "cost.": "shedding curtailment travel v2g_compensation total social",
@@ -46,23 +50,47 @@ _FIGURES = {
     "decision_seconds.": "mean max",
     "provenance.": "seed",
 }
+"""The numbers that every summary of format 1 has, by their group."""
 _TYPES = {
-    name: kind
-    for kind, names in {
-        "text": "clock line generator renewable station road kind target reason",
-        "bool": "closed rejected",
-        "int64": "period bus from_bus to_bus from_node to_node switch_operations "
-        "plugged queued sessions declined balked gave_up",
-        "Int64": "island",
-    }.items()
-    for name in names.split()
+    **dict.fromkeys(("clock", "line", "road", "kind", "target", "reason"), "text"),
+    **dict.fromkeys(("closed", "rejected"), "bool"),
+    **dict.fromkeys(("period", "bus", "from_bus", "to_bus", "from_node", "to_node", "switch_operations"), "int64"),
+    "island": "Int64",
 }
+"""The columns that are not of floats. Those of a kind of device follow from its declaration."""
 
 
 def read_results(folder: Path) -> RunData | Study:
     """Return the run or the study that was saved in `folder`. Raises `InputError`."""
     summary = read_summary(folder)
     return load_study(folder) if summary.get("kind") == "study" else _read_run(folder, summary)
+
+
+def _read_run(folder: Path, summary: dict[str, Any]) -> RunData:
+    _check_summary(folder / SUMMARY_FILE, summary)
+    scenario = _saved_scenario(folder, summary["provenance"].get("fingerprint"))
+    tables = _read_tables(folder, scenario) | {kind.table: _read_devices(folder, scenario, kind) for kind in LISTED}
+    time, periods = scenario.time, summary["periods_simulated"]
+    if not 0 <= periods <= time.periods:
+        cause = f"the scenario has {time.periods:,} periods, so {periods:,} cannot have been run"
+        raise bad_input(folder / SUMMARY_FILE, "periods_simulated", cause, MEND)
+    _check_rows(folder / "periods.csv", tables["periods"], np.arange(periods) * time.period_minutes)
+    steps = np.arange(periods * time.steps_per_period) * time.grid_step_minutes
+    elements: list[tuple[str, str, Sequence[object]]] = [
+        ("buses", "bus", list(scenario.feeder.bus_index)),
+        ("lines", "line", scenario.feeder.line_names),
+        ("roads", "road", scenario.traffic.network.road_names),
+        *((kind.table, kind.name, scenario.names(kind.name)) for kind in LISTED),
+    ]
+    for name, label, ids in elements:
+        path = folder / f"{name}.csv"
+        _check_rows(path, tables[name], np.repeat(steps, len(ids)))
+        tables[name][label] = _checked_ids(path, tables[name][label], list(ids) * len(steps))
+    for name, columns in _summed(scenario).items():
+        _check_filled(folder / f"{name}.csv", tables[name][columns])
+    tracebacks = folder / TRACEBACKS_FILE
+    text = tracebacks.read_bytes().decode(errors="replace") if tracebacks.is_file() else ""
+    return RunData(scenario=scenario, summary=summary, tracebacks=text, **tables)
 
 
 def _saved_scenario(folder: Path, fingerprint: object) -> Scenario:
@@ -74,32 +102,32 @@ def _saved_scenario(folder: Path, fingerprint: object) -> Scenario:
     return scenario
 
 
-def _read_run(folder: Path, summary: dict[str, Any]) -> RunData:
-    _check_summary(folder / SUMMARY_FILE, summary)
-    scenario = _saved_scenario(folder, summary["provenance"].get("fingerprint"))
+def _read_tables(folder: Path, scenario: Scenario) -> dict[str, pd.DataFrame]:
+    """Read the tables that belong to no kind of device."""
     types = _TYPES | dict.fromkeys(("from_node", "to_node") if scenario.traffic.network.has_named_nodes else (), "text")
-    tables = {name: read_table(folder / f"{name}.csv", types, columns.split()) for name, columns in _COLUMNS.items()}
-    time, settings, periods = scenario.time, scenario.settings, summary["periods_simulated"]
-    if not 0 <= periods <= time.periods:
-        cause = f"the scenario has {time.periods:,} periods, so {periods:,} cannot have been run"
-        raise bad_input(folder / SUMMARY_FILE, "periods_simulated", cause, MEND)
-    _check_rows(folder / "periods.csv", tables["periods"], np.arange(periods) * time.period_minutes)
-    steps = np.arange(periods * time.steps_per_period) * time.grid_step_minutes
-    elements: dict[str, Sequence[object]] = {
-        "buses": list(scenario.feeder.bus_index),
-        "lines": scenario.feeder.line_names,
-        "roads": scenario.traffic.network.road_names,
-        **{name: [each.name for each in getattr(settings, name)] for name in ("generators", "renewables", "stations")},
-    }
-    for name, ids in elements.items():
-        path, label = folder / f"{name}.csv", _COLUMNS[name].split()[1]
-        _check_rows(path, tables[name], np.repeat(steps, len(ids)))
-        tables[name][label] = _checked_ids(path, tables[name][label], list(ids) * len(steps))
-    for name, columns in _SUMMED.items():
-        _check_filled(folder / f"{name}.csv", tables[name][columns.split()])
-    tracebacks = folder / TRACEBACKS_FILE
-    text = tracebacks.read_bytes().decode(errors="replace") if tracebacks.is_file() else ""
-    return RunData(scenario=scenario, summary=summary, tracebacks=text, **tables)
+    required = {name: _COLUMNS[name].split() for name in ("periods", "buses", "lines", "roads", "events")}
+    required["periods"] += [name for name in _summed(scenario)["periods"] if name not in required["periods"]]
+    return {name: read_table(folder / f"{name}.csv", types, columns) for name, columns in required.items()}
+
+
+def _read_devices(folder: Path, scenario: Scenario, kind: Kind[Any]) -> pd.DataFrame:
+    """Read the table of a kind. A folder that is older than the kind has neither such devices nor their file."""
+    path = folder / f"{kind.table}.csv"
+    columns = ["minute", kind.name, *(each.column for each in kind.readings if each.column)]
+    types = {kind.name: "text"} | {each.column: "int64" for each in kind.readings if each.column and each.count}
+    if kind.table in _COLUMNS or scenario.devices(kind) or path.exists():
+        return read_table(path, types, _COLUMNS[kind.table].split() if kind.table in _COLUMNS else columns)
+    return pd.DataFrame(columns=columns, dtype=float).astype(types | {kind.name: str})
+
+
+def _summed(scenario: Scenario) -> dict[str, list[str]]:
+    """Return the columns that are added up, by table: those of format 1, and those of each later kind in the run."""
+    summed = {name: columns.split() for name, columns in _SUMMED.items()}
+    for kind in LISTED:
+        if kind.table not in _COLUMNS and scenario.devices(kind):
+            summed[kind.table] = [each.column for each in kind.readings if each.column and each.energy]
+            summed["periods"] += [f"{each.energy}_kw" for each in kind.readings if each.energy]
+    return summed
 
 
 def _check_summary(path: Path, summary: dict[str, Any]) -> None:
@@ -117,8 +145,8 @@ def _check_summary(path: Path, summary: dict[str, Any]) -> None:
             raise bad_input(path, key, f"{flat[key]!r} is not a number", MEND)
 
 
-def _check_rows(path: Path, table: pd.DataFrame, minutes: "np.ndarray[Any, Any]") -> None:
-    """A table that was cut short or sorted anew would put its figures at the wrong times."""
+def _check_rows(path: Path, table: pd.DataFrame, minutes: Floats) -> None:
+    """Refuse a table that was cut short or sorted anew, which would put its figures at the wrong times."""
     if len(table) != len(minutes):
         raise bad_input(path, WHOLE_FILE, f"there are {len(table):,} rows, and the run had {len(minutes):,}", MEND)
     if len(wrong := np.flatnonzero(~np.isclose(table["minute"], minutes, rtol=1e-8))):
@@ -126,13 +154,13 @@ def _check_rows(path: Path, table: pd.DataFrame, minutes: "np.ndarray[Any, Any]"
 
 
 def _check_filled(path: Path, table: pd.DataFrame) -> None:
-    """A total would pass over an empty cell without a word."""
+    """Refuse an empty cell, which a total would skip without a word."""
     for row, column in np.argwhere(table.isna().to_numpy())[:1]:
         raise bad_input(path, f"row {row + 2}, {table.columns[column]}", "the cell is empty", MEND)
 
 
 def _checked_ids(path: Path, found: "pd.Series", ids: list[object]) -> "pd.Series":
-    """The scenario has the last word on a name: the first release did not mark an apostrophe of the user's own."""
+    """Return the names as the scenario spells them, since the first release did not mark a user's own apostrophe."""
     for row, (cell, wanted) in enumerate(zip(found.tolist(), ids, strict=True)):
         if wanted not in (cell, f"'{cell}"):
             raise bad_input(path, f"row {row + 2}, {found.name}", f"{cell!r} stands where {wanted!r} belongs", MEND)

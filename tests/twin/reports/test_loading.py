@@ -13,12 +13,14 @@ from tests.simulators.days import generator
 from twin.results.run import TABLES
 
 FORMAT_1 = Path(__file__).parents[1] / "format_1"
+RELEASED_TABLES = ("periods", "buses", "lines", "generators", "renewables", "stations", "roads", "events")
 
 
 @pytest.mark.parametrize("parts", [{}, town(periods=2)], ids=["dark and without roads", "town"])
 def test_results_come_back_as_they_were(tmp_path, parts):
     result = twin.run(build(tmp_path, **parts), "hold", out=tmp_path / "out")
     loaded = twin.load_results(tmp_path / "out")
+    assert type(loaded) is type(result) is twin.Result
     assert (loaded.summary, loaded.scenario.fingerprint) == (result.summary, result.scenario.fingerprint)
     for name in TABLES:
         table = getattr(result, name)
@@ -37,9 +39,10 @@ def test_names_come_back_as_text_whatever_they_look_like(tmp_path):
 def test_results_of_format_1_load_whole():
     loaded = twin.load_results(FORMAT_1)
     assert loaded.summary == json.loads((FORMAT_1 / "summary.json").read_text())
-    for name in TABLES:
+    for name in RELEASED_TABLES:
         saved = pd.read_csv(FORMAT_1 / f"{name}.csv")
         pd.testing.assert_frame_equal(getattr(loaded, name), saved, check_dtype=False, check_index_type=False)
+    assert all(getattr(loaded, name).empty for name in TABLES if name not in RELEASED_TABLES)
 
 
 @pytest.mark.parametrize(
@@ -53,6 +56,7 @@ def test_results_of_format_1_load_whole():
         ("summary.json", lambda text: text.replace('simulated": 2', 'simulated": "2"'), "periods_simulated"),
         ("buses.csv", lambda text: text.replace(",1000,", ",,", 1), "row 3, demand_kw: the cell is empty"),
         ("lines.csv", None, "lines.csv.*cannot be read"),
+        ("stations.csv", None, "stations.csv.*cannot be read"),
         ("buses.csv", lambda text: text[: text.rindex("\n", 0, -1)], "there are 5 rows, and the run had 6"),
         ("buses.csv", lambda text: text.replace(",", ";"), "header lacks"),
         ("lines.csv", lambda text: text.replace("1-2", "02-Jan"), "row 2, line: '02-Jan' stands where '1-2' belongs"),

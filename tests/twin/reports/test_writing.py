@@ -78,7 +78,7 @@ def test_a_users_own_page_is_never_overwritten(storm, tmp_path):
 
 
 def test_a_report_that_fails_costs_no_results(storm, tmp_path, monkeypatch):
-    monkeypatch.setattr("twin.reports.api.page", Mock(side_effect=MemoryError))
+    monkeypatch.setattr("twin.reports.api._page", Mock(side_effect=MemoryError))
     with pytest.warns(RuntimeWarning, match="results are saved"):
         twin.load_results(storm).save(tmp_path)
     assert twin.load_results(tmp_path).summary["status"] == "finished"

@@ -36,17 +36,6 @@ class Box:
         return Box(self.left + margin, self.top + margin, self.width - 2 * margin, self.height - 2 * margin)
 
 
-def text_width(text: str, size: float) -> float:
-    """Return a width that `text` will not exceed by much in any sans-serif face."""
-
-    def letter(each: str) -> float:
-        if unicodedata.east_asian_width(each) in "WF" or each in "MWmw@%…":
-            return 1.0
-        return 0.72 if each.isupper() else 0.34 if each in "fijlrt .,:'" else 0.6
-
-    return size * sum(map(letter, text))
-
-
 class Layer(IntEnum):
     BACK = 0
     HALOS = 1
@@ -61,20 +50,6 @@ class Varying:
 
     values: Sequence[str]
     codes: Ints
-
-
-def choose(codes: ArrayLike, *values: object) -> Varying:
-    return Varying([_spelt(value) for value in values], np.asarray(codes).astype(np.intp))
-
-
-def shown(flags: ArrayLike) -> Varying:
-    """For the attribute `display`."""
-    return choose(flags, "none", "inline")
-
-
-def each(values: Floats, spell: Callable[[float], object] = float) -> Varying:
-    distinct, codes = np.unique(values, return_inverse=True)
-    return choose(codes, *map(spell, distinct.tolist()))
 
 
 @dataclass(frozen=True)
@@ -132,6 +107,31 @@ class Drawing:
 
     def _in_order(self) -> list[tuple[Layer, str, dict[str, str | Varying]]]:
         return sorted(self._marks, key=lambda mark: mark[0])
+
+
+def text_width(text: str, size: float) -> float:
+    """Return a width that `text` will not exceed by much in any sans-serif face."""
+
+    def letter(each: str) -> float:
+        if unicodedata.east_asian_width(each) in "WF" or each in "MWmw@%…":
+            return 1.0
+        return 0.72 if each.isupper() else 0.34 if each in "fijlrt .,:'" else 0.6
+
+    return size * sum(map(letter, text))
+
+
+def choose(codes: ArrayLike, *values: object) -> Varying:
+    return Varying([_spelt(value) for value in values], np.asarray(codes).astype(np.intp))
+
+
+def shown(flags: ArrayLike) -> Varying:
+    """Return the attribute `display` of an element that is seen only where `flags` are true."""
+    return choose(flags, "none", "inline")
+
+
+def each(values: Floats, spell: Callable[[float], object] = float) -> Varying:
+    distinct, codes = np.unique(values, return_inverse=True)
+    return choose(codes, *map(spell, distinct.tolist()))
 
 
 def _reading(label: str, values: Floats) -> object:

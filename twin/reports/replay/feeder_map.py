@@ -1,41 +1,33 @@
-"""The feeder: islands by colour, the load that is served, damaged and open lines, and the sources."""
+"""The map of the feeder: islands by colour, the load that is served, damaged and open lines, and the sources."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.devices.generators import GENERATORS
+from scenarios.devices.kind import Kind
+from scenarios.devices.renewables import RENEWABLES
 from twin.reports import colours
-from twin.reports.charts import shortened
 from twin.reports.day import Day, share
 from twin.reports.replay import symbols
 from twin.reports.replay.drawing import Layer, Points, Tip, Varying, choose, each, shown
 from twin.reports.replay.layout import middle
-from twin.reports.replay.panel import Panel
+from twin.reports.replay.panel import Panel, device_tips
 from twin.results.summary import critical_buses
 
-_PALETTE = (colours.DARK, *colours.ISLANDS)
 HALO = {"stroke": colours.TROUBLE, "stroke_opacity": 0.4}
-
-
-def island_colours(leaders: Floats) -> Ints:
-    """Return 0 where dark, else a colour from 1 up. A leader keeps its colour, and shares it only if it must."""
-    codes = np.zeros(leaders.shape, np.intp)
-    in_use = np.zeros((len(leaders), len(colours.ISLANDS)))
-    for leader, _ in Counter(leaders[np.isfinite(leaders)].tolist()).most_common():
-        members = leaders == leader
-        alive = members.any(axis=1)
-        colour = int(np.lexsort((in_use.sum(axis=0), in_use[alive].sum(axis=0)))[0])
-        in_use[alive, colour] += 1
-        codes[members] = colour + 1
-    return codes
+_MOST_SITES = 24
+"""With more renewable sites than this, each has a small symbol and no label."""
+_PALETTE = (colours.DARK, *colours.ISLANDS)
 
 
 class FeederMap:
     def __init__(self, day: Day, panel: Panel, routes: list[Points]) -> None:
         self._day, self._panel, self._drawing, self._feeder = day, panel, panel.drawing, day.scenario.feeder
-        self._leaders = day.by_step("buses", "island")
-        self._colours = island_colours(self._leaders)
+        self._slacks = day.by_step("buses", "island")
+        self._colours = island_colours(self._slacks)
         self.radius = float(np.clip(panel.spacing * 0.24, 1.6, 7))
         # Where all loads rank alike, none stands out.
         critical = set(critical_buses(day.scenario))
@@ -43,6 +35,37 @@ class FeederMap:
         self._names: list[tuple[complex, str, bool]] = []
         self._lines(routes)
         self._buses()
+
+    def sources(self) -> None:
+        """Draw the substations and the devices, but for the stations, which are tied to their cards."""
+        day, substations = self._day, self._feeder.substations
+        for substation, out in zip(substations, day.out_of_service("substation").T, strict=True):
+            name = "substation" if len(substations) == 1 else None
+            self._source("substation", substation.bus, name, Tip(f"substation at bus {substation.bus}"), out)
+        kinds: list[Kind[Any]] = [GENERATORS, RENEWABLES, *day.other_kinds]
+        for kind in kinds:
+            devices, tips = day.scenario.devices(kind), device_tips(day, kind)
+            outs = day.out_of_service(kind.name).T if kind.out else np.zeros((len(devices), day.steps), bool)
+            for device, tip, out in zip(devices, tips, outs, strict=True):
+                if kind is RENEWABLES and len(devices) > _MOST_SITES:
+                    index = self._feeder.bus_index[device.bus]
+                    spot = self._panel.places[index] + (1 - 1j) * (self.radius + 1.5)
+                    symbols.small_renewable(self._drawing, spot, self._colour(index), tip)
+                else:
+                    self._source(kind.name, device.bus, device.name, tip, out)
+
+    def labels(self) -> None:
+        """Write the names of sources, then the numbers of critical buses, then the others while there is room."""
+        for at, name, leftwards in self._names:
+            self._panel.label(at, name, symbols.BADGE / 2 + 2.5, 12, leftwards)
+        buses = self._feeder.buses
+        for index in sorted(range(len(buses)), key=lambda index: buses[index].id not in self._critical):
+            critical = buses[index].id in self._critical
+            if self._panel.spacing >= 14 or (critical and len(self._critical) <= 40):
+                style = {"font_weight": "bold"} if critical else {"fill": colours.MUTED}
+                size = 11 if self._panel.spacing >= 24 else 9.5
+                at = complex(self._panel.places[index])
+                self._panel.label(at, str(buses[index].id), self._radius(index) + 2.5, size, True, **style)
 
     def _lines(self, routes: list[Points]) -> None:
         day, width = self._day, max(self.radius * 0.48, 1.2)
@@ -82,56 +105,19 @@ class FeederMap:
             halo = {"fill": "none", "stroke_width": 6, "display": shown(outside[:, index])} | HALO
             symbols.dot(self._drawing, Layer.HALOS, at, radius + 3, None, **halo)
             tip = Tip(f"Bus {bus.id}, priority {self._day.scenario.priority[index]:g}", readings)
-            island = each(np.nan_to_num(self._leaders[:, index], nan=-np.inf), _leader)
+            island = each(np.nan_to_num(self._slacks[:, index], nan=-np.inf), _island_name)
             data = {"data_bus": bus.id, "data_island": island}
             symbols.bus(self._drawing, at, radius, bus.id in self._critical, colour, filled[:, index], tip, **data)
             self._panel.space.take(at, 2 * radius + 2, 2 * radius + 2)
 
-    def sources(self) -> None:
-        day, settings, feeder = self._day, self._day.scenario.settings, self._feeder
-        output, used, available = (
-            day.by_step(*column)
-            for column in (("generators", "p_kw"), ("renewables", "p_kw"), ("renewables", "available_kw"))
-        )
-        found: list[tuple[str, int, int, str, dict[str, Floats]]] = [
-            *(("substation", n, each.bus, "substation", {}) for n, each in enumerate(feeder.substations)),
-            *(
-                ("generator", n, each.bus, each.name, {"{} kW": output[:, n]})
-                for n, each in enumerate(settings.generators)
-            ),
-            *(
-                ("renewable", n, each.bus, each.name, {"{} kW used": used[:, n], "{} kW available": available[:, n]})
-                for n, each in enumerate(settings.renewables)
-            ),
-        ]
-        out = {kind: day.out_of_service(kind) for kind in ("substation", "generator")}
-        out["renewable"] = np.zeros(used.shape, bool)
-        for kind, number, bus, name, readings in found:
-            index, off = feeder.bus_index[bus], out[kind][:, number]
-            tip = Tip(f"{shortened(name, 80)} at bus {bus}", readings)
-            if kind == "renewable" and len(settings.renewables) > 24:
-                spot = self._panel.places[index] + (1 - 1j) * (self.radius + 1.5)
-                symbols.small_renewable(self._drawing, spot, self._colour(index), tip)
-                continue
-            at = self._panel.attach(index, self._radius(index))
-            colour = choose(np.where(off, len(_PALETTE), self._colours[:, index]), *_PALETTE, colours.FAINT)
-            symbols.source(self._drawing, kind, at, colour, tip)
-            symbols.cross(self._drawing, at, 5, shown(off))
-            if kind != "substation" or len(feeder.substations) == 1:
-                self._names.append((at, name, at.real < self._panel.places[index].real))
-
-    def labels(self) -> None:
-        """The names of sources come first, then the numbers of critical buses, then the others while there is room."""
-        for at, name, leftwards in self._names:
-            self._panel.label(at, name, symbols.BADGE / 2 + 2.5, 12, leftwards)
-        buses = self._feeder.buses
-        for index in sorted(range(len(buses)), key=lambda index: buses[index].id not in self._critical):
-            critical = buses[index].id in self._critical
-            if self._panel.spacing >= 14 or (critical and len(self._critical) <= 40):
-                style = {"font_weight": "bold"} if critical else {"fill": colours.MUTED}
-                size = 11 if self._panel.spacing >= 24 else 9.5
-                at = complex(self._panel.places[index])
-                self._panel.label(at, str(buses[index].id), self._radius(index) + 2.5, size, True, **style)
+    def _source(self, kind: str, bus: int, name: str | None, tip: Tip, out: Bools) -> None:
+        index = self._feeder.bus_index[bus]
+        at = self._panel.attach(index, self._radius(index))
+        colour = choose(np.where(out, len(_PALETTE), self._colours[:, index]), *_PALETTE, colours.FAINT)
+        symbols.source(self._drawing, kind, at, colour, tip)
+        symbols.cross(self._drawing, at, 5, shown(out))
+        if name:
+            self._names.append((at, name, at.real < self._panel.places[index].real))
 
     def _colour(self, bus: int) -> Varying:
         return choose(self._colours[:, bus], *_PALETTE)
@@ -142,5 +128,21 @@ class FeederMap:
         return self.radius * (1 if self._feeder.buses[bus].load_kw > 0 else 0.6)
 
 
-def _leader(bus: float) -> str:
+def island_colours(slacks: Floats) -> Ints:
+    """Return a colour from 1 up by grid step and bus, or 0 where it is dark.
+
+    An island goes by its slack bus, which keeps its colour all day and shares it only if it must.
+    """
+    codes = np.zeros(slacks.shape, np.intp)
+    in_use = np.zeros((len(slacks), len(colours.ISLANDS)))
+    for slack, _ in Counter(slacks[np.isfinite(slacks)].tolist()).most_common():
+        members = slacks == slack
+        alive = members.any(axis=1)
+        colour = int(np.lexsort((in_use.sum(axis=0), in_use[alive].sum(axis=0)))[0])
+        in_use[alive, colour] += 1
+        codes[members] = colour + 1
+    return codes
+
+
+def _island_name(bus: float) -> str:
     return f"{bus:.0f}" if np.isfinite(bus) else "dark"

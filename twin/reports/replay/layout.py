@@ -16,8 +16,82 @@ from twin.reports.replay.drawing import Box, Points
 
 _PIVOTS = 60
 _MOST_RELAXED = 600
-"""Relaxing takes time by the square of the nodes."""
+"""The most nodes for stress majorisation, whose time grows with the square of their number."""
 _MOST_RETRIED, _ATTEMPTS = 60, 16
+_TIE_WEIGHT = 1.5
+"""Columns of width that are worth spending to make a tie one column shorter."""
+_BENDS = (0, 14, -14, 26, -26, 40, -40, 60, -60)
+_ALONG = np.linspace(0, 1, 25)
+
+
+@dataclass(frozen=True)
+class Tree:
+    places: Points
+    """By bus: its column, and its row as the imaginary part."""
+    children: dict[int, int]
+    """By line of the tree: the bus at its lower end. The other lines are ties."""
+
+
+def tree_layout(feeder: Feeder) -> Tree:
+    """Lay a feeder out as a one-line diagram: its longest path runs down, and each lateral has a column beside it."""
+    graph: nx.MultiGraph[int] = nx.MultiGraph()
+    graph.add_nodes_from(range(len(feeder.buses)))
+    for index, (line, ends) in enumerate(zip(feeder.lines, feeder.ends, strict=True)):
+        graph.add_edge(*ends, key=index, weight=int(not line.closed))
+    # Each substation heads a tree of its own.
+    for substation in feeder.substations:
+        graph.add_edge(-1, feeder.bus_index[substation.bus], key=-1, weight=-1)
+    forest = nx.minimum_spanning_tree(graph)
+    forest.remove_nodes_from([-1])
+    ties = defaultdict(list)
+    for start, end in feeder.ends:
+        if not forest.has_edge(start, end):
+            ties[start].append(end)
+            ties[end].append(start)
+    rows: dict[int, int] = {}
+    children, whole = {}, _Block({}, {})
+    for root in (*(feeder.bus_index[each.bus] for each in feeder.substations), *range(len(feeder.buses))):
+        if root not in rows:
+            rows[root], below, edges = 0, defaultdict(list), list(nx.bfs_edges(forest, root))
+            for parent, child in edges:
+                rows[child] = rows[parent] + 1
+                below[parent].append(child)
+                children[int(next(iter(forest[parent][child])))] = child
+            deepest = {bus: rows[bus] for bus in (root, *(child for _, child in edges))}
+            for parent, child in reversed(edges):
+                deepest[parent] = max(deepest[parent], deepest[child])
+            for buses in below.values():
+                buses.sort(key=deepest.__getitem__, reverse=True)
+            block = _arranged(root, below, rows, ties)
+            whole.absorb(block, whole.offset(block, 1))
+    return Tree(np.array([complex(whole.columns[bus], rows[bus]) for bus in range(len(feeder.buses))]), children)
+
+
+def line_routes(feeder: Feeder, places: Points, tree: Tree | None, box: Box) -> list[Points]:
+    """Return the points that each line passes through.
+
+    On a map lines are straight. In a diagram laterals turn a corner, and ties bow around the buses in their way.
+    """
+    routes, seen = [], Counter[frozenset[int]]()
+    for line, ends in enumerate(feeder.ends):
+        start, end = places[list(ends)]
+        parallel = seen[frozenset(ends)]
+        seen[frozenset(ends)] += 1
+        if parallel:
+            routes.append(_bow(places[min(ends)], places[max(ends)], 9 * ((parallel + 1) // 2) * (-1) ** parallel))
+        elif tree is None:
+            routes.append(np.array([start, end]))
+        elif line in tree.children:
+            upper, lower = (start, end) if tree.children[line] == ends[1] else (end, start)
+            routes.append(np.array([upper, complex(lower.real, upper.imag), lower]))
+        else:
+            routes.append(_clearest(start, end, np.delete(places, ends), box))
+    return routes
+
+
+def middle(route: Points) -> complex:
+    along = np.append(0, np.cumsum(np.abs(np.diff(route))))
+    return complex(np.interp(along[-1] / 2, along, route))
 
 
 def given_places(positions: Sequence[tuple[float, float] | None], ends: Ints) -> Points | None:
@@ -99,7 +173,7 @@ def _untangled(start: Points, hops: Floats, ends: Ints) -> Points:
 
 
 def _relaxed(places: Points, hops: Floats, power: int) -> Points:
-    """Stress majorisation."""
+    """Move the nodes by stress majorisation, so that their distances come nearer to `hops`."""
     weights = np.divide(1, hops**power, out=np.zeros_like(hops), where=hops > 0)
     inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / len(hops))
     for _ in range(120 if len(hops) <= _MOST_RETRIED else 40):
@@ -117,20 +191,10 @@ def _tangles(places: Points, pairs: Ints) -> int:
     return int((straddled & straddled.T).sum() // 2 + 2 * grazed.sum())
 
 
-_TIE_WEIGHT = 1.5
-"""Columns of width that are worth spending to make a tie one column shorter."""
-
-
-@dataclass(frozen=True)
-class Tree:
-    places: Points
-    """By bus: its column, and its row as the imaginary part."""
-    children: dict[int, int]
-    """By line of the tree: the bus at its lower end. The other lines are ties."""
-
-
 @dataclass
 class _Block:
+    """A subtree that is laid out, and can only be shifted as a whole."""
+
     columns: dict[int, float]
     spans: dict[int, tuple[float, float]]
     """By row: the first and the last column in use."""
@@ -149,42 +213,8 @@ class _Block:
             self.spans[row] = min(own[0], first + offset), max(own[1], last + offset)
 
 
-def tree_layout(feeder: Feeder) -> Tree:
-    graph: nx.MultiGraph[int] = nx.MultiGraph()
-    graph.add_nodes_from(range(len(feeder.buses)))
-    for index, (line, ends) in enumerate(zip(feeder.lines, feeder.ends, strict=True)):
-        graph.add_edge(*ends, key=index, weight=int(not line.closed))
-    # Each substation heads a tree of its own.
-    for substation in feeder.substations:
-        graph.add_edge(-1, feeder.bus_index[substation.bus], key=-1, weight=-1)
-    forest = nx.minimum_spanning_tree(graph)
-    forest.remove_nodes_from([-1])
-    ties = defaultdict(list)
-    for start, end in feeder.ends:
-        if not forest.has_edge(start, end):
-            ties[start].append(end)
-            ties[end].append(start)
-    rows: dict[int, int] = {}
-    children, whole = {}, _Block({}, {})
-    for root in (*(feeder.bus_index[each.bus] for each in feeder.substations), *range(len(feeder.buses))):
-        if root not in rows:
-            rows[root], below, edges = 0, defaultdict(list), list(nx.bfs_edges(forest, root))
-            for parent, child in edges:
-                rows[child] = rows[parent] + 1
-                below[parent].append(child)
-                children[int(next(iter(forest[parent][child])))] = child
-            deepest = {bus: rows[bus] for bus in (root, *(child for _, child in edges))}
-            for parent, child in reversed(edges):
-                deepest[parent] = max(deepest[parent], deepest[child])
-            for buses in below.values():
-                buses.sort(key=deepest.__getitem__, reverse=True)
-            block = _arranged(root, below, rows, ties)
-            whole.absorb(block, whole.offset(block, 1))
-    return Tree(np.array([complex(whole.columns[bus], rows[bus]) for bus in range(len(feeder.buses))]), children)
-
-
 def _arranged(top: int, below: dict[int, list[int]], rows: dict[int, int], ties: dict[int, list[int]]) -> _Block:
-    """The laterals are added from the lowest up, so that none has to cross another."""
+    """Return the columns of the subtree under `top`. Laterals are added from the lowest up, so that none cross."""
     path = [top]
     while below[path[-1]]:
         path.append(below[path[-1]][0])
@@ -209,34 +239,6 @@ def _cost(block: _Block, lateral: _Block, offset: float, ties: dict[int, list[in
         if other in block.columns
     )
     return abs(offset) + _TIE_WEIGHT * sum(lengths)
-
-
-_BENDS = (0, 14, -14, 26, -26, 40, -40, 60, -60)
-_ALONG = np.linspace(0, 1, 25)
-
-
-def line_routes(feeder: Feeder, places: Points, tree: Tree | None, box: Box) -> list[Points]:
-    """On a map lines are straight. In a diagram laterals turn a corner, and ties bow around the buses in their way."""
-    routes, seen = [], Counter[frozenset[int]]()
-    for line, ends in enumerate(feeder.ends):
-        start, end = places[list(ends)]
-        parallel = seen[frozenset(ends)]
-        seen[frozenset(ends)] += 1
-        if parallel:
-            routes.append(_bow(places[min(ends)], places[max(ends)], 9 * ((parallel + 1) // 2) * (-1) ** parallel))
-        elif tree is None:
-            routes.append(np.array([start, end]))
-        elif line in tree.children:
-            upper, lower = (start, end) if tree.children[line] == ends[1] else (end, start)
-            routes.append(np.array([upper, complex(lower.real, upper.imag), lower]))
-        else:
-            routes.append(_clearest(start, end, np.delete(places, ends), box))
-    return routes
-
-
-def middle(route: Points) -> complex:
-    along = np.append(0, np.cumsum(np.abs(np.diff(route))))
-    return complex(np.interp(along[-1] / 2, along, route))
 
 
 def _bow(start: complex, end: complex, bend: float) -> Points:

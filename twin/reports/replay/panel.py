@@ -1,20 +1,30 @@
-"""One of the two maps, and the free room on it for symbols and labels."""
+"""What the two maps share: finding free room for symbols and labels, and the tips of devices."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
+from scenarios.devices.kind import Kind
+from scenarios.devices.stations import STATIONS
 from twin.reports import colours
 from twin.reports.charts import shortened
+from twin.reports.day import Day
 from twin.reports.replay import symbols
-from twin.reports.replay.drawing import Box, Drawing, Layer, Points, text_width
+from twin.reports.replay.drawing import Box, Drawing, Layer, Points, Tip, text_width
 from twin.reports.replay.layout import spacing
 
 _SOLID = 1000
 """What it costs to cover a pixel of a symbol or a label; one of a line costs 1."""
-RIGHT_FIRST = (1, -1, 1 - 1j, -1 - 1j, 1 + 1j, -1 + 1j, -1j, 1j)
-BESIDE = (1, -1, 1 - 0.6j, -1 - 0.6j, 1 + 0.6j, -1 + 0.6j, -1j, 1j)
-"""For labels, which must stay nearer to their own node than to the next one above or below."""
+_RIGHT_FIRST = (1, -1, 1 - 1j, -1 - 1j, 1 + 1j, -1 + 1j, -1j, 1j)
+_BESIDE = (1, -1, 1 - 0.6j, -1 - 0.6j, 1 + 0.6j, -1 + 0.6j, -1j, 1j)
+"""The directions to try for a label, which must stay nearer to their own node than to the next one above or below."""
+_TIPS = {
+    "generators": {"p_kw": "{} kW"},
+    "renewables": {"p_kw": "{} kW used", "available_kw": "{} kW available"},
+    "stations": {"p_kw": "{} kW taken", "plugged": "{} plugged in", "queued": "{} queued", "price_per_kwh": "{} $/kWh"},
+}
+"""The columns that a device's tip shows, with their labels. That of any other kind shows all its columns."""
 
 
 class Space:
@@ -36,16 +46,21 @@ class Space:
         self._taken[at] = np.maximum(self._taken[at], 1)
 
     def place(
-        self, near: complex, width: float, height: float, gaps: Iterable[float], ways: Iterable[complex] = RIGHT_FIRST
+        self,
+        near: complex,
+        width: float,
+        height: float,
+        gaps: Iterable[float],
+        directions: Iterable[complex] = _RIGHT_FIRST,
     ) -> complex | None:
         """Take the best free place at one of `gaps` from `near`, and return its centre; None if there is none."""
         best, least = None, float(_SOLID)
         rows, columns = self._taken.shape
-        for rank, (gap, way) in enumerate((gap, way) for gap in gaps for way in ways):
+        for rank, (gap, side) in enumerate((gap, side) for gap in gaps for side in directions):
             if least <= rank:
                 break
-            reach = gap / abs(way)
-            centre = near + complex(way.real * (reach + width / 2), way.imag * (reach + height / 2))
+            reach = gap / abs(side)
+            centre = near + complex(side.real * (reach + width / 2), side.imag * (reach + height / 2))
             at = centre - self._corner
             if width / 2 <= at.real <= columns - width / 2 and height / 2 <= at.imag <= rows - height / 2:
                 cost = rank + int(self._taken[self._window(centre, width, height)].sum())
@@ -64,6 +79,8 @@ class Space:
 
 
 class Panel:
+    """A map in `box`, whose nodes are at `places`."""
+
     def __init__(self, drawing: Drawing, box: Box, places: Points) -> None:
         self.drawing, self.places, self.space = drawing, places, Space(box)
         self.spacing = spacing(places)
@@ -71,7 +88,7 @@ class Panel:
     def attach(self, node: int, radius: float, towards: int = 0) -> complex:
         """Return a place for a symbol near a node, with a stem drawn to it: right if `towards` is 1, left if -1."""
         at, side = complex(self.places[node]), symbols.BADGE + 3
-        wanted = [way for way in RIGHT_FIRST if way.real == towards] if towards else []
+        wanted = [way for way in _RIGHT_FIRST if way.real == towards] if towards else []
         found = self.space.place(at, side, side, [radius + 6, radius + 16], wanted) or self.space.place(
             at, side, side, [radius + gap for gap in (6, 16, 28, 42)]
         )
@@ -86,8 +103,22 @@ class Panel:
     ) -> None:
         """Write `text` beside a place, or leave it to the place's tip if there is no room."""
         text = shortened(text, 16)
-        ways = [-way.conjugate() for way in BESIDE] if left_first else BESIDE
-        at = self.space.place(near, text_width(text, size) + 2, size + 2, (gap, gap + 3), ways)
+        directions = [-way.conjugate() for way in _BESIDE] if left_first else _BESIDE
+        at = self.space.place(near, text_width(text, size) + 2, size + 2, (gap, gap + 3), directions)
         if at is not None:
             halo = {"stroke": colours.PAPER, "stroke_width": 3, "paint_order": "stroke", "stroke_linejoin": "round"}
             self.drawing.text(at.real, at.imag, text, size, text_anchor="middle", **halo, **style)
+
+
+def device_tips(day: Day, kind: Kind[Any]) -> list[Tip]:
+    """Return what pointing at each device of a kind tells."""
+    declared = {each.column: f"{each.column}: {{}} {each.unit}" for each in kind.readings if each.column}
+    columns = {label: day.by_step(kind.table, column) for column, label in _TIPS.get(kind.table, declared).items()}
+    return [
+        Tip(
+            f"{shortened(device.name, 80)} at bus {device.bus}"
+            + (f" and node {device.node}" if kind is STATIONS else ""),
+            {label: values[:, index] for label, values in columns.items()},
+        )
+        for index, device in enumerate(day.scenario.devices(kind))
+    ]

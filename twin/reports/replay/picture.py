@@ -1,73 +1,25 @@
-"""The whole picture: the feeder, the stations and the roads side by side, under a line of readings."""
+"""The whole picture: the feeder, the stations and the roads side by side, between a line of readings and the key."""
 
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
+from scenarios.devices.stations import STATIONS
 from twin.reports import colours
 from twin.reports.day import Day
-from twin.reports.pages import counted
+from twin.reports.pages import counted, words
 from twin.reports.replay import symbols
 from twin.reports.replay.drawing import Box, Drawing, Layer, Varying, choose, text_width
 from twin.reports.replay.feeder_map import HALO, FeederMap
 from twin.reports.replay.layout import automatic_places, fitted, given_places, line_routes, tree_layout
-from twin.reports.replay.panel import Panel
-from twin.reports.replay.traffic_map import CARD_HEIGHT, CONGESTION, QUEUE, RoadMap, draw_stations, station_tips
+from twin.reports.replay.panel import Panel, device_tips
+from twin.reports.replay.traffic_map import CARD_HEIGHT, CONGESTION, QUEUE, RoadMap, draw_stations
 
-ROW_HEIGHT = 25
-
-
-class _Row:
-    def __init__(self, drawing: Drawing, y: float) -> None:
-        self._drawing, self._x, self._y = drawing, 20.0, y
-
-    def entry(self, label: str, width: float = 18) -> complex:
-        """Write a label, and return the middle of the place before it."""
-        at = complex(self._x + width / 2, self._y)
-        self._drawing.text(self._x + width + 6, self._y, label, 12, fill=colours.MUTED)
-        self._x += width + text_width(label, 12) + 18
-        return at
-
-    def line(self, label: str, **style: object) -> complex:
-        at = self.entry(label, 24)
-        symbols.stroke(self._drawing, Layer.LINKS, at + np.array([-12, 12]), None, **style)
-        return at
-
-
-def draw_key(drawing: Drawing, top: float, stations: bool, flows: bool) -> None:
-    rule = np.array([20, drawing.width - 20]) + 1j * top
-    symbols.stroke(drawing, Layer.BACK, rule, stroke=colours.RULE, stroke_width=1)
-    row = _Row(drawing, top + 20)
-    at = row.entry("islands", 42)
-    for step, colour in enumerate(colours.ISLANDS[:3]):
-        symbols.bus(drawing, at + 15 * (step - 1), 6, False, colour, np.ones(1))
-    symbols.bus(drawing, row.entry("dark", 14), 6, False, colours.DARK, np.ones(1))
-    for label, square, level in (
-        ("load served", False, 1),
-        ("partly shed", False, 0.5),
-        ("shed", False, 0),
-        ("critical load", True, 1),
-    ):
-        symbols.bus(drawing, row.entry(label, 14), 6, square, colours.ISLANDS[0], np.full(1, float(level)))
-    dashed = {"stroke": colours.FAINT, "stroke_width": 1.4, "stroke_dasharray": "4 4"}
-    row.line("open line, narrowed road" if flows else "open line", **dashed)
-    symbols.cross(drawing, row.entry("damaged, out of service", 14), 5)
-    symbols.dot(drawing, Layer.HALOS, row.entry("outside its limits"), 6, None, fill="none", stroke_width=5, **HALO)
-    row = _Row(drawing, top + 20 + ROW_HEIGHT)
-    for kind in ("generator", "renewable", "substation"):
-        symbols.source(drawing, kind, row.entry(kind), colours.ISLANDS[0])
-    if stations:
-        symbols.station(drawing, row.entry("V2G station"), 0)
-    if flows:
-        for label, colour in CONGESTION.items():
-            row.line("free road (width: flow)" if label == "free" else label, stroke=colour, stroke_width=5)
-        symbols.dot(drawing, Layer.HALOS, row.entry("queue to enter"), 8, None, **QUEUE)
-
-
+_KEY_ROW = 25
 _WIDTH, _TOP, _KEY_HEIGHT, _CARD_WIDTH = 1200, 54, 64, 144
 _STRETCH = 1.9
 """A map may be this much out of proportion, to fill its panel."""
 _MOST_READINGS = 400_000
-"""Frames times elements. It keeps the replay of any network to a few megabytes."""
+"""The most frames times elements, which keeps the replay of any network to a few megabytes."""
 
 
 def picture(day: Day) -> Drawing:
@@ -78,7 +30,7 @@ def picture(day: Day) -> Drawing:
     wanted = 60 + 29 * tree.places.imag.max() if tree else 120 + 12 * len(feeder.buses)
     roads_want = 200 + 16 * len(scenario.traffic.network.nodes) if has_roads else 0
     height = round(np.clip(max(wanted, min(roads_want, 620), len(stations) * (CARD_HEIGHT + 6)), 180, 660))
-    drawing = Drawing(_WIDTH, _TOP + height + 6 + _KEY_HEIGHT)
+    drawing = Drawing(_WIDTH, _TOP + height + 6 + _KEY_HEIGHT + _KEY_ROW * bool(day.other_kinds))
     wide = tree is None or np.ptp(tree.places.real) > 5
     left = Box(8, _TOP, (620 if wide else 530) if has_roads else _WIDTH - 16, height)
     if tree:
@@ -94,7 +46,7 @@ def picture(day: Day) -> Drawing:
         cards = Box(left.left + left.width + 8, _TOP, _CARD_WIDTH if stations else 0, height)
         right = Box(cards.left + cards.width + 12, _TOP, _WIDTH - cards.left - cards.width - 20, height)
         on_roads = _roads(day, drawing, right)
-        for index, tip in enumerate(station_tips(day)):
+        for index, tip in enumerate(device_tips(day, STATIONS)):
             symbols.station(drawing, on_feeder[index], index, tip)
             symbols.station(drawing, on_roads[index], index, tip)
         if stations:
@@ -102,7 +54,7 @@ def picture(day: Day) -> Drawing:
             _heading(drawing, cards.left, "Stations", _texts("{:,.0f} kW from EVs", day.by_step("stations", "p_kw")))
     feeder_map.sources()
     feeder_map.labels()
-    draw_key(drawing, _TOP + height + 6, bool(stations), day.has_flows)
+    _key(day, drawing, _TOP + height + 6)
     return drawing
 
 
@@ -137,12 +89,12 @@ def _roads(day: Day, drawing: Drawing, box: Box) -> list[complex]:
 
 
 def _grid_readings(day: Day) -> Varying:
-    leaders = day.by_step("buses", "island")
+    slacks = day.by_step("buses", "island")
     loads = _texts("{:,.0f} of {:,.0f} kW served", day.by_step("buses", "served_kw"), day.by_step("buses", "demand_kw"))
     texts = [
         f"{load}; {counted(len(np.unique(row[np.isfinite(row)])), 'island')}, "
         f"{counted(np.isnan(row).sum(), 'dark bus', 'dark buses')}"
-        for load, row in zip(loads.values, leaders, strict=True)
+        for load, row in zip(loads.values, slacks, strict=True)
     ]
     return choose(loads.codes, *texts)
 
@@ -155,3 +107,54 @@ def _texts(pattern: str, *columns: Floats) -> Varying:
 def _heading(drawing: Drawing, x: float, title: str, readings: Varying) -> None:
     drawing.text(x, 18, title, 15, font_weight="bold")
     drawing.text(x, 38, readings, 13, fill=colours.MUTED)
+
+
+def _key(day: Day, drawing: Drawing, top: float) -> None:
+    """Draw the key under the maps. Kinds of device that have no symbol of their own get a third row."""
+    rule = np.array([20, drawing.width - 20]) + 1j * top
+    symbols.stroke(drawing, Layer.BACK, rule, stroke=colours.RULE, stroke_width=1)
+    row = _KeyRow(drawing, top + 20)
+    at = row.entry("islands", 42)
+    for step, colour in enumerate(colours.ISLANDS[:3]):
+        symbols.bus(drawing, at + 15 * (step - 1), 6, False, colour, np.ones(1))
+    symbols.bus(drawing, row.entry("dark", 14), 6, False, colours.DARK, np.ones(1))
+    for label, square, level in (
+        ("load served", False, 1),
+        ("partly shed", False, 0.5),
+        ("shed", False, 0),
+        ("critical load", True, 1),
+    ):
+        symbols.bus(drawing, row.entry(label, 14), 6, square, colours.ISLANDS[0], np.full(1, float(level)))
+    dashed = {"stroke": colours.FAINT, "stroke_width": 1.4, "stroke_dasharray": "4 4"}
+    row.line("open line, narrowed road" if day.has_flows else "open line", **dashed)
+    symbols.cross(drawing, row.entry("damaged, out of service", 14), 5)
+    symbols.dot(drawing, Layer.HALOS, row.entry("outside its limits"), 6, None, fill="none", stroke_width=5, **HALO)
+    row = _KeyRow(drawing, top + 20 + _KEY_ROW)
+    for kind in ("generator", "renewable", "substation"):
+        symbols.source(drawing, kind, row.entry(kind), colours.ISLANDS[0])
+    if day.scenario.settings.stations:
+        symbols.station(drawing, row.entry("V2G station"), 0)
+    if day.has_flows:
+        for label, colour in CONGESTION.items():
+            row.line("free road (width: flow)" if label == "free" else label, stroke=colour, stroke_width=5)
+        symbols.dot(drawing, Layer.HALOS, row.entry("queue to enter"), 8, None, **QUEUE)
+    row = _KeyRow(drawing, top + 20 + 2 * _KEY_ROW)
+    for other in day.other_kinds:
+        symbols.source(drawing, other.name, row.entry(words(other.name)), colours.ISLANDS[0])
+
+
+class _KeyRow:
+    def __init__(self, drawing: Drawing, y: float) -> None:
+        self._drawing, self._x, self._y = drawing, 20.0, y
+
+    def entry(self, label: str, width: float = 18) -> complex:
+        """Write a label, and return the middle of the place before it."""
+        at = complex(self._x + width / 2, self._y)
+        self._drawing.text(self._x + width + 6, self._y, label, 12, fill=colours.MUTED)
+        self._x += width + text_width(label, 12) + 18
+        return at
+
+    def line(self, label: str, **style: object) -> complex:
+        at = self.entry(label, 24)
+        symbols.stroke(self._drawing, Layer.LINKS, at + np.array([-12, 12]), None, **style)
+        return at

@@ -15,6 +15,8 @@ _SHAPES = {
     "renewable": ("m0-10l10 10l-10 10l-10-10z", "m0 .5v-5.5m0 5.5l4 3m-4-3l-4 3"),
     "substation": ("m-9-9h18v18h-18z", "m-9-9l18 18m0-18l-18 18m0-9l9-9l9 9l-9 9z"),
 }
+"""Each has an outline, and a sign within it."""
+_HEXAGON = "m-10 0l5-9h10l5 9l-5 9h-10z"
 
 
 def path(points: Points) -> str:
@@ -37,8 +39,14 @@ def cross(drawing: Drawing, at: complex, size: float, display: Varying | str = "
 
 
 def source(drawing: Drawing, kind: str, at: complex, colour: Varying | str, tip: Tip | None = None) -> None:
-    outline, sign = (f"M{at.real:.1f} {at.imag:.1f}{part}" for part in _SHAPES[kind])
+    """Draw a substation or a device. A kind that has no shape of its own is a hexagon with its initial."""
+    outline, sign = (f"M{at.real:.1f} {at.imag:.1f}{part}" for part in _SHAPES.get(kind, (_HEXAGON, "")))
     drawing.add(Layer.SYMBOLS, "path", tip, d=outline, fill=colour)
+    if kind not in _SHAPES:
+        drawing.text(
+            at.real, at.imag, kind[0].upper(), 11, text_anchor="middle", font_weight="bold", fill=colours.PAPER
+        )
+        return
     thin = {"stroke_width": 0.8 if kind == "substation" else 1.6, "stroke_linecap": "round", "pointer_events": "none"}
     drawing.add(Layer.SYMBOLS, "path", None, d=sign, fill="none", stroke=colours.PAPER, **thin)
 
@@ -55,7 +63,7 @@ def station(drawing: Drawing, at: complex, index: int, tip: Tip | None = None) -
 
 
 def small_renewable(drawing: Drawing, at: complex, colour: Varying, tip: Tip) -> None:
-    """For a feeder with so many sites that their symbols would hide it."""
+    """Draw a site on a feeder that has so many that their symbols would hide it."""
     drawing.add(Layer.SYMBOLS, "path", tip, d=path(at + 3 * np.array([1, 1j, -1, -1j])) + "z", fill=colour)
 
 

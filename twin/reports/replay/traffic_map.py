@@ -5,20 +5,25 @@ from collections import Counter
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
+from scenarios.devices.stations import STATIONS
 from twin.reports import colours
 from twin.reports.charts import shortened
 from twin.reports.day import Day
 from twin.reports.replay import symbols
 from twin.reports.replay.drawing import Box, Drawing, Layer, Points, Tip, Varying, choose, each, shown, text_width
-from twin.reports.replay.panel import Panel
+from twin.reports.replay.panel import Panel, device_tips
 
 DENSITIES = (0.7, 1.05, 2.0)
 CONGESTION = {"free": "#b4c0cb", "near capacity": "#e9b44c", "queueing": colours.VERMILION, "jammed": "#5e1a00"}
 QUEUE = {"fill": colours.TROUBLE, "fill_opacity": 0.3}
+CARD_HEIGHT = 70
 _WIDTHS = 6
+_ROW_HEIGHT = 22
 
 
 class RoadMap:
+    """The roads: flow by width, congestion by colour, closures, and the queues that wait to enter."""
+
     def __init__(self, day: Day, panel: Panel, ends: Ints) -> None:
         self._day, self._panel, self._drawing = day, panel, panel.drawing
         self._network = day.scenario.traffic.network
@@ -77,26 +82,10 @@ class RoadMap:
                 self._panel.label(at, str(node), self.radius + 2.5, 9.5, fill=colours.MUTED)
 
 
-CARD_HEIGHT = 70
-_ROW_HEIGHT = 22
-
-
-def station_tips(day: Day) -> list[Tip]:
-    labels = {"p_kw": "{} kW taken", "plugged": "{} plugged in", "queued": "{} queued", "price_per_kwh": "{} $/kWh"}
-    columns = {label: day.by_step("stations", column) for column, label in labels.items()}
-    return [
-        Tip(
-            f"{shortened(station.name, 80)} at bus {station.bus} and node {station.node}",
-            {label: values[:, index] for label, values in columns.items()},
-        )
-        for index, station in enumerate(day.scenario.settings.stations)
-    ]
-
-
 def draw_stations(day: Day, grid: Panel, box: Box, on_feeder: list[complex], on_roads: list[complex]) -> None:
-    """With too many stations for cards there are rows, for those that gave the most energy."""
+    """Draw a card for each station. If they are too many, draw a row for each of those that gave the most energy."""
     drawing = grid.drawing
-    stations, tips, out = day.scenario.settings.stations, station_tips(day), day.out_of_service("station")
+    stations, tips, out = day.scenario.settings.stations, device_tips(day, STATIONS), day.out_of_service("station")
     power, plugged, queued = (day.by_step("stations", column) for column in ("p_kw", "plugged", "queued"))
     height = CARD_HEIGHT if len(stations) * (CARD_HEIGHT + 6) <= box.height else _ROW_HEIGHT
     listed = np.argsort(-power.sum(axis=0), kind="stable")[: int(box.height // (height + 2))].tolist()

@@ -1,9 +1,12 @@
 """The charts of the feeder: supply, devices, loads and voltages."""
 
 from collections.abc import Iterator
+from itertools import cycle, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from scenarios.devices.kind import Device, Kind
 from twin.reports import colours
 from twin.reports.charts import (
     MOST_PANELS,
@@ -17,70 +20,30 @@ from twin.reports.charts import (
     rows_height,
 )
 from twin.reports.day import Day, renewable_band, share
+from twin.reports.pages import words
 
-_SOURCES = {
-    "substation_kw": ("Substation", colours.SUBSTATION),
-    "generators_kw": ("Generators", colours.GENERATOR),
-    "renewables_kw": ("Renewables", colours.RENEWABLE),
-    "v2g_kw": ("V2G", colours.V2G),
-}
-_PLANNED = {"served_kw": "Load served", "shed_kw": "Load shed"} | {name: label for name, (label, _) in _SOURCES.items()}
+_SOURCE_COLOURS = {"generators_kw": colours.GENERATOR, "renewables_kw": colours.RENEWABLE, "v2g_kw": colours.V2G}
+_MOST_ROWS, _MOST_SHEDDING = 120, 40
+_NO_VALUE = "#c9ced3"
 
 
-def supply_charts(day: Day) -> Iterator[Chart]:
+class _Source(NamedTuple):
+    """A band in the chart of supply. `intake` labels a second band below zero, for the power that it takes."""
+
+    label: str
+    colour: str
+    intake: str = ""
+
+
+def power_charts(day: Day) -> Iterator[Chart]:
     yield _supply(day)
     if day.result.periods["planned_served_kw"].notna().any():
         yield _plan(day)
     if day.scenario.settings.generators:
         yield _generators(day)
-
-
-def _supply(day: Day) -> Chart:
-    periods, time, panels = day.result.periods, Timeline(day), Panels(2, 2, height=290)
-    panels.panel(time.axis(), amount_axis("Power (kW)"), "Supply and demand")
-    for column, (label, colour) in _SOURCES.items():
-        if (periods[column] > 0.05).any():
-            panels.add(time.area(label, periods[column].clip(lower=0), colour, "supply"))
-    if (periods["substation_kw"] < -0.05).any():
-        panels.add(time.area("Export", periods["substation_kw"].clip(upper=0), colours.SUBSTATION, opacity=0.35))
-    panels.add(time.line("Demand", periods["demand_kw"], colours.INK))
-    panels.panel(time.axis(), amount_axis("Power (kW)"), "Load shed")
-    panels.add(time.area("Shed as planned, or dark", periods["shed_planned_kw"], colours.FAINT, "shed"))
-    panels.add(time.area("Shed in an emergency", periods["shed_emergency_kw"], colours.TROUBLE, "shed", 1))
-    caption = "Means over each period. Supply also covers the losses, so it can lie a little above demand."
-    return Chart("supply", "Supply against demand", caption, panels.plot())
-
-
-def _plan(day: Day) -> Chart:
-    periods, time = day.result.periods, Timeline(day)
-    used = [name for name in _PLANNED if (periods[[name, f"planned_{name}"]].abs() > 0.05).any(axis=None)]
-    used = used or ["served_kw"]
-    panels = Panels(len(used), 2 if len(used) == 4 else 3, height=170)
-    for name in used:
-        panels.panel(time.axis(), amount_axis("Power (kW)"), _PLANNED[name])
-        panels.add(time.area("Delivered", periods[name], colours.SKY, opacity=0.55))
-        panels.add(time.line("Planned", periods[f"planned_{name}"], colours.INK, width=1.3))
-    caption = "What the controller expected as each period began, and what came of it."
-    return Chart("plan", "Planned against delivered", caption, panels.plot())
-
-
-def _generators(day: Day) -> Chart:
-    generators, time = day.scenario.settings.generators, Timeline(day)
-    output, asked = day.by_period("generators", "p_kw"), day.by_period("generators", "set_point_kw")
-    kept, note = foremost(output.sum(axis=0), MOST_PANELS, "that gave most")
-    panels = Panels(len(kept), 2 if len(kept) == 4 else 3, height=160)
-    for index in kept:
-        title = f"{literal(generators[index].name, 24)}, bus {generators[index].bus}"
-        panels.panel(time.axis(), amount_axis("Power (kW)"), title)
-        panels.add(time.area("Output", output[:, index], colours.GENERATOR, opacity=0.45))
-        panels.add(time.line("Set-point", asked[:, index], colours.INK, width=1.3))
-        panels.rule("y", generators[index].p_max_kw)
-    caption = "A generator leaves its set-point to balance its island. The dashed line is its limit."
-    return Chart("generators", "Generators", caption + note, panels.plot())
-
-
-_MOST_ROWS, _MOST_SHEDDING = 120, 40
-_NO_VALUE = "#c9ced3"
+    if day.scenario.settings.renewables:
+        yield _renewables(day)
+    yield from (_readings(day, kind) for kind in day.other_kinds if any(each.column for each in kind.readings))
 
 
 def load_charts(day: Day) -> Iterator[Chart]:
@@ -144,16 +107,75 @@ def voltage_charts(day: Day) -> Iterator[Chart]:
     yield Chart("bus_voltages", "Voltage, by bus", "A bus is grey while it is dark." + note, plot)
 
 
-def renewable_charts(day: Day) -> Iterator[Chart]:
+def _sources(day: Day) -> dict[str, _Source]:
+    """Return all that feeds the grid, by its column in the table of periods."""
+    sources, spare = (
+        {"substation_kw": _Source("Substation", colours.SUBSTATION, "Export")},
+        cycle(colours.OTHER_SOURCES),
+    )
+    for column, (_, reading) in day.energies.items():
+        if reading.supply and column in _SOURCE_COLOURS:
+            sources[column] = _Source(reading.supply, _SOURCE_COLOURS[column])
+        elif reading.supply:
+            sources[column] = _Source(reading.supply, next(spare), f"{reading.supply}, taking power")
+    return sources
+
+
+def _supply(day: Day) -> Chart:
+    periods, time, panels = day.result.periods, Timeline(day), Panels(2, 2, height=290)
+    panels.panel(time.axis(), amount_axis("Power (kW)"), "Supply and demand")
+    sources = _sources(day)
+    for column, (label, colour, _) in sources.items():
+        if (periods[column] > 0.05).any():
+            panels.add(time.area(label, periods[column].clip(lower=0), colour, "supply"))
+    for column, (_, colour, intake) in sources.items():
+        if intake and (periods[column] < -0.05).any():
+            panels.add(time.area(intake, periods[column].clip(upper=0), colour, opacity=0.35))
+    panels.add(time.line("Demand", periods["demand_kw"], colours.INK))
+    panels.panel(time.axis(), amount_axis("Power (kW)"), "Load shed")
+    panels.add(time.area("Shed as planned, or dark", periods["shed_planned_kw"], colours.FAINT, "shed"))
+    panels.add(time.area("Shed in an emergency", periods["shed_emergency_kw"], colours.TROUBLE, "shed", 1))
+    caption = "Means over each period. Supply also covers the losses, so it can lie a little above demand."
+    return Chart("supply", "Supply against demand", caption, panels.plot())
+
+
+def _plan(day: Day) -> Chart:
+    periods, time = day.result.periods, Timeline(day)
+    labels = {"served_kw": "Load served", "shed_kw": "Load shed"}
+    labels |= {column: source.label for column, source in _sources(day).items() if f"planned_{column}" in periods}
+    used = [name for name in labels if (periods[[name, f"planned_{name}"]].abs() > 0.05).any(axis=None)]
+    used = used or ["served_kw"]
+    panels = Panels(len(used), 2 if len(used) == 4 else 3, height=170)
+    for name in used:
+        panels.panel(time.axis(), amount_axis("Power (kW)"), labels[name])
+        panels.add(time.area("Delivered", periods[name], colours.SKY, opacity=0.55))
+        panels.add(time.line("Planned", periods[f"planned_{name}"], colours.INK, width=1.3))
+    caption = "What the controller expected as each period began, and what came of it."
+    return Chart("plan", "Planned against delivered", caption, panels.plot())
+
+
+def _generators(day: Day) -> Chart:
+    generators, time = day.scenario.settings.generators, Timeline(day)
+    output, asked = day.by_period("generators", "p_kw"), day.by_period("generators", "set_point_kw")
+    kept, note = foremost(output.sum(axis=0), MOST_PANELS, "that gave most")
+    panels = Panels(len(kept), 2 if len(kept) == 4 else 3, height=160)
+    for index in kept:
+        panels.panel(time.axis(), amount_axis("Power (kW)"), _title(generators[index]))
+        panels.add(time.area("Output", output[:, index], colours.GENERATOR, opacity=0.45))
+        panels.add(time.line("Set-point", asked[:, index], colours.INK, width=1.3))
+        panels.rule("y", generators[index].p_max_kw)
+    caption = "A generator leaves its set-point to balance its island. The dashed line is its limit."
+    return Chart("generators", "Generators", caption + note, panels.plot())
+
+
+def _renewables(day: Day) -> Chart:
     sites, time = day.scenario.settings.renewables, Timeline(day)
-    if not sites:
-        return
     low, high = (edge[: day.periods] for edge in renewable_band(day.scenario))
     available, used = day.by_period("renewables", "available_kw"), day.by_period("renewables", "p_kw")
     kept, note = foremost(available.sum(axis=0), MOST_PANELS, "with most energy")
     panels = Panels(len(kept), 2 if len(kept) <= 4 else 3, height=180)
     for site in kept:
-        panels.panel(time.axis(), amount_axis("Power (kW)"), f"{literal(sites[site].name, 24)}, bus {sites[site].bus}")
+        panels.panel(time.axis(), amount_axis("Power (kW)"), _title(sites[site]))
         for edge in time.band("Uncertainty band", low[:, site], high[:, site], colours.MUTED):
             panels.add(edge)
         panels.add(time.line("Forecast", day.scenario.renewable_kw[: day.periods, site], colours.MUTED, width=1))
@@ -163,4 +185,26 @@ def renewable_charts(day: Day) -> Iterator[Chart]:
         "The band is each site's range in the uncertainty set; the weather is not held to it. "
         "Available power shows only where some was curtailed."
     )
-    yield Chart("renewables", "Renewables within their uncertainty", caption + note, panels.plot())
+    return Chart("renewables", "Renewables within their uncertainty", caption + note, panels.plot())
+
+
+def _readings(day: Day, kind: Kind[Any]) -> Chart:
+    """Draw the columns of a kind's table: a panel for each device and unit."""
+    devices, time = day.scenario.devices(kind), Timeline(day)
+    readings = {each.column: each for each in kind.readings if each.column}
+    values = {column: day.by_period(kind.table, column) for column in readings}
+    units = dict.fromkeys(each.unit for each in readings.values())
+    first = next(iter(readings))
+    kept, note = foremost(np.abs(values[first]).sum(axis=0), MOST_PANELS, f"with the largest {first}")
+    panels = Panels(len(kept) * len(units), len(units) if len(units) > 1 else 3, height=160)
+    for index, unit in product(kept, units):
+        panels.panel(time.axis(), amount_axis(literal(unit)), _title(devices[index]))
+        for (column, reading), colour in zip(readings.items(), cycle(colours.SERIES)):
+            if reading.unit == unit:
+                panels.add(time.line(column, values[column][:, index], colour, 3))
+    caption = "Means over each period." + "".join(f" {column}: {each.meaning}" for column, each in readings.items())
+    return Chart(kind.table, words(kind.table).capitalize(), caption + note, panels.plot())
+
+
+def _title(device: Device) -> str:
+    return f"{literal(device.name, 24)}, bus {device.bus}"

@@ -1,4 +1,4 @@
-"""The report of a run."""
+"""The page of a run: its verdict, totals, replay, charts and events."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -8,39 +8,20 @@ from markupsafe import Markup
 
 from twin.reports.charts import Chart, Json
 from twin.reports.day import Day, share
-from twin.reports.pages import amount, counted, percent, render
+from twin.reports.pages import Finding, amount, counted, percent, render, words
 from twin.reports.replay.picture import frames, picture
-from twin.reports.run.grid import load_charts, renewable_charts, supply_charts, voltage_charts
+from twin.reports.run.grid import load_charts, power_charts, voltage_charts
 from twin.reports.run.traffic import road_charts, station_charts
 from twin.results.run import RunData
 from twin.results.summary import critical_buses, load_served
 
-_BALANCE = {
-    "served_kw": "Load served",
-    "shed_kw": "Load shed",
-    "shed_emergency_kw": "of which in emergencies",
-    "generators_kw": "Generators",
-    "renewables_kw": "Renewables",
-    "renewables_curtailed_kw": "Renewables curtailed",
-    "v2g_kw": "V2G",
-    "substation_kw": "Substation",
-    "losses_kw": "Losses",
-    "shedding_cost": "Cost of shedding",
-}
 _VIOLATIONS = {"voltage": "voltage", "line_loading": "line loading", "generator": "generator limits"}
+_MOST_OF_A_KIND = 300
+_MOST_TRACEBACK = 20_000
 
 
 @dataclass(frozen=True)
-class Finding:
-    name: str
-    label: str
-    value: str
-    detail: str
-    troubling: bool = False
-
-
-@dataclass(frozen=True)
-class Entry:
+class _Entry:
     label: str
     unit: str
     planned: float | None
@@ -48,21 +29,70 @@ class Entry:
     delivered: float
 
 
-def balance(result: RunData) -> dict[str, Entry]:
-    entries = {}
-    for column, label in _BALANCE.items():
-        unit, factor = ("kWh", result.scenario.time.period_hours) if column.endswith("_kw") else ("$", 1)
-        plan = result.periods.get(f"planned_{column}")
-        planned = None if plan is None or plan.isna().any() else float(plan.sum()) * factor
-        entries[column] = Entry(label, unit, planned, float(result.periods[column].sum()) * factor)
-    return entries
+def run_page(result: RunData) -> str:
+    day, events = Day(result), result.events
+    listed = events.groupby("kind", sort=False).head(_MOST_OF_A_KIND)
+    return render(
+        "run.html",
+        summary=result.summary,
+        scenario=result.scenario,
+        day=day,
+        findings=_findings(day) if day.steps else [],
+        cautions=_cautions(result),
+        balance=_balance(day).values(),
+        replay=_replay(day) if day.steps else None,
+        sections=run_sections(result),
+        events=listed.to_dict("records"),
+        event_counts=Counter(events["kind"]),
+        events_left_out=len(events) - len(listed),
+        traceback=result.tracebacks[-_MOST_TRACEBACK:],
+    )
 
 
-def findings(result: RunData) -> list[Finding]:
-    cost = result.summary["cost"]
-    parts = ", ".join(f"{name} {amount(cost[name], '$')}" for name in ("shedding", "curtailment", "travel"))
+def run_sections(result: RunData) -> dict[str, list[Chart]]:
+    """Return the charts of a run, by the title of their section."""
+    day = Day(result)
+    if not day.steps:
+        return {}
+    sections = {
+        "Power": [*power_charts(day)],
+        "Loads": [*load_charts(day)],
+        "Voltages": [*voltage_charts(day)],
+        "Stations": [*station_charts(day)],
+        "Roads": [*road_charts(day)],
+    }
+    return {title: charts for title, charts in sections.items() if charts}
+
+
+def _findings(day: Day) -> list[Finding]:
+    """Return the verdict: what a reader should know of a run before anything else."""
+    cost = day.result.summary["cost"]
+    others = (each.cost for kind in day.other_kinds for each in kind.readings if each.cost in cost)
+    names = ("shedding", "curtailment", *others, "travel")
+    parts = ", ".join(f"{words(name)} {amount(cost[name], '$')}" for name in names)
     social = Finding("cost", "Social cost", amount(cost["social"], "$"), f"{parts.capitalize()}.")
-    return [_critical(result), _delivery(result), _violations(result), social]
+    return [_critical(day.result), _delivery(day), _violations(day), social]
+
+
+def _balance(day: Day) -> dict[str, _Entry]:
+    """Return the rows of the table of totals, by their column in the table of periods."""
+    periods = day.result.periods
+
+    def entry(column: str, label: str, unit: str, factor: float) -> _Entry:
+        plan = periods.get(f"planned_{column}")
+        planned = None if plan is None or plan.isna().any() else float(plan.sum()) * factor
+        return _Entry(label, unit, planned, float(periods[column].sum()) * factor)
+
+    powers = {
+        "served_kw": "Load served",
+        "shed_kw": "Load shed",
+        "shed_emergency_kw": "of which in emergencies",
+        **{column: each.supply or words(each.energy).capitalize() for column, (_, each) in day.energies.items()},
+        "substation_kw": "Substation",
+        "losses_kw": "Losses",
+    }
+    energies = {column: entry(column, label, "kWh", day.time.period_hours) for column, label in powers.items()}
+    return energies | {"shedding_cost": entry("shedding_cost", "Cost of shedding", "$", 1)}
 
 
 def _critical(result: RunData) -> Finding:
@@ -75,13 +105,13 @@ def _critical(result: RunData) -> Finding:
     return Finding("critical", label, percent(critical), detail, critical < 0.99)
 
 
-def _delivery(result: RunData) -> Finding:
-    entries, label = balance(result), "Delivered of planned"
+def _delivery(day: Day) -> Finding:
+    entries, label = _balance(day), "Delivered of planned"
     served, cut = entries["served_kw"], entries["shed_emergency_kw"].delivered
     emergencies = f"{amount(cut, 'kWh')} shed in emergencies"
     if served.planned is None or served.planned <= 0:
-        stated = int(result.periods["planned_served_kw"].notna().sum())
-        plans = f"a plan in {stated:,} of {len(result.periods):,} periods" if stated else "no plan"
+        stated = int(day.result.periods["planned_served_kw"].notna().sum())
+        plans = f"a plan in {stated:,} of {day.periods:,} periods" if stated else "no plan"
         why = "planned to serve nothing" if served.planned is not None else f"stated {plans}"
         detail = f"The controller {why}; {emergencies}."
         return Finding("delivery", "Energy served", amount(served.delivered, "kWh"), detail)
@@ -90,18 +120,18 @@ def _delivery(result: RunData) -> Finding:
     return Finding("delivery", label, percent(ratio), detail, ratio < 0.99)
 
 
-def _violations(result: RunData) -> Finding:
-    counts, voltage = result.summary["violations"], result.summary["voltage_pu"]
-    steps = len(result.periods) * result.scenario.time.steps_per_period
+def _violations(day: Day) -> Finding:
+    counts, voltage = day.result.summary["violations"], day.result.summary["voltage_pu"]
     broken = ", ".join(f"{_VIOLATIONS.get(kind, kind)} in {count:,}" for kind, count in counts.items() if count)
     detail = f"{broken.capitalize()} of" if broken else "In"
     span = "No bus was live." if voltage["min"] is None else f"Voltage {voltage['min']:.3f} to {voltage['max']:.3f} pu."
     value = f"{sum(counts.values()):,}" if broken else "None"
-    return Finding("violations", "Violations", value, f"{detail} {counted(steps, 'grid step')}. {span}", bool(broken))
+    steps = counted(day.steps, "grid step")
+    return Finding("violations", "Violations", value, f"{detail} {steps}. {span}", bool(broken))
 
 
-def cautions(result: RunData) -> list[str]:
-    """Return what else went wrong."""
+def _cautions(result: RunData) -> list[str]:
+    """Return a sentence for each other sort of thing that went wrong."""
     counts = {
         "action was refused": ("actions were refused", result.summary.get("rejected_actions", 0)),
         "call of the controller raised": ("calls of the controller raised", result.summary.get("controller_errors", 0)),
@@ -109,44 +139,6 @@ def cautions(result: RunData) -> list[str]:
         "island blacked out": ("islands blacked out", int((result.events["kind"] == "blackout").sum())),
     }
     return [f"{counted(count, one, many)}." for one, (many, count) in counts.items() if count]
-
-
-_MOST_OF_A_KIND = 300
-_MOST_TRACEBACK = 20_000
-
-
-def run_sections(result: RunData) -> dict[str, list[Chart]]:
-    day = Day(result)
-    if not day.steps:
-        return {}
-    sections = {
-        "Power": [*supply_charts(day), *renewable_charts(day)],
-        "Loads": [*load_charts(day)],
-        "Voltages": [*voltage_charts(day)],
-        "Stations": [*station_charts(day)],
-        "Roads": [*road_charts(day)],
-    }
-    return {title: charts for title, charts in sections.items() if charts}
-
-
-def run_page(result: RunData) -> str:
-    day, events = Day(result), result.events
-    listed = events.groupby("kind", sort=False).head(_MOST_OF_A_KIND)
-    return render(
-        "run.html",
-        summary=result.summary,
-        scenario=result.scenario,
-        day=day,
-        findings=findings(result) if day.steps else [],
-        cautions=cautions(result),
-        balance=balance(result).values(),
-        replay=_replay(day) if day.steps else None,
-        sections=run_sections(result),
-        events=listed.to_dict("records"),
-        event_counts=Counter(events["kind"]),
-        events_left_out=len(events) - len(listed),
-        traceback=result.tracebacks[-_MOST_TRACEBACK:],
-    )
 
 
 def _replay(day: Day) -> Json:

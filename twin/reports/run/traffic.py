@@ -1,4 +1,4 @@
-"""V2G and prices by station, what surrounds each station, and the flows on the roads."""
+"""The charts of the traffic: V2G and prices by station, what surrounds each station, trips, and flows by road."""
 
 from collections.abc import Iterator
 
@@ -52,6 +52,31 @@ def station_charts(day: Day) -> Iterator[Chart]:
         yield _surroundings(day, kept, note)
 
 
+def road_charts(day: Day) -> Iterator[Chart]:
+    names, time = day.scenario.traffic.network.road_names, Timeline(day)
+    if not names:
+        return
+    yield _trips(day)
+    flow, density = day.period_means(day.road_flow_per_hour), 100 * day.period_means(day.road_density)
+    queues = day.by_period("roads", "entry_queue")
+    for name, title, values, unit, shades, top, caption in (
+        ("road_flows", "Flow, by road", flow, "vehicles an hour", colours.AMOUNT_SCALE, 1, _FLOW),
+        ("congestion", "Congestion, by road", density, "% of critical density", colours.TROUBLE_SCALE, 200, _DENSITY),
+        ("entry_queues", "Queues to enter a road", queues, "vehicles", colours.TROUBLE_SCALE, 1, _QUEUES),
+    ):
+        if not (queues.max() >= 3 if name == "entry_queues" else day.has_flows):
+            continue
+        kept, note = foremost(values.sum(axis=0), _MOST_ROADS, "with the highest mean")
+        kept = kept[values[:, kept].max(axis=0) >= 1] if name == "entry_queues" else kept
+        panels = Panels(height=rows_height(len(kept)))
+        panels.panel(time.axis() | {"nticks": 5}, rows_axis("Road (from node, to node)"))
+        heat = time.heat(values[:, kept], [names[road] for road in kept], unit, shades)
+        panels.add(heat | {"zmin": 0, "zmax": float(np.max(values, initial=top))})
+        yield Chart(
+            name, title, caption + note * (len(kept) == _MOST_ROADS), panels.plot(hovermode="closest"), wide=False
+        )
+
+
 def _surroundings(day: Day, kept: Ints, note: str) -> Chart:
     stations, time, names = day.scenario.settings.stations, Timeline(day), day.scenario.traffic.network.road_names
     feeder, roads = day.scenario.feeder, day.scenario.traffic.network.roads
@@ -77,32 +102,7 @@ def _surroundings(day: Day, kept: Ints, note: str) -> Chart:
     return Chart("surroundings", "Around the stations", caption + note, panels.plot())
 
 
-def road_charts(day: Day) -> Iterator[Chart]:
-    names, time = day.scenario.traffic.network.road_names, Timeline(day)
-    if not names:
-        return
-    yield trips_chart(day)
-    flow, density = day.period_means(day.road_flow_per_hour), 100 * day.period_means(day.road_density)
-    queues = day.by_period("roads", "entry_queue")
-    for name, title, values, unit, shades, top, caption in (
-        ("road_flows", "Flow, by road", flow, "vehicles an hour", colours.AMOUNT_SCALE, 1, _FLOW),
-        ("congestion", "Congestion, by road", density, "% of critical density", colours.TROUBLE_SCALE, 200, _DENSITY),
-        ("entry_queues", "Queues to enter a road", queues, "vehicles", colours.TROUBLE_SCALE, 1, _QUEUES),
-    ):
-        if not (queues.max() >= 3 if name == "entry_queues" else day.has_flows):
-            continue
-        kept, note = foremost(values.sum(axis=0), _MOST_ROADS, "with the highest mean")
-        kept = kept[values[:, kept].max(axis=0) >= 1] if name == "entry_queues" else kept
-        panels = Panels(height=rows_height(len(kept)))
-        panels.panel(time.axis() | {"nticks": 5}, rows_axis("Road (from node, to node)"))
-        heat = time.heat(values[:, kept], [names[road] for road in kept], unit, shades)
-        panels.add(heat | {"zmin": 0, "zmax": float(np.max(values, initial=top))})
-        yield Chart(
-            name, title, caption + note * (len(kept) == _MOST_ROADS), panels.plot(hovermode="closest"), wide=False
-        )
-
-
-def trips_chart(day: Day) -> Chart:
+def _trips(day: Day) -> Chart:
     scenario, time, panels = day.scenario, Timeline(day), Panels(2, 2, height=230)
     per_hour = sum(pair.trips_per_hour for pair in scenario.traffic.pairs)
     forecast = per_hour * scenario.demand_factor[: day.periods]

@@ -1,4 +1,4 @@
-"""The charts of a study: controllers side by side, the reality gap, and sweeps."""
+"""The charts of a study (controllers side by side, the reality gap and sweeps), and its figures as text."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,7 +10,13 @@ from twin.reports.charts import Chart, Json, Panels, literal, numbers, shortened
 from twin.reports.pages import amount, percent
 from twin.results.study import FIGURES
 
-HEADLINES = (
+CAUSES = {
+    "ac_physics": ("AC physics", colours.BLUE),
+    "traffic_dynamics": ("Traffic dynamics", colours.GREEN),
+    "driver_behaviour": ("Driver behaviour", colours.ORANGE),
+}
+GAP_FIGURES = ("cost.social", "energy_kwh.shed_emergency", "energy_kwh.v2g")
+_HEADLINES = (
     "cost.social",
     "load_served.critical",
     "energy_kwh.shed_emergency",
@@ -20,70 +26,58 @@ HEADLINES = (
 )
 _SCALED = {"share": ("%", 100), "s": ("ms", 1000)}
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
-
-
-def reading(value: float | None, name: str) -> str:
-    """Return a figure without its unit, unless it is a share."""
-    unit = FIGURES[name].unit
-    if value is None or unit not in ("share", "pu"):
-        return amount(value and value * factor(name))
-    return percent(value) if unit == "share" else f"{value:.3f}"
-
-
-def change(value: float, name: str) -> str:
-    return amount(value * factor(name), signed=True)
-
-
-def span(interval: Sequence[float] | None, name: str, changes: bool = False) -> str:
-    return " to ".join((change if changes else reading)(end, name) for end in interval) if interval else "no interval"
-
-
-def heading(name: str) -> str:
-    label, unit, *_ = FIGURES[name]
-    return label if unit in ("count", "share") else f"{label} ({_SCALED.get(unit, (unit,))[0]})"
-
-
-def factor(name: str) -> int:
-    return _SCALED.get(FIGURES[name].unit, ("", 1))[1]
-
-
-def value_axis(name: str, changes: bool = False) -> Json:
-    unit = " (% points)" if changes else " (%)"
-    axis = {"title": heading(name) + unit * (FIGURES[name].unit == "share")}
-    return axis if changes else axis | {"rangemode": "nonnegative"}
-
-
-def label_axis(labels: Iterable[str], shown: bool = True) -> Json:
-    """The rows are numbered, as two labels may be alike once they are shortened."""
-    texts = [literal(label, 44) for label in labels]
-    ticks = {"tickvals": list(range(len(texts))), "ticktext": texts, "showticklabels": shown}
-    return ticks | {"range": [len(texts) - 0.4, -0.6], "zeroline": False}
-
-
-def whiskers(means: Sequence[float], intervals: Sequence[Sequence[float] | None], name: str) -> Json:
-    """Return error bars. An interval need not be symmetric, and a mean may have none."""
-    pairs = [(mean, *(interval or (mean, mean))) for mean, interval in zip(means, intervals, strict=True)]
-    above, below = ([factor(name) * abs(each[end] - each[0]) for each in pairs] for end in (2, 1))
-    return {"type": "data", "array": above, "arrayminus": below, "thickness": 1.6, "width": 4}
-
-
-def marker(index: int) -> Json:
-    """Each controller has a shape as well as a colour."""
-    return {"color": colours.SERIES[index % len(colours.SERIES)], "symbol": _SYMBOLS[index % len(_SYMBOLS)], "size": 9}
-
-
-def setting(sweep: Mapping[str, object]) -> str:
-    return ", ".join(f"{key} = {spelt(value)}" for key, value in sweep.items())
-
-
-def spelt(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
 _MOST_DOTS = 200
 _COLUMNS = 3
 _ROUNDING = 1e-9
 _DOTS = {"mode": "markers", "cliponaxis": False}
+
+
+def comparisons(summary: Json, point: Json, days: pd.DataFrame) -> Iterator[Chart]:
+    """Yield the controllers at one point side by side. `days` are the point's rows of the samples."""
+    names = [name for name in _HEADLINES if any(name in own["figures"] for own in point["controllers"].values())]
+    if not names:
+        return
+    level = confidence(summary)
+    yield _means(summary, point, names, level)
+    yield _distributions(summary, point, names, days[days["status"] == "finished"])
+    if pairs := [pair for pair in pairs_in_order(point) if pair["figures"]]:
+        yield _differences(pairs, names, level)
+
+
+def gap_charts(summary: Json, point: Json) -> Iterator[Chart]:
+    """Yield the step from the planner's model to the twin, by its causes, if the study measured it."""
+    if not (gaps := gaps_of(point)):
+        return
+    panels = Panels(len(GAP_FIGURES), 3, height=24 + 62 * len(gaps), own_axes=True)
+    for number, name in enumerate(GAP_FIGURES):
+        panels.panel(_value_axis(name, changes=True), _label_axis(gaps, number == 0))
+        for rank, (cause, (label, colour)) in enumerate(CAUSES.items()):
+            steps = [gap["figures"][name][cause] for gap in gaps.values()]
+            means = [step["mean"] for step in steps]
+            bars = {"type": "bar", "orientation": "h", "name": label, "width": 0.24, "marker": {"color": colour}}
+            at = {
+                "x": [mean * _factor(name) for mean in means],
+                "y": [row + (rank - 1) * 0.26 for row in range(len(gaps))],
+            }
+            doubt = whiskers(means, [step["ci"] for step in steps], name) | {"color": colours.INK, "thickness": 1.2}
+            panels.add(bars | at | {"error_x": doubt, "hoverinfo": "x+name"})
+    caption = (
+        "What each cause adds as it is switched on, in this order, between the planner's model and the twin. "
+        f"Means over the same days, with {confidence(summary)} confidence intervals."
+    )
+    yield Chart("reality_gap", "The reality gap", caption, panels.plot(hovermode="closest", barmode="overlay"))
+
+
+def sweep_charts(summary: Json) -> Iterator[Chart]:
+    """Yield the headline figures along each swept key, with any other key at its first value."""
+    first = summary["points"][0]["sweep"]
+    for key in first:
+        held = {other: value for other, value in first.items() if other != key}
+        points = [point for point in summary["points"] if all(point["sweep"][other] == held[other] for other in held)]
+        if len(points) > 1:
+            caption = f"Means with {confidence(summary)} confidence intervals"
+            caption += f", at {setting(held)}." if held else "."
+            yield Chart(f"sweep:{key}", f"Along {key}", caption, _sweep(summary, key, points))
 
 
 def pairs_in_order(point: Json) -> list[Json]:
@@ -103,16 +97,77 @@ def pairs_in_order(point: Json) -> list[Json]:
     return sorted(pairs, key=lambda pair: (rank(pair["controller"]), rank(pair["against"])))
 
 
-def comparisons(summary: Json, point: Json, days: pd.DataFrame) -> Iterator[Chart]:
-    """`days` are the point's rows of the samples."""
-    names = [name for name in HEADLINES if any(name in own["figures"] for own in point["controllers"].values())]
-    if not names:
-        return
-    level = f"{100 * summary['confidence']:g}%"
-    yield _means(summary, point, names, level)
-    yield _distributions(summary, point, names, days[days["status"] == "finished"])
-    if pairs := [pair for pair in pairs_in_order(point) if pair["figures"]]:
-        yield _differences(pairs, names, level)
+def gaps_of(point: Json) -> dict[str, Json]:
+    """Return the reality gap of each controller that has one, in the order of the ranking."""
+    gaps = {label: point["controllers"][label]["reality_gap"] for label in point["ranking"]}
+    return {label: gap for label, gap in gaps.items() if gap and gap["figures"]}
+
+
+def is_clear(gap: Json) -> bool:
+    """Return whether the confidence interval of a difference excludes 0."""
+    return bool(gap["ci"]) and (gap["ci"][0] > _ROUNDING or gap["ci"][1] < -_ROUNDING)
+
+
+def reading(value: float | None, name: str) -> str:
+    """Return a figure without its unit, unless it is a share."""
+    unit = FIGURES[name].unit
+    if value is None or unit not in ("share", "pu"):
+        return amount(value and value * _factor(name))
+    return percent(value) if unit == "share" else f"{value:.3f}"
+
+
+def change(value: float, name: str) -> str:
+    return amount(value * _factor(name), signed=True)
+
+
+def span(interval: Sequence[float] | None, name: str, changes: bool = False) -> str:
+    return " to ".join((change if changes else reading)(end, name) for end in interval) if interval else "no interval"
+
+
+def heading(name: str) -> str:
+    label, unit, *_ = FIGURES[name]
+    return label if unit in ("count", "share") else f"{label} ({_SCALED.get(unit, (unit,))[0]})"
+
+
+def whiskers(means: Sequence[float], intervals: Sequence[Sequence[float] | None], name: str) -> Json:
+    """Return error bars. An interval need not be symmetric, and a mean may have none."""
+    pairs = [(mean, *(interval or (mean, mean))) for mean, interval in zip(means, intervals, strict=True)]
+    above, below = ([_factor(name) * abs(each[end] - each[0]) for each in pairs] for end in (2, 1))
+    return {"type": "data", "array": above, "arrayminus": below, "thickness": 1.6, "width": 4}
+
+
+def confidence(summary: Json) -> str:
+    return f"{100 * summary['confidence']:g}%"
+
+
+def setting(sweep: Mapping[str, object]) -> str:
+    return ", ".join(f"{key} = {_spelt(value)}" for key, value in sweep.items())
+
+
+def _factor(name: str) -> int:
+    return _SCALED.get(FIGURES[name].unit, ("", 1))[1]
+
+
+def _value_axis(name: str, changes: bool = False) -> Json:
+    unit = " (% points)" if changes else " (%)"
+    axis = {"title": heading(name) + unit * (FIGURES[name].unit == "share")}
+    return axis if changes else axis | {"rangemode": "nonnegative"}
+
+
+def _label_axis(labels: Iterable[str], shown: bool = True) -> Json:
+    """Return an axis of rows. They are numbered, as two labels may be alike once they are shortened."""
+    texts = [literal(label, 44) for label in labels]
+    ticks = {"tickvals": list(range(len(texts))), "ticktext": texts, "showticklabels": shown}
+    return ticks | {"range": [len(texts) - 0.4, -0.6], "zeroline": False}
+
+
+def _marker(index: int) -> Json:
+    """Return the marker of a controller, which has a shape as well as a colour."""
+    return {"color": colours.SERIES[index % len(colours.SERIES)], "symbol": _SYMBOLS[index % len(_SYMBOLS)], "size": 9}
+
+
+def _spelt(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _rows(names: Sequence[str], labels: Sequence[str], pitch: int = 28) -> Panels:
@@ -122,12 +177,12 @@ def _rows(names: Sequence[str], labels: Sequence[str], pitch: int = 28) -> Panel
 def _means(summary: Json, point: Json, names: list[str], level: str) -> Chart:
     panels = _rows(names, point["ranking"])
     for number, name in enumerate(names):
-        panels.panel(value_axis(name), label_axis(point["ranking"], number % _COLUMNS == 0))
+        panels.panel(_value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
         for row, label in enumerate(point["ranking"]):
             if figure := point["controllers"][label]["figures"].get(name):
-                dot = {"x": [figure["mean"] * factor(name)], "y": [row], "name": literal(label), "showlegend": False}
+                dot = {"x": [figure["mean"] * _factor(name)], "y": [row], "name": literal(label), "showlegend": False}
                 bars = {"error_x": whiskers([figure["mean"]], [figure["mean_ci"]], name), "hoverinfo": "x+name"}
-                panels.add(dot | bars | _DOTS | {"marker": marker(summary["controllers"].index(label))})
+                panels.add(dot | bars | _DOTS | {"marker": _marker(summary["controllers"].index(label))})
     caption = f"Means over the days that finished, with {level} confidence intervals."
     return Chart("ranking", "Means", caption, panels.plot(hovermode="closest"))
 
@@ -135,11 +190,11 @@ def _means(summary: Json, point: Json, names: list[str], level: str) -> Chart:
 def _distributions(summary: Json, point: Json, names: list[str], days: pd.DataFrame) -> Chart:
     panels = _rows(names, point["ranking"], 36)
     for number, name in enumerate(names):
-        panels.panel(value_axis(name), label_axis(point["ranking"], number % _COLUMNS == 0))
+        panels.panel(_value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
         for row, label in enumerate(point["ranking"]):
             own = days[days["controller"] == label].dropna(subset=name)
-            colour = marker(summary["controllers"].index(label))["color"]
-            box: Json = {"type": "box", "orientation": "h", "x": numbers(own[name] * factor(name), 4), "y0": row}
+            colour = _marker(summary["controllers"].index(label))["color"]
+            box: Json = {"type": "box", "orientation": "h", "x": numbers(own[name] * _factor(name), 4), "y0": row}
             box |= {"name": literal(label), "showlegend": False, "width": 0.6, "line": {"color": colour, "width": 1.3}}
             box |= {"fillcolor": colours.translucent(colour, 0.15), "marker": {"color": colour, "size": 4}}
             box |= {"boxpoints": "all" if len(own) <= _MOST_DOTS else "outliers", "pointpos": 0, "jitter": 0.6}
@@ -153,14 +208,14 @@ def _differences(pairs: list[Json], names: list[str], level: str) -> Chart:
     panels = _rows(names, labels)
     for number, name in enumerate(names):
         panels.panel(
-            value_axis(name, changes=True) | {"rangemode": "tozero"}, label_axis(labels, number % _COLUMNS == 0)
+            _value_axis(name, changes=True) | {"rangemode": "tozero"}, _label_axis(labels, number % _COLUMNS == 0)
         )
         for clear, kind, symbol in ((True, "The interval excludes 0", "circle"), (False, "It does not", "circle-open")):
             gaps = {row: pair["figures"][name] for row, pair in enumerate(pairs) if name in pair["figures"]}
             if gaps := {row: gap for row, gap in gaps.items() if is_clear(gap) == clear}:
                 means = [gap["mean"] for gap in gaps.values()]
                 style = {"color": colours.BLUE if clear else colours.MUTED, "symbol": symbol, "size": 9}
-                dots = {"x": [mean * factor(name) for mean in means], "y": list(gaps), "name": kind, "hoverinfo": "x"}
+                dots = {"x": [mean * _factor(name) for mean in means], "y": list(gaps), "name": kind, "hoverinfo": "x"}
                 bars = whiskers(means, [gap["ci"] for gap in gaps.values()], name)
                 panels.add(dots | _DOTS | {"marker": style, "error_x": bars})
         panels.rule("x", 0)
@@ -171,59 +226,7 @@ def _differences(pairs: list[Json], names: list[str], level: str) -> Chart:
     return Chart("differences", "Paired differences", caption, panels.plot(hovermode="closest"))
 
 
-def is_clear(gap: Json) -> bool:
-    return bool(gap["ci"]) and (gap["ci"][0] > _ROUNDING or gap["ci"][1] < -_ROUNDING)
-
-
-CAUSES = {
-    "ac_physics": ("AC physics", colours.BLUE),
-    "traffic_dynamics": ("Traffic dynamics", colours.GREEN),
-    "driver_behaviour": ("Driver behaviour", colours.ORANGE),
-}
-GAP_FIGURES = ("cost.social", "energy_kwh.shed_emergency", "energy_kwh.v2g")
-
-
-def gaps_of(point: Json) -> dict[str, Json]:
-    """By controller, in the order of the ranking."""
-    gaps = {label: point["controllers"][label]["reality_gap"] for label in point["ranking"]}
-    return {label: gap for label, gap in gaps.items() if gap and gap["figures"]}
-
-
-def gap_charts(summary: Json, point: Json) -> Iterator[Chart]:
-    if not (gaps := gaps_of(point)):
-        return
-    panels = Panels(len(GAP_FIGURES), 3, height=24 + 62 * len(gaps), own_axes=True)
-    for number, name in enumerate(GAP_FIGURES):
-        panels.panel(value_axis(name, changes=True), label_axis(gaps, number == 0))
-        for rank, (cause, (label, colour)) in enumerate(CAUSES.items()):
-            steps = [gap["figures"][name][cause] for gap in gaps.values()]
-            means = [step["mean"] for step in steps]
-            bars = {"type": "bar", "orientation": "h", "name": label, "width": 0.24, "marker": {"color": colour}}
-            at = {
-                "x": [mean * factor(name) for mean in means],
-                "y": [row + (rank - 1) * 0.26 for row in range(len(gaps))],
-            }
-            doubt = whiskers(means, [step["ci"] for step in steps], name) | {"color": colours.INK, "thickness": 1.2}
-            panels.add(bars | at | {"error_x": doubt, "hoverinfo": "x+name"})
-    caption = (
-        "What each cause adds as it is switched on, in this order, between the planner's model and the twin. "
-        f"Means over the same days, with {100 * summary['confidence']:g}% confidence intervals."
-    )
-    yield Chart("reality_gap", "The reality gap", caption, panels.plot(hovermode="closest", barmode="overlay"))
-
-
-def sweep_charts(summary: Json) -> Iterator[Chart]:
-    first = summary["points"][0]["sweep"]
-    for key in first:
-        held = {other: value for other, value in first.items() if other != key}
-        points = [point for point in summary["points"] if all(point["sweep"][other] == held[other] for other in held)]
-        if len(points) > 1:
-            caption = f"Means with {100 * summary['confidence']:g}% confidence intervals"
-            caption += f", at {setting(held)}." if held else "."
-            yield Chart(f"sweep:{key}", f"Along {key}", caption, _plot(summary, key, points))
-
-
-def _plot(summary: Json, key: str, points: list[Json]) -> Json:
+def _sweep(summary: Json, key: str, points: list[Json]) -> Json:
     values = [point["sweep"][key] for point in points]
     axis: Json = {"title": literal(key), "zeroline": False}
     if numeric := all(type(value) in (int, float) for value in values):
@@ -231,17 +234,21 @@ def _plot(summary: Json, key: str, points: list[Json]) -> Json:
         places = sorted(values)
     else:
         places = list(range(len(values)))
-        ticks = [literal(spelt(value), 20) for value in values]
+        ticks = [literal(_spelt(value), 20) for value in values]
         axis |= {"tickvals": places, "ticktext": ticks, "range": [-0.5, len(values) - 0.5]}
-    panels = Panels(len(HEADLINES), 3, height=200, gap=50)
-    for name in HEADLINES:
-        panels.panel(axis, value_axis(name))
+    panels = Panels(len(_HEADLINES), 3, height=200, gap=50)
+    for name in _HEADLINES:
+        panels.panel(axis, _value_axis(name))
         for index, label in enumerate(summary["controllers"]):
             found = [point["controllers"][label]["figures"].get(name) for point in points]
             known = [(place, figure) for place, figure in zip(places, found, strict=True) if figure]
             means = [figure["mean"] for _, figure in known]
-            at = {"x": [place for place, _ in known], "y": [mean * factor(name) for mean in means]}
-            style = {"mode": "lines+markers" if numeric else "markers", "marker": marker(index), "name": literal(label)}
+            at = {"x": [place for place, _ in known], "y": [mean * _factor(name) for mean in means]}
+            style = {
+                "mode": "lines+markers" if numeric else "markers",
+                "marker": _marker(index),
+                "name": literal(label),
+            }
             panels.add(
                 at
                 | style

@@ -1,20 +1,24 @@
-"""The report of a study."""
+"""The page of a study: its verdict, and the tables and charts of each point of its sweep."""
 
 from collections import Counter
 from dataclasses import replace
 
 from twin.reports.charts import Chart, Json
-from twin.reports.pages import amount, counted, render
-from twin.reports.run.page import Finding
-from twin.reports.study import charts as readings
+from twin.reports.pages import Finding, amount, counted, render
 from twin.reports.study.charts import (
     CAUSES,
     GAP_FIGURES,
+    change,
     comparisons,
+    confidence,
     gap_charts,
     gaps_of,
+    heading,
     is_clear,
     pairs_in_order,
+    reading,
+    setting,
+    span,
     sweep_charts,
 )
 from twin.results.study import FIGURES, RANKED_BY, Study
@@ -42,7 +46,8 @@ def study_page(study: Study) -> str:
         points=points,
         failures=failed.head(_MOST_FAILURES).to_dict("records"),
         failed=len(failed),
-        readings=readings,
+        level=confidence(summary),
+        **{each.__name__: each for each in (change, heading, reading, setting, span)},
         figures=FIGURES,
         ranked_by=RANKED_BY,
         causes=CAUSES,
@@ -67,9 +72,9 @@ def _leader(summary: Json) -> list[Finding]:
             f"At {wins:,} of the {len(summary['points']):,} points of the sweep, by failed days and then social cost."
         )
         return [Finding("leader", "Most often first", label, detail)]
-    label, level = points[0]["ranking"][0], f"{100 * summary['confidence']:g}%"
+    label, level = points[0]["ranking"][0], confidence(summary)
     cost = points[0]["controllers"][label]["figures"][RANKED_BY]
-    interval = f" ({level} interval: {readings.span(cost['mean_ci'], RANKED_BY)})" if cost["mean_ci"] else ""
+    interval = f" ({level} interval: {span(cost['mean_ci'], RANKED_BY)})" if cost["mean_ci"] else ""
     found = [
         Finding(
             "leader", "Ranked first", label, f"Its mean social cost is {amount(cost['mean'], '$')} a day{interval}."
@@ -78,7 +83,7 @@ def _leader(summary: Json) -> list[Finding]:
     for pair in pairs_in_order(points[0])[:1]:
         if gap := pair["figures"].get(RANKED_BY):
             shown = "clear of 0" if is_clear(gap) else "so these days do not tell them apart"
-            interval = f"{level} interval: {readings.span(gap['ci'], RANKED_BY, True)}" if gap["ci"] else "No interval"
+            interval = f"{level} interval: {span(gap['ci'], RANKED_BY, True)}" if gap["ci"] else "No interval"
             title, value = f"Social cost against {pair['against']}", amount(gap["mean"], "$", signed=True)
             found.append(Finding("lead", title, value, f"{interval}, {shown}.", not is_clear(gap)))
     return found
