@@ -71,11 +71,21 @@ def _targets(value: Any) -> tuple[str, ...]:
 
 
 class EventEntry(Table):
+    """Something that fails or comes back during the run. The entries may stand in any order."""
+
     at: Annotated[Any, PlainValidator(_moment, json_schema_input_type=str | float)]
+    """When it happens, which must be the start of a period: a time of day such as `"08:30"`, or minutes from the start.
+    A time of day that comes twice in the run is refused."""
     kind: _EventKind
+    """What happens."""
     target: Annotated[Any, PlainValidator(_targets, json_schema_input_type=str | int | list[str | int])] = None
+    """To what it happens: a name, or a list of names. Only an event of a substation may leave it out, and then means
+    all substations."""
     capacity_share: Share | None = None
+    """For `road_capacity` only: what is left of the road's full capacity."""
     announced: Annotated[Any, PlainValidator(_notice, json_schema_input_type=bool | str | float)] = False
+    """`false` is a surprise. `true` is known before the day, and so in training. A time, written like `at`, makes it
+    known from then on."""
 
 
 @dataclass(frozen=True, order=True)

@@ -62,7 +62,9 @@ class Settings(Table):
     """A whole scenario file, before the files that it names are read."""
 
     format: int
+    """The version of the file's format: 1."""
     name: Name | None = None
+    """A label for the results. Without it they take the file's name."""
     time: Time
     grid: Grid
     generators: tuple[Generator, ...] = ()

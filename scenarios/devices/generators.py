@@ -3,18 +3,28 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Annotated
 
 from scenarios.devices.kind import Conflict, Device, Dial, Feature, Kind, Lever, Reading, Surroundings, linear_dial
-from scenarios.settings.types import Amount, Positive
+from scenarios.settings.types import Amount, Positive, Unit
 
 
 class Generator(Device):
-    p_max_kw: Positive
-    p_min_kw: Amount = 0.0
-    q_max_kvar: Amount | None = None
-    ramp_kw_per_period: Positive | None = None
-    initial_kw: Amount = 0.0
+    """A generator that the controller dispatches."""
+
+    p_max_kw: Annotated[Positive, Unit("kW")]
+    """The highest output."""
+    p_min_kw: Annotated[Amount, Unit("kW")] = 0.0
+    """The lowest output while it runs. If this is above 0, a set-point of 0 ramps the generator down and stops it."""
+    q_max_kvar: Annotated[Amount, Unit("kvar")] | None = None
+    """The most reactive power that it gives or absorbs. Without this key it is 0.75 times `p_max_kw`."""
+    ramp_kw_per_period: Annotated[Positive, Unit("kW")] | None = None
+    """The largest change from one period to the next. Without this key there is no limit. Starting and stopping may
+    jump between 0 and `p_min_kw`."""
+    initial_kw: Annotated[Amount, Unit("kW")] = 0.0
+    """The output before the first period, and the first set-point: 0, or within the generator's range."""
     grid_forming: bool = True
+    """Whether it can be the slack of an island. An island with no such generator running and no substation is dark."""
 
     @property
     def q_limit_kvar(self) -> float:

@@ -31,7 +31,9 @@ class Device(Table):
     """The keys that every entry of a scenario's table of devices has."""
 
     name: Name
+    """Its name, which no other device of its kind may have."""
     bus: int
+    """The id of the bus to which it is connected."""
 
     from_network: ClassVar[bool] = False
     """Whether the network's file lists it, and not the scenario's."""
@@ -45,6 +47,7 @@ class Inverter(Device):
     """A device that feeds in at a fixed power factor."""
 
     power_factor: PowerFactor = 1.0
+    """Below 1, it feeds in reactive power with each kW."""
 
     @property
     def kvar_per_kw(self) -> float:

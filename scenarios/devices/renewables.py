@@ -1,15 +1,21 @@
 """Renewable sites, whose power the weather sets, and which can only be curtailed."""
 
 import math
+from typing import Annotated
 
 from scenarios.devices.kind import Dial, Inverter, Kind, Lever, Reading, Source, Surroundings, limit_dial
-from scenarios.settings.types import Positive, Profile
+from scenarios.settings.types import Positive, Profile, Unit
 
 
 class Renewable(Inverter):
-    capacity_kw: Positive
+    """A solar or wind site. It cannot form a grid."""
+
+    capacity_kw: Annotated[Positive, Unit("kW")]
+    """The installed power."""
     forecast: Profile
+    """The forecast of the available power, as a share of the capacity."""
     absorbs_kvar: bool = False
+    """Whether it absorbs the reactive power of its `power_factor` instead of feeding it in."""
 
     @property
     def kvar_per_kw(self) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Annotated
 
 from pydantic import Field
 
@@ -18,13 +19,21 @@ from scenarios.devices.kind import (
     linear_dial,
 )
 from scenarios.settings.networks import NodeId
-from scenarios.settings.types import Positive
+from scenarios.settings.types import Positive, Unit
 
 
 class Station(Inverter):
+    """A station that discharges EVs whose route touches its node, and never charges them.
+
+    It needs `[roads]`, and cannot form a grid.
+    """
+
     node: NodeId
+    """Its place on the roads: a node's number, or its name in quotes."""
     plugs: int = Field(ge=1)
-    plug_kw: Positive
+    """How many EVs can discharge at once. Others queue."""
+    plug_kw: Annotated[Positive, Unit("kW")]
+    """The power of each plug."""
 
     @property
     def capacity_kw(self) -> float:

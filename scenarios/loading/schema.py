@@ -1,19 +1,121 @@
-"""The published JSON Schema of a scenario file, which also holds a description of each key."""
+"""The JSON Schema of a scenario file, built from the declarations of its keys.
 
+A key's meaning is the docstring under its field. pydantic's `use_attribute_docstrings` would read those at every
+import, which takes a sixth of a second, so they are read here, only when the schema is wanted.
+"""
+
+import ast
+import inspect
 import json
+import textwrap
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from pydantic.json_schema import GenerateJsonSchema
+
+from scenarios import limits
+from scenarios.scenario import Settings
+from scenarios.settings.general import FORMAT
+from scenarios.settings.types import Table
+
 SCHEMA_PATH = Path(__file__).parents[1] / "scenario.schema.json"
+"""The published copy of `schema_text()`."""
+
+Schema = dict[str, Any]
+
+_UNITS_IN_WORDS = {"share": "A share, from 0 to 1.", "profile": 'A number, a list by period, or "file.csv:column".'}
 
 
-def described_tables() -> dict[str, dict[str, Any]]:
-    """Return the schema of each table by its name, and under "" that of the keys at the top."""
-    schema = json.loads(SCHEMA_PATH.read_bytes())
-    tables: dict[str, dict[str, Any]] = {"": {"properties": {}, "required": schema["required"]}}
+def schema_text() -> str:
+    """Return the schema as editors read it, with each key's unit in its description."""
+    schema = Settings.model_json_schema(schema_generator=_ForToml)
+    for table in (schema, *schema["$defs"].values()):
+        table["description"] = table["description"].replace("`", "")
+        for entry in table["properties"].values():
+            if entry.get("description"):
+                entry["description"] = explanation(entry)
     for name, entry in schema["properties"].items():
-        if reference := (entry.get("items") or entry.get("additionalProperties") or entry).get("$ref"):
-            tables[name] = schema["$defs"][reference.rpartition("/")[2]]
+        if table := _table_of(entry, schema):
+            table["title"] = name
+            entry.pop("default", None)
+        if entry.get("type") == "array":
+            entry["maxItems"] = limits.DEVICES.most
+    schema["properties"]["format"]["const"] = FORMAT
+    about = {"title": "v2g-twin scenario", "description": f"A scenario file of format {FORMAT}."}
+    whole = {"$schema": _ForToml.schema_dialect} | _without_units(schema) | about
+    return json.dumps(whole, indent=2, ensure_ascii=False) + "\n"
+
+
+def described_tables() -> dict[str, Schema]:
+    """Return the schema of each table by its name, and under "" that of the keys at the top.
+
+    A table also has its `heading` in a TOML file, and a key its `unit` if it has one. Descriptions are Markdown.
+    """
+    schema = Settings.model_json_schema(schema_generator=_ForToml)
+    tables: dict[str, Schema] = {"": {"properties": {}, "required": schema["required"]}}
+    for name, entry in schema["properties"].items():
+        if table := _table_of(entry, schema):
+            headings = {"array": f"[[{name}]]", "object": f'[{name}."NAME"]'}
+            tables[name] = table | {"heading": headings.get(entry.get("type"), f"[{name}]")}
         else:
             tables[""]["properties"][name] = entry
     return tables
+
+
+def explanation(entry: Schema) -> str:
+    """Return a key's meaning and unit as plain text."""
+    unit = entry.get("unit")
+    in_words = _UNITS_IN_WORDS.get(unit, f"Unit: {unit}.") if unit else ""
+    return f"{entry['description']} {in_words}".strip().replace("`", "")
+
+
+class _ForToml(GenerateJsonSchema):
+    """TOML has no null: a key is left out instead."""
+
+    def nullable_schema(self, schema: Any) -> Schema:
+        return self.generate_inner(schema["schema"])
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def model_schema(self, schema: Any) -> Schema:
+        table, meanings = super().model_schema(schema), _meanings(schema["cls"])
+        table["description"] = _unwrapped(table.get("description", ""))
+        for key, entry in table["properties"].items():
+            if key in meanings:
+                entry["description"] = meanings[key]
+            if entry.get("default", 0) is None:
+                del entry["default"]
+        return table
+
+
+def _meanings(table: type[Table]) -> dict[str, str]:
+    """Return the docstring under each field of `table`, the inherited ones included."""
+    meanings = {}
+    for base in reversed(table.__mro__[: table.__mro__.index(Table)]):
+        definition: Any = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0]
+        for statements in pairwise(definition.body):
+            match statements:
+                case ast.AnnAssign(target=ast.Name(key)), ast.Expr(ast.Constant(str(docstring))):
+                    meanings[key] = " ".join(docstring.split())
+    return meanings
+
+
+def _unwrapped(text: str) -> str:
+    return "\n\n".join(" ".join(paragraph.split()) for paragraph in text.split("\n\n"))
+
+
+def _table_of(entry: Schema, schema: Schema) -> Schema | None:
+    """Return the table that a key at the top holds, be it one, a list of them, or one for each name."""
+    reference = (entry.get("items") or entry.get("additionalProperties") or entry).get("$ref")
+    return schema["$defs"][reference.rpartition("/")[2]] if reference else None
+
+
+def _without_units(schema: Any) -> Any:
+    """`unit` is no keyword of JSON Schema, and strict validators refuse what they do not know."""
+    if isinstance(schema, list):
+        return list(map(_without_units, schema))
+    if isinstance(schema, dict):
+        return {key: _without_units(each) for key, each in schema.items() if key != "unit" or isinstance(each, dict)}
+    return schema

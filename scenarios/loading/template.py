@@ -9,8 +9,8 @@ from typing import Any
 import tomli_w
 
 from scenarios.loading.saving import RESOLVED_FILE, resolved_files
-from scenarios.loading.schema import SCHEMA_PATH, described_tables
-from scenarios.scenario import Scenario, Settings
+from scenarios.loading.schema import SCHEMA_PATH, Schema, described_tables, explanation, schema_text
+from scenarios.scenario import Scenario
 
 SCENARIO_FILE = "scenario.toml"
 _WIDTH = 110
@@ -28,62 +28,63 @@ def template_files(scenario: Scenario, name: str) -> dict[str, bytes]:
     tables = described_tables()
     lines = [_PREFACE, "", *_keys(tables.pop(""), values, values)]
     for table, schema in tables.items():
-        entries = list(_entries(scenario.settings, table, values.get(table)))
+        entries = list(_entries(table, schema, getattr(scenario.settings, table), values.get(table)))
         for position, (heading, entry, stated) in enumerate(entries):
             lines += ["", heading, *_keys(schema, entry, stated, explained=position == 0)]
         if not entries:
-            heading = '[files."NAME"]' if table == "files" else _heading(table)
-            lines += ["", f"#{heading}", *_keys(schema, {}, ())]
+            lines += ["", f"#{schema['heading']}", *_keys(schema, {}, ())]
     text = "\n".join([*lines, ""])
-    return {SCENARIO_FILE: text.encode(), SCHEMA_PATH.name: SCHEMA_PATH.read_bytes()} | files
+    return {SCENARIO_FILE: text.encode(), SCHEMA_PATH.name: schema_text().encode()} | files
 
 
-def _heading(table: str) -> str:
-    return f"[[{table}]]" if isinstance(Settings.model_fields[table].default, tuple) else f"[{table}]"
+def choices_note(entry: Schema, quote: str = "") -> str:
+    """Return a sentence that lists a key's choices, or nothing if its description names them all."""
+    choices = list(map(toml_value, entry.get("enum", ())))
+    if all(each in entry["description"] for each in choices):
+        return ""
+    return f" Choices: {', '.join(quote + each + quote for each in choices)}."
 
 
-def _entries(settings: Settings, table: str, values: Any) -> Iterator[tuple[str, Mapping[str, Any], Collection[str]]]:
-    """Yield each heading with its values, and the keys that the scenario states."""
-    own = getattr(settings, table)
-    if table == "files":
-        defaults = {key: entry.get("default") for key, entry in described_tables()[table]["properties"].items()}
-        for name, hints in (values or {}).items():
-            yield f"[files.{_key(name)}]", hints, [key for key in hints if hints[key] != defaults[key]]
-    elif isinstance(own, tuple):
-        # The network's own generation follows the scenario's, and is not written out.
-        for entry, each in zip(values or (), own, strict=False):
-            yield _heading(table), entry, each.model_fields_set
-    elif own is not None:
-        yield _heading(table), values, own.model_fields_set
-
-
-def _keys(
-    schema: Mapping[str, Any], values: Mapping[str, Any], stated: Collection[str], *, explained: bool = True
-) -> Iterator[str]:
-    for key, entry in schema["properties"].items():
-        if explained:
-            about = entry["description"] + _choices(entry) + " Required." * (key in schema.get("required", ()))
-            yield from textwrap.wrap(about, _WIDTH, initial_indent="# ", subsequent_indent="# ")
-        if key in stated and key in values:
-            yield f"{key} = {_value(values[key])}"
-        elif explained:
-            yield f"#{key} = {_value(entry['default'])}" if "default" in entry else f"#{key} ="
-
-
-def _choices(entry: Mapping[str, Any]) -> str:
-    choices = list(map(_value, entry.get("enum", ())))
-    return "" if all(each in entry["description"] for each in choices) else f" Choices: {', '.join(choices)}."
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
-
-
-def _value(value: Any) -> str:
+def toml_value(value: Any) -> str:
+    """Return a value as one would type it: a table in braces, and a list with 12 entries to a line."""
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_key(key)} = {_value(each)}' for key, each in value.items())} }}" if value else "{}"
+        pairs = ", ".join(f"{_toml_key(key)} = {toml_value(each)}" for key, each in value.items())
+        return f"{{ {pairs} }}" if value else "{}"
     if isinstance(value, list):
-        rows = [", ".join(map(_value, value[start : start + 12])) for start in range(0, len(value), 12)]
+        rows = [", ".join(map(toml_value, value[start : start + 12])) for start in range(0, len(value), 12)]
         return f"[{''.join(rows)}]" if len(rows) <= 1 else "[\n" + "".join(f"    {row},\n" for row in rows) + "]"
     whole = isinstance(value, float) and value.is_integer()
     return tomli_w.dumps({"x": int(value) if whole else value}).removeprefix("x = ").removesuffix("\n")
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
+
+
+def _entries(
+    table: str, schema: Schema, settings: Any, values: Any
+) -> Iterator[tuple[str, Mapping[str, Any], Collection[str]]]:
+    """Yield each heading of one table with its values, and the keys that the scenario states."""
+    if isinstance(settings, dict):
+        for name, entry in (values or {}).items():
+            stated = [key for key in entry if entry[key] != schema["properties"][key].get("default")]
+            yield f"[{table}.{_toml_key(name)}]", entry, stated
+    elif isinstance(settings, tuple):
+        # The network's own generation follows the scenario's, and is not written out.
+        for entry, each in zip(values or (), settings, strict=False):
+            yield schema["heading"], entry, each.model_fields_set
+    elif settings is not None:
+        yield schema["heading"], values, settings.model_fields_set
+
+
+def _keys(
+    schema: Schema, values: Mapping[str, Any], stated: Collection[str], *, explained: bool = True
+) -> Iterator[str]:
+    for key, entry in schema["properties"].items():
+        if explained:
+            about = explanation(entry) + choices_note(entry) + " Required." * (key in schema.get("required", ()))
+            yield from textwrap.wrap(about, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+        if key in stated and key in values:
+            yield f"{key} = {toml_value(values[key])}"
+        elif explained:
+            yield f"#{key} = {toml_value(entry['default'])}" if "default" in entry else f"#{key} ="

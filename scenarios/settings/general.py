@@ -15,6 +15,7 @@ from scenarios.settings.types import (
     Positive,
     Share,
     Table,
+    Unit,
     band,
     is_amount,
 )
@@ -54,12 +55,18 @@ def _source(value: Any) -> Any:
 
 
 class Time(Table):
+    """The length of the run, and its steps."""
+
     periods: int = Field(ge=1, le=limits.PERIODS.most)
+    """The number of periods, up to 100,000. The controller acts once in each."""
     period_minutes: Minutes = 15.0
+    """The length of a period, up to a day."""
     start: Annotated[
         str, BeforeValidator(_clock, json_schema_input_type=Annotated[str, Field(pattern=f"^{_CLOCK}$")])
     ] = "00:00"
+    """The time of day at the start, as hh:mm. If it is stated, it also chooses the rows of profiles from a table."""
     grid_step_minutes: Minutes = 5.0
+    """The time between two power flows. It must divide the period and make whole seconds."""
 
     @property
     def period_hours(self) -> float:
@@ -84,19 +91,40 @@ class Time(Table):
 
 
 class Drivers(Table):
+    """How drivers behave. The defaults are assumptions, not fitted to data.
+
+    A driver accepts an invitation if the price, less the energy's cost, times the energy given covers the value of the
+    time spent waiting and dwelling. Ideal drivers depart evenly with the middle of `charge_share`, follow all advice,
+    wait without limit, ask no pay and dwell for `dwell_minutes`. Their batteries still keep the reserve.
+    """
+
     behaviour: Literal["stochastic", "ideal"] = "stochastic"
-    battery_kwh: Positive = 60.0
-    charge_share: Annotated[tuple[Share, Share], AfterValidator(band)] = (0.5, 0.9)
+    """`"stochastic"` drivers depart in Poisson numbers, with traits drawn at random. `"ideal"` ones depart evenly and
+    do as the controller plans."""
+    battery_kwh: Annotated[Positive, Unit("kWh")] = 60.0
+    """The size of each battery."""
+    charge_share: Annotated[tuple[Share, Share], AfterValidator(band), Unit("share")] = (0.5, 0.9)
+    """The state of charge at departure, which is uniform over this range."""
     reserve_share: Share = 0.2
-    driving_kw: Amount = 8.0
-    dwell_minutes: Positive = 30.0
+    """The state of charge that a driver keeps, on top of what the rest of the trip needs."""
+    driving_kw: Annotated[Amount, Unit("kW")] = 8.0
+    """The power that an EV draws over its route's free-flow time."""
+    dwell_minutes: Annotated[Positive, Unit("min")] = 30.0
+    """The mean length of a session. It ends sooner if the battery would reach the reserve."""
     dwell_spread: Amount = 0.25
-    patience_minutes: Amount = 20.0
+    """The standard deviation of a session's length over its mean (gamma distribution)."""
+    patience_minutes: Annotated[Amount, Unit("min")] = 20.0
+    """The mean of the longest wait that a driver accepts (exponential distribution)."""
     opt_in: Share = 0.8
+    """The EV drivers who consider an invitation."""
     compliance: Share = 0.85
-    value_of_time_per_hour: Positive = 8.0
+    """The drivers who follow route advice. The others take the quickest route at free flow."""
+    value_of_time_per_hour: Annotated[Positive, Unit("$/h")] = 8.0
+    """The median value of a driver's time (log-normal distribution)."""
     value_of_time_spread: Amount = 0.5
-    energy_cost_per_kwh: Amount = 0.2
+    """The standard deviation of the logarithm of a driver's value of time."""
+    energy_cost_per_kwh: Annotated[Amount, Unit("$/kWh")] = 0.2
+    """What the energy that is given costs the driver."""
 
     @property
     def ideal(self) -> bool:
@@ -104,32 +132,69 @@ class Drivers(Table):
 
 
 class Uncertainty(Table):
-    renewable_std: Amount = 0.0
-    demand_std: Amount = 0.0
-    budget: Amount = 2.0
-    bound: Amount = 1.5
+    """How far renewable power and traffic differ from their forecasts. Load has no error.
+
+    Without a history the simulated errors are independent Gaussian AR(1) processes. With one or without, they can pass
+    `budget` and `bound`.
+    """
+
+    renewable_std: Annotated[Amount, Unit("share of the forecast")] = 0.0
+    """The standard deviation of each site's error. Its power stays between 0 and its capacity."""
+    demand_std: Annotated[Amount, Unit("share of the forecast")] = 0.0
+    """The standard deviation of two errors: one for all EV trips, and one for all other trips."""
+    budget: Annotated[Amount, Unit("standard deviations")] = 2.0
+    """The most that a period's errors add up to in planning, for renewables and for traffic separately. It is the
+    paper's Π1."""
+    bound: Annotated[Amount, Unit("standard deviations")] = 1.5
+    """The largest single error in planning. It is the paper's Π2."""
     persistence: float = Field(default=0.8, ge=0, le=1)
+    """The correlation of an error with that of the period before, from 0 to 1."""
     history: Annotated[tuple[Name, ...], BeforeValidator(_files, json_schema_input_type=Name | list[Name])] = ()
+    """A table of past forecasts and actuals, or a list of them. It replaces `renewable_std`, `demand_std` or both."""
     history_columns: dict[str, Annotated[Any, PlainValidator(_source, json_schema_input_type=_Source)]] = Field(
         default={}
     )
-    history_floor: float = Field(default=0.1, ge=0, lt=1)
-    history_held_out: float = Field(default=0.2, ge=0, le=0.9)
+    """The history's columns for a site, or for `traffic`, `ev_traffic` or `other_traffic`. Those that are not given
+    here are found by their names."""
+    history_floor: Annotated[float, Unit("share of the peak forecast")] = Field(default=0.1, ge=0, lt=1)
+    """A past forecast that is no larger than this gives no error. It must be below 1."""
+    history_held_out: Annotated[float, Unit("share")] = Field(default=0.2, ge=0, le=0.9)
+    """The latest days of the history, which test the uncertainty sets and supply the twin's weather instead of being
+    fitted. At most 0.9."""
     history_weather: Literal["resample", "replay"] = "resample"
+    """With `"resample"` the twin joins blocks of random past days, and with `"replay"` it takes one day whole."""
     history_date: Date | None = None
+    """The day to replay, such as `2020-11-30`. Without it the seed chooses one."""
     day: dict[str, tuple[Annotated[float, Field(ge=-1)], ...]] = Field(default={})
+    """Fixes the day that comes, as `twin stress` saves it. For a site's name, `ev_traffic` or `other_traffic`, it gives
+    the error of each period, relative to the forecast. No controller is shown it."""
 
 
 class Costs(Table):
-    shed_per_kwh: Positive = 40.0
+    """The prices by which a run is judged."""
+
+    shed_per_kwh: Annotated[Positive, Unit("$/kWh")] = 40.0
+    """The cost of shed load, which each bus's priority multiplies."""
     emergency_factor: float = Field(default=3.0, ge=1)
-    curtail_per_kwh: Amount = 8.0
-    travel_per_vehicle_hour: Amount = 0.8
+    """How many times dearer an unannounced cut is, at least 1. The default is an assumption, and 1 gives the paper's
+    cost."""
+    curtail_per_kwh: Annotated[Amount, Unit("$/kWh")] = 8.0
+    """The cost of available renewable energy that is not used."""
+    travel_per_vehicle_hour: Annotated[Amount, Unit("$/h")] = 0.8
+    """The cost of a vehicle's time, queues included."""
     compensation_share: Share = 0.1
+    """The planner's V2G price, as a share of the marginal price at the station's bus."""
 
 
 class Planning(Table):
+    """Settings of the controllers that plan. The simulators do not read them."""
+
     margins: bool = True
-    lookahead_periods: int = Field(default=4, ge=1)
+    """Whether to plan with losses, a voltage margin, spare road capacity, the drivers' expected response and a reserve.
+    `false` gives the paper's plan."""
+    lookahead_periods: Annotated[int, Unit("periods")] = Field(default=4, ge=1)
+    """How far `rddp` optimises at each decision before its trained cuts take over. 1 is the paper's rule."""
     steered_pairs: int = Field(default=40, ge=0)
+    """How many origin-destination pairs get route advice. The others take their quickest route."""
     training_passes: int = Field(default=30, ge=1)
+    """How many passes training makes, unless a limit stops it sooner."""

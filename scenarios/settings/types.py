@@ -1,10 +1,31 @@
-"""The kinds of value that the keys of a scenario file take."""
+"""The kinds of value that the keys of a scenario file take, and the base class of its tables."""
 
 import datetime
 import math
+from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, GetJsonSchemaHandler, PlainValidator
+
+
+class Table(BaseModel):
+    """A table of the file: immutable, with no unknown keys and no silent conversions.
+
+    The docstring under each key is its meaning. With its `Unit` it goes into the JSON Schema, the comments that
+    `twin new` writes and docs/reference/keys.md, as the table's own docstring does. Run `python -m docs.generate`.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The unit of a key, as in `Annotated[Positive, Unit("kW")]`."""
+
+    name: str
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return handler(schema) | {"unit": self.name}
 
 
 def is_amount(value: object) -> bool:
@@ -44,15 +65,11 @@ Name = Annotated[str, Field(min_length=1)]
 Amount = Annotated[float, Field(ge=0)]
 Date = Annotated[str, BeforeValidator(_date, json_schema_input_type=datetime.date)]
 _Column = Annotated[str, Field(pattern=r"\S.*:.*\S")]
-Profile = Annotated[Any, PlainValidator(_profile, json_schema_input_type=Amount | list[Amount] | _Column)]
+Profile = Annotated[
+    Any, PlainValidator(_profile, json_schema_input_type=Amount | list[Amount] | _Column), Unit("profile")
+]
 Positive = Annotated[float, Field(gt=0)]
-Share = Annotated[float, Field(ge=0, le=1)]
+Share = Annotated[float, Field(ge=0, le=1), Unit("share")]
 PowerFactor = Annotated[float, Field(gt=0, le=1)]
-Minutes = Annotated[float, Field(gt=0, le=1440), AfterValidator(_whole_seconds)]
+Minutes = Annotated[float, Field(gt=0, le=1440), AfterValidator(_whole_seconds), Unit("min")]
 PerUnit = Annotated[float, Field(ge=0.5, le=1.5)]
-
-
-class Table(BaseModel):
-    """A table of the file: immutable, with no unknown keys and no silent conversions."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)

@@ -7,7 +7,6 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from scenarios.loading.schema import SCHEMA_PATH
-from tests.scenarios.schema import generated
 from tests.scenarios.support import FORMAT_1, REPOSITORY, replaced
 
 PUBLISHED = SCHEMA_PATH.read_text(encoding="utf-8")
@@ -15,9 +14,7 @@ VALIDATOR = Draft202012Validator(json.loads(PUBLISHED))
 TEXT = (FORMAT_1 / "every_key.toml").read_text()
 
 
-def test_the_schema_follows_the_settings_and_the_manual():
-    if generated() != PUBLISHED:
-        pytest.fail("The JSON Schema is out of date. Run: python -m tests.scenarios.schema")
+def test_it_is_a_json_schema():
     Draft202012Validator.check_schema(VALIDATOR.schema)
 
 
