@@ -1,83 +1,60 @@
-"""A co-simulation twin for restoring power after a disaster with vehicle-to-grid. The public API is `__all__`."""
+"""A co-simulation twin for restoring power after a disaster with vehicle-to-grid.
 
+The imports of the form `name as name` are the public API. Editors and type checkers read them as they stand. At run
+time each is made when its name is first used, so that `twin --help` does not wait for the solvers.
+"""
+
+import ast
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from twin.installation import check_not_shadowed
 
 check_not_shadowed()
 
 if TYPE_CHECKING:
-    from controller.interface import Controller
-    from scenarios.errors import InputError, InputWarning
-    from scenarios.loading import load
-    from scenarios.scenario import Scenario
-    from simulators.signals import Action, Announcement, Forecast, Observation, Plan, Positions, StationReading
-    from twin.learning import make_env
-    from twin.remote.proxy import RemoteController
-    from twin.reports.api import Snapshot, figures, snapshot, write_report
-    from twin.result import Result, load_results
-    from twin.results.study import Study
-    from twin.runner import RunFailedError, run
-    from twin.studies.runner import study
-    from twin.studies.stress import stress
-    from twin.trial import Trial, try_action
+    from controller.interface import Controller as Controller
+    from scenarios.errors import InputError as InputError
+    from scenarios.errors import InputWarning as InputWarning
+    from scenarios.loading import load as load
+    from scenarios.scenario import Scenario as Scenario
+    from simulators.signals import Action as Action
+    from simulators.signals import Announcement as Announcement
+    from simulators.signals import Forecast as Forecast
+    from simulators.signals import Observation as Observation
+    from simulators.signals import Plan as Plan
+    from simulators.signals import Positions as Positions
+    from simulators.signals import StationReading as StationReading
+    from twin.learning import make_env as make_env
+    from twin.remote.proxy import RemoteController as RemoteController
+    from twin.reports.api import Snapshot as Snapshot
+    from twin.reports.api import figures as figures
+    from twin.reports.api import snapshot as snapshot
+    from twin.reports.api import write_report as write_report
+    from twin.result import Result as Result
+    from twin.result import load_results as load_results
+    from twin.results.study import Study as Study
+    from twin.runner import RunFailedError as RunFailedError
+    from twin.runner import run as run
+    from twin.studies.runner import study as study
+    from twin.studies.stress import stress as stress
+    from twin.trial import Trial as Trial
+    from twin.trial import try_action as try_action
+else:
+    _MODULES = {
+        alias.asname: node.module
+        for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+        if alias.asname
+    }
+    __all__ = sorted(_MODULES)
 
-__all__ = [
-    "Action",
-    "Announcement",
-    "Controller",
-    "Forecast",
-    "InputError",
-    "InputWarning",
-    "Observation",
-    "Plan",
-    "Positions",
-    "RemoteController",
-    "Result",
-    "RunFailedError",
-    "Scenario",
-    "Snapshot",
-    "StationReading",
-    "Study",
-    "Trial",
-    "figures",
-    "load",
-    "load_results",
-    "make_env",
-    "run",
-    "snapshot",
-    "stress",
-    "study",
-    "try_action",
-    "write_report",
-]
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'twin' has no attribute {name!r}")
+        return getattr(import_module(_MODULES[name]), name)
 
-# Names are imported when first used, so that `twin --help` does not wait for the solvers.
-_HOMES = {
-    "controller.interface": ("Controller",),
-    "scenarios.errors": ("InputError", "InputWarning"),
-    "scenarios.loading": ("load",),
-    "scenarios.scenario": ("Scenario",),
-    "simulators.signals": ("Action", "Announcement", "Forecast", "Observation", "Plan", "Positions", "StationReading"),
-    "twin.learning": ("make_env",),
-    "twin.remote.proxy": ("RemoteController",),
-    "twin.reports.api": ("Snapshot", "figures", "snapshot", "write_report"),
-    "twin.result": ("Result", "load_results"),
-    "twin.runner": ("RunFailedError", "run"),
-    "twin.studies.runner": ("study",),
-    "twin.results.study": ("Study",),
-    "twin.studies.stress": ("stress",),
-    "twin.trial": ("Trial", "try_action"),
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(module), name)
-    raise AttributeError(f"module 'twin' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

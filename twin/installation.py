@@ -1,4 +1,4 @@
-"""Tell one installation of the twin from another, so that no study mixes the figures of two."""
+"""The twin's own packages: make sure that no file of the user's hides one, and tell one installation from another."""
 
 import hashlib
 import sys
@@ -11,6 +11,7 @@ _ROOT = Path(__file__).parents[1]
 
 
 def check_not_shadowed() -> None:
+    """Raise `ImportError` with a plain message if a user's own file hides one of the packages."""
     _leave_the_current_folder()
     for package in PACKAGES:
         ours = _ROOT / package / "__init__.py"
@@ -25,6 +26,15 @@ def check_not_shadowed() -> None:
             )
 
 
+@cache
+def code_digest() -> str:
+    """Return a hash of the twin's source, so that no study mixes two versions. Line endings do not count."""
+    digest = hashlib.sha256()
+    for name in sorted(path.as_posix() for package in {"twin", *PACKAGES} for path in (_ROOT / package).rglob("*.py")):
+        digest.update(Path(name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
 def _leave_the_current_folder() -> None:
     """`python -m twin` puts the current folder first on the path, and `twin` does not. Make them alike."""
     # While Python looks for the module of -m, argv[0] is "-m", and the module's name is only in the original.
@@ -34,12 +44,3 @@ def _leave_the_current_folder() -> None:
     module = module.partition("m")[2] if module.startswith("-") else module
     if module == "twin" and Path(sys.path[0]).resolve() == Path.cwd() != _ROOT.resolve():
         del sys.path[0]
-
-
-@cache
-def code_digest() -> str:
-    """Return a hash of the twin's own source. Line endings do not count."""
-    digest, root = hashlib.sha256(), Path(__file__).parents[1]
-    for name in sorted(path.as_posix() for package in {"twin", *PACKAGES} for path in (root / package).rglob("*.py")):
-        digest.update(Path(name).read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]

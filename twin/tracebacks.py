@@ -1,4 +1,4 @@
-"""Point at the place in a user's code where a mistake lies."""
+"""Point at a user's own code: their frames of a traceback without the twin's, and the line where a mistake lies."""
 
 import inspect
 import sysconfig
@@ -49,6 +49,22 @@ def described(error: BaseException) -> str:
     return f"{type(error).__name__}: {message}" if message else type(error).__name__
 
 
+def source_place(code: Any) -> tuple[str, str]:
+    """Return the file and the line of a class or a function, or no file and its name."""
+    name = getattr(code, "__qualname__", type(code).__name__)
+    try:
+        return inspect.getfile(code), f"line {inspect.getsourcelines(code)[1]}"
+    except (OSError, TypeError, SyntaxError):
+        return "", name
+
+
+def users_mistake(error: BaseException, source: str, doing: str, mend: str) -> InputError:
+    """Return the error for an exception from a user's code, placed at their innermost line."""
+    frame = culprit(own_traceback(error).stack)
+    file, place = (frame.filename, f"line {frame.lineno}") if frame else (source, WHOLE_FILE)
+    return bad_input(file, place, f"{doing} raised {described(error).rstrip('.')}", mend)
+
+
 def _is_ours(frame: FrameSummary) -> bool:
     return _is_within(frame, _OURS)
 
@@ -59,19 +75,3 @@ def _is_importing(frame: FrameSummary) -> bool:
 
 def _is_within(frame: FrameSummary, folders: Iterable[Path]) -> bool:
     return any(map(Path(frame.filename).is_relative_to, folders))
-
-
-def where(code: Any) -> tuple[str, str]:
-    """Return the file and the line of a class or a function; else its name."""
-    name = getattr(code, "__qualname__", type(code).__name__)
-    try:
-        return inspect.getfile(code), f"line {inspect.getsourcelines(code)[1]}"
-    except (OSError, TypeError, SyntaxError):
-        return "", name
-
-
-def raised(error: BaseException, source: str, doing: str, mend: str) -> InputError:
-    """Return the error for an exception from a user's code, placed at their innermost line."""
-    frame = culprit(own_traceback(error).stack)
-    file, place = (frame.filename, f"line {frame.lineno}") if frame else (source, WHOLE_FILE)
-    return bad_input(file, place, f"{doing} raised {described(error).rstrip('.')}", mend)

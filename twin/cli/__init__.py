@@ -26,7 +26,7 @@ def main() -> None:
 
 
 def _exit_at_once(status: int) -> NoReturn:
-    """Python's orderly exit would wait for any pool of threads or processes that a hung controller has started."""
+    """Skip Python's orderly exit, which would wait for the threads or processes that a hung controller started."""
     for child in multiprocessing.active_children():
         child.terminate()
     sys.stdout.flush()

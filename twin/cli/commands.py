@@ -1,4 +1,4 @@
-"""The commands that run many days, and their options. Each imports its work only when called."""
+"""The commands and their options. Each imports its work only when called, so that --help is quick."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +11,8 @@ from twin.cli.output import reporting
 if TYPE_CHECKING:
     from scenarios.scenario import Scenario
     from twin.plugins.spec import Spec
+
+_CONTROLLER_HELP = "A name from `twin list`, FILE.py:Class or module:Class."
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
 Assignments = Annotated[
@@ -30,26 +32,15 @@ PolicyFile = Annotated[Path | None, typer.Option(help="A file from `twin train`;
 PlantName = Annotated[str, typer.Option(help="twin, or the planner's own model.")]
 OnError = Annotated[str, typer.Option(help="When act raises or is late: stop, or hold every lever.")]
 Deadline = Annotated[float | None, typer.Option(metavar="SECONDS", help="The time for each decision.")]
-CONTROLLERS = "A name from `twin list`, FILE.py:Class or module:Class."
-
-
-def _loaded(scenario: str, assignments: list[str] | None) -> "Scenario":
-    from scenarios.loading import load
-    from scenarios.loading.document import parse_assignments
-
-    return load(scenario, parse_assignments(assignments or []))
-
-
-def _spec(controller: str, options: list[str] | None, policy: Path | None) -> "Spec":
-    from scenarios.loading.document import parse_assignments
-    from twin.plugins.spec import Spec
-
-    return Spec(controller, parse_assignments(options or [], "--option", "margin=0.1"), policy)
-
-
-def _require(option: str, given: str, *choices: str) -> None:
-    if given not in choices:
-        raise bad_input("", option, f"this release has no '{given}'", suggest(given, choices))
+GridSolver = Annotated[str, typer.Option(help="The AC power flow: pgm, or the reference pandapower.")]
+Workers = Annotated[int | None, typer.Option(help="Processes to start; one to each core. 0 runs the days in this one.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask scheduler to use instead.")]
+Send = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="PATH", help="A file or folder that a plug-in reads, for the scheduler's workers. Repeatable."
+    ),
+]
 
 
 app = typer.Typer(
@@ -63,7 +54,7 @@ app = typer.Typer(
 @app.command()
 def run(
     scenario: ScenarioName,
-    controller: Annotated[str, typer.Option(help=CONTROLLERS)] = "rddp",
+    controller: Annotated[str, typer.Option(help=_CONTROLLER_HELP)] = "rddp",
     options: Options = None,
     policy: PolicyFile = None,
     on_error: OnError = "stop",
@@ -110,88 +101,6 @@ def train(
         own = checked(method, _spec(method, options, None).options)
         request = Request(_loaded(scenario, assignments), method, gap, time_limit, slopes == "proven", out, own)
         train_command(reporter, request)
-
-
-@app.command()
-def check(
-    scenario: ScenarioName,
-    controller: Annotated[str | None, typer.Option(help=f"Also try a controller. {CONTROLLERS}")] = None,
-    options: Options = None,
-    policy: PolicyFile = None,
-    deadline: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="The time for each decision; 30 for a plug-in.")
-    ] = None,
-    periods: Annotated[int, typer.Option(min=1, help="How many periods the controller is tried for.")] = 4,
-    assignments: Assignments = None,
-    as_json: AsJson = False,
-) -> None:
-    """Say what a scenario holds, and what is wrong with it or with a controller."""
-    with reporting(as_json) as reporter:
-        from twin.cli.check import check_command
-
-        for flag, given in {"--option": options or None, "--policy": policy, "--deadline": deadline}.items():
-            if controller is None and given is not None:
-                raise bad_input("", flag, "no controller is being checked", "Add --controller.")
-        spec = None if controller is None else _spec(controller, options, policy)
-        check_command(reporter, _loaded(scenario, assignments), spec, deadline, periods)
-
-
-@app.command()
-def new(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. Nothing in it is overwritten.")],
-    source: Annotated[str, typer.Option("--from", metavar="SCENARIO", help="The scenario to copy.")] = "ieee33",
-    assignments: Assignments = None,
-    as_json: AsJson = False,
-) -> None:
-    """Write a commented scenario to edit, with the files that it names."""
-    with reporting(as_json) as reporter:
-        from twin.cli.new import new_command
-
-        new_command(reporter, folder, _loaded(source, assignments))
-
-
-@app.command()
-def report(
-    results: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study, or a policy file.")],
-    out: Annotated[Path | None, typer.Option(help="The HTML file; else it goes with the results.")] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Build a report again from saved results."""
-    with reporting(as_json) as reporter:
-        from twin.cli.report import report_command
-
-        report_command(reporter, results, out)
-
-
-@app.command("list")
-def list_(as_json: AsJson = False) -> None:
-    """Name the built-in scenarios and controllers, and the controllers that are installed."""
-    with reporting(as_json) as reporter:
-        from controller.registry import BUILT_IN as CONTROLLERS
-        from scenarios.builtin import BUILT_IN as SCENARIOS
-        from twin.plugins import loader
-
-        installed = {}
-        for name, points in loader.installed().items():
-            loader.warn_if_hidden(name)
-            installed[name] = " or ".join(point.value for point in points)
-        listed = {"scenarios": SCENARIOS, "controllers": CONTROLLERS, "entry_points": installed}
-        lines = []
-        for kind, entries in listed.items():
-            heading = [kind.replace("_", " ").capitalize()] if entries else []
-            lines += [*heading, *(f"  {name:7} {about}" for name, about in entries.items())]
-        reporter.answer(listed, *lines)
-
-
-GridSolver = Annotated[str, typer.Option(help="The AC power flow: pgm, or the reference pandapower.")]
-Workers = Annotated[int | None, typer.Option(help="Processes to start; one to each core. 0 runs the days in this one.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask scheduler to use instead.")]
-Send = Annotated[
-    list[Path] | None,
-    typer.Option(
-        metavar="PATH", help="A file or folder that a plug-in reads, for the scheduler's workers. Repeatable."
-    ),
-]
 
 
 @app.command()
@@ -263,7 +172,7 @@ def study(
 @app.command()
 def stress(
     scenario: ScenarioName,
-    controller: Annotated[str, typer.Option(help=CONTROLLERS)] = "rddp",
+    controller: Annotated[str, typer.Option(help=_CONTROLLER_HELP)] = "rddp",
     figure: Annotated[str, typer.Option(help="What to make worst, by its name in samples.csv.")] = "cost.social",
     evaluations: Annotated[int, typer.Option(help="How many days to try.")] = 48,
     seed: Annotated[int, typer.Option(help="Chooses the drivers, and the steps of the search.")] = 0,
@@ -300,3 +209,94 @@ def stress(
             send=send or [],
         )
         stress_command(reporter, task, WorkerPool(workers, scheduler), out)
+
+
+@app.command()
+def check(
+    scenario: ScenarioName,
+    controller: Annotated[str | None, typer.Option(help=f"Also try a controller. {_CONTROLLER_HELP}")] = None,
+    options: Options = None,
+    policy: PolicyFile = None,
+    deadline: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The time for each decision; 30 for a plug-in.")
+    ] = None,
+    periods: Annotated[int, typer.Option(min=1, help="How many periods the controller is tried for.")] = 4,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say what a scenario holds, and what is wrong with it or with a controller."""
+    with reporting(as_json) as reporter:
+        from twin.cli.check import check_command
+
+        for flag, given in {"--option": options or None, "--policy": policy, "--deadline": deadline}.items():
+            if controller is None and given is not None:
+                raise bad_input("", flag, "no controller is being checked", "Add --controller.")
+        spec = None if controller is None else _spec(controller, options, policy)
+        check_command(reporter, _loaded(scenario, assignments), spec, deadline, periods)
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. Nothing in it is overwritten.")],
+    source: Annotated[str, typer.Option("--from", metavar="SCENARIO", help="The scenario to copy.")] = "ieee33",
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented scenario to edit, with the files that it names."""
+    with reporting(as_json) as reporter:
+        from twin.cli.new import new_command
+
+        new_command(reporter, folder, _loaded(source, assignments))
+
+
+@app.command()
+def report(
+    results: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study, or a policy file.")],
+    out: Annotated[Path | None, typer.Option(help="The HTML file; else it goes with the results.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Build a report again from saved results."""
+    with reporting(as_json) as reporter:
+        from twin.reports.api import write_report
+
+        path = write_report(results, out)
+        reporter.answer({"status": "ok", "report": str(path)}, f"The report is in {path}")
+
+
+@app.command("list")
+def list_(as_json: AsJson = False) -> None:
+    """Name the built-in scenarios and controllers, and the controllers that are installed."""
+    with reporting(as_json) as reporter:
+        from controller.registry import BUILT_IN as CONTROLLERS
+        from scenarios.builtin import BUILT_IN as SCENARIOS
+        from twin.plugins import loader
+
+        installed = {}
+        for name, points in loader.installed().items():
+            loader.warn_if_hidden(name)
+            installed[name] = " or ".join(point.value for point in points)
+        listed = {"scenarios": SCENARIOS, "controllers": CONTROLLERS, "entry_points": installed}
+        lines = []
+        for kind, entries in listed.items():
+            heading = [kind.replace("_", " ").capitalize()] if entries else []
+            lines += [*heading, *(f"  {name:7} {about}" for name, about in entries.items())]
+        reporter.answer(listed, *lines)
+
+
+def _loaded(scenario: str, assignments: list[str] | None) -> "Scenario":
+    from scenarios.loading import load
+    from scenarios.loading.document import parse_assignments
+
+    return load(scenario, parse_assignments(assignments or []))
+
+
+def _spec(controller: str, options: list[str] | None, policy: Path | None) -> "Spec":
+    from scenarios.loading.document import parse_assignments
+    from twin.plugins.spec import Spec
+
+    return Spec(controller, parse_assignments(options or [], "--option", "margin=0.1"), policy)
+
+
+def _require(option: str, given: str, *choices: str) -> None:
+    if given not in choices:
+        raise bad_input("", option, f"this release has no '{given}'", suggest(given, choices))

@@ -1,4 +1,4 @@
-"""Meet SIGTERM as Ctrl-C, since that is how a batch system or a CI job says that time is up."""
+"""How every command speaks and ends: one JSON object or text on standard output, all else on standard error."""
 
 import contextlib
 import dataclasses
@@ -9,7 +9,7 @@ import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import typer
 from rich.console import Console, RenderableType
@@ -36,6 +36,13 @@ class Reporter:
         for part in shown:
             console.print(part, soft_wrap=isinstance(part, str))
 
+    def fail(self, data: Mapping[str, Any], *messages: str, exit_status: int = 1) -> NoReturn:
+        """End the command with `messages` on standard error, and with `data` for a program."""
+        for message in messages:
+            say(message)
+        self.answer(data)
+        raise typer.Exit(exit_status) from None
+
 
 def say(message: str) -> None:
     print(message, file=sys.stderr)
@@ -53,22 +60,19 @@ def reporting(as_json: bool) -> Iterator[Reporter]:
         except typer.Exit:
             raise
         except InputError as error:
-            for problem in error.problems:
-                say(f"Error: {problem}")
-            reporter.answer({"status": "bad_input", "problems": list(map(dataclasses.asdict, error.problems))})
-            raise typer.Exit(2) from None
+            problems = list(map(dataclasses.asdict, error.problems))
+            told = (f"Error: {problem}" for problem in error.problems)
+            reporter.fail({"status": "bad_input", "problems": problems}, *told, exit_status=2)
         except KeyboardInterrupt:
-            say("Interrupted.")
-            reporter.answer({"status": "interrupted"})
-            raise typer.Exit(1) from None
+            reporter.fail({"status": "interrupted"}, "Interrupted.")
         except Exception as error:
             traceback.print_exception(error)
-            reporter.answer({"status": "failed", "error": f"{type(error).__name__}: {error}"})
-            raise typer.Exit(1) from None
+            reporter.fail({"status": "failed", "error": f"{type(error).__name__}: {error}"})
 
 
 @contextlib.contextmanager
-def stopping_in_order() -> Iterator[None]:
+def sigterm_as_interrupt() -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C, since that is how a batch system or a CI job says that time is up."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -3,10 +3,10 @@
 import traceback
 from pathlib import Path
 
-import typer
 from rich import box
 from rich.table import Column, Table
 
+from scenarios.devices import READINGS
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow import power_flow_for
 from twin.cli.output import Reporter, say
@@ -25,9 +25,7 @@ _ROWS = {
     "served_kw": "Load served, kWh",
     "shed_kw": "Load shed, kWh",
     "shed_emergency_kw": "  in emergencies",
-    "generators_kw": "Generators, kWh",
-    "renewables_kw": "Renewables, kWh",
-    "v2g_kw": "V2G, kWh",
+    **{f"{reading.energy}_kw": f"{reading.supply}, kWh" for _, reading in READINGS if reading.supply},
     "substation_kw": "Substation, kWh",
     "losses_kw": "Losses, kWh",
     "shedding_cost": "Shedding cost, $",
@@ -62,13 +60,12 @@ def run_command(
         write_problem = getattr(failure.error, "write_problem", None)
         if write_problem and write_problem(folder / "failed.mps"):
             say(f"The problem that could not be solved is in {folder / 'failed.mps'}")
-        say(f"Error: {result.summary['error']}. The {len(result.periods)} periods before it are in {folder}")
-        reporter.answer(result.summary)
-        raise typer.Exit(1)
+        told = f"Error: {result.summary['error']}. The {len(result.periods)} periods before it are in {folder}"
+        reporter.fail(result.summary, told)
     heading = f"{scenario.name} under {name}, seed {seed}"
     page = [f"The report is in {folder / REPORT_FILE}"] if is_report(folder / REPORT_FILE) else []
     lines = [*_closing_lines(result), *page, f"Results are in {folder}"]
-    reporter.answer(result.summary, heading, closing_table(result), *lines)
+    reporter.answer(result.summary, heading, _closing_table(result), *lines)
 
 
 def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:
@@ -86,8 +83,8 @@ def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:
         )
 
 
-def closing_table(result: Result) -> Table:
-    """Planned beside delivered. The planned column is blank where the controller stated no plan."""
+def _closing_table(result: Result) -> Table:
+    """Return what was planned beside what was delivered. The plan is blank where the controller stated none."""
     periods = result.periods
     table = Table("", Column("Planned", justify="right"), Column("Delivered", justify="right"), box=box.SIMPLE)
     for column, label in _ROWS.items():

@@ -1,4 +1,4 @@
-"""`twin stress`."""
+"""`twin study` and `twin stress`: the flags that name several things, and what the commands print at their end."""
 
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +13,7 @@ from rich.table import Column, Table
 from scenarios.errors import bad_input
 from scenarios.loading.document import parse_assignments
 from scenarios.loading.saving import RESOLVED_FILE
-from twin.cli.output import Reporter, say, stopping_in_order
+from twin.cli.output import Reporter, say, sigterm_as_interrupt
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.results.folder import check_runs_writable, new_folder
@@ -28,12 +28,61 @@ from twin.studies.stress import CrashedError, Stress
 from twin.studies.summary import CAUSES
 
 _EXIT_STATUS = {FAIL: 3, TOO_FEW: 4}
-_SHOWN = (
-    ("load_served.critical", 100, "{:.2f}"),
-    ("energy_kwh.shed_emergency", 1, "{:,.1f}"),
-    ("energy_kwh.v2g", 1, "{:,.0f}"),
-    ("decision_seconds.mean", 1000, "{:,.1f}"),
-)
+_SERVICE = {
+    "Critical load, %": ("load_served.critical", 100, "{:.2f}"),
+    "Emergency, kWh": ("energy_kwh.shed_emergency", 1, "{:,.1f}"),
+    "V2G, kWh": ("energy_kwh.v2g", 1, "{:,.0f}"),
+    "Decision, ms": ("decision_seconds.mean", 1000, "{:,.1f}"),
+}
+"""The columns of the second closing table: each figure's name, its scale and its format."""
+
+
+def study_command(reporter: Reporter, design: Design, pool: WorkerPool, out: Path | None) -> None:
+    if out:
+        check_folder(out)
+    else:
+        check_runs_writable()
+    pool.check()
+    with sigterm_as_interrupt(), progress_bars(shown=True) as progress:
+        runner = StudyRunner(design, progress)
+        folder = out or runner.default_folder()
+        try:
+            study = runner.run(pool, folder)
+        except (KeyboardInterrupt, ConnectionError) as error:
+            cause = f"Error: {error}" if isinstance(error, ConnectionError) else "Interrupted"
+            told = f"{cause}. The finished days are in {folder}"
+            reporter.fail({"status": "interrupted"}, told, "The same command resumes the study.")
+    _tell_failures(study, folder)
+    reporter.answer(study.summary, *_closing(study.summary), f"Results are in {folder}")
+    if not (study.samples["status"] == "finished").any():
+        raise typer.Exit(_EXIT_STATUS[FAIL] if study.verdict == FAIL else 1)
+    raise typer.Exit(_EXIT_STATUS.get(study.verdict or "", 0))
+
+
+def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path | None) -> None:
+    if out:
+        prepare(out, task.scenario)
+    else:
+        check_runs_writable()
+    with sigterm_as_interrupt(), progress_bars(shown=True) as progress:
+        try:
+            result = task.worst_day(pool, progress)
+        except (ConnectionError, CrashedError) as error:
+            reporter.fail({"status": "failed", "error": str(error)}, f"Error: {error}.")
+    folder = out or new_folder(task.scenario, f"{task.spec.name}-stress", task.seed)
+    found, figure = result.summary["stress"], FIGURES[task.figure]
+    found["command"] = task.command(folder / RESOLVED_FILE, {}, task.spec, task.seed)
+    result.save(folder)
+    if failed := [day["error"] for day in found["days"] if day["status"] != "finished"]:
+        say(f"Warning: the search ended at a day that could not be run: {failed[0]}")
+    values = (("At the forecast", found["forecast"]), (f"The worst of {found['evaluations']} days", found["worst"]))
+    reporter.answer(
+        result.summary,
+        f"{task.scenario.name} under {task.spec.name}: {figure.label}, {figure.unit}",
+        *(f"{label}: {'none' if value is None else f'{value:,.6g}'}" for label, value in values),
+        f"That day is in {folder}. To run it again:",
+        found["command"] or "",
+    )
 
 
 def specs_from(controllers: str, options: Sequence[str], policies: Sequence[str]) -> dict[str, Spec]:
@@ -69,30 +118,6 @@ def sweep_from(assignments: Sequence[str]) -> dict[str, list[object]]:
     return sweep
 
 
-def study_command(reporter: Reporter, design: Design, pool: WorkerPool, out: Path | None) -> None:
-    if out:
-        check_folder(out)
-    else:
-        check_runs_writable()
-    pool.check()
-    with stopping_in_order(), progress_bars(shown=True) as progress:
-        runner = StudyRunner(design, progress)
-        folder = out or runner.default_folder()
-        try:
-            study = runner.run(pool, folder)
-        except (KeyboardInterrupt, ConnectionError) as error:
-            cause = f"Error: {error}" if isinstance(error, ConnectionError) else "Interrupted"
-            say(f"{cause}. The finished days are in {folder}")
-            say("The same command resumes the study.")
-            reporter.answer({"status": "interrupted"})
-            raise typer.Exit(1) from None
-    _tell_failures(study, folder)
-    reporter.answer(study.summary, *_closing(study.summary), f"Results are in {folder}")
-    if not (study.samples["status"] == "finished").any():
-        raise typer.Exit(_EXIT_STATUS[FAIL] if study.verdict == FAIL else 1)
-    raise typer.Exit(_EXIT_STATUS.get(study.verdict or "", 0))
-
-
 def _tell_failures(study: Study, folder: Path) -> None:
     days = study.samples if study.reality_gap is None else study.reality_gap
     for label, rows in days.groupby("controller", sort=False):
@@ -126,13 +151,16 @@ def _closing(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
 
 def _ranking(point: Mapping[str, Any], tail: float) -> Iterator[Table]:
     costs = _table("Social cost, $", "Worst day, $", f"CVaR {100 * tail:g}%, $", "Failed days")
-    service = _table("Critical load, %", "Emergency, kWh", "V2G, kWh", "Decision, ms")
+    service = _table(*_SERVICE)
     for label in point["ranking"]:
         figures, cells = point["controllers"][label]["figures"], [""] * 3
         if cost := figures.get(RANKED_BY):
             cells = [_estimate(cost["mean"], cost["mean_ci"]), f"{cost['worst']:,.0f}", f"{cost['cvar']:,.0f}"]
         costs.add_row(label, *cells, f"{point['controllers'][label]['failed']:,}")
-        means = (form.format(scale * figures[name]["mean"]) if name in figures else "" for name, scale, form in _SHOWN)
+        means = (
+            form.format(scale * figures[name]["mean"]) if name in figures else ""
+            for name, scale, form in _SERVICE.values()
+        )
         service.add_row(label, *means)
     yield from (costs, service)
 
@@ -143,31 +171,3 @@ def _table(*headings: str) -> Table:
 
 def _estimate(mean: float, interval: Sequence[float] | None) -> str:
     return f"{round(mean):,}" + (f" ± {max(interval[1] - mean, mean - interval[0]):,.0f}" if interval else "")
-
-
-def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path | None) -> None:
-    if out:
-        prepare(out, task.scenario)
-    else:
-        check_runs_writable()
-    with stopping_in_order(), progress_bars(shown=True) as progress:
-        try:
-            result = task.worst_day(pool, progress)
-        except (ConnectionError, CrashedError) as error:
-            say(f"Error: {error}.")
-            reporter.answer({"status": "failed", "error": str(error)})
-            raise typer.Exit(1) from None
-    folder = out or new_folder(task.scenario, f"{task.spec.name}-stress", task.seed)
-    found, figure = result.summary["stress"], FIGURES[task.figure]
-    found["command"] = task.command(folder / RESOLVED_FILE, {}, task.spec, task.seed)
-    result.save(folder)
-    if failed := [day["error"] for day in found["days"] if day["status"] != "finished"]:
-        say(f"Warning: the search ended at a day that could not be run: {failed[0]}")
-    values = (("At the forecast", found["forecast"]), (f"The worst of {found['evaluations']} days", found["worst"]))
-    reporter.answer(
-        result.summary,
-        f"{task.scenario.name} under {task.spec.name}: {figure.label}, {figure.unit}",
-        *(f"{label}: {'none' if value is None else f'{value:,.6g}'}" for label, value in values),
-        f"That day is in {folder}. To run it again:",
-        found["command"] or "",
-    )

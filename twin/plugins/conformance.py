@@ -14,7 +14,7 @@ from twin.cosim.referee import Orders
 from twin.cosim.world import faults, simulate
 from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Spec
-from twin.tracebacks import where
+from twin.tracebacks import source_place
 
 ACT_SECONDS = 30.0
 RESET_SECONDS = 60.0
@@ -96,7 +96,7 @@ def examine(
 
 
 def _place(code: object) -> str:
-    return ", ".join(filter(None, where(code)))
+    return ", ".join(filter(None, source_place(code)))
 
 
 def _from_fault(fault: Fault, controller: Controller) -> Finding:

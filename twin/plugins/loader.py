@@ -1,4 +1,7 @@
-"""Import a user's code as it now is on disk, without letting its folder hide anything that is installed."""
+"""Find and import the class that a user's text names: an entry point, FILE.py:Class or module:Class.
+
+A user's code is imported as it now is on disk, and its folder never hides anything that is installed.
+"""
 
 import hashlib
 import importlib
@@ -12,6 +15,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import machinery
 from importlib.metadata import EntryPoint, entry_points
+from operator import attrgetter
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import TypeVar
@@ -20,132 +24,11 @@ from controller import registry
 from controller.interface import Controller
 from scenarios.errors import WHOLE_FILE, InputWarning, bad_input, suggest
 from twin.installation import PACKAGES
-from twin.tracebacks import raised
+from twin.tracebacks import users_mistake
 
-GROUP = "twin.controllers"
-
-
-def installed() -> dict[str, list[EntryPoint]]:
-    """Return them by name. Two distributions may use one name for different classes."""
-    found: dict[str, dict[str, EntryPoint]] = {}
-    for point in entry_points(group=GROUP):
-        found.setdefault(point.name, {})[point.value] = point
-    return {name: list(points.values()) for name, points in sorted(found.items())}
-
-
-def warn_if_hidden(name: str) -> None:
-    for point in installed().get(name, []) if name in registry.BUILT_IN else []:
-        message = f"the entry point '{name}' is hidden by the built-in controller; give it as {point.value}"
-        warnings.warn(message, InputWarning, stacklevel=2)
-
-
+_GROUP = "twin.controllers"
 _Loaded = TypeVar("_Loaded")
 _FORMS = "A controller of your own is given as FILE.py:Class or module:Class."
-
-
-def split(text: str) -> tuple[str, str]:
-    """Return the file or module, and the class if one is named. The colon of a Windows drive divides nothing."""
-    source, colon, name = text.rpartition(":")
-    if not colon or is_path(name):
-        return text, ""
-    return source, name
-
-
-def find(text: str, folder: Path) -> object:
-    """Return what `text` names, having imported it. Raises `InputError`."""
-    source, name = split(text)
-    if source == text and (points := installed().get(text)):
-        if len(points) > 1:
-            cause = f"several installed entry points are called '{text}'"
-            raise bad_input("", "--controller", cause, f"Give {' or '.join(point.value for point in points)}.")
-        source, _, name = (part.strip() for part in points[0].value.partition("[")[0].partition(":"))
-        return _member(_module(source, None), source, name)
-    if is_path(source):
-        return _member(_file(source, folder), source, name)
-    if source == text:
-        names = [*registry.BUILT_IN, *installed()]
-        raise bad_input("", "--controller", f"there is no controller '{text}'", f"{suggest(text, names)} {_FORMS}")
-    return _member(_module(source, folder), source, name)
-
-
-def is_path(text: str) -> bool:
-    return text.lower().endswith((".py", ".ipynb")) or "/" in text or "\\" in text
-
-
-def _file(source: str, folder: Path) -> ModuleType:
-    path = folder / os.path.expanduser(source)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
-    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
-        beside = sorted(each.name for each in path.parent.glob("*.py")) if os.path.isdir(path.parent) else []  # noqa: PTH112
-        mend = suggest(path.name, beside) if beside else f"Give the path from {folder}, or in full."
-        raise bad_input(source, WHOLE_FILE, "there is no such file", mend)
-    if path.suffix.lower() != ".py":
-        raise bad_input(source, WHOLE_FILE, "this is not a .py file", "Put the class in one.")
-    return _imported(partial(import_file, path.resolve()), source)
-
-
-def _module(source: str, folder: Path | None) -> ModuleType:
-    """An entry point has no `folder`: its module is the installed one, wherever the user stands."""
-    if not all(part.replace("-", "_").isidentifier() for part in source.split(".")):
-        raise bad_input("", "--controller", f"'{source}' is neither a .py file nor the name of a module", _FORMS)
-
-    def load() -> ModuleType | None:
-        try:
-            return import_module(source, folder.resolve()) if folder else importlib.import_module(source)
-        except ModuleNotFoundError as error:
-            if f"{source}.".startswith(f"{error.name}."):
-                return None
-            raise
-
-    if module := _imported(load, source):
-        return module
-    mend = "Install its distribution again."
-    if folder:
-        beside = [each.name for each in pkgutil.iter_modules([str(folder)])]
-        mend = f"Install it, or give its file as FILE.py:Class. {suggest(source, beside) if beside else ''}".strip()
-    raise bad_input("", "--controller", f"there is no module '{source}'", mend)
-
-
-def _imported(load: Callable[[], _Loaded], source: str) -> _Loaded:
-    try:
-        return load()
-    except SyntaxError as error:
-        place = f"line {error.lineno}" if error.lineno else WHOLE_FILE
-        cause = f"this is not valid Python ({error.msg})"
-        raise bad_input(error.filename or source, place, cause, "Correct that line, or the one before.") from error
-    except (Exception, SystemExit) as error:
-        raise raised(error, source, "importing it", _mend(error)) from error
-
-
-def _mend(error: BaseException) -> str:
-    if isinstance(error, ImportError) and (package := (error.name or "").partition(".")[0]) in PACKAGES:
-        return f"The name '{package}' is the twin's own; for a file of yours write `from .{package} import ...`."
-    if isinstance(error, ModuleNotFoundError):
-        return "Install that module where the twin is installed, or put its file beside this one."
-    return 'Correct it. Code that is only for a script belongs under `if __name__ == "__main__":`.'
-
-
-def _member(module: ModuleType, source: str, name: str) -> object:
-    found: object = module
-    try:
-        for part in name.split("."):
-            found = getattr(found, part)
-    except AttributeError:
-        classes = [key for key, value in vars(module).items() if _is_controller(value)]
-        mend = "Write a subclass of twin.Controller in it."
-        if classes:
-            mend = suggest(name, classes) if name else f"Give {' or '.join(f'{source}:{each}' for each in classes)}."
-        raise bad_input(
-            source, WHOLE_FILE, f"it has no class '{name}'" if name else "no class is named", mend
-        ) from None
-    except Exception as error:  # A module may import its members only when they are asked for.
-        raise raised(error, source, f"importing {name}", _mend(error)) from error
-    return found
-
-
-def _is_controller(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, Controller) and value.__module__ != Controller.__module__
-
-
 _FOLDER_PACKAGE = "twin_plugin_"
 
 
@@ -170,7 +53,7 @@ class SourceLoader(machinery.SourceFileLoader):
             return True
 
 
-class _Neighbourhood:
+class _PluginFolder:
     """The one folder whose files a plug-in can import by their plain names."""
 
     folder: Path | None = None
@@ -192,12 +75,135 @@ class _Neighbourhood:
         _watch(folder)
 
 
-_NEIGHBOURHOOD = _Neighbourhood()
+_PLUGIN_FOLDER = _PluginFolder()
 
 
-def import_file(path: Path) -> ModuleType:
+def find(text: str, folder: Path) -> object:
+    """Return what `text` names, having imported it. Raises `InputError`."""
+    source, name = split(text)
+    if source == text and (points := installed().get(text)):
+        if len(points) > 1:
+            cause = f"several installed entry points are called '{text}'"
+            raise bad_input("", "--controller", cause, f"Give {' or '.join(point.value for point in points)}.")
+        source, _, name = (part.strip() for part in points[0].value.partition("[")[0].partition(":"))
+        return _member(_module(source, None), source, name)
+    if is_path(source):
+        return _member(_file(source, folder), source, name)
+    if source == text:
+        names = [*registry.BUILT_IN, *installed()]
+        raise bad_input("", "--controller", f"there is no controller '{text}'", f"{suggest(text, names)} {_FORMS}")
+    return _member(_module(source, folder), source, name)
+
+
+def split(text: str) -> tuple[str, str]:
+    """Return the file or module, and the class if one is named. The colon of a Windows drive divides nothing."""
+    source, colon, name = text.rpartition(":")
+    if not colon or is_path(name):
+        return text, ""
+    return source, name
+
+
+def is_path(text: str) -> bool:
+    return text.lower().endswith((".py", ".ipynb")) or "/" in text or "\\" in text
+
+
+def installed() -> dict[str, list[EntryPoint]]:
+    """Return the controllers that installed distributions offer, by name, without importing any.
+
+    Two distributions may use one name for different classes.
+    """
+    found: dict[str, dict[str, EntryPoint]] = {}
+    for point in entry_points(group=_GROUP):
+        found.setdefault(point.name, {})[point.value] = point
+    return {name: list(points.values()) for name, points in sorted(found.items())}
+
+
+def warn_if_hidden(name: str) -> None:
+    for point in installed().get(name, []) if name in registry.BUILT_IN else []:
+        message = f"the entry point '{name}' is hidden by the built-in controller; give it as {point.value}"
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def source_loader(module: object) -> SourceLoader | None:
+    """Return the loader of a module that was read from a plug-in's folder."""
+    loader = vars(module).get("__loader__") if type(module) is ModuleType else None  # A lazy module is left asleep.
+    return loader if isinstance(loader, SourceLoader) else None
+
+
+def _file(source: str, folder: Path) -> ModuleType:
+    path = folder / os.path.expanduser(source)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        beside = sorted(each.name for each in path.parent.glob("*.py")) if os.path.isdir(path.parent) else []  # noqa: PTH112
+        mend = suggest(path.name, beside) if beside else f"Give the path from {folder}, or in full."
+        raise bad_input(source, WHOLE_FILE, "there is no such file", mend)
+    if path.suffix.lower() != ".py":
+        raise bad_input(source, WHOLE_FILE, "this is not a .py file", "Put the class in one.")
+    return _imported(partial(_import_file, path.resolve()), source)
+
+
+def _module(source: str, folder: Path | None) -> ModuleType:
+    """Import a module by name. An entry point has no `folder`: its module is the installed one."""
+    if not all(part.replace("-", "_").isidentifier() for part in source.split(".")):
+        raise bad_input("", "--controller", f"'{source}' is neither a .py file nor the name of a module", _FORMS)
+
+    def load() -> ModuleType | None:
+        try:
+            return _import_module(source, folder.resolve()) if folder else importlib.import_module(source)
+        except ModuleNotFoundError as error:
+            if f"{source}.".startswith(f"{error.name}."):
+                return None
+            raise
+
+    if module := _imported(load, source):
+        return module
+    mend = "Install its distribution again."
+    if folder:
+        beside = [each.name for each in pkgutil.iter_modules([str(folder)])]
+        mend = f"Install it, or give its file as FILE.py:Class. {suggest(source, beside) if beside else ''}".strip()
+    raise bad_input("", "--controller", f"there is no module '{source}'", mend)
+
+
+def _imported(load: Callable[[], _Loaded], source: str) -> _Loaded:
+    try:
+        return load()
+    except SyntaxError as error:
+        place = f"line {error.lineno}" if error.lineno else WHOLE_FILE
+        cause = f"this is not valid Python ({error.msg})"
+        raise bad_input(error.filename or source, place, cause, "Correct that line, or the one before.") from error
+    except (Exception, SystemExit) as error:
+        raise users_mistake(error, source, "importing it", _mend(error)) from error
+
+
+def _mend(error: BaseException) -> str:
+    if isinstance(error, ImportError) and (package := (error.name or "").partition(".")[0]) in PACKAGES:
+        return f"The name '{package}' is the twin's own; for a file of yours write `from .{package} import ...`."
+    if isinstance(error, ModuleNotFoundError):
+        return "Install that module where the twin is installed, or put its file beside this one."
+    return 'Correct it. Code that is only for a script belongs under `if __name__ == "__main__":`.'
+
+
+def _member(module: ModuleType, source: str, name: str) -> object:
+    try:
+        return attrgetter(name)(module)
+    except AttributeError:
+        classes = [key for key, value in vars(module).items() if _is_controller(value)]
+        mend = "Write a subclass of twin.Controller in it."
+        if classes:
+            mend = suggest(name, classes) if name else f"Give {' or '.join(f'{source}:{each}' for each in classes)}."
+        raise bad_input(
+            source, WHOLE_FILE, f"it has no class '{name}'" if name else "no class is named", mend
+        ) from None
+    except Exception as error:  # A module may import its members only when they are asked for.
+        raise users_mistake(error, source, f"importing {name}", _mend(error)) from error
+
+
+def _is_controller(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Controller) and value.__module__ != Controller.__module__
+
+
+def _import_file(path: Path) -> ModuleType:
     """Run the file afresh, as a module whose name no file in another folder has."""
-    _NEIGHBOURHOOD.enter(path.parent)
+    _PLUGIN_FOLDER.enter(path.parent)
     name = f"{_package_of(path.parent)}.{path.stem.replace('.', '_')}"
     loader = SourceLoader(name, str(path))
     spec = importlib.util.spec_from_file_location(name, path, loader=loader)
@@ -212,23 +218,17 @@ def import_file(path: Path) -> ModuleType:
     return module
 
 
-def import_module(name: str, folder: Path) -> ModuleType:
+def _import_module(name: str, folder: Path) -> ModuleType:
     """Import a module from `folder` if that has it, and else from those installed."""
     top, *rest = name.split(".")
     stem = folder.joinpath(top, *rest)
     if not any(map(os.path.isfile, (stem.with_suffix(".py"), stem / "__init__.py"))):
         return importlib.import_module(name)
     if not _is_loaded_from(top, folder) or source_loader(sys.modules[top]):
-        _NEIGHBOURHOOD.enter(folder)
+        _PLUGIN_FOLDER.enter(folder)
     if _is_loaded_from(top, folder) or (top not in sys.modules and _lies_in(importlib.util.find_spec(top), folder)):
         return importlib.import_module(name)
     return importlib.import_module(f"{_package_of(folder)}.{name}")
-
-
-def source_loader(module: object) -> SourceLoader | None:
-    """Return the loader of a module that was read from a plug-in's folder."""
-    loader = vars(module).get("__loader__") if type(module) is ModuleType else None  # A lazy module is left asleep.
-    return loader if isinstance(loader, SourceLoader) else None
 
 
 def _is_loaded_from(top: str, folder: Path) -> bool:
@@ -252,6 +252,7 @@ def _package_of(folder: Path) -> str:
 
 
 def _watch(folder: Path) -> None:
+    """Have Python import the folder's files through `SourceLoader`."""
     sys.path_importer_cache[str(folder)] = machinery.FileFinder(
         str(folder),
         (machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES),

@@ -1,4 +1,4 @@
-"""Hold a user's class and its options to what the twin will ask of them."""
+"""Build the controller that a spec asks for, and hold a user's class and options to what the twin will ask of them."""
 
 import hashlib
 import inspect
@@ -13,7 +13,9 @@ from scenarios.errors import InputError, Problem, bad_input, suggest
 from scenarios.scenario import Scenario
 from twin.plugins.loader import find, source_loader, warn_if_hidden
 from twin.plugins.spec import Origin, Spec, recordable
-from twin.tracebacks import raised, where
+from twin.tracebacks import source_place, users_mistake
+
+_ARGUMENTS = {"act": ("observation",), "reset": ("scenario", "seed")}
 
 
 class Recipe:
@@ -31,11 +33,11 @@ class Recipe:
             self.origin = Origin(built_in=given, options=options)
             return
         self._found = find(given, spec.folder) if isinstance(given, str) else given
-        self._class = controller_class(self._found)
+        self._class = _controller_class(self._found)
         if spec.policy is not None:
             raise bad_input(spec.policy, "policy", "only a built-in controller takes a policy", "Leave it out.")
         if self._found is self._class:
-            check_options(self._class, spec.options)
+            _check_options(self._class, spec.options)
         elif spec.options:
             cause = f"this {self._class.__name__} is already made, so it takes no options"
             raise bad_input("", "options", cause, "Give its class instead, or pass them to its constructor.")
@@ -53,13 +55,13 @@ class Recipe:
             raise
         except (Exception, SystemExit) as error:
             mend = "Correct the options or the constructor." if spec.options else "Correct the constructor."
-            raise raised(error, spec.name, f"making a {self._class.__name__}", mend) from error
-        check_methods(controller)
+            raise users_mistake(error, spec.name, f"making a {self._class.__name__}", mend) from error
+        _check_methods(controller)
         return controller
 
 
 def _source_sha256(kind: type) -> str | None:
-    """A class that was typed into a notebook or a prompt has no file."""
+    """Hash the file that defines the class. One that was typed into a notebook or a prompt has none."""
     module = sys.modules.get(kind.__module__)
     if loader := source_loader(module):
         return hashlib.sha256(loader.source).hexdigest()
@@ -69,26 +71,23 @@ def _source_sha256(kind: type) -> str | None:
         return None
 
 
-_ARGUMENTS = {"act": ("observation",), "reset": ("scenario", "seed")}
-
-
-def controller_class(found: object) -> type[Controller]:
+def _controller_class(found: object) -> type[Controller]:
     """Return the class of `found`, which is a class or an object. Raises `InputError` unless it is complete."""
     kind = found if isinstance(found, type) else type(found)
     if not issubclass(kind, Controller):
         if isinstance(found, type) or hasattr(found, "act"):
             cause = f"{kind.__name__} is not a subclass of twin.Controller"
-            raise bad_input(*where(kind), cause, f"Write `class {kind.__name__}(twin.Controller):`.")
-        file, place = where(found) if inspect.isfunction(found) else ("", "controller")
+            raise bad_input(*source_place(kind), cause, f"Write `class {kind.__name__}(twin.Controller):`.")
+        file, place = source_place(found) if inspect.isfunction(found) else ("", "controller")
         cause = f"{getattr(found, '__name__', reprlib.repr(found))} is not a controller"
         raise bad_input(file, place, cause, "Give a name, a subclass of twin.Controller, or an instance of one.")
     if missing := sorted(kind.__abstractmethods__):
         mend = f"Write {_header(missing[0])} in it." if missing[0] in _ARGUMENTS else "Write it, or name another class."
-        raise bad_input(*where(kind), f"{kind.__name__} has no method {' or '.join(missing)}", mend)
+        raise bad_input(*source_place(kind), f"{kind.__name__} has no method {' or '.join(missing)}", mend)
     return kind
 
 
-def check_options(kind: type[Controller], options: Mapping[str, object]) -> None:
+def _check_options(kind: type[Controller], options: Mapping[str, object]) -> None:
     try:
         parameters = inspect.signature(kind).parameters.values()
     except ValueError:  # A constructor written in C has no signature, and will speak for itself.
@@ -102,23 +101,23 @@ def check_options(kind: type[Controller], options: Mapping[str, object]) -> None
         for key in unknown
     ] + [(f"needs the option '{key}'", f"Give --option {key}=VALUE, or give it a default.") for key in missing]
     if mistakes:
-        file, place = where(kind)
+        file, place = source_place(kind)
         raise InputError(*(Problem(file, place, f"{kind.__name__} {cause}", mend) for cause, mend in mistakes))
 
 
-def check_methods(controller: Controller) -> None:
+def _check_methods(controller: Controller) -> None:
     for name, arguments in _ARGUMENTS.items():
         method = getattr(controller, name)
         if not callable(method):
-            raise bad_input(*where(type(controller)), f"{name} is not a method", f"Write {_header(name)}.")
+            raise bad_input(*source_place(type(controller)), f"{name} is not a method", f"Write {_header(name)}.")
         if inspect.iscoroutinefunction(method) or inspect.isgeneratorfunction(method):
             cause = f"{name} is async or yields, so calling it would not run it"
-            raise bad_input(*where(method), cause, f"Write a plain {_header(name)} that returns.")
+            raise bad_input(*source_place(method), cause, f"Write a plain {_header(name)} that returns.")
         try:
             inspect.signature(method, follow_wrapped=False).bind(*arguments)
         except TypeError as error:
             cause = f"it cannot be called as {name}({', '.join(arguments)}): {error}"
-            raise bad_input(*where(method), cause, f"Write {_header(name)}.") from None
+            raise bad_input(*source_place(method), cause, f"Write {_header(name)}.") from None
         except ValueError:  # It has no signature to check.
             continue
 

@@ -21,7 +21,7 @@ _HEADER = 4
 _Outcome = TypeVar("_Outcome")
 
 
-class Patience:
+class Countdown:
     """A time-out that starts now. `check` is called while nothing happens, and raises to end the wait early."""
 
     def __init__(self, seconds: float, check: Callable[[], None]) -> None:
@@ -38,7 +38,7 @@ class Patience:
 
 
 class Channel:
-    """At most one request is open, so a slow controller never has a backlog of periods that are over."""
+    """A socket with at most one open request, so a slow controller never has a backlog of periods that are over."""
 
     def __init__(self, connected: socket.socket, timeout_seconds: float, check: Callable[[], None]) -> None:
         connected.settimeout(POLL_SECONDS)
@@ -64,7 +64,7 @@ class Channel:
         return content
 
     def close(self) -> bool:
-        """Return whether the other side was free to be told to stop. That request gets no reply."""
+        """Close the socket, and return whether the other side was free to be told to stop, which gets no reply."""
         with self._socket, contextlib.suppress(OSError):
             if not self._open:
                 self._socket.sendall(encode([REQUEST, self._number + 1, ["stop", [], {}]]))
@@ -72,20 +72,20 @@ class Channel:
         return False
 
     def _send(self, message: object) -> None:
-        unsent, patience = memoryview(encode(message)), Patience(self._seconds, self._check)
+        unsent, countdown = memoryview(encode(message)), Countdown(self._seconds, self._check)
         try:
             while unsent:
-                unsent = unsent[patience.wait(lambda: self._socket.send(unsent)) :]  # noqa: B023 (called at once)
+                unsent = unsent[countdown.wait(lambda: self._socket.send(unsent)) :]  # noqa: B023 (called at once)
         except TimeoutError:
             raise LostError(f"it read nothing more of a message within {self._seconds:g} s") from None
 
     def _await_reply(self, complaint: str) -> tuple[int, Any]:
-        patience = Patience(self._seconds, self._check)
+        countdown = Countdown(self._seconds, self._check)
         try:
-            kind, number, content = self._receive(patience)
+            kind, number, content = self._receive(countdown)
             while kind == REQUEST:
                 self._send([FAILURE, number, ["NotImplementedError", "the twin answers no requests of a controller"]])
-                kind, number, content = self._receive(patience)
+                kind, number, content = self._receive(countdown)
         except TimeoutError:
             raise LateError(f"{complaint} {self._seconds:g} s. If it needs longer, raise timeout_seconds") from None
         if number != self._number:
@@ -93,9 +93,9 @@ class Channel:
         self._open = None
         return kind, content
 
-    def _receive(self, patience: Patience) -> list[Any]:
-        """What has come of a message outlasts a time-out, so that its late rest is still understood."""
-        self._fill(_HEADER, patience)
+    def _receive(self, countdown: Countdown) -> list[Any]:
+        """Read one message. A part that came before a time-out is kept, so that its late rest is still understood."""
+        self._fill(_HEADER, countdown)
         length = int.from_bytes(self._received[:_HEADER], "big")
         if length > MOST_BYTES:
             start = excerpt(bytes(self._received))
@@ -103,14 +103,14 @@ class Channel:
                 f"it announced a message of {length:,} bytes, and the limit is {MOST_BYTES:,}. "
                 f"A message starts with its length in 4 bytes, big-endian; this one starts {start}"
             )
-        self._fill(_HEADER + length, patience)
+        self._fill(_HEADER + length, countdown)
         body = bytes(self._received[_HEADER : _HEADER + length])
         del self._received[: _HEADER + length]
         return _parsed(body)
 
-    def _fill(self, size: int, patience: Patience) -> None:
+    def _fill(self, size: int, countdown: Countdown) -> None:
         while len(self._received) < size:
-            if not (chunk := patience.wait(lambda: self._socket.recv(2**16))):
+            if not (chunk := countdown.wait(lambda: self._socket.recv(2**16))):
                 raise ConnectionResetError
             self._received += chunk
 
@@ -127,7 +127,7 @@ def _parsed(body: bytes) -> list[Any]:
 
 
 def _failure(content: object) -> str:
-    """mosaik's API sends the error's type, its message and the lines of its traceback; older ports send one text."""
+    """Return a failure as text. mosaik's API sends its type, message and traceback lines; older ports send one text."""
     match content:
         case [str(kind), str(message), *lines]:
             trace = "\n".join((line if isinstance(line, str) else excerpt(line)).rstrip() for line in lines)

@@ -1,4 +1,4 @@
-"""The controller's process: its command, its output and its end."""
+"""One run's connection to a remote controller: its address, or its command and the process that the twin starts."""
 
 import codecs
 import contextlib
@@ -16,7 +16,7 @@ from collections.abc import Callable, Sequence
 from typing import IO, Any
 
 from scenarios.errors import bad_input
-from twin.remote.channel import POLL_SECONDS, Channel, Patience
+from twin.remote.channel import POLL_SECONDS, Channel, Countdown
 from twin.remote.messages import HungUpError, LateError, LostError
 
 LOOPBACK = "127.0.0.1"
@@ -32,7 +32,10 @@ _DRAINING_SECONDS = 5.0
 
 
 def loopback(address: object) -> tuple[str, int]:
-    """Return the numeric host and the port of "HOST:PORT". No name is ever looked up."""
+    """Return the numeric host and the port of "HOST:PORT". No name is ever looked up.
+
+    The protocol has no authentication, so the address must be on this machine.
+    """
     match = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", address.strip()) if isinstance(address, str) else None
     if not match or not 0 < int(match[3]) < 2**16:
         mend = f'Give a host and a port from 1 to 65535, such as "{LOOPBACK}:5678".'
@@ -64,8 +67,8 @@ def command_words(command: object) -> list[str]:
     return words if any(_ADDRESS in word for word in words) else [*words, _ADDRESS]
 
 
-class Child:
-    """It leads a process group, so that whatever it starts can be ended with it."""
+class _Process:
+    """The controller's process. It leads a process group, so that whatever it starts can be ended with it."""
 
     def __init__(self, words: Sequence[str], address: str) -> None:
         try:
@@ -89,14 +92,14 @@ class Child:
             self._process.wait(within_seconds)
         return self._process.returncode is not None
 
-    def fate(self) -> str:
+    def exit_cause(self) -> str:
         """Say how it ended."""
         status = self._process.returncode
         if status >= 0:
             return f"Its process ended with exit status {status}"
         return f"Its process was ended by signal {-status} ({signal.strsignal(-status)})"
 
-    def last_words(self) -> str:
+    def stderr_tail(self) -> str:
         lines = self._errors.tail.strip().splitlines()[-_TAIL_LINES:]
         return "\n".join(["Its standard error ended with:", *lines]) if lines else ""
 
@@ -121,15 +124,15 @@ class Child:
 
 
 class Link:
-    """`close` may be called from any thread and at any time. A call that waits meanwhile gives up."""
+    """The connection for one run. `close` may be called from any thread at any time, and ends a call that waits."""
 
     def __init__(self, timeout_seconds: float) -> None:
         self._seconds = timeout_seconds
-        self._child: Child | None = None
+        self._process: _Process | None = None
         self._channel: Channel | None = None
         self._lost: str | None = None
         self._closing = False
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def start(self, words: Sequence[str]) -> None:
         """Start a process and let it connect, as mosaik's `cmd` does."""
@@ -148,22 +151,22 @@ class Link:
 
     def close(self) -> None:
         self._closing = True
-        with self._turn:
-            self._let_go()
+        with self._lock:
+            self._release()
 
     def _check(self) -> None:
         if self._closing:
             raise LostError("the run is over")
-        if self._child and self._child.ended():
+        if self._process and self._process.ended():
             raise LostError("it stopped before it answered" if self._channel else "it stopped before it connected")
 
     def _accept(self, words: Sequence[str]) -> socket.socket:
         with socket.create_server((LOOPBACK, 0)) as listener:
             listener.settimeout(POLL_SECONDS)
             address = f"{LOOPBACK}:{listener.getsockname()[1]}"
-            self._child = Child(words, address)
+            self._process = _Process(words, address)
             try:
-                return Patience(self._seconds, self._check).wait(listener.accept)[0]
+                return Countdown(self._seconds, self._check).wait(listener.accept)[0]
             except TimeoutError:
                 raise LostError(
                     f"it did not connect to {address} within {self._seconds:g} s. That address is its last argument, "
@@ -182,37 +185,28 @@ class Link:
 
     def _explained(self, operation: Callable[[], Any]) -> Any:
         """Add what the process can tell to an error, and let go at once of a controller that is lost."""
-        with self._turn:
+        with self._lock:
             if self._closing or self._lost:
                 raise LostError(f"it was lost earlier: {self._lost}" if self._lost else "the run is over")
             try:
                 return operation()
             except LostError as error:
-                child, self._lost = self._child, str(error)
+                process, self._lost = self._process, str(error)
                 # A process that dies closes its socket a moment before its exit status can be read.
-                if child and child.ended(_LEAVING_SECONDS if isinstance(error, HungUpError) else 0):
-                    self._lost += f". {child.fate()}"
-                self._let_go()
-                raise LostError(_with_last_words(self._lost, child)) from None
+                if process and process.ended(_LEAVING_SECONDS if isinstance(error, HungUpError) else 0):
+                    self._lost += f". {process.exit_cause()}"
+                self._release()
+                raise LostError(_with_stderr(self._lost, process)) from None
             except LateError as error:
-                raise LateError(_with_last_words(str(error), self._child)) from None
+                raise LateError(_with_stderr(str(error), self._process)) from None
 
-    def _let_go(self) -> None:
-        """Each is forgotten only once it is gone, so that if this is interrupted `close` does the rest."""
+    def _release(self) -> None:
+        """Close the channel and end the process. Each is forgotten only once it is gone, so `close` can finish this."""
         told_to_stop = self._channel is not None and self._channel.close()
         self._channel = None
-        if self._child:
-            self._child.end(_LEAVING_SECONDS if told_to_stop else 0)
-        self._child = None
-
-
-def _with_last_words(message: str, child: Child | None) -> str:
-    return f"{message}. {words}" if child and (words := child.last_words()) else message
-
-
-def _split(command: str) -> list[str]:
-    # On Windows a backslash is part of a path.
-    return shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
+        if self._process:
+            self._process.end(_LEAVING_SECONDS if told_to_stop else 0)
+        self._process = None
 
 
 class _Relay(threading.Thread):
@@ -230,6 +224,15 @@ class _Relay(threading.Thread):
             while chunk := self._pipe.read(2**16):
                 text = decoder.decode(chunk)
                 self.tail = (self.tail + text)[-_TAIL_CHARACTERS:]
-                # The pipe must be emptied even if our own stream is closed, or the child would block.
+                # The pipe must be emptied even if our own stream is closed, or the process would block.
                 with contextlib.suppress(OSError, ValueError):
                     print(text, end="", file=sys.stderr, flush=True)
+
+
+def _with_stderr(message: str, process: _Process | None) -> str:
+    return f"{message}. {words}" if process and (words := process.stderr_tail()) else message
+
+
+def _split(command: str) -> list[str]:
+    # On Windows a backslash is part of a path.
+    return shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)

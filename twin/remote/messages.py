@@ -1,4 +1,7 @@
-"""Signals as strict JSON and back. Both ways follow the dataclasses, so a new field needs nothing here."""
+"""Signals as strict JSON and back, and the ways in which a remote controller fails.
+
+Both directions follow the dataclasses, so a new field needs nothing here.
+"""
 
 import dataclasses
 import math
@@ -14,6 +17,12 @@ from simulators.signals import Action
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 80
+
+FORMAT = 1
+"""The version of the messages. New keys do not change it."""
+# Python's float() and JavaScript's Number() both read these words.
+_WORDS = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
+_WHOLE = r"(0|-?[1-9][0-9]{0,18})"
 
 
 class RemoteError(RuntimeError):
@@ -32,19 +41,6 @@ class HungUpError(LostError):
     """The other side closed the connection, most likely because it is dying."""
 
 
-def excerpt(received: object) -> str:
-    """Quote what the other side sent, which may be of any size."""
-    return _SHORT.repr(received)
-
-
-FORMAT = 1
-"""The version of the messages. New keys do not change it."""
-
-# Python's float() and JavaScript's Number() both read these words.
-_WORDS = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
-_WHOLE = r"(0|-?[1-9][0-9]{0,18})"
-
-
 def spell(value: Any) -> Any:
     """Return `value` as dicts with text keys, lists, text, finite numbers, booleans and None."""
     if isinstance(value, np.ndarray | np.generic):
@@ -55,22 +51,27 @@ def spell(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
-        return {_spelt_key(key): spell(entry) for key, entry in value.items()}
+        return {_key_text(key): spell(entry) for key, entry in value.items()}
     if isinstance(value, Set):
         value = sorted(value)
     return [spell(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
-def _spelt_key(key: object) -> str:
-    return "-".join(map(str, key)) if isinstance(key, tuple) else str(key)
-
-
 def read_action(given: object) -> Any:
-    """Undo the spelling. What does not fit its field is passed on as it came, for the referee to refuse.
+    """Return the `Action` in a reply. What does not fit its field is passed on as it came, for the referee to refuse.
 
     An unknown field is an error, as it is for a controller that builds its `Action` in Python.
     """
     return _read(Action, given)
+
+
+def excerpt(received: object) -> str:
+    """Quote what the other side sent, which may be of any size."""
+    return _SHORT.repr(received)
+
+
+def _key_text(key: object) -> str:
+    return "-".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def _read(kind: Any, given: Any) -> Any:
