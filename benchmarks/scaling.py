@@ -36,7 +36,7 @@ def measure(work: Callable[[Path], object], path: Path) -> tuple[float, float]:
     """Return the seconds of `work`, and the most memory that it adds to that of the libraries."""
     os.environ["TWIN_CACHE"] = str(path.parent)
     warnings.simplefilter("ignore", twin.InputWarning)  # Forty renewables have too many vertices to keep.
-    import_module("controller.planners")
+    import_module("controller.methods.rddp.training")
     twin.run(twin.load("ieee33", {"time.periods": 1}), "hold", grid_solver="pgm")
     before, started = megabytes("VmRSS"), time.process_time()
     work(path)

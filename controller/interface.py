@@ -1,8 +1,13 @@
-"""What a controller must provide."""
+"""What a controller must provide, and what the built-in ones have besides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Self
 
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from scenarios.errors import InputError, Problem, suggest
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Forecast, Observation
 
@@ -54,3 +59,27 @@ class External(Controller):
     @abstractmethod
     def release(self) -> None:
         """Let go of it. It is called when a run ends, however that was, and perhaps while `act` still waits."""
+
+
+class Options(BaseModel):
+    """What a user may set of a built-in controller. A field's `description` says which values it takes."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    @classmethod
+    def checked(cls, name: str, given: Mapping[str, object]) -> Self:
+        """Return the options of the controller `name`. Raises `InputError`."""
+        try:
+            return cls.model_validate(
+                {key: each.item() if isinstance(each, np.generic) else each for key, each in given.items()}
+            )
+        except ValidationError as error:
+            problems = []
+            for key in dict.fromkeys(str(each["loc"][0]) for each in error.errors()):
+                if field := cls.model_fields.get(key):
+                    cause, mend = f"{given[key]!r} cannot be its {key}", f"Give {field.description}."
+                else:
+                    cause = f"'{name}' has no option '{key}'"
+                    mend = suggest(key, cls.model_fields) if cls.model_fields else "Leave it out: it takes none."
+                problems.append(Problem("", f"--option {key}", cause, mend))
+            raise InputError(*problems) from None

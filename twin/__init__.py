@@ -15,6 +15,7 @@ check_not_shadowed()
 
 if TYPE_CHECKING:
     from controller.interface import Controller as Controller
+    from controller.store.policy import Policy as Policy
     from scenarios.errors import InputError as InputError
     from scenarios.errors import InputWarning as InputWarning
     from scenarios.loading import load as load
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from twin.runner import run as run
     from twin.studies.runner import study as study
     from twin.studies.stress import stress as stress
+    from twin.trainer import train as train
     from twin.trial import Trial as Trial
     from twin.trial import try_action as try_action
 else:

@@ -17,7 +17,7 @@ from twin.cosim.faults import LATE, Rules
 from twin.cosim.parts import Step
 from twin.cosim.world import Failure, faults, simulate
 from twin.plugins.recipe import Recipe
-from twin.plugins.spec import Origin, Spec
+from twin.plugins.spec import GivenController, GivenPolicy, Origin, Spec
 from twin.progress import progress_bars
 from twin.result import Result
 from twin.results import summary
@@ -36,11 +36,11 @@ class RunFailedError(RuntimeError):
 
 def run(
     scenario: Scenario | str | os.PathLike[str],
-    controller: Controller | type[Controller] | str = "rddp",
+    controller: "GivenController | None" = None,
     *,
     seed: int = 0,
     options: Mapping[str, object] | None = None,
-    policy: str | os.PathLike[str] | None = None,
+    policy: "GivenPolicy | None" = None,
     on_error: Literal["stop", "hold"] = "stop",
     deadline_seconds: float | None = None,
     grid_solver: Literal["pandapower", "pgm"] = "pandapower",
@@ -50,11 +50,12 @@ def run(
 ) -> Result:
     """Run a scenario under a controller: an object, a class, or any text that `twin run --controller` takes.
 
-    `options` are the keyword arguments of its constructor, and `policy` is a file from `twin train`. Where `act` raises
-    or passes `deadline_seconds`, `on_error` stops the run or holds every lever for that period. `grid_solver` names the
-    library of the AC power flow, and the `plant` "model" is the planner's own model in place of the twin. Files are
-    written only if `out` names a folder, and then also when the run fails or is interrupted. Raises `InputError`
-    before the run starts, or `RunFailedError`.
+    `options` are the keyword arguments of its constructor. `policy` is what `twin.train` returned, or its file. If no
+    controller is named, it is the one that follows the policy, or else "rddp". Where `act` raises or passes
+    `deadline_seconds`, `on_error` stops the run or holds every lever for that period. `grid_solver` names the library
+    of the AC power flow, and the `plant` "model" is the planner's own model in place of the twin. Files are written
+    only if `out` names a folder, and then also when the run fails or is interrupted. Raises `InputError` before the run
+    starts, or `RunFailedError`.
     """
     if not isinstance(scenario, Scenario):
         scenario = load(scenario)
@@ -63,7 +64,7 @@ def run(
     check_plant(plant)
     check_playable(scenario, plant)
     rules = Rules(on_error, deadline_seconds)
-    spec = Spec(controller, {} if options is None else options, None if policy is None else Path(policy))
+    spec = Spec.of(controller, options, policy)
     recipe, flow = Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
     if out is not None:
         prepare(Path(out), scenario)

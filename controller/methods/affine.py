@@ -2,24 +2,26 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from pydantic import Field
 
-from controller.methods.rddp.online import Following
-from controller.methods.rddp.training import SEEDINGS, slack_cost
-from controller.methods.terms import Terms
+from controller.interface import Options
 from controller.model.stage import StageModel
 from controller.multistage.counterpart import RobustProblem, find_rules, first_breach, worst_cost
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Program
-from controller.multistage.rules import Reaction, groups
+from controller.multistage.rules import Reaction, Rule, Signal, groups
 from controller.multistage.stage import Stage, with_columns, with_rows
-from controller.options import AffineOptions
 from controller.planning.day_ahead import DayAhead, plan_day
 from controller.planning.lookahead import Horizon, TrainedHorizon, forecast_points
-from controller.store.policy import AffinePolicy, TrainingReport, trained_on
+from controller.planning.training import Terms, slack_cost
+from controller.store.files import Arrays, read_table, require
+from controller.store.policy import ScheduledPolicy, TrainingReport
+from scenarios.arrays import Floats
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
@@ -48,6 +50,56 @@ _VEHICLES = (
 )
 
 
+class AffineOptions(Options):
+    memory_periods: int = Field(default=1, ge=1, description="a whole number of 1 or more")
+    window_periods: int = Field(default=32, ge=1, description="a whole number of 1 or more")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class AffinePolicy(ScheduledPolicy):
+    method: str = "affine"
+    states: tuple[Rule, ...]
+    """By period: the rule for the state that it leaves."""
+    slopes: Floats
+    """By period and entry of that state: what one more unit adds to the rules' cost-to-go."""
+
+    @property
+    def fingerprint(self) -> str:
+        arrays = (np.array([rule.constant, *rule.gains.values()]) for rule in self.states)
+        return self._hash(self.schedule.configurations, (), self.slopes, *arrays, *self.starts)
+
+    def fits_model(self, model: StageModel) -> bool:
+        inputs = len(model.uncertainty(0).centre)
+        return super().fits_model(model) and all(
+            signal.coordinate < inputs for rule in self.states for signal in rule.gains
+        )
+
+    def horizon(self, model: StageModel) -> Horizon:
+        return _RuleHorizon(model, self)
+
+    def arrays(self) -> dict[str, Any]:
+        signals = [(period, *signal) for period, rule in enumerate(self.states) for signal in rule.gains]
+        gains = [gain for rule in self.states for gain in rule.gains.values()]
+        return super().arrays() | {
+            "rule_constants": np.array([rule.constant for rule in self.states]),
+            "rule_signals": np.array(signals, np.int64).reshape(len(signals), 3),
+            "rule_gains": np.array(gains).reshape(len(gains), len(self.state_names)),
+            "rule_slopes": self.slopes,
+        }
+
+    @classmethod
+    def read_fields(cls, arrays: Arrays, header: Mapping[str, Any]) -> dict[str, Any]:
+        periods, states = len(arrays["price_per_kwh"]), len(header["state_names"])
+        constants, slopes = (read_table(arrays, name, periods, states) for name in ("rule_constants", "rule_slopes"))
+        signals = read_table(arrays, "rule_signals", None, 3).tolist()
+        listed = read_table(arrays, "rule_gains", len(signals), states)
+        gains: list[dict[Signal, Floats]] = [{} for _ in constants]
+        for (period, seen, coordinate), gain in zip(signals, listed, strict=True):
+            require(0 <= seen <= period and coordinate >= 0 and isinstance(coordinate, int))
+            gains[period][Signal(seen, coordinate)] = gain
+        return super().read_fields(arrays, header) | {"states": tuple(map(Rule, constants, gains)), "slopes": slopes}
+
+
 def robust_problem(model: StageModel, day_ahead: DayAhead, memory_periods: int) -> RobustProblem:
     """The grid follows the renewables. Routes follow the demand for trips, and flows do so until those trips end."""
     sites, stages = len(model.scenario.settings.renewables), day_ahead.stages(model)
@@ -65,7 +117,7 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
     problem = robust_problem(model, day_ahead, options.memory_periods)
     terms.progress("Finding linear rules", 0, periods)
     trainer = Trainer(problem.stages, list(map(model.uncertainty, range(periods))), model.initial_state())
-    trainer.seed(SEEDINGS)
+    trainer.seed()
     lower = trainer.lower_bound()
 
     def done(count: int) -> None:
@@ -92,7 +144,7 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
         stopped_by="solved",
     )
     policy = AffinePolicy(
-        digests=trained_on(scenario, "affine"),
+        digests=AffinePolicy.trained_on(scenario),
         state_names=tuple(model.state_names()),
         **vars(day_ahead),
         states=tuple(rule.of(stage.outgoing) for rule, stage in zip(rules, problem.stages, strict=True)),
@@ -128,8 +180,3 @@ class _RuleHorizon(TrainedHorizon):
             each, target = np.eye(len(slopes)), self._policy.states[last].at(self._moves)
             window = with_rows(window, target, target, (each, window.outgoing), (np.hstack([each, -each]), gaps))
         return Program(window, f"period {now}")
-
-
-class Affine(Following[AffinePolicy]):
-    def horizon(self, model: StageModel) -> Horizon:
-        return _RuleHorizon(model, self.policy)

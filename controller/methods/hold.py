@@ -1,6 +1,7 @@
-"""The controller that does nothing."""
+"""`hold`: the controller that does nothing."""
 
-from controller.interface import Controller
+from controller.interface import Controller, Options, Progress
+from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 
 
@@ -9,3 +10,7 @@ class Hold(Controller):
 
     def act(self, observation: Observation) -> Action:
         return Action()
+
+
+def build(scenario: Scenario, options: Options, progress: Progress) -> Controller:
+    return Hold()

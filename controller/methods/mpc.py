@@ -1,19 +1,22 @@
-"""`greedy` and `mpc`: a window of forecasts, and nothing after it."""
+"""`greedy` and `mpc`: model predictive control over a window of forecasts, with no cost-to-go after it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
-from controller.interface import Controller, Progress
+from controller.interface import Controller, Options, Progress
 from controller.model.stage import StageModel
 from controller.multistage.program import Program, Statuses, rolled_basis
 from controller.multistage.stage import Columns, Stage, Vector
 from controller.planning.day_ahead import DayAhead
 from controller.planning.lookahead import warm_starts
 from controller.planning.planner import Planner
-from controller.store.cache import cache_path, cached
+from controller.store.cache import cache_path, cached, cached_day_ahead
 from controller.store.files import read_arrays, read_starts, start_arrays, write_arrays
+from controller.store.policy import Policy
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 
@@ -21,13 +24,88 @@ _FEWEST_FOR_IPM = 24
 """From this many periods on, the interior point method is the quicker one for a cold start."""
 
 
-def started(program: Program, periods: int) -> Program:
-    """Give a window of `periods` the best start that needs no earlier solve."""
-    if periods >= _FEWEST_FOR_IPM:
-        cold = Program(program.stage, "the first window", solver="ipm")
-        cold.value()
-        program.resume(cold.statuses())
-    return program
+class MpcOptions(Options):
+    horizon_hours: float = Field(default=4.0, gt=0, le=1e6, description="a number of hours above 0")
+    rehearsed: bool = Field(default=True, description="true or false")
+
+
+def build(scenario: Scenario, options: MpcOptions, progress: Progress) -> Controller:
+    periods = max(1, math.ceil(options.horizon_hours / scenario.time.period_hours - 1e-9))
+    day_ahead = cached_day_ahead(scenario, progress)
+    return Mpc(day_ahead, periods, _cached_starts(scenario, day_ahead, periods, progress) if options.rehearsed else ())
+
+
+def build_greedy(scenario: Scenario, options: Options, progress: Progress) -> Controller:
+    return build(scenario, MpcOptions(horizon_hours=scenario.time.period_hours), progress)
+
+
+class Mpc(Controller):
+    """Plans the next `periods`. Where there are `starts`, each is the basis from which its period is solved."""
+
+    def __init__(self, day_ahead: DayAhead, periods: int, starts: Sequence[Statuses] = ()) -> None:
+        self._day_ahead = day_ahead
+        self._periods = periods
+        self._starts = starts
+
+    def reset(self, scenario: Scenario, seed: int) -> None:
+        whole = self._periods >= scenario.time.periods
+        horizon = WholeDay(self._periods) if whole else RollingHorizon(self._periods, self._starts)
+        self._planner = Planner(StageModel(scenario), self._day_ahead, horizon)
+
+    def act(self, observation: Observation) -> Action:
+        return self._planner.act(observation)
+
+
+class RollingHorizon:
+    """A window starts from its stored basis or, if that does not fit, from the basis of the period before.
+
+    A period's plan depends more on its distance from the window's end than on the hour. So the last basis is used as it
+    is while the window keeps its size, and is shifted by a period otherwise.
+    """
+
+    def __init__(self, periods: int, starts: Sequence[Statuses] = ()) -> None:
+        self._periods = periods
+        self._starts = starts
+        self._last: tuple[int, Program, Sequence[Stage]] | None = None
+
+    def length(self, *, on_schedule: bool) -> int:
+        return self._periods
+
+    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
+        return self.posed(window, stages, observation.period)
+
+    def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
+        program, last = Program(window, f"period {now}"), self._last
+        self._last = now, program, stages
+        if now < len(self._starts) and program.resume(self._starts[now]):
+            return program
+        if not (last and last[0] == now - 1):
+            return _started(program, len(stages))
+        if not program.start_as(last[1]) and len(last[2]) > 1:
+            program.start_at(rolled_basis(last[1].basis(), last[2], stages))
+        return program
+
+
+class WholeDay:
+    """Keeps one LP with its past periods fixed. Only bounds change, so each period starts from a dual feasible basis.
+
+    Dropping the past would break the basis, and mending it takes many times as long.
+    """
+
+    def __init__(self, periods: int) -> None:
+        self._periods = periods
+        self._program: _Remainder | None = None
+
+    def length(self, *, on_schedule: bool) -> int:
+        return self._periods
+
+    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
+        if self._program and self._program.ahead[1:] == list(stages):
+            self._program.advance(window)
+        else:
+            self._program = _Remainder(window, stages)
+            _started(self._program, len(stages))
+        return self._program
 
 
 class _Remainder(Program):
@@ -67,75 +145,17 @@ class _Remainder(Program):
         return solved[:count]
 
 
-class WholeDay:
-    """Keeps one LP, and holds its past. Only bounds change, so each period starts from a dual feasible basis.
-
-    Dropping the past would break the basis, and mending it takes many times as long.
-    """
-
-    def __init__(self, periods: int) -> None:
-        self._periods = periods
-        self._program: _Remainder | None = None
-
-    def length(self, *, on_schedule: bool) -> int:
-        return self._periods
-
-    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        if self._program and self._program.ahead[1:] == list(stages):
-            self._program.advance(window)
-        else:
-            self._program = _Remainder(window, stages)
-            started(self._program, len(stages))
-        return self._program
+def _started(program: Program, periods: int) -> Program:
+    """Give a window of `periods` the best start that needs no earlier solve."""
+    if periods >= _FEWEST_FOR_IPM:
+        cold = Program(program.stage, "the first window", solver="ipm")
+        cold.value()
+        program.resume(cold.statuses())
+    return program
 
 
-class RollingHorizon:
-    """A window starts from the basis of its rehearsal or, if none fits, from that of the period before.
-
-    The end of a window shapes its plan more than the hour does, so that basis stays in place while the window keeps its
-    size. Else it moves on by a period.
-    """
-
-    def __init__(self, periods: int, starts: Sequence[Statuses] = ()) -> None:
-        self._periods = periods
-        self._starts = starts
-        self._last: tuple[int, Program, Sequence[Stage]] | None = None
-
-    def length(self, *, on_schedule: bool) -> int:
-        return self._periods
-
-    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        return self.posed(window, stages, observation.period)
-
-    def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
-        program, last = Program(window, f"period {now}"), self._last
-        self._last = now, program, stages
-        if now < len(self._starts) and program.resume(self._starts[now]):
-            return program
-        if not (last and last[0] == now - 1):
-            return started(program, len(stages))
-        if not program.start_as(last[1]) and len(last[2]) > 1:
-            program.start_at(rolled_basis(last[1].basis(), last[2], stages))
-        return program
-
-
-class Rolling(Controller):
-    def __init__(self, day_ahead: DayAhead, periods: int, starts: Sequence[Statuses] = ()) -> None:
-        self._day_ahead = day_ahead
-        self._periods = periods
-        self._starts = starts
-
-    def reset(self, scenario: Scenario, seed: int) -> None:
-        whole = self._periods >= scenario.time.periods
-        horizon = WholeDay(self._periods) if whole else RollingHorizon(self._periods, self._starts)
-        self._planner = Planner(StageModel(scenario), self._day_ahead, horizon)
-
-    def act(self, observation: Observation) -> Action:
-        return self._planner.act(observation)
-
-
-def cached_starts(scenario: Scenario, day_ahead: DayAhead, periods: int, progress: Progress) -> tuple[Statuses, ...]:
-    """Return the rehearsal that `rddp` has too, for windows of `periods`. One of the whole day needs none."""
+def _cached_starts(scenario: Scenario, day_ahead: DayAhead, periods: int, progress: Progress) -> tuple[Statuses, ...]:
+    """Return a warm start for each window of `periods`, as `rddp` has. A window of the whole day needs none."""
 
     def make() -> tuple[Statuses, ...]:
         model = StageModel(scenario)
@@ -144,7 +164,7 @@ def cached_starts(scenario: Scenario, day_ahead: DayAhead, periods: int, progres
     if periods >= scenario.time.periods:
         return ()
     return cached(
-        cache_path(scenario, "rehearsal", {"periods": periods}).with_suffix(".npz"),
+        cache_path("starts.npz", Policy.trained_on(scenario), periods),
         lambda path: read_starts(read_arrays(path), scenario.time.periods),
         make,
         lambda starts, path: write_arrays(path, start_arrays(starts)),

@@ -2,7 +2,7 @@
 
 from dataclasses import fields, replace
 
-from controller.interface import Clairvoyant, silent
+from controller.interface import Clairvoyant, Controller, Options, Progress, silent
 from controller.methods.mpc import WholeDay
 from controller.model.stage import StageModel
 from controller.planning.day_ahead import DayAhead, whole_day_cost
@@ -10,6 +10,7 @@ from controller.planning.lookahead import forecast_points
 from controller.planning.planner import Planner
 from controller.planning.prices import Repricer
 from controller.planning.topology.schedule import choose_schedule
+from controller.store.cache import cached_day_ahead
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Forecast, Observation
 
@@ -53,3 +54,7 @@ class Oracle(Clairvoyant):
     def act(self, observation: Observation) -> Action:
         rest = {each.name: getattr(self._day, each.name)[observation.period :] for each in fields(Forecast)}
         return self._planner.act(replace(observation, forecast=Forecast(**rest)))
+
+
+def build(scenario: Scenario, options: Options, progress: Progress) -> Controller:
+    return Oracle(cached_day_ahead(scenario, progress), scenario.foreseen())

@@ -1,31 +1,89 @@
 """`sddip`, the paper's Case III: the least expected cost on a lattice."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from pydantic import Field
 
-from controller.methods.rddp.online import Following
-from controller.methods.rddp.training import slack_cost
-from controller.methods.terms import Terms
+from controller.interface import Options
 from controller.model.stage import StageModel
 from controller.model.uncertainty import sampled_days
 from controller.multistage.bounds import DEFAULT_GAP, relative_gap
 from controller.multistage.lattice import Lattice, LatticeTrainer
-from controller.multistage.program import Program
+from controller.multistage.program import Cuts, Program
 from controller.multistage.stage import Stage
-from controller.options import SddipOptions
 from controller.planning.day_ahead import plan_day
 from controller.planning.lookahead import Horizon, TrainedHorizon, forecast_points
-from controller.store.policy import LatticePolicy, TrainingReport, trained_on
+from controller.planning.training import Terms, slack_cost
+from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
+from controller.store.policy import ScheduledPolicy, TrainingReport
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
 
 _LARGEST_TREE = 5000
+"""In nodes. On a tree of paths up to this size the upper bound is exact; on a larger one it is estimated."""
 _ESTIMATING_PATHS = 30
 _PASSES_PER_ROUND = 10
 _STALL_ROUNDS = 3
+
+
+class SddipOptions(Options):
+    nodes: int = Field(default=10, ge=1, le=1000, description="a whole number from 1 to 1,000")
+    samples: int = Field(default=50, ge=2, le=100_000, description="a whole number from 2 to 100,000")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class LatticePolicy(ScheduledPolicy):
+    method: str = "sddip"
+    lattice: Lattice
+    cuts: tuple[tuple[Cuts, ...], ...]
+    """By period but the last, and node of the next period: the cost-to-go from that node."""
+
+    @property
+    def fingerprint(self) -> str:
+        lattice, cuts = self.lattice, (each for own in self.cuts for each in own)
+        arrays = (*lattice.points, *lattice.chances, lattice.units)
+        return self._hash(self.schedule.configurations, cuts, *arrays, *self.starts)
+
+    def fits_model(self, model: StageModel) -> bool:
+        return super().fits_model(model) and self.lattice.units.shape[1] == len(model.uncertainty(0).centre)
+
+    def horizon(self, model: StageModel) -> Horizon:
+        return _LatticeHorizon(model, self)
+
+    @classmethod
+    def trained_on(cls, scenario: Scenario) -> dict[str, str]:
+        """Unlike an uncertainty set, a lattice depends on how long forecast errors persist."""
+        persistence = scenario.settings.uncertainty.persistence
+        return super().trained_on(scenario) | {"uncertainty.persistence": repr(persistence)}
+
+    def arrays(self) -> dict[str, Any]:
+        lattice = self.lattice
+        nodes = {
+            "node_counts": [len(points) for points in lattice.points],
+            "node_points": np.concatenate(lattice.points),
+            "node_chances": np.concatenate([np.zeros(0), *(step.ravel() for step in lattice.chances)]),
+            "node_units": lattice.units,
+        }
+        return super().arrays() | nodes | cut_arrays([cuts for own in self.cuts for cuts in own], len(self.state_names))
+
+    @classmethod
+    def read_fields(cls, arrays: Arrays, header: Mapping[str, Any]) -> dict[str, Any]:
+        counts = arrays["node_counts"].tolist()
+        require(len(counts) == len(arrays["price_per_kwh"]) and counts[0] == min(counts) == 1)
+        units, shapes = read_table(arrays, "node_units", len(counts)), list(pairwise(counts))
+        points = np.split(read_table(arrays, "node_points", sum(counts), units.shape[1]), np.cumsum(counts)[:-1])
+        *steps, rest = np.split(arrays["node_chances"], np.cumsum([now * later for now, later in shapes], dtype=int))
+        chances = tuple(map(np.reshape, steps, shapes))
+        require(not len(rest) and (units > 0).all())
+        require(all(np.allclose(abs(step).sum(axis=1), 1) and step.min() >= 0 for step in chances))
+        listed = iter(read_cuts(arrays, sum(counts[1:]), len(header["state_names"])))
+        cuts = tuple(tuple(next(listed) for _ in range(count)) for count in counts[1:])
+        return super().read_fields(arrays, header) | {"lattice": Lattice(tuple(points), chances, units), "cuts": cuts}
 
 
 def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePolicy:
@@ -62,7 +120,7 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
         stopped_by=stopped_by,
     )
     policy = LatticePolicy(
-        digests=trained_on(scenario, "sddip"),
+        digests=LatticePolicy.trained_on(scenario),
         state_names=tuple(model.state_names()),
         **vars(day_ahead),
         lattice=lattice,
@@ -74,6 +132,7 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
 
 
 def _reason(gaps: list[float], wanted: float | None) -> str:
+    """Return why training stops now, or nothing if it goes on."""
     if gaps[-1] <= (DEFAULT_GAP if wanted is None else wanted) + 1e-9:
         return "gap"
     if wanted is None:
@@ -94,7 +153,7 @@ class _LatticeHorizon(TrainedHorizon):
         return super().program(window, stages, observation)
 
     def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
-        """Nodes that cannot be reached stay in, so that the problem has the size of its rehearsal."""
+        """Nodes that cannot be reached stay in, so that the problem has the size of its stored basis."""
         lattice, after = self._policy.lattice, now + len(stages)
         if after == len(lattice.points):
             return Program(window, f"period {now}")
@@ -104,8 +163,3 @@ class _LatticeHorizon(TrainedHorizon):
         for node, cuts in enumerate(self._policy.cuts[after - 1]):
             program.add(cuts, node)
         return program
-
-
-class Sddip(Following[LatticePolicy]):
-    def horizon(self, model: StageModel) -> Horizon:
-        return _LatticeHorizon(model, self.policy)

@@ -59,7 +59,7 @@ class Trainer:
         """By stage: the estimate of the cost after it."""
         return [program.cuts for program in self._programs]
 
-    def seed(self, rounds: int) -> None:
+    def seed(self, rounds: int = 2) -> None:
         """Add cuts from the duals of all stages solved as one, moving in each round to where those duals point.
 
         Passes alone lose a little at every stage, which over a long horizon leaves the bound far short.

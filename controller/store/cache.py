@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
@@ -13,45 +13,35 @@ from typing import TypeVar
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
-from controller.interface import Progress, silent
-from controller.methods.rddp.training import Checkpoint, Training
+from controller.interface import Progress
 from controller.model.stage import StageModel
 from controller.planning.day_ahead import DayAhead, plan_day
-from controller.store.files import DAMAGE, day_arrays, read_arrays, read_day, read_policy, write_arrays, write_policy
-from controller.store.policy import Policy, trained_on
+from controller.store.files import DAMAGE, day_arrays, read_arrays, read_day, write_arrays
+from controller.store.policy import Policy
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
 
 _Kept = TypeVar("_Kept")
+_ROOT = Path(__file__).parents[2]
+_SOURCES = (_ROOT / "controller", _ROOT / "scenarios" / "devices")
 
 
-def cache_path(scenario: Scenario, method: str = "rddp", options: Mapping[str, object] | None = None) -> Path:
-    """The fingerprint covers scenario, options, passes, the versions of solver and twin, and the planner's source."""
-    passes = scenario.settings.planning.training_passes if method in ("rddp", "sddip") else None
-    inputs = [trained_on(scenario, method), options or {}, passes, version("highspy"), version("v2g-twin")]
-    digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+def cache_path(name: str, *inputs: object) -> Path:
+    """Return the cache's place for a file called `name` that is made from `inputs`, which JSON must be able to hold.
+
+    The fingerprint also covers the versions of the solver and the twin, and the planners' source.
+    """
+    digest = hashlib.sha256(json.dumps([*inputs, version("highspy"), version("v2g-twin")], sort_keys=True).encode())
+    for source in sorted(path for folder in _SOURCES for path in folder.rglob("*.py")):
         digest.update(source.read_bytes())
-    folder = Path(os.environ.get("TWIN_CACHE") or user_cache_path("v2g-twin"))
-    return folder / f"{method}-{digest.hexdigest()[:20]}.policy"
+    path = Path(os.environ.get("TWIN_CACHE") or user_cache_path("v2g-twin"), name)
+    return path.with_stem(f"{path.stem}-{digest.hexdigest()[:20]}")
 
 
-def cached_policy(scenario: Scenario, progress: Progress = silent) -> Policy:
-    """Return the scenario's policy of the method `rddp`."""
-    path = cache_path(scenario)
-
-    def write(policy: Policy, path: Path) -> None:
-        write_policy(policy, path)
-        Checkpoint(path).discard()
-
+def cached_day_ahead(scenario: Scenario, progress: Progress) -> DayAhead:
+    """Return the topologies and prices of the planners that train no policy."""
     return cached(
-        path, read_policy, lambda: Training(scenario, None, progress, checkpoint_stem=path).run(), write, progress
-    )
-
-
-def cached_day_ahead(scenario: Scenario, progress: Progress = silent) -> DayAhead:
-    return cached(
-        cache_path(scenario, "schedule").with_suffix(".npz"),
+        cache_path("schedule.npz", Policy.trained_on(scenario)),
         lambda path: read_day(read_arrays(path)),
         lambda: plan_day(StageModel(scenario), progress),
         lambda day_ahead, path: write_arrays(path, day_arrays(day_ahead)),
@@ -81,7 +71,7 @@ def cached(
             path.parent.mkdir(parents=True, exist_ok=True)
             write(made, path)
         except OSError as error:
-            # That costs only time.
+            # Without the file the next run only has to make it again.
             message = (
                 f"the policy cannot be cached in {path.parent} ({error.strerror}); set TWIN_CACHE to another folder"
             )

@@ -1,22 +1,43 @@
-"""The trained policy of each method, and the scenario that it belongs to."""
+"""What the policies of all methods hold, the scenario that each belongs to, and the policy file.
 
+The file is an archive of arrays with a JSON header. A method's subclass of `Policy` adds its own arrays to it.
+"""
+
+import contextlib
 import hashlib
+import json
+import os
+import reprlib
+import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from controller.interface import Trained
 from controller.model.stage import StageModel
 from controller.multistage.bounds import relative_gap
-from controller.multistage.lattice import Lattice
 from controller.multistage.program import Cuts, Statuses
-from controller.multistage.rules import Rule
 from controller.planning.day_ahead import DayAhead
+from controller.planning.lookahead import Horizon
+from controller.planning.planner import Planner
+from controller.store.files import (
+    DAMAGE,
+    Arrays,
+    day_arrays,
+    read_arrays,
+    read_day,
+    read_starts,
+    start_arrays,
+    write_arrays,
+)
 from scenarios.arrays import Floats
+from scenarios.errors import InputError, bad_input
 from scenarios.scenario import Scenario
+from simulators.signals import Action, Observation
 
+FORMAT = 1
 _NO_PART_OF_A_POLICY = {
     "time": ("grid_step_minutes",),
     "roads": ("wave_speed_share", "step_seconds"),
@@ -30,7 +51,7 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingReport:
-    """What `twin train --json` prints. Bounds are in $."""
+    """What a training found, as `twin train --json` prints it. Bounds are in $."""
 
     lower_bound: float
     upper_bound: float | None = None
@@ -54,22 +75,63 @@ class TrainingReport:
         return cls(lower_bound=lower, upper_bound=upper, gap=gap, **others)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class AnyPolicy(ABC):
-    """What the policies of all methods hold."""
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Policy(ABC):
+    """A trained policy, as `twin.train` returns it and `twin.run` takes it."""
 
     method: str
+    report: TrainingReport
+    """The bounds that its training found."""
     digests: Mapping[str, str]
-    """Those of `trained_on` for its scenario and method."""
+    """Those of `trained_on` for its scenario."""
     state_names: tuple[str, ...]
     price_per_kwh: Floats
     """By period and station."""
-    report: TrainingReport
+    files: Mapping[str, Path | None] = field(default_factory=dict)
+    """What `twin.train` wrote: the `policy`, its `log` and, unless that failed, its `report`."""
+
+    def __repr__(self) -> str:
+        report = self.report
+        bounds = f"lower bound {report.lower_bound:,.0f} $"
+        if report.upper_bound is not None:
+            bounds += f", upper bound {report.upper_bound:,.0f} $ ({'' if report.certified else 'not '}certified)"
+        return f"<Policy by {self.method}, {len(self.price_per_kwh)} periods: {bounds}; stopped by {report.stopped_by}>"
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the policy's file and return its path. It replaces a policy, but no other file. Raises `InputError`."""
+        write_policy(self, file := checked_destination(path))
+        return file
 
     @property
     @abstractmethod
     def fingerprint(self) -> str:
-        """A hash of all that decides."""
+        """A hash of everything in the policy that shapes a decision."""
+
+    @abstractmethod
+    def controller(self) -> Trained:
+        """Return a new controller that follows the policy."""
+
+    @abstractmethod
+    def fits(self, scenario: Scenario) -> bool:
+        """Return whether it was trained for `scenario`, and its arrays have the sizes that this needs."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, Any]:
+        """Return the arrays of its file."""
+
+    @classmethod
+    @abstractmethod
+    def read_fields(cls, arrays: Arrays, header: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the fields that the method adds to the header's. Raises one of `DAMAGE` if they do not fit."""
+
+    def header(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "method": self.method,
+            "digests": dict(self.digests),
+            "state_names": self.state_names,
+            "report": asdict(self.report),
+        }
 
     def provenance(self) -> dict[str, str | int]:
         return {
@@ -79,9 +141,20 @@ class AnyPolicy(ABC):
             "stopped_by": self.report.stopped_by,
         }
 
+    @classmethod
+    def trained_on(cls, scenario: Scenario) -> dict[str, str]:
+        """Return a digest of each part of a scenario that shapes a policy. Events that are not announced shape none."""
+        scenario = scenario.foreseen()
+        settings = scenario.settings
+        tables = {}
+        for name, keys in _NO_PART_OF_A_POLICY.items():
+            if table := getattr(settings, name):
+                tables[name] = table.model_copy(update={key: type(table).model_fields[key].default for key in keys})
+        return replace(scenario, settings=settings.model_copy(update=tables)).digests
+
     def differences(self, scenario: Scenario) -> list[str]:
         """Return the parts in which `scenario` is not the one that was trained on."""
-        digests = trained_on(scenario, self.method)
+        digests = self.trained_on(scenario)
         return sorted(part for part in {*digests, *self.digests} if digests.get(part) != self.digests.get(part))
 
     def _hash(self, own: object, cuts: Iterable[Cuts], *arrays: Floats | Statuses) -> str:
@@ -92,15 +165,24 @@ class AnyPolicy(ABC):
         return digest.hexdigest()[:16]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ScheduledPolicy(AnyPolicy, DayAhead):
-    """One that was trained on a schedule of topologies."""
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ScheduledPolicy(Policy, DayAhead):
+    """A policy that was trained on a schedule of topologies. Such policies differ only in their `horizon`."""
 
     starts: tuple[Statuses, ...] = ()
     """By period, if there are any: a basis for its lookahead. It can change only which of equal plans is found."""
 
-    def fits(self, model: StageModel) -> bool:
-        """Return whether it was trained for the model's scenario, and its arrays have the sizes that this needs."""
+    @abstractmethod
+    def horizon(self, model: StageModel) -> Horizon:
+        """Return the cost-to-go that follows each lookahead, for one run."""
+
+    def controller(self) -> Trained:
+        return Follower(self)
+
+    def fits(self, scenario: Scenario) -> bool:
+        return self.fits_model(StageModel(scenario))
+
+    def fits_model(self, model: StageModel) -> bool:
         scenario, first = model.scenario, self.schedule.configurations[0]
         feeder, settings = scenario.feeder, scenario.settings
         sizes = (*self.price_per_kwh.shape, self.schedule.losses.shape[1], len(first.closed), len(first.committed))
@@ -113,76 +195,83 @@ class ScheduledPolicy(AnyPolicy, DayAhead):
         )
         return sizes == needed and list(self.state_names) == model.state_names() and not self.differences(scenario)
 
+    def arrays(self) -> dict[str, Any]:
+        return day_arrays(self) | start_arrays(self.starts)
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Policy(ScheduledPolicy):
-    method: str = "rddp"
-    cuts: tuple[Cuts, ...]
-    """By period: the cost after it."""
-
-    @property
-    def fingerprint(self) -> str:
-        return self._hash(self.schedule.configurations, self.cuts, *self.starts)
+    @classmethod
+    def read_fields(cls, arrays: Arrays, header: Mapping[str, Any]) -> dict[str, Any]:
+        day = read_day(arrays)
+        return vars(day) | {"starts": read_starts(arrays, len(day.price_per_kwh))}
 
 
-def trained_on(scenario: Scenario, method: str = "rddp") -> dict[str, str]:
-    """Return a digest of each part of a scenario that shapes a policy. No surprise does."""
-    scenario = scenario.foreseen()
-    settings = scenario.settings
-    tables = {}
-    for name, keys in _NO_PART_OF_A_POLICY.items():
-        if table := getattr(settings, name):
-            tables[name] = table.model_copy(update={key: type(table).model_fields[key].default for key in keys})
-    digests = replace(scenario, settings=settings.model_copy(update=tables)).digests
-    # Only a lattice knows that errors persist.
-    return digests | ({"uncertainty.persistence": repr(settings.uncertainty.persistence)} if method == "sddip" else {})
+class Follower(Trained):
+    """The controller that follows a policy trained on a schedule."""
+
+    def __init__(self, policy: ScheduledPolicy) -> None:
+        self.policy = policy
+
+    def policy_provenance(self) -> dict[str, str | int]:
+        return self.policy.provenance()
+
+    def reset(self, scenario: Scenario, seed: int) -> None:
+        if not self.policy.fits_model(model := StageModel(scenario)):
+            raise ValueError("the policy was trained for another scenario")
+        self._planner = Planner(model, self.policy, self.policy.horizon(model))
+
+    def act(self, observation: Observation) -> Action:
+        return self._planner.act(observation)
 
 
-METHODS = ("rddp-exact", "rddp-relaxed")
+def write_policy(policy: Policy, path: Path) -> None:
+    """Write the file whole or not at all."""
+    write_arrays(path, {"header": json.dumps(policy.header()), **policy.arrays()})
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SwitchingPolicy(AnyPolicy):
-    cuts: tuple[Cuts, ...]
-    """By period: the cost after it, over the state and then its digits."""
-    depth: int | None
-    """The digits of each continuous state. It is None where no state is binarised."""
-
-    @property
-    def fingerprint(self) -> str:
-        return self._hash((self.method, self.depth), self.cuts)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class LatticePolicy(ScheduledPolicy):
-    method: str = "sddip"
-    lattice: Lattice
-    cuts: tuple[tuple[Cuts, ...], ...]
-    """By period but the last, and node of the next period: the cost from there on."""
-
-    @property
-    def fingerprint(self) -> str:
-        lattice, cuts = self.lattice, (each for own in self.cuts for each in own)
-        arrays = (*lattice.points, *lattice.chances, lattice.units)
-        return self._hash(self.schedule.configurations, cuts, *arrays, *self.starts)
-
-    def fits(self, model: StageModel) -> bool:
-        return super().fits(model) and self.lattice.units.shape[1] == len(model.uncertainty(0).centre)
+def read_policy(path: Path, kind_of: Callable[[str], type[Policy] | None]) -> Policy:
+    """Return the policy in a file. `kind_of` gives the class for each method that it knows. Raises `InputError`."""
+    mend = "Make one with `twin train SCENARIO --out FILE`."
+    try:
+        arrays = read_arrays(path)
+        header = json.loads(str(arrays["header"]))
+        if header["format"] != FORMAT or not (kind := kind_of(header["method"])):
+            key = "method" if header["format"] == FORMAT else "format"
+            cause = f"policy {key} {header[key]!r} is not known to this release"
+            raise bad_input(path, "", cause, "Upgrade v2g-twin, or train the policy again.")
+        return kind(
+            method=header["method"],
+            digests=dict(header["digests"]),
+            state_names=tuple(header["state_names"]),
+            report=TrainingReport(**header["report"]),
+            **kind.read_fields(arrays, header),
+        )
+    except InputError:
+        raise
+    except OSError as error:
+        raise bad_input(path, "", f"the policy cannot be read ({error.strerror or error})", mend) from None
+    except DAMAGE:
+        raise bad_input(path, "", "this is not a policy file, or it is damaged", mend) from None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class AffinePolicy(ScheduledPolicy):
-    method: str = "affine"
-    states: tuple[Rule, ...]
-    """By period: the rule for the state that it leaves."""
-    slopes: Floats
-    """By period and entry of that state: what one more adds to the rules' later cost."""
+def is_policy(path: Path) -> bool:
+    """Return whether a file has the header of a policy in this release's format."""
+    with contextlib.suppress(OSError, *DAMAGE):
+        header = json.loads(str(read_arrays(path)["header"]))
+        return header["format"] == FORMAT and "state_names" in header
+    return False
 
-    @property
-    def fingerprint(self) -> str:
-        arrays = (np.array([rule.constant, *rule.gains.values()]) for rule in self.states)
-        return self._hash(self.schedule.configurations, (), self.slopes, *arrays, *self.starts)
 
-    def fits(self, model: StageModel) -> bool:
-        inputs = len(model.uncertainty(0).centre)
-        return super().fits(model) and all(signal.coordinate < inputs for rule in self.states for signal in rule.gains)
+def checked_destination(given: object, *, in_cache: bool = False) -> Path:
+    """Return a path that can be written, and that outside the cache holds nothing but a policy. Raises `InputError`."""
+    if not isinstance(given, str | os.PathLike):
+        raise bad_input("", "--out", f"{reprlib.repr(given)} is not a path", "Give one as text, or as a Path.")
+    path = Path(given)
+    mend = "Choose another file with --out."
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+        taken = path.exists() and not in_cache and (path.is_dir() or path.stat().st_size > 0) and not is_policy(path)
+    except OSError as error:
+        raise bad_input(path, "", f"the policy cannot be written ({error.strerror})", mend) from None
+    if taken:
+        raise bad_input(path, "--out", "this exists and is not a policy, so it will not be overwritten", mend)
+    return path

@@ -9,12 +9,12 @@ from scipy.optimize import LinearConstraint, linprog, milp
 
 from controller.interface import silent
 from controller.methods import affine
-from controller.methods.terms import Terms
+from controller.methods.affine import AffineOptions
 from controller.model.stage import StageModel
 from controller.multistage.counterpart import find_rules, first_breach, worst_cost
 from controller.multistage.rules import Rule, groups
-from controller.options import AffineOptions
 from controller.planning.day_ahead import plan_day
+from controller.planning.training import Terms
 from scenarios.errors import InputWarning
 from scenarios.loading import load
 from tests.builders import CASES, build, town

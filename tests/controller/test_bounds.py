@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
-from controller.methods.rddp.bounds import Bounding
+from controller.methods.rddp.bounds import BoundSearch
 from controller.methods.rddp.training import Training
 from controller.model.states import proven_slopes
 from controller.multistage.bounds import UpperBound, undominated
@@ -13,6 +13,7 @@ from controller.multistage.hull import LipschitzBounds
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Program
 from controller.multistage.stage import chain
+from controller.planning.training import Terms
 from scenarios.errors import InputWarning
 from scenarios.loading import load
 from tests.builders import CASES, build, town
@@ -75,9 +76,9 @@ def small_case(folder, number):
 @pytest.mark.parametrize("number", range(10))
 def test_the_bounds_enclose_the_whole_tree_at_every_iteration_and_close_on_it(tmp_path, number):
     logged = []
-    training = Training(small_case(tmp_path, number), log=lambda *row: logged.append(row))
+    training = Training(small_case(tmp_path, number), Terms(log=lambda *row: logged.append(row)))
     exact = tree_value(training.trainer.stages, training.trainer.sets, training.model.initial_state())
-    report = Bounding(training, gap=1e-6).run(training.run()).report
+    report = BoundSearch(training, gap=1e-6).run(training.run()).report
     rounding = 1e-6 * abs(exact) + 1e-3
     for _, lower, upper in logged:
         assert lower - rounding <= exact <= (np.inf if upper is None else upper + rounding)
@@ -107,7 +108,7 @@ def test_the_hull_closes_on_plain_matrices_too(case):
 @pytest.mark.parametrize("proven", [True, False])
 def test_both_bounds_reach_the_cost_of_the_ramp_case_and_only_proven_slopes_certify(proven):
     training = Training(load(CASES / "ramp.toml"))
-    report = Bounding(training, proven=proven).run(training.run()).report
+    report = BoundSearch(training, proven=proven).run(training.run()).report
     assert (report.lower_bound, report.upper_bound) == pytest.approx((1960, 1960), rel=1e-3)
     assert report.lower_bound <= report.upper_bound
     assert (report.certified, report.scope) == (proven, "planned-topology")
@@ -141,7 +142,7 @@ def test_the_bound_over_all_topologies_sees_a_tie_that_the_schedule_found_not_wo
     lines = [(1, 2), (2, 3), (1, 3, 1e-5, 1e-5, 0, False)]
     parts = {"loads": {1: 0, 2: 1000, 3: 0.1}, "lines": lines, "generators": [generator(1, 2000)]}
     training = Training(build(tmp_path, grid={"damaged_lines": ["2-3"]}, planning={"margins": False}, **parts))
-    report = Bounding(training).run(training.run()).report
+    report = BoundSearch(training).run(training.run()).report
     assert (report.lower_bound, report.upper_bound) == pytest.approx((0.1 * 40, 0.1 * 40), abs=1e-3)
     assert report.lower_bound_all_topologies == pytest.approx(0, abs=1e-3)
 
@@ -150,7 +151,7 @@ def test_bounds_that_do_not_move_stop_as_a_stall(tmp_path, monkeypatch):
     training = Training(load(CASES / "ramp.toml"))
     monkeypatch.setattr(UpperBound, "tube_round", lambda self, *_: setattr(self, "value", 5000.0))
     monkeypatch.setattr(UpperBound, "hull_round", lambda *_: 1960.0)
-    report = Bounding(training, gap=0.01).run(training.run()).report
+    report = BoundSearch(training, gap=0.01).run(training.run()).report
     assert (report.stopped_by, report.gap) == ("stall", pytest.approx(1 - 1960 / 5000))
 
 
@@ -160,6 +161,6 @@ def test_a_large_upper_bound_is_sought_only_on_request(monkeypatch, limit):
     training = Training(load(CASES / "ramp.toml", {"planning.training_passes": 2}))
     policy = training.run()
     with pytest.warns(InputWarning, match="--gap"):
-        report = Bounding(training).run(policy).report
+        report = BoundSearch(training).run(policy).report
     assert (report.lower_bound, report.upper_bound, report.certified) == (policy.report.lower_bound, None, False)
-    assert Bounding(training, gap=0.01).run(policy).report.certified
+    assert BoundSearch(training, gap=0.01).run(policy).report.certified

@@ -5,9 +5,10 @@ import sys
 
 import pytest
 
-from controller.methods.rddp.bounds import Bounding
+from controller.methods.rddp.bounds import BoundSearch
 from controller.methods.rddp.training import Training, train
 from controller.multistage.bounds import UpperBound
+from controller.planning.training import Terms
 from scenarios.loading import load
 from tests.builders import town, write
 from tests.simulators.days import renewable
@@ -24,15 +25,15 @@ def case(tmp_path):
 
 def resumed(case):
     iterations = []
-    training = Training(load(case), log=lambda number, *_: iterations.append(number), checkpoint_stem=case)
+    training = Training(load(case), Terms(log=lambda number, *_: iterations.append(number), checkpoint=case))
     return training, training.run(), iterations
 
 
 def test_a_killed_training_resumes_to_the_very_policy_of_an_unbroken_one(case):
     script = (
-        "import os, sys, pathlib, twin; from controller.rddp.training import Training;"
+        "import os, sys, pathlib, twin; from controller.methods.rddp.training import Terms, Training;"
         "case = pathlib.Path(sys.argv[1]);"
-        "Training(twin.load(case), log=lambda number, *_: number == 14 and os._exit(9), checkpoint_stem=case).run()"
+        "Training(twin.load(case), Terms(log=lambda number, *_: number == 14 and os._exit(9), checkpoint=case)).run()"
     )
     assert subprocess.run([sys.executable, "-c", script, case]).returncode == 9
     _, policy, iterations = resumed(case)
@@ -52,9 +53,9 @@ def test_ctrl_c_keeps_the_upper_bound_for_the_next_training(case, monkeypatch):
         raise KeyboardInterrupt
 
     training, policy, _ = resumed(case)
-    training.log = interrupt
-    first = Bounding(training, gap=0).run(policy).report
+    training.terms = Terms(log=interrupt)
+    first = BoundSearch(training, gap=0).run(policy).report
     assert (first.stopped_by, first.certified) == ("interrupt", True)
     monkeypatch.delattr(UpperBound, "_values")
     training, policy, iterations = resumed(case)
-    assert (Bounding(training, gap=1).run(policy).report.upper_bound, iterations) == (first.upper_bound, [])
+    assert (BoundSearch(training, gap=1).run(policy).report.upper_bound, iterations) == (first.upper_bound, [])

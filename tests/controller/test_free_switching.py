@@ -8,15 +8,22 @@ import pytest
 
 import twin
 from controller import registry
+from controller.interface import Options
+from controller.methods.exact import training
 from controller.methods.exact.stages import SwitchingStages
-from controller.methods.exact.training import train
 from controller.multistage.program import Cuts
-from controller.store.files import is_policy, read_any_policy, write_policy
-from controller.store.policy import METHODS
+from controller.planning.training import Terms
+from controller.store.policy import is_policy, write_policy
 from scenarios.errors import InputError
 from scenarios.loading import load
 from tests.builders import CASES, SHORT_LINE, build, town, write
 from tests.controller.whole_tree import whole_tree
+
+METHODS = ("rddp-exact", "rddp-relaxed")
+
+
+def train(scenario, method="rddp-exact", **terms):
+    return training.train(scenario, Options(), Terms(**terms), method)
 
 
 def weak_line(**changes):
@@ -88,7 +95,7 @@ def test_a_saved_policy_switches_where_that_pays_and_is_allowed(tmp_path, method
     case = write(tmp_path, **weak_line(grid={"max_switch_operations": allowed}))
     policy = train(load(case), method)
     write_policy(policy, tmp_path / "policy.npz")
-    read = read_any_policy(tmp_path / "policy.npz")
+    read = registry.read_policy(tmp_path / "policy.npz")
     assert (read.fingerprint, read.report, read.method) == (policy.fingerprint, policy.report, method)
     assert policy.report.upper_bound == pytest.approx(40 * shed_kwh, abs=0.01)
     summary = twin.run(case, policy=tmp_path / "policy.npz").summary

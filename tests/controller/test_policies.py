@@ -10,16 +10,18 @@ import pytest
 import twin
 from controller import registry
 from controller.methods.rddp.training import train
-from controller.methods.terms import Terms
-from controller.options import AffineOptions, SddipOptions
-from controller.planners import train_rival
-from controller.store import cache
-from controller.store.files import read_any_policy, read_policy, write_policy
+from controller.planning.training import Terms
+from controller.registry import TRAINABLE, read_policy
+from controller.store.policy import write_policy
 from scenarios.errors import InputError, InputWarning
 from scenarios.loading import load
 from tests.builders import CASES
 
 FORMAT_1 = Path(__file__).parent / "format_1"
+
+
+def cache_path(scenario):
+    return TRAINABLE["rddp"].cache_path(scenario, {})
 
 
 @pytest.fixture(scope="module")
@@ -61,13 +63,14 @@ def test_a_baselines_policy_of_format_1_still_drives_its_scenario(method):
     assert summary["energy_kwh"]["v2g"] > 0
 
 
-@pytest.mark.parametrize("options", [SddipOptions(), AffineOptions()])
-def test_a_baselines_policy_comes_back_from_its_file_unchanged(ramp, tmp_path, options):
-    policy = train_rival(ramp, options, Terms())
+@pytest.mark.parametrize("method", ["sddip", "affine"])
+def test_a_baselines_policy_comes_back_from_its_file_unchanged(ramp, tmp_path, method):
+    entry = TRAINABLE[method]
+    policy = registry.code(entry.train)(ramp, entry.checked_options({}), Terms())
     write_policy(policy, tmp_path / "a.policy")
-    read = read_any_policy(tmp_path / "a.policy")
+    read = read_policy(tmp_path / "a.policy")
     assert (type(read), read.fingerprint, read.report) == (type(policy), policy.fingerprint, policy.report)
-    if isinstance(options, AffineOptions):
+    if method == "affine":
         assert [list(rule.gains) for rule in read.states] == [list(rule.gains) for rule in policy.states]
 
 
@@ -103,12 +106,12 @@ def test_a_policy_for_another_scenario_is_refused_with_what_differs(policy_file)
 def test_keys_that_only_matter_in_a_run_keep_the_policy(ramp, policy_file):
     keys = {"costs.emergency_factor": 1, "planning.lookahead_periods": 1, "time.grid_step_minutes": 15}
     assert read_policy(policy_file).differences(load(CASES / "ramp.toml", keys)) == []
-    assert cache.cache_path(load(CASES / "ramp.toml", keys)) == cache.cache_path(ramp)
+    assert cache_path(load(CASES / "ramp.toml", keys)) == cache_path(ramp)
 
 
 @pytest.mark.parametrize("key", ["planning.training_passes", "costs.curtail_per_kwh", "uncertainty.budget"])
 def test_whatever_shapes_a_policy_has_its_own_place_in_the_cache(ramp, key):
-    assert cache.cache_path(load(CASES / "ramp.toml", {key: 3})) != cache.cache_path(ramp)
+    assert cache_path(load(CASES / "ramp.toml", {key: 3})) != cache_path(ramp)
 
 
 def rewritten(path, **changes):
@@ -148,11 +151,11 @@ def test_the_cache_trains_once_and_again_only_if_its_file_is_damaged(ramp, tmp_p
 
     def trains():
         tasks = []
-        cache.cached_policy(ramp, lambda task, *_: tasks.append(task))
+        registry.build("rddp", ramp, progress=lambda task, *_: tasks.append(task))
         return bool(tasks)
 
     assert [trains(), trains()] == [True, False]
-    cache.cache_path(ramp).write_bytes(b"spoilt")
+    cache_path(ramp).write_bytes(b"spoilt")
     assert [trains(), trains()] == [True, False]
 
 
@@ -160,4 +163,4 @@ def test_a_cache_that_cannot_be_written_costs_only_a_warning(ramp, tmp_path, mon
     (tmp_path / "file").touch()
     monkeypatch.setenv("TWIN_CACHE", str(tmp_path / "file" / "cache"))
     with pytest.warns(InputWarning, match="TWIN_CACHE"):
-        assert cache.cached_policy(ramp).report.lower_bound == pytest.approx(1960)
+        assert registry.build("rddp", ramp).policy.report.lower_bound == pytest.approx(1960)

@@ -6,10 +6,10 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
 from controller.methods import sddip
-from controller.methods.terms import Terms
+from controller.methods.sddip import SddipOptions
 from controller.model.stage import StageModel
 from controller.multistage.lattice import LatticeTrainer
-from controller.options import SddipOptions
+from controller.planning.training import Terms
 from scenarios.loading import load
 from tests.builders import CASES
 from tests.controller.test_bounds import small_case

@@ -7,6 +7,7 @@ import pytest
 
 from controller.methods.rddp.training import train
 from controller.planning.topology.schedule import cheapest_path
+from controller.planning.training import Terms
 from scenarios.errors import InputWarning
 from scenarios.loading import load
 from tests.builders import CASES, build, town
@@ -28,7 +29,7 @@ def test_training_twice_gives_the_same_cuts(tmp_path):
 
 
 def test_a_time_limit_stops_training_and_is_reported():
-    report = train(load(CASES / "ramp.toml"), time_limit_seconds=0).report
+    report = train(load(CASES / "ramp.toml"), terms=Terms(time_limit_seconds=0)).report
     assert (report.iterations, report.stopped_by) == (1, "time")
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import twin
-from controller.methods.rddp.online import Rddp
 from controller.methods.rddp.training import train
 from controller.multistage.program import Program
 from controller.planning.lookahead import CutHorizon
-from controller.store.files import read_policy, write_policy
+from controller.registry import read_policy
+from controller.store.policy import Follower, write_policy
 from tests.builders import build, town
 
 
@@ -33,7 +33,7 @@ def test_every_window_starts_from_its_stored_basis_and_finds_the_value_of_a_cold
 
     monkeypatch.setattr(CutHorizon, "posed", both)
     monkeypatch.setattr(Program, "resume", lambda *arguments: resumed.append(resume(*arguments)))
-    twin.run(scenario, Rddp(read_policy(tmp_path / "town.policy")))
+    twin.run(scenario, Follower(read_policy(tmp_path / "town.policy")))
     assert resumed == [True] * 8
     assert np.array(values)[:, 0] == pytest.approx(np.array(values)[:, 1], abs=1e-3)
 
@@ -41,4 +41,4 @@ def test_every_window_starts_from_its_stored_basis_and_finds_the_value_of_a_cold
 def test_bases_that_do_not_fit_are_passed_over(trained):
     scenario, policy = trained
     cut_short, none = (replace(policy, starts=starts) for starts in (tuple(each[1:] for each in policy.starts), ()))
-    assert twin.run(scenario, Rddp(cut_short)).summary["cost"] == twin.run(scenario, Rddp(none)).summary["cost"]
+    assert twin.run(scenario, Follower(cut_short)).summary["cost"] == twin.run(scenario, Follower(none)).summary["cost"]

@@ -83,6 +83,6 @@ def test_a_users_folder_of_scenarios_hides_nothing(tmp_path):
 
 
 def test_the_manuals_example_runs_with_no_refusal():
-    (code,) = re.findall(r"```python\n(.*?)```", (REPOSITORY / "docs/reference/python.md").read_text(), re.DOTALL)
+    code, *_ = re.findall(r"```python\n(.*?)```", (REPOSITORY / "docs/reference/python.md").read_text(), re.DOTALL)
     exec(code, names := {})
     assert (names["result"].summary["switch_operations"], names["result"].summary["rejected_actions"]) == (1, 0)

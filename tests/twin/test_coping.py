@@ -6,12 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import twin
-from controller.methods.exact import training as exact
-from controller.methods.exact.online import FreeSwitching
 from controller.methods.rddp.training import train
 from controller.model.stage import StageModel
 from controller.planning.day_ahead import plan_day
-from controller.store.cache import cache_path
+from controller.registry import TRAINABLE
+from controller.store.policy import Policy
 from tests.builders import SHORT_LINE, build, event, town
 from tests.simulators.days import IDEAL, generated, generator
 
@@ -151,7 +150,8 @@ def test_the_model_plant_refuses_road_events(tmp_path):
 def test_no_policy_schedule_or_early_decision_depends_on_a_surprise(tmp_path):
     surprises = [event(4, "generator_outage", "diesel"), event(4, "road_closure", "1-2"), event(5, "substation_return")]
     calm, stormy = (build(tmp_path, **town(events=events) | QUICK) for events in ([], surprises))
-    assert all(cache_path(calm, method) == cache_path(stormy, method) for method in ("rddp", "sddip", "schedule"))
+    assert all(method.cache_path(calm, {}) == method.cache_path(stormy, {}) for method in TRAINABLE.values())
+    assert Policy.trained_on(calm) == Policy.trained_on(stormy)
     assert train(calm).fingerprint == train(stormy).fingerprint
     plans = [plan_day(StageModel(each), lambda *_: None) for each in (calm, stormy)]
     assert np.array_equal(plans[0].price_per_kwh, plans[1].price_per_kwh)
@@ -169,10 +169,10 @@ def test_a_policy_is_not_used_for_a_day_with_other_announced_events(tmp_path):
 def test_free_switching_meets_surprises_and_refuses_to_train_for_announcements(tmp_path):
     events = [event(1, "line_damage", "2-3"), event(2, "substation_outage")]
     parts = ring(periods=3, generators=[generator(2, 120)], events=events)
-    result = run(tmp_path, parts, FreeSwitching(exact.train(build(tmp_path, **parts))))
+    result = run(tmp_path, parts, twin.train(build(tmp_path, **parts), "rddp-exact").controller())
     assert result.periods.served_kw.tolist() == pytest.approx([300, 300, 120], abs=0.1)
     with pytest.raises(twin.InputError, match="announced beforehand"):
-        exact.train(build(tmp_path, **relay(True)))
+        twin.train(build(tmp_path, **relay(True)), "rddp-exact")
 
 
 _TOGGLES = {

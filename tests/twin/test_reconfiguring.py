@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import twin
-from controller.methods.rddp.online import Rddp
 from controller.methods.rddp.training import train
 from controller.planning.reconfiguration import premium
+from controller.store.policy import Follower
 from tests.builders import SHORT_LINE, build, town
 from tests.simulators.days import IDEAL, generated, generator
 from tests.twin.scripted import Scripted
@@ -64,7 +64,7 @@ def either_side(first_kw, second_kw, **grid):
     }
 
 
-class Misinformed(Rddp):
+class Misinformed(Follower):
     """Trained for one scenario, and run in another."""
 
     def __init__(self, believed):
@@ -87,7 +87,7 @@ class Day:
     """Calls `act` through a day in which lines are damaged and repaired, with the twin's referee judging."""
 
     def __init__(self, scenario):
-        self._scenario, self._controller, watcher = scenario, Rddp(train(scenario)), Scripted()
+        self._scenario, self._controller, watcher = scenario, Follower(train(scenario)), Scripted()
         twin.run(scenario, watcher)
         self._observations = watcher.seen
 

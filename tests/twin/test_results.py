@@ -10,7 +10,7 @@ import pytest
 import twin
 from controller.methods.rddp.training import train
 from controller.multistage.program import Cuts
-from controller.store.files import write_policy
+from controller.store.policy import write_policy
 from tests.builders import CASES, build, town
 from tests.simulators.days import IDEAL, generator, renewable
 from tests.twin.scripted import Scripted

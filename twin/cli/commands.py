@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from controller import registry
 from scenarios.errors import bad_input, suggest
 from twin.cli.output import reporting
 
@@ -80,7 +81,7 @@ def run(
 @app.command()
 def train(
     scenario: ScenarioName,
-    method: Annotated[str, typer.Option(help="rddp, rddp-exact, rddp-relaxed, sddip or affine.")] = "rddp",
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(registry.TRAINABLE)}.")] = "rddp",
     options: Options = None,
     gap: Annotated[
         float | None, typer.Option(min=0, max=1, help="Go on until the bounds differ by this share.")
@@ -93,14 +94,19 @@ def train(
 ) -> None:
     """Train a policy, and bound the cost of its problem."""
     with reporting(as_json) as reporter:
-        _require("--method", method, "rddp", "rddp-exact", "rddp-relaxed", "sddip", "affine")
-        _require("--slopes", slopes, *["proven", "adaptive"][: 1 + (method == "rddp")])
-        from controller.options import checked
-        from twin.cli.train import Request, train_command
+        from twin.cli.train import train_command
 
-        own = checked(method, _spec(method, options, None).options)
-        request = Request(_loaded(scenario, assignments), method, gap, time_limit, slopes == "proven", out, own)
-        train_command(reporter, request)
+        own = _spec(method, options, None).options
+        train_command(
+            reporter,
+            _loaded(scenario, assignments),
+            method,
+            options=own,
+            gap=gap,
+            slopes=slopes,
+            time_limit_seconds=time_limit,
+            out=out,
+        )
 
 
 @app.command()
@@ -267,7 +273,6 @@ def report(
 def list_(as_json: AsJson = False) -> None:
     """Name the built-in scenarios and controllers, and the controllers that are installed."""
     with reporting(as_json) as reporter:
-        from controller.registry import BUILT_IN as CONTROLLERS
         from scenarios.builtin import BUILT_IN as SCENARIOS
         from twin.plugins import loader
 
@@ -275,7 +280,8 @@ def list_(as_json: AsJson = False) -> None:
         for name, points in loader.installed().items():
             loader.warn_if_hidden(name)
             installed[name] = " or ".join(point.value for point in points)
-        listed = {"scenarios": SCENARIOS, "controllers": CONTROLLERS, "entry_points": installed}
+        controllers = {name: method.description for name, method in registry.BUILT_IN.items()}
+        listed = {"scenarios": SCENARIOS, "controllers": controllers, "entry_points": installed}
         lines = []
         for kind, entries in listed.items():
             heading = [kind.replace("_", " ").capitalize()] if entries else []

@@ -47,7 +47,9 @@ class Recipe:
         """Return a new controller, unless the spec holds an object. A built-in one may have to be trained first."""
         spec = self._spec
         if self.origin.built_in:
-            policy = spec.folder / spec.policy if spec.policy and spec.folder != Path.cwd() else spec.policy
+            policy = spec.policy
+            if isinstance(policy, Path) and spec.folder != Path.cwd():
+                policy = spec.folder / policy
             return registry.build(self.origin.built_in, scenario, policy, progress, spec.options)
         try:
             controller = self._found if isinstance(self._found, Controller) else self._class(**spec.options)

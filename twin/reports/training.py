@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from controller import registry
 from controller.multistage.bounds import relative_gap
 from scenarios.arrays import Floats
 from scenarios.errors import bad_input
@@ -31,12 +32,12 @@ class Training:
 
 def read_training(path: Path) -> Training:
     """Read a policy file, and the log that `twin train` wrote beside it."""
-    from controller.store.files import is_policy, read_any_policy
+    from controller.store.policy import is_policy
 
     if not is_policy(path):
         mend = "Give the folder that a run or a study wrote, or a policy file from `twin train`."
         raise bad_input(path, "", "this is a file, and not a policy", mend)
-    policy, log_file = read_any_policy(path), Path(f"{path}.log.csv")
+    policy, log_file = registry.read_policy(path), Path(f"{path}.log.csv")
     report = policy.report
     if log_file.exists():
         log = read_table(log_file, {"iteration": "int64"}, _COLUMNS)

@@ -12,11 +12,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import tomli_w
 
-from controller.interface import Controller, Progress
+from controller.interface import Progress
 from scenarios.errors import InputError, InputWarning, Problem, bad_input, suggest
 from scenarios.loading import load
 from scenarios.loading.saving import RESOLVED_FILE, resolved_files
@@ -24,7 +24,7 @@ from scenarios.scenario import Scenario
 from simulators.grid.power_flow import power_flow_for
 from simulators.weather import source_slots
 from twin.cosim.faults import Rules
-from twin.plugins.spec import Spec
+from twin.plugins.spec import GivenController, GivenPolicy, Spec, checked_policy
 from twin.results.folder import write_files
 from twin.studies.days import Entry
 from twin.studies.payload import pack
@@ -33,8 +33,7 @@ from twin.surrogates.plant import LADDER, TWIN, check_plant, check_playable
 
 _MOST_POINTS = 10_000
 AnyPath = str | os.PathLike[str]
-Given = str | type[Controller] | Controller
-Controllers = Given | Iterable[Given] | Mapping[str, Given]
+Controllers: TypeAlias = "GivenController | Iterable[GivenController] | Mapping[str, GivenController]"
 _MOST_SAMPLES = 10_000_000
 _LAST_SEED = 10**15
 """A table is read as floats, which hold no larger whole numbers exactly."""
@@ -80,7 +79,7 @@ class Setup:
 
     def command(self, scenario: AnyPath, changes: Mapping[str, object], spec: Spec, seed: int) -> str | None:
         """Return the `twin run` that repeats one day, or None if only Python can name its controller or options."""
-        if not isinstance(spec.controller, str):
+        if not isinstance(spec.controller, str) or not isinstance(spec.policy, Path | None):
             return None
         try:
             words = [os.fspath(scenario), *_assignments("--set", changes), "--controller", spec.controller]
@@ -173,7 +172,7 @@ class Design(Setup):
 def labelled(
     controllers: Controllers,
     options: Mapping[str, Mapping[str, object]] | None = None,
-    policies: Mapping[str, AnyPath] | None = None,
+    policies: Mapping[str, GivenPolicy] | None = None,
 ) -> dict[str, Spec]:
     """Return each controller's spec by label, with its options and policy. Raises `InputError`.
 
@@ -182,15 +181,15 @@ def labelled(
     specs: dict[str, Spec] = {}
     for label, given in _pairs(controllers):
         if label in specs:
-            mend = f"Give one a label of its own, as in other={Spec(given).name}."
+            mend = f"Give one a label of its own, as in other={Spec.of(given).name}."
             raise bad_input("", "--controllers", f"two controllers are called '{label}'", mend)
-        specs[label] = Spec(given)
+        specs[label] = Spec.of(given)
     if not specs:
         raise bad_input("", "--controllers", "no controller is named", "Give some, as in rddp,mpc,hold.")
     for label, own in _by_label("--option", options, specs).items():
         specs[label] = replace(specs[label], options=own)
-    for label, path in _by_label("--policy", policies, specs).items():
-        specs[label] = replace(specs[label], policy=path_of("policies", path))
+    for label, policy in _by_label("--policy", policies, specs).items():
+        specs[label] = replace(specs[label], policy=checked_policy("policies", policy))
     return specs
 
 
@@ -249,15 +248,15 @@ def _unwrapped(value: object) -> object:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _pairs(controllers: Controllers) -> list[tuple[str, Given]]:
+def _pairs(controllers: Controllers) -> list[tuple[str, GivenController]]:
     if isinstance(controllers, Mapping):
         return [(str(label), given) for label, given in controllers.items()]
     if isinstance(controllers, str):
         controllers = [part.strip() for part in controllers.split(",") if part.strip()]
-    pairs: list[tuple[str, Given]] = []
+    pairs: list[tuple[str, GivenController]] = []
     for given in listed(controllers):
         named = re.fullmatch(r"([\w -]+)=(.+)", given) if isinstance(given, str) else None
-        pairs.append((named[1].strip(), named[2].strip()) if named else (Spec(given).name.rpartition(":")[2], given))
+        pairs.append((named[1].strip(), named[2].strip()) if named else (Spec.of(given).name.rpartition(":")[2], given))
     return pairs
 
 

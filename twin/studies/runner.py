@@ -11,7 +11,7 @@ from controller.interface import Progress
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
-from twin.plugins.spec import recordable
+from twin.plugins.spec import GivenPolicy, recordable
 from twin.progress import progress_bars
 from twin.reports.api import report_after_saving
 from twin.results.study import Study
@@ -48,7 +48,7 @@ def study(
     confidence: float = 0.95,
     tail: float = 0.1,
     options: Mapping[str, Mapping[str, object]] | None = None,
-    policies: Mapping[str, AnyPath] | None = None,
+    policies: Mapping[str, GivenPolicy] | None = None,
     on_error: Literal["stop", "hold"] = "stop",
     deadline_seconds: float | None = None,
     workers: int | None = None,

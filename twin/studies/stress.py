@@ -21,13 +21,13 @@ from scenarios.loading import load
 from scenarios.scenario import Scenario
 from scenarios.settings.general import TRAFFIC_SERIES
 from twin.cosim.faults import Rules
-from twin.plugins.spec import Spec
+from twin.plugins.spec import GivenController, GivenPolicy, Spec
 from twin.progress import progress_bars
 from twin.result import Result
 from twin.results.run import prepare
 from twin.results.study import FIGURES, RANKED_BY, TIMED, flattened
 from twin.studies.days import CRASHED, Day, Entry, Outcome, day_result
-from twin.studies.design import AnyPath, Given, Setup, listed, path_of, whole
+from twin.studies.design import AnyPath, Setup, listed, path_of, whole
 from twin.studies.pool import WorkerPool
 from twin.surrogates.plant import check_playable
 
@@ -41,7 +41,7 @@ _FAVOURED = 10.0
 
 def stress(
     scenario: Scenario | AnyPath,
-    controller: Given = "rddp",
+    controller: "GivenController | None" = None,
     *,
     figure: str = RANKED_BY,
     evaluations: int = 48,
@@ -49,7 +49,7 @@ def stress(
     plant: Literal["twin", "model"] = "twin",
     grid_solver: Literal["pandapower", "pgm"] = "pgm",
     options: Mapping[str, object] | None = None,
-    policy: AnyPath | None = None,
+    policy: "GivenPolicy | None" = None,
     on_error: Literal["stop", "hold"] = "stop",
     deadline_seconds: float | None = None,
     workers: int | None = None,
@@ -67,9 +67,7 @@ def stress(
         scenario = load(scenario if isinstance(scenario, str) else path_of("scenario", scenario))
     task = Stress(
         scenario=scenario,
-        spec=Spec(
-            controller, {} if options is None else options, None if policy is None else path_of("policy", policy)
-        ),
+        spec=Spec.of(controller, options, policy),
         figure=figure,
         evaluations=evaluations,
         seed=seed,

@@ -1,12 +1,12 @@
 """Train a policy over all topologies."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
 
-from controller.interface import Log, Progress, silent
+from controller.interface import Options, Progress
+from controller.methods.exact.policy import SwitchingPolicy
 from controller.methods.exact.stages import SwitchingStages
 from controller.model.power import SLACKS
 from controller.model.stage import StageModel
@@ -15,20 +15,70 @@ from controller.multistage.integer_passes import IntegerTrainer
 from controller.multistage.uncertainty import BudgetSet, TooManyVerticesError
 from controller.planning.prices import station_prices
 from controller.planning.topology.schedule import choose_schedule
-from controller.store.policy import METHODS, SwitchingPolicy, TrainingReport, trained_on
+from controller.planning.training import Terms
+from controller.store.policy import TrainingReport
 from scenarios.arrays import Floats
-from scenarios.errors import bad_input, suggest
+from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 
+_EXACT, _RELAXED = "rddp-exact", "rddp-relaxed"
 _ITERATIONS = 100
-_MILPS = {"rddp-exact": 20, "rddp-relaxed": 3}
-"""In each period of an iteration."""
+_MILPS = {_EXACT: 20, _RELAXED: 3}
+"""How many MILPs each period of an iteration solves."""
 _VERTEX_SECONDS = 0.01
 _MOST_COUNTED = 10_000
 _MOST_HOURS = 2.0
+_TASK = "Closing the gap"
 
 
-def check_size(model: StageModel, method: str) -> None:
+def train(scenario: Scenario, options: Options, terms: Terms, method: str = _EXACT) -> SwitchingPolicy:
+    """Iterate until the gap is reached, nothing more is gained, time is up or Ctrl-C is pressed.
+
+    The time limit is checked after each iteration, so at least one is made. Raises `InputError` for too large a case.
+    """
+    if (scenario := scenario.foreseen()).events:
+        cause = f"{method} cannot plan for events that are announced beforehand"
+        raise bad_input("", "--method", cause, "Use --method rddp, or give the events announced = false.")
+    progress, gap = terms.progress, DEFAULT_GAP if terms.gap is None else terms.gap
+    switching, periods = SwitchingStages(scenario), range(scenario.time.periods)
+    model, digests = switching.model, SwitchingPolicy.trained_on(scenario)
+    _check_size(model, method)
+    prices = _prices(scenario, progress)
+    stages = [switching.stage(period, prices[period]) for period in periods]
+    sets, slopes = [model.uncertainty(period) for period in periods], switching.slopes(stages[0])
+    trainer = IntegerTrainer(stages, sets, switching.initial_state(), slopes, lagrangian=method == _EXACT, gap=gap)
+    slacks, policy = model.named(*SLACKS), None
+    try:
+        while not (policy and policy.report.stopped_by):
+            progress(_TASK, _percent(policy.report.gap if policy else None, gap), 100)
+            trainer.run_pass()
+            used = np.array([visit.values[slacks] for visit in trainer.path])
+            slack_cost = float((np.where(used > 1e-4, used, 0) @ stages[0].cost[slacks]).sum())
+            iteration = policy.report.iterations + 1 if policy else 1
+            report = _report(trainer, slack_cost, iteration, terms.seconds)
+            policy = SwitchingPolicy(
+                method=method,
+                digests=digests,
+                state_names=tuple(switching.state_names()),
+                depth=trainer.digits.depth if trainer.digits else None,
+                price_per_kwh=prices,
+                cuts=tuple(trainer.cuts),
+                report=replace(report, stopped_by=_reason(report, trainer.stalled, gap, terms.time_limit_seconds)),
+            )
+            terms.log(iteration, report.lower_bound, report.upper_bound)
+    except KeyboardInterrupt:
+        if policy is None:
+            raise
+        policy = replace(policy, report=replace(policy.report, seconds=terms.seconds, stopped_by="interrupt"))
+    progress(_TASK, 100, 100)
+    return policy
+
+
+def train_relaxed(scenario: Scenario, options: Options, terms: Terms) -> SwitchingPolicy:
+    return train(scenario, options, terms, _RELAXED)
+
+
+def _check_size(model: StageModel, method: str) -> None:
     """Raise `InputError` with an estimate of the time. It is an order of magnitude only."""
     periods, binaries = model.scenario.time.periods, len(model.named("closed", "energised", "root", "running"))
     # A feeder of 33 buses has about 110 binaries and takes 0.6 s, and no MILP takes much less than 15 ms.
@@ -52,63 +102,6 @@ def _vertices(points: BudgetSet) -> int:
         except TooManyVerticesError:
             count *= _MOST_COUNTED
     return count
-
-
-_TASK = "Closing the gap"
-
-
-def train(
-    scenario: Scenario,
-    method: str = "rddp-exact",
-    gap: float | None = None,
-    time_limit_seconds: float | None = None,
-    progress: Progress = silent,
-    log: Log | None = None,
-) -> SwitchingPolicy:
-    """Iterate until the gap is reached, nothing more is gained, time is up or Ctrl-C is pressed.
-
-    The time limit is checked after each iteration, so at least one is made. Raises `InputError` for too large a case.
-    """
-    if method not in METHODS:
-        raise bad_input("", "--method", f"there is no method '{method}' with free switching", suggest(method, METHODS))
-    if (scenario := scenario.foreseen()).events:
-        cause = f"{method} cannot plan for events that are announced beforehand"
-        raise bad_input("", "--method", cause, "Use --method rddp, or give the events announced = false.")
-    started, gap = time.perf_counter(), DEFAULT_GAP if gap is None else gap
-    switching, periods = SwitchingStages(scenario), range(scenario.time.periods)
-    model, digests = switching.model, trained_on(scenario)
-    check_size(model, method)
-    prices = _prices(scenario, progress)
-    stages = [switching.stage(period, prices[period]) for period in periods]
-    sets, slopes = [model.uncertainty(period) for period in periods], switching.slopes(stages[0])
-    trainer = IntegerTrainer(stages, sets, switching.initial_state(), slopes, lagrangian=method == METHODS[0], gap=gap)
-    slacks, policy = model.named(*SLACKS), None
-    try:
-        while not (policy and policy.report.stopped_by):
-            progress(_TASK, _percent(policy.report.gap if policy else None, gap), 100)
-            trainer.run_pass()
-            used = np.array([visit.values[slacks] for visit in trainer.path])
-            slack_cost = float((np.where(used > 1e-4, used, 0) @ stages[0].cost[slacks]).sum())
-            iteration, seconds = policy.report.iterations + 1 if policy else 1, time.perf_counter() - started
-            report = _report(trainer, slack_cost, iteration, seconds)
-            policy = SwitchingPolicy(
-                method=method,
-                digests=digests,
-                state_names=tuple(switching.state_names()),
-                depth=trainer.digits.depth if trainer.digits else None,
-                price_per_kwh=prices,
-                cuts=tuple(trainer.cuts),
-                report=replace(report, stopped_by=_reason(report, trainer.stalled, gap, time_limit_seconds)),
-            )
-            if log:
-                log(iteration, report.lower_bound, report.upper_bound)
-    except KeyboardInterrupt:
-        if policy is None:
-            raise
-        seconds = time.perf_counter() - started
-        policy = replace(policy, report=replace(policy.report, seconds=seconds, stopped_by="interrupt"))
-    progress(_TASK, 100, 100)
-    return policy
 
 
 def _prices(scenario: Scenario, progress: Progress) -> Floats:

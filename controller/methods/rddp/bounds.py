@@ -6,34 +6,55 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.methods.rddp.training import Training
+from controller.interface import Options
+from controller.methods.rddp.training import CutPolicy, Training
 from controller.model.states import proven_slopes
 from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, relative_gap, undominated
 from controller.multistage.hull import RHO, LipschitzBounds
-from controller.store.policy import Policy, TrainingReport
+from controller.multistage.program import Cuts
+from controller.planning.training import Terms
+from controller.store.policy import TrainingReport, write_policy
 from scenarios.arrays import Floats
 from scenarios.errors import InputWarning
+from scenarios.scenario import Scenario
 
-_DEFAULT_TUBES = 2
-_DEFAULT_SOLVES = 10_000
 DEFAULT_SWEEP = 100_000_000
 """The solves of one sweep over all vertices, times a stage's columns. Above it an upper bound must be asked for."""
 DEFAULT_DAY = 300_000
 """The same for the columns of all stages, which a tube solves as one program."""
+_DEFAULT_TUBES = 2
+_DEFAULT_SOLVES = 10_000
 _PASSES_BESIDE_A_TUBE = 10
 _STALL_SOLVES = 20_000
 _STALL_ROUNDS = 3, 100
+"""The gap has stalled if it shrinks by less than 1% over the solves above, but within this range of rounds."""
+
+
+def train_with_bounds(scenario: Scenario, options: Options, terms: Terms) -> CutPolicy:
+    """Train a policy, and then bound its problem from above. The checkpoints are kept if work is left to do."""
+    training = Training(scenario, terms)
+    policy = training.run()
+    if terms.out:
+        write_policy(policy, terms.out)
+    if policy.report.stopped_by == "passes":
+        policy = BoundSearch(training, terms.gap, terms.proven_slopes).run(policy)
+    if policy.report.stopped_by not in ("time", "interrupt"):
+        training.checkpoint.discard()
+    return policy
 
 
 @dataclass
-class Bounding:
-    """Without a `gap` the work is limited by counts, and the policy stays the one that a run would train."""
+class BoundSearch:
+    """Closes the gap after a training's passes.
+
+    Without a `gap` the work is limited by counts, and the cuts stay those that a run would train.
+    """
 
     training: Training
     gap: float | None = None
     proven: bool = True
 
-    def run(self, policy: Policy) -> Policy:
+    def run(self, policy: CutPolicy) -> CutPolicy:
         """Return the policy with its bounds. Ctrl-C stops with those that are known."""
         training, trainer = self.training, self.training.trainer
         self._upper, self._lower = self._upper_bound(), policy.report.lower_bound
@@ -53,12 +74,13 @@ class Bounding:
             certified=self.proven and upper is not None,
             lower_bound_all_topologies=self._everywhere,
             iterations=policy.report.iterations + self._rounds,
-            seconds=training.seconds,
+            seconds=training.terms.seconds,
             stopped_by=stopped_by,
         )
         return replace(policy, report=report, cuts=policy.cuts if self.gap is None else tuple(trainer.cuts))
 
-    def _close(self, policy: Policy) -> str:
+    def _close(self, policy: CutPolicy) -> str:
+        """Make rounds of tubes and then of hulls, and return why they stopped."""
         training, upper = self.training, self._upper
         stages, columns = len(training.trainer.stages), len(training.trainer.stages[0].cost)
         if self.gap is None and (upper.solves_per_sweep * columns > DEFAULT_SWEEP or stages * columns > DEFAULT_DAY):
@@ -71,11 +93,11 @@ class Bounding:
         tubes_left, gaps = math.inf if self.gap is not None else _DEFAULT_TUBES, []
         patience = int(np.clip(_STALL_SOLVES // upper.solves_per_sweep, *_STALL_ROUNDS))
         while (gap := relative_gap(self._lower, upper.value)) > (DEFAULT_GAP if self.gap is None else self.gap) + 1e-9:
-            if training.seconds_left <= 0:
+            if training.terms.seconds_left <= 0:
                 return "time"
-            training.progress("Proving an upper bound", self._rounds, self._rounds + 1)
+            training.terms.progress("Proving an upper bound", self._rounds, self._rounds + 1)
             if tubes_left:
-                more = upper.tube_round(training.seconds_left, lambda: self._raise_lower(policy))
+                more = upper.tube_round(training.terms.seconds_left, lambda: self._raise_lower(policy))
                 tubes_left = tubes_left - 1 if more else 0
             else:
                 gaps.append(gap)
@@ -88,19 +110,19 @@ class Bounding:
             if self.proven:
                 training.checkpoint.save_bound(upper)
             known = upper.value if math.isfinite(upper.value) else None
-            training.log(policy.report.iterations + self._rounds, self._lower, known)
+            training.terms.log(policy.report.iterations + self._rounds, self._lower, known)
         if self._everywhere is None:
             self._everywhere = self._over_all_topologies(policy)
-        training.progress("Proving an upper bound", 1, 1)
+        training.terms.progress("Proving an upper bound", 1, 1)
         return "gap"
 
-    def _raise_lower(self, policy: Policy) -> None:
+    def _raise_lower(self, policy: CutPolicy) -> None:
         trainer = self.training.trainer
         if self._everywhere is None:
             self._everywhere = self._over_all_topologies(policy)
         trainer.seed(1)
         for _ in range(_PASSES_BESIDE_A_TUBE):
-            if self.training.seconds_left > 0:
+            if self.training.terms.seconds_left > 0:
                 self._lower = max(self._lower, trainer.run_pass())
 
     def _upper_bound(self) -> UpperBound:
@@ -110,26 +132,29 @@ class Bounding:
         vertices = [sets[0].centre[None, :], *(undominated(each.vertices(), -1) for each in sets[1:])]
         slopes = [proven_slopes(model, stage, len(stages) - 1 - t) for t, stage in enumerate(stages)]
         if not self.proven:
-            slopes = [
-                LipschitzBounds(
-                    *(np.minimum(limit, RHO * (sign * cuts.slopes).max(axis=0, initial=0)) for limit, sign in both)
-                )
-                for each, cuts in zip(slopes, training.trainer.cuts, strict=True)
-                for both in [((each.up, 1), (each.down, -1))]
-            ]
+            slopes = list(map(_guessed, slopes, training.trainer.cuts))
         generators = np.arange(len(model.scenario.settings.generators))
         upper = UpperBound(stages, vertices, slopes, model.initial_state(), generators)
         upper.faced = list(map(self._first_faced, vertices, training.trainer.worst))
         return upper
 
     def _first_faced(self, vertices: Floats, worst: Floats) -> list[int]:
-        """A tube that misses the most vehicles or the fewest EVs cannot be reached there, and its round is wasted."""
+        """Return the vertices for a stage of the first tube: the worst found, the most trips and the fewest EVs.
+
+        A tube that is not planned for the last two cannot be followed when they come, and its round is wasted.
+        """
         share = self.training.model.scenario.v2g_share
         trips, evs = vertices[:, -2:] @ [share, 1 - share], vertices[:, -2]
         most, fewest = np.flatnonzero(np.isclose(trips, trips.max())), np.flatnonzero(np.isclose(evs, evs.min()))
         chosen = (most[near_and_far(vertices[most], worst)[0]], fewest[near_and_far(vertices[fewest], worst)[-1]])
         return sorted({near_and_far(vertices, worst)[0], *map(int, chosen)})
 
-    def _over_all_topologies(self, policy: Policy) -> float:
-        """Along one path, with foresight and switches that may be part closed, no policy's worst case costs less."""
+    def _over_all_topologies(self, policy: CutPolicy) -> float:
+        """Return the cost of the worst path with foresight and switching relaxed. No policy's worst case is less."""
         return policy.cost_over_all_topologies(self.training.model, np.array(self.training.trainer.worst))
+
+
+def _guessed(proven: LipschitzBounds, cuts: Cuts) -> LipschitzBounds:
+    """(50): return a multiple of the steepest slopes that the cuts have shown, where that is less than is proven."""
+    up, down = (RHO * (sign * cuts.slopes).max(axis=0, initial=0) for sign in (1, -1))
+    return LipschitzBounds(np.minimum(proven.up, up), np.minimum(proven.down, down))

@@ -1,23 +1,70 @@
-"""The controller that solves (51) as a MILP in each period, and so switches as its cuts advise."""
+"""A policy over all topologies, and its controller, which solves (51) as a MILP and so switches as the cuts advise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from controller.interface import Trained
 from controller.methods.exact.stages import SwitchingStages
 from controller.model.states import StateMeter
-from controller.multistage.integer_cuts import Digits, exact_program
+from controller.multistage.integer_cuts import MOST_DEPTH, Digits, exact_program
+from controller.multistage.program import Cuts
 from controller.multistage.stage import Stage, relaxed
 from controller.planning.lookahead import Decision, forecast_points, settle
 from controller.planning.margins import Reserve, StationState, station_states
 from controller.planning.planner import Beliefs, Translator
 from controller.planning.prices import Repricer
-from controller.store.policy import SwitchingPolicy
+from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
+from controller.store.policy import Policy
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 
 _OPERATION_PRICE = 0.01
 """In $: among plans of equal cost, the switches stay."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class SwitchingPolicy(Policy):
+    cuts: tuple[Cuts, ...]
+    """By period: the cost-to-go after it, over the state and then its digits."""
+    depth: int | None
+    """The digits of each continuous state. It is None where no state is binarised."""
+
+    @property
+    def fingerprint(self) -> str:
+        return self._hash((self.method, self.depth), self.cuts)
+
+    def controller(self) -> Trained:
+        return FreeSwitching(self)
+
+    def fits(self, scenario: Scenario) -> bool:
+        stages = SwitchingStages(scenario)
+        if self.differences(scenario) or list(self.state_names) != stages.state_names():
+            return False
+        if self.price_per_kwh.shape != (scenario.time.periods, len(scenario.settings.stations)):
+            return False
+        return self.stage(stages, 0, self.price_per_kwh[0]).outgoing.shape == self.cuts[0].slopes.shape[1:]
+
+    def stage(self, stages: SwitchingStages, period: int, price_per_kwh: Floats) -> Stage:
+        """Return a period's stage, with the digits that the cuts price."""
+        stage = stages.stage(period, price_per_kwh)
+        return stage if self.depth is None else Digits.of(stage, self.depth).leaving(stage)
+
+    def header(self) -> dict[str, Any]:
+        return super().header() | {"depth": self.depth}
+
+    def arrays(self) -> dict[str, Any]:
+        return {"price_per_kwh": self.price_per_kwh} | cut_arrays(self.cuts, len(self.state_names))
+
+    @classmethod
+    def read_fields(cls, arrays: Arrays, header: Mapping[str, Any]) -> dict[str, Any]:
+        depth, prices = header["depth"], read_table(arrays, "price_per_kwh")
+        require(depth is None or (isinstance(depth, int) and 0 <= depth <= MOST_DEPTH))
+        require(arrays["cut_slopes"].shape[1] >= len(header["state_names"]))
+        return {"depth": depth, "cuts": read_cuts(arrays, len(prices)), "price_per_kwh": prices}
 
 
 class FreeSwitching(Trained):
@@ -29,17 +76,8 @@ class FreeSwitching(Trained):
     def policy_provenance(self) -> dict[str, str | int]:
         return self.policy.provenance()
 
-    def fits(self, scenario: Scenario) -> bool:
-        """Return whether the policy was trained for this scenario, on the states and digits that it has now."""
-        policy, stages = self.policy, SwitchingStages(scenario)
-        if policy.differences(scenario) or list(policy.state_names) != stages.state_names():
-            return False
-        if policy.price_per_kwh.shape != (scenario.time.periods, len(scenario.settings.stations)):
-            return False
-        return self._stage(stages, 0, policy.price_per_kwh[0]).outgoing.shape == policy.cuts[0].slopes.shape[1:]
-
     def reset(self, scenario: Scenario, seed: int) -> None:
-        if not self.fits(scenario):
+        if not self.policy.fits(scenario):
             raise ValueError("the policy was trained for another scenario")
         self._stages = SwitchingStages(scenario)
         self._meter = StateMeter(self._stages.model)
@@ -58,7 +96,7 @@ class FreeSwitching(Trained):
         if self._planned is not None:
             self._reserve.learn(self._planned, observation)
         inbound = self._meter.inbound(observation.positions)
-        stage = model.tidied(self._stage(self._stages, period, self._prices[period]))
+        stage = model.tidied(self.policy.stage(self._stages, period, self._prices[period]))
         stage.cost[model.columns["operated"]] += _OPERATION_PRICE
         switches, stuck = self._switches(observation), np.flatnonzero(~model.scenario.switchable)
         stage = stage.fixed(model.columns["closed"][stuck], switches[stuck])
@@ -68,10 +106,6 @@ class FreeSwitching(Trained):
         decision = self._solve(stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period, stations)
         self._planned = decision.values
         return Translator(model, decision, self._prices[period]).action(observation)
-
-    def _stage(self, stages: SwitchingStages, period: int, price_per_kwh: Floats) -> Stage:
-        stage = stages.stage(period, price_per_kwh)
-        return stage if self.policy.depth is None else Digits.of(stage, self.policy.depth).leaving(stage)
 
     def _switches(self, observation: Observation) -> Floats:
         """Return the integer part of the state. Whether a generator ran matters only if it has a minimum."""

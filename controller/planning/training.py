@@ -1,0 +1,60 @@
+"""What the trainings of all methods share: their terms, and the account of the limits that a plan cannot keep."""
+
+import math
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from controller.interface import Log, Progress, silent
+from controller.model.power import SLACKS
+from controller.model.stage import StageModel
+from controller.multistage.stage import Stage, Vector
+from scenarios.errors import InputWarning
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a training is asked for, and where it reports. Its clock starts when the terms are made."""
+
+    progress: Progress = silent
+    log: Log = lambda *_: None
+    gap: float | None = None
+    """The share by which the bounds may differ at the end."""
+    time_limit_seconds: float | None = None
+    proven_slopes: bool = True
+    """Whether the upper bound must rest on proven Lipschitz bounds."""
+    checkpoint: Path | None = None
+    """The stem of the files from which a stopped training can resume."""
+    out: Path | None = None
+    """Where to write a policy that can be used before its training ends."""
+    _started: float = field(default_factory=time.perf_counter, init=False)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        return math.inf if self.time_limit_seconds is None else self.time_limit_seconds - self.seconds
+
+
+def slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vector], when: str) -> float:
+    """Return the cost of the slacks along a path, and warn of the dearest, since a penalty is no real cost."""
+    scenario, slacks = model.scenario, model.named(*SLACKS)
+    used = np.array([values[slacks] for values in path])
+    costs = np.where(used > 1e-4, used, 0) * stages[0].cost[slacks]
+    if costs.any():
+        limits = [f"the ramp or minimum of generator {each.name}" for each in scenario.settings.generators]
+        for kind in ("active", "reactive", "reactive"):
+            limits += [f"the balance of {kind} power at bus {bus.id}" for bus in scenario.feeder.buses]
+        period, slack = np.unravel_index(costs.argmax(), costs.shape)
+        message = (
+            f"{when} the plan cannot keep {limits[slack]} in period {period}; "
+            f"the lower bound includes penalties for that, of about {costs.sum():,.0f} $ in all"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return float(costs.sum())

@@ -1,0 +1,105 @@
+"""One training, from scenario to policy."""
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Literal
+
+from controller import registry
+from controller.interface import Log
+from controller.multistage.program import SolveError
+from controller.planning.training import Terms
+from controller.store.policy import Policy, checked_destination, write_policy
+from scenarios.errors import InputWarning, bad_input, suggest
+from scenarios.loading import load
+from scenarios.scenario import Scenario
+from twin.plugins.spec import Spec
+from twin.progress import progress_bars
+from twin.reports.api import report_after_saving
+
+
+class TrainingInterrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a training that already had a `policy`. That is saved, with the bounds known by then."""
+
+    def __init__(self, policy: Policy) -> None:
+        super().__init__(f"the policy so far is in {policy.files['policy']}")
+        self.policy = policy
+
+
+def train(
+    scenario: Scenario | str | os.PathLike[str],
+    method: str = "rddp",
+    *,
+    options: Mapping[str, object] | None = None,
+    gap: float | None = None,
+    slopes: Literal["proven", "adaptive"] = "proven",
+    time_limit_seconds: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Policy:
+    """Train a policy and bound the cost of its problem, as `twin train` does. `run`, `study` and `stress` take it.
+
+    `options` are those of the method's controller. Training goes on until the bounds differ by the share `gap`, and
+    starts no iteration after `time_limit_seconds`. The `slopes` "adaptive" give the paper's upper bound, which is not
+    certified. The policy is written to the file `out`, or else to the cache, with its log and its report beside it.
+    Raises `InputError`. After Ctrl-C it raises `KeyboardInterrupt`, which has the `policy` if there was one by then.
+    """
+    _check_choice("--method", method, registry.TRAINABLE)
+    entry = registry.TRAINABLE[method]
+    _check_choice("--slopes", slopes, entry.slopes)
+    checked = entry.checked_options(Spec(method, {} if options is None else options).options)
+    gap = _checked_limit("--gap", gap, 1, "a share from 0 to 1, such as 0.001")
+    seconds = _checked_limit("--time-limit", time_limit_seconds, math.inf, "a number of seconds, 0 or more")
+    if not isinstance(scenario, Scenario):
+        scenario = load(scenario)
+    limited = gap is not None or seconds is not None
+    path = cached = entry.cache_path(scenario, checked)
+    if entry.followed_by or (limited and entry.iterates):
+        # A run must find in the cache only the policy that it would have trained itself.
+        path = cached.with_stem(f"{cached.stem}-{method}-on-request")
+    path = checked_destination(path if out is None else out, in_cache=out is None)
+    if limited and not entry.iterates:
+        warnings.warn(f"{method} does not iterate, so --gap and --time-limit change nothing", InputWarning, 2)
+    log_file = Path(f"{path}.log.csv")
+    try:
+        with progress_bars(progress) as report:
+            terms = Terms(report, _logger(log_file), gap, seconds, slopes == "proven", checkpoint=cached, out=path)
+            policy: Policy = registry.code(entry.train_with_bounds or entry.train)(scenario, checked, terms)
+    except SolveError as error:
+        if error.write_problem(problem := Path(f"{path}.failed.mps")):
+            error.add_note(f"The problem that could not be solved is in {problem}")
+        raise
+    write_policy(policy, path)
+    policy = replace(policy, files={"policy": path, "log": log_file, "report": report_after_saving(path)})
+    if policy.report.stopped_by == "interrupt":
+        raise TrainingInterrupted(policy)
+    return policy
+
+
+def _check_choice(flag: str, given: object, choices: Collection[str]) -> None:
+    if not isinstance(given, str) or given not in choices:
+        raise bad_input("", flag, f"this release has no '{given}'", suggest(given, choices))
+
+
+def _checked_limit(flag: str, given: object, most: float, wanted: str) -> float | None:
+    if given is None:
+        return None
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= most:
+        raise bad_input("", flag, f"{given!r} cannot be used", f"Give {wanted}.")
+    return float(given)
+
+
+def _logger(path: Path) -> Log:
+    """Return a log that keeps a CSV file of the bounds after each iteration."""
+    started, rows = time.perf_counter(), ["iteration,seconds,lower_bound,upper_bound"]
+
+    def log(iteration: int, lower: float, upper: float | None) -> None:
+        rows.append(f"{iteration},{time.perf_counter() - started:.2f},{lower},{'' if upper is None else upper}")
+        path.write_text("\n".join([*rows, ""]))
+
+    return log
