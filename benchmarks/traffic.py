@@ -20,8 +20,7 @@ import tomli_w
 
 import twin
 from scenarios.builtin import builtin_path
-from scenarios.roads import Road, RoadNetwork, Route
-from scenarios.routing import route_trips
+from scenarios.roads import Road, RoadNetwork, Route, route_trips
 from simulators.signals import TrafficCommand
 from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator

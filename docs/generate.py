@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+from scenarios.loading.export import choices_note, toml_value
 from scenarios.loading.schema import SCHEMA_PATH, Schema, described_tables, schema_text
-from scenarios.loading.template import choices_note, toml_value
 
 DOCS = Path(__file__).parent
 NOTICE = "<!-- Written by `python -m docs.generate` from the declarations in the source. Change those, not this. -->"

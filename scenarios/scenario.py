@@ -25,8 +25,7 @@ from scenarios.feeder import Feeder, Substation
 from scenarios.history import History
 from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Traffic
-from scenarios.settings.files import FileHints
-from scenarios.settings.general import Costs, Drivers, Planning, Time, Uncertainty
+from scenarios.settings.general import Costs, Drivers, FileHints, Planning, Time, Uncertainty
 from scenarios.settings.networks import Grid, Roads
 from scenarios.settings.types import Name, Table
 

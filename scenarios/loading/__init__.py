@@ -13,7 +13,7 @@ from scenarios.errors import WHOLE_FILE, bad_input
 from scenarios.loading.document import Document
 from scenarios.loading.events import add_events
 from scenarios.loading.grid import check_buses, check_supply, load_priority, named_lines, read_feeder
-from scenarios.loading.loader import Reading, check_length, check_trips
+from scenarios.loading.loader import Loader, check_length, check_trips
 from scenarios.loading.profiles import factor_values, forecast_kw, histories
 from scenarios.loading.roads import read_traffic
 from scenarios.readers.text import read_text
@@ -40,41 +40,41 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None 
         file = read_text(path, legacy=False, limit=limits.SCENARIO_BYTES)
     except OSError as error:
         raise bad_input(path, WHOLE_FILE, f"the scenario cannot be read ({error.strerror})", mend) from None
-    return _resolve(Reading(Document.parse(file, overrides or {})))
+    return _resolve(Loader(Document.parse(file, overrides or {})))
 
 
-def _resolve(reading: Reading) -> Scenario:
-    feeder = reading.attempt(lambda: read_feeder(reading)) if reading.sound(("grid", "network")) else None
-    settings, grid = reading.settings, reading.settings.grid
-    traffic = reading.attempt(lambda: read_traffic(reading)) if reading.sound(*_OF_TRAFFIC) else None
-    check_length(reading, feeder, traffic)
-    load_factor = factor_values(reading, ("grid", "load_profile"), grid.load_profile)
+def _resolve(loader: Loader) -> Scenario:
+    feeder = loader.attempt(lambda: read_feeder(loader)) if loader.sound(("grid", "network")) else None
+    settings, grid = loader.settings, loader.settings.grid
+    traffic = loader.attempt(lambda: read_traffic(loader)) if loader.sound(*_OF_TRAFFIC) else None
+    check_length(loader, feeder, traffic)
+    load_factor = factor_values(loader, ("grid", "load_profile"), grid.load_profile)
     demand_factor = factor_values(
-        reading, ("roads", "demand_profile"), settings.roads.demand_profile if settings.roads else 0
+        loader, ("roads", "demand_profile"), settings.roads.demand_profile if settings.roads else 0
     )
     renewable_kw = np.zeros((settings.time.periods, len(settings.renewables)))
     for site in range(len(settings.renewables)):
-        renewable_kw[:, site] = forecast_kw(reading, site)
+        renewable_kw[:, site] = forecast_kw(loader, site)
     if traffic:
-        check_trips(reading, traffic, demand_factor)
-    renewable_history, traffic_history = reading.attempt(lambda: histories(reading)) or (None, None)
-    reading.check_hints()
+        check_trips(loader, traffic, demand_factor)
+    renewable_history, traffic_history = loader.attempt(lambda: histories(loader)) or (None, None)
+    loader.check_hints()
     if feeder is None:
-        raise reading.error()
-    check_buses(reading, feeder)
-    damaged = named_lines(reading, feeder, "damaged_lines")
+        raise loader.error()
+    check_buses(loader, feeder)
+    damaged = named_lines(loader, feeder, "damaged_lines")
     closed = (
-        np.array([line.closed for line in feeder.lines], bool) & ~damaged & ~named_lines(reading, feeder, "open_lines")
+        np.array([line.closed for line in feeder.lines], bool) & ~damaged & ~named_lines(loader, feeder, "open_lines")
     )
     has_switch = (
-        np.ones_like(damaged) if grid.switchable_lines is None else named_lines(reading, feeder, "switchable_lines")
+        np.ones_like(damaged) if grid.switchable_lines is None else named_lines(loader, feeder, "switchable_lines")
     )
-    if reading.sound(*_OF_SUPPLY):
-        check_supply(reading, feeder, closed)
-    priority = load_priority(reading, feeder)
+    if loader.sound(*_OF_SUPPLY):
+        check_supply(loader, feeder, closed)
+    priority = load_priority(loader, feeder)
     scenario = Scenario(
-        name=settings.name or Path(reading.document.file.path).stem,
-        settings=reading.settings,
+        name=settings.name or Path(loader.document.file.path).stem,
+        settings=loader.settings,
         feeder=feeder,
         traffic=traffic or Traffic(),
         damaged=frozen(damaged),
@@ -85,9 +85,9 @@ def _resolve(reading: Reading) -> Scenario:
         load_factor=frozen(load_factor),
         renewable_kw=frozen(renewable_kw),
         demand_factor=frozen(demand_factor),
-        files=reading.files,
+        files=loader.files,
         renewable_history=renewable_history,
         traffic_history=traffic_history,
-        profile_origins={profile: column.origin for profile, column in reading.columns.items()},
+        profile_origins={profile: column.origin for profile, column in loader.columns.items()},
     )
-    return add_events(reading, scenario)
+    return add_events(loader, scenario)

@@ -7,65 +7,65 @@ from itertools import groupby
 from scenarios.errors import suggest
 from scenarios.events import BEFOREHAND, ELEMENTS, EVENT_KINDS, Change, EventEntry
 from scenarios.loading.document import Key
-from scenarios.loading.loader import Reading
+from scenarios.loading.loader import Loader
 from scenarios.scenario import Scenario
 
 _DAY_SECONDS = 86_400
 
 
-def add_events(reading: Reading, scenario: Scenario) -> Scenario:
+def add_events(loader: Loader, scenario: Scenario) -> Scenario:
     """Return `scenario`, which has none yet, with its events. Raises `InputError` with all that is wrong with them."""
     found = [
         (change, position)
-        for position, entry in enumerate(reading.settings.events)
-        if _checkable(reading, scenario, position, entry)
-        for change in _changes(reading, scenario, position, entry)
+        for position, entry in enumerate(loader.settings.events)
+        if _checkable(loader, scenario, position, entry)
+        for change in _changes(loader, scenario, position, entry)
     ]
     # An event that could not be read would make those after it look contradictory.
-    if not reading.problems:
-        scenario = replace(scenario, events=tuple(sorted(_consistent(reading, scenario, found))))
-        _check_separable(reading, scenario, found)
-    if reading.problems:
-        raise reading.error()
+    if not loader.problems:
+        scenario = replace(scenario, events=tuple(sorted(_consistent(loader, scenario, found))))
+        _check_separable(loader, scenario, found)
+    if loader.problems:
+        raise loader.error()
     return scenario
 
 
-def _checkable(reading: Reading, scenario: Scenario, position: int, entry: EventEntry) -> bool:
+def _checkable(loader: Loader, scenario: Scenario, position: int, entry: EventEntry) -> bool:
     """An event is left unchecked while the keys or the files that it rests on are wrong."""
     element, _ = EVENT_KINDS[entry.kind]
-    unread = element == "road" and reading.settings.roads and not scenario.names(element) and reading.problems
-    return not unread and reading.sound(("time",), ("events", position), (ELEMENTS[element],))
+    unread = element == "road" and loader.settings.roads and not scenario.names(element) and loader.problems
+    return not unread and loader.sound(("time",), ("events", position), (ELEMENTS[element],))
 
 
-def _changes(reading: Reading, scenario: Scenario, position: int, entry: EventEntry) -> Iterator[Change]:
+def _changes(loader: Loader, scenario: Scenario, position: int, entry: EventEntry) -> Iterator[Change]:
     key: Key = ("events", position)
     element, left = EVENT_KINDS[entry.kind]
-    period = notice = _period(reading, (*key, "at"), entry.at)
+    period = notice = _period(loader, (*key, "at"), entry.at)
     if entry.announced is True:
         notice = BEFOREHAND
     elif entry.announced is not False:
-        notice = _period(reading, (*key, "announced"), entry.announced)
+        notice = _period(loader, (*key, "announced"), entry.announced)
     if period is not None and notice is not None and notice > period:
         mend = "Give an earlier time, or false for a surprise."
-        reading.note((*key, "announced"), "the event would be announced after it has happened", mend)
+        loader.note((*key, "announced"), "the event would be announced after it has happened", mend)
     if left is None and entry.capacity_share is None:
-        reading.note(key, "it does not say how much capacity is left", "Add capacity_share, from 0 to 1.")
+        loader.note(key, "it does not say how much capacity is left", "Add capacity_share, from 0 to 1.")
     elif left is not None and entry.capacity_share is not None:
         mend = 'Remove it; only kind = "road_capacity" takes one.'
-        reading.note((*key, "capacity_share"), f"a {entry.kind} has no share", mend)
+        loader.note((*key, "capacity_share"), f"a {entry.kind} has no share", mend)
     share = (left or 0.0) if entry.capacity_share is None else entry.capacity_share
-    for index in _indices(reading, scenario, (*key, "target"), element, entry.target):
+    for index in _indices(loader, scenario, (*key, "target"), element, entry.target):
         if entry.kind == "line_repair" and not scenario.has_switch[index]:
             cause = (
                 f"line {scenario.feeder.line_names[index]} has no switch, so it could not be closed after its repair"
             )
-            reading.note((*key, "target"), cause, "Add it to grid.switchable_lines.")
+            loader.note((*key, "target"), cause, "Add it to grid.switchable_lines.")
         if period is not None and notice is not None:
             yield Change(period, element, index, share, notice)
 
 
-def _period(reading: Reading, key: Key, moment: str | float) -> int | None:
-    time = reading.settings.time
+def _period(loader: Loader, key: Key, moment: str | float) -> int | None:
+    time = loader.settings.time
     length = round(time.period_minutes * 60)
     last = (time.periods - 1) * length
 
@@ -80,28 +80,28 @@ def _period(reading: Reading, key: Key, moment: str | float) -> int | None:
     if second > last:
         span = f"from {time.start} (minute 0) to {time.clock(last / 60)} (minute {last / 60:g})"
         mend = "Give a time within that, or raise time.periods."
-        reading.note(key, f"{given} is outside the run, whose periods begin {span}", mend)
+        loader.note(key, f"{given} is outside the run, whose periods begin {span}", mend)
     elif isinstance(moment, str) and second + _DAY_SECONDS <= last:
         mend = f"Give minutes from the start: {second / 60:g} for the first, {second / 60 + 1440:g} for the second."
-        reading.note(key, f"{given} comes more than once in this run", mend)
+        loader.note(key, f"{given} comes more than once in this run", mend)
     elif early := second % length:
         mend = f"Write {shown(second - early)} or {shown(second - early + length)}."
         hint = "" if isinstance(moment, str) else ' A number counts minutes; a time of day is written "08:00".'
-        reading.note(key, f"{given} is not the start of a period of {time.period_minutes:g} min", mend + hint)
+        loader.note(key, f"{given} is not the start of a period of {time.period_minutes:g} min", mend + hint)
     else:
         return int(second // length)
     return None
 
 
 def _indices(
-    reading: Reading, scenario: Scenario, key: Key, element: str, targets: tuple[str, ...] | None
+    loader: Loader, scenario: Scenario, key: Key, element: str, targets: tuple[str, ...] | None
 ) -> Iterator[int]:
     names = scenario.names(element)
     if not names:
-        reading.note((*key[:-1], "kind"), f"the scenario has no {element}", "Add one, or remove the event.")
+        loader.note((*key[:-1], "kind"), f"the scenario has no {element}", "Add one, or remove the event.")
         return
     if targets is None and element != "substation":
-        reading.note(key[:-1], f"it does not say which {element}", f'Add a target, such as "{names[0]}".')
+        loader.note(key[:-1], f"it does not say which {element}", f'Add a target, such as "{names[0]}".')
         return
     places = {name: index for index, name in enumerate(names)}
     for name in targets or names:
@@ -110,14 +110,14 @@ def _indices(
         if index is not None:
             yield index
         elif element == "substation":
-            reading.note(key, f"there is no substation at bus '{name}'", f"Give its bus: {', '.join(names[:12])}.")
+            loader.note(key, f"there is no substation at bus '{name}'", f"Give its bus: {', '.join(names[:12])}.")
         elif element == "road" and (back := "-".join(reversed(plain.split("-")))) in places:
-            reading.note(key, f"there is no road '{name}'", f"Roads are one-way. Did you mean '{back}'?")
+            loader.note(key, f"there is no road '{name}'", f"Roads are one-way. Did you mean '{back}'?")
         else:
-            reading.note(key, f"there is no {element} '{name}'", suggest(name, names))
+            loader.note(key, f"there is no {element} '{name}'", suggest(name, names))
 
 
-def _consistent(reading: Reading, scenario: Scenario, found: list[tuple[Change, int]]) -> Iterator[Change]:
+def _consistent(loader: Loader, scenario: Scenario, found: list[tuple[Change, int]]) -> Iterator[Change]:
     """Follow each element through the day."""
 
     def element_of(entry: tuple[Change, int]) -> tuple[str, int]:
@@ -130,23 +130,23 @@ def _consistent(reading: Reading, scenario: Scenario, found: list[tuple[Change, 
         share, period, cause = float(start.shares(element)[index]), -1, "the start"
         for change, position in own:
             if change.period == period:
-                reading.note(("events", position), f"{cause} changes {name} at the same time", "Keep one of the two.")
+                loader.note(("events", position), f"{cause} changes {name} at the same time", "Keep one of the two.")
             elif change.share == share:
                 mend = "Correct its time or its target, or remove it."
-                reading.note(("events", position), f"{name} has been {_state(change)} since {cause}", mend)
+                loader.note(("events", position), f"{name} has been {_state(change)} since {cause}", mend)
             else:
                 share, period, cause = change.share, change.period, f"events.{position}"
                 yield change
 
 
-def _check_separable(reading: Reading, scenario: Scenario, found: list[tuple[Change, int]]) -> None:
+def _check_separable(loader: Loader, scenario: Scenario, found: list[tuple[Change, int]]) -> None:
     """Protection needs a switch between any two substations that supply."""
     for change, position in found:
         if change.kind == "substation_return":
             then = scenario.during(change.period)
             if loop := scenario.feeder.find_loop(then.initially_closed & ~then.has_switch, then.substations):
                 cause = f"two substations would be joined by {', '.join(loop)}, where there is no switch"
-                reading.note(
+                loader.note(
                     ("events", position), cause, "Add one of these to grid.switchable_lines or grid.open_lines."
                 )
 

@@ -15,85 +15,84 @@ from scenarios.devices.generators import Generator, NetworkGenerator
 from scenarios.devices.renewables import NetworkRenewable, Renewable
 from scenarios.errors import suggest, warn_of
 from scenarios.feeder import Feeder, Machine, StaticGenerator, Substation
-from scenarios.loading.loader import Reading
+from scenarios.loading.loader import Loader
 from scenarios.loading.profiles import profile_values
 from scenarios.readers.grid.matpower import read_matpower
-from scenarios.readers.grid.pandapower import networks as pandapower_nets
 from scenarios.readers.grid.pandapower.feeder import to_feeder
-from scenarios.readers.grid.pandapower.files import excel_net, json_net
+from scenarios.readers.grid.pandapower.sources import PREFIX, excel_net, json_net, read_named
 from scenarios.readers.text import LARGEST
 
 _FORMATS = 'Name a MATPOWER .m file, a pandapower .json or .xlsx file, or write "pandapower:NAME".'
 _MOST_SHOWN = 100
 
 
-def read_feeder(reading: Reading) -> Feeder:
-    """Return the feeder, and add to `reading.settings` the generation and the switches that its file lists."""
-    feeder = _read(reading)
-    add_generation(reading, feeder)
-    if (grid := reading.settings.grid).only_listed_switches and grid.switchable_lines is None:
+def read_feeder(loader: Loader) -> Feeder:
+    """Return the feeder, and add to `loader.settings` the generation and the switches that its file lists."""
+    feeder = _read(loader)
+    add_generation(loader, feeder)
+    if (grid := loader.settings.grid).only_listed_switches and grid.switchable_lines is None:
         listed = tuple(name for name, line in zip(feeder.line_names, feeder.lines, strict=True) if line.has_switch)
-        reading.settings = reading.settings.model_copy(
+        loader.settings = loader.settings.model_copy(
             update={"grid": grid.model_copy(update={"switchable_lines": listed})}
         )
     return feeder
 
 
-def _read(reading: Reading) -> Feeder:
-    key, name = ("grid", "network"), reading.settings.grid.network
-    if name.startswith(pandapower_nets.PREFIX):
-        refuse = partial(reading.document.error, key)
-        return pandapower_nets.read_named(name.removeprefix(pandapower_nets.PREFIX), refuse)
+def _read(loader: Loader) -> Feeder:
+    key, name = ("grid", "network"), loader.settings.grid.network
+    if name.startswith(PREFIX):
+        refuse = partial(loader.document.error, key)
+        return read_named(name.removeprefix(PREFIX), refuse)
     match name.lower().rpartition(".")[2]:
         case "m":
-            return read_matpower(reading.file(key, name))
+            return read_matpower(loader.file(key, name))
         case "json":
-            return to_feeder(json_net(reading.file(key, name)))
+            return to_feeder(json_net(loader.file(key, name)))
         case "xlsx" | "xlsm" | "xls":
-            return to_feeder(excel_net(reading.binary(key, name)))
+            return to_feeder(excel_net(loader.binary(key, name)))
         case "p" | "pkl" | "pickle":
             cause = f"'{name}' is a pickle, which cannot be read without running code from it"
-            raise reading.document.error(key, cause, "If you trust it, open it in pandapower and save it with to_json.")
-    raise reading.document.error(key, f"'{name}' is not in a format that this release reads", _FORMATS)
+            raise loader.document.error(key, cause, "If you trust it, open it in pandapower and save it with to_json.")
+    raise loader.document.error(key, f"'{name}' is not in a format that this release reads", _FORMATS)
 
 
-def check_buses(reading: Reading, feeder: Feeder) -> None:
+def check_buses(loader: Loader, feeder: Feeder) -> None:
     for table in (kind.table for kind in LISTED):
-        for position, entry in enumerate(getattr(reading.settings, table)):
+        for position, entry in enumerate(getattr(loader.settings, table)):
             if entry.bus not in feeder.bus_index:
-                reading.note((table, position, "bus"), f"the feeder has no bus {entry.bus}", _bus_range(feeder))
+                loader.note((table, position, "bus"), f"the feeder has no bus {entry.bus}", _bus_range(feeder))
 
 
-def named_lines(reading: Reading, feeder: Feeder, key: str) -> Bools:
+def named_lines(loader: Loader, feeder: Feeder, key: str) -> Bools:
     named = np.zeros(len(feeder.lines), bool)
-    for name in getattr(reading.settings.grid, key) or ():
+    for name in getattr(loader.settings.grid, key) or ():
         if (line := feeder.find_line(name)) is None:
-            reading.note(("grid", key), f"the feeder has no line '{name}'", suggest(name, feeder.line_names))
+            loader.note(("grid", key), f"the feeder has no line '{name}'", suggest(name, feeder.line_names))
         else:
             named[line] = True
     return named
 
 
-def check_supply(reading: Reading, feeder: Feeder, closed: Bools) -> None:
-    available = reading.settings.grid.substation == "available"
+def check_supply(loader: Loader, feeder: Feeder, closed: Bools) -> None:
+    available = loader.settings.grid.substation == "available"
     if available and not feeder.substations:
         mend = "Put an ext_grid in service, or in MATPOWER a generator at a reference bus (type 3)."
-        reading.note(("grid", "substation"), "the feeder has no substation", mend)
+        loader.note(("grid", "substation"), "the feeder has no substation", mend)
     supplied = feeder.substations if available else ()
     if extra := lines_to_open(feeder, closed, supplied):
         loop = feeder.find_loop(closed, supplied)
         shown = ", ".join(loop[:_MOST_SHOWN]) + (", ..." if len(loop) > _MOST_SHOWN else "")
         what = "form a loop" if feeder.find_loop(np.isin(feeder.line_names, loop), ()) else "join two substations"
         cause = f"the closed lines {shown} {what}" + (f", one of {len(extra):,} loops" if len(extra) > 1 else "")
-        open_lines = json.dumps([*reading.settings.grid.open_lines, *extra])
+        open_lines = json.dumps([*loader.settings.grid.open_lines, *extra])
         mend = f"Make the feeder radial, such as with grid.open_lines = {open_lines}."
         if len(extra) > _MOST_SHOWN:
             mend = "Give a distribution feeder, with its tie lines open or listed in grid.open_lines."
-        reading.note(("grid", "network"), cause, mend)
+        loader.note(("grid", "network"), cause, mend)
 
 
-def load_priority(reading: Reading, feeder: Feeder) -> Floats:
-    given = dict(reading.settings.grid.load_priority)
+def load_priority(loader: Loader, feeder: Feeder) -> Floats:
+    given = dict(loader.settings.grid.load_priority)
     priority = np.full(len(feeder.buses), given.pop("default", 1.0))
     positions = {str(bus): position for bus, position in feeder.bus_index.items()}
     for bus, value in given.items():
@@ -101,7 +100,7 @@ def load_priority(reading: Reading, feeder: Feeder) -> Floats:
             priority[positions[bus]] = value
         else:
             mend = f"{_bus_range(feeder)} Use 'default' for all the others."
-            reading.note(("grid", "load_priority", bus), f"the feeder has no bus '{bus}'", mend)
+            loader.note(("grid", "load_priority", bus), f"the feeder has no bus '{bus}'", mend)
     return priority
 
 
@@ -112,9 +111,9 @@ def _bus_range(feeder: Feeder) -> str:
 _PROFILE = ("grid", "generation_profile")
 
 
-def add_generation(reading: Reading, feeder: Feeder) -> None:
-    """Extend `reading.settings`. An entry of the scenario that bears the name of one in the network replaces it."""
-    settings = reading.settings
+def add_generation(loader: Loader, feeder: Feeder) -> None:
+    """Extend `loader.settings`. An entry of the scenario that bears the name of one in the network replaces it."""
+    settings = loader.settings
     if not settings.grid.existing_generation:
         return
     taken = {each.name for each in settings.generators} | {each.name for each in settings.renewables}
@@ -124,32 +123,32 @@ def add_generation(reading: Reading, feeder: Feeder) -> None:
         cause = (
             f"the network has {len(plants) + len(machines):,} generators, above the limit of {limits.DEVICES.most:,}"
         )
-        reading.note(("grid", "network"), cause, limits.DEVICES.mend)
+        loader.note(("grid", "network"), cause, limits.DEVICES.mend)
     elif beyond := [each.name for each in plants if not 1 / LARGEST < each.kw * max(each.scaling, 1) < LARGEST]:
-        reading.note(("grid", "network"), f"the power of {beyond[0]} is out of all range", "Check its unit.")
+        loader.note(("grid", "network"), f"the power of {beyond[0]} is out of all range", "Check its unit.")
     else:
         added = {
-            "renewables": (*settings.renewables, *_renewables(reading, plants)),
-            "generators": (*settings.generators, *_generators(reading, machines)),
+            "renewables": (*settings.renewables, *_renewables(loader, plants)),
+            "generators": (*settings.generators, *_generators(loader, machines)),
         }
-        reading.settings = settings.model_copy(update=added)
+        loader.settings = settings.model_copy(update=added)
 
 
-def _renewables(reading: Reading, plants: list[StaticGenerator]) -> list[Renewable]:
-    profile = reading.settings.grid.generation_profile
+def _renewables(loader: Loader, plants: list[StaticGenerator]) -> list[Renewable]:
+    profile = loader.settings.grid.generation_profile
     if profile is None:
         idle = [plant.name for plant in plants if not plant.scaling]
         warn_of(
-            reading.settings.grid.network,
+            loader.settings.grid.network,
             idle,
             "plants with a scaling of 0 give nothing unless grid.generation_profile is set",
         )
         return [_renewable(plant, max(plant.scaling, 1), min(plant.scaling, 1)) for plant in plants]
     if not plants:
-        reading.note(_PROFILE, "the network has no plant that it could apply to", "Remove this key.")
-    shares = profile_values(reading, _PROFILE, profile)
+        loader.note(_PROFILE, "the network has no plant that it could apply to", "Remove this key.")
+    shares = profile_values(loader, _PROFILE, profile)
     if shares.max() > 1:
-        reading.note(_PROFILE, f"it reaches {shares.max():g}", "Give it as a share of each plant's power, from 0 to 1.")
+        loader.note(_PROFILE, f"it reaches {shares.max():g}", "Give it as a share of each plant's power, from 0 to 1.")
     forecast = tuple(shares.clip(0, 1).tolist())
     return [_renewable(plant, 1, forecast) for plant in plants]
 
@@ -165,12 +164,12 @@ def _renewable(plant: StaticGenerator, size: float, forecast: float | tuple[floa
     )
 
 
-def _generators(reading: Reading, machines: list[Machine]) -> list[Generator]:
+def _generators(loader: Loader, machines: list[Machine]) -> list[Generator]:
     able = [machine for machine in machines if machine.p_max_kw > 0]
     unable = [machine.name for machine in machines if machine.p_max_kw <= 0]
-    warn_of(reading.settings.grid.network, unable, "generators that can give no active power are left out")
+    warn_of(loader.settings.grid.network, unable, "generators that can give no active power are left out")
     what = "generators follow the controller, not the voltage or the kvar in the file, and cannot lead an island"
-    warn_of(reading.settings.grid.network, [machine.name for machine in able], what)
+    warn_of(loader.settings.grid.network, [machine.name for machine in able], what)
     return [_generator(machine) for machine in able]
 
 

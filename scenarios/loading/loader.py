@@ -19,12 +19,12 @@ from scenarios.readers.tables.sheet import is_workbook
 from scenarios.readers.tables.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
 from scenarios.roads import Traffic
-from scenarios.settings.files import FileHints
+from scenarios.settings.general import FileHints
 
 _Part = TypeVar("_Part")
 
 
-class Reading:
+class Loader:
     """Each part is resolved on its own, so that one mistake does not hide the others."""
 
     def __init__(self, document: Document) -> None:
@@ -109,25 +109,25 @@ class Reading:
             raise self.document.error(key, f"'{path}' cannot be read ({error.strerror})", mend) from None
 
 
-def check_length(reading: Reading, feeder: Feeder | None, traffic: Traffic | None) -> None:
-    settings, time = reading.settings, reading.settings.time
+def check_length(loader: Loader, feeder: Feeder | None, traffic: Traffic | None) -> None:
+    settings, time = loader.settings, loader.settings.time
     steps = time.periods * time.steps_per_period
     devices = sum(len(getattr(settings, kind.table)) for kind in LISTED)
     each_step = 2 * devices + (4 * len(feeder.buses) + 2 * len(feeder.lines) if feeder else 0)
     each_period = 4 * len(traffic.network.roads) if traffic else 0
-    _check(reading, ("time", "periods"), limits.GRID_STEPS, steps)
-    _check(reading, ("time", "periods"), limits.RECORDS, steps * each_step + time.periods * each_period)
+    _check(loader, ("time", "periods"), limits.GRID_STEPS, steps)
+    _check(loader, ("time", "periods"), limits.RECORDS, steps * each_step + time.periods * each_period)
 
 
-def check_trips(reading: Reading, traffic: Traffic, demand_factor: Floats) -> None:
-    if roads := reading.settings.roads:
-        hours = float(demand_factor.sum()) * reading.settings.time.period_hours
+def check_trips(loader: Loader, traffic: Traffic, demand_factor: Floats) -> None:
+    if roads := loader.settings.roads:
+        hours = float(demand_factor.sum()) * loader.settings.time.period_hours
         trips = hours * sum(pair.trips_per_hour for pair in traffic.pairs)
-        _check(reading, ("roads", "demand"), limits.VEHICLES, trips)
-        _check(reading, ("roads", "v2g_share"), limits.EVS, trips * roads.v2g_share)
+        _check(loader, ("roads", "demand"), limits.VEHICLES, trips)
+        _check(loader, ("roads", "v2g_share"), limits.EVS, trips * roads.v2g_share)
 
 
-def _check(reading: Reading, key: Key, limit: limits.Limit, count: float) -> None:
+def _check(loader: Loader, key: Key, limit: limits.Limit, count: float) -> None:
     if not limit.allows(count):
-        reading.problems.append(reading.document.problem(key, limit.cause(count, "the run"), limit.mend))
-        raise reading.error()
+        loader.problems.append(loader.document.problem(key, limit.cause(count, "the run"), limit.mend))
+        raise loader.error()

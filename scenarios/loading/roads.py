@@ -9,7 +9,7 @@ from pathlib import PurePath
 
 from scenarios import limits
 from scenarios.errors import WHOLE_FILE, InputWarning, bad_input, suggest
-from scenarios.loading.loader import Reading
+from scenarios.loading.loader import Loader
 from scenarios.readers.roads import links, osm, tntp
 from scenarios.readers.roads import nodes as node_table
 from scenarios.readers.roads import trips as trip_table
@@ -17,8 +17,16 @@ from scenarios.readers.roads.nodes import NodeList
 from scenarios.readers.roads.units import Config
 from scenarios.readers.tables.table import Column, TableFile
 from scenarios.readers.text import TextFile
-from scenarios.roads import LONGEST_STEP_SECONDS, Node, RoadNetwork, Traffic, cell_count, choose_step_seconds
-from scenarios.routing import quickest_minutes, route_trips
+from scenarios.roads import (
+    LONGEST_STEP_SECONDS,
+    Node,
+    RoadNetwork,
+    Traffic,
+    cell_count,
+    choose_step_seconds,
+    quickest_minutes,
+    route_trips,
+)
 from scenarios.settings.networks import Roads
 
 _NETWORK = ("roads", "network")
@@ -28,28 +36,28 @@ _OF_TABLES = ("length_unit", "speed_unit")
 _OF_GAPS = ("default_speed_kph", "default_lane_capacity_per_hour")
 
 
-def read_network(reading: Reading, roads: Roads) -> tuple[RoadNetwork, NodeList]:
-    name = _links_in_folder(reading, roads.network)
-    source = reading.table(_NETWORK, name)
-    nodes = _read_nodes(reading, roads.nodes) if roads.nodes else NodeList()
+def read_network(loader: Loader, roads: Roads) -> tuple[RoadNetwork, NodeList]:
+    name = _links_in_folder(loader, roads.network)
+    source = loader.table(_NETWORK, name)
+    nodes = _read_nodes(loader, roads.nodes) if roads.nodes else NodeList()
     if isinstance(source.file, TextFile) and (_XML.match(source.file.text) or name.lower().endswith(".graphml")):
-        _warn_of_unused(reading, roads, "GraphML", "time_unit", *_OF_TABLES)
+        _warn_of_unused(loader, roads, "GraphML", "time_unit", *_OF_TABLES)
         network = osm.read_network(source.file, roads)
     elif file := _as_tntp(source, links.FROM, links.TO):
         if not roads.time_unit:
             cause = "this is required, since TNTP does not state the unit of its times"
-            raise reading.document.error(("roads", "time_unit"), cause, 'Add it: "s", "min" or "h".')
-        _warn_of_unused(reading, roads, "TNTP", *_OF_TABLES, *_OF_GAPS)
+            raise loader.document.error(("roads", "time_unit"), cause, 'Add it: "s", "min" or "h".')
+        _warn_of_unused(loader, roads, "TNTP", *_OF_TABLES, *_OF_GAPS)
         network = tntp.read_network(file, roads.time_unit, roads.capacity_scale)
         network = replace(network, notes=(f"TNTP; times in {roads.time_unit}; capacities for the road",))
     else:
-        return _read_links(reading, roads, source, nodes)
+        return _read_links(loader, roads, source, nodes)
     positions = {**network.positions, **nodes.positions}
     return replace(network, zones=network.zones | nodes.centroids, positions=positions), nodes
 
 
-def read_trips(reading: Reading, roads: Roads, network: RoadNetwork, nodes: NodeList) -> dict[tuple[Node, Node], float]:
-    source, strict = reading.table(("roads", "demand"), roads.demand), roads.unreachable == "refuse"
+def read_trips(loader: Loader, roads: Roads, network: RoadNetwork, nodes: NodeList) -> dict[tuple[Node, Node], float]:
+    source, strict = loader.table(("roads", "demand"), roads.demand), roads.unreachable == "refuse"
     if file := _as_tntp(source, trip_table.ORIGIN, trip_table.DESTINATION):
         if any(inside != (zone,) for zone, inside in nodes.zones.items()):
             message = f"{file.path}: its numbers are read as nodes, not as the zones of {nodes.path}"
@@ -67,39 +75,39 @@ def _as_tntp(source: TableFile, *columns: Column) -> TextFile | None:
     return source.file if marked or (suffix not in (".csv", ".tsv") and not source.has(*columns)) else None
 
 
-def _links_in_folder(reading: Reading, name: str) -> str:
+def _links_in_folder(loader: Loader, name: str) -> str:
     """A GMNS network may be named by its folder."""
-    found = links.file_in(reading.path(name), "link.csv", "links.csv")
+    found = links.file_in(loader.path(name), "link.csv", "links.csv")
     return (PurePath(name) / found).as_posix() if found else name
 
 
-def _read_nodes(reading: Reading, name: str) -> NodeList:
-    source = reading.table(("roads", "nodes"), name)
+def _read_nodes(loader: Loader, name: str) -> NodeList:
+    source = loader.table(("roads", "nodes"), name)
     if file := _as_tntp(source, node_table.NODE):
         return NodeList(file.path, positions=tntp.read_positions(file))
     return node_table.read_nodes(source)
 
 
-def _read_links(reading: Reading, roads: Roads, source: TableFile, nodes: NodeList) -> tuple[RoadNetwork, NodeList]:
+def _read_links(loader: Loader, roads: Roads, source: TableFile, nodes: NodeList) -> tuple[RoadNetwork, NodeList]:
     def beside(kind: str) -> str | None:
-        found = links.companion(reading.path(source.name), kind) if source.has(links.GMNS_MARK) else None
+        found = links.companion(loader.path(source.name), kind) if source.has(links.GMNS_MARK) else None
         return found and PurePath(source.name).with_name(found).as_posix()
 
     found = {"network": source.name, "nodes": roads.nodes or beside("node")}
     if found["nodes"] and not roads.nodes:
-        nodes = _read_nodes(reading, found["nodes"])
-    config = links.read_config(reading.table(_NETWORK, name)) if (name := beside("config")) else Config()
+        nodes = _read_nodes(loader, found["nodes"])
+    config = links.read_config(loader.table(_NETWORK, name)) if (name := beside("config")) else Config()
     network, units = links.read_links(source, roads, nodes, config)
     # A saved scenario keeps its files under other names, so it must state all that was found beside this one.
     found |= {"length_unit": units.length, "speed_unit": units.speed}
-    reading.settings = reading.settings.model_copy(update={"roads": roads.model_copy(update=found)})
+    loader.settings = loader.settings.model_copy(update={"roads": roads.model_copy(update=found)})
     return network, nodes
 
 
-def _warn_of_unused(reading: Reading, roads: Roads, kind: str, *keys: str) -> None:
+def _warn_of_unused(loader: Loader, roads: Roads, kind: str, *keys: str) -> None:
     for key in keys:
         if getattr(roads, key):
-            message = f"{reading.document.file.path}: roads.{key} has no effect on a network in {kind}"
+            message = f"{loader.document.file.path}: roads.{key} has no effect on a network in {kind}"
             warnings.warn(message, InputWarning, stacklevel=2)
 
 
@@ -108,14 +116,14 @@ _PLAUSIBLE_TRIP_MINUTES = (0.5, 360)
 ByPair = Mapping[tuple[Node, Node], float]
 
 
-def read_traffic(reading: Reading) -> Traffic:
-    roads = reading.settings.roads
+def read_traffic(loader: Loader) -> Traffic:
+    roads = loader.settings.roads
     if roads is None:
         return Traffic()
-    network, nodes = read_network(reading, roads)
-    _check_stations(reading, network)
-    trips: ByPair = read_trips(reading, roads, network, nodes)
-    path = str(reading.path(roads.demand))
+    network, nodes = read_network(loader, roads)
+    _check_stations(loader, network)
+    trips: ByPair = read_trips(loader, roads, network, nodes)
+    path = str(loader.path(roads.demand))
     limits.PAIRS.check(len(trips), path)
     if staying := sum(count for (origin, destination), count in trips.items() if origin == destination):
         _warn(f"{path}: {staying:g} trips end where they start, use no road and are left out")
@@ -123,12 +131,12 @@ def read_traffic(reading: Reading) -> Traffic:
     trips = _reachable(path, roads, {pair: trips[pair] for pair in minutes}, minutes)
     # The quickest routes alone, at the longest step, show most excesses before any route is searched.
     longest = roads.step_seconds or LONGEST_STEP_SECONDS
-    _check_cells(reading, cell_count(Traffic(network), longest) + sum(minutes[pair] for pair in trips) * 60 / longest)
+    _check_cells(loader, cell_count(Traffic(network), longest) + sum(minutes[pair] for pair in trips) * 60 / longest)
     scaled = {pair: count * roads.demand_scale for pair, count in trips.items()}
     traffic = route_trips(network, scaled, roads.routes_per_pair)
-    step = roads.step_seconds or choose_step_seconds(traffic, reading.settings.time.grid_step_seconds)
-    _check_cells(reading, cell_count(traffic, step))
-    _check_trip_time(reading, roads, trips, minutes)
+    step = roads.step_seconds or choose_step_seconds(traffic, loader.settings.time.grid_step_seconds)
+    _check_cells(loader, cell_count(traffic, step))
+    _check_trip_time(loader, roads, trips, minutes)
     return replace(traffic, network=replace(network, notes=(*network.notes, f"simulated in steps of {step} s")))
 
 
@@ -136,14 +144,14 @@ def _warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def _check_stations(reading: Reading, network: RoadNetwork) -> None:
+def _check_stations(loader: Loader, network: RoadNetwork) -> None:
     nodes, known = network.nodes, set(network.nodes)
-    for position, station in enumerate(reading.settings.stations):
+    for position, station in enumerate(loader.settings.stations):
         if station.node not in known:
             mend = f"Their nodes run from {nodes[0]} to {nodes[-1]}."
             if isinstance(station.node, str):
                 mend = "Write a number without quotes." if station.node.isdecimal() else suggest(station.node, nodes)
-            reading.note(("stations", position, "node"), f"the roads have no node {station.node!r}", mend)
+            loader.note(("stations", position, "node"), f"the roads have no node {station.node!r}", mend)
 
 
 def _reachable(path: str, roads: Roads, trips: ByPair, minutes: ByPair) -> ByPair:
@@ -162,12 +170,12 @@ def _reachable(path: str, roads: Roads, trips: ByPair, minutes: ByPair) -> ByPai
     return {pair: count for pair, count in trips.items() if not math.isinf(minutes[pair])}
 
 
-def _check_cells(reading: Reading, count: float) -> None:
+def _check_cells(loader: Loader, count: float) -> None:
     if not limits.CELLS.allows(count):
-        raise reading.document.error(("roads", "network"), limits.CELLS.cause(count), limits.CELLS.mend)
+        raise loader.document.error(("roads", "network"), limits.CELLS.cause(count), limits.CELLS.mend)
 
 
-def _check_trip_time(reading: Reading, roads: Roads, trips: ByPair, minutes: ByPair) -> None:
+def _check_trip_time(loader: Loader, roads: Roads, trips: ByPair, minutes: ByPair) -> None:
     if not trips:
         return
     mean = sum(count * minutes[pair] for pair, count in trips.items()) / sum(trips.values())
@@ -175,4 +183,4 @@ def _check_trip_time(reading: Reading, roads: Roads, trips: ByPair, minutes: ByP
     shortest, longest = _PLAUSIBLE_TRIP_MINUTES
     if mean > longest or (roads.time_unit and mean < shortest):
         doubt = f'is roads.time_unit = "{roads.time_unit}" right?' if roads.time_unit else "check the units"
-        _warn(f"{reading.path(roads.network)}: the mean trip takes {shown} at free flow; {doubt}")
+        _warn(f"{loader.path(roads.network)}: the mean trip takes {shown} at free flow; {doubt}")

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from scenarios.arrays import Ints
-from scenarios.roads import Node, Route, Traffic
-from scenarios.routing import search_graph
+from scenarios.roads import Node, Route, Traffic, search_graph
 from simulators.traffic.drivers import Ev
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from scenarios.errors import InputError
 from scenarios.loading import load
-from scenarios.loading.saving import RESOLVED_FILE, resolved_files
+from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from tests.builders import build, event, town, write
 from tests.scenarios.support import REPOSITORY
 

@@ -14,7 +14,7 @@ import pytest
 from scenarios.errors import InputWarning, bad_input
 from scenarios.feeder import Bus, Feeder, Line, Machine, Substation
 from scenarios.loading import load
-from scenarios.readers.grid.pandapower.networks import convert
+from scenarios.readers.grid.pandapower.sources import convert
 from simulators.grid.power_flow import power_flow_for
 from tests.nets import district, quietly, solved
 

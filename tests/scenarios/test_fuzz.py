@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from scenarios.errors import InputError, InputWarning
 from scenarios.loading import load
-from scenarios.loading.saving import resolved_files
+from scenarios.loading.export import resolved_files
 from tests.scenarios.support import FORMAT_1, assert_complete
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=120)

@@ -5,7 +5,7 @@ import pytest
 
 from scenarios.errors import InputWarning
 from scenarios.loading import load
-from scenarios.loading.saving import RESOLVED_FILE
+from scenarios.loading.export import RESOLVED_FILE
 from tests.builders import build
 from tests.nets import district, quietly, scenario_of
 from tests.scenarios.support import refusal

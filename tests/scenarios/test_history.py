@@ -8,7 +8,7 @@ import pytest
 
 from scenarios.errors import InputWarning
 from scenarios.loading import load
-from scenarios.loading.saving import RESOLVED_FILE, resolved_files
+from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from tests.builders import build
 from tests.histories import history_text, with_history
 from tests.scenarios.support import refusal, replaced, workbook

@@ -14,7 +14,7 @@ import pytest
 
 from scenarios.errors import InputError, InputWarning
 from scenarios.loading import load
-from scenarios.loading.saving import resolved_files
+from scenarios.loading.export import resolved_files
 from tests.builders import write
 from tests.scenarios.support import FORMAT_1, assert_complete, workbook
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from scenarios.errors import InputError, InputWarning
 from scenarios.loading import load
-from scenarios.loading.saving import resolved_files
+from scenarios.loading.export import resolved_files
 from tests.builders import write
 from tests.nets import district, quietly, save
 from tests.scenarios.support import assert_complete

@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 
 from scenarios import limits
-from scenarios.readers.grid.pandapower.networks import convert
+from scenarios.readers.grid.pandapower.sources import convert
 from tests.builders import build
 from tests.nets import district, quietly, save, scenario_of
 from tests.scenarios.support import refusal, replaced

@@ -9,7 +9,7 @@ from pandapower.control import ConstControl
 from scenarios.errors import InputWarning, bad_input
 from scenarios.loading import load
 from scenarios.readers.grid.matpower import read_matpower
-from scenarios.readers.grid.pandapower.networks import convert
+from scenarios.readers.grid.pandapower.sources import convert
 from scenarios.readers.text import read_text
 from tests.builders import build
 from tests.nets import quietly, transformer

@@ -7,8 +7,7 @@ from scenarios.errors import InputWarning
 from scenarios.readers.tables.profiles import ProfileReader
 from scenarios.readers.tables.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
-from scenarios.settings.files import FileHints
-from scenarios.settings.general import Time
+from scenarios.settings.general import FileHints, Time
 from tests.builders import build
 from tests.scenarios.support import public_data, refusal, workbook
 

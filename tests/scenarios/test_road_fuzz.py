@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from scenarios.errors import InputError
 from scenarios.loading import load
-from scenarios.loading.saving import resolved_files
+from scenarios.loading.export import resolved_files
 from tests.builders import roads_text, trips_text
 from tests.scenarios.road_samples import FILES, ROADS, TRIPS, heeding, write_town
 from tests.scenarios.support import assert_complete

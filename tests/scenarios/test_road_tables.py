@@ -3,7 +3,7 @@
 import pytest
 
 from scenarios.loading import load
-from scenarios.loading.saving import RESOLVED_FILE, resolved_files
+from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from tests.builders import build
 from tests.scenarios.road_samples import FILES, FORMATS, ROADS, TRIPS, heeding, roads_of, town, trips_of
 from tests.scenarios.support import refusal, replaced, workbook

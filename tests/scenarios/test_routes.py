@@ -7,8 +7,7 @@ import pytest
 from scenarios.errors import InputWarning
 from scenarios.readers.roads import tntp
 from scenarios.readers.text import read_text
-from scenarios.roads import Road, RoadNetwork
-from scenarios.routing import route_trips
+from scenarios.roads import Road, RoadNetwork, route_trips
 from tests.builders import build
 from tests.scenarios.support import public_data, refusal
 

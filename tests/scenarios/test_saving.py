@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from scenarios.loading import load
-from scenarios.loading.saving import RESOLVED_FILE, resolved_files
+from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from tests.builders import build
 from tests.scenarios.support import FORMAT_1
 

@@ -13,7 +13,7 @@ from scenarios import limits
 from scenarios.errors import InputWarning
 from scenarios.readers.tables.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
-from scenarios.settings.files import FileHints
+from scenarios.settings.general import FileHints
 from tests.scenarios.support import refusal, workbook
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from controller.model.uncertainty import principal_axes
-from scenarios.coverage import Coverage, coverage
+from scenarios.history import Coverage, coverage
 from scenarios.scenario import Scenario
 from twin.cli.output import Reporter
 from twin.cli.scenario_summary import summary_facts, summary_lines

@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 from scenarios.errors import bad_input
-from scenarios.loading.template import SCENARIO_FILE, template_files
+from scenarios.loading.export import SCENARIO_FILE, template_files
 from scenarios.scenario import Scenario
 from twin.cli.output import Reporter
 

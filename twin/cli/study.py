@@ -12,7 +12,7 @@ from rich.table import Column, Table
 
 from scenarios.errors import bad_input
 from scenarios.loading.document import parse_assignments
-from scenarios.loading.saving import RESOLVED_FILE
+from scenarios.loading.export import RESOLVED_FILE
 from twin.cli.output import Reporter, say, sigterm_as_interrupt
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars

@@ -13,7 +13,7 @@ from scenarios.devices import LISTED
 from scenarios.devices.kind import Kind
 from scenarios.errors import WHOLE_FILE, InputWarning, bad_input
 from scenarios.loading import load
-from scenarios.loading.saving import RESOLVED_FILE
+from scenarios.loading.export import RESOLVED_FILE
 from scenarios.scenario import Scenario
 from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_summary, read_table
 from twin.results.run import RunData

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from scenarios.errors import bad_input
-from scenarios.loading.saving import resolved_files
+from scenarios.loading.export import resolved_files
 from scenarios.scenario import Scenario
 from twin.results.folder import (
     ANOTHER_FOLDER,

@@ -19,7 +19,7 @@ import tomli_w
 from controller.interface import Progress
 from scenarios.errors import InputError, InputWarning, Problem, bad_input, suggest
 from scenarios.loading import load
-from scenarios.loading.saving import RESOLVED_FILE, resolved_files
+from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow import power_flow_for
 from simulators.weather import source_slots

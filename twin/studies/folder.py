@@ -11,7 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from scenarios.errors import bad_input
-from scenarios.loading.saving import RESOLVED_FILE, resolved_files
+from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from twin.results.folder import (
     ANOTHER_FOLDER,
     REPORT_FILE,

@@ -23,7 +23,7 @@ from scenarios.readers.tables.sheet import (
     workbook_sheets,
 )
 from scenarios.readers.text import LARGEST, BinaryFile, TextFile
-from scenarios.settings.files import FileHints
+from scenarios.settings.general import FileHints
 
 Column = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
 """A column's name, or its possible names with the preferred one first. A pattern must match the whole plain name."""
