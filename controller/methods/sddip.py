@@ -157,7 +157,7 @@ class _LatticeHorizon(TrainedHorizon):
         lattice, after = self._policy.lattice, now + len(stages)
         if after == len(lattice.points):
             return Program(window, f"period {now}")
-        chances = lattice.onward(now, lattice.nearest(now, self._points[now]), after)
+        chances = lattice.chances_from(now, lattice.nearest(now, self._points[now]), after)
         program = Program(window, f"period {now}", len(chances))
         program.weigh(chances)
         for node, cuts in enumerate(self._policy.cuts[after - 1]):

@@ -1,1 +1,4 @@
-"""Robust dual dynamic programming on stage matrices. Nothing here knows of grids or roads."""
+"""Multistage optimisation on stage matrices: LPs, cuts, bounds, integer stages and affine rules.
+
+Nothing here knows of grids or roads.
+"""

@@ -1,10 +1,12 @@
 """Prove upper bounds on the min-max cost, and close the gap from both sides.
 
-More of the floor and less of the ceiling can then cost nothing, so one point of a hull covers the whole range between.
+The states that a policy visits make poor points for a hull: in hundreds of dimensions the next state is never near one
+of them, and proven Lipschitz bounds are steep. A tube is one state for each stage that can be reached from the one
+before at every vertex, so along it no Lipschitz bound is paid at all. The tube only proposes points. Their values are
+proven afterwards, over all vertices.
 
-States that a policy really visits make poor points for a hull: in hundreds of dimensions the next state is never near
-one of them, and proven slopes are steep. Along a tube no slope is paid at all. It only proposes points; their values
-are proven elsewhere, over all vertices.
+A state that limits a stage from both sides, as a generator's output does through its ramps, is split into a floor and a
+ceiling. A higher floor and a lower ceiling then cost nothing, so one point of a hull covers the whole range between.
 """
 
 import math
@@ -20,9 +22,122 @@ from controller.multistage.passes import Trainer
 from controller.multistage.program import COST_UNIT, Program, SolveError
 from controller.multistage.stage import Columns, Stage, Vector, chain
 
+DEFAULT_GAP = 0.001
+_THREADS = 2
 
-def split_stage(stage: Stage, states: Columns) -> Stage:
-    """Each of `states` keeps the rows that more of it loosens. Its ceiling, a new last state, takes the others."""
+
+def relative_gap(lower: float, upper: float) -> float:
+    return (upper - lower) / max(abs(upper), abs(lower), 1.0) if math.isfinite(upper) else math.inf
+
+
+def undominated(vertices: Vector, axis: int) -> Vector:
+    """Drop each vertex that another passes on `axis` and equals elsewhere. More on that axis must never cost less."""
+    ordered = vertices[np.argsort(-vertices[:, axis], kind="stable")]
+    _, first = np.unique(np.delete(ordered, axis, axis=1).round(9) + 0.0, axis=0, return_index=True)
+    return ordered[first]
+
+
+def near_and_far(vertices: Vector, point: Vector) -> list[int]:
+    """Return the vertex nearest to `point`, and the one furthest from it."""
+    span = np.ptp(vertices, axis=0)
+    distance = (((vertices - point) / np.where(span > 0, span, 1)) ** 2).sum(axis=1)
+    return list(dict.fromkeys([int(distance.argmin()), int(distance.argmax())]))
+
+
+class UpperBound:
+    """Every value in a hull is the worst over all `vertices` of its stage, so the bound is as sound as the `slopes`.
+
+    The first stage has one vertex, its forecast. The states in `split` limit a stage from both sides.
+    """
+
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        vertices: Sequence[Vector],
+        slopes: Sequence[LipschitzBounds],
+        initial: Vector,
+        split: Columns,
+    ) -> None:
+        self._stages = [_split_stage(stage, split) for stage in stages]
+        self._slopes = [_split_slopes(each, split) for each in slopes]
+        self.vertices = vertices
+        self._split = split
+        self._initial = _split_state(initial, split)
+        self.value = math.inf
+        self.hulls = [Hull.none(len(self._initial))] * (len(stages) - 1) + [_at(self._initial)]
+        """By stage: the upper estimate of the cost-to-go after it."""
+        self.faced = [[0] for _ in stages]
+        """By stage: the vertices that the next tube must be ready for."""
+
+    @property
+    def solves_per_sweep(self) -> int:
+        return sum(map(len, self.vertices))
+
+    def tube_round(self, seconds: float, meanwhile: Callable[[], object]) -> bool:
+        """Find a tube while `meanwhile` runs, and prove its cost. Return whether another may do better."""
+        listed = zip(self._stages, self._slopes, self.vertices, self.faced, strict=True)
+        faces = [_facing(stage, slopes, vertices[faced]) for stage, slopes, vertices, faced in listed]
+        try:
+            states, planned = _cheapest_tube(faces, self._initial, seconds, meanwhile)
+        except SolveError:
+            return False  # Some problems have no tube. The hull's own rounds do without.
+        starts = [self._initial, *states[:-1]]
+        with ThreadPoolExecutor(_THREADS) as pool:
+            jobs = [pool.submit(self._values, t, starts[t], _at(states[t])) for t in range(len(states))]
+            try:
+                costs = [job.result() for job in jobs]
+            finally:
+                pool.shutdown(cancel_futures=True)
+        to_go = np.cumsum([each.max() for each in costs[::-1]])[::-1]
+        self.hulls[:-1] = map(Hull.adding, self.hulls[:-1], states, to_go[1:])
+        self.value = min(self.value, float(to_go[0]))
+        tolerance = 1e-5 * max(abs(sum(planned)), 1) / len(states) ** 0.5
+        grown = [self._face_more(t, costs[t] - planned[t], tolerance) for t in range(len(states))]
+        return any(grown)
+
+    def hull_round(self, trainer: Trainer) -> float:
+        """The paper's iteration: go forward by the hull's worst vertices, then add a point and a cut at each state.
+
+        Return the lower bound.
+        """
+        states = [self._initial[: len(self._initial) - len(self._split)]]
+        for t in range(len(self._stages) - 1):
+            point = self._worst(t, states[t])[1] if len(self.hulls[t].values) else trainer.worst[t]
+            states.append(trainer.step(t, states[t], point))
+        for t in range(len(self._stages) - 1, 0, -1):
+            value, point = self._worst(t, states[t])
+            self.hulls[t - 1] = self.hulls[t - 1].adding(_split_state(states[t], self._split), value)
+            trainer.cut(t, states[t], point)
+        self.value = min(self.value, self._worst(0, states[0])[0])
+        return trainer.lower_bound()
+
+    def _worst(self, t: int, state: Vector) -> tuple[float, Vector]:
+        values = self._values(t, _split_state(state, self._split), self.hulls[t])
+        return float(values.max()), self.vertices[t][values.argmax()]
+
+    def _values(self, t: int, state: Vector, hull: Hull) -> Vector:
+        stage = self._stages[t]
+        program = Program(
+            with_hull(stage, hull, self._slopes[t]).fixed(stage.incoming, state), f"the hull of stage {t}"
+        )
+        values = []
+        for vertex in self.vertices[t]:
+            program.fix(stage.uncertain, vertex)
+            values.append(program.value())
+        return np.array(values)
+
+    def _face_more(self, t: int, excess: Vector, tolerance: float) -> bool:
+        """Of the vertices that cost more than planned, list the dearest and the one least like it."""
+        excess[self.faced[t]] = 0
+        if excess.max() <= tolerance:
+            return False
+        dear = np.flatnonzero(excess > tolerance)
+        self.faced[t] += dear[near_and_far(self.vertices[t][dear], self.vertices[t][excess.argmax()])].tolist()
+        return True
+
+
+def _split_stage(stage: Stage, states: Columns) -> Stage:
+    """Split each of `states`. It keeps the rows that more of it loosens, and a new last state takes the others."""
     columns, width = stage.incoming[states], len(stage.cost)
     entries = sparse.coo_array(stage.matrix)
     rows, places = entries.coords[0], entries.coords[1].copy()
@@ -44,17 +159,17 @@ def split_stage(stage: Stage, states: Columns) -> Stage:
     )
 
 
-def split_slopes(slopes: LipschitzBounds, states: Columns) -> LipschitzBounds:
+def _split_slopes(slopes: LipschitzBounds, states: Columns) -> LipschitzBounds:
     up = np.append(slopes.up, slopes.up[states])
     up[states] = 0
     return LipschitzBounds(up, np.append(slopes.down, np.zeros(len(states))))
 
 
-def split_state(state: Vector, states: Columns) -> Vector:
+def _split_state(state: Vector, states: Columns) -> Vector:
     return np.append(state, state[states])
 
 
-def facing(stage: Stage, slopes: LipschitzBounds, points: Vector) -> Stage:
+def _facing(stage: Stage, slopes: LipschitzBounds, points: Vector) -> Stage:
     """Return a stage with a copy of `stage` for each point. They share both states, and the dearest sets the cost."""
     states, width, copies = (
         len(stage.incoming),
@@ -86,153 +201,31 @@ def facing(stage: Stage, slopes: LipschitzBounds, points: Vector) -> Stage:
     )
 
 
-class Tube:
-    """The cheapest tube through `facing` stages."""
-
-    def __init__(self, stages: Sequence[Stage], initial: Vector) -> None:
-        self._stages = stages
-        self._initial = initial
-
-    def find(self, seconds: float, meanwhile: Callable[[], object]) -> tuple[list[Vector], list[float]]:
-        """Return the state after each stage and each one's cost, solving in a thread. Raises `SolveError`."""
-        whole = chain(self._stages)
-        # Without crossover the tube lies amid the equally cheap ones, with room for the vertices not yet faced.
-        program = Program(
-            whole.fixed(whole.incoming, self._initial),
-            "the tube",
-            solver="ipm",
-            run_crossover="off",
-            time_limit=max(seconds, 0.0),
-        )
-        cancel = program.cancellable()
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                job = pool.submit(program.solve)
-                meanwhile()
-                parts = np.split(job.result().values, np.cumsum([len(stage.cost) for stage in self._stages[:-1]]))
-            finally:
-                cancel()
-        solved = list(zip(self._stages, parts, strict=True))
-        return [stage.state(values) for stage, values in solved], [
-            float(stage.cost @ values) for stage, values in solved
-        ]
-
-
-DEFAULT_GAP = 0.001
-_THREADS = 2
-
-
-def relative_gap(lower: float, upper: float) -> float:
-    return (upper - lower) / max(abs(upper), abs(lower), 1.0) if math.isfinite(upper) else math.inf
-
-
-def undominated(vertices: Vector, axis: int) -> Vector:
-    """Drop each vertex that another passes on `axis` and equals elsewhere. More on that axis must never cost less."""
-    ordered = vertices[np.argsort(-vertices[:, axis], kind="stable")]
-    _, first = np.unique(np.delete(ordered, axis, axis=1).round(9) + 0.0, axis=0, return_index=True)
-    return ordered[first]
-
-
-class UpperBound:
-    """Every value in a hull is the worst over all `vertices` of its stage, so the bound is as sound as the `slopes`.
-
-    The first stage has one vertex, its forecast. The states in `split` limit a stage from both sides.
-    """
-
-    def __init__(
-        self,
-        stages: Sequence[Stage],
-        vertices: Sequence[Vector],
-        slopes: Sequence[LipschitzBounds],
-        initial: Vector,
-        split: Columns,
-    ) -> None:
-        self._stages = [split_stage(stage, split) for stage in stages]
-        self._slopes = [split_slopes(each, split) for each in slopes]
-        self.vertices = vertices
-        self._split = split
-        self._initial = split_state(initial, split)
-        self.value = math.inf
-        self.hulls = [Hull.none(len(self._initial))] * (len(stages) - 1) + [_at(self._initial)]
-        """By stage: the estimate of the cost after it."""
-        self.faced = [[0] for _ in stages]
-        """By stage: the vertices that the next tube must be ready for."""
-
-    @property
-    def solves_per_sweep(self) -> int:
-        return sum(map(len, self.vertices))
-
-    def tube_round(self, seconds: float, meanwhile: Callable[[], object]) -> bool:
-        """Find a tube while `meanwhile` runs, and prove its cost. Return whether another may do better."""
-        listed = zip(self._stages, self._slopes, self.vertices, self.faced, strict=True)
-        tube = Tube(
-            [facing(stage, slopes, vertices[faced]) for stage, slopes, vertices, faced in listed], self._initial
-        )
+def _cheapest_tube(
+    stages: Sequence[Stage], initial: Vector, seconds: float, meanwhile: Callable[[], object]
+) -> tuple[list[Vector], list[float]]:
+    """Return the state after each stage and each one's cost, solving while `meanwhile` runs. Raises `SolveError`."""
+    whole = chain(stages)
+    # Without crossover the tube lies amid the equally cheap ones, with room for the vertices not yet faced.
+    program = Program(
+        whole.fixed(whole.incoming, initial),
+        "the tube",
+        solver="ipm",
+        run_crossover="off",
+        time_limit=max(seconds, 0.0),
+    )
+    cancel = program.cancellable()
+    with ThreadPoolExecutor(1) as pool:
         try:
-            states, planned = tube.find(seconds, meanwhile)
-        except SolveError:
-            return False  # Some problems have no tube. The hull's own rounds do without.
-        starts = [self._initial, *states[:-1]]
-        with ThreadPoolExecutor(_THREADS) as pool:
-            jobs = [pool.submit(self._values, t, starts[t], _at(states[t])) for t in range(len(states))]
-            try:
-                costs = [job.result() for job in jobs]
-            finally:
-                pool.shutdown(cancel_futures=True)
-        to_come = np.cumsum([each.max() for each in costs[::-1]])[::-1]
-        self.hulls[:-1] = map(Hull.adding, self.hulls[:-1], states, to_come[1:])
-        self.value = min(self.value, float(to_come[0]))
-        tolerance = 1e-5 * max(abs(sum(planned)), 1) / len(states) ** 0.5
-        grown = [self._face_more(t, costs[t] - planned[t], tolerance) for t in range(len(states))]
-        return any(grown)
-
-    def hull_round(self, trainer: Trainer) -> float:
-        """The paper's iteration: go forward by the hull's worst vertices, then add a point and a cut at each state.
-
-        Return the lower bound.
-        """
-        states = [self._initial[: len(self._initial) - len(self._split)]]
-        for t in range(len(self._stages) - 1):
-            point = self._worst(t, states[t])[1] if len(self.hulls[t].values) else trainer.worst[t]
-            states.append(trainer.step(t, states[t], point))
-        for t in range(len(self._stages) - 1, 0, -1):
-            value, point = self._worst(t, states[t])
-            self.hulls[t - 1] = self.hulls[t - 1].adding(split_state(states[t], self._split), value)
-            trainer.cut(t, states[t], point)
-        self.value = min(self.value, self._worst(0, states[0])[0])
-        return trainer.lower_bound()
-
-    def _worst(self, t: int, state: Vector) -> tuple[float, Vector]:
-        values = self._values(t, split_state(state, self._split), self.hulls[t])
-        return float(values.max()), self.vertices[t][values.argmax()]
-
-    def _values(self, t: int, state: Vector, hull: Hull) -> Vector:
-        stage = self._stages[t]
-        program = Program(
-            with_hull(stage, hull, self._slopes[t]).fixed(stage.incoming, state), f"the hull of stage {t}"
-        )
-        values = []
-        for vertex in self.vertices[t]:
-            program.fix(stage.uncertain, vertex)
-            values.append(program.value())
-        return np.array(values)
-
-    def _face_more(self, t: int, excess: Vector, tolerance: float) -> bool:
-        """Of the vertices that cost more than planned, list the dearest and the one least like it."""
-        excess[self.faced[t]] = 0
-        if excess.max() <= tolerance:
-            return False
-        dear = np.flatnonzero(excess > tolerance)
-        self.faced[t] += dear[near_and_far(self.vertices[t][dear], self.vertices[t][excess.argmax()])].tolist()
-        return True
+            job = pool.submit(program.solve)
+            meanwhile()
+            parts = np.split(job.result().values, np.cumsum([len(stage.cost) for stage in stages[:-1]]))
+        finally:
+            cancel()
+    solved = list(zip(stages, parts, strict=True))
+    costs = [float(stage.cost @ values) for stage, values in solved]
+    return [stage.state(values) for stage, values in solved], costs
 
 
 def _at(state: Vector) -> Hull:
     return Hull(state[None, :], np.zeros(1))
-
-
-def near_and_far(vertices: Vector, point: Vector) -> list[int]:
-    """Return the vertex nearest to `point`, and the one furthest from it."""
-    span = np.ptp(vertices, axis=0)
-    distance = (((vertices - point) / np.where(span > 0, span, 1)) ** 2).sum(axis=1)
-    return list(dict.fromkeys([int(distance.argmin()), int(distance.argmax())]))

@@ -1,70 +1,19 @@
 """The robust counterpart: one LP for the linear rules of several stages that hold at every point of every set."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from controller.multistage.program import COST_UNIT, Program, SolveError
 from controller.multistage.rules import Group, Mask, Reaction, Rule, Signal, excess, limits, total_cost
-from controller.multistage.stage import Columns, Stage, Vector, chain
-
-NOWHERE = -1
-Term = tuple[Any, Columns]
-"""A matrix, and the LP's column for each of its own. One that is `NOWHERE` counts as 0."""
-
-
-class LpBuilder:
-    """Starts as a stage, whose columns and rows keep their numbers."""
-
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
-        self._width, self._height = len(stage.cost), 0
-        self._bounds = [np.array([stage.low, stage.high])]
-        self._ends: list[Vector] = []
-        self._entries: list[tuple[Vector, Columns, Columns]] = []
-        self._costs = [(stage.cost, np.arange(self._width))]
-        self.rows([(stage.matrix, np.arange(self._width))], stage.row_low, stage.row_high)
-
-    def columns(self, count: int, low: ArrayLike, high: ArrayLike = np.inf) -> Columns:
-        self._bounds.append(np.array([np.full(count, low), np.full(count, high)], float))
-        self._width += count
-        return np.arange(self._width - count, self._width)
-
-    def rows(self, terms: Iterable[Term], low: ArrayLike, high: ArrayLike) -> None:
-        """Add `low <= sum(terms) <= high`."""
-        for matrix, places in terms:
-            entries = sparse.coo_array(matrix)
-            (rows, columns), count = entries.coords, entries.shape[0]
-            kept = (places[columns] != NOWHERE) & (entries.data != 0)
-            self._entries.append((entries.data[kept], self._height + rows[kept], places[columns[kept]]))
-        self._ends.append(np.array([np.full(count, low), np.full(count, high)], float))
-        self._height += count
-
-    def charge(self, costs: Vector, places: Columns) -> None:
-        self._costs.append((costs, places))
-
-    def stage(self) -> Stage:
-        (low, high), (row_low, row_high) = np.hstack(self._bounds), np.hstack(self._ends)
-        values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
-        costs, charged = map(np.concatenate, zip(*self._costs, strict=True))
-        return replace(
-            self._stage,
-            cost=np.bincount(charged, costs, self._width).astype(float),
-            matrix=sparse.csr_array((values, (rows, columns)), shape=(self._height, self._width)),
-            row_low=row_low,
-            row_high=row_high,
-            low=low,
-            high=high,
-            integer=np.zeros(self._width, bool),
-        )
-
+from controller.multistage.stage import NOWHERE, Columns, LpBuilder, Stage, Term, Vector, chain
 
 _WORST_WEIGHT = 0.99
-"""The rest goes to the cost at the centres. Rules that are equal at their worst can differ widely on other days."""
+"""The weight of the worst case in the objective. The rest is on the cost at the centres, since rules that are equal at
+their worst can differ widely on other days."""
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,13 +164,10 @@ class Counterpart:
             self._lp.charge(_WORST_WEIGHT * COST_UNIT * most.toarray()[0], duals)
 
 
-_TOLERANCE = 1e-6
-
-
 def find_rules(
     problem: RobustProblem, initial: Vector, length: int, done: Callable[[int], object] = lambda _: None
 ) -> tuple[list[Rule], Vector]:
-    """Return each stage's rule, and the slopes of the later cost in the state that it leaves.
+    """Return each stage's rule, and the slopes of the cost-to-go in the state that it leaves.
 
     The last quarter of a window only prepares for what follows, and is solved again with the next.
     """
@@ -241,7 +187,7 @@ def find_rules(
 
 
 def first_breach(problem: RobustProblem, rules: list[Rule]) -> int | None:
-    """Return the first stage whose rule passes a limit at any vertex. It uses none of the LP's own reasoning."""
+    """Return the first stage whose rule passes a limit at any vertex. This check is independent of the LP."""
     for number, (stage, rule) in enumerate(zip(problem.stages, rules, strict=True)):
         size = 1 + abs(limits(stage)[0]) @ np.abs(rule.constant)
         if (excess(stage, rule, problem.groups) > _TOLERANCE * size).any():

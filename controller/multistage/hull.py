@@ -1,12 +1,11 @@
-"""Upper estimates of the cost to come: the approximate convex hull (49)."""
+"""Upper estimates of the cost-to-go: the approximate convex hull (49)."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from controller.multistage.stage import Stage, Vector
+from controller.multistage.stage import LpBuilder, Stage, Vector
 
 RHO = 2.0
 """(50): a guessed slope is this multiple of the steepest that a cut has shown."""
@@ -14,7 +13,7 @@ RHO = 2.0
 
 @dataclass(frozen=True, eq=False)
 class LipschitzBounds:
-    """The most that the cost to come rises when a state goes `up` or `down` by one; 0 in a free direction."""
+    """The most that the cost-to-go rises when a state goes `up` or `down` by one; 0 in a free direction."""
 
     up: Vector
     down: Vector
@@ -22,9 +21,9 @@ class LipschitzBounds:
 
 @dataclass(frozen=True, eq=False)
 class Hull:
-    """The worst-case cost after a stage is at most `values` at the states in the rows of `points`.
+    """The worst-case cost-to-go after a stage is at most `values` at the states in the rows of `points`.
 
-    As that cost is convex, it is also at most any mix of them, plus the slopes for the rest of the way.
+    That cost is convex, so at a mix of the points it is at most the same mix of the values.
     """
 
     points: Vector
@@ -35,30 +34,21 @@ class Hull:
         return cls(np.zeros((0, states)), np.zeros(0))
 
     def adding(self, point: Vector, value: float) -> "Hull":
-        """A point that is already there keeps the lower of its values."""
+        """Return the hull with one more point. A point that is already there keeps the lower of its values."""
         same = (self.points == point).all(axis=1)
         lowest = self.values[same].min(initial=value)
         return Hull(np.vstack([self.points[~same], point]), np.append(self.values[~same], lowest))
 
 
 def with_hull(stage: Stage, hull: Hull, slopes: LipschitzBounds) -> Stage:
-    """Return the stage with the hull's estimate in its cost. The new columns come last."""
-    states, width = len(stage.outgoing), len(stage.cost)
-    outgoing = sparse.csr_array((np.ones(states), (np.arange(states), stage.outgoing)), shape=(states, width))
-    identity, added = sparse.eye_array(states), len(hull.values) + 2 * states
-    blocks: Any = [
-        [stage.matrix, None, None, None],
-        [outgoing, sparse.csr_array(-hull.points.T), -identity, identity],
-        [None, sparse.csr_array(np.ones((1, len(hull.values)))), None, None],
-    ]
-    totals = np.append(np.zeros(states), 1)
-    return replace(
-        stage,
-        cost=np.concatenate([stage.cost, hull.values, slopes.up, slopes.down]),
-        matrix=sparse.csr_array(sparse.block_array(blocks, format="csr")),
-        row_low=np.append(stage.row_low, totals),
-        row_high=np.append(stage.row_high, totals),
-        low=np.append(stage.low, np.zeros(added)),
-        high=np.append(stage.high, np.full(added, np.inf)),
-        integer=np.append(stage.integer, np.zeros(added, bool)),
-    )
+    """Return the stage as an LP that also pays the hull's estimate of the cost-to-go. The new columns come last.
+
+    The outgoing state is a mix of the hull's points, and whatever it differs by is charged at the `slopes`.
+    """
+    lp, each = LpBuilder(stage), sparse.eye_array(len(stage.outgoing))
+    costs = hull.values, slopes.up, slopes.down
+    shares, above, below = added = [lp.columns(len(cost), 0) for cost in costs]
+    lp.charge(np.concatenate(costs), np.concatenate(added))
+    lp.rows([(each, stage.outgoing), (-hull.points.T, shares), (-each, above), (each, below)], 0, 0)
+    lp.rows([(np.ones((1, len(shares))), shares)], 1, 1)
+    return lp.stage()

@@ -1,22 +1,23 @@
 """The upper bound (49) where stages have integer decisions.
 
-Vertex enumeration alone proves nothing for a MILP, whose worst case can lie inside the set. With the choice held,
-the cost is convex, so over a region it is greatest at a corner.
+Vertex enumeration alone proves nothing for a MILP, whose worst case can lie inside the set. With the integer decisions
+fixed the cost is convex, so over a region of the set it is greatest at a corner.
 
-The cost to come is not convex, so a hull over all visited states would prove nothing. Under a contingency plan, which
+The cost-to-go is not convex, so a hull over all visited states would prove nothing. Under a contingency plan, which
 settles every later integer decision by the regions into which the uncertainty falls, it is. Each plan has its hull.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.multistage.hull import Hull, LipschitzBounds, with_hull
 from controller.multistage.program import Program, SolveError
-from controller.multistage.stage import Stage, Vector, relaxed, with_columns, with_rows
+from controller.multistage.stage import Stage, Vector, relaxed
 
 Point = tuple[float, ...]
 Region = frozenset[Point]
@@ -27,6 +28,8 @@ _MOST_REGIONS = 64
 
 @dataclass(frozen=True)
 class Cover:
+    """Regions that together cover an uncertainty set, each with the choice that is taken in it."""
+
     choices: dict[Region, int]
     value: float
     """No point of the set costs more under its region's choice."""
@@ -72,7 +75,7 @@ class _Plan:
     costs: dict[Point, float] = field(default_factory=dict)
     """By state: no less than the plan's worst case from there."""
     program: Program | None = None
-    """The stage before, with this plan's hull as its cost to come."""
+    """The stage before, with this plan's hull as its cost-to-go."""
 
 
 @dataclass
@@ -87,8 +90,10 @@ class _Known:
 
 
 class Contingencies:
-    """The bound is proven if `slopes` are. By stage, direction and entry, they give the most that the cost after the
-    stage can grow for each unit by which the entry is higher, or lower, while the integer decisions stay as they are.
+    """The upper bound from all contingency plans found so far. It is proven if the Lipschitz bounds in `slopes` are.
+
+    By stage, direction and entry, those give the most that the cost-to-go can grow for each unit by which the entry is
+    higher, or lower, while the integer decisions stay as they are.
     """
 
     def __init__(self, stages: Sequence[Stage], vertices: Sequence[Vector], slopes: Vector) -> None:
@@ -172,13 +177,10 @@ class Contingencies:
             return np.inf
 
     def _with_hull(self, number: int, plan: _Plan) -> Stage:
-        """(49): the state left is a mix of the plan's states, and what it differs by is charged at the slopes."""
-        stage, free = relaxed(self._stages[number]), ~self._whole
+        """Return the stage with the plan's hull as its cost-to-go. The plan settles the integer part of the state."""
+        stage, free = self._stages[number], ~self._whole
         if plan is self._end:
-            return stage
-        stage, shares = with_columns(stage, np.array(list(plan.costs.values())), np.inf)
-        stage, higher = with_columns(stage, self.slopes[number, 0, free], np.inf)
-        stage, lower = with_columns(stage, self.slopes[number, 1, free], np.inf)
-        states, same = np.array(list(plan.costs))[:, free].T, np.eye(free.sum())
-        stage = with_rows(stage, 0, 0, (states, shares), (same, higher), (-same, lower), (-same, stage.outgoing[free]))
-        return with_rows(stage, 1, 1, (np.ones((1, len(shares))), shares))
+            return relaxed(stage)
+        hull = Hull(np.array(list(plan.costs))[:, free], np.array(list(plan.costs.values())))
+        slopes = LipschitzBounds(*self.slopes[number][:, free])
+        return with_hull(replace(stage, outgoing=stage.outgoing[free]), hull, slopes)

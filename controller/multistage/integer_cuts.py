@@ -12,6 +12,9 @@ from controller.multistage.stage import Columns, Stage, Vector, with_columns, wi
 
 MOST_DEPTH = 12
 """Finer cells would near the tolerance within which HiGHS takes a digit for whole."""
+_MOST_ROUNDS = 25
+_CAUTION = 1e-4
+"""The weight on a slope's distance from the first. Steep cuts say little about other states, and trouble HiGHS."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +77,11 @@ class Digits:
         return np.where(self.integer, 0.0, self._span / 2**self.depth)
 
     def _tied(self, stage: Stage, state: Columns) -> tuple[Stage, Columns]:
-        """The reversal: an entry is its least value, plus its digits' weights, plus a remainder within one cell."""
+        """Add digits to `state`: an entry is its least value, their weights, and a remainder within one cell."""
         tied = self.weights.any(axis=1)
         stage, digits = with_columns(stage, np.zeros(self.weights.shape[1]), 1.0, integer=True)
         terms = (np.eye(tied.sum()), state[tied]), (-self.weights[tied], digits)
         return with_rows(stage, self.low[tied], (self.low + self._cell)[tied], *terms), digits
-
-
-_MOST_ROUNDS = 25
-_CAUTION = 1e-4
-"""The weight on a slope's distance from the first. Steep cuts say little about other states, and trouble HiGHS."""
 
 
 def exact_program(stage: Stage, cuts: Cuts, name: str) -> Program:

@@ -27,8 +27,8 @@ class IntegerTrainer:
     """With `lagrangian` the cuts are those of (48) on binarised states; without, Benders cuts on the relaxation.
 
     All stages have the same kinds of state with the same bounds, and are feasible from any state at any point. As in
-    (42), the first is taken at the centre of its set. `slopes` are those of `Contingencies`; where one is infinite,
-    (50) stands in for it and the upper bound is not proven. `gap` is the share to which the bounds are to close.
+    (42), the first is taken at the centre of its set. `slopes` are the Lipschitz bounds of `Contingencies`. Where one
+    is infinite, (50) stands in for it and the upper bound is not proven. The bounds are to close to the share `gap`.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class IntegerTrainer:
         self._upper = Contingencies(stages, self._vertices, np.where(np.isinf(slopes), 0.0, slopes))
         self._free = _reachable(stages, self._vertices, initial) if lagrangian else []
         self.cuts = [Cuts.none(len(self._leaving(0).outgoing))] * len(stages)
-        """By stage: the estimate of the cost after it, over the state and its digits."""
+        """By stage: the lower estimate of the cost-to-go after it, over the state and its digits."""
         self._warm = False
         self.proven = not self._guessed[:-1].any()
         self.lower_bound, self.upper_bound = -np.inf, np.inf

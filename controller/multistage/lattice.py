@@ -14,7 +14,8 @@ from controller.multistage.passes import whole_horizon
 from controller.multistage.program import Cuts, Program, Solution
 from controller.multistage.stage import Columns, Stage, Vector
 
-_STARTS = 10
+_CONFIDENCE = 0.95
+_KMEANS_RUNS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,8 @@ class Lattice:
     def nearest(self, stage: int, point: Vector) -> int:
         return int((((self.points[stage] - point) / self.units[stage]) ** 2).sum(axis=1).argmin())
 
-    def onward(self, stage: int, node: int, later: int) -> Vector:
-        """Return the chance of each node of a `later` stage."""
+    def chances_from(self, stage: int, node: int, later: int) -> Vector:
+        """Return the chance of each node of a `later` stage, from `node` of `stage`."""
         chances = np.eye(len(self.points[stage]))[node]
         for step in self.chances[stage:later]:
             chances = chances @ step
@@ -60,20 +61,6 @@ class Lattice:
             level = np.minimum(level @ (step > 0), 1e18)
             size += level.sum()
         return float(size)
-
-
-def _clusters(points: Vector, most: int, random: np.random.Generator) -> Columns:
-    """Return each point's cluster: the best of several runs of k-means. The clusters are numbered without gaps."""
-    distinct, labels = np.unique(points.round(9), axis=0, return_inverse=True)
-    if len(distinct) > most:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "One of the clusters is empty")
-            runs = [vq(points, kmeans2(points, most, minit="++", rng=random)[0]) for _ in range(_STARTS)]
-        labels = np.unique(min(runs, key=lambda run: run[1] @ run[1])[0], return_inverse=True)[1]
-    return labels.ravel()
-
-
-_CONFIDENCE = 0.95
 
 
 class _Visit(NamedTuple):
@@ -97,7 +84,7 @@ class LatticeTrainer:
 
     @property
     def cuts(self) -> list[list[Cuts]]:
-        """By stage but the last, and node of the next stage: the estimate of the cost from there on."""
+        """By stage but the last, and node of the next stage: the lower estimate of the cost-to-go from that node."""
         return [list(program.futures) for program in self._programs[:-1]]
 
     def seed(self) -> None:
@@ -106,7 +93,7 @@ class LatticeTrainer:
         By Jensen's inequality a node costs no less than its own mean path, and that no less than the tangent says.
         """
         lattice = self.lattice
-        means = [lattice.onward(0, 0, number) @ points for number, points in enumerate(lattice.points)]
+        means = [lattice.chances_from(0, 0, number) @ points for number, points in enumerate(lattice.points)]
         shift = np.zeros(0)
         for number, tangent in reversed(list(enumerate(whole_horizon(self.stages, means, self._initial), start=1))):
             later = lattice.chances[number] @ shift if len(shift) else 0
@@ -168,8 +155,8 @@ class LatticeTrainer:
             for chance, state, node in level:
                 values = self._solve(number, state, node).values
                 visits.append(_Visit(number, node, state, chance, float(stage.cost @ values)))
-                onward = self.lattice.chances[number][node] if number < len(self.lattice.chances) else ()
-                following += [(chance * each, stage.state(values), later) for later, each in enumerate(onward) if each]
+                step = self.lattice.chances[number][node] if number < len(self.lattice.chances) else ()
+                following += [(chance * each, stage.state(values), later) for later, each in enumerate(step) if each]
             level = following
         return visits
 
@@ -185,3 +172,14 @@ class LatticeTrainer:
         if number < len(self.lattice.chances):
             program.weigh(self.lattice.chances[number][node])
         return program.solve()
+
+
+def _clusters(points: Vector, most: int, random: np.random.Generator) -> Columns:
+    """Return each point's cluster: the best of several runs of k-means. The clusters are numbered without gaps."""
+    distinct, labels = np.unique(points.round(9), axis=0, return_inverse=True)
+    if len(distinct) > most:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "One of the clusters is empty")
+            runs = [vq(points, kmeans2(points, most, minit="++", rng=random)[0]) for _ in range(_KMEANS_RUNS)]
+        labels = np.unique(min(runs, key=lambda run: run[1] @ run[1])[0], return_inverse=True)[1]
+    return labels.ravel()

@@ -1,4 +1,4 @@
-"""Grow cuts under the min-max cost by forward and backward passes."""
+"""Robust dual dynamic programming: forward and backward passes add cuts under the worst-case cost-to-go."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,33 +8,6 @@ import numpy as np
 from controller.multistage.program import Cuts, Program, Solution
 from controller.multistage.stage import Stage, Vector, chain
 from controller.multistage.uncertainty import BudgetSet
-
-
-class Tangent(NamedTuple):
-    """To the cost from one stage on, along a known path. That cost is convex in the state and the points together."""
-
-    cut: Cuts
-    in_point: Vector
-    """The slope in the stage's own point."""
-
-
-def whole_horizon(stages: Sequence[Stage], points: Sequence[Vector], initial: Vector) -> list[Tangent]:
-    """Return a tangent for each stage but the first."""
-    stages = [stage.fixed(stage.uncertain, point) for stage, point in zip(stages, points, strict=True)]
-    whole = chain(stages)
-    program = Program(whole.fixed(whole.incoming, initial), "all stages as one", solver="ipm")
-    solution, ends = program.solve(), np.cumsum([len(stage.cost) for stage in stages[:-1]])
-    values, slopes = np.split(solution.values, ends), np.split(solution.slopes, ends)
-    rows = sum(len(stage.row_low) for stage in stages)
-    links = program.row_slopes()[rows:].reshape(len(stages) - 1, len(initial))
-    to_come, tangents = 0.0, []
-    for number in range(len(stages) - 1, 0, -1):
-        stage = stages[number]
-        to_come += float(stage.cost @ values[number])
-        cut = Cuts.tangent(values[number][stage.incoming], to_come, links[number - 1])
-        tangents.append(Tangent(cut, slopes[number][stage.uncertain]))
-    return tangents[::-1]
-
 
 _MOST_ASCENTS = 4
 
@@ -56,7 +29,7 @@ class Trainer:
 
     @property
     def cuts(self) -> list[Cuts]:
-        """By stage: the estimate of the cost after it."""
+        """By stage: the lower estimate of the cost-to-go after it."""
         return [program.cuts for program in self._programs]
 
     def seed(self, rounds: int = 2) -> None:
@@ -136,3 +109,29 @@ class Trainer:
         program.fix(program.stage.incoming, state)
         program.fix(program.stage.uncertain, point)
         return program.solve()
+
+
+class Tangent(NamedTuple):
+    """A tangent to the cost-to-go along a known path. That cost is convex in the state and the points together."""
+
+    cut: Cuts
+    in_point: Vector
+    """The slope in the stage's own point."""
+
+
+def whole_horizon(stages: Sequence[Stage], points: Sequence[Vector], initial: Vector) -> list[Tangent]:
+    """Solve all stages as one LP along `points`, and return a tangent for each stage but the first."""
+    stages = [stage.fixed(stage.uncertain, point) for stage, point in zip(stages, points, strict=True)]
+    whole = chain(stages)
+    program = Program(whole.fixed(whole.incoming, initial), "all stages as one", solver="ipm")
+    solution, ends = program.solve(), np.cumsum([len(stage.cost) for stage in stages[:-1]])
+    values, slopes = np.split(solution.values, ends), np.split(solution.slopes, ends)
+    rows = sum(len(stage.row_low) for stage in stages)
+    links = program.row_slopes()[rows:].reshape(len(stages) - 1, len(initial))
+    to_go, tangents = 0.0, []
+    for number in range(len(stages) - 1, 0, -1):
+        stage = stages[number]
+        to_go += float(stage.cost @ values[number])
+        cut = Cuts.tangent(values[number][stage.incoming], to_go, links[number - 1])
+        tangents.append(Tangent(cut, slopes[number][stage.uncertain]))
+    return tangents[::-1]

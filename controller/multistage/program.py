@@ -12,30 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from controller.multistage.stage import Columns, Stage, Vector
 
-
-@dataclass(frozen=True, eq=False)
-class Cuts:
-    """The worst-case cost after a stage is at least `intercepts + slopes @ state`, row by row."""
-
-    intercepts: Vector
-    slopes: Vector
-
-    @classmethod
-    def none(cls, states: int) -> "Cuts":
-        return cls(np.zeros(0), np.zeros((0, states)))
-
-    @classmethod
-    def tangent(cls, state: Vector, value: float, slope: Vector) -> "Cuts":
-        return cls(np.array([value - slope @ state]), slope[None, :])
-
-    def __add__(self, other: "Cuts") -> "Cuts":
-        return Cuts(np.append(self.intercepts, other.intercepts), np.vstack([self.slopes, other.slopes]))
-
-    def at(self, state: Vector) -> float:
-        """Return the best estimate at `state`."""
-        return float((self.intercepts + self.slopes @ state).max(initial=-np.inf))
-
-
 COST_UNIT = 100.0
 """HiGHS sees costs in this unit. With many cuts, unscaled costs make warm solves end without an answer."""
 
@@ -51,7 +27,6 @@ _WARM: _Options = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strate
 _COLD: _Options = {"simplex_dual_edge_weight_strategy": -1, "simplex_scale_strategy": 2}
 _RETRIES: tuple[_Options, ...] = (_COLD, {"presolve": "off"}, {"presolve": "choose", "solver": "choose"})
 """A cold start cures most failed warm solves. The interior point method can fail on a presolved model alone."""
-
 
 _CAUSES = {
     "Infeasible": "two limits contradict each other, or a state lies outside its bounds",
@@ -73,10 +48,33 @@ class SolveError(RuntimeError):
         return self._highs is not None and self._highs.writeModel(str(path)) != highspy.HighsStatus.kError
 
 
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """The worst-case cost-to-go after a stage is at least `intercepts + slopes @ state`, row by row."""
+
+    intercepts: Vector
+    slopes: Vector
+
+    @classmethod
+    def none(cls, states: int) -> "Cuts":
+        return cls(np.zeros(0), np.zeros((0, states)))
+
+    @classmethod
+    def tangent(cls, state: Vector, value: float, slope: Vector) -> "Cuts":
+        return cls(np.array([value - slope @ state]), slope[None, :])
+
+    def __add__(self, other: "Cuts") -> "Cuts":
+        return Cuts(np.append(self.intercepts, other.intercepts), np.vstack([self.slopes, other.slopes]))
+
+    def at(self, state: Vector) -> float:
+        """Return the best estimate at `state`."""
+        return float((self.intercepts + self.slopes @ state).max(initial=-np.inf))
+
+
 @dataclass(frozen=True)
 class Solution:
     value: float
-    """The stage's cost and the estimated cost to come."""
+    """The stage's cost and the estimated cost-to-go."""
     values: Vector
     slopes: Vector
     """The reduced cost of each column."""
@@ -92,7 +90,7 @@ class Basis(NamedTuple):
 class Program:
     """`name` says in errors what was being solved; `options` are those of HiGHS.
 
-    Each of the `futures` has its own cuts and its own cost to come, and `weigh` says how much each counts.
+    Each of the `futures` has its own cuts and its own cost-to-go, and `weigh` says how much each counts.
     """
 
     def __init__(self, stage: Stage, name: str, futures: int = 1, /, **options: str | int | float) -> None:
@@ -102,7 +100,7 @@ class Program:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         # One thread keeps results repeatable, and a process that has solved a MILP safe to fork.
         self._set({"output_flag": False, "threads": 1, **options})
-        # The last columns are the costs to come. Each is 0 until a cut bounds it.
+        # The last columns are the costs-to-go. Each is 0 until a cut bounds it.
         ends = ((stage.cost / COST_UNIT, 1), (stage.low, 0), (stage.high, 0))
         cost, low, high = (np.append(own, [more] * futures) for own, more in ends)
         self._checked(self._highs.addCols(len(cost), cost, low, high, 0, [], [], []))

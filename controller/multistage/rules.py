@@ -11,6 +11,8 @@ from scipy import sparse
 from controller.multistage.stage import Columns, Stage, Vector
 from controller.multistage.uncertainty import BudgetSet
 
+Mask = NDArray[np.bool_]
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -43,19 +45,6 @@ def groups(points: BudgetSet) -> list[Group]:
             found.append(_group(points, moving, np.diag(scale), scale * points.group_vertices(moving)))
     found += [_group(points, each.columns, each.axes, each.moves) for each in points.turned if each.axes.size]
     return [each for each in found if each.vertices.any()]
-
-
-def _group(points: BudgetSet, coordinates: Columns, axes: Vector, vertices: Vector) -> Group:
-    count, moves = axes.shape[1], np.hstack([axes, -axes])
-    ends = np.concatenate([(points.high - points.centre)[coordinates], (points.centre - points.low)[coordinates]])
-    # Most sets lie clear of the physical limits, which then need no dual.
-    touched = np.hstack([vertices, -vertices]).max(axis=0) >= ends * (1 - 1e-9) - 1e-12
-    limits = np.vstack([np.ones((1, 2 * count)), np.tile(np.eye(count), 2), np.vstack([moves, -moves])[touched]])
-    room = np.concatenate([[points.budget], np.full(count, points.bound), ends[touched]])
-    return Group(coordinates, moves, limits, room, not touched.any(), vertices)
-
-
-Mask = NDArray[np.bool_]
 
 
 class Signal(NamedTuple):
@@ -140,3 +129,13 @@ def total_cost(stages: Sequence[Stage], rules: Sequence[Rule]) -> Rule:
         for signal, gain in rule.gains.items():
             gains[signal] = gains.get(signal, np.zeros(1)) + stage.cost @ gain
     return Rule(np.array([sum(stage.cost @ rule.constant for stage, rule in zip(stages, rules, strict=True))]), gains)
+
+
+def _group(points: BudgetSet, coordinates: Columns, axes: Vector, vertices: Vector) -> Group:
+    count, moves = axes.shape[1], np.hstack([axes, -axes])
+    ends = np.concatenate([(points.high - points.centre)[coordinates], (points.centre - points.low)[coordinates]])
+    # Most sets lie clear of the physical limits, which then need no dual.
+    touched = np.hstack([vertices, -vertices]).max(axis=0) >= ends * (1 - 1e-9) - 1e-12
+    limits = np.vstack([np.ones((1, 2 * count)), np.tile(np.eye(count), 2), np.vstack([moves, -moves])[touched]])
+    room = np.concatenate([[points.budget], np.full(count, points.bound), ends[touched]])
+    return Group(coordinates, moves, limits, room, not touched.any(), vertices)

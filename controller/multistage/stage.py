@@ -1,7 +1,8 @@
 """One stage of a multistage problem as matrices, and the ways to extend stages and to join them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +11,9 @@ from scipy.sparse import csr_array
 
 Vector = NDArray[np.float64]
 Columns = NDArray[np.intp]
+NOWHERE = -1
+Term = tuple[Any, Columns]
+"""A matrix, and the LP's column for each of its own. One that is `NOWHERE` counts as 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,53 @@ class Stage:
     def state(self, values: Vector) -> Vector:
         """Return the outgoing state of a solution, clipped, since a solver may pass a bound by its tolerance."""
         return np.clip(values[self.outgoing], self.low[self.outgoing], self.high[self.outgoing])
+
+
+class LpBuilder:
+    """Adds sparse columns and rows to a stage, whose own keep their numbers. The result has no integer column."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._width, self._height = len(stage.cost), 0
+        self._bounds = [np.array([stage.low, stage.high])]
+        self._ends: list[Vector] = []
+        self._entries: list[tuple[Vector, Columns, Columns]] = []
+        self._costs = [(stage.cost, np.arange(self._width))]
+        self.rows([(stage.matrix, np.arange(self._width))], stage.row_low, stage.row_high)
+
+    def columns(self, count: int, low: ArrayLike, high: ArrayLike = np.inf) -> Columns:
+        self._bounds.append(np.array([np.full(count, low), np.full(count, high)], float))
+        self._width += count
+        return np.arange(self._width - count, self._width)
+
+    def rows(self, terms: Iterable[Term], low: ArrayLike, high: ArrayLike) -> None:
+        """Add `low <= sum(terms) <= high`."""
+        for matrix, places in terms:
+            entries = sparse.coo_array(matrix)
+            (rows, columns), count = entries.coords, entries.shape[0]
+            kept = (places[columns] != NOWHERE) & (entries.data != 0)
+            self._entries.append((entries.data[kept], self._height + rows[kept], places[columns[kept]]))
+        self._ends.append(np.array([np.full(count, low), np.full(count, high)], float))
+        self._height += count
+
+    def charge(self, costs: Vector, places: Columns) -> None:
+        """Add to the costs of the columns in `places`."""
+        self._costs.append((costs, places))
+
+    def stage(self) -> Stage:
+        (low, high), (row_low, row_high) = np.hstack(self._bounds), np.hstack(self._ends)
+        values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
+        costs, charged = map(np.concatenate, zip(*self._costs, strict=True))
+        return replace(
+            self._stage,
+            cost=np.bincount(charged, costs, self._width).astype(float),
+            matrix=sparse.csr_array((values, (rows, columns)), shape=(self._height, self._width)),
+            row_low=row_low,
+            row_high=row_high,
+            low=low,
+            high=high,
+            integer=np.zeros(self._width, bool),
+        )
 
 
 def with_columns(stage: Stage, cost: Vector, high: ArrayLike, *, integer: bool = False) -> tuple[Stage, Columns]:
@@ -130,7 +181,7 @@ def chain(stages: Sequence[Stage]) -> Stage:
 
 
 def steady(stage: Stage) -> Stage:
-    """Return the stage free to choose its incoming state, if it leaves at least as much. It needs no past."""
+    """Return the stage in a steady state: it may choose its incoming state, but must leave at least as much."""
     return _linked(stage, stage.incoming, stage.outgoing, -np.inf)
 
 

@@ -43,7 +43,7 @@ def test_a_lattice_recovers_the_chain_that_made_its_paths():
     assert [len(points) for points in lattice.points] == [1, 2, 2, 2]
     assert sorted(lattice.points[2].ravel()) == pytest.approx([0, 10], abs=0.02)
     assert lattice.chances[1][low[1], low[2]] == pytest.approx(stay, abs=0.03)
-    assert lattice.onward(1, low[1], 3)[low[3]] == pytest.approx(stay**2 + (1 - stay) ** 2, abs=0.03)
+    assert lattice.chances_from(1, low[1], 3)[low[3]] == pytest.approx(stay**2 + (1 - stay) ** 2, abs=0.03)
     assert lattice.tree_size() == 1 + 2 + 4 + 8
 
 
@@ -52,5 +52,5 @@ def test_a_lattice_keeps_the_mean_of_its_paths_in_every_stage():
     paths[:, 0] = 3
     lattice = Lattice.fitted(paths, 10, np.random.default_rng(0))
     assert [len(points) for points in lattice.points] == [1, *[10] * 5]
-    means = [lattice.onward(0, 0, stage) @ points for stage, points in enumerate(lattice.points)]
+    means = [lattice.chances_from(0, 0, stage) @ points for stage, points in enumerate(lattice.points)]
     assert np.array(means) == pytest.approx(paths.mean(axis=0))
