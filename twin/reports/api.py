@@ -14,7 +14,7 @@ from twin.reports.charts import Chart
 from twin.reports.day import Day
 from twin.reports.replay.picture import picture
 from twin.reports.run.page import run_page, run_sections
-from twin.reports.study.page import study_charts, study_page
+from twin.reports.study import study_charts, study_page
 from twin.reports.training import Training, read_training, training_chart, training_page
 from twin.results.folder import REPORT_FILE, is_report
 from twin.results.reader import read_results

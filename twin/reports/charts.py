@@ -165,6 +165,7 @@ class Timeline:
         """`values` are by time and row. A long run shows evenly spaced times."""
         stride = -(-len(values) // _MOST_COLUMNS)
         minutes = stride * self._minutes / len(values)
+        title = {"text": unit, "side": "right", "font": {"size": 12}}
         return {
             "type": "heatmap",
             "x0": self._date(minutes / 2),
@@ -172,11 +173,7 @@ class Timeline:
             "y": _distinct([literal(row) for row in rows]),
             "z": numbers(values[::stride].T, decimals),
             "colorscale": make_colorscale(list(shades)),
-            "colorbar": {
-                "title": {"text": unit, "side": "right", "font": {"size": 12}},
-                "thickness": 12,
-                "outlinewidth": 0,
-            },
+            "colorbar": {"title": title, "thickness": 12, "outlinewidth": 0},
             "hovertemplate": f"%{{y}}: %{{z}} {unit}<extra></extra>",
             "hoverongaps": False,
         }
@@ -205,16 +202,17 @@ def numbers(values: ArrayLike, decimals: int = 2) -> Any:
     return np.where(known, cells, np.array(None)).tolist()
 
 
-def rows_axis(title: str) -> Json:
-    return {"title": title, "type": "category", "autorange": "reversed", "showgrid": False, "tickfont": {"size": 11}}
-
-
 def amount_axis(title: str) -> Json:
     return {"title": title, "rangemode": "tozero"}
 
 
-def rows_height(count: int) -> int:
-    return int(np.clip(15 * count, 90, 620))
+def heat_map(time_axis: Json, rows_title: str, trace: Json, low: float, high: float, **layout: object) -> Json:
+    """Return the figure of a trace from `Timeline.heat`, whose colours run from `low` to `high`."""
+    panels = Panels(height=int(np.clip(15 * len(trace["y"]), 90, 620)))
+    rows = {"type": "category", "autorange": "reversed", "showgrid": False, "tickfont": {"size": 11}}
+    panels.panel(time_axis, {"title": rows_title} | rows)
+    panels.add(trace | {"zmin": low, "zmax": high})
+    return panels.plot(hovermode="closest", **layout)
 
 
 def foremost(weights: Floats, most: int, what: str) -> tuple[Ints, str]:

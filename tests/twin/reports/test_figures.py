@@ -5,12 +5,15 @@ import pytest
 
 import twin
 from controller.model.uncertainty import uncertainty_set
+from scenarios.devices.generators import GENERATORS
+from scenarios.devices.renewables import RENEWABLES
 from tests.builders import CASES, build
 from tests.histories import history_text, with_history
 from tests.twin.reports.support import marks, replay_data, trace
 from tests.twin.scripted import Scripted
 from twin.reports.day import renewable_band
 from twin.reports.replay.traffic_map import CONGESTION
+from twin.reports.run.page import run_sections
 
 
 def test_every_chart_is_a_valid_figure_with_units_on_its_axes(storm):
@@ -67,3 +70,13 @@ def test_a_large_replay_skips_steps_but_no_switching(tmp_path, monkeypatch):
     scenario = build(tmp_path, grid={"substation": "available"})
     twin.run(scenario, Scripted({1: twin.Action(open_lines=["1-2"])}), out=tmp_path / "out")
     assert replay_data(tmp_path / "out" / "report.html")["minutes"] == [0, 15, 25, 50, 55]
+
+
+def test_a_kind_without_a_chart_of_its_own_is_drawn_from_its_declaration(storm, monkeypatch):
+    """Stations stand in for such a kind. Their readings are in kW, $/kWh and EVs, and the price is 2 $/kWh."""
+    monkeypatch.setattr("twin.reports.day._DRAWN_KINDS", (GENERATORS, RENEWABLES))
+    chart = run_sections(twin.load_results(storm))["Power"][-1]
+    figure = chart.figure()
+    assert (chart.name, [axis.title.text for axis in figure.select_yaxes()]) == ("stations", ["kW", "&#36;/kWh", "EVs"])
+    assert trace(figure, "price_per_kwh") == [2] * 4
+    assert ">station</text>" in twin.snapshot(storm).svg

@@ -10,6 +10,7 @@ import pytest
 import twin
 from tests.builders import build, town
 from tests.simulators.days import generator
+from twin.results import reader
 from twin.results.run import TABLES
 
 FORMAT_1 = Path(__file__).parents[1] / "format_1"
@@ -68,3 +69,16 @@ def test_a_folder_that_was_harmed_is_refused_with_the_place(tmp_path, name, harm
     path.write_text(harm(path.read_text())) if harm else path.unlink()
     with pytest.raises(twin.InputError, match=message):
         twin.load_results(tmp_path / "run")
+
+
+def test_the_file_of_a_later_kind_is_needed_only_if_the_scenario_has_such_devices(tmp_path, storm, monkeypatch):
+    """Stations stand in for a kind that format 1 did not have."""
+    monkeypatch.delitem(reader._COLUMNS, "stations")
+    monkeypatch.delitem(reader._SUMMED, "stations")
+    whole = twin.load_results(storm).stations
+    twin.run(build(tmp_path, periods=1), "hold").save(tmp_path / "older", report=False)
+    for folder in (tmp_path / "older", shutil.copytree(storm, tmp_path / "harmed")):
+        (folder / "stations.csv").unlink()
+    pd.testing.assert_frame_equal(twin.load_results(tmp_path / "older").stations, whole[:0])
+    with pytest.raises(twin.InputError, match=r"stations.csv.*cannot be read"):
+        twin.load_results(tmp_path / "harmed")

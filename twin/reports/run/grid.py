@@ -8,17 +8,7 @@ import numpy as np
 
 from scenarios.devices.kind import Device, Kind
 from twin.reports import colours
-from twin.reports.charts import (
-    MOST_PANELS,
-    Chart,
-    Panels,
-    Timeline,
-    amount_axis,
-    foremost,
-    literal,
-    rows_axis,
-    rows_height,
-)
+from twin.reports.charts import MOST_PANELS, Chart, Panels, Timeline, amount_axis, foremost, heat_map, literal
 from twin.reports.day import Day, renewable_band, share
 from twin.reports.pages import words
 
@@ -68,13 +58,11 @@ def load_charts(day: Day) -> Iterator[Chart]:
         return
     kept, note = foremost(((demand - served).sum(axis=0) * priority)[cut], _MOST_SHEDDING, "whose shedding cost most")
     rows = sorted(cut[kept], key=lambda bus: -priority[bus])
-    panels = Panels(height=rows_height(len(rows)))
-    panels.panel(time.axis(), rows_axis("Bus (priority)"))
     names = [f"{buses[bus].id} ({priority[bus]:g})" for bus in rows]
     shed = 100 * (1 - share(served, demand)[:, rows])
-    panels.add(time.heat(shed, names, "% of its load shed", colours.TROUBLE_SCALE) | {"zmin": 0, "zmax": 100})
+    heat = time.heat(shed, names, "% of its load shed", colours.TROUBLE_SCALE)
     caption = "The buses that were ever shed, the highest priority first."
-    yield Chart("shedding", "Load shed, by bus", caption + note, panels.plot(hovermode="closest"))
+    yield Chart("shedding", "Load shed, by bus", caption + note, heat_map(time.axis(), "Bus (priority)", heat, 0, 100))
 
 
 def voltage_charts(day: Day) -> Iterator[Chart]:
@@ -98,21 +86,16 @@ def voltage_charts(day: Day) -> Iterator[Chart]:
     yield Chart("voltages", title, "At each grid step. Dashed lines are the limits.", panels.plot())
 
     kept, note = foremost(np.nan_to_num(np.abs(voltage - 1)).max(axis=0), _MOST_ROWS, "that went furthest from 1 pu")
-    panels = Panels(height=rows_height(len(kept)))
-    panels.panel(time.axis() | {"showgrid": False}, rows_axis("Bus"))
     names, furthest = [day.scenario.feeder.buses[bus].id for bus in kept], max(np.nanmax(np.abs(voltage - 1)), 0.01)
     heat = time.heat(voltage[:, kept], names, "pu", colours.TWO_WAY_SCALE, 4)
-    panels.add(heat | {"zmin": 1 - furthest, "zmax": 1 + furthest})
-    plot = panels.plot(hovermode="closest", plot_bgcolor=_NO_VALUE)
+    plot = heat_map(time.axis() | {"showgrid": False}, "Bus", heat, 1 - furthest, 1 + furthest, plot_bgcolor=_NO_VALUE)
     yield Chart("bus_voltages", "Voltage, by bus", "A bus is grey while it is dark." + note, plot)
 
 
 def _sources(day: Day) -> dict[str, _Source]:
     """Return all that feeds the grid, by its column in the table of periods."""
-    sources, spare = (
-        {"substation_kw": _Source("Substation", colours.SUBSTATION, "Export")},
-        cycle(colours.OTHER_SOURCES),
-    )
+    sources = {"substation_kw": _Source("Substation", colours.SUBSTATION, "Export")}
+    spare = cycle(colours.OTHER_SOURCES)
     for column, (_, reading) in day.energies.items():
         if reading.supply and column in _SOURCE_COLOURS:
             sources[column] = _Source(reading.supply, _SOURCE_COLOURS[column])

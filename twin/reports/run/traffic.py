@@ -6,17 +6,7 @@ import numpy as np
 
 from scenarios.arrays import Ints
 from twin.reports import colours
-from twin.reports.charts import (
-    MOST_PANELS,
-    Chart,
-    Panels,
-    Timeline,
-    amount_axis,
-    foremost,
-    literal,
-    rows_axis,
-    rows_height,
-)
+from twin.reports.charts import MOST_PANELS, Chart, Panels, Timeline, amount_axis, foremost, heat_map, literal
 from twin.reports.day import Day, share, uncertainty_band
 
 _MOST_ROADS = 40
@@ -68,13 +58,10 @@ def road_charts(day: Day) -> Iterator[Chart]:
             continue
         kept, note = foremost(values.sum(axis=0), _MOST_ROADS, "with the highest mean")
         kept = kept[values[:, kept].max(axis=0) >= 1] if name == "entry_queues" else kept
-        panels = Panels(height=rows_height(len(kept)))
-        panels.panel(time.axis() | {"nticks": 5}, rows_axis("Road (from node, to node)"))
         heat = time.heat(values[:, kept], [names[road] for road in kept], unit, shades)
-        panels.add(heat | {"zmin": 0, "zmax": float(np.max(values, initial=top))})
-        yield Chart(
-            name, title, caption + note * (len(kept) == _MOST_ROADS), panels.plot(hovermode="closest"), wide=False
-        )
+        most = float(np.max(values, initial=top))
+        plot = heat_map(time.axis() | {"nticks": 5}, "Road (from node, to node)", heat, 0, most)
+        yield Chart(name, title, caption + note * (len(kept) == _MOST_ROADS), plot, wide=False)
 
 
 def _surroundings(day: Day, kept: Ints, note: str) -> Chart:

@@ -1,0 +1,333 @@
+"""The report of a study: its verdict, the controllers side by side, the reality gap, and sweeps."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pandas as pd
+
+from twin.reports import colours
+from twin.reports.charts import Chart, Json, Panels, literal, numbers, shortened
+from twin.reports.pages import Finding, amount, counted, percent, render
+from twin.results.study import FIGURES, RANKED_BY, Study
+
+_MOST_FAILURES = 50
+_CAUSES = {
+    "ac_physics": ("AC physics", colours.BLUE),
+    "traffic_dynamics": ("Traffic dynamics", colours.GREEN),
+    "driver_behaviour": ("Driver behaviour", colours.ORANGE),
+}
+_GAP_FIGURES = ("cost.social", "energy_kwh.shed_emergency", "energy_kwh.v2g")
+_HEADLINES = (
+    "cost.social",
+    "load_served.critical",
+    "energy_kwh.shed_emergency",
+    "cost.shedding",
+    "energy_kwh.v2g",
+    "violations.voltage",
+)
+_SCALED = {"share": ("%", 100), "s": ("ms", 1000)}
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
+_MOST_DOTS = 200
+_COLUMNS = 3
+_ROUNDING = 1e-9
+_DOTS = {"mode": "markers", "cliponaxis": False}
+
+
+def study_page(study: Study) -> str:
+    summary = study.summary
+    points = [
+        point | {"charts": _point_charts(study, number), "gaps": _gaps_of(point)}
+        for number, point in enumerate(summary["points"])
+    ]
+    failed = study.samples[study.samples["status"] != "finished"]
+    return render(
+        "study.html",
+        summary=summary,
+        findings=[*_leader(summary), *_requirements(summary), _days(study, len(failed))],
+        sweeps=list(_sweep_charts(summary)),
+        points=points,
+        failures=failed.head(_MOST_FAILURES).to_dict("records"),
+        failed=len(failed),
+        level=_confidence(summary),
+        text=SimpleNamespace(change=_change, heading=_heading, reading=_reading, setting=_setting, span=_span),
+        figures=FIGURES,
+        ranked_by=RANKED_BY,
+        causes=_CAUSES,
+        gap_figures=_GAP_FIGURES,
+    )
+
+
+def study_charts(study: Study) -> list[Chart]:
+    by_point = (_point_charts(study, number) for number in range(len(study.summary["points"])))
+    return [*_sweep_charts(study.summary), *(chart for charts in by_point for chart in charts)]
+
+
+def whiskers(means: Sequence[float], intervals: Sequence[Sequence[float] | None], name: str) -> Json:
+    """Return error bars. An interval need not be symmetric, and a mean may have none."""
+    pairs = [(mean, *(interval or (mean, mean))) for mean, interval in zip(means, intervals, strict=True)]
+    above, below = ([_factor(name) * abs(each[end] - each[0]) for each in pairs] for end in (2, 1))
+    return {"type": "data", "array": above, "arrayminus": below, "thickness": 1.6, "width": 4}
+
+
+def _leader(summary: Json) -> list[Finding]:
+    points = [point for point in summary["points"] if point["controllers"][point["ranking"][0]]["figures"]]
+    if not points:
+        return []
+    if len(summary["points"]) > 1:
+        label, wins = Counter(point["ranking"][0] for point in points).most_common(1)[0]
+        share = f"{wins:,} of the {len(summary['points']):,}"
+        detail = f"At {share} points of the sweep, by failed days and then social cost."
+        return [Finding("leader", "Most often first", label, detail)]
+    label, level = points[0]["ranking"][0], _confidence(summary)
+    cost = points[0]["controllers"][label]["figures"][RANKED_BY]
+    interval = f" ({level} interval: {_span(cost['mean_ci'], RANKED_BY)})" if cost["mean_ci"] else ""
+    detail = f"Its mean social cost is {amount(cost['mean'], '$')} a day{interval}."
+    found = [Finding("leader", "Ranked first", label, detail)]
+    for pair in _pairs_in_order(points[0])[:1]:
+        if gap := pair["figures"].get(RANKED_BY):
+            shown = "clear of 0" if _is_clear(gap) else "so these days do not tell them apart"
+            interval = f"{level} interval: {_span(gap['ci'], RANKED_BY, True)}" if gap["ci"] else "No interval"
+            title, value = f"Social cost against {pair['against']}", amount(gap["mean"], "$", signed=True)
+            found.append(Finding("lead", title, value, f"{interval}, {shown}.", not _is_clear(gap)))
+    return found
+
+
+def _requirements(summary: Json) -> list[Finding]:
+    verdicts = Counter(
+        each["verdict"]
+        for point in summary["points"]
+        for own in point["controllers"].values()
+        for each in own["requirements"]
+    )
+    if not verdicts:
+        return []
+    counts, worst = ", ".join(f'{count:,} "{verdict}"' for verdict, count in verdicts.items()), summary["verdict"]
+    detail = f"The worst of the verdicts: {counts}."
+    return [Finding("requirements", "Requirements", worst.capitalize(), detail, worst != "pass")]
+
+
+def _days(study: Study, failed: int) -> Finding:
+    summary = study.summary
+    due = summary["samples"] * len(summary["controllers"]) * len(summary["points"])
+    value, missing = f"{len(study.samples) - failed:,} of {due:,}", due - len(study.samples)
+    detail = f"{counted(failed, 'day')} failed" if failed else "None failed"
+    detail += f"; {missing:,} not run." if missing else "."
+    return Finding("days", "Days finished", value, detail, bool(failed or missing))
+
+
+def _point_charts(study: Study, number: int) -> list[Chart]:
+    summary, days = study.summary, study.samples[study.samples["point"] == number]
+    point = summary["points"][number]
+    charts = [*_comparisons(summary, point, days), *_gap_charts(summary, point)]
+    return charts if len(summary["points"]) == 1 else [replace(each, name=f"{each.name}:{number}") for each in charts]
+
+
+def _comparisons(summary: Json, point: Json, days: pd.DataFrame) -> Iterator[Chart]:
+    """Yield the controllers at one point side by side. `days` are the point's rows of the samples."""
+    names = [name for name in _HEADLINES if any(name in own["figures"] for own in point["controllers"].values())]
+    if not names:
+        return
+    level = _confidence(summary)
+    yield _means(summary, point, names, level)
+    yield _distributions(summary, point, names, days[days["status"] == "finished"])
+    if pairs := [pair for pair in _pairs_in_order(point) if pair["figures"]]:
+        yield _differences(pairs, names, level)
+
+
+def _rows(names: Sequence[str], labels: Sequence[str], pitch: int = 28) -> Panels:
+    return Panels(len(names), _COLUMNS, height=24 + pitch * len(labels), gap=76, own_axes=True)
+
+
+def _means(summary: Json, point: Json, names: list[str], level: str) -> Chart:
+    panels = _rows(names, point["ranking"])
+    for number, name in enumerate(names):
+        panels.panel(_value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
+        for row, label in enumerate(point["ranking"]):
+            if figure := point["controllers"][label]["figures"].get(name):
+                dot = {"x": [figure["mean"] * _factor(name)], "y": [row], "name": literal(label), "showlegend": False}
+                bars = {"error_x": whiskers([figure["mean"]], [figure["mean_ci"]], name), "hoverinfo": "x+name"}
+                panels.add(dot | bars | _DOTS | {"marker": _marker(summary["controllers"].index(label))})
+    caption = f"Means over the days that finished, with {level} confidence intervals."
+    return Chart("ranking", "Means", caption, panels.plot(hovermode="closest"))
+
+
+def _distributions(summary: Json, point: Json, names: list[str], days: pd.DataFrame) -> Chart:
+    panels = _rows(names, point["ranking"], 36)
+    for number, name in enumerate(names):
+        panels.panel(_value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
+        for row, label in enumerate(point["ranking"]):
+            own = days[days["controller"] == label].dropna(subset=name)
+            colour = _marker(summary["controllers"].index(label))["color"]
+            box: Json = {"type": "box", "orientation": "h", "x": numbers(own[name] * _factor(name), 4), "y0": row}
+            box |= {"name": literal(label), "showlegend": False, "width": 0.6, "line": {"color": colour, "width": 1.3}}
+            box |= {"fillcolor": colours.translucent(colour, 0.15), "marker": {"color": colour, "size": 4}}
+            box |= {"boxpoints": "all" if len(own) <= _MOST_DOTS else "outliers", "pointpos": 0, "jitter": 0.6}
+            panels.add(box | {"text": [f"seed {seed}" for seed in own["seed"]], "hoverinfo": "x+text"})
+    caption = f"A box spans the middle half of the days. A dot is a day; of more than {_MOST_DOTS}, only the outliers."
+    return Chart("distributions", "Distributions", caption, panels.plot(hovermode="closest"))
+
+
+def _differences(pairs: list[Json], names: list[str], level: str) -> Chart:
+    labels = [f"{shortened(pair['controller'], 20)} \N{MINUS SIGN} {shortened(pair['against'], 20)}" for pair in pairs]
+    panels = _rows(names, labels)
+    for number, name in enumerate(names):
+        across = _value_axis(name, changes=True) | {"rangemode": "tozero"}
+        panels.panel(across, _label_axis(labels, number % _COLUMNS == 0))
+        for clear, kind, symbol in ((True, "The interval excludes 0", "circle"), (False, "It does not", "circle-open")):
+            gaps = {row: pair["figures"][name] for row, pair in enumerate(pairs) if name in pair["figures"]}
+            if gaps := {row: gap for row, gap in gaps.items() if _is_clear(gap) == clear}:
+                means = [gap["mean"] for gap in gaps.values()]
+                style = {"color": colours.BLUE if clear else colours.MUTED, "symbol": symbol, "size": 9}
+                dots = {"x": [mean * _factor(name) for mean in means], "y": list(gaps), "name": kind, "hoverinfo": "x"}
+                bars = whiskers(means, [gap["ci"] for gap in gaps.values()], name)
+                panels.add(dots | _DOTS | {"marker": style, "error_x": bars})
+        panels.rule("x", 0)
+    caption = (
+        f"The first controller less the second on the same days, with {level} confidence intervals. "
+        "Each interval stands alone: none is widened for the number of comparisons."
+    )
+    return Chart("differences", "Paired differences", caption, panels.plot(hovermode="closest"))
+
+
+def _gap_charts(summary: Json, point: Json) -> Iterator[Chart]:
+    """Yield the step from the planner's model to the twin, by its causes, if the study measured it."""
+    if not (gaps := _gaps_of(point)):
+        return
+    panels = Panels(len(_GAP_FIGURES), 3, height=24 + 62 * len(gaps), own_axes=True)
+    for number, name in enumerate(_GAP_FIGURES):
+        panels.panel(_value_axis(name, changes=True), _label_axis(gaps, number == 0))
+        for rank, (cause, (label, colour)) in enumerate(_CAUSES.items()):
+            steps = [gap["figures"][name][cause] for gap in gaps.values()]
+            means = [step["mean"] for step in steps]
+            bars = {"type": "bar", "orientation": "h", "name": label, "width": 0.24, "marker": {"color": colour}}
+            rows = [row + (rank - 1) * 0.26 for row in range(len(gaps))]
+            at = {"x": [mean * _factor(name) for mean in means], "y": rows}
+            doubt = whiskers(means, [step["ci"] for step in steps], name) | {"color": colours.INK, "thickness": 1.2}
+            panels.add(bars | at | {"error_x": doubt, "hoverinfo": "x+name"})
+    caption = (
+        "What each cause adds as it is switched on, in this order, between the planner's model and the twin. "
+        f"Means over the same days, with {_confidence(summary)} confidence intervals."
+    )
+    yield Chart("reality_gap", "The reality gap", caption, panels.plot(hovermode="closest", barmode="overlay"))
+
+
+def _sweep_charts(summary: Json) -> Iterator[Chart]:
+    """Yield the headline figures along each swept key, with any other key at its first value."""
+    first = summary["points"][0]["sweep"]
+    for key in first:
+        held = {other: value for other, value in first.items() if other != key}
+        points = [point for point in summary["points"] if all(point["sweep"][other] == held[other] for other in held)]
+        if len(points) > 1:
+            caption = f"Means with {_confidence(summary)} confidence intervals"
+            caption += f", at {_setting(held)}." if held else "."
+            yield Chart(f"sweep:{key}", f"Along {key}", caption, _sweep(summary, key, points))
+
+
+def _sweep(summary: Json, key: str, points: list[Json]) -> Json:
+    values = [point["sweep"][key] for point in points]
+    axis: Json = {"title": literal(key), "zeroline": False}
+    if numeric := all(type(value) in (int, float) for value in values):
+        points = sorted(points, key=lambda point: point["sweep"][key])
+        places = sorted(values)
+    else:
+        places = list(range(len(values)))
+        ticks = [literal(_spelt(value), 20) for value in values]
+        axis |= {"tickvals": places, "ticktext": ticks, "range": [-0.5, len(values) - 0.5]}
+    panels = Panels(len(_HEADLINES), 3, height=200, gap=50)
+    for name in _HEADLINES:
+        panels.panel(axis, _value_axis(name))
+        for index, label in enumerate(summary["controllers"]):
+            found = [point["controllers"][label]["figures"].get(name) for point in points]
+            known = [(place, figure) for place, figure in zip(places, found, strict=True) if figure]
+            means = [figure["mean"] for _, figure in known]
+            at = {"x": [place for place, _ in known], "y": [mean * _factor(name) for mean in means]}
+            bars = whiskers(means, [figure["mean_ci"] for _, figure in known], name)
+            style = {"mode": "lines+markers" if numeric else "markers", "marker": _marker(index)}
+            panels.add(at | style | {"name": literal(label), "cliponaxis": False, "error_y": bars})
+    return panels.plot()
+
+
+def _pairs_in_order(point: Json) -> list[Json]:
+    """Return each pair's differences as the better ranked controller less the other, in the order of the ranking."""
+    rank = point["ranking"].index
+
+    def turned(pair: Json) -> Json:
+        figures = {
+            name: {"mean": -gap["mean"], "ci": gap["ci"] and [-end for end in reversed(gap["ci"])]}
+            for name, gap in pair["figures"].items()
+        }
+        return pair | {"controller": pair["against"], "against": pair["controller"], "figures": figures}
+
+    pairs = (
+        turned(pair) if rank(pair["controller"]) > rank(pair["against"]) else pair for pair in point["differences"]
+    )
+    return sorted(pairs, key=lambda pair: (rank(pair["controller"]), rank(pair["against"])))
+
+
+def _gaps_of(point: Json) -> dict[str, Json]:
+    """Return the reality gap of each controller that has one, in the order of the ranking."""
+    gaps = {label: point["controllers"][label]["reality_gap"] for label in point["ranking"]}
+    return {label: gap for label, gap in gaps.items() if gap and gap["figures"]}
+
+
+def _is_clear(gap: Json) -> bool:
+    """Return whether the confidence interval of a difference excludes 0."""
+    return bool(gap["ci"]) and (gap["ci"][0] > _ROUNDING or gap["ci"][1] < -_ROUNDING)
+
+
+def _reading(value: float | None, name: str) -> str:
+    """Return a figure without its unit, unless it is a share."""
+    unit = FIGURES[name].unit
+    if value is None or unit not in ("share", "pu"):
+        return amount(value and value * _factor(name))
+    return percent(value) if unit == "share" else f"{value:.3f}"
+
+
+def _change(value: float, name: str) -> str:
+    return amount(value * _factor(name), signed=True)
+
+
+def _span(interval: Sequence[float] | None, name: str, changes: bool = False) -> str:
+    return " to ".join((_change if changes else _reading)(end, name) for end in interval) if interval else "no interval"
+
+
+def _heading(name: str) -> str:
+    label, unit, *_ = FIGURES[name]
+    return label if unit in ("count", "share") else f"{label} ({_SCALED.get(unit, (unit,))[0]})"
+
+
+def _confidence(summary: Json) -> str:
+    return f"{100 * summary['confidence']:g}%"
+
+
+def _setting(sweep: Mapping[str, object]) -> str:
+    return ", ".join(f"{key} = {_spelt(value)}" for key, value in sweep.items())
+
+
+def _factor(name: str) -> int:
+    return _SCALED.get(FIGURES[name].unit, ("", 1))[1]
+
+
+def _value_axis(name: str, changes: bool = False) -> Json:
+    unit = " (% points)" if changes else " (%)"
+    axis = {"title": _heading(name) + unit * (FIGURES[name].unit == "share")}
+    return axis if changes else axis | {"rangemode": "nonnegative"}
+
+
+def _label_axis(labels: Iterable[str], shown: bool = True) -> Json:
+    """Return an axis of rows. They are numbered, as two labels may be alike once they are shortened."""
+    texts = [literal(label, 44) for label in labels]
+    ticks = {"tickvals": list(range(len(texts))), "ticktext": texts, "showticklabels": shown}
+    return ticks | {"range": [len(texts) - 0.4, -0.6], "zeroline": False}
+
+
+def _marker(index: int) -> Json:
+    """Return the marker of a controller, which has a shape as well as a colour."""
+    return {"color": colours.SERIES[index % len(colours.SERIES)], "symbol": _SYMBOLS[index % len(_SYMBOLS)], "size": 9}
+
+
+def _spelt(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
