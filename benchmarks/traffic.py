@@ -21,7 +21,7 @@ import tomli_w
 import twin
 from scenarios.builtin import builtin_path
 from scenarios.roads import Road, RoadNetwork, Route, route_trips
-from simulators.signals import TrafficCommand
+from simulators.signals import TrafficCommand, initial_levers
 from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator
 
@@ -44,11 +44,11 @@ def ours(scenario: twin.Scenario) -> tuple[float, float, float]:
     """Return the seconds, with the set-up; the vehicle hours; and the vehicles that arrived."""
     started = time.process_time()
     traffic, weather = TrafficSimulator(scenario, 0), WeatherSimulator(scenario, 0)
-    command, hours, arrived = TrafficCommand.initial(scenario), 0.0, 0.0
+    command, hours, arrived = TrafficCommand.of(initial_levers(scenario)), 0.0, 0.0
     for period in range(scenario.time.periods):
         conditions = weather.step(period)
         for _ in range(scenario.time.steps_per_period):
-            reading = traffic.step(conditions, command)
+            reading = traffic.step(conditions, command, scenario.outages(period))
             hours, arrived = hours + reading.vehicle_hours, arrived + reading.arrived
     return time.process_time() - started, hours, arrived
 

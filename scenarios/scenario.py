@@ -186,7 +186,9 @@ class Scenario:
         damaged = outages.lines
         lines = {"initially_closed": self.initially_closed & ~damaged, "switchable": self.has_switch & ~damaged}
         held: dict[str, Any] = {name: frozen(each) for name, each in (lines | {"damaged": damaged}).items()}
-        others = self._initial_outages().changes_to(Outages({**outages.left, "line": 1.0 - self.damaged}), BEFOREHAND)
+        others = self._initial_outages().changes_to(
+            Outages({**outages.left, "line": (~self.damaged).astype(float)}), BEFOREHAND
+        )
         return replace(self, **held).with_events(others)
 
     def after_trips(self, closed: Bools) -> Bools:

@@ -1,72 +1,77 @@
-"""The state that the plant owns: switch positions, damage and outages."""
+"""The state that the plant owns: switch positions, damage and outages. Events and commands change it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from scenarios.arrays import Bools
+from scenarios.arrays import Bools, frozen
 from scenarios.events import BEFOREHAND, Change
 from scenarios.scenario import Scenario
-from simulators.signals import Event
+from simulators.signals import Event, Observation, observed_outages
 
 
-class SwitchingRefusedError(Exception):
-    """The switching is not allowed. The message gives the reason."""
+class NetworkState:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.now = scenario
+        """The scenario as things stand: its `damaged`, `switchable` and `substations` are the present ones."""
+        self.outages = scenario.outages()
+        self.closed = scenario.initially_closed
+        self.operations_left = scenario.settings.grid.max_switch_operations
 
+    @classmethod
+    def observed(cls, scenario: Scenario, observation: Observation) -> "NetworkState":
+        """Return the state that an observation shows."""
+        state = cls(scenario.under(observed_outages(scenario, observation)))
+        closed = np.array([name in observation.closed_lines for name in scenario.feeder.line_names], bool)
+        state.closed, state.operations_left = state.now.after_trips(closed), observation.switch_operations_left
+        return state
 
-def switch(scenario: Scenario, closed: Bools, to_open: Sequence[str], to_close: Sequence[str], allowed: int) -> Bools:
-    """Return the lines closed afterwards, judging the switching as a whole. `allowed` operations are left.
-
-    Asking for the state that a line is already in is no operation.
-    """
-    feeder = scenario.feeder
-    wanted: dict[int, bool] = {}
-    for names, state in ((to_open, False), (to_close, True)):
-        for name in names:
-            line = feeder.find_line(name) if isinstance(name, str) else None
-            if line is None:
-                raise SwitchingRefusedError(f"the feeder has no line {name!r}")
-            if wanted.setdefault(line, state) != state:
-                raise SwitchingRefusedError(f"line {name} is to be both opened and closed")
-            if state != closed[line] and not scenario.switchable[line]:
-                raise SwitchingRefusedError(
-                    f"line {name} {'is damaged' if scenario.damaged[line] else 'has no switch'}"
-                )
-    after = closed.copy()
-    after[list(wanted)] = list(wanted.values())
-    operations = int((after != closed).sum())
-    if operations > allowed:
-        raise SwitchingRefusedError(
-            f"it would pass the limit of operations: it takes {operations}, with {allowed} left"
-        )
-    if operations and (loop := feeder.find_loop(after, scenario.substations)):
-        raise SwitchingRefusedError(f"it would close a loop through {', '.join(loop)}")
-    return after
-
-
-def logged(scenario: Scenario, period: int, opened: Bools) -> Iterator[Event]:
-    """Yield what happens at the start of `period`, the lines that protection `opened`, and what is newly announced."""
-    time = scenario.time
-    minute, told = period * time.period_minutes, set(scenario.announced(period - 1))
-
-    def target(change: Change) -> str:
-        return scenario.names(change.element)[change.index]
-
-    for change in scenario.events:
-        if change.period == period:
+    def begin(self, period: int) -> list[Event]:
+        """Let the scenario's events of `period` happen. Return them, the lines that trip, and new announcements."""
+        scenario, minute = self._scenario, period * self._scenario.time.period_minutes
+        if not scenario.events:
+            return []
+        told, changes = set(scenario.announced(period - 1)), [each for each in scenario.events if each.period == period]
+        log = []
+        for change in changes:
             known = change in told or change.notice == BEFOREHAND
-            yield Event(
-                minute, change.kind, target(change), f"{'as announced' if known else 'without warning'}{_left(change)}"
+            log.append(self._entry(minute, change.kind, change, "as announced" if known else "without warning"))
+        log += self.undergo(changes, minute) if changes else ()
+        for change in scenario.announced(period):
+            if period == 0 or change not in told:
+                due = change.period * scenario.time.period_minutes
+                reason = f"{change.kind} at {scenario.time.clock(due)} (minute {due:g})"
+                log.append(self._entry(minute, "announcement", change, reason))
+        return log
+
+    def undergo(self, changes: Iterable[Change], minute: float) -> list[Event]:
+        """Damage, repair, take out of service or bring back, whatever the cause. Return the lines that trip."""
+        self.outages = self.outages.after(changes)
+        self.now = self._scenario.under(self.outages)
+        return [
+            Event(
+                minute,
+                "line_tripped",
+                name,
+                "it is damaged" if self.outages.lines[line] else "it would join two substations",
             )
-    for line in np.flatnonzero(opened):
-        reason = "it is damaged" if scenario.outages(period).lines[line] else "it would join two substations"
-        yield Event(minute, "line_tripped", scenario.feeder.line_names[line], reason)
-    for change in scenario.announced(period):
-        if period == 0 or change not in told:
-            due = change.period * time.period_minutes
-            reason = f"{change.kind} at {time.clock(due)} (minute {due:g}){_left(change)}"
-            yield Event(minute, "announcement", target(change), reason)
+            for line, name in self._move(self.now.after_trips(self.closed))
+        ]
 
+    def switch(self, closed: Bools, minute: float) -> list[Event]:
+        """Carry out switching that the referee has allowed. Return its operations."""
+        worked = [
+            Event(minute, "line_closed" if closed[line] else "line_opened", name, "by the controller")
+            for line, name in self._move(closed)
+        ]
+        self.operations_left -= len(worked)
+        return worked
 
-def _left(change: Change) -> str:
-    return f", leaving {100 * change.share:g}% of its capacity" if 0 < change.share < 1 else ""
+    def _move(self, closed: Bools) -> Iterator[tuple[int, str]]:
+        moved, self.closed = np.flatnonzero(closed != self.closed).tolist(), frozen(closed)
+        return ((line, self._scenario.feeder.line_names[line]) for line in moved)
+
+    def _entry(self, minute: float, kind: str, change: Change, reason: str) -> Event:
+        left = f", leaving {100 * change.share:g}% of its capacity" if 0 < change.share < 1 else ""
+        return Event(minute, kind, self._scenario.names(change.element)[change.index], reason + left)

@@ -60,7 +60,6 @@ class WeatherSimulator:
             ev_demand=frozen(demand[:, 0]),
             other_demand=frozen(demand[:, 1]),
         )
-        outages = scenario.outages(period)
         return Conditions(
             period=period,
             load_kw=self._load_kw * scenario.load_factor[period],
@@ -69,8 +68,6 @@ class WeatherSimulator:
             ev_demand=float(demand[0, 0]),
             other_demand=float(demand[0, 1]),
             forecast=forecast,
-            road_capacity_share=outages.road_share if (outages.road_share < 1).any() else None,
-            station_out=outages.stations if outages.stations.any() else None,
         )
 
     def _errors(self, random: np.random.Generator, series: int) -> Floats:

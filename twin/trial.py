@@ -8,24 +8,24 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from scenarios.arrays import Floats
+from scenarios.devices import LEVERS
+from scenarios.devices.kind import HUGE
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow import power_flow_for
 from simulators.grid.power_flow.ac import PowerFlow
 from simulators.grid.simulator import GridSimulator
-from simulators.signals import Action, Conditions, Observation
-from simulators.signals.observation import observed_outages
-from twin.cosim import referee as values
-from twin.cosim.observer import measured
-from twin.cosim.referee import Referee
-from twin.results.tables import curtailment_per_hour, shedding_per_hour
+from simulators.network_state import NetworkState
+from simulators.signals import Action, Conditions, Measurements, Observation, initial_levers
+from twin.cosim.observer import Observer
+from twin.cosim.referee import Referee, RefusedError, entries, number
 
 _IDLE_FLOWS: WeakKeyDictionary[Scenario, PowerFlow] = WeakKeyDictionary()
 """A flow keeps the models that it has built. A trial takes its flow out of here, so no two threads share one."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trial:
+class Trial(Measurements):
     """The first grid step of a period, as it would be under an action."""
 
     refusals: Mapping[str, str]
@@ -33,23 +33,6 @@ class Trial:
     violations: Mapping[str, str]
     """By kind (`voltage`, `line_loading`, `generator`, or `blackout` for a flow that does not converge): where, how."""
     switch_operations: int
-    closed_lines: frozenset[str]
-    voltage_pu: Mapping[int, float]
-    """By energised bus."""
-    island: Mapping[int, int]
-    """By energised bus: the bus that leads its island."""
-    served_kw: Mapping[int, float]
-    shed_planned_kw: Mapping[int, float]
-    shed_emergency_kw: Mapping[int, float]
-    line_kw: Mapping[str, float]
-    line_loading_percent: Mapping[str, float]
-    """By line that has a rating."""
-    generator_kw: Mapping[str, float]
-    generator_kvar: Mapping[str, float]
-    renewable_used_kw: Mapping[str, float]
-    station_kw: Mapping[str, float]
-    substation_kw: float
-    losses_kw: float
     shedding_cost: float
     """In $, if the whole period were like this step; as is the next."""
     curtailment_cost: float
@@ -71,11 +54,15 @@ def try_action(
     """
     _check_fit(scenario, observation)
     offered = _offered_kw(scenario, observation, {} if offered_kw is None else offered_kw)
-    now = scenario.under(observed_outages(scenario, observation))
-    orders = _referee(now, observation).judge(action, observation.minute, 0)
-    output_kw = np.array(list(observation.generator_kw.values()), float)
+    network, referee = NetworkState.observed(scenario, observation), Referee(scenario)
+    # The advice on routes has no bearing on a trial.
+    present = replace(observation.levers, route_shares={}, ev_route_shares={})
+    orders = referee.judge(action, network, referee.judge(present, network, initial_levers(scenario)).levers)
+    network.switch(orders.closed, observation.minute)
     flow = _IDLE_FLOWS.pop(scenario, None) or power_flow_for(scenario.feeder)
-    grid = GridSimulator(now, output_kw, flow).step(_conditions(scenario, observation), orders.grid, offered)
+    simulator = GridSimulator(scenario, flow)
+    simulator.restore(observation)
+    grid = simulator.step(_conditions(scenario, observation), orders.levers, network, offered)
     _IDLE_FLOWS[scenario] = flow
     broken: dict[str, list[str]] = {}
     for event in grid.events:
@@ -85,9 +72,9 @@ def try_action(
         refusals=orders.refusals,
         violations=MappingProxyType({kind: "; ".join(reasons) for kind, reasons in broken.items()}),
         switch_operations=orders.operations,
-        shedding_cost=shedding_per_hour(scenario, grid) * scenario.time.period_hours,
-        curtailment_cost=curtailment_per_hour(scenario, grid) * scenario.time.period_hours,
-        **measured(scenario, grid),
+        shedding_cost=float(grid.devices["shedding_per_hour"].sum()) * scenario.time.period_hours,
+        curtailment_cost=float(grid.devices["curtailment_per_hour"].sum()) * scenario.time.period_hours,
+        **Observer(scenario).measurements(grid),
     )
 
 
@@ -106,20 +93,11 @@ def _check_fit(scenario: object, observation: object) -> None:
     )
     if (
         any(list(seen) != [each.name for each in elements] for seen, elements in named)
+        or any(set(getattr(observation.levers, lever.name)) - set(scenario.names(kind.name)) for kind, lever in LEVERS)
         or observation.load_kw.keys() != scenario.feeder.bus_index.keys()
         or not observation.closed_lines <= set(scenario.feeder.line_names)
     ):
         raise bad_input("", "try_action", "the observation is of another scenario", mend)
-
-
-def _referee(scenario: Scenario, observation: Observation) -> Referee:
-    """Return a referee whose grid levers stand as observed. Those of the traffic have no bearing on a trial."""
-    referee = Referee(scenario)
-    referee.judge(replace(observation.levers, route_shares={}, ev_route_shares={}), observation.minute, 0)
-    closed = np.array([name in observation.closed_lines for name in scenario.feeder.line_names], bool)
-    referee.grid = replace(referee.grid, closed=closed)
-    referee.operations_left = observation.switch_operations_left
-    return referee
 
 
 def _conditions(scenario: Scenario, observation: Observation) -> Conditions:
@@ -144,10 +122,10 @@ def _offered_kw(scenario: Scenario, observation: Observation, given: Mapping[str
         for station, reading in zip(scenario.settings.stations, observation.stations.values(), strict=True)
     }
     try:
-        for name, kw in values.entries(given):
+        for name, kw in entries(given):
             if name not in offered:
                 raise bad_input("", "offered_kw", f"there is no station {name!r}", suggest(name, offered))
-            offered[name] = values.number(name, kw, 0, values.HUGE)
-    except values.RefusedError as refusal:
+            offered[name] = number(name, kw, 0, HUGE)
+    except RefusedError as refusal:
         raise bad_input("", "offered_kw", str(refusal), "Give kW by station.") from None
     return np.array(list(offered.values()), float)

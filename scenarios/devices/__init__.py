@@ -22,6 +22,9 @@ LISTED = tuple(kind for kind in KINDS if kind is not LOADS)
 """The kinds that have a table of their own, in the scenario file and in the results. Loads go with their buses."""
 LEVERS = tuple((kind, lever) for kind in KINDS for lever in kind.levers)
 READINGS = tuple((kind, reading) for kind in KINDS for reading in kind.readings)
+ENERGIES = {reading.energy: reading for kind in (LOADS, *LISTED) for reading in kind.readings if reading.energy}
+"""The readings that a run sums up as energies, by their names in its summary; and next those that it sums as costs."""
+COSTS = {reading.cost: reading for kind in (LOADS, *LISTED) for reading in kind.readings if reading.cost}
 
 
 class _OfAKind(Protocol):

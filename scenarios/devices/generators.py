@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 from scenarios.devices.kind import Conflict, Device, Dial, Feature, Kind, Lever, Reading, Surroundings, linear_dial
 from scenarios.settings.types import Amount, Positive, Unit
@@ -39,6 +39,9 @@ class Generator(Device):
     def ramp_kw(self) -> float:
         """The largest change from one period to the next."""
         return min(self.ramp_kw_per_period or math.inf, self.p_max_kw)
+
+    def described(self) -> dict[str, Any]:
+        return self.model_dump() | {"q_max_kvar": self.q_limit_kvar}
 
     def conflicts(self, sound: Callable[..., bool]) -> Iterator[Conflict]:
         if not sound("p_min_kw", "p_max_kw"):
@@ -105,8 +108,9 @@ GENERATORS = Kind(
         Reading(
             "generator_kw",
             "kW",
-            "The output, from which it ramps. In period 0 an observation has `initial_kw`.",
+            "The output, from which it ramps. It differs from the set-point where it balances its island.",
             column="p_kw",
+            start="initial_kw",
             feature=Feature("generator_p", "p_max_kw"),
             energy="generators",
             supply="Generators",

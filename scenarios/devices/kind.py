@@ -4,12 +4,15 @@ The referee, observations, tables, charts, Gymnasium and the manual's reference 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import partial
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
+import numpy as np
+
+from scenarios.arrays import Floats
 from scenarios.settings.general import Drivers, Time
 from scenarios.settings.networks import Grid
 from scenarios.settings.types import Name, PowerFactor, Table
@@ -41,6 +44,10 @@ class Device(Table):
     def conflicts(self, sound: Callable[..., bool]) -> Iterator[Conflict]:
         """Yield what is wrong between its keys. `sound(*keys)` says whether those keys were valid by themselves."""
         return iter(())
+
+    def described(self) -> dict[str, Any]:
+        """Return what a remote controller is told of it."""
+        return self.model_dump()
 
 
 class Inverter(Device):
@@ -118,6 +125,8 @@ class Reading:
     observed: bool = True
     """Whether it is the field of `Observation` that bears its name."""
     source: Source = Source.GRID
+    start: Bound | None = None
+    """What an observation shows before the first grid step. Without it the field is empty then."""
     feature: Feature | None = None
     energy: str | None = None
     """For kW: the name of its sum over all devices in the summary's `energy_kwh`, and with `_kw` in periods.csv."""
@@ -146,6 +155,10 @@ class Kind(Generic[D]):
 
 def value_of(bound: Bound, device: object) -> float:
     return float(getattr(device, bound) if isinstance(bound, str) else bound)
+
+
+def values_of(bound: Bound, devices: Iterable[object]) -> Floats:
+    return np.array([value_of(bound, device) for device in devices], float)
 
 
 def linear_dial(low: float, start: float, high: float) -> Dial:

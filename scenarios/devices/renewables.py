@@ -1,7 +1,7 @@
 """Renewable sites, whose power the weather sets, and which can only be curtailed."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 from scenarios.devices.kind import Dial, Inverter, Kind, Lever, Reading, Source, Surroundings, limit_dial
 from scenarios.settings.types import Positive, Profile, Unit
@@ -20,6 +20,10 @@ class Renewable(Inverter):
     @property
     def kvar_per_kw(self) -> float:
         return -super().kvar_per_kw if self.absorbs_kvar else super().kvar_per_kw
+
+    def described(self) -> dict[str, Any]:
+        """Forecasts come with each observation."""
+        return self.model_dump(exclude={"forecast"})
 
 
 class NetworkRenewable(Renewable):

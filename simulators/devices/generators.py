@@ -1,39 +1,60 @@
-"""What each generator can do in a period."""
+"""Generators, which ramp from their output at the end of the period before."""
 
-from dataclasses import dataclass
+import numpy as np
 
-from scenarios.devices.generators import Generator
+from scenarios.arrays import Floats
+from scenarios.devices.generators import GENERATORS, Generator
+from scenarios.scenario import Scenario
+from simulators.devices.device import Devices, Dispatch, Sources, StepInputs
+from simulators.signals import Observation
 
-# A leader held at a limit ends within the power flow's tolerance of it, on either side.
 _AT_LIMIT_KW = 0.02
+"""A slack that is held at a limit ends within the power flow's tolerance of it, on either side."""
 
 
-@dataclass(frozen=True)
-class Window:
-    """The range of a generator's active power. One that is off has the range 0 to 0."""
+class Generators(Devices[Generator]):
+    kind = GENERATORS
 
-    running: bool
-    low_kw: float
-    high_kw: float
-    may_stop: bool
-    """Whether its ramp would let it fall to 0, as it must if its island is dark."""
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._before_kw = self.each("initial_kw")
 
+    def limits(self, step: StepInputs) -> Sources:
+        """A generator with a minimum is off while its set-point is 0, once it has ramped down far enough.
 
-OUT_OF_SERVICE = Window(False, 0.0, 0.0, True)
-"""An outage stops a generator at once, whatever its ramp."""
+        Starting and stopping may jump between 0 and the minimum. An outage stops it at once, whatever its ramp.
+        """
+        set_kw, before_kw = step.levers["generator_kw"], self._before_kw
+        p_min_kw, p_max_kw, ramp_kw = map(self.each, ("p_min_kw", "p_max_kw", "ramp_kw"))
+        stopping = (p_min_kw > 0) & (set_kw == 0)
+        may_stop = step.outages.generators | (before_kw <= np.maximum(ramp_kw, p_min_kw) + _AT_LIMIT_KW)
+        running = ~(step.outages.generators | (stopping & may_stop))
+        lowest_kw = np.maximum(p_min_kw, before_kw - ramp_kw)
+        highest_kw = np.minimum(p_max_kw, np.maximum(p_min_kw, np.maximum(before_kw, 0) + ramp_kw))
+        high_kw = np.where(stopping, lowest_kw, highest_kw)
+        return Sources(
+            set_kw=set_kw,
+            low_kw=running * np.minimum(lowest_kw, high_kw),
+            high_kw=running * high_kw,
+            set_kvar=step.levers["generator_kvar"],
+            limit_kvar=self.each("q_limit_kvar"),
+            running=running,
+            may_stop=may_stop,
+            forms_grid=self.each("grid_forming") > 0,
+            size_kw=p_max_kw,
+            voltage_pu=step.levers["voltage_pu"],
+        )
 
+    def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
+        if step.ends_period:
+            self._before_kw = dispatch.kw
 
-def window(generator: Generator, previous_kw: float, set_point_kw: float) -> Window:
-    """Return the range around the output at the end of the period before.
+    def restore(self, observation: Observation) -> None:
+        self._before_kw = np.array(list(observation.generator_kw.values()), float)
 
-    A generator with a minimum is off while its set-point is 0, once it has ramped down far enough. Starting and
-    stopping may jump between 0 and the minimum.
-    """
-    may_stop = previous_kw <= max(generator.ramp_kw, generator.p_min_kw) + _AT_LIMIT_KW
-    if generator.p_min_kw > 0 and set_point_kw == 0:
-        if may_stop:
-            return Window(False, 0.0, 0.0, may_stop)
-        lowest = max(generator.p_min_kw, previous_kw - generator.ramp_kw)
-        return Window(True, lowest, lowest, may_stop)
-    high = min(generator.p_max_kw, max(generator.p_min_kw, max(previous_kw, 0) + generator.ramp_kw))
-    return Window(True, min(high, max(generator.p_min_kw, previous_kw - generator.ramp_kw)), high, may_stop)
+    def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
+        return {
+            "generator_kw": dispatch.kw,
+            "generator_kvar": dispatch.kvar,
+            "generator_set_point_kw": step.levers["generator_kw"],
+        }

@@ -1,4 +1,7 @@
-"""Balance each island within its sources' limits, which the slack bus of a power flow does not have."""
+"""Balance each island within its sources' limits, which the slack bus of a power flow does not have.
+
+Balancing needs an island's losses, and the power flow needs its dispatch, so the two alternate until they agree.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,166 +9,44 @@ from functools import cached_property
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, Ints
-from scenarios.scenario import Scenario
-from simulators.devices.generators import Window
-from simulators.grid.islands import Island
-from simulators.grid.power_flow.ac import Flow, NotConvergedError, PowerFlow
-from simulators.signals import GridCommand
+from scenarios.arrays import Bools, Floats
+from simulators.grid.islands import DispatchLimits, Island
+from simulators.grid.power_flow.ac import Complexes, Flow, NotConvergedError, PowerFlow
 
 _NEGLIGIBLE = 1e-9
-
-
-@dataclass(frozen=True)
-class Range:
-    """Set-points and limits of an island's sources, the leader first."""
-
-    set_point: Floats
-    low: Floats
-    high: Floats
-
-    @cached_property
-    def totals(self) -> tuple[float, float]:
-        """The least and the most that they can give together."""
-        return float(self.low.sum()), float(self.high.sum())
-
-
-@dataclass(frozen=True)
-class Request:
-    """What is asked of an island, and what is offered to it."""
-
-    load_kw: Floats
-    load_kvar: Floats
-    priority: Floats
-    infeed_kw: Floats
-    """Renewables, then stations."""
-    infeed_kvar: Floats
-    is_station: Floats
-    active: Range
-    reactive: Range
-
-
-@dataclass(frozen=True)
-class Dispatch:
-    load_share: Floats
-    infeed_share: Floats
-    source_kw: Floats
-    source_kvar: Floats
-
-
-def balance(request: Request, losses_kva: complex) -> Dispatch:
-    """Meet the load and `losses_kva`. What cannot be met by any means is left on the leader, beyond its limits.
-
-    Generators move first. A remaining surplus curtails renewables and then stations; a remaining deficit sheds load,
-    the least critical first. The same holds for reactive power.
-    """
-    load, infeed = np.ones(len(request.load_kw)), np.ones(len(request.infeed_kw))
-
-    def needed_kw() -> float:
-        return float(load @ request.load_kw - infeed @ request.infeed_kw) + losses_kva.real
-
-    def needed_kvar() -> float:
-        return float(load @ request.load_kvar - infeed @ request.infeed_kvar) + losses_kva.imag
-
-    least_kw, most_kw = request.active.totals
-    least_kvar, most_kvar = request.reactive.totals
-    need_kw, need_kvar = needed_kw(), needed_kvar()
-    # Shedding for reactive power can leave an active surplus, and curtailing that can cost reactive power again.
-    for _ in range(200):
-        if least_kw <= need_kw <= most_kw and least_kvar <= need_kvar <= most_kvar:
-            break
-        cut = _cut(load, request.load_kvar, request.priority, need_kvar - most_kvar)
-        cut += _cut(load, request.load_kw, request.priority, needed_kw() - most_kw)
-        cut += _cut(infeed, request.infeed_kw, request.is_station, least_kw - needed_kw())
-        cut += _cut(infeed, request.infeed_kvar, request.is_station, least_kvar - needed_kvar())
-        need_kw, need_kvar = needed_kw(), needed_kvar()
-        if cut < 1e-6:
-            break
-    source_kw = _share_out(need_kw, request.active)
-    if request.active.low[0] >= 0 > source_kw[0] and source_kw[1:].sum() > 0:
-        # A generator cannot absorb power, so once the leader is down to nothing the others break their limits too.
-        source_kw[1:] *= max(need_kw, 0) / source_kw[1:].sum()
-        source_kw[0] = min(need_kw, 0)
-    return Dispatch(load, infeed, source_kw, _share_out(need_kvar, request.reactive))
-
-
-def _cut(shares: Floats, size: Floats, rank: Floats, excess: float) -> float:
-    """Lower `shares` in place to remove `excess`, lowest rank first and pro rata within a rank. Return the amount."""
-    if excess <= _NEGLIGIBLE:
-        return 0.0
-    helping = np.flatnonzero(size > 0)
-    _, level = np.unique(rank[helping], return_inverse=True)
-    held = np.bincount(level, shares[helping] * size[helping])
-    taken = np.minimum(held, np.maximum(excess - (np.cumsum(held) - held), 0))
-    shares[helping] *= 1 - (taken / np.where(held > 0, held, 1))[level]
-    return float(taken.sum())
-
-
-def _share_out(needed: float, sources: Range) -> Floats:
-    """The leader takes up the mismatch as far as it can, then the others in proportion to their room."""
-    output = np.minimum(np.maximum(sources.set_point, sources.low), sources.high)
-    output[0] = left = needed - output[1:].sum()
-    mismatch = left - min(max(left, sources.low[0]), sources.high[0])
-    if not mismatch:
-        return output
-    room = (sources.high if mismatch > 0 else sources.low)[1:] - output[1:]
-    if abs(room.sum()) > _NEGLIGIBLE:
-        output[1:] += room * min(1.0, mismatch / room.sum())
-    output[0] = needed - output[1:].sum()
-    return output
-
-
 _TOLERANCE_KVA = 0.005
 _MOST_ROUNDS = 60
 
 
 @dataclass(frozen=True)
-class Asked:
-    """The inputs of one grid step, after the controller's limits. Infeeds are the renewables, then the stations."""
-
-    command: GridCommand
-    windows: Sequence[Window]
-    load_kw: Floats
-    load_kvar: Floats
-    infeed_kw: Floats
-
-
-@dataclass(frozen=True)
 class OperatingPoint:
+    """The powers follow the arrays of `DispatchLimits`, and are 0 where dark."""
+
     flow: Flow
-    load_share: Floats
-    """By bus: the share of the load asked for that is served."""
-    infeed_kw: Floats
-    generator_kw: Floats
-    generator_kvar: Floats
-    injection_kw: Floats
-    injection_kvar: Floats
+    source_kva: Complexes
+    infeed_kva: Complexes
+    demand_kva: Complexes
+    injection_kva: Complexes
+    """By bus."""
     substation_kw: float
 
 
 class Balancer:
     """Finds operating points. It remembers each island's losses as the first guess for the next step."""
 
-    def __init__(self, scenario: Scenario, power_flow: PowerFlow) -> None:
-        settings, index = scenario.settings, scenario.feeder.bus_index
-        infeeds = (*settings.renewables, *settings.stations)
-        self._priority = scenario.priority
-        self._sites = len(settings.renewables)
-        self._infeed_bus = np.array([index[infeed.bus] for infeed in infeeds], np.intp)
-        self._infeed_kvar_per_kw = np.array([infeed.kvar_per_kw for infeed in infeeds])
-        self._generator_bus = np.array([index[generator.bus] for generator in settings.generators], np.intp)
-        self._limit_kvar = np.array([generator.q_limit_kvar for generator in settings.generators])
+    def __init__(self, power_flow: PowerFlow, buses: int) -> None:
         self._power_flow = power_flow
+        self._buses = buses
         self._losses_kva: dict[int, complex] = {}
 
-    def settle(self, closed: Bools, islands: Sequence[Island], asked: Asked) -> OperatingPoint:
+    def settle(self, closed: Bools, islands: Sequence[Island], limits: DispatchLimits) -> OperatingPoint:
         """Return the operating point of `islands`, with all else dark. Raises `NotConvergedError`."""
-        requests = [self._request(island, asked) for island in islands]
-        losses_kva = {island.leading_bus: self._losses_kva.get(island.leading_bus, 0j) for island in islands}
-        limited = [island.leading_bus for island in islands if not island.substation_pu]
+        balances = [_Balance(island, limits) for island in islands]
+        losses_kva = {island.slack_bus: self._losses_kva.get(island.slack_bus, 0j) for island in islands}
+        limited = [island.slack_bus for island in islands if not island.substation_pu]
         damping, before_kva = dict.fromkeys(limited, 1.0), dict.fromkeys(limited, 0j)
         for _ in range(_MOST_ROUNDS):
-            point, errors_kva = self._solve(closed, islands, requests, asked, losses_kva)
+            point, errors_kva = self._solve(closed, balances, limits, losses_kva)
             if all(abs(errors_kva[bus]) <= _TOLERANCE_KVA for bus in limited):
                 # Keeping a guess that was good enough lets an unchanged step reuse its flow.
                 self._losses_kva |= losses_kva
@@ -179,66 +60,130 @@ class Balancer:
                 before_kva[bus] = errors_kva[bus]
         raise NotConvergedError
 
-    def _infeeds(self, island: Island) -> Ints:
-        return np.concatenate([island.renewables, self._sites + island.stations])
-
-    def _request(self, island: Island, asked: Asked) -> Request:
-        generators, infeeds = island.generators, self._infeeds(island)
-        low_kw = np.array([asked.windows[generator].low_kw for generator in generators])
-        high_kw = np.array([asked.windows[generator].high_kw for generator in generators])
-        limit_kvar = self._limit_kvar[generators]
-        return Request(
-            load_kw=asked.load_kw[island.buses],
-            load_kvar=asked.load_kvar[island.buses],
-            priority=self._priority[island.buses],
-            infeed_kw=asked.infeed_kw[infeeds],
-            infeed_kvar=asked.infeed_kw[infeeds] * self._infeed_kvar_per_kw[infeeds],
-            is_station=(infeeds >= self._sites).astype(float),
-            active=_sources(island, asked.command.generator_kw[generators], low_kw, high_kw),
-            reactive=_sources(island, asked.command.generator_kvar[generators], -limit_kvar, limit_kvar),
-        )
-
     def _solve(
-        self,
-        closed: Bools,
-        islands: Sequence[Island],
-        requests: Sequence[Request],
-        asked: Asked,
-        losses_kva: Mapping[int, complex],
+        self, closed: Bools, balances: Sequence["_Balance"], limits: DispatchLimits, losses_kva: Mapping[int, complex]
     ) -> tuple[OperatingPoint, dict[int, complex]]:
         """Return the point that these guesses of the losses lead to, and by how much each guess was too low."""
-        load_share, infeed_kw = np.zeros(len(asked.load_kw)), np.zeros(len(asked.infeed_kw))
-        generator_kva = np.zeros(len(asked.windows), complex)
-        expected_kva, leaders = {}, {}
-        for island, request in zip(islands, requests, strict=True):
-            dispatch = balance(request, losses_kva[island.leading_bus])
-            load_share[island.buses] = dispatch.load_share
-            infeed_kw[self._infeeds(island)] = dispatch.infeed_share * request.infeed_kw
-            source_kva = dispatch.source_kw + 1j * dispatch.source_kvar
-            generator_kva[island.generators[0 if island.substation_pu else 1 :]] = source_kva[1:]
-            expected_kva[island.leading_bus] = source_kva[0]
-            leaders[island.leading_bus] = island.substation_pu or asked.command.voltage_pu[island.generators[0]]
-        injection = -load_share * (asked.load_kw + 1j * asked.load_kvar)
-        np.add.at(injection, self._infeed_bus, infeed_kw * (1 + 1j * self._infeed_kvar_per_kw))
-        np.add.at(injection, self._generator_bus, generator_kva)
-        flow = self._power_flow.solve(closed, leaders, -injection.real, -injection.imag)
+        sources, infeeds, demands = limits.sources, limits.infeeds, limits.demands
+        source_kva = np.zeros(len(sources.bus), complex)
+        infeed_share, demand_share = np.zeros(len(infeeds.bus)), np.zeros(len(demands.bus))
+        expected_kva, held_pu = {}, {}
+        for balance in balances:
+            island = balance.island
+            kva, infeed_share[island.infeeds], demand_share[island.demands] = balance.meet(losses_kva[island.slack_bus])
+            source_kva[island.sources[0 if island.substation_pu else 1 :]] = kva[1:]
+            expected_kva[island.slack_bus] = kva[0]
+            held_pu[island.slack_bus] = island.substation_pu or sources.voltage_pu[island.sources[0]]
+        infeed_kva = np.asarray(infeed_share * (infeeds.kw + 1j * infeeds.kvar), complex)
+        demand_kva = np.asarray(demand_share * (demands.kw + 1j * demands.kvar), complex)
+        injection = np.zeros(self._buses, complex)
+        for buses, fed_kva in ((demands.bus, -demand_kva), (infeeds.bus, infeed_kva), (sources.bus, source_kva)):
+            np.add.at(injection, buses, fed_kva)
+        flow = self._power_flow.solve(closed, held_pu, -injection.real, -injection.imag)
         substation_kw = 0.0
-        for island in islands:
-            supplied = flow.slack_kva[island.leading_bus]
-            injection[island.leading_bus] += supplied
+        for island in (balance.island for balance in balances):
+            supplied = flow.slack_kva[island.slack_bus]
+            injection[island.slack_bus] += supplied
             if island.substation_pu:
                 substation_kw += supplied.real
             else:
-                generator_kva[island.generators[0]] = supplied
-        powers = (generator_kva.real, generator_kva.imag, injection.real, injection.imag)
+                source_kva[island.sources[0]] = supplied
         errors_kva = {bus: flow.slack_kva[bus] - expected for bus, expected in expected_kva.items()}
-        return OperatingPoint(flow, load_share, infeed_kw, *powers, substation_kw), errors_kva
+        return OperatingPoint(flow, source_kva, infeed_kva, demand_kva, injection, substation_kw), errors_kva
 
 
-def _sources(island: Island, set_point: Floats, low: Floats, high: Floats) -> Range:
-    """Put an unlimited substation in front, or keep the leading generator inside its limits by the tolerance."""
-    if island.substation_pu:
-        return Range(np.r_[0.0, set_point], np.r_[-np.inf, low], np.r_[np.inf, high])
-    inset = np.zeros(len(low))
-    inset[0] = min(_TOLERANCE_KVA, (high[0] - low[0]) / 2)
-    return Range(set_point, low + inset, high - inset)
+class _Balance:
+    """One island in one grid step."""
+
+    def __init__(self, island: Island, limits: DispatchLimits) -> None:
+        sources, own = limits.sources, island.sources
+        self.island = island
+        self._active = _Range.of(island, sources.set_kw[own], sources.low_kw[own], sources.high_kw[own])
+        self._reactive = _Range.of(island, sources.set_kvar[own], -sources.limit_kvar[own], sources.limit_kvar[own])
+        self._infeeds, self._demands = (
+            (each.kw[places], each.kvar[places], each.merit[places])
+            for each, places in ((limits.infeeds, island.infeeds), (limits.demands, island.demands))
+        )
+
+    def meet(self, losses_kva: complex) -> tuple[Complexes, Floats, Floats]:
+        """Return the sources' powers, the slack's first, and the shares of the infeeds and the demands that are kept.
+
+        Sources move first. A remaining surplus curtails infeeds, and a remaining deficit sheds demands. The same holds
+        for reactive power. What cannot be met by any means is left on the slack, beyond its limits.
+        """
+        (infeed_kw, infeed_kvar, infeed_merit), (demand_kw, demand_kvar, demand_merit) = self._infeeds, self._demands
+        infeed, demand = np.ones(len(infeed_kw)), np.ones(len(demand_kw))
+
+        def needed_kw() -> float:
+            return float(demand @ demand_kw - infeed @ infeed_kw) + losses_kva.real
+
+        def needed_kvar() -> float:
+            return float(demand @ demand_kvar - infeed @ infeed_kvar) + losses_kva.imag
+
+        (least_kw, most_kw), (least_kvar, most_kvar) = self._active.totals, self._reactive.totals
+        need_kw, need_kvar = needed_kw(), needed_kvar()
+        # Shedding for reactive power can leave an active surplus, and curtailing that can cost reactive power again.
+        for _ in range(200):
+            if least_kw <= need_kw <= most_kw and least_kvar <= need_kvar <= most_kvar:
+                break
+            cut = _cut(demand, demand_kvar, demand_merit, need_kvar - most_kvar)
+            cut += _cut(demand, demand_kw, demand_merit, needed_kw() - most_kw)
+            cut += _cut(infeed, infeed_kw, infeed_merit, least_kw - needed_kw())
+            cut += _cut(infeed, infeed_kvar, infeed_merit, least_kvar - needed_kvar())
+            need_kw, need_kvar = needed_kw(), needed_kvar()
+            if cut < 1e-6:
+                break
+        source_kw = self._active.share_out(need_kw)
+        if self._active.low[0] >= 0 > source_kw[0] and source_kw[1:].sum() > 0:
+            # This slack cannot absorb power, so once it is down to nothing the others break their limits too.
+            source_kw[1:] *= max(need_kw, 0) / source_kw[1:].sum()
+            source_kw[0] = min(need_kw, 0)
+        return source_kw + 1j * self._reactive.share_out(need_kvar), infeed, demand
+
+
+@dataclass(frozen=True)
+class _Range:
+    """Set-points and limits of an island's sources, in kW or in kvar. The slack's come first."""
+
+    set_point: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, island: Island, set_point: Floats, low: Floats, high: Floats) -> "_Range":
+        """Put an unlimited substation in front, or else keep the slack inside its limits by the tolerance."""
+        if island.substation_pu:
+            return cls(np.r_[0.0, set_point], np.r_[-np.inf, low], np.r_[np.inf, high])
+        inset = np.zeros(len(low))
+        inset[0] = min(_TOLERANCE_KVA, (high[0] - low[0]) / 2)
+        return cls(set_point, low + inset, high - inset)
+
+    @cached_property
+    def totals(self) -> tuple[float, float]:
+        """The least and the most that they can give together."""
+        return float(self.low.sum()), float(self.high.sum())
+
+    def share_out(self, needed: float) -> Floats:
+        """The slack takes up the mismatch as far as it can, then the others in proportion to their room."""
+        output = np.minimum(np.maximum(self.set_point, self.low), self.high)
+        output[0] = left = needed - output[1:].sum()
+        mismatch = left - min(max(left, self.low[0]), self.high[0])
+        if not mismatch:
+            return output
+        room = (self.high if mismatch > 0 else self.low)[1:] - output[1:]
+        if abs(room.sum()) > _NEGLIGIBLE:
+            output[1:] += room * min(1.0, mismatch / room.sum())
+        output[0] = needed - output[1:].sum()
+        return output
+
+
+def _cut(shares: Floats, size: Floats, merit: Floats, excess: float) -> float:
+    """Lower `shares` in place to remove `excess`, lowest merit first and pro rata within one. Return the amount."""
+    if excess <= _NEGLIGIBLE:
+        return 0.0
+    helping = np.flatnonzero(size > 0)
+    _, level = np.unique(merit[helping], return_inverse=True)
+    held = np.bincount(level, shares[helping] * size[helping])
+    taken = np.minimum(held, np.maximum(excess - (np.cumsum(held) - held), 0))
+    shares[helping] *= 1 - (taken / np.where(held > 0, held, 1))[level]
+    return float(taken.sum())

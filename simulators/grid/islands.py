@@ -1,72 +1,104 @@
-"""Which parts of the feeder are live, and which source leads each."""
+"""Which parts of the feeder are live, and which bus is the slack of each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Bools, Ints
-from scenarios.devices.generators import Generator
-from scenarios.devices.renewables import Renewable
-from scenarios.devices.stations import Station
-from scenarios.scenario import Scenario
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.feeder import Feeder, Substation
+
+
+@dataclass(frozen=True)
+class Curtailable:
+    """The `Infeeds` or the `Demands` of all kinds of device, one after another."""
+
+    bus: Ints
+    kw: Floats
+    kvar: Floats
+    merit: Floats
+
+
+@dataclass(frozen=True)
+class Dispatchable:
+    """The `Sources` of all kinds of device, one after another. What is true there is 1 here."""
+
+    bus: Ints
+    set_kw: Floats
+    low_kw: Floats
+    high_kw: Floats
+    set_kvar: Floats
+    limit_kvar: Floats
+    running: Floats
+    may_stop: Floats
+    forms_grid: Floats
+    size_kw: Floats
+    voltage_pu: Floats
+
+
+@dataclass(frozen=True)
+class DispatchLimits:
+    """All that islands and balancing know of the devices in one grid step."""
+
+    sources: Dispatchable
+    infeeds: Curtailable
+    demands: Curtailable
 
 
 @dataclass(frozen=True)
 class Island:
-    """A live part of the feeder, by index."""
+    """A live part of the feeder, with its places in the arrays of `DispatchLimits`."""
 
     buses: Ints
-    leading_bus: int
+    slack_bus: int
     substation_pu: float | None
-    """The substation's voltage if one leads; else the first of `generators` leads."""
-    generators: Ints
-    renewables: Ints
-    stations: Ints
+    """The substation's voltage if one is the slack; else the first of `sources` is."""
+    sources: Ints
+    infeeds: Ints
+    demands: Ints
 
 
 class IslandFinder:
-    """Keeps its last answer, which holds until a switch, a generator or an outage changes."""
+    """Keeps its last answer, which holds until a switch, a substation or a source's state changes."""
 
-    def __init__(self) -> None:
+    def __init__(self, feeder: Feeder) -> None:
+        self._feeder = feeder
         self._question: object = None
         self._islands: list[Island] = []
 
-    def live(self, scenario: Scenario, closed: Bools, running: Sequence[bool]) -> list[Island]:
-        if (question := (scenario, closed.tobytes(), tuple(running))) != self._question:
-            self._question, self._islands = question, live_islands(scenario, closed, running)
+    def live(self, closed: Bools, substations: Sequence[Substation], limits: DispatchLimits) -> list[Island]:
+        """An island's slack is its substation, else its largest running grid-forming source. Without one it is dark."""
+        sources = limits.sources
+        question = (
+            substations,
+            *(each.tobytes() for each in (closed, sources.running, sources.forms_grid, sources.size_kw)),
+        )
+        if question != self._question:
+            self._question, self._islands = question, self._find(closed, substations, limits)
         return self._islands
 
-
-def live_islands(scenario: Scenario, closed: Bools, running: Sequence[bool]) -> list[Island]:
-    """An island is led by its substation, else by its largest running grid-forming generator, else it is dark."""
-    settings, index = scenario.settings, scenario.feeder.bus_index
-    substation_pu = {index[substation.bus]: substation.vm_pu for substation in scenario.substations}
-    parts = scenario.feeder.islands(closed)
-    part_of = {bus: part for part, buses in enumerate(parts) for bus in buses}
-
-    def by_part(elements: Sequence[Generator | Renewable | Station]) -> list[list[int]]:
-        positions: list[list[int]] = [[] for _ in parts]
-        for position, element in enumerate(elements):
-            positions[part_of[index[element.bus]]].append(position)
-        return positions
-
-    islands = []
-    kinds = (by_part(settings.generators), by_part(settings.renewables), by_part(settings.stations))
-    for buses, installed, renewables, stations in zip(parts, *kinds, strict=True):
-        generators = sorted(
-            (position for position in installed if running[position]),
-            key=lambda position: (
-                not settings.generators[position].grid_forming,
-                -settings.generators[position].p_max_kw,
-            ),
-        )
-        if substations := [bus for bus in buses if bus in substation_pu]:
-            leading_bus = substations[0]
-        elif generators and settings.generators[generators[0]].grid_forming:
-            leading_bus = index[settings.generators[generators[0]].bus]
-        else:
-            continue
-        arrays = (np.array(members, np.intp) for members in (generators, renewables, stations))
-        islands.append(Island(np.array(buses), leading_bus, substation_pu.get(leading_bus), *arrays))
-    return islands
+    def _find(self, closed: Bools, substations: Sequence[Substation], limits: DispatchLimits) -> list[Island]:
+        sources, parts = limits.sources, self._feeder.islands(closed)
+        substation_pu = {self._feeder.bus_index[substation.bus]: substation.vm_pu for substation in substations}
+        part_of = np.zeros(len(self._feeder.buses), np.intp)
+        for part, buses in enumerate(parts):
+            part_of[buses] = part
+        ranked = np.lexsort((-sources.size_kw, -sources.forms_grid))
+        ranked = ranked[sources.running[ranked] > 0]
+        slacks = {
+            part_of[sources.bus[source]]: int(sources.bus[source])
+            for source in ranked[::-1]
+            if sources.forms_grid[source]
+        }
+        slacks |= {part_of[bus]: bus for bus in sorted(substation_pu, reverse=True)}
+        return [
+            Island(
+                buses=np.array(parts[part]),
+                slack_bus=bus,
+                substation_pu=substation_pu.get(bus),
+                sources=ranked[part_of[sources.bus[ranked]] == part],
+                infeeds=np.flatnonzero(part_of[limits.infeeds.bus] == part),
+                demands=np.flatnonzero(part_of[limits.demands.bus] == part),
+            )
+            for part, bus in sorted(slacks.items())
+        ]

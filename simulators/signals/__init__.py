@@ -4,22 +4,34 @@ from simulators.signals.action import Action, Plan
 from simulators.signals.observation import (
     Announcement,
     Forecast,
+    Measurements,
     Observation,
     Positions,
     StationReading,
     announced_changes,
     observed_outages,
 )
-from simulators.signals.plant import Conditions, Event, GridCommand, GridReading, TrafficCommand, TrafficReading
+from simulators.signals.plant import (
+    ROUTE_LEVERS,
+    Conditions,
+    Event,
+    GridReading,
+    Levers,
+    TrafficCommand,
+    TrafficReading,
+    initial_levers,
+)
 
 __all__ = [
+    "ROUTE_LEVERS",
     "Action",
     "Announcement",
     "Conditions",
     "Event",
     "Forecast",
-    "GridCommand",
     "GridReading",
+    "Levers",
+    "Measurements",
     "Observation",
     "Plan",
     "Positions",
@@ -27,5 +39,6 @@ __all__ = [
     "TrafficCommand",
     "TrafficReading",
     "announced_changes",
+    "initial_levers",
     "observed_outages",
 ]

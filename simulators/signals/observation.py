@@ -2,9 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import compress
-from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
@@ -65,51 +62,53 @@ class Announcement:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Observation:
-    """The start of a period. Grid readings are those of the last step before it, and so are empty in period 0."""
+class Measurements:
+    """What is read in one grid step. An observation and a trial both have these fields."""
 
-    period: int
-    minute: float
-    load_kw: Mapping[int, float]
-    """By bus: the demand in this period."""
-    renewable_kw: Mapping[str, float]
-    """By site: the power available in this period."""
-    forecast: Forecast
     closed_lines: frozenset[str]
-    """Names have the lower bus first. A line that this period's events have tripped is already open."""
-    damaged_lines: frozenset[str]
-    switch_operations_left: int
-    generator_kw: Mapping[str, float]
-    """By generator: its output, from which it ramps; `initial_kw` in period 0."""
-    voltage_pu: Mapping[int, float]
-    """By energised bus; empty in period 0."""
-    stations: Mapping[str, StationReading]
-    road_vehicles: Mapping[str, float]
-    positions: Positions
-    load_kvar: Mapping[int, float] = field(default_factory=dict)
-    """By bus: the reactive demand in this period."""
-    levers: Action = field(default_factory=Action)
-    """The present setting of every lever but the switches, as the action that would change nothing."""
-    refusals: Mapping[str, str] = field(default_factory=dict)
-    """Why parts of the last action were not carried out: by lever, by "switching", or by "action" for the whole."""
+    """Names have the lower bus first. In an observation, a line that an event has just tripped is already open."""
+    voltage_pu: Mapping[int, float] = field(default_factory=dict)
+    """By energised bus."""
     island: Mapping[int, int] = field(default_factory=dict)
-    """By energised bus: the bus that leads its island."""
-    served_kw: Mapping[int, float] = field(default_factory=dict)
-    shed_planned_kw: Mapping[int, float] = field(default_factory=dict)
-    """By bus: load that was not asked for, or was dark."""
-    shed_emergency_kw: Mapping[int, float] = field(default_factory=dict)
-    """By bus: load that was asked for in a live island, and cut."""
+    """By energised bus: the slack bus of its island."""
     line_kw: Mapping[str, float] = field(default_factory=dict)
     """By line: the power entering at its `from_bus`."""
     line_loading_percent: Mapping[str, float] = field(default_factory=dict)
     """By line that has a rating."""
-    generator_kvar: Mapping[str, float] = field(default_factory=dict)
-    renewable_used_kw: Mapping[str, float] = field(default_factory=dict)
-    """By site: the power that the grid took."""
-    station_kw: Mapping[str, float] = field(default_factory=dict)
-    """By station: the power that the grid took."""
     substation_kw: float = 0.0
     losses_kw: float = 0.0
+
+    # The devices' readings, by bus or by name. scenarios/devices declares what each means.
+    served_kw: Mapping[int, float] = field(default_factory=dict)
+    shed_planned_kw: Mapping[int, float] = field(default_factory=dict)
+    shed_emergency_kw: Mapping[int, float] = field(default_factory=dict)
+    generator_kw: Mapping[str, float] = field(default_factory=dict)
+    generator_kvar: Mapping[str, float] = field(default_factory=dict)
+    renewable_used_kw: Mapping[str, float] = field(default_factory=dict)
+    station_kw: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation(Measurements):
+    """The start of a period. The measurements are of the last grid step before it, so most are empty in period 0."""
+
+    period: int
+    minute: float
+    load_kw: Mapping[int, float]
+    """By bus: the demand in this period, as is the next."""
+    load_kvar: Mapping[int, float] = field(default_factory=dict)
+    renewable_kw: Mapping[str, float]
+    """By site: the power available in this period."""
+    forecast: Forecast
+    switch_operations_left: int
+    stations: Mapping[str, StationReading]
+    road_vehicles: Mapping[str, float]
+    positions: Positions
+    levers: Action = field(default_factory=Action)
+    """The present setting of every lever but the switches, as the action that would change nothing."""
+    refusals: Mapping[str, str] = field(default_factory=dict)
+    """Why parts of the last action were not carried out: by lever, by "switching", or by "action" for the whole."""
+    damaged_lines: frozenset[str]
     generators_out: frozenset[str] = frozenset()
     """Out of service in this period, as are the next."""
     stations_out: frozenset[str] = frozenset()
@@ -119,30 +118,6 @@ class Observation:
     """By road that is cut: what is left of its capacity, 0 where it is closed."""
     announcements: tuple[Announcement, ...] = ()
     """The events of later periods that are known by now, in order of time."""
-
-
-def news(scenario: Scenario, period: int) -> dict[str, Any]:
-    """Return the fields of an observation that tell what is out of service in `period`, and what is announced."""
-    outages, buses = scenario.outages(period), (each.bus for each in scenario.feeder.substations)
-    roads, cut = scenario.names("road"), np.flatnonzero(outages.road_share < 1).tolist()
-    return {
-        "damaged_lines": frozenset(compress(scenario.names("line"), outages.lines)),
-        "generators_out": frozenset(compress(scenario.names("generator"), outages.generators)),
-        "stations_out": frozenset(compress(scenario.names("station"), outages.stations)),
-        "substation_available": MappingProxyType(dict(zip(buses, (~outages.substations).tolist(), strict=True))),
-        "road_capacity_share": MappingProxyType({roads[road]: float(outages.road_share[road]) for road in cut}),
-        "announcements": tuple(announcement(scenario, change) for change in scenario.announced(period)),
-    }
-
-
-def announcement(scenario: Scenario, change: Change) -> Announcement:
-    return Announcement(
-        period=change.period,
-        minute=change.period * scenario.time.period_minutes,
-        kind=change.kind,
-        target=scenario.names(change.element)[change.index],
-        capacity_share=change.share,
-    )
 
 
 def observed_outages(scenario: Scenario, observation: Observation) -> Outages:

@@ -1,12 +1,26 @@
 """What passes between the parts of the plant. Arrays follow the scenario's order of buses, lines, sites and so on."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from scenarios.arrays import Bools, Floats
+from scenarios.devices import LEVERS
+from scenarios.devices.kind import values_of
 from scenarios.scenario import Scenario
 from simulators.signals.observation import Forecast, Positions, StationReading
+
+ROUTE_LEVERS = ("route_shares", "ev_route_shares")
+Levers = Mapping[str, Floats]
+"""The setting of every lever but the switches, by its name in `Action`: an array by device, or by route."""
+
+
+def initial_levers(scenario: Scenario) -> Levers:
+    quickest = np.zeros(len(scenario.traffic.routes))
+    quickest[[pair.routes[0] for pair in scenario.traffic.pairs]] = 1
+    own = {lever.name: values_of(lever.start, scenario.devices(kind)) for kind, lever in LEVERS}
+    return own | dict.fromkeys(ROUTE_LEVERS, quickest)
 
 
 @dataclass(frozen=True)
@@ -28,41 +42,11 @@ class Conditions:
     ev_demand: float
     other_demand: float
     forecast: Forecast
-    road_capacity_share: Floats | None = None
-    """By road: what is left of its capacity, 0 where it is closed. None where all roads are whole."""
-    station_out: Bools | None = None
-    """By station: whether it is out of service. None where none is."""
-
-
-@dataclass(frozen=True)
-class GridCommand:
-    """The setting of every lever of the grid."""
-
-    closed: Bools
-    generator_kw: Floats
-    generator_kvar: Floats
-    voltage_pu: Floats
-    renewable_limit_kw: Floats
-    load_share: Floats
-    station_limit_kw: Floats
-
-    @classmethod
-    def initial(cls, scenario: Scenario) -> "GridCommand":
-        settings = scenario.settings
-        return cls(
-            closed=scenario.initially_closed,
-            generator_kw=np.array([generator.initial_kw for generator in settings.generators]),
-            generator_kvar=np.zeros(len(settings.generators)),
-            voltage_pu=np.ones(len(settings.generators)),
-            renewable_limit_kw=np.full(len(settings.renewables), np.inf),
-            load_share=np.ones(len(scenario.feeder.buses)),
-            station_limit_kw=np.full(len(settings.stations), np.inf),
-        )
 
 
 @dataclass(frozen=True)
 class TrafficCommand:
-    """The setting of every lever of the roads and stations. Shares are by route."""
+    """The levers that the roads and the stations' queues follow."""
 
     route_shares: Floats
     ev_route_shares: Floats
@@ -70,11 +54,8 @@ class TrafficCommand:
     price_per_kwh: Floats
 
     @classmethod
-    def initial(cls, scenario: Scenario) -> "TrafficCommand":
-        quickest = np.zeros(len(scenario.traffic.routes))
-        quickest[[pair.routes[0] for pair in scenario.traffic.pairs]] = 1
-        nothing = np.zeros(len(scenario.settings.stations))
-        return cls(quickest, quickest, nothing, nothing)
+    def of(cls, levers: Levers) -> "TrafficCommand":
+        return cls(*(levers[each.name] for each in fields(cls)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,18 +69,11 @@ class GridReading:
     injection_kw: Floats
     injection_kvar: Floats
     island: Floats
-    """By bus: the id of the bus that leads its island, NaN where dark."""
+    """By bus: the id of its island's slack bus, NaN where dark."""
     line_kw: Floats
     loading_percent: Floats
-    demand_kw: Floats
-    served_kw: Floats
-    shed_planned_kw: Floats
-    shed_emergency_kw: Floats
-    generator_kw: Floats
-    generator_kvar: Floats
-    available_kw: Floats
-    renewable_kw: Floats
-    station_kw: Floats
+    devices: Mapping[str, Floats]
+    """The devices' declared readings by name, but those of the traffic."""
     substation_kw: float
     losses_kw: float
     violations: frozenset[str]
@@ -126,3 +100,11 @@ class TrafficReading:
     gave_up: Floats
     stations: tuple[StationReading, ...]
     positions: Positions
+
+    @property
+    def plugged(self) -> list[int]:
+        return [len(station.minutes_left) for station in self.stations]
+
+    @property
+    def queued(self) -> list[int]:
+        return [station.queued for station in self.stations]

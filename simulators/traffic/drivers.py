@@ -11,7 +11,7 @@ import numpy as np
 from scenarios.arrays import Floats, Ints
 from scenarios.scenario import Scenario
 from scenarios.settings.general import Drivers
-from simulators.signals import Conditions, TrafficCommand
+from simulators.signals import Conditions, TrafficCommand, initial_levers
 from simulators.streams import Stream, driver_streams, random_stream
 
 _SHORTEST_SESSION_MINUTES = 1.0
@@ -104,7 +104,7 @@ class Departures:
         traffic = scenario.traffic
         self._trips = np.array([pair.trips_per_hour for pair in traffic.pairs]) * scenario.time.period_hours
         self._pair_of_route = np.array([route.pair for route in traffic.routes], np.intp)
-        self._quickest = TrafficCommand.initial(scenario).route_shares
+        self._quickest = initial_levers(scenario)["route_shares"]
         # Staggered starts keep many small pairs from all sending their first EV at once.
         self._ev_due = (0.5 + _GOLDEN_RATIO * np.arange(len(traffic.pairs))) % 1
         self._route_due = [0.0] * len(traffic.routes)

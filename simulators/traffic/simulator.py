@@ -7,6 +7,7 @@ import numpy as np
 import simpy
 
 from scenarios.arrays import Floats
+from scenarios.events import Outages
 from scenarios.roads import Node, choose_step_seconds
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions, TrafficCommand, TrafficReading
@@ -44,11 +45,11 @@ class TrafficSimulator:
         self._departed = self._vehicle_hours = 0.0
         self._offered_kw: deque[Floats] = deque(maxlen=time.steps_per_period)
 
-    def step(self, conditions: Conditions, command: TrafficCommand) -> TrafficReading:
-        """Advance by one grid step. Conditions and command are read at the start of each period."""
+    def step(self, conditions: Conditions, command: TrafficCommand, outages: Outages) -> TrafficReading:
+        """Advance by one grid step. Its arguments are read at the start of each period."""
         start, seconds = self._env.now, self._scenario.time.grid_step_seconds
         if start % self._period_seconds == 0:
-            self._start_period(conditions, command)
+            self._start_period(conditions, command, outages)
         self._departed = self._vehicle_hours = 0.0
         self.roads.reset_counts()
         for station in self._stations:
@@ -89,13 +90,13 @@ class TrafficSimulator:
             **counts,
         )
 
-    def _start_period(self, conditions: Conditions, command: TrafficCommand) -> None:
-        self.roads.restrict(conditions.road_capacity_share)
+    def _start_period(self, conditions: Conditions, command: TrafficCommand, outages: Outages) -> None:
+        self.roads.restrict(outages.road_share if (outages.road_share < 1).any() else None)
         fluid, self._evs_by_step = self._departures.plan(conditions, command)
         self.roads.set_departures(fluid)
         self._fluid_per_step = float(fluid.sum())
         for index, station in enumerate(self._stations):
-            if conditions.station_out is not None and conditions.station_out[index]:
+            if outages.stations[index]:
                 station.shut()
             else:
                 invitations, price = float(command.v2g_invitations[index]), float(command.price_per_kwh[index])

@@ -12,12 +12,10 @@ from controller.model.traffic.queues import congestible_roads, steered_pairs
 from scenarios.loading import load
 from simulators.signals import Positions, StationReading
 from simulators.traffic.drivers import Driver, Ev
-from simulators.traffic.simulator import TrafficSimulator
-from simulators.weather import WeatherSimulator
 from tests.builders import CASES, build, town
 from tests.controller.solving import Day
 from tests.simulators.days import IDEAL, station
-from twin.cosim.observer import observe
+from twin.cosim.observer import Observer
 
 STEERED_OR_NOT = pytest.mark.parametrize("steered", [0, 5], ids=["shared gates", "steered"])
 
@@ -95,7 +93,7 @@ def test_the_pair_that_can_relieve_a_full_road_is_steered_before_a_busier_one(tm
 
 def measured(scenario, **readings):
     model = StageModel(scenario)
-    start = observe(scenario, WeatherSimulator(scenario, 0).step(0), None, TrafficSimulator(scenario, 0).reading(), 0)
+    start = Observer(scenario).first()
     meter, seen = StateMeter(model), replace(start, **readings)
     state = meter.state(seen, meter.inbound(seen.positions))
     return {name: value for name, value in zip(model.state_names(), state, strict=True) if value}

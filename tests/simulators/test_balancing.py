@@ -69,14 +69,14 @@ def test_a_surplus_lowers_generators_then_curtails_renewables_then_throttles_v2g
     parts = {"renewables": [renewable(2, 300)], "stations": [station(2)], **ROAD}
     generators = [generator(1, 600, p_min_kw=100, initial_kw=300)]
     reading = Grid(build(tmp_path, loads={1: 0, 2: load}, generators=generators, **parts)).step(offered_kw=[200])
-    assert (reading.generator_kw[0], reading.renewable_kw[0], reading.station_kw[0]) == near(expected)
+    assert (reading.generator_kw[0], reading.renewable_used_kw[0], reading.station_kw[0]) == near(expected)
     assert not reading.violations
 
 
 def test_the_controllers_limits_cap_renewables_and_stations(tmp_path):
     parts = {"generators": [generator(1, 1000)], "renewables": [renewable(2, 300)], "stations": [station(2)], **ROAD}
     reading = Grid(build(tmp_path, **parts)).step(offered_kw=[200], renewable_limit_kw=[120], station_limit_kw=[30])
-    assert (reading.available_kw[0], reading.renewable_kw[0], reading.station_kw[0]) == near((300, 120, 30))
+    assert (reading.renewable_kw[0], reading.renewable_used_kw[0], reading.station_kw[0]) == near((300, 120, 30))
 
 
 def test_a_ramp_applies_once_a_period_and_not_at_each_grid_step(tmp_path):

@@ -57,13 +57,15 @@ def test_energy_balances_and_sources_keep_their_limits_at_every_step(tmp_path_fa
             load_share=random.choice([0, 0.6, 1, 1], len(parts["loads"])),
         )
         shares = np.array([reading.served_kw, reading.shed_planned_kw, reading.shed_emergency_kw])
-        assert shares.sum(axis=0) == pytest.approx(reading.demand_kw)
+        assert shares.sum(axis=0) == pytest.approx(reading.load_kw)
         assert shares.min() >= -1e-9
-        fed_kw = reading.generator_kw.sum() + reading.renewable_kw[0] + reading.station_kw[0] + reading.substation_kw
+        fed_kw = (
+            reading.generator_kw.sum() + reading.renewable_used_kw[0] + reading.station_kw[0] + reading.substation_kw
+        )
         assert fed_kw == pytest.approx(reading.served_kw.sum() + reading.losses_kw, abs=1e-3)
         assert reading.injection_kw.sum() == pytest.approx(reading.losses_kw, abs=1e-3)
         assert not reading.served_kw[np.isnan(reading.vm_pu)].any()
         assert 0 <= reading.station_kw[0] <= offered_kw
-        assert 0 <= reading.renewable_kw[0] <= reading.available_kw[0]
+        assert 0 <= reading.renewable_used_kw[0] <= reading.renewable_kw[0]
         assert np.all((reading.generator_kw >= -0.05) & (reading.generator_kw <= p_max_kw + 0.05))
         assert "generator" in reading.violations or np.all(np.abs(reading.generator_kvar) <= q_max_kvar + 0.05)

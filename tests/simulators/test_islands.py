@@ -15,7 +15,9 @@ def test_each_island_is_fed_by_its_own_source_and_the_rest_is_dark(tmp_path):
     reading = Grid(build(tmp_path, grid=grid, generators=generators, renewables=[renewable(6, 80)], **CHAIN)).step()
     assert reading.island == pytest.approx([1, 1, 4, 4, np.nan, np.nan], nan_ok=True)
     assert np.isnan(reading.vm_pu).tolist() == [False] * 4 + [True] * 2
-    assert [reading.substation_kw, *reading.generator_kw, *reading.renewable_kw] == pytest.approx([30, 70, 0, 0], 1e-4)
+    assert [reading.substation_kw, *reading.generator_kw, *reading.renewable_used_kw] == pytest.approx(
+        [30, 70, 0, 0], 1e-4
+    )
     assert reading.shed_planned_kw == pytest.approx([0, 0, 0, 0, 50, 60])
     assert not reading.shed_emergency_kw.any()
 

@@ -9,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import twin
+from simulators.network_state import NetworkState
+from simulators.signals import initial_levers
 from tests.builders import SHORT_LINE, build
 from tests.simulators.days import generated
 from tests.twin.test_learning_cases import everything
@@ -104,17 +106,18 @@ def test_switching_follows_the_strongest_wishes_that_are_legal(mesh, scores, lef
 @given(data=st.data())
 def test_no_vector_is_refused_and_repeating_one_works_no_switch(mesh, full, data):
     scenario, observation = data.draw(st.sampled_from([mesh, full]))
-    actions, referee = Actions(scenario, None), Referee(scenario)
+    actions, referee, network = Actions(scenario, None), Referee(scenario), NetworkState(scenario)
     size = len(actions.names)
     for vector in data.draw(st.lists(st.lists(st.floats(-1.5, 1.5), min_size=size, max_size=size), max_size=5)):
         for _ in range(2):
-            orders = referee.judge(actions.decode(vector, observation, scenario), 0, 0)
+            orders = referee.judge(actions.decode(vector, observation, scenario), network, initial_levers(scenario))
+            network.switch(orders.closed, 0)
             assert not orders.refusals
-            closed = frozenset(np.array(scenario.feeder.line_names)[orders.grid.closed].tolist())
+            closed = frozenset(np.array(scenario.feeder.line_names)[orders.closed].tolist())
             observation = dataclasses.replace(
-                observation, closed_lines=closed, switch_operations_left=referee.operations_left
+                observation, closed_lines=closed, switch_operations_left=network.operations_left
             )
-        assert orders.operations == 0 or referee.operations_left <= 1
+        assert orders.operations == 0 or network.operations_left <= 1
 
 
 def test_the_entries_of_an_observation_are_scaled_as_the_manual_says(tmp_path):

@@ -11,6 +11,8 @@ import twin
 from controller.methods.rddp.training import train
 from controller.planning.reconfiguration import premium
 from controller.store.policy import Follower
+from simulators.network_state import NetworkState
+from simulators.signals import initial_levers
 from tests.builders import SHORT_LINE, build, town
 from tests.simulators.days import IDEAL, generated, generator
 from tests.twin.scripted import Scripted
@@ -107,13 +109,13 @@ class Day:
             closed = closed & ~damaged
             lines = {"closed_lines": frozenset(names[closed]), "damaged_lines": frozenset(names[damaged])}
             self.actions.append(self._controller.act(replace(seen, switch_operations_left=left, **lines)))
-            referee = Referee(
+            network = NetworkState(
                 replace(scenario, initially_closed=closed, damaged=damaged, switchable=has_switch & ~damaged)
             )
-            referee.operations_left = left
-            orders = referee.judge(self.actions[-1], seen.minute, 0.0)
+            network.operations_left = left
+            orders = Referee(scenario).judge(self.actions[-1], network, initial_levers(scenario))
             assert not orders.rejected, orders.events
-            closed, left = orders.grid.closed, referee.operations_left
+            closed, left = orders.closed, left - orders.operations
         worked = ([*action.open_lines, *action.close_lines] for action in self.actions)
         return {period: lines for period, lines in enumerate(worked) if lines}
 

@@ -12,12 +12,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import twin
+from simulators.network_state import NetworkState
+from simulators.signals import initial_levers
 from tests.builders import build, town
 from tests.simulators.days import generated
 from tests.twin.scripted import Scripted
 from twin.cosim.referee import Referee
 
 TRIANGLE = {"loads": {1: 0, 2: 100, 3: 100}, "lines": [(1, 2), (2, 3), (1, 3, 1e-5, 1e-5, 0, False)]}
+
+
+def judged(scenario, action):
+    return Referee(scenario).judge(action, NetworkState(scenario), initial_levers(scenario))
 
 
 @pytest.mark.parametrize(
@@ -67,14 +73,14 @@ def test_operations_count_against_the_limit_of_the_whole_run(tmp_path):
     ],
 )
 def test_a_bad_lever_stays_as_it_was_while_the_others_act(tmp_path, lever, value, reason):
-    referee = Referee(build(tmp_path, **town()))
-    before = vars(referee.grid) | vars(referee.traffic) | {"plan": None}
-    orders = referee.judge(twin.Action(**{lever: value}, voltage_pu={"diesel": np.float32(1.25)}), 0, 0)
+    scenario = build(tmp_path, **town())
+    before = initial_levers(scenario) | {"plan": None}
+    orders = judged(scenario, twin.Action(**{lever: value}, voltage_pu={"diesel": np.float32(1.25)}))
     (event,) = orders.events
     assert (orders.rejected, event.target) == (True, lever)
     assert reason in event.reason
-    assert np.array_equal((vars(orders.grid) | vars(orders.traffic) | {"plan": orders.plan})[lever], before[lever])
-    assert orders.grid.voltage_pu == [1.25]
+    assert np.array_equal((orders.levers | {"plan": orders.plan})[lever], before[lever])
+    assert orders.levers["voltage_pu"] == [1.25]
 
 
 def test_returning_nothing_is_refused_with_its_reason(tmp_path):
@@ -109,7 +115,7 @@ class Unreadable(dict):
     ],
 )
 def test_what_cannot_be_read_is_refused_in_a_few_words(tmp_path, levers, reason):
-    (event,) = Referee(build(tmp_path, **town())).judge(twin.Action(**levers), 0, 0).events
+    (event,) = judged(build(tmp_path, **town()), twin.Action(**levers)).events
     assert reason in event.reason
     assert len(event.reason) < 100
 
@@ -129,22 +135,22 @@ def test_what_cannot_be_read_is_refused_in_a_few_words(tmp_path, levers, reason)
 )
 def test_the_usual_containers_and_numbers_are_accepted(tmp_path, shares, expected):
     action = twin.Action(load_share=shares, open_lines=pd.Index(["2-1"]), route_shares={(1, 3): pd.Series([True])})
-    orders = Referee(build(tmp_path, **town())).judge(action, 0, 0)
-    assert (orders.rejected, orders.operations, orders.grid.load_share.tolist()) == (False, 1, [1, expected])
+    orders = judged(build(tmp_path, **town()), action)
+    assert (orders.rejected, orders.operations, orders.levers["load_share"].tolist()) == (False, 1, [1, expected])
 
 
 def test_a_condition_that_stands_for_a_number_counts_as_0_or_1(tmp_path):
     action = twin.Action(generator_kw={"diesel": False}, v2g_invitations={"square": True})
-    orders = Referee(build(tmp_path, **town())).judge(action, 0, 0)
-    assert (orders.rejected, *orders.grid.generator_kw, *orders.traffic.v2g_invitations) == (False, 0, 1)
+    orders = judged(build(tmp_path, **town()), action)
+    assert (orders.rejected, *orders.levers["generator_kw"], *orders.levers["v2g_invitations"]) == (False, 0, 1)
 
 
 def test_an_action_that_is_changed_afterwards_changes_nothing(tmp_path):
     shares, planned = {2: 0.5}, np.array(500.0)
     action = twin.Action(load_share=shares, plan=twin.Plan(**dict.fromkeys(twin.Plan.__dataclass_fields__, planned)))
-    orders = Referee(build(tmp_path)).judge(action, 0, 0)
+    orders = judged(build(tmp_path), action)
     shares[2] = planned[...] = 0
-    assert (orders.grid.load_share[1], orders.plan.served_kw) == (0.5, 500)
+    assert (orders.levers["load_share"][1], orders.plan.served_kw) == (0.5, 500)
 
 
 ANYTHING = st.recursive(
@@ -160,7 +166,7 @@ def test_no_action_crashes_the_referee_or_gives_the_plant_a_nan(tmp_path):
     @generated(150)
     @given(st.dictionaries(st.sampled_from(list(twin.Action.__dataclass_fields__)), ANYTHING))
     def judge(levers):
-        orders = Referee(scenario).judge(twin.Action(**levers), 0, 0)
-        assert not any(np.isnan(values).any() for values in (vars(orders.grid) | vars(orders.traffic)).values())
+        orders = judged(scenario, twin.Action(**levers))
+        assert not any(np.isnan(values).any() for values in orders.levers.values())
 
     judge()

@@ -8,100 +8,131 @@ from typing import Any, TypeVar
 import numpy as np
 
 from scenarios.arrays import Floats, frozen
+from scenarios.devices import KINDS, LEVERS, READINGS
+from scenarios.devices.kind import Source, values_of
 from scenarios.scenario import Scenario
-from simulators.signals import Action, Conditions, Forecast, GridReading, Observation, TrafficReading
-from simulators.signals.observation import news
-from twin.cosim.referee import Orders, Referee
+from simulators.network_state import NetworkState
+from simulators.signals import (
+    ROUTE_LEVERS,
+    Action,
+    Announcement,
+    Conditions,
+    Forecast,
+    GridReading,
+    Levers,
+    Observation,
+    TrafficReading,
+    initial_levers,
+)
+from simulators.traffic.simulator import TrafficSimulator
+from simulators.weather import WeatherSimulator
 
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
+_NOTHING: Mapping[str, str] = MappingProxyType({})
 
 
-def observe(
-    scenario: Scenario,
-    conditions: Conditions,
-    grid: GridReading | None,
-    traffic: TrafficReading,
-    operations_left: int,
-    orders: Orders | None = None,
-) -> Observation:
-    """`grid`, `traffic` and `orders` are those of the step before; period 0 has only traffic."""
-    settings, feeder = scenario.settings, scenario.feeder
-    orders = orders or Referee(scenario).judge(Action(), 0, 0)
-    at_the_start = {
-        "generator_kw": _named(settings.generators, orders.grid.generator_kw),
-        "voltage_pu": MappingProxyType({}),
-    }
-    readings: dict[str, Any] = measured(scenario, grid) if grid else at_the_start
-    closed = grid.closed if grid else scenario.initially_closed
-    closed = scenario.during(conditions.period).after_trips(closed) if scenario.events else closed
-    readings |= {"closed_lines": frozenset(compress(feeder.line_names, closed)), **news(scenario, conditions.period)}
-    return Observation(
-        period=conditions.period,
-        minute=conditions.period * scenario.time.period_minutes,
-        load_kw=_by_bus(scenario, conditions.load_kw),
-        load_kvar=_by_bus(scenario, conditions.load_kvar),
-        renewable_kw=_named(settings.renewables, conditions.renewable_kw),
-        forecast=Forecast(**{name: frozen(rows) for name, rows in vars(conditions.forecast).items()}),
-        switch_operations_left=operations_left,
-        stations=_keyed((station.name for station in settings.stations), traffic.stations),
-        road_vehicles=_keyed(scenario.traffic.network.road_names, traffic.road_vehicles.tolist()),
-        positions=traffic.positions,
-        levers=_levers(scenario, orders),
-        refusals=orders.refusals,
-        **readings,
-    )
+class Observer:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._names = {kind: [device.name for device in scenario.devices(kind)] for kind in KINDS}
 
+    def observe(
+        self,
+        conditions: Conditions,
+        network: NetworkState,
+        levers: Levers,
+        grid: GridReading | None,
+        traffic: TrafficReading,
+        refusals: Mapping[str, str] = _NOTHING,
+    ) -> Observation:
+        """`grid`, `traffic` and `refusals` are those of the step before; period 0 has no grid."""
+        scenario = self._scenario
+        readings = self.measurements(grid) if grid else self._at_the_start()
+        readings["closed_lines"] = frozenset(compress(scenario.feeder.line_names, network.closed))
+        return Observation(
+            period=conditions.period,
+            minute=conditions.period * scenario.time.period_minutes,
+            forecast=Forecast(**{name: frozen(rows) for name, rows in vars(conditions.forecast).items()}),
+            switch_operations_left=network.operations_left,
+            stations=_keyed(scenario.names("station"), traffic.stations),
+            road_vehicles=_keyed(scenario.traffic.network.road_names, traffic.road_vehicles.tolist()),
+            positions=traffic.positions,
+            levers=self._action(levers),
+            refusals=refusals,
+            **readings,
+            **self._readings(Source.WEATHER, vars(conditions)),
+            **self._news(network, conditions.period),
+        )
 
-def measured(scenario: Scenario, grid: GridReading) -> dict[str, Any]:
-    """Return a grid step's readings, under the names that an observation and a trial share."""
-    settings, feeder = scenario.settings, scenario.feeder
-    leaders = _known(feeder.bus_index, grid.island)
-    return {
-        "closed_lines": frozenset(compress(feeder.line_names, grid.closed)),
-        "voltage_pu": _known(feeder.bus_index, grid.vm_pu),
-        "island": _keyed(leaders, map(int, leaders.values())),
-        "served_kw": _by_bus(scenario, grid.served_kw),
-        "shed_planned_kw": _by_bus(scenario, grid.shed_planned_kw),
-        "shed_emergency_kw": _by_bus(scenario, grid.shed_emergency_kw),
-        "line_kw": _keyed(feeder.line_names, grid.line_kw.tolist()),
-        "line_loading_percent": _known(feeder.line_names, grid.loading_percent),
-        "generator_kw": _named(settings.generators, grid.generator_kw),
-        "generator_kvar": _named(settings.generators, grid.generator_kvar),
-        "renewable_used_kw": _named(settings.renewables, grid.renewable_kw),
-        "station_kw": _named(settings.stations, grid.station_kw),
-        "substation_kw": float(grid.substation_kw),
-        "losses_kw": float(grid.losses_kw),
-    }
+    def first(self) -> Observation:
+        """Return the first observation of the day of seed 0, before any of its events."""
+        scenario = self._scenario
+        conditions, traffic = WeatherSimulator(scenario, 0).step(0), TrafficSimulator(scenario, 0).reading()
+        return self.observe(conditions, NetworkState(scenario), initial_levers(scenario), None, traffic)
 
+    def measurements(self, grid: GridReading) -> dict[str, Any]:
+        """Return the fields of `Measurements`."""
+        feeder = self._scenario.feeder
+        slacks = _known(feeder.bus_index, grid.island)
+        return {
+            "closed_lines": frozenset(compress(feeder.line_names, grid.closed)),
+            "voltage_pu": _known(feeder.bus_index, grid.vm_pu),
+            "island": _keyed(slacks, map(int, slacks.values())),
+            "line_kw": _keyed(feeder.line_names, grid.line_kw.tolist()),
+            "line_loading_percent": _known(feeder.line_names, grid.loading_percent),
+            "substation_kw": float(grid.substation_kw),
+            "losses_kw": float(grid.losses_kw),
+            **self._readings(Source.GRID, grid.devices),
+        }
 
-def _by_bus(scenario: Scenario, values: Floats) -> Mapping[int, float]:
-    return _keyed(scenario.feeder.bus_index, values.tolist())
+    def _readings(self, source: Source, values: Mapping[str, Floats]) -> dict[str, Any]:
+        return {
+            reading.name: _keyed(self._names[kind], values[reading.name].tolist())
+            for kind, reading in READINGS
+            if reading.observed and reading.source is source
+        }
 
+    def _at_the_start(self) -> dict[str, Any]:
+        return {"voltage_pu": _NOTHING} | {
+            reading.name: _keyed(self._names[kind], values_of(reading.start, self._scenario.devices(kind)).tolist())
+            for kind, reading in READINGS
+            if reading.start is not None
+        }
 
-def _levers(scenario: Scenario, orders: Orders) -> Action:
-    settings, grid, traffic = scenario.settings, orders.grid, orders.traffic
+    def _action(self, levers: Levers) -> Action:
+        traffic = self._scenario.traffic
+        fields: dict[str, Any] = {
+            lever.name: _keyed(self._names[kind], levers[lever.name].tolist()) for kind, lever in LEVERS
+        }
+        for name in ROUTE_LEVERS:
+            shares = levers[name].tolist()
+            by_pair = (tuple(shares[route] for route in pair.routes) for pair in traffic.pairs)
+            fields[name] = _keyed(traffic.pair_index, by_pair)
+        return Action(**fields)
 
-    def by_pair(shares: Floats) -> Mapping[tuple[int | str, int | str], tuple[float, ...]]:
-        listed, pairs = shares.tolist(), scenario.traffic.pairs
-        return _keyed(scenario.traffic.pair_index, (tuple(listed[route] for route in pair.routes) for pair in pairs))
-
-    return Action(
-        generator_kw=_named(settings.generators, grid.generator_kw),
-        generator_kvar=_named(settings.generators, grid.generator_kvar),
-        voltage_pu=_named(settings.generators, grid.voltage_pu),
-        renewable_limit_kw=_named(settings.renewables, grid.renewable_limit_kw),
-        load_share=_by_bus(scenario, grid.load_share),
-        route_shares=by_pair(traffic.route_shares),
-        ev_route_shares=by_pair(traffic.ev_route_shares),
-        v2g_invitations=_named(settings.stations, traffic.v2g_invitations),
-        price_per_kwh=_named(settings.stations, traffic.price_per_kwh),
-        station_limit_kw=_named(settings.stations, grid.station_limit_kw),
-    )
-
-
-def _named(elements: Iterable[Any], values: Floats) -> Mapping[str, float]:
-    return _keyed((element.name for element in elements), values.tolist())
+    def _news(self, network: NetworkState, period: int) -> dict[str, Any]:
+        """Return the fields that tell what is out of service, and what is announced."""
+        scenario, outages = self._scenario, network.outages
+        cut = outages.road_share < 1
+        return {
+            "damaged_lines": frozenset(compress(scenario.names("line"), outages.lines)),
+            "substation_available": _keyed(
+                (each.bus for each in scenario.feeder.substations), (~outages.substations).tolist()
+            ),
+            "road_capacity_share": _keyed(compress(scenario.names("road"), cut), outages.road_share[cut].tolist()),
+            "announcements": tuple(
+                Announcement(
+                    period=change.period,
+                    minute=change.period * scenario.time.period_minutes,
+                    kind=change.kind,
+                    target=scenario.names(change.element)[change.index],
+                    capacity_share=change.share,
+                )
+                for change in scenario.announced(period)
+            ),
+            **{kind.out: frozenset(compress(self._names[kind], outages.out(kind.name))) for kind in KINDS if kind.out},
+        }
 
 
 def _known(keys: Iterable[_Key], values: Floats) -> Mapping[_Key, float]:

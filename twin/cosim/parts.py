@@ -2,16 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from controller.interface import Progress
+from scenarios.devices.kind import Reading, Source
 from scenarios.scenario import Scenario
 from simulators.grid.simulator import GridSimulator
-from simulators.signals import Conditions, GridReading, Positions, TrafficReading
+from simulators.network_state import NetworkState
+from simulators.signals import (
+    Action,
+    Conditions,
+    GridReading,
+    Positions,
+    TrafficCommand,
+    TrafficReading,
+    initial_levers,
+)
 from simulators.weather import WeatherSimulator
 from twin.cosim.decider import Decider
-from twin.cosim.observer import observe
+from twin.cosim.observer import Observer
 from twin.cosim.referee import Orders, Referee
 from twin.surrogates.plant import Plant
 
@@ -25,6 +36,12 @@ class Step:
     orders: Orders
     traffic: TrafficReading
     grid: GridReading
+
+    def values(self, reading: Reading) -> Any:
+        """Return one of the devices' declared readings, by device."""
+        return (
+            getattr(self.traffic, reading.name) if reading.source is Source.TRAFFIC else self.grid.devices[reading.name]
+        )
 
 
 class Parts:
@@ -49,9 +66,10 @@ class Parts:
         self._weather = WeatherSimulator(scenario, seed)
         self._traffic = plant.traffic
         self._hear = plant.hear
-        self._grid = GridSimulator(scenario, power_flow=plant.flow)
-        self._referee = Referee(scenario)
-        self._orders: Orders | None = None
+        self._grid = GridSimulator(scenario, plant.flow)
+        self._network = NetworkState(scenario)
+        self._observer, self._referee = Observer(scenario), Referee(scenario)
+        self._orders = self._referee.judge(Action(), self._network, initial_levers(scenario))
         self._empty_roads = self._traffic.reading()
 
     def weather(self, step: int) -> Conditions:
@@ -62,21 +80,30 @@ class Parts:
     ) -> Orders:
         if step == 0:
             self._reset()
-        left = self._referee.operations_left
-        observation = observe(self._scenario, weather, grid, traffic or self._empty_roads, left, self._orders)
-        minute = weather.period * self._scenario.time.period_minutes
-        decision = self._decider.decide(observation)
+        network, levers, minute = (
+            self._network,
+            self._orders.levers,
+            weather.period * self._scenario.time.period_minutes,
+        )
+        # The period's events come before its action.
+        happened = network.begin(weather.period)
+        seen = self._observer.observe(
+            weather, network, levers, grid, traffic or self._empty_roads, self._orders.refusals
+        )
+        decision = self._decider.decide(seen)
         self._hear(decision.action)
-        self._orders = self._referee.judge(decision.action, minute, decision.seconds, decision.fault)
+        orders, fault = self._referee.judge(decision.action, network, levers, minute), decision.fault
+        events = (*happened, *network.switch(orders.closed, minute), *orders.events, *([fault.event] if fault else []))
+        self._orders = replace(orders, events=events, decision_seconds=decision.seconds, fault=fault)
         return self._orders
 
     def traffic(self, step: int, weather: Conditions, controller: Orders, grid: GridReading | None) -> TrafficReading:
         if grid:
-            self._traffic.settle(grid.station_kw)
-        return self._traffic.step(weather, controller.traffic)
+            self._traffic.settle(grid.devices["station_kw"])
+        return self._traffic.step(weather, TrafficCommand.of(controller.levers), self._network.outages)
 
     def grid(self, step: int, weather: Conditions, controller: Orders, traffic: TrafficReading) -> GridReading:
-        return self._grid.step(weather, controller.grid, traffic.offered_kw)
+        return self._grid.step(weather, controller.levers, self._network, traffic.offered_kw)
 
     def recorder(self, step: int, controller: Orders, traffic: TrafficReading, grid: GridReading) -> None:
         # Positions are by far the largest part of a reading, and no output needs them.

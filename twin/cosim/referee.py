@@ -1,9 +1,13 @@
-"""Turn a controller's action into commands for the plant, refusing the parts that cannot be carried out."""
+"""Judge a controller's action: which parts of it the plant can carry out, and why it cannot carry out the others.
+
+Values are read in whatever containers and number types the controller happened to use.
+"""
 
 import dataclasses
 import math
 import reprlib
-from collections.abc import Collection, Mapping, Set
+from collections.abc import Collection, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -13,20 +17,127 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
+from scenarios.devices import LEVERS, released_first
+from scenarios.devices.kind import HUGE, Lever, value_of
 from scenarios.errors import suggest
 from scenarios.scenario import Scenario
-from simulators.network_state import SwitchingRefusedError, logged, switch
-from simulators.signals import Action, Event, GridCommand, Plan, TrafficCommand
+from simulators.network_state import NetworkState
+from simulators.signals import ROUTE_LEVERS, Action, Event, Levers, Plan
 from twin.cosim.faults import Fault
 from twin.tracebacks import described
 
-HUGE = 1e12
 _ROUNDING = 1e-6
+_JUDGED_FIRST = ("generator_kw", "generator_kvar", "voltage_pu", "renewable_limit_kw", "load_share", "station_limit_kw")
+"""It sets the order of a period's refusals in events.csv."""
 
 
 class RefusedError(Exception):
     """The message gives the reason."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Orders:
+    """What holds for one period. Nothing in it is shared with the action, which its controller may yet change."""
+
+    closed: Bools
+    operations: int
+    levers: Levers
+    plan: Plan | None
+    events: tuple[Event, ...]
+    """What happened at the start of the period. The referee gives only its refusals."""
+    decision_seconds: float = 0.0
+    fault: Fault | None = None
+    """Why the controller gave no action, if it gave none."""
+
+    @property
+    def rejected(self) -> bool:
+        return any(event.kind == "refused" for event in self.events)
+
+    @property
+    def refusals(self) -> Mapping[str, str]:
+        """By lever: why it was not carried out."""
+        refused = {event.target: event.reason for event in self.events if event.kind == "refused"}
+        return MappingProxyType({"action": self.fault.cause} if self.fault else refused)
+
+
+class Referee:
+    """It keeps no state and moves nothing. A lever is judged as a whole: if refused, it stays and the others move."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._traffic = scenario.traffic
+        self._levers = {lever.name: lever for _, lever in LEVERS}
+        self._ranges = {lever.name: _ranges(lever, scenario.devices(kind)) for kind, lever in LEVERS}
+        self._parts = ("switching", *released_first(self._ranges, _JUDGED_FIRST), *ROUTE_LEVERS, "plan")
+
+    def judge(self, action: object, network: NetworkState, levers: Levers, minute: float = 0.0) -> Orders:
+        """Return the orders that follow from `action`, where the switches and the `levers` stand as given."""
+        refused, closed, settings, plan = {}, network.closed, dict(levers), None
+        if not isinstance(action, Action):
+            returned = f"the class {action.__name__}" if isinstance(action, type) else type(action).__name__
+            refused["action"] = f"act returned {returned}, not an Action"
+            action = Action()
+        for part in self._parts:
+            try:
+                if part == "switching":
+                    lines = (listed(names, "line names") for names in (action.open_lines, action.close_lines))
+                    closed = switched(network, *lines)
+                elif part == "plan":
+                    plan = _plan(action.plan)
+                else:
+                    settings[part] = self._moved(part, levers[part], getattr(action, part))
+            except RefusedError as refusal:
+                refused[part] = str(refusal)
+            except (Exception, SystemExit) as error:  # Reading a user's container or number runs the user's code.
+                refused[part] = f"reading it raised {described(error)}"
+        return Orders(
+            closed=closed,
+            operations=int((closed != network.closed).sum()),
+            levers=settings,
+            plan=plan,
+            events=tuple(Event(minute, "refused", part, " ".join(reason.split())) for part, reason in refused.items()),
+        )
+
+    def _moved(self, name: str, present: Floats, given: object) -> Floats:
+        values = present.astype(float)
+        lever = self._levers.get(name)
+        known: Mapping[Any, Any] = self._ranges[name] if lever else self._traffic.pair_index
+        for key, value in entries(given):
+            if key not in known:
+                raise RefusedError(f"there is no {shown(key)}. {_nearest(key, known)}")
+            if lever:
+                position, low, high = known[key]
+                values[position] = 0 if lever.may_be_zero and _is_zero(value) else number(key, value, low, high)
+            else:
+                routes = self._traffic.pairs[known[key]].routes
+                values[list(routes)] = _shares(key, value, len(routes))
+        return values
+
+
+def switched(network: NetworkState, to_open: Sequence[str], to_close: Sequence[str]) -> Bools:
+    """Return the lines closed afterwards, judging the switching as a whole. Raises `RefusedError`.
+
+    Asking for the state that a line is already in is no operation.
+    """
+    now, closed, allowed = network.now, network.closed, network.operations_left
+    wanted: dict[int, bool] = {}
+    for names, state in ((to_open, False), (to_close, True)):
+        for name in names:
+            line = now.feeder.find_line(name) if isinstance(name, str) else None
+            if line is None:
+                raise RefusedError(f"the feeder has no line {name!r}")
+            if wanted.setdefault(line, state) != state:
+                raise RefusedError(f"line {name} is to be both opened and closed")
+            if state != closed[line] and not now.switchable[line]:
+                raise RefusedError(f"line {name} {'is damaged' if now.damaged[line] else 'has no switch'}")
+    after = closed.copy()
+    after[list(wanted)] = list(wanted.values())
+    operations = int((after != closed).sum())
+    if operations > allowed:
+        raise RefusedError(f"it would pass the limit of operations: it takes {operations}, with {allowed} left")
+    if operations and (loop := now.feeder.find_loop(after, now.substations)):
+        raise RefusedError(f"it would close a loop through {', '.join(loop)}")
+    return after
 
 
 def shown(value: object) -> str:
@@ -59,7 +170,7 @@ def listed(given: object, what: str) -> list[Any]:
     return sorted(given, key=str) if isinstance(given, Set) else list(given)
 
 
-def shares(pair: object, given: object, routes: int) -> Floats:
+def _shares(pair: object, given: object, routes: int) -> Floats:
     values: Floats = np.array([number(pair, each, 0, 1) for each in listed(given, "shares")])
     if len(values) != routes or abs(values.sum() - 1) > 1e-3:
         raise RefusedError(f"{shown(pair)} takes {routes} shares, one for each route, that add up to 1")
@@ -69,140 +180,24 @@ def shares(pair: object, given: object, routes: int) -> Floats:
     return values
 
 
-@dataclass(frozen=True, kw_only=True)
-class Orders:
-    """What holds for one period. Nothing in it is shared with the action, which its controller may yet change."""
-
-    grid: GridCommand
-    traffic: TrafficCommand
-    plan: Plan | None
-    events: tuple[Event, ...]
-    operations: int
-    rejected: bool
-    decision_seconds: float
-    fault: Fault | None = None
-    """Why the controller gave no action, if it gave none."""
-
-    @property
-    def refusals(self) -> Mapping[str, str]:
-        """By lever: why it was not carried out."""
-        refused = {event.target: event.reason for event in self.events if event.kind == "refused"}
-        return MappingProxyType({"action": self.fault.cause} if self.fault else refused)
-
-
-class Referee:
-    """Each lever is judged as a whole: one that is refused stays as it was, and the others take effect."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = self._now = scenario
-        self.grid = GridCommand.initial(scenario)
-        self.traffic = TrafficCommand.initial(scenario)
-        self.operations_left = scenario.settings.grid.max_switch_operations
-        self._ranges = _ranges(scenario)
-        self._plan: Plan | None = None
-
-    def judge(self, action: object, minute: float, decision_seconds: float, fault: Fault | None = None) -> Orders:
-        happened = self._begin(round(minute / self._scenario.time.period_minutes))
-        refused, before, self._plan = {}, self.grid.closed, None
-        if not isinstance(action, Action):
-            returned = f"the class {action.__name__}" if isinstance(action, type) else type(action).__name__
-            refused["action"] = f"act returned {returned}, not an Action"
-            action = Action()
-        for lever in ("switching", *self._ranges, "route_shares", "ev_route_shares", "plan"):
-            try:
-                self._apply(lever, action)
-            except (RefusedError, SwitchingRefusedError) as refusal:
-                refused[lever] = str(refusal)
-            except (Exception, SystemExit) as error:  # Reading a user's container or number runs the user's code.
-                refused[lever] = f"reading it raised {described(error)}"
-        refusals = [Event(minute, "refused", lever, " ".join(reason.split())) for lever, reason in refused.items()]
-        names, closed = self._scenario.feeder.line_names, self.grid.closed
-        worked = [
-            Event(minute, "line_closed" if closed[line] else "line_opened", names[line], "by the controller")
-            for line in np.flatnonzero(closed != before)
-        ]
-        self.operations_left -= len(worked)
-        return Orders(
-            grid=self.grid,
-            traffic=self.traffic,
-            plan=self._plan,
-            events=(*happened, *worked, *refusals, *([fault.event] if fault else [])),
-            operations=len(worked),
-            rejected=bool(refusals),
-            decision_seconds=decision_seconds,
-            fault=fault,
-        )
-
-    def _begin(self, period: int) -> list[Event]:
-        """The period's events come before its action."""
-        if not self._scenario.events:
-            return []
-        self._now, before = self._scenario.during(period), self.grid.closed
-        self.grid = dataclasses.replace(self.grid, closed=self._scenario.during(period).after_trips(before))
-        return list(logged(self._scenario, period, before & ~self.grid.closed))
-
-    def _apply(self, lever: str, action: Action) -> None:
-        if lever == "plan":
-            self._plan = _plan(action.plan)
-        elif lever == "switching":
-            lines = (listed(action.open_lines, "line names"), listed(action.close_lines, "line names"))
-            closed = switch(self._now, self.grid.closed, *lines, self.operations_left)
-            self.grid = dataclasses.replace(self.grid, closed=closed)
-        elif hasattr(self.grid, lever):
-            changes: dict[str, Any] = {lever: self._changed(lever, getattr(self.grid, lever), getattr(action, lever))}
-            self.grid = dataclasses.replace(self.grid, **changes)
-        else:
-            changes = {lever: self._changed(lever, getattr(self.traffic, lever), getattr(action, lever))}
-            self.traffic = dataclasses.replace(self.traffic, **changes)
-
-    def _changed(self, lever: str, present: Floats, given: object) -> Floats:
-        values, traffic = present.astype(float), self._scenario.traffic
-        known: Mapping[Any, Any] = self._ranges.get(lever, traffic.pair_index)
-        for key, value in entries(given):
-            if key not in known:
-                raise RefusedError(f"there is no {shown(key)}. {_nearest(key, known)}")
-            if lever in self._ranges:
-                position, low, high = known[key]
-                off = lever == "generator_kw" and _is_off(value)
-                values[position] = 0 if off else number(key, value, low, high)
-            else:
-                routes = traffic.pairs[known[key]].routes
-                values[list(routes)] = shares(key, value, len(routes))
-        return values
-
-
-def _ranges(scenario: Scenario) -> dict[str, dict[object, tuple[int, float, float]]]:
-    """Return, by lever and key, the position in the command and the range of values."""
-    settings = scenario.settings
-    generators, stations = settings.generators, settings.stations
-    limits: dict[str, list[tuple[object, float, float]]] = {
-        "generator_kw": [(each.name, each.p_min_kw, each.p_max_kw) for each in generators],
-        "generator_kvar": [(each.name, -each.q_limit_kvar, each.q_limit_kvar) for each in generators],
-        "voltage_pu": [(each.name, 0.5, 1.5) for each in generators],
-        "renewable_limit_kw": [(each.name, 0, math.inf) for each in settings.renewables],
-        "load_share": [(bus.id, 0, 1) for bus in scenario.feeder.buses],
-        "station_limit_kw": [(each.name, 0, math.inf) for each in stations],
-        "v2g_invitations": [(each.name, 0, math.inf) for each in stations],
-        "price_per_kwh": [(each.name, 0, HUGE) for each in stations],
-    }
+def _ranges(lever: Lever, devices: Sequence[Any]) -> dict[object, tuple[int, float, float]]:
+    """Return, by each device's name, its position and the lever's range for it."""
     return {
-        lever: {key: (position, low, high) for position, (key, low, high) in enumerate(keyed)}
-        for lever, keyed in limits.items()
+        device.name: (position, value_of(lever.low, device), value_of(lever.high, device))
+        for position, device in enumerate(devices)
     }
+
+
+def _is_zero(value: object) -> bool:
+    with suppress(RefusedError):
+        return number("", value, 0, 0) == 0
+    return False
 
 
 def _nearest(key: object, known: Mapping[Any, Any]) -> str:
     if isinstance(key, str) and key in map(str, known):
         return f"Write {key} without quotes."
     return suggest(key, known)
-
-
-def _is_off(set_point: object) -> bool:
-    """A generator with a minimum is turned off by a set-point of 0."""
-    try:
-        return number("", set_point, 0, 0) == 0
-    except RefusedError:
-        return False
 
 
 def _plan(given: object) -> Plan | None:

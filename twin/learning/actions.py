@@ -1,22 +1,21 @@
 """An agent's vector as an action. Each entry is from -1 to 1, and 0 is the setting with which a run starts."""
 
-import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, fields
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.devices.generators import Generator
-from scenarios.devices.stations import Station
+from scenarios.devices import LEVERS
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
-from scenarios.settings.general import Drivers
-from simulators.signals import Action, Observation
+from simulators.signals import ROUTE_LEVERS, Action, Observation
 from simulators.signals.observation import observed_outages
+
+_DECIDED = 0.5
+"""A score nearer to 0 than this leaves its line alone, so that small noise uses up no operations."""
 
 
 @dataclass(frozen=True)
@@ -54,12 +53,12 @@ class Actions:
         if isinstance(given, Action):
             return given
         entries = iter(self._checked(given).tolist())
-        fields: dict[str, Any] = {
+        settings: dict[str, Any] = {
             lever: {dial.key: dial.setting(*(next(entries) for _ in dial.labels)) for dial in each}
             for lever, each in self._dials.items()
         }
-        to_open, to_close = legal_switching(scenario, observation, fields.pop("switching", {}))
-        return Action(open_lines=to_open, close_lines=to_close, **fields)
+        to_open, to_close = legal_switching(scenario, observation, settings.pop("switching", {}))
+        return Action(open_lines=to_open, close_lines=to_close, **settings)
 
     def _checked(self, given: object) -> Floats:
         mend = f"Give a twin.Action, or {len(self.names)} numbers from -1 to 1 in the order of action_names."
@@ -76,10 +75,7 @@ class Actions:
 
 
 def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
-    settings, feeder = scenario.settings, scenario.feeder
-    generators, stations, drivers = settings.generators, settings.stations, settings.drivers
-    low_pu, high_pu = settings.grid.voltage_pu
-    sessions = scenario.time.period_minutes / drivers.dwell_minutes
+    """Return the dials of each lever: the switches, and then the others in the order of the fields of `Action`."""
     # With events any damaged line may be repaired, for all that an agent is to know.
     workable = scenario.has_switch if scenario.events else scenario.switchable
     routes = [
@@ -91,42 +87,12 @@ def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
         for pair in scenario.traffic.pairs
         if len(pair.routes) > 1
     ]
-    return {
-        "switching": [_Dial(line, float) for line in compress(feeder.line_names, workable)],
-        "generator_kw": [_Dial(each.name, partial(_set_point_kw, each)) for each in generators],
-        "generator_kvar": [_Dial(each.name, _through(-each.q_limit_kvar, 0, each.q_limit_kvar)) for each in generators],
-        "voltage_pu": [_Dial(each.name, _through(min(low_pu, 1), 1, max(high_pu, 1))) for each in generators],
-        "renewable_limit_kw": [_Dial(each.name, partial(_limit_kw, each.capacity_kw)) for each in settings.renewables],
-        "load_share": [_Dial(bus.id, _through(0, 1, 1)) for bus in feeder.buses if bus.load_kw or bus.load_kvar],
-        "route_shares": routes,
-        "ev_route_shares": routes,
-        "v2g_invitations": [_Dial(each.name, partial(_invitations, 2 * each.plugs * sessions)) for each in stations],
-        "price_per_kwh": [_Dial(each.name, _through(0, 0, _ample_price(drivers, each))) for each in stations],
-        "station_limit_kw": [_Dial(each.name, partial(_limit_kw, each.plugs * each.plug_kw)) for each in stations],
-    }
-
-
-def _between(low: float, start: float, high: float, entry: float) -> float:
-    return start + entry * (high - start if entry > 0 else start - low)
-
-
-def _through(low: float, start: float, high: float) -> Callable[[float], float]:
-    """Return the setting that is `low` at -1, `start` at 0 and `high` at 1, and linear between them."""
-    return partial(_between, low, start, high)
-
-
-def _set_point_kw(generator: Generator, entry: float) -> float:
-    """Below its minimum a generator is off or at the minimum, whichever is nearer."""
-    kw = _between(0, generator.initial_kw, generator.p_max_kw, entry)
-    return 0.0 if kw < generator.p_min_kw / 2 else max(kw, generator.p_min_kw)
-
-
-def _limit_kw(capacity_kw: float, entry: float) -> float:
-    return math.inf if entry >= 0 else (1 + entry) * capacity_kw
-
-
-def _invitations(most: float, entry: float) -> float:
-    return math.inf if entry == 1 else max(entry, 0) * most
+    dials = dict.fromkeys(ROUTE_LEVERS, routes)
+    for kind, lever in LEVERS:
+        own = ((device.name, lever.dial_of(device, scenario.settings)) for device in scenario.devices(kind))
+        dials[lever.name] = [_Dial(name, dial) for name, dial in own if dial]
+    switches = [_Dial(line, float) for line in compress(scenario.feeder.line_names, workable)]
+    return {"switching": switches} | {each.name: dials[each.name] for each in fields(Action) if each.name in dials}
 
 
 def _route_shares(*entries: float) -> list[float]:
@@ -134,16 +100,6 @@ def _route_shares(*entries: float) -> list[float]:
     detours = np.maximum(entries, 0)
     detours /= max(detours.sum(), 1)
     return [max(1 - float(detours.sum()), 0), *detours.tolist()]
-
-
-def _ample_price(drivers: Drivers, station: Station) -> float:
-    """Enough for a driver two deviations above the median value of time, who must wait as long as the session lasts."""
-    per_hour = drivers.value_of_time_per_hour * math.exp(2 * drivers.value_of_time_spread)
-    return drivers.energy_cost_per_kwh + 2 * per_hour / station.plug_kw
-
-
-_DECIDED = 0.5
-"""A score nearer to 0 than this leaves its line alone, so that small noise uses up no operations."""
 
 
 def legal_switching(

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.arrays import Floats
+from scenarios.devices import LISTED
+from scenarios.devices.kind import Kind, value_of
+from scenarios.devices.loads import LOADS
 from scenarios.events import ELEMENTS, EVENT_KINDS
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
 from simulators.signals.observation import observed_outages
-from simulators.traffic.simulator import TrafficSimulator
-from simulators.weather import WeatherSimulator
-from twin.cosim.observer import observe
+from twin.cosim.observer import Observer
 
 Vector = NDArray[np.float32]
 _Entries = Iterator[tuple[str, float]]
@@ -34,7 +36,7 @@ class Features:
             )
             for station in scenario.settings.stations
         }
-        self.names = tuple(name for name, _ in self._entries(_sample(scenario)))
+        self.names = tuple(name for name, _ in self._entries(Observer(scenario).first()))
 
     def encode(self, observation: Observation) -> Vector:
         return np.clip([value for _, value in self._entries(observation)], 0, 1).astype(np.float32)
@@ -45,7 +47,7 @@ class Features:
 
     def _entries(self, observation: Observation) -> _Entries:
         yield "elapsed", observation.period / self._scenario.time.periods
-        for part in (self._lines, self._buses, self._generators, self._stations, self._roads, self._forecast):
+        for part in (self._lines, self._buses, self._devices, self._stations, self._roads, self._forecast):
             yield from part(observation)
         if self._scenario.events:
             yield from self._events(observation)
@@ -61,21 +63,18 @@ class Features:
 
     def _buses(self, seen: Observation) -> _Entries:
         low, high = self._scenario.settings.grid.voltage_pu
-        peak = self._scenario.load_factor.max()
-        for bus in self._scenario.feeder.buses:
-            live = bus.id in seen.voltage_pu
-            yield f"live[{bus.id}]", live
-            above = seen.voltage_pu.get(bus.id, 0) - (low + high) / 2
-            yield f"voltage[{bus.id}]", 0.5 + above / (2 * max(high - low, 0.01)) if live else 0
-            if bus.load_kw:
-                yield f"served[{bus.id}]", _share(seen.served_kw.get(bus.id, 0), peak * bus.load_kw)
-                yield f"shed_emergency[{bus.id}]", _share(seen.shed_emergency_kw.get(bus.id, 0), peak * bus.load_kw)
+        for load in self._scenario.devices(LOADS):
+            live = load.bus in seen.voltage_pu
+            yield f"live[{load.bus}]", live
+            above = seen.voltage_pu.get(load.bus, 0) - (low + high) / 2
+            yield f"voltage[{load.bus}]", 0.5 + above / (2 * max(high - low, 0.01)) if live else 0
+            if load.load_kw:
+                yield from _declared(LOADS, load, seen)
 
-    def _generators(self, seen: Observation) -> _Entries:
-        for generator in self._scenario.settings.generators:
-            name = generator.name
-            yield f"generator_p[{name}]", seen.generator_kw[name] / generator.p_max_kw
-            yield f"generator_q[{name}]", 0.5 + _share(seen.generator_kvar.get(name, 0), 2 * generator.q_limit_kvar)
+    def _devices(self, seen: Observation) -> _Entries:
+        for kind in LISTED:
+            for device in self._scenario.devices(kind):
+                yield from _declared(kind, device, seen)
 
     def _stations(self, seen: Observation) -> _Entries:
         settings, positions = self._scenario.settings, seen.positions
@@ -124,9 +123,11 @@ class Features:
             yield f"{opening}+{ahead}]", _share(rows[ahead], most) if ahead < len(rows) else 0
 
 
-def _sample(scenario: Scenario) -> Observation:
-    """Return any observation: the names are the same for all."""
-    return observe(scenario, WeatherSimulator(scenario, 0).step(0), None, TrafficSimulator(scenario, 0).reading(), 0)
+def _declared(kind: Kind[Any], device: Any, seen: Observation) -> _Entries:
+    for reading in kind.readings:
+        if feature := reading.feature:
+            share = _share(getattr(seen, reading.name).get(device.name, 0), value_of(feature.scale, device))
+            yield f"{feature.label}[{device.name}]", 0.5 + share / 2 if feature.signed else share
 
 
 def _share(value: float, whole: float) -> float:

@@ -128,10 +128,10 @@ def _difference(one: _Run, other: _Run) -> tuple[int, str] | None:
     for period, (first, second) in enumerate(zip(one.orders, other.orders, strict=False)):
         if second.fault:
             return period, f"act failed with {second.fault.cause}"
-        again = vars(second.grid) | vars(second.traffic)
-        for lever, values in (vars(first.grid) | vars(first.traffic)).items():
+        again = {"switching": second.closed, **second.levers}
+        for lever, values in {"switching": first.closed, **first.levers}.items():
             if not np.allclose(values, again[lever], rtol=1e-6, atol=1e-6):
-                return period, f"in {'switching' if lever == 'closed' else lever}"
+                return period, f"in {lever}"
         if first.refusals.keys() != second.refusals.keys():
             return period, "in what was refused"
     return None if other.sound else (len(other.orders), other.findings[-1].cause)

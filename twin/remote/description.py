@@ -7,6 +7,7 @@ nothing of the day away.
 from dataclasses import asdict
 from typing import Any
 
+from scenarios.devices import LISTED
 from scenarios.scenario import Scenario
 from twin.remote.messages import spell
 
@@ -26,9 +27,7 @@ def describe(scenario: Scenario) -> Any:
             for name, line, closed, switchable in lines
         ],
         "substations": scenario.substations,
-        "generators": [each.model_dump() | {"q_max_kvar": each.q_limit_kvar} for each in settings.generators],
-        "renewables": [each.model_dump(exclude={"forecast"}) for each in settings.renewables],
-        "stations": [each.model_dump() for each in settings.stations],
+        **{kind.table: [each.described() for each in scenario.devices(kind)] for kind in LISTED},
         "roads": [{"name": name, **asdict(road)} for name, road in zip(roads.road_names, roads.roads, strict=True)],
         "pairs": traffic.pairs,
         "routes": traffic.routes,

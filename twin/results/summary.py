@@ -11,13 +11,53 @@ import numpy as np
 import pandas as pd
 
 from controller.interface import Clairvoyant, Controller, Trained
+from scenarios.devices import COSTS, ENERGIES
 from scenarios.scenario import Scenario
-from simulators.grid.simulator import KINDS
+from simulators.grid.simulator import VIOLATIONS
 from twin.cosim.faults import ERROR, LATE, Fault, Rules
 from twin.cosim.foresight import ORACLE
 from twin.cosim.parts import Step
 from twin.plugins.spec import Origin
 from twin.surrogates.plant import Plant
+
+FORMAT = 1
+
+_LIBRARIES = ("v2g-twin", "mosaik", "pandapower", "power-grid-model", "simpy", "pyomo", "highspy", "numpy", "scipy")
+
+
+def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """Return what was measured. A figure of which there is no reading is None."""
+    periods, voltages = tables["periods"], tables["buses"]["vm_pu"].dropna()
+    seconds = [step.orders.decision_seconds for step in steps[:: scenario.time.steps_per_period]]
+
+    def total(column: str) -> float:
+        return float(periods[column].sum())
+
+    cost = {name: total(f"{name}_cost") for name in (*COSTS, "travel")}
+    social, paid = sum(cost.values()), total("v2g_compensation")
+    return {
+        "energy_kwh": {
+            name: total(f"{name}_kw") * scenario.time.period_hours for name in (*ENERGIES, "substation", "losses")
+        },
+        "cost": cost | {"v2g_compensation": paid, "total": social - paid, "social": social},
+        "load_served": load_served(scenario, tables["buses"]),
+        "waiting_hours": waiting_hours(scenario, tables["stations"], tables["roads"]),
+        "voltage_pu": {"min": min(voltages, default=None), "max": max(voltages, default=None)},
+        "vehicles": {
+            "departed": total("departed"),
+            "arrived": _known(periods["arrived"].sum(skipna=False)),
+            "en_route": _known(steps[-1].traffic.en_route) if steps else 0.0,
+            "vehicle_hours": total("vehicle_hours"),
+            "v2g_sessions": int(tables["stations"]["sessions"].sum()),
+        },
+        "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in VIOLATIONS},
+        "switch_operations": int(total("switch_operations")),
+        "rejected_actions": int(total("rejected")),
+        "decision_seconds": {
+            "mean": sum(seconds) / len(seconds) if seconds else None,
+            "max": max(seconds, default=None),
+        },
+    }
 
 
 def critical_buses(scenario: Scenario) -> list[int]:
@@ -48,56 +88,6 @@ def waiting_hours(scenario: Scenario, stations: pd.DataFrame, roads: pd.DataFram
     """Return the vehicle-hours in queues for a plug, and for entering a road, as counted after each grid step."""
     hours = scenario.time.grid_step_minutes / 60
     return {"stations": float(stations["queued"].sum()) * hours, "roads": float(roads["entry_queue"].sum()) * hours}
-
-
-FORMAT = 1
-
-_ENERGIES = (
-    "demand",
-    "served",
-    "shed_planned",
-    "shed_emergency",
-    "generators",
-    "renewables",
-    "renewables_curtailed",
-    "v2g",
-    "substation",
-    "losses",
-)
-_LIBRARIES = ("v2g-twin", "mosaik", "pandapower", "power-grid-model", "simpy", "pyomo", "highspy", "numpy", "scipy")
-
-
-def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    """Return what was measured. A figure of which there is no reading is None."""
-    periods, voltages = tables["periods"], tables["buses"]["vm_pu"].dropna()
-    seconds = [step.orders.decision_seconds for step in steps[:: scenario.time.steps_per_period]]
-
-    def total(column: str) -> float:
-        return float(periods[column].sum())
-
-    cost = {name: total(f"{name}_cost") for name in ("shedding", "curtailment", "travel")}
-    social, paid = sum(cost.values()), total("v2g_compensation")
-    return {
-        "energy_kwh": {name: total(f"{name}_kw") * scenario.time.period_hours for name in _ENERGIES},
-        "cost": cost | {"v2g_compensation": paid, "total": social - paid, "social": social},
-        "load_served": load_served(scenario, tables["buses"]),
-        "waiting_hours": waiting_hours(scenario, tables["stations"], tables["roads"]),
-        "voltage_pu": {"min": min(voltages, default=None), "max": max(voltages, default=None)},
-        "vehicles": {
-            "departed": total("departed"),
-            "arrived": _known(periods["arrived"].sum(skipna=False)),
-            "en_route": _known(steps[-1].traffic.en_route) if steps else 0.0,
-            "vehicle_hours": total("vehicle_hours"),
-            "v2g_sessions": int(tables["stations"]["sessions"].sum()),
-        },
-        "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in KINDS},
-        "switch_operations": int(total("switch_operations")),
-        "rejected_actions": int(total("rejected")),
-        "decision_seconds": {
-            "mean": sum(seconds) / len(seconds) if seconds else None,
-            "max": max(seconds, default=None),
-        },
-    }
 
 
 def _known(reading: float) -> float | None:

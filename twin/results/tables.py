@@ -2,87 +2,65 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from operator import attrgetter
+from operator import attrgetter, methodcaller
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Floats
+from scenarios.devices import COSTS, ENERGIES, LISTED, released_first
+from scenarios.devices.kind import Kind
+from scenarios.devices.loads import LOADS
 from scenarios.scenario import Scenario
-from simulators.signals import Event, GridReading, Plan
+from simulators.signals import Event, Plan
 from twin.cosim.parts import Step
 
+_Column = Callable[[Step], Any]
+"""Gives a step's array."""
 
-def shedding_per_hour(scenario: Scenario, grid: GridReading) -> float:
-    costs = scenario.settings.costs
-    weighted_kw = grid.shed_planned_kw + costs.emergency_factor * grid.shed_emergency_kw
-    return costs.shed_per_kwh * float(scenario.priority @ weighted_kw)
-
-
-def curtailment_per_hour(scenario: Scenario, grid: GridReading) -> float:
-    return scenario.settings.costs.curtail_per_kwh * float((grid.available_kw - grid.renewable_kw).sum())
-
-
-_Column = str | Callable[[Step], object]
-"""The dotted name of a step's array, or a function that gives one."""
-
-_BUSES: dict[str, _Column] = {
-    "vm_pu": "grid.vm_pu",
-    "va_degree": "grid.va_degree",
-    "p_kw": "grid.injection_kw",
-    "q_kvar": "grid.injection_kvar",
-    "demand_kw": "grid.demand_kw",
-    "served_kw": "grid.served_kw",
-    "shed_planned_kw": "grid.shed_planned_kw",
-    "shed_emergency_kw": "grid.shed_emergency_kw",
-    "island": "grid.island",
-}
-_LINES: dict[str, _Column] = {
-    "closed": "grid.closed",
-    "loading_percent": "grid.loading_percent",
-    "p_kw": "grid.line_kw",
-}
-_GENERATORS: dict[str, _Column] = {
-    "p_kw": "grid.generator_kw",
-    "q_kvar": "grid.generator_kvar",
-    "set_point_kw": "orders.grid.generator_kw",
-}
-_RENEWABLES: dict[str, _Column] = {"available_kw": "grid.available_kw", "p_kw": "grid.renewable_kw"}
-_STATIONS: dict[str, _Column] = {
-    "offered_kw": "traffic.offered_kw",
-    "p_kw": "grid.station_kw",
-    "price_per_kwh": "orders.traffic.price_per_kwh",
-    "plugged": lambda step: [len(station.minutes_left) for station in step.traffic.stations],
-    "queued": lambda step: [station.queued for station in step.traffic.stations],
-    **{count: f"traffic.{count}" for count in ("sessions", "declined", "balked", "gave_up")},
-}
-_ROADS: dict[str, _Column] = {
-    "vehicles": "traffic.road_vehicles",
-    "entry_queue": "traffic.road_entry_queue",
-    "outflow": "traffic.road_outflow",
-}
+_BUSES = {"vm_pu": "vm_pu", "va_degree": "va_degree", "p_kw": "injection_kw", "q_kvar": "injection_kvar"}
+_LINES = {"closed": "closed", "loading_percent": "loading_percent", "p_kw": "line_kw"}
+_ROADS = {"vehicles": "road_vehicles", "entry_queue": "road_entry_queue", "outflow": "road_outflow"}
+_RELEASED_PERIODS = """
+    demand_kw served_kw shed_planned_kw shed_emergency_kw generators_kw renewables_kw v2g_kw substation_kw losses_kw
+    shed_kw renewables_curtailed_kw shedding_cost curtailment_cost travel_cost v2g_compensation departed arrived
+    vehicle_hours en_route switch_operations rejected
+"""
 _PLANNED = [field.name for field in dataclasses.fields(Plan)]
 
 
 def tables(scenario: Scenario, steps: Sequence[Step], last: Event | None = None) -> dict[str, pd.DataFrame]:
     """Return each table by its name. `last` is an event after the last step: the one that stopped the run."""
-    settings, feeder, roads = scenario.settings, scenario.feeder, scenario.traffic.network
+    feeder, network = scenario.feeder, scenario.traffic.network
     lines: dict[str, Sequence[object]] = {"line": feeder.line_names}
     lines |= {end: [getattr(line, end) for line in feeder.lines] for end in ("from_bus", "to_bus")}
-    ways: dict[str, Sequence[object]] = {"road": roads.road_names}
-    spelt = str if roads.has_named_nodes else int
-    ways |= {end: [spelt(getattr(road, end)) for road in roads.roads] for end in ("from_node", "to_node")}
-    counts = dict.fromkeys(("plugged", "queued", "sessions", "declined", "balked", "gave_up"), int)
+    roads: dict[str, Sequence[object]] = {"road": network.road_names}
+    spelt = str if network.has_named_nodes else int
+    roads |= {end: [spelt(getattr(road, end)) for road in network.roads] for end in ("from_node", "to_node")}
+    of_buses = _of("grid", _BUSES) | _readings(LOADS) | _of("grid", {"island": "island"})
     return {
         "periods": _periods(scenario, steps),
-        "buses": _by_step(steps, {"bus": list(feeder.bus_index)}, _BUSES).astype({"island": "Int64"}),
-        "lines": _by_step(steps, lines, _LINES),
-        "generators": _by_step(steps, {"generator": [each.name for each in settings.generators]}, _GENERATORS),
-        "renewables": _by_step(steps, {"renewable": [each.name for each in settings.renewables]}, _RENEWABLES),
-        "stations": _by_step(steps, {"station": [each.name for each in settings.stations]}, _STATIONS).astype(counts),
-        "roads": _by_step(steps, ways, _ROADS),
+        "buses": _by_step(steps, {"bus": list(feeder.bus_index)}, of_buses).astype({"island": "Int64"}),
+        "lines": _by_step(steps, lines, _of("grid", _LINES)),
+        **{kind.table: _devices(scenario, steps, kind) for kind in LISTED},
+        "roads": _by_step(steps, roads, _of("traffic", _ROADS)),
         "events": _events(scenario, steps, last),
     }
+
+
+def _of(part: str, fields: Mapping[str, str]) -> dict[str, _Column]:
+    return {column: attrgetter(f"{part}.{field}") for column, field in fields.items()}
+
+
+def _readings(kind: Kind[Any]) -> dict[str, _Column]:
+    return {reading.column: methodcaller("values", reading) for reading in kind.readings if reading.column}
+
+
+def _devices(scenario: Scenario, steps: Sequence[Step], kind: Kind[Any]) -> pd.DataFrame:
+    table = _by_step(steps, {kind.name: scenario.names(kind.name)}, _readings(kind))
+    counts = {reading.column: int for reading in kind.readings if reading.column and reading.count}
+    return table.astype(counts) if counts else table
 
 
 def _by_step(
@@ -93,9 +71,7 @@ def _by_step(
     table: dict[str, object] = {"minute": np.repeat([step.grid.minute for step in steps], elements)}
     rows = np.tile(np.arange(elements), len(steps))
     table |= {str(name): column.array.take(rows) for name, column in pd.DataFrame(labels).items()}
-    for name, column in columns.items():
-        read = attrgetter(column) if isinstance(column, str) else column
-        table[name] = np.array([read(step) for step in steps]).ravel()
+    table |= {name: np.array([read(step) for step in steps]).ravel() for name, read in columns.items()}
     return pd.DataFrame(table)
 
 
@@ -121,31 +97,27 @@ def _periods(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
     def total(name: str) -> Floats:
         return mean(attrgetter(f"traffic.{name}")) * time.steps_per_period
 
-    powers = {name: name for name in ("demand_kw", "served_kw", "shed_planned_kw", "shed_emergency_kw")}
-    powers |= {"generators_kw": "generator_kw", "renewables_kw": "renewable_kw", "v2g_kw": "station_kw"}
-    powers |= {name: name for name in ("substation_kw", "losses_kw")}
-    table = {name: mean(attrgetter(f"grid.{reading}")) for name, reading in powers.items()}
+    table: dict[str, Any] = {f"{name}_kw": mean(methodcaller("values", reading)) for name, reading in ENERGIES.items()}
+    table |= {name: mean(attrgetter(f"grid.{name}")) for name in ("substation_kw", "losses_kw")}
     table["shed_kw"] = table["shed_planned_kw"] + table["shed_emergency_kw"]
-    table["renewables_curtailed_kw"] = mean(lambda step: step.grid.available_kw - step.grid.renewable_kw)
-    table["shedding_cost"] = time.period_hours * mean(lambda step: shedding_per_hour(scenario, step.grid))
-    table["curtailment_cost"] = time.period_hours * mean(lambda step: curtailment_per_hour(scenario, step.grid))
+    table |= {f"{name}_cost": time.period_hours * mean(methodcaller("values", each)) for name, each in COSTS.items()}
     table["travel_cost"] = costs.travel_per_vehicle_hour * total("vehicle_hours")
-    paid_per_hour = mean(lambda step: step.grid.station_kw * step.orders.traffic.price_per_kwh)
+    paid_per_hour = mean(lambda step: step.grid.devices["station_kw"] * step.grid.devices["price_per_kwh"])
     table["v2g_compensation"] = time.period_hours * paid_per_hour
     table |= {name: total(name) for name in ("departed", "arrived", "vehicle_hours")}
     table["en_route"] = np.array(
         [step.traffic.en_route for step in steps[time.steps_per_period - 1 :: time.steps_per_period]]
     )
+    table["switch_operations"] = [step.orders.operations for step in firsts]
+    table["rejected"] = [step.orders.rejected for step in firsts]
     minutes = [step.grid.minute for step in firsts]
     columns: dict[str, object] = {
         "minute": minutes,
         "period": range(len(firsts)),
         "clock": list(map(time.clock, minutes)),
     }
-    for name, delivered in table.items():
+    for name in released_first(table, _RELEASED_PERIODS.split()):
         if name in _PLANNED:
             columns[f"planned_{name}"] = np.array([getattr(step.orders.plan, name, np.nan) for step in firsts], float)
-        columns[name] = delivered
-    columns["switch_operations"] = [step.orders.operations for step in firsts]
-    columns["rejected"] = [step.orders.rejected for step in firsts]
+        columns[name] = table[name]
     return pd.DataFrame(columns)

@@ -9,6 +9,7 @@ from controller.model.stage import StageModel
 from controller.model.states import StagePlan, Tracked
 from controller.multistage.program import Program
 from scenarios.arrays import Floats, frozen
+from scenarios.events import Outages
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions, StationReading, TrafficCommand, TrafficReading
 
@@ -61,7 +62,7 @@ class ModelTraffic:
         self._sessions = np.zeros(len(scenario.settings.stations))
         self._new_sessions = np.zeros_like(self._sessions)
 
-    def step(self, conditions: Conditions, command: TrafficCommand) -> TrafficReading:
+    def step(self, conditions: Conditions, command: TrafficCommand, outages: Outages) -> TrafficReading:
         time = self._scenario.time
         if self._steps % time.steps_per_period == 0:
             self._values = self._planned() if self._fits(conditions) else self._followed(conditions, command)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from scenarios.arrays import Floats
 from scenarios.errors import bad_input, suggest
+from scenarios.events import Outages
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow.ac import PowerFlow
 from simulators.signals import Conditions, TrafficCommand, TrafficReading
@@ -18,7 +19,7 @@ PLANTS = (TWIN, MODEL)
 
 
 class Traffic(Protocol):
-    def step(self, conditions: Conditions, command: TrafficCommand) -> TrafficReading: ...
+    def step(self, conditions: Conditions, command: TrafficCommand, outages: Outages) -> TrafficReading: ...
 
     def settle(self, taken_kw: Floats) -> None: ...
 

@@ -2,8 +2,11 @@
 
 import pytest
 
-from simulators.network_state import SwitchingRefusedError, switch
+from scenarios.events import Change
+from simulators.network_state import NetworkState
+from simulators.signals import Action, initial_levers
 from tests.builders import build
+from twin.cosim.referee import Referee, RefusedError, switched
 
 
 @pytest.fixture
@@ -12,6 +15,12 @@ def ring(tmp_path):
     grid = {"open_lines": ["1-4"], "damaged_lines": ["4-5"], "switchable_lines": ["2-3", "3-4", "1-4", "4-5"]}
     lines = [(1, 2), (2, 3), (3, 4), (1, 4), (4, 5)]
     return build(tmp_path, loads=dict.fromkeys(range(1, 6), 10), lines=lines, grid=grid)
+
+
+def switch(scenario, closed, to_open, to_close, allowed):
+    network = NetworkState(scenario)
+    network.closed, network.operations_left = closed, allowed
+    return switched(network, to_open, to_close)
 
 
 def test_an_exchange_of_lines_is_judged_as_a_whole(ring):
@@ -42,5 +51,24 @@ def test_a_line_named_twice_is_one_operation(ring):
     ],
 )
 def test_forbidden_switching_is_refused_with_its_reason(ring, to_open, to_close, reason):
-    with pytest.raises(SwitchingRefusedError, match=reason):
+    with pytest.raises(RefusedError, match=reason):
         switch(ring, ring.initially_closed, to_open, to_close, allowed=2)
+
+
+def test_the_plant_can_damage_and_repair_a_line_that_no_event_names(ring):
+    network = NetworkState(ring)
+    (trip,) = network.undergo([Change(0, "line", 1, 0.0)], minute=5)
+    assert (trip.minute, trip.kind, trip.target, network.operations_left) == (5, "line_tripped", "2-3", 12)
+    with pytest.raises(RefusedError, match="2-3 is damaged"):
+        switched(network, [], ["2-3"])
+    assert network.undergo([Change(0, "line", 1, 1.0)], minute=10) == []
+    assert not network.closed[1]
+    (operation,) = network.switch(switched(network, [], ["2-3"]), minute=15)
+    assert (operation.kind, network.closed[1], network.operations_left) == ("line_closed", True, 11)
+
+
+def test_judging_moves_no_switch(ring):
+    network = NetworkState(ring)
+    orders = Referee(ring).judge(Action(open_lines=["2-3"]), network, initial_levers(ring))
+    assert (orders.closed[1], orders.operations) == (False, 1)
+    assert (network.closed[1], network.operations_left) == (True, 12)

@@ -1,0 +1,99 @@
+"""What the grid asks of a kind of device. Balancing sees nothing of a device but the limits that it states here.
+
+Each field of the limits is an array by device, or one value for all of them.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats
+from scenarios.devices.kind import Kind
+from scenarios.events import Outages
+from scenarios.scenario import Scenario
+from simulators.signals import Conditions, Levers, Observation
+
+D = TypeVar("D")
+
+
+@dataclass(frozen=True)
+class StepInputs:
+    conditions: Conditions
+    levers: Levers
+    outages: Outages
+    offered_kw: Floats
+    """By station: what the plugged EVs could give."""
+    ends_period: bool
+
+
+class Sources(NamedTuple):
+    """Devices that follow a set-point, and leave it within their range to balance their island. Below 0 they draw."""
+
+    set_kw: Floats | float
+    low_kw: Floats | float
+    high_kw: Floats | float
+    set_kvar: Floats | float = 0.0
+    limit_kvar: Floats | float = 0.0
+    """The most reactive power that it can give or absorb."""
+    running: Bools | bool = True
+    may_stop: Bools | bool = True
+    """Whether it can fall to 0 whatever its range, as it must if its island is dark."""
+    forms_grid: Bools | bool = False
+    size_kw: Floats | float = 0.0
+    """Without a substation, the largest running source that forms a grid is its island's slack."""
+    voltage_pu: Floats | float = 1.0
+    """What it holds as the slack."""
+
+
+class Infeeds(NamedTuple):
+    """Devices that feed in a given power. Where the sources cannot take a surplus, the lowest `merit` is cut first."""
+
+    kw: Floats | float
+    kvar: Floats | float = 0.0
+    merit: Floats | float = 0.0
+
+
+class Demands(Infeeds):
+    """Devices that draw a given power. Where the sources cannot meet a deficit, the lowest `merit` is shed first."""
+
+
+class Dispatch(NamedTuple):
+    """What became of the devices in a grid step. For `Demands` the powers are those that were drawn."""
+
+    kw: Floats
+    kvar: Floats
+    connected: Bools
+    """Whether its bus belongs to an island that has a slack, even if that island then collapsed."""
+
+
+class Devices(ABC, Generic[D]):
+    """All the devices of one kind, for one run. Arrays follow the scenario's order."""
+
+    kind: ClassVar[Kind[Any]]
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.devices: tuple[D, ...] = scenario.devices(self.kind)
+        self._attributes: dict[str, Floats] = {}
+
+    def each(self, attribute: str) -> Floats:
+        """Return that attribute of every device."""
+        if attribute not in self._attributes:
+            self._attributes[attribute] = np.array([getattr(device, attribute) for device in self.devices], float)
+        return self._attributes[attribute]
+
+    @abstractmethod
+    def limits(self, step: StepInputs) -> Sources | Infeeds | Demands:
+        """Return what the devices can do in this step. It is of the same type in every step."""
+
+    @abstractmethod
+    def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
+        """Return each of the kind's readings by its name, but those of the traffic. `advance` has been called."""
+
+    def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
+        """Move the devices' state, if they have any, to the end of the step."""
+
+    def restore(self, observation: Observation) -> None:
+        """Take that state from an observation, so that an action can be tried from there."""
