@@ -10,7 +10,7 @@ from tests.builders import SHORT_LINE, build, event, town
 from tests.simulators.days import IDEAL, generator
 from tests.twin.scripted import Scripted
 from twin.remote.description import describe
-from twin.remote.messages import spell
+from twin.remote.messages import to_json
 
 RING = {
     "periods": 6,
@@ -120,7 +120,7 @@ def test_nothing_that_a_controller_is_given_differs_before_a_surprise(tmp_path):
         twin.run(build(tmp_path, **parts), watcher := Watching(), seed=3)
         scenario = watcher.scenario
         told = [scenario.fingerprint, repr(scenario.settings), scenario.events, describe(scenario)]
-        given.append([told, *(json.dumps(spell(seen), allow_nan=False) for seen in watcher.seen)])
+        given.append([told, *(json.dumps(to_json(seen), allow_nan=False) for seen in watcher.seen)])
     assert [calm == stormy for calm, stormy in zip(*given, strict=True)] == [True] * 4 + [False] * 2
 
 

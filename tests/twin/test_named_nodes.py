@@ -7,7 +7,7 @@ from tests.builders import event
 from tests.scenarios.road_samples import write_town
 from tests.simulators.days import station
 from tests.twin.command_line import acting, command, plug_in
-from twin.remote.messages import read_action, spell
+from twin.remote.messages import read_action, to_json
 
 FILES = {
     "roads.csv": "from,to,capacity,minutes\nNorth Gate,7,900,5\nNorth Gate,=Mill,900,5\n=Mill,7,900,5\n",
@@ -30,4 +30,4 @@ def test_a_run_is_steered_closed_and_saved_by_name(tmp_path):
 
 def test_a_remote_controller_names_a_pair_as_it_is_shown():
     shares = {("North Gate", 7): [0.0, 1.0]}
-    assert read_action({"route_shares": spell(shares)}).route_shares == shares
+    assert read_action({"route_shares": to_json(shares)}).route_shares == shares

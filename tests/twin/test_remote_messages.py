@@ -12,7 +12,7 @@ import twin
 from tests.builders import build, town
 from tests.twin.scripted import Scripted
 from twin.remote.description import describe
-from twin.remote.messages import RemoteError, read_action, spell
+from twin.remote.messages import RemoteError, read_action, to_json
 
 REPOSITORY = Path(__file__).parents[2]
 
@@ -23,7 +23,7 @@ def sent(value):
 
 def test_what_json_lacks_has_a_spelling():
     value = {7: np.array([[1.5, np.inf], [-np.inf, np.nan]]), (1, 3): {"b", "a"}, "n": (np.int64(2), np.True_, None)}
-    assert sent(spell(value)) == {
+    assert sent(to_json(value)) == {
         "7": [[1.5, "Infinity"], ["-Infinity", "NaN"]],
         "1-3": ["a", "b"],
         "n": [2, True, None],
@@ -47,7 +47,7 @@ def test_every_field_of_an_action_survives_the_journey():
         plan=twin.Plan(**dict.fromkeys(twin.Plan.__dataclass_fields__, 1.0)),
     )
     assert all(vars(action).values())
-    assert read_action(sent(spell(action))) == action
+    assert read_action(sent(to_json(action))) == action
 
 
 def test_only_one_spelling_of_a_key_is_read_so_that_two_cannot_collide():
@@ -61,7 +61,7 @@ def test_a_plan_must_be_whole():
 
 def test_an_observation_is_sent_with_all_its_fields(tmp_path):
     twin.run(build(tmp_path, **town(periods=2)), controller := Scripted())
-    message = sent(spell(controller.seen[1]))
+    message = sent(to_json(controller.seen[1]))
     assert list(message) == [field.name for field in dataclasses.fields(twin.Observation)]
     assert (message["load_kw"], message["closed_lines"]) == ({"1": 0, "2": 1000}, ["1-2"])
     assert message["levers"]["route_shares"] == {"1-3": [1]}

@@ -19,7 +19,7 @@ from simulators.signals import Action, Observation
 from twin.learning.actions import Actions
 from twin.learning.episode import Episode
 from twin.learning.features import Features, Vector
-from twin.remote.messages import spell
+from twin.remote.messages import to_json
 from twin.result import Result
 from twin.results.summary import figures
 from twin.results.tables import tables
@@ -35,7 +35,7 @@ class PortableObservation(Observation):
         return cls(**fields)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Observation) and spell(self) == spell(other)
+        return isinstance(other, Observation) and to_json(self) == to_json(other)
 
 
 def _with_dicts(signal: object) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from scenarios.devices import LISTED
 from scenarios.scenario import Scenario
-from twin.remote.messages import spell
+from twin.remote.messages import to_json
 
 
 def describe(scenario: Scenario) -> Any:
@@ -36,4 +36,4 @@ def describe(scenario: Scenario) -> Any:
         "uncertainty": settings.uncertainty.model_dump(include={"renewable_std", "demand_std", "persistence"}),
         "costs": settings.costs.model_dump(),
     }
-    return spell(description)
+    return to_json(description)

@@ -41,20 +41,20 @@ class HungUpError(LostError):
     """The other side closed the connection, most likely because it is dying."""
 
 
-def spell(value: Any) -> Any:
+def to_json(value: Any) -> Any:
     """Return `value` as dicts with text keys, lists, text, finite numbers, booleans and None."""
     if isinstance(value, np.ndarray | np.generic):
         plain = value.tolist()
-        return plain if value.dtype.kind in "biuf" and np.isfinite(value).all() else spell(plain)
+        return plain if value.dtype.kind in "biuf" and np.isfinite(value).all() else to_json(plain)
     if isinstance(value, float):
         return value if math.isfinite(value) else _WORDS[str(value)]
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
-        return {_key_text(key): spell(entry) for key, entry in value.items()}
+        return {_key_text(key): to_json(entry) for key, entry in value.items()}
     if isinstance(value, Set):
         value = sorted(value)
-    return [spell(entry) for entry in value] if isinstance(value, list | tuple) else value
+    return [to_json(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
 def read_action(given: object) -> Any:

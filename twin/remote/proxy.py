@@ -12,7 +12,7 @@ from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 from twin.remote.description import describe
 from twin.remote.link import Link, command_words, loopback
-from twin.remote.messages import FORMAT, RemoteError, excerpt, read_action, spell
+from twin.remote.messages import FORMAT, RemoteError, excerpt, read_action, to_json
 
 _MODEL = "Controller"
 _SOURCE = "twin.plant"
@@ -75,7 +75,7 @@ class RemoteController(External):
         link, entity, period = self._link, self._entity, observation.period
         if link is None:
             raise RemoteError("it is not connected: its reset has not been called, or has failed")
-        link.call("step", period, {entity: {"observation": {_SOURCE: spell(observation)}}}, period)
+        link.call("step", period, {entity: {"observation": {_SOURCE: to_json(observation)}}}, period)
         data = link.call("get_data", {entity: ["action"]})
         match data.get(entity) if isinstance(data, dict) else None:
             case {"action": action}:

@@ -31,9 +31,10 @@ from twin.studies.payload import pack
 from twin.studies.requirements import Requirement
 from twin.surrogates.plant import LADDER, TWIN, check_plant, check_playable
 
-_MOST_POINTS = 10_000
 AnyPath = str | os.PathLike[str]
 Controllers: TypeAlias = "GivenController | Iterable[GivenController] | Mapping[str, GivenController]"
+
+_MOST_POINTS = 10_000
 _MOST_SAMPLES = 10_000_000
 _LAST_SEED = 10**15
 """A table is read as floats, which hold no larger whole numbers exactly."""
