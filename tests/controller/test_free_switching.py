@@ -14,8 +14,11 @@ from controller.methods.exact.stages import SwitchingStages
 from controller.multistage.program import Cuts
 from controller.planning.training import Terms
 from controller.store.policy import is_policy, write_policy
+from scenarios.devices import KINDS
+from scenarios.devices.kind import Device, Kind
 from scenarios.errors import InputError
 from scenarios.loading import load
+from scenarios.scenario import Scenario
 from tests.builders import CASES, SHORT_LINE, build, town, write
 from tests.controller.whole_tree import whole_tree
 
@@ -153,3 +156,14 @@ def test_a_policy_whose_header_does_not_fit_is_bad_input(ramp, tmp_path, change,
     np.savez(path, **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | change)})
     with pytest.raises(InputError, match=message):
         registry.build("rddp", ramp, path)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_new_kind_of_device_is_refused_by_name_where_a_scenario_has_one(ramp, monkeypatch, method):
+    kind, flywheels, devices = Kind("flywheel", "flywheels", Device, levers=(), readings=()), [], Scenario.devices
+    monkeypatch.setattr(training, "KINDS", (*KINDS, kind))
+    monkeypatch.setattr(Scenario, "devices", lambda self, each: flywheels if each is kind else devices(self, each))
+    assert train(ramp, method).report.stopped_by == "gap"
+    flywheels += [Device(name="north", bus=1), Device(name="south", bus=2)]
+    with pytest.raises(InputError, match=rf"{method} cannot plan for flywheels \(north, south\). Use --method rddp"):
+        train(ramp, method)

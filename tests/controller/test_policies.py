@@ -114,6 +114,13 @@ def test_whatever_shapes_a_policy_has_its_own_place_in_the_cache(ramp, key):
     assert cache_path(load(CASES / "ramp.toml", {key: 3})) != cache_path(ramp)
 
 
+@pytest.mark.parametrize("source", ["controller/multistage/passes.py", "scenarios/devices/generators.py"])
+def test_a_change_to_the_source_leaves_the_cached_policy_behind(ramp, monkeypatch, source):
+    before, read = cache_path(ramp), Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * path.match(source))
+    assert cache_path(ramp) != before
+
+
 def rewritten(path, **changes):
     with np.load(path) as file:
         arrays = dict(file)

@@ -18,10 +18,16 @@ from controller.planning.topology.schedule import choose_schedule
 from controller.planning.training import Terms
 from controller.store.policy import TrainingReport
 from scenarios.arrays import Floats
+from scenarios.devices import KINDS
+from scenarios.devices.generators import GENERATORS
+from scenarios.devices.loads import LOADS
+from scenarios.devices.renewables import RENEWABLES
+from scenarios.devices.stations import STATIONS
 from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 
 _EXACT, _RELAXED = "rddp-exact", "rddp-relaxed"
+_KINDS_OF_THE_PAPER = (GENERATORS, RENEWABLES, STATIONS, LOADS)
 _ITERATIONS = 100
 _MILPS = {_EXACT: 20, _RELAXED: 3}
 """How many MILPs each period of an iteration solves."""
@@ -34,8 +40,10 @@ _TASK = "Closing the gap"
 def train(scenario: Scenario, options: Options, terms: Terms, method: str = _EXACT) -> SwitchingPolicy:
     """Iterate until the gap is reached, nothing more is gained, time is up or Ctrl-C is pressed.
 
-    The time limit is checked after each iteration, so at least one is made. Raises `InputError` for too large a case.
+    The time limit is checked after each iteration, so at least one is made. Raises `InputError` for a case that is too
+    large, or that has announced events or kinds of device that the paper lacks.
     """
+    _check_devices(scenario, method)
     if (scenario := scenario.foreseen()).events:
         cause = f"{method} cannot plan for events that are announced beforehand"
         raise bad_input("", "--method", cause, "Use --method rddp, or give the events announced = false.")
@@ -76,6 +84,17 @@ def train(scenario: Scenario, options: Options, terms: Terms, method: str = _EXA
 
 def train_relaxed(scenario: Scenario, options: Options, terms: Terms) -> SwitchingPolicy:
     return train(scenario, options, terms, _RELAXED)
+
+
+def _check_devices(scenario: Scenario, method: str) -> None:
+    others = [
+        f"{kind.table} ({', '.join(each.name for each in scenario.devices(kind))})"
+        for kind in KINDS
+        if kind not in _KINDS_OF_THE_PAPER and scenario.devices(kind)
+    ]
+    if others:
+        cause = f"{method} cannot plan for {' or '.join(others)}"
+        raise bad_input("", "--method", cause, "Use --method rddp, or take them out of the scenario.")
 
 
 def _check_size(model: StageModel, method: str) -> None:
