@@ -48,7 +48,8 @@ def read_training(path: Path) -> Training:
 
 
 def training_page(training: Training) -> str:
-    return render("training.html", training=training, sections={"Bounds": [training_chart(training)]})
+    cost = registry.TRAINABLE[training.method].objective
+    return render("training.html", training=training, cost=cost, sections={"Bounds": [training_chart(training)]})
 
 
 def training_chart(training: Training) -> Chart:
