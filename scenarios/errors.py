@@ -54,11 +54,16 @@ def listing(problems: Iterable[Problem]) -> InputError:
     return InputError(*found)
 
 
+def warn(message: object) -> None:
+    """Give an `InputWarning`, as from the line that calls this."""
+    warnings.warn(str(message), InputWarning, stacklevel=2)
+
+
 def warn_of(file: object, elements: Iterable[object], what: str) -> None:
     """Give one `InputWarning` for all of `elements`, if there are any."""
     if names := [str(element) for element in elements]:
         more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-        warnings.warn(f"{file}: {what} ({', '.join(names[:5])}{more})", InputWarning, stacklevel=2)
+        warn(f"{file}: {what} ({', '.join(names[:5])}{more})")
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

@@ -12,8 +12,10 @@ from scenarios.arrays import Bools, Floats, Ints, frozen
 
 FEWEST_DAYS = 30
 """A time of day stands alone with this many errors, which give a Gaussian deviation to about 13%."""
+
 _DAYS_PER_SERIES = 5
 _NO_VARIANCE = 1e-12
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,25 +126,6 @@ def moments(errors: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(np.nansum((errors - mean) ** 2, axis=0) / np.maximum(count - 1, 1))
 
 
-def _correlation(centred: Floats) -> tuple[Floats, Floats]:
-    """Correlate each pair over the rows that have both, and count those: with many sites, few rows have them all."""
-    known, values = (~np.isnan(centred)).astype(float), np.nan_to_num(centred)
-    squares = (values**2).T @ known
-    norms = np.sqrt(squares * squares.T)
-    return np.divide(values.T @ values, norms, np.eye(len(norms)), where=norms > 0), known.T @ known
-
-
-def _consistent(correlation: Floats) -> Floats:
-    """Pairs from different rows can imply a negative variance. Its size is kept, as 0 would claim a certainty."""
-    variances, vectors = np.linalg.eigh(correlation)
-    mended: Floats = (vectors * np.abs(variances)) @ vectors.T
-    deviations = np.sqrt(np.diag(mended))
-    return np.asarray(mended / np.outer(deviations, deviations))
-
-
-_TOLERANCE = 1e-6
-
-
 @dataclass(frozen=True)
 class SeriesCoverage:
     """One site or kind of trips. All figures are shares, or relative to the forecast."""
@@ -220,6 +203,22 @@ def coverage(history: History, fits: Sequence[Components], budget: float, bound:
         not_judged=len(fits) * len(held_out) - judged,
         series=tuple(series.values()),
     )
+
+
+def _correlation(centred: Floats) -> tuple[Floats, Floats]:
+    """Correlate each pair over the rows that have both, and count those: with many sites, few rows have them all."""
+    known, values = (~np.isnan(centred)).astype(float), np.nan_to_num(centred)
+    squares = (values**2).T @ known
+    norms = np.sqrt(squares * squares.T)
+    return np.divide(values.T @ values, norms, np.eye(len(norms)), where=norms > 0), known.T @ known
+
+
+def _consistent(correlation: Floats) -> Floats:
+    """Pairs from different rows can imply a negative variance. Its size is kept, as 0 would claim a certainty."""
+    variances, vectors = np.linalg.eigh(correlation)
+    mended: Floats = (vectors * np.abs(variances)) @ vectors.T
+    deviations = np.sqrt(np.diag(mended))
+    return np.asarray(mended / np.outer(deviations, deviations))
 
 
 def _inside(moves: Floats, fit: Components, budget: float, bound: float) -> Bools:

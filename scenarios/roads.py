@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 from itertools import accumulate
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra, yen
 
@@ -15,6 +16,13 @@ from scenarios.feeder import names_by_ends
 
 Node = int | str
 """A node's id in the user's file: a whole number where it is one, or else its text."""
+LONGEST_STEP_SECONDS = 60
+
+_STEPS_SECONDS = (LONGEST_STEP_SECONDS, 30, 20, 15, 10, 6, 5)
+_SHARE_ON_SHORT_ROADS = 0.25
+_SEARCHED_WHOLE = 1000
+"""In a network of more roads than this it pays to search only near the quickest route."""
+_DISTANCES_KEPT = 20_000_000
 
 
 def in_order(node: Node) -> tuple[bool, Node]:
@@ -76,6 +84,8 @@ class RoadNetwork:
 
 @dataclass(frozen=True)
 class Route:
+    """A chain of roads, by their indices, from an origin to a destination."""
+
     pair: int
     """The index of its origin-destination pair."""
     roads: tuple[int, ...]
@@ -92,6 +102,8 @@ class Route:
 
 @dataclass(frozen=True)
 class Pair:
+    """An origin and a destination, with the trips between them before the demand profile multiplies those."""
+
     origin: Node
     destination: Node
     trips_per_hour: float
@@ -114,11 +126,6 @@ class Traffic:
     @cached_property
     def pair_index(self) -> dict[tuple[Node, Node], int]:
         return {(pair.origin, pair.destination): index for index, pair in enumerate(self.pairs)}
-
-
-LONGEST_STEP_SECONDS = 60
-_STEPS_SECONDS = (LONGEST_STEP_SECONDS, 30, 20, 15, 10, 6, 5)
-_SHARE_ON_SHORT_ROADS = 0.25
 
 
 def crossing_steps(network: RoadNetwork, step_seconds: int) -> Floats:
@@ -146,17 +153,12 @@ def cell_count(traffic: Traffic, step_seconds: int) -> float:
     return float(cells.sum() + cells[[road for route in traffic.routes for road in route.roads]].sum())
 
 
-_SEARCHED_WHOLE = 1000
-"""Roads. In a larger network it pays to search only near the quickest route."""
-_DISTANCES_KEPT = 20_000_000
-
-
 def route_trips(
     network: RoadNetwork, trips_per_hour: Mapping[tuple[Node, Node], float], routes_per_pair: int
 ) -> Traffic:
     """Give each pair its routes, and none where its destination cannot be reached."""
     graph, leaving, reaching = search_graph(network)
-    corridors = Corridors(graph) if len(network.roads) > _SEARCHED_WHOLE else None
+    corridors = _Corridors(graph) if len(network.roads) > _SEARCHED_WHOLE else None
     pairs: list[Pair] = []
     routes: list[Route] = []
     for origin, destination in sorted(trips_per_hour, key=lambda pair: tuple(map(in_order, pair))):
@@ -201,7 +203,16 @@ def search_graph(
     return graph, leaving, reaching
 
 
-class Corridors:
+def roads_along(tree: NDArray[np.integer], start: int, root: int) -> list[int]:
+    """Return the roads from `start` to the `root` of a shortest-path tree of the search graph that holds `start`."""
+    roads = []
+    while start != root:
+        roads.append(int(tree[start]))  # Nodes and roads take turns along a path.
+        start = int(tree[roads[-1]])
+    return roads
+
+
+class _Corridors:
     """Searches only the vertices that some path within a given time passes, and widens that until it holds enough."""
 
     def __init__(self, graph: csr_array) -> None:
@@ -231,13 +242,6 @@ class Corridors:
 
 
 def _quickest(graph: csr_array, source: int, sink: int, count: int) -> tuple[Floats, list[list[int]]]:
-    """Return the times of the quickest paths, and the roads of each: every other vertex is one."""
+    """Return the times of the quickest paths, and the roads of each."""
     times, trees = yen(graph, source, sink, count, return_predecessors=True)
-    paths = []
-    for before in trees:
-        roads, vertex = [], sink
-        while vertex != source:
-            roads.append(int(before[vertex]))
-            vertex = before[roads[-1]]
-        paths.append(roads[::-1])
-    return times, paths
+    return times, [roads_along(before, sink, source)[::-1] for before in trees]

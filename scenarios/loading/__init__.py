@@ -7,14 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from scenarios import limits
-from scenarios.arrays import frozen
+from scenarios.arrays import Floats, frozen
 from scenarios.builtin import BUILT_IN, builtin_path
+from scenarios.devices import LISTED
 from scenarios.errors import WHOLE_FILE, bad_input
+from scenarios.feeder import Feeder
 from scenarios.loading.document import Document
 from scenarios.loading.events import add_events
 from scenarios.loading.grid import check_buses, check_supply, load_priority, named_lines, read_feeder
-from scenarios.loading.loader import Loader, check_length, check_trips
-from scenarios.loading.profiles import factor_values, forecast_kw, histories
+from scenarios.loading.history import read_histories
+from scenarios.loading.loader import Loader
+from scenarios.loading.profiles import factor_values, forecast_kw
 from scenarios.loading.roads import read_traffic
 from scenarios.readers.text import read_text
 from scenarios.roads import Traffic
@@ -22,7 +25,9 @@ from scenarios.scenario import Scenario
 from scenarios.settings.networks import Roads
 
 _OF_SUPPLY = [("grid", key) for key in ("substation", "damaged_lines", "open_lines")]
-_OF_TRAFFIC = [("roads", key) for key in Roads.model_fields if not key.endswith(("_share", "_scale", "_profile"))]
+_MULTIPLIERS = ("capacity_scale", "demand_scale", "demand_profile", "v2g_share", "wave_speed_share")
+_OF_TRAFFIC = [("roads", key) for key in Roads.model_fields if key not in _MULTIPLIERS]
+"""The keys that must be right before the files of the roads are read."""
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Scenario:
@@ -47,7 +52,7 @@ def _resolve(loader: Loader) -> Scenario:
     feeder = loader.attempt(lambda: read_feeder(loader)) if loader.sound(("grid", "network")) else None
     settings, grid = loader.settings, loader.settings.grid
     traffic = loader.attempt(lambda: read_traffic(loader)) if loader.sound(*_OF_TRAFFIC) else None
-    check_length(loader, feeder, traffic)
+    _check_length(loader, feeder, traffic)
     load_factor = factor_values(loader, ("grid", "load_profile"), grid.load_profile)
     demand_factor = factor_values(
         loader, ("roads", "demand_profile"), settings.roads.demand_profile if settings.roads else 0
@@ -56,8 +61,8 @@ def _resolve(loader: Loader) -> Scenario:
     for site in range(len(settings.renewables)):
         renewable_kw[:, site] = forecast_kw(loader, site)
     if traffic:
-        check_trips(loader, traffic, demand_factor)
-    renewable_history, traffic_history = loader.attempt(lambda: histories(loader)) or (None, None)
+        _check_trips(loader, traffic, demand_factor)
+    renewable_history, traffic_history = loader.attempt(lambda: read_histories(loader)) or (None, None)
     loader.check_hints()
     if feeder is None:
         raise loader.error()
@@ -91,3 +96,21 @@ def _resolve(loader: Loader) -> Scenario:
         profile_origins={profile: column.origin for profile, column in loader.columns.items()},
     )
     return add_events(loader, scenario)
+
+
+def _check_length(loader: Loader, feeder: Feeder | None, traffic: Traffic | None) -> None:
+    settings, time = loader.settings, loader.settings.time
+    steps = time.periods * time.steps_per_period
+    devices = sum(len(getattr(settings, kind.table)) for kind in LISTED)
+    each_step = 2 * devices + (4 * len(feeder.buses) + 2 * len(feeder.lines) if feeder else 0)
+    each_period = 4 * len(traffic.network.roads) if traffic else 0
+    loader.check_size(("time", "periods"), limits.GRID_STEPS, steps)
+    loader.check_size(("time", "periods"), limits.RECORDS, steps * each_step + time.periods * each_period)
+
+
+def _check_trips(loader: Loader, traffic: Traffic, demand_factor: Floats) -> None:
+    if roads := loader.settings.roads:
+        hours = float(demand_factor.sum()) * loader.settings.time.period_hours
+        trips = hours * sum(pair.trips_per_hour for pair in traffic.pairs)
+        loader.check_size(("roads", "demand"), limits.VEHICLES, trips)
+        loader.check_size(("roads", "v2g_share"), limits.EVS, trips * roads.v2g_share)

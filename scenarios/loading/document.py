@@ -7,14 +7,13 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from scenarios import limits
 from scenarios.errors import WHOLE_FILE, InputError, Problem, bad_input, suggest
-from scenarios.readers.text import TextFile
+from scenarios.readers.text import TextFile, nests_too_deep
 
 Key = tuple[str | int, ...]
 
@@ -96,7 +95,7 @@ class Document:
 
     @cached_property
     def _lines(self) -> dict[Key, int]:
-        """tomllib keeps no positions."""
+        """The line that sets each key. tomllib keeps no positions, so the text is searched."""
         lines: dict[Key, int] = {}
         table: Key = ()
         seen: dict[Key, int] = {}
@@ -113,12 +112,30 @@ class Document:
         return lines
 
 
+def parse_assignments(
+    assignments: list[str], flag: str = "--set", example: str = "time.periods=24"
+) -> dict[str, object]:
+    """Read `KEY=VALUE` options. A value that is not TOML is text, since a shell strips the quotes."""
+    overrides: dict[str, object] = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise bad_input("command line", f"{flag} {assignment}", "this is not KEY=VALUE", f"Try {example}.")
+        try:
+            (value,) = tomllib.loads(f"value = {text}").values()
+        except (ValueError, RecursionError):
+            value = text.strip()
+        overrides.pop(key.strip(), None)  # A repeated key moves to the end, since overrides apply in order.
+        overrides[key.strip()] = value
+    return overrides
+
+
 def _parts(dotted: str) -> tuple[str, ...]:
     return tuple(part.strip("\"'") for part in re.findall(_PART, dotted))
 
 
 def _override_parts(dotted: str) -> tuple[str, ...]:
-    """A file's name holds a dot, and a shell strips the quotes around it."""
+    """Split a dotted key. The name of a file in `[files]` has a dot of its own, and a shell strips its quotes."""
     if re.fullmatch(_DOTTED, dotted) and re.search("[\"']", dotted):
         return _parts(dotted)
     if hint := re.fullmatch(r"(files)\.(.+)\.(divide_by)\.(.+)|(files)\.(.+\.\w+)\.(\w+)", dotted[:1000]):
@@ -127,11 +144,10 @@ def _override_parts(dotted: str) -> tuple[str, ...]:
 
 
 def _too_deep(text: str) -> bool:
-    """Checked beforehand, since the memory that tomllib takes grows with the square of a key's length."""
+    """This is checked before parsing, since the memory that tomllib takes grows with the square of a key's length."""
     bare = _TEXT_OR_COMMENT.sub("", text)
-    depths = accumulate(1 if bracket in "[{" else -1 for bracket in re.sub(r"[^\[\]{}]+", "", bare))
     long_key = "." * limits.NESTING.most in re.sub(r"[^.=,\n]+", "", bare)
-    return long_key or not all(map(limits.NESTING.allows, depths))
+    return long_key or nests_too_deep(bare)
 
 
 def _mend_syntax(text: str, place: str) -> str:
@@ -154,21 +170,3 @@ def _editable(value: Any, depth: int = 0) -> Any:
     if isinstance(value, list | tuple):
         return [_editable(entry, depth + 1) for entry in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def parse_assignments(
-    assignments: list[str], flag: str = "--set", example: str = "time.periods=24"
-) -> dict[str, object]:
-    """Read `KEY=VALUE` options. A value that is not TOML is text, since a shell strips the quotes."""
-    overrides: dict[str, object] = {}
-    for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals or not key.strip():
-            raise bad_input("command line", f"{flag} {assignment}", "this is not KEY=VALUE", f"Try {example}.")
-        try:
-            (value,) = tomllib.loads(f"value = {text}").values()
-        except (ValueError, RecursionError):
-            value = text.strip()
-        overrides.pop(key.strip(), None)  # A repeated key moves to the end, since overrides apply in order.
-        overrides[key.strip()] = value
-    return overrides

@@ -8,9 +8,8 @@ from scenarios.errors import suggest
 from scenarios.events import BEFOREHAND, ELEMENTS, EVENT_KINDS, Change, EventEntry
 from scenarios.loading.document import Key
 from scenarios.loading.loader import Loader
+from scenarios.readers.tables.cells import DAY
 from scenarios.scenario import Scenario
-
-_DAY_SECONDS = 86_400
 
 
 def add_events(loader: Loader, scenario: Scenario) -> Scenario:
@@ -66,7 +65,7 @@ def _changes(loader: Loader, scenario: Scenario, position: int, entry: EventEntr
 
 def _period(loader: Loader, key: Key, moment: str | float) -> int | None:
     time = loader.settings.time
-    length = round(time.period_minutes * 60)
+    length = time.period_seconds
     last = (time.periods - 1) * length
 
     def shown(second: float) -> str:
@@ -74,14 +73,14 @@ def _period(loader: Loader, key: Key, moment: str | float) -> int | None:
 
     if isinstance(moment, str):
         of_day = sum(int(part) * unit for part, unit in zip(moment.split(":"), (3600, 60, 1), strict=False))
-        second, given = float((of_day - 60 * time.start_minute) % _DAY_SECONDS), moment
+        second, given = float((of_day - 60 * time.start_minute) % DAY), moment
     else:
         second, given = round(moment * 60, 3), f"minute {moment:g}"
     if second > last:
         span = f"from {time.start} (minute 0) to {time.clock(last / 60)} (minute {last / 60:g})"
         mend = "Give a time within that, or raise time.periods."
         loader.note(key, f"{given} is outside the run, whose periods begin {span}", mend)
-    elif isinstance(moment, str) and second + _DAY_SECONDS <= last:
+    elif isinstance(moment, str) and second + DAY <= last:
         mend = f"Give minutes from the start: {second / 60:g} for the first, {second / 60 + 1440:g} for the second."
         loader.note(key, f"{given} comes more than once in this run", mend)
     elif early := second % length:
@@ -104,21 +103,23 @@ def _indices(
         loader.note(key[:-1], f"it does not say which {element}", f'Add a target, such as "{names[0]}".')
         return
     places = {name: index for index, name in enumerate(names)}
+    finders = {"line": scenario.feeder.find_line, "road": scenario.traffic.network.find_road}
     for name in targets or names:
-        plain = name.replace(" ", "").removesuffix("#1") if element == "road" and name not in places else name
-        index = scenario.feeder.find_line(name) if element == "line" else places.get(plain)
-        if index is not None:
+        if (index := finders.get(element, places.get)(name)) is not None:
             yield index
         elif element == "substation":
             loader.note(key, f"there is no substation at bus '{name}'", f"Give its bus: {', '.join(names[:12])}.")
-        elif element == "road" and (back := "-".join(reversed(plain.split("-")))) in places:
+        elif (
+            element == "road"
+            and (back := "-".join(reversed(name.replace(" ", "").removesuffix("#1").split("-")))) in places
+        ):
             loader.note(key, f"there is no road '{name}'", f"Roads are one-way. Did you mean '{back}'?")
         else:
             loader.note(key, f"there is no {element} '{name}'", suggest(name, names))
 
 
 def _consistent(loader: Loader, scenario: Scenario, found: list[tuple[Change, int]]) -> Iterator[Change]:
-    """Follow each element through the day."""
+    """Follow each element through the day, and yield the changes that do change it."""
 
     def element_of(entry: tuple[Change, int]) -> tuple[str, int]:
         return entry[0].element, entry[0].index

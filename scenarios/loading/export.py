@@ -13,13 +13,22 @@ from scenarios.devices import LISTED
 from scenarios.loading.schema import SCHEMA_PATH, Schema, described_tables, explanation, schema_text
 from scenarios.readers.text import TextFile
 from scenarios.scenario import Scenario
+from scenarios.settings.general import HISTORY_OPTIONS
 
 RESOLVED_FILE = "scenario.resolved.toml"
 INPUTS_FOLDER = "inputs"
+SCENARIO_FILE = "scenario.toml"
+
+_WIDTH = 110
+_PREFACE = f"""#:schema ./{SCHEMA_PATH.name}
+
+# A v2g-twin scenario. After each change, `twin check {SCENARIO_FILE}` lists what is wrong or shows what was understood.
+# A key with # in front is not set, and shows its default: remove the # to change it.
+# Paths start from this file's folder."""
 
 
 def resolved_files(scenario: Scenario) -> dict[str, bytes]:
-    """Return the content of each file, by its path within the folder that is to hold them."""
+    """Return the scenario with every default filled in, and its files, each by its path in the folder to hold them."""
     tables = scenario.settings.model_dump(mode="json", exclude_none=True)
     for table in (kind.table for kind in LISTED):
         entries = zip(tables[table], getattr(scenario.settings, table), strict=True)
@@ -42,7 +51,7 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
         del uncertainty["day"]
     uncertainty["history"] = [moved[name] for name in uncertainty["history"]]
     if not uncertainty["history"]:
-        tables["uncertainty"] = {key: value for key, value in uncertainty.items() if not key.startswith("history")}
+        tables["uncertainty"] = _without(uncertainty, "history", *HISTORY_OPTIONS)
     # The copies are in UTF-8, whatever the originals were in.
     hints = {moved[name]: _without(keys, "encoding") for name, keys in tables.pop("files").items() if name in moved}
     tables |= {"files": hints} if hints else {}
@@ -51,28 +60,6 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
         for name, file in scenario.files.items()
     }
     return {RESOLVED_FILE: tomli_w.dumps(tables).encode()} | copies
-
-
-def _without(table: dict[str, Any], unwanted: str) -> dict[str, Any]:
-    return {key: value for key, value in table.items() if key != unwanted}
-
-
-def _repoint(table: dict[str, Any], moved: dict[str, str]) -> None:
-    for key, value in table.items():
-        if key in ("network", "nodes", "demand"):
-            table[key] = moved.get(value, value)
-        elif key in ("load_profile", "generation_profile", "demand_profile", "forecast") and isinstance(value, str):
-            name, _, column = value.rpartition(":")
-            table[key] = f"{moved[name]}:{column}"
-
-
-SCENARIO_FILE = "scenario.toml"
-_WIDTH = 110
-_PREFACE = f"""#:schema ./{SCHEMA_PATH.name}
-
-# A v2g-twin scenario. After each change, `twin check {SCENARIO_FILE}` lists what is wrong or shows what was understood.
-# A key with # in front is not set, and shows its default: remove the # to change it.
-# Paths start from this file's folder."""
 
 
 def template_files(scenario: Scenario, name: str) -> dict[str, bytes]:
@@ -109,6 +96,20 @@ def toml_value(value: Any) -> str:
         return f"[{''.join(rows)}]" if len(rows) <= 1 else "[\n" + "".join(f"    {row},\n" for row in rows) + "]"
     whole = isinstance(value, float) and value.is_integer()
     return tomli_w.dumps({"x": int(value) if whole else value}).removeprefix("x = ").removesuffix("\n")
+
+
+def _without(table: dict[str, Any], *unwanted: str) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key not in unwanted}
+
+
+def _repoint(table: dict[str, Any], moved: dict[str, str]) -> None:
+    """Make the keys that name files name their copies."""
+    for key, value in table.items():
+        if key in ("network", "nodes", "demand"):
+            table[key] = moved.get(value, value)
+        elif key in ("load_profile", "generation_profile", "demand_profile", "forecast") and isinstance(value, str):
+            name, _, column = value.rpartition(":")
+            table[key] = f"{moved.get(name, name)}:{column}"
 
 
 def _toml_key(key: str) -> str:

@@ -18,42 +18,22 @@ from scenarios.feeder import Feeder, Machine, StaticGenerator, Substation
 from scenarios.loading.loader import Loader
 from scenarios.loading.profiles import profile_values
 from scenarios.readers.grid.matpower import read_matpower
-from scenarios.readers.grid.pandapower.feeder import to_feeder
-from scenarios.readers.grid.pandapower.sources import PREFIX, excel_net, json_net, read_named
+from scenarios.readers.grid.pandapower.sources import PREFIX, read_excel, read_json, read_named
 from scenarios.readers.text import LARGEST
 
 _FORMATS = 'Name a MATPOWER .m file, a pandapower .json or .xlsx file, or write "pandapower:NAME".'
 _MOST_SHOWN = 100
+_PROFILE = ("grid", "generation_profile")
 
 
 def read_feeder(loader: Loader) -> Feeder:
     """Return the feeder, and add to `loader.settings` the generation and the switches that its file lists."""
     feeder = _read(loader)
-    add_generation(loader, feeder)
+    _add_generation(loader, feeder)
     if (grid := loader.settings.grid).only_listed_switches and grid.switchable_lines is None:
         listed = tuple(name for name, line in zip(feeder.line_names, feeder.lines, strict=True) if line.has_switch)
-        loader.settings = loader.settings.model_copy(
-            update={"grid": grid.model_copy(update={"switchable_lines": listed})}
-        )
+        loader.amend("grid", switchable_lines=listed)
     return feeder
-
-
-def _read(loader: Loader) -> Feeder:
-    key, name = ("grid", "network"), loader.settings.grid.network
-    if name.startswith(PREFIX):
-        refuse = partial(loader.document.error, key)
-        return read_named(name.removeprefix(PREFIX), refuse)
-    match name.lower().rpartition(".")[2]:
-        case "m":
-            return read_matpower(loader.file(key, name))
-        case "json":
-            return to_feeder(json_net(loader.file(key, name)))
-        case "xlsx" | "xlsm" | "xls":
-            return to_feeder(excel_net(loader.binary(key, name)))
-        case "p" | "pkl" | "pickle":
-            cause = f"'{name}' is a pickle, which cannot be read without running code from it"
-            raise loader.document.error(key, cause, "If you trust it, open it in pandapower and save it with to_json.")
-    raise loader.document.error(key, f"'{name}' is not in a format that this release reads", _FORMATS)
 
 
 def check_buses(loader: Loader, feeder: Feeder) -> None:
@@ -64,6 +44,7 @@ def check_buses(loader: Loader, feeder: Feeder) -> None:
 
 
 def named_lines(loader: Loader, feeder: Feeder, key: str) -> Bools:
+    """Return, by line, whether this key of `[grid]` names it."""
     named = np.zeros(len(feeder.lines), bool)
     for name in getattr(loader.settings.grid, key) or ():
         if (line := feeder.find_line(name)) is None:
@@ -74,12 +55,13 @@ def named_lines(loader: Loader, feeder: Feeder, key: str) -> Bools:
 
 
 def check_supply(loader: Loader, feeder: Feeder, closed: Bools) -> None:
+    """An available substation must exist, and the closed lines must be radial."""
     available = loader.settings.grid.substation == "available"
     if available and not feeder.substations:
         mend = "Put an ext_grid in service, or in MATPOWER a generator at a reference bus (type 3)."
         loader.note(("grid", "substation"), "the feeder has no substation", mend)
     supplied = feeder.substations if available else ()
-    if extra := lines_to_open(feeder, closed, supplied):
+    if extra := _lines_to_open(feeder, closed, supplied):
         loop = feeder.find_loop(closed, supplied)
         shown = ", ".join(loop[:_MOST_SHOWN]) + (", ..." if len(loop) > _MOST_SHOWN else "")
         what = "form a loop" if feeder.find_loop(np.isin(feeder.line_names, loop), ()) else "join two substations"
@@ -92,6 +74,7 @@ def check_supply(loader: Loader, feeder: Feeder, closed: Bools) -> None:
 
 
 def load_priority(loader: Loader, feeder: Feeder) -> Floats:
+    """Return the priority of each bus."""
     given = dict(loader.settings.grid.load_priority)
     priority = np.full(len(feeder.buses), given.pop("default", 1.0))
     positions = {str(bus): position for bus, position in feeder.bus_index.items()}
@@ -104,63 +87,73 @@ def load_priority(loader: Loader, feeder: Feeder) -> Floats:
     return priority
 
 
+def _read(loader: Loader) -> Feeder:
+    key, name = ("grid", "network"), loader.settings.grid.network
+    if name.startswith(PREFIX):
+        refuse = partial(loader.document.error, key)
+        return read_named(name.removeprefix(PREFIX), refuse)
+    match name.lower().rpartition(".")[2]:
+        case "m":
+            return read_matpower(loader.file(key, name))
+        case "json":
+            return read_json(loader.file(key, name))
+        case "xlsx" | "xlsm" | "xls":
+            return read_excel(loader.binary(key, name))
+        case "p" | "pkl" | "pickle":
+            cause = f"'{name}' is a pickle, which cannot be read without running code from it"
+            raise loader.document.error(key, cause, "If you trust it, open it in pandapower and save it with to_json.")
+    raise loader.document.error(key, f"'{name}' is not in a format that this release reads", _FORMATS)
+
+
 def _bus_range(feeder: Feeder) -> str:
     return f"Its buses run from {min(feeder.bus_index)} to {max(feeder.bus_index)}."
 
 
-_PROFILE = ("grid", "generation_profile")
-
-
-def add_generation(loader: Loader, feeder: Feeder) -> None:
-    """Extend `loader.settings`. An entry of the scenario that bears the name of one in the network replaces it."""
+def _add_generation(loader: Loader, feeder: Feeder) -> None:
+    """Add the network's generation to `loader.settings`. An entry of the scenario with the same name replaces it."""
     settings = loader.settings
     if not settings.grid.existing_generation:
         return
     taken = {each.name for each in settings.generators} | {each.name for each in settings.renewables}
-    plants = [plant for plant in feeder.static_generators if plant.name not in taken]
+    sgens = [sgen for sgen in feeder.static_generators if sgen.name not in taken]
     machines = [machine for machine in feeder.machines if machine.name not in taken]
-    if not limits.DEVICES.allows(len(plants) + len(machines)):
-        cause = (
-            f"the network has {len(plants) + len(machines):,} generators, above the limit of {limits.DEVICES.most:,}"
-        )
+    if not limits.DEVICES.allows(len(sgens) + len(machines)):
+        cause = f"the network has {len(sgens) + len(machines):,} generators, above the limit of {limits.DEVICES.most:,}"
         loader.note(("grid", "network"), cause, limits.DEVICES.mend)
-    elif beyond := [each.name for each in plants if not 1 / LARGEST < each.kw * max(each.scaling, 1) < LARGEST]:
+    elif beyond := [each.name for each in sgens if not 1 / LARGEST < each.kw * max(each.scaling, 1) < LARGEST]:
         loader.note(("grid", "network"), f"the power of {beyond[0]} is out of all range", "Check its unit.")
     else:
         added = {
-            "renewables": (*settings.renewables, *_renewables(loader, plants)),
+            "renewables": (*settings.renewables, *_renewables(loader, sgens)),
             "generators": (*settings.generators, *_generators(loader, machines)),
         }
         loader.settings = settings.model_copy(update=added)
 
 
-def _renewables(loader: Loader, plants: list[StaticGenerator]) -> list[Renewable]:
+def _renewables(loader: Loader, sgens: list[StaticGenerator]) -> list[Renewable]:
     profile = loader.settings.grid.generation_profile
     if profile is None:
-        idle = [plant.name for plant in plants if not plant.scaling]
-        warn_of(
-            loader.settings.grid.network,
-            idle,
-            "plants with a scaling of 0 give nothing unless grid.generation_profile is set",
-        )
-        return [_renewable(plant, max(plant.scaling, 1), min(plant.scaling, 1)) for plant in plants]
-    if not plants:
+        idle = [sgen.name for sgen in sgens if not sgen.scaling]
+        what = "plants with a scaling of 0 give nothing unless grid.generation_profile is set"
+        warn_of(loader.settings.grid.network, idle, what)
+        return [_renewable(sgen, max(sgen.scaling, 1), min(sgen.scaling, 1)) for sgen in sgens]
+    if not sgens:
         loader.note(_PROFILE, "the network has no plant that it could apply to", "Remove this key.")
     shares = profile_values(loader, _PROFILE, profile)
     if shares.max() > 1:
         loader.note(_PROFILE, f"it reaches {shares.max():g}", "Give it as a share of each plant's power, from 0 to 1.")
     forecast = tuple(shares.clip(0, 1).tolist())
-    return [_renewable(plant, 1, forecast) for plant in plants]
+    return [_renewable(sgen, 1, forecast) for sgen in sgens]
 
 
-def _renewable(plant: StaticGenerator, size: float, forecast: float | tuple[float, ...]) -> Renewable:
+def _renewable(sgen: StaticGenerator, size: float, forecast: float | tuple[float, ...]) -> Renewable:
     return NetworkRenewable.model_construct(
-        name=plant.name,
-        bus=plant.bus,
-        capacity_kw=size * plant.kw,
+        name=sgen.name,
+        bus=sgen.bus,
+        capacity_kw=size * sgen.kw,
         forecast=forecast,
-        power_factor=plant.kw / math.hypot(plant.kw, plant.kvar),
-        absorbs_kvar=plant.kvar < 0,
+        power_factor=sgen.kw / math.hypot(sgen.kw, sgen.kvar),
+        absorbs_kvar=sgen.kvar < 0,
     )
 
 
@@ -186,7 +179,7 @@ def _generator(machine: Machine) -> Generator:
     )
 
 
-def lines_to_open(feeder: Feeder, closed: Bools, supplied: Sequence[Substation]) -> list[str]:
+def _lines_to_open(feeder: Feeder, closed: Bools, supplied: Sequence[Substation]) -> list[str]:
     """Return the fewest lines whose opening leaves no loop and no path between two `supplied` substations.
 
     No bus is cut off. A loop opens at a switch if it has one, and there where the paths from the substation meet.
@@ -201,12 +194,10 @@ def lines_to_open(feeder: Feeder, closed: Bools, supplied: Sequence[Substation])
     def rank(line: int) -> tuple[bool, float]:
         return feeder.lines[line].has_switch, impedance[line] + sum(distance.get(bus, 0) for bus in feeder.ends[line])
 
-    trees: nx.utils.UnionFind[int] = nx.utils.UnionFind()
-    trees.union(*(feeder.bus_index[each.bus] for each in supplied))
-    extra = []
-    for line in sorted(impedance, key=rank):
-        start, end = feeder.ends[line]
-        if trees[start] == trees[end]:
-            extra.append(line)
-        trees.union(start, end)
-    return [feeder.line_names[line] for line in sorted(extra)]
+    # The minimum spanning forest by that rank stays closed. The supplied substations count as joined already.
+    ranked: nx.MultiGraph[int] = nx.MultiGraph()
+    ranked.add_edges_from((-1, feeder.bus_index[each.bus], -1, {"weight": -1}) for each in supplied)
+    for place, line in enumerate(sorted(impedance, key=rank)):
+        ranked.add_edge(*feeder.ends[line], key=line, weight=place)
+    kept = {edge[2] for edge in nx.minimum_spanning_edges(ranked, data=False)}
+    return [feeder.line_names[line] for line in impedance if line not in kept]

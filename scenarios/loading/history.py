@@ -3,7 +3,6 @@
 import datetime
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +10,11 @@ import numpy as np
 
 from scenarios import limits
 from scenarios.arrays import Floats, frozen
-from scenarios.devices.renewables import NetworkRenewable
-from scenarios.errors import InputError, InputWarning, suggest
+from scenarios.errors import InputError, suggest, warn
 from scenarios.history import History
 from scenarios.loading.document import Document, Key
+from scenarios.loading.loader import Loader
+from scenarios.readers.tables.cells import DAY
 from scenarios.readers.tables.series import Series, series_tables
 from scenarios.readers.tables.table import TableFile, plain
 from scenarios.readers.text import LARGEST
@@ -23,7 +23,6 @@ from scenarios.settings.general import TRAFFIC_SERIES
 
 _HISTORY: Key = ("uncertainty", "history")
 _UNIT = r"(?:[ _(\[]+(\w+|%)[)\]]?)?"
-_DAY_SECONDS = 86_400
 _FEWEST_ERRORS = 10
 _WILDEST_ERROR = 3.0
 _PEAK_QUANTILE = 0.99
@@ -33,10 +32,13 @@ _Pair = tuple[Series, Series]
 """A forecast and its actual."""
 
 
-def read_histories(
-    document: Document, settings: Settings, files: Sequence[TableFile]
-) -> tuple[History | None, History | None]:
+def read_histories(loader: Loader) -> tuple[History | None, History | None]:
     """Return the history of the renewables and that of the traffic. Either may be absent from the files."""
+    document, settings, names = loader.document, loader.settings, loader.settings.uncertainty.history
+    members = [("renewables", site, "name") for site in range(len(settings.renewables) or 1)]
+    if not (names and loader.can_read_rows(("uncertainty",), names) and loader.sound(*members, ("roads", "network"))):
+        return None, None
+    files = [loader.table(_HISTORY, name) for name in names]
     sources = _Sources(document, settings, files)
     *kinds, both = TRAFFIC_SERIES
     sites = [site.name for site in settings.renewables]
@@ -55,11 +57,13 @@ def read_histories(
 
 
 class _Sources:
+    """The tables of all the files of a history, in which each series is looked for."""
+
     def __init__(self, document: Document, settings: Settings, files: Sequence[TableFile]) -> None:
         self._document, self._time, self._keys = document, settings.time, settings.uncertainty
         self._tables = [table for file in dict.fromkeys(files) for table in series_tables(file, self._is_wanted)]
         self._names = [name for each in self._tables for name in each.table.names if name]
-        self._certain = {site.name for site in settings.renewables if isinstance(site, NetworkRenewable)}
+        self._certain = {site.name for site in settings.renewables if site.from_network}
         self._read: dict[str, Series] = {}
         zoned = [each for each in self._tables if each.offsets]
         if other := next((each for each in zoned if not each.offsets & zoned[0].offsets), None):
@@ -134,13 +138,13 @@ class _Sources:
         return self._read[column]
 
     def _history(self, names: list[str], pairs: dict[int, _Pair]) -> History:
-        start, period = self._time.start_minute * 60, round(self._time.period_minutes * 60)
-        first = max(int(min(actual.starts[0] for _, actual in pairs.values()) - start) // _DAY_SECONDS, 1)
-        last = int(max(actual.ends[-1] for _, actual in pairs.values()) - start - 1) // _DAY_SECONDS
-        shape = (max(last - first + 1, 1), _DAY_SECONDS // period, len(names))
+        start, period = self._time.start_minute * 60, self._time.period_seconds
+        first = max(int(min(actual.starts[0] for _, actual in pairs.values()) - start) // DAY, 1)
+        last = int(max(actual.ends[-1] for _, actual in pairs.values()) - start - 1) // DAY
+        shape = (max(last - first + 1, 1), DAY // period, len(names))
         if not (limit := limits.HISTORY_VALUES).allows(count := math.prod(shape)):
             raise self._document.error(_HISTORY, limit.cause(count, f"the history of {shape[0]:,} days"), limit.mend)
-        edges = first * _DAY_SECONDS + start + period * np.arange(shape[0] * shape[1] + 1.0)
+        edges = first * DAY + start + period * np.arange(shape[0] * shape[1] + 1.0)
         errors, tiny = np.full(shape, np.nan), np.zeros(shape, bool)
         for series, pair in pairs.items():
             forecast, actual = (each.means(edges).reshape(shape[:2]) for each in pair)
@@ -166,7 +170,7 @@ class _Sources:
                 f"the errors of '{name}' are {known.mean():+.0%} on average and deviate by {known.std():.0%}; "
                 "see that forecast and actual have one unit, or raise uncertainty.history_floor"
             )
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
 
     def _floor(self, forecast: Floats) -> float:
         positive = forecast[forecast > 0]

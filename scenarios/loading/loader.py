@@ -1,31 +1,26 @@
-"""A scenario while it is read: its keys, the files opened so far, its size, and the problems found."""
+"""A scenario while it is loaded: its keys, the files opened so far, and the problems found."""
 
 import os
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from scenarios import limits
-from scenarios.arrays import Floats
-from scenarios.devices import LISTED
-from scenarios.errors import MOST_PROBLEMS, InputError, InputWarning, listing, suggest
-from scenarios.feeder import Feeder
+from scenarios.errors import MOST_PROBLEMS, InputError, listing, suggest, warn
 from scenarios.loading.document import Document, Key
 from scenarios.loading.validation import validate
 from scenarios.readers.tables.profiles import ProfileColumn, ProfileReader
 from scenarios.readers.tables.sheet import is_workbook
 from scenarios.readers.tables.table import TableFile
 from scenarios.readers.text import BinaryFile, TextFile, read_text
-from scenarios.roads import Traffic
 from scenarios.settings.general import FileHints
 
 _Part = TypeVar("_Part")
 
 
 class Loader:
-    """Each part is resolved on its own, so that one mistake does not hide the others."""
+    """What the parts of loading share. Each is resolved on its own, so that one mistake does not hide the others."""
 
     def __init__(self, document: Document) -> None:
         self.document = document
@@ -45,12 +40,28 @@ class Loader:
         """Whether `keys` are right as far as is known. What rests on a wrong key is left unchecked."""
         return self._validated.sound(*keys) and self._noted.isdisjoint(keys)
 
+    def can_read_rows(self, key: Key, files: Iterable[str]) -> bool:
+        """Whether `key` is right, and so are the times and the hints by which the rows of its `files` are chosen."""
+        times = (("time", each) for each in ("periods", "period_minutes", "start"))
+        return self.sound(key, *times, *(("files", name) for name in files))
+
     def note(self, key: Key, cause: str, mend: str) -> None:
         """Keep a problem for later, unless it is about a stand-in for what the user wrote."""
         if self._validated.sound(key):
             self.problems.append(self.document.problem(key, cause, mend))
             self._noted.add(key)
         if len(self.problems) > MOST_PROBLEMS:
+            raise self.error()
+
+    def amend(self, table: str, **values: object) -> None:
+        """Set keys of one table to what the files that it names have settled."""
+        amended = getattr(self.settings, table).model_copy(update=values)
+        self.settings = self.settings.model_copy(update={table: amended})
+
+    def check_size(self, key: Key, limit: limits.Limit, count: float) -> None:
+        """Stop at once if the run would pass `limit`, before any memory is taken for it."""
+        if not limit.allows(count):
+            self.problems.append(self.document.problem(key, limit.cause(count, "the run"), limit.mend))
             raise self.error()
 
     def check_hints(self) -> None:
@@ -64,10 +75,10 @@ class Loader:
             elif not os.path.isfile(self.path(name)):  # noqa: PTH113 (as below)
                 self.note(("files", name), f"there is no file '{self.path(name)}'", suggest(name, self.files))
             elif not self.problems:
-                message = f"{self.document.file.path}: no key names '{name}', so its entry in [files] has no effect"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(f"{self.document.file.path}: no key names '{name}', so its entry in [files] has no effect")
 
     def attempt(self, read: Callable[[], _Part]) -> _Part | None:
+        """Return what `read` returns, or keep its problems for later and return None."""
         try:
             return read()
         except InputError as error:
@@ -79,16 +90,14 @@ class Loader:
 
     def file(self, key: Key, name: str) -> TextFile:
         """Return the text of a file that `key` names."""
-        read = partial(read_text, encoding=self.settings.files.get(name, FileHints()).encoding)
-        self.files[name] = file = (
-            known if isinstance(known := self.files.get(name), TextFile) else self._read(key, name, read)
-        )
+        if not isinstance(file := self.files.get(name), TextFile):
+            read = partial(read_text, encoding=self.settings.files.get(name, FileHints()).encoding)
+            file = self.files[name] = self._read(key, name, read)
         return file
 
     def binary(self, key: Key, name: str) -> BinaryFile:
-        self.files[name] = file = (
-            known if isinstance(known := self.files.get(name), BinaryFile) else self._read(key, name, BinaryFile.read)
-        )
+        if not isinstance(file := self.files.get(name), BinaryFile):
+            file = self.files[name] = self._read(key, name, BinaryFile.read)
         return file
 
     def table(self, key: Key, name: str) -> TableFile:
@@ -107,27 +116,3 @@ class Loader:
             return read(path)
         except OSError as error:
             raise self.document.error(key, f"'{path}' cannot be read ({error.strerror})", mend) from None
-
-
-def check_length(loader: Loader, feeder: Feeder | None, traffic: Traffic | None) -> None:
-    settings, time = loader.settings, loader.settings.time
-    steps = time.periods * time.steps_per_period
-    devices = sum(len(getattr(settings, kind.table)) for kind in LISTED)
-    each_step = 2 * devices + (4 * len(feeder.buses) + 2 * len(feeder.lines) if feeder else 0)
-    each_period = 4 * len(traffic.network.roads) if traffic else 0
-    _check(loader, ("time", "periods"), limits.GRID_STEPS, steps)
-    _check(loader, ("time", "periods"), limits.RECORDS, steps * each_step + time.periods * each_period)
-
-
-def check_trips(loader: Loader, traffic: Traffic, demand_factor: Floats) -> None:
-    if roads := loader.settings.roads:
-        hours = float(demand_factor.sum()) * loader.settings.time.period_hours
-        trips = hours * sum(pair.trips_per_hour for pair in traffic.pairs)
-        _check(loader, ("roads", "demand"), limits.VEHICLES, trips)
-        _check(loader, ("roads", "v2g_share"), limits.EVS, trips * roads.v2g_share)
-
-
-def _check(loader: Loader, key: Key, limit: limits.Limit, count: float) -> None:
-    if not limit.allows(count):
-        loader.problems.append(loader.document.problem(key, limit.cause(count, "the run"), limit.mend))
-        raise loader.error()

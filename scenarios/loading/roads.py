@@ -2,18 +2,16 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import PurePath
 
 from scenarios import limits
-from scenarios.errors import WHOLE_FILE, InputWarning, bad_input, suggest
+from scenarios.errors import WHOLE_FILE, bad_input, suggest, warn
 from scenarios.loading.loader import Loader
 from scenarios.readers.roads import links, osm, tntp
-from scenarios.readers.roads import nodes as node_table
-from scenarios.readers.roads import trips as trip_table
-from scenarios.readers.roads.nodes import NodeList
+from scenarios.readers.roads.nodes import NODE, NodeList, read_nodes
+from scenarios.readers.roads.trips import DESTINATION, ORIGIN, read_trips
 from scenarios.readers.roads.units import Config
 from scenarios.readers.tables.table import Column, TableFile
 from scenarios.readers.text import TextFile
@@ -34,9 +32,36 @@ _XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE|graphml|osm)")
 _TNTP = re.compile(r"^[ \t]*(?:<[A-Z ]+>|~|Origin[ \t]+\d)", re.MULTILINE | re.IGNORECASE)
 _OF_TABLES = ("length_unit", "speed_unit")
 _OF_GAPS = ("default_speed_kph", "default_lane_capacity_per_hour")
+_PLAUSIBLE_TRIP_MINUTES = (0.5, 360)
+_ByPair = Mapping[tuple[Node, Node], float]
 
 
-def read_network(loader: Loader, roads: Roads) -> tuple[RoadNetwork, NodeList]:
+def read_traffic(loader: Loader) -> Traffic:
+    """Return the roads with the trips and their routes, once it is known that they fit the limits."""
+    roads = loader.settings.roads
+    if roads is None:
+        return Traffic()
+    network, nodes = _read_network(loader, roads)
+    _check_stations(loader, network)
+    trips: _ByPair = _read_trips(loader, roads, network, nodes)
+    path = str(loader.path(roads.demand))
+    limits.PAIRS.check(len(trips), path)
+    if staying := sum(count for (origin, destination), count in trips.items() if origin == destination):
+        warn(f"{path}: {staying:g} trips end where they start, use no road and are left out")
+    minutes = quickest_minutes(network, [pair for pair in trips if pair[0] != pair[1]])
+    trips = _reachable(path, roads, {pair: trips[pair] for pair in minutes}, minutes)
+    # The quickest routes alone, at the longest step, show most excesses before any route is searched.
+    longest = roads.step_seconds or LONGEST_STEP_SECONDS
+    _check_cells(loader, cell_count(Traffic(network), longest) + sum(minutes[pair] for pair in trips) * 60 / longest)
+    scaled = {pair: count * roads.demand_scale for pair, count in trips.items()}
+    traffic = route_trips(network, scaled, roads.routes_per_pair)
+    step = roads.step_seconds or choose_step_seconds(traffic, loader.settings.time.grid_step_seconds)
+    _check_cells(loader, cell_count(traffic, step))
+    _check_trip_time(loader, roads, trips, minutes)
+    return replace(traffic, network=replace(network, notes=(*network.notes, f"simulated in steps of {step} s")))
+
+
+def _read_network(loader: Loader, roads: Roads) -> tuple[RoadNetwork, NodeList]:
     name = _links_in_folder(loader, roads.network)
     source = loader.table(_NETWORK, name)
     nodes = _read_nodes(loader, roads.nodes) if roads.nodes else NodeList()
@@ -56,14 +81,13 @@ def read_network(loader: Loader, roads: Roads) -> tuple[RoadNetwork, NodeList]:
     return replace(network, zones=network.zones | nodes.centroids, positions=positions), nodes
 
 
-def read_trips(loader: Loader, roads: Roads, network: RoadNetwork, nodes: NodeList) -> dict[tuple[Node, Node], float]:
+def _read_trips(loader: Loader, roads: Roads, network: RoadNetwork, nodes: NodeList) -> dict[tuple[Node, Node], float]:
     source, strict = loader.table(("roads", "demand"), roads.demand), roads.unreachable == "refuse"
-    if file := _as_tntp(source, trip_table.ORIGIN, trip_table.DESTINATION):
+    if file := _as_tntp(source, ORIGIN, DESTINATION):
         if any(inside != (zone,) for zone, inside in nodes.zones.items()):
-            message = f"{file.path}: its numbers are read as nodes, not as the zones of {nodes.path}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{file.path}: its numbers are read as nodes, not as the zones of {nodes.path}")
         return tntp.read_trips(file, network if strict else None)
-    return trip_table.read_trips(source, frozenset(network.nodes), nodes.zones, strict)
+    return read_trips(source, frozenset(network.nodes), nodes.zones, strict)
 
 
 def _as_tntp(source: TableFile, *columns: Column) -> TextFile | None:
@@ -83,9 +107,9 @@ def _links_in_folder(loader: Loader, name: str) -> str:
 
 def _read_nodes(loader: Loader, name: str) -> NodeList:
     source = loader.table(("roads", "nodes"), name)
-    if file := _as_tntp(source, node_table.NODE):
+    if file := _as_tntp(source, NODE):
         return NodeList(file.path, positions=tntp.read_positions(file))
-    return node_table.read_nodes(source)
+    return read_nodes(source)
 
 
 def _read_links(loader: Loader, roads: Roads, source: TableFile, nodes: NodeList) -> tuple[RoadNetwork, NodeList]:
@@ -99,49 +123,14 @@ def _read_links(loader: Loader, roads: Roads, source: TableFile, nodes: NodeList
     config = links.read_config(loader.table(_NETWORK, name)) if (name := beside("config")) else Config()
     network, units = links.read_links(source, roads, nodes, config)
     # A saved scenario keeps its files under other names, so it must state all that was found beside this one.
-    found |= {"length_unit": units.length, "speed_unit": units.speed}
-    loader.settings = loader.settings.model_copy(update={"roads": roads.model_copy(update=found)})
+    loader.amend("roads", **found, length_unit=units.length, speed_unit=units.speed)
     return network, nodes
 
 
 def _warn_of_unused(loader: Loader, roads: Roads, kind: str, *keys: str) -> None:
     for key in keys:
         if getattr(roads, key):
-            message = f"{loader.document.file.path}: roads.{key} has no effect on a network in {kind}"
-            warnings.warn(message, InputWarning, stacklevel=2)
-
-
-_PLAUSIBLE_TRIP_MINUTES = (0.5, 360)
-
-ByPair = Mapping[tuple[Node, Node], float]
-
-
-def read_traffic(loader: Loader) -> Traffic:
-    roads = loader.settings.roads
-    if roads is None:
-        return Traffic()
-    network, nodes = read_network(loader, roads)
-    _check_stations(loader, network)
-    trips: ByPair = read_trips(loader, roads, network, nodes)
-    path = str(loader.path(roads.demand))
-    limits.PAIRS.check(len(trips), path)
-    if staying := sum(count for (origin, destination), count in trips.items() if origin == destination):
-        _warn(f"{path}: {staying:g} trips end where they start, use no road and are left out")
-    minutes = quickest_minutes(network, [pair for pair in trips if pair[0] != pair[1]])
-    trips = _reachable(path, roads, {pair: trips[pair] for pair in minutes}, minutes)
-    # The quickest routes alone, at the longest step, show most excesses before any route is searched.
-    longest = roads.step_seconds or LONGEST_STEP_SECONDS
-    _check_cells(loader, cell_count(Traffic(network), longest) + sum(minutes[pair] for pair in trips) * 60 / longest)
-    scaled = {pair: count * roads.demand_scale for pair, count in trips.items()}
-    traffic = route_trips(network, scaled, roads.routes_per_pair)
-    step = roads.step_seconds or choose_step_seconds(traffic, loader.settings.time.grid_step_seconds)
-    _check_cells(loader, cell_count(traffic, step))
-    _check_trip_time(loader, roads, trips, minutes)
-    return replace(traffic, network=replace(network, notes=(*network.notes, f"simulated in steps of {step} s")))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+            warn(f"{loader.document.file.path}: roads.{key} has no effect on a network in {kind}")
 
 
 def _check_stations(loader: Loader, network: RoadNetwork) -> None:
@@ -154,7 +143,7 @@ def _check_stations(loader: Loader, network: RoadNetwork) -> None:
             loader.note(("stations", position, "node"), f"the roads have no node {station.node!r}", mend)
 
 
-def _reachable(path: str, roads: Roads, trips: ByPair, minutes: ByPair) -> ByPair:
+def _reachable(path: str, roads: Roads, trips: _ByPair, minutes: _ByPair) -> _ByPair:
     stranded = [pair for pair in trips if math.isinf(minutes[pair])]
     if not stranded:
         return trips
@@ -166,7 +155,7 @@ def _reachable(path: str, roads: Roads, trips: ByPair, minutes: ByPair) -> ByPai
     if roads.unreachable == "refuse":
         mend = 'Add roads, remove those trips, or set roads.unreachable = "drop".'
         raise bad_input(path, f"Origin {stranded[0][0]}", cause, mend)
-    _warn(f"{path}: {cause}; they are left out")
+    warn(f"{path}: {cause}; they are left out")
     return {pair: count for pair, count in trips.items() if not math.isinf(minutes[pair])}
 
 
@@ -175,7 +164,7 @@ def _check_cells(loader: Loader, count: float) -> None:
         raise loader.document.error(("roads", "network"), limits.CELLS.cause(count), limits.CELLS.mend)
 
 
-def _check_trip_time(loader: Loader, roads: Roads, trips: ByPair, minutes: ByPair) -> None:
+def _check_trip_time(loader: Loader, roads: Roads, trips: _ByPair, minutes: _ByPair) -> None:
     if not trips:
         return
     mean = sum(count * minutes[pair] for pair, count in trips.items()) / sum(trips.values())
@@ -183,4 +172,4 @@ def _check_trip_time(loader: Loader, roads: Roads, trips: ByPair, minutes: ByPai
     shortest, longest = _PLAUSIBLE_TRIP_MINUTES
     if mean > longest or (roads.time_unit and mean < shortest):
         doubt = f'is roads.time_unit = "{roads.time_unit}" right?' if roads.time_unit else "check the units"
-        _warn(f"{loader.path(roads.network)}: the mean trip takes {shown} at free flow; {doubt}")
+        warn(f"{loader.path(roads.network)}: the mean trip takes {shown} at free flow; {doubt}")

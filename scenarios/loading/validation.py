@@ -17,21 +17,78 @@ from scenarios import limits
 from scenarios.devices import LISTED
 from scenarios.errors import MOST_PROBLEMS, Problem, listing, suggest
 from scenarios.loading.document import Document, Key
+from scenarios.readers.tables.cells import DAY
 from scenarios.readers.text import LARGEST
 from scenarios.scenario import Settings
-from scenarios.settings.general import FORMAT, TRAFFIC_SERIES
+from scenarios.settings.general import FORMAT, HISTORY_OPTIONS, TRAFFIC_SERIES
 from scenarios.settings.types import Table
 
 _ROUNDS = 6
+_OF_HISTORY: tuple[Key, ...] = (("uncertainty",), ("time", "period_minutes"), ("renewables",))
+_MISSING: dict[Key, str] = {
+    ("format",): f"Write format = {FORMAT} in the first line. `twin new` writes a whole scenario to start from.",
+    ("time",): "Add [time] with periods.",
+    ("grid",): "Add [grid] with network.",
+}
+_EXPECTED = {
+    "tuple_type": "a list in square brackets",
+    "model_type": "a table",
+    "dict_type": "a table",
+    "int_type": "a whole number, without quotes",
+    "float_type": "a number, without quotes",
+    "string_type": "text in quotes",
+    "string_too_short": "some text",
+    "bool_type": "true or false",
+    "too_long": "two values, [lowest, highest]",
+}
 
 
-def immutable(value: Any) -> Any:
+@dataclass
+class Validated:
+    """Settings, and the problems of their keys.
+
+    If there are any, `settings` has defaults or stand-ins at the `doubted` keys, and serves only to look for more.
+    """
+
+    settings: Settings
+    problems: list[Problem]
+    doubted: set[Key]
+
+    def sound(self, *keys: Key) -> bool:
+        """Whether nothing is in doubt at, above or below any of `keys`."""
+        return not any(key[: len(each)] == each[: len(key)] for key in keys for each in self.doubted)
+
+
+def validate(document: Document) -> Validated:
+    """Check the keys, their types and ranges, and how they agree with each other."""
+    if problems := list(islice(_too_large(document, (), document.tables), MOST_PROBLEMS + 1)):
+        raise listing(problems)
+    found = document.tables.get("format")
+    if type(found) is int and found != FORMAT:
+        mend = f"Write format = {FORMAT}, or upgrade v2g-twin if a later release wrote the file."
+        raise document.error(("format",), f"format {found!r} is not known to this release", mend)
+    try:
+        result = Validated(Settings.model_validate(_immutable(document.tables)), [], set())
+    except ValidationError as error:
+        result = _partly_validated(document, error.errors()[: MOST_PROBLEMS + 1])
+    conflicts = chain(
+        _conflicts(result),
+        _history(result.settings) if result.sound(*_OF_HISTORY) else (),
+        _day(result.settings) if result.sound(("uncertainty", "day"), ("time", "periods"), ("renewables",)) else (),
+    )
+    for key, cause, mend in list(islice(conflicts, MOST_PROBLEMS + 1)):
+        result.problems.append(document.problem(key, cause, mend))
+        result.doubted.add(key)
+    return result
+
+
+def _immutable(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: immutable(entry) for key, entry in value.items()}
-    return tuple(map(immutable, value)) if isinstance(value, list) else value
+        return {key: _immutable(entry) for key, entry in value.items()}
+    return tuple(map(_immutable, value)) if isinstance(value, list) else value
 
 
-def fields_of(table_key: Key) -> dict[str, FieldInfo]:
+def _fields_of(table_key: Key) -> dict[str, FieldInfo]:
     """Return the keys that the table at `table_key` takes; none if it is no table."""
     fields = Settings.model_fields
     for part in table_key:
@@ -41,12 +98,12 @@ def fields_of(table_key: Key) -> dict[str, FieldInfo]:
     return fields
 
 
-def salvage(tables: dict[str, Any]) -> tuple[Settings, list[Key]] | None:
+def _with_stand_ins(tables: dict[str, Any]) -> tuple[Settings, list[Key]] | None:
     """Put defaults or stand-ins in the place of wrong values. Return the settings and the keys that were replaced."""
     tables, replaced = copy.deepcopy(tables), dict[Key, None]()
     for _ in range(_ROUNDS):
         try:
-            return Settings.model_validate(immutable(tables)), list(replaced)
+            return Settings.model_validate(_immutable(tables)), list(replaced)
         except ValidationError as error:
             wrong = dict.fromkeys(_key_holding(tables, detail["loc"]) for detail in error.errors())
         # Where a stand-in will not do either, its whole table goes. Inner keys come before those that hold them.
@@ -79,7 +136,7 @@ def _replace(tables: dict[str, Any], key: Key) -> None:
     holder: Any = tables
     for part in key[:-1]:
         holder = holder[part]
-    field = fields_of(key[:-1]).get(str(key[-1]))
+    field = _fields_of(key[:-1]).get(str(key[-1]))
     if field is None or not field.is_required():
         holder.pop(key[-1], None)
     elif typing.get_origin(field.annotation) is typing.Literal:
@@ -88,79 +145,25 @@ def _replace(tables: dict[str, Any], key: Key) -> None:
         holder[key[-1]] = {} if _table_in(field.annotation) else "?" if field.annotation is str else 1
 
 
-_OF_HISTORY: tuple[Key, ...] = (("uncertainty",), ("time", "period_minutes"), ("renewables",))
-_MISSING: dict[Key, str] = {
-    ("format",): f"Write format = {FORMAT} in the first line. `twin new` writes a whole scenario to start from.",
-    ("time",): "Add [time] with periods.",
-    ("grid",): "Add [grid] with network.",
-}
-_EXPECTED = {
-    "tuple_type": "a list in square brackets",
-    "model_type": "a table",
-    "dict_type": "a table",
-    "int_type": "a whole number, without quotes",
-    "float_type": "a number, without quotes",
-    "string_type": "text in quotes",
-    "string_too_short": "some text",
-    "bool_type": "true or false",
-    "too_long": "two values, [lowest, highest]",
-}
-
-
-@dataclass
-class Validated:
-    """With problems, `settings` has defaults or stand-ins at the keys in doubt, and is fit only to look for more."""
-
-    settings: Settings
-    problems: list[Problem]
-    doubted: set[Key]
-
-    def sound(self, *keys: Key) -> bool:
-        """Whether nothing is in doubt at, above or below any of `keys`."""
-        return not any(key[: len(each)] == each[: len(key)] for key in keys for each in self.doubted)
-
-
-def validate(document: Document) -> Validated:
-    """Check the keys, their types and ranges, and how they agree with each other."""
-    if problems := list(islice(_too_large(document, (), document.tables), MOST_PROBLEMS + 1)):
-        raise listing(problems)
-    found = document.tables.get("format")
-    if type(found) is int and found != FORMAT:
-        mend = f"Write format = {FORMAT}, or upgrade v2g-twin if a later release wrote the file."
-        raise document.error(("format",), f"format {found!r} is not known to this release", mend)
-    try:
-        result = Validated(Settings.model_validate(immutable(document.tables)), [], set())
-    except ValidationError as error:
-        result = _salvaged(document, error.errors()[: MOST_PROBLEMS + 1])
-    conflicts = chain(
-        _conflicts(result),
-        _history(result.settings) if result.sound(*_OF_HISTORY) else (),
-        _day(result.settings) if result.sound(("uncertainty", "day"), ("time", "periods"), ("renewables",)) else (),
-    )
-    for key, cause, mend in list(islice(conflicts, MOST_PROBLEMS + 1)):
-        result.problems.append(document.problem(key, cause, mend))
-        result.doubted.add(key)
-    return result
-
-
-def _salvaged(document: Document, details: Sequence[Mapping[str, Any]]) -> Validated:
+def _partly_validated(document: Document, details: Sequence[Mapping[str, Any]]) -> Validated:
+    """Explain what is wrong, and validate the other keys, so that their problems are found in the same go."""
     problems = [_explain(document, detail) for detail in details]
-    if len(problems) > MOST_PROBLEMS or not (saved := salvage(document.tables)):
+    if len(problems) > MOST_PROBLEMS or not (rest := _with_stand_ins(document.tables)):
         raise listing(problems) from None
     unknown = [detail["loc"] for detail in details if detail["type"] == "extra_forbidden"]
-    return Validated(saved[0], problems, {*saved[1], *(meant for key in unknown for meant in _meant(key))})
+    return Validated(rest[0], problems, {*rest[1], *(meant for key in unknown for meant in _meant(key))})
 
 
 def _meant(unknown: Key) -> list[Key]:
     """Return the keys that an unknown one may stand for, and that would then be wrong to take at their defaults."""
     table, name = unknown[:-1], str(unknown[-1])
     elsewhere: list[Key] = [(home, name) for home in _homes(name)]
-    near: list[Key] = [(*table, each) for each in difflib.get_close_matches(name.lower(), fields_of(table))]
+    near: list[Key] = [(*table, each) for each in difflib.get_close_matches(name.lower(), _fields_of(table))]
     return elsewhere + near or [table or unknown]
 
 
 def _homes(name: str | int) -> list[str]:
-    return [table for table in Settings.model_fields if name in fields_of((table,))]
+    return [table for table in Settings.model_fields if name in _fields_of((table,))]
 
 
 def _too_large(document: Document, key: Key, value: object) -> Iterator[Problem]:
@@ -179,9 +182,8 @@ def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
         return document.problem(key, "unknown key", _mend_unknown(key))
     if detail["type"] == "missing":
         return document.problem(key, "this is required, but missing", _MISSING.get(key, "Add it."))
-    expected = _EXPECTED.get(detail["type"]) or detail["msg"].removeprefix("Value error, ").removeprefix(
-        "Input should be "
-    )
+    said = detail["msg"].removeprefix("Value error, ").removeprefix("Input should be ")
+    expected = _EXPECTED.get(detail["type"], said)
     given = detail["input"]
     if isinstance(given, str) and given.startswith(("[", "{")):
         expected += """; in a shell, keep inner quotes by quoting the whole option: 'KEY=["7-8"]'"""
@@ -199,7 +201,7 @@ def _mend_unknown(key: Key) -> str:
         return "It belongs at the top level, outside any other table."
     if len(homes) == 1:
         return f"It belongs in the table '{homes[0]}'."
-    return suggest(key[-1], fields_of(key[:-1]))
+    return suggest(key[-1], _fields_of(key[:-1]))
 
 
 def _conflicts(result: Validated) -> Iterator[tuple[Key, str, str]]:
@@ -208,13 +210,8 @@ def _conflicts(result: Validated) -> Iterator[tuple[Key, str, str]]:
     if timed and not math.isclose(time.steps_per_period * time.grid_step_minutes, time.period_minutes):
         cause = f"steps of {time.grid_step_minutes:g} min do not fill a period of {time.period_minutes:g} min"
         yield ("time", "grid_step_minutes"), cause, "Choose a divisor of period_minutes."
-    if (
-        timed
-        and settings.roads
-        and settings.roads.step_seconds
-        and time.grid_step_seconds % settings.roads.step_seconds
-    ):
-        cause = f"steps of {settings.roads.step_seconds} s do not fill a grid step of {time.grid_step_seconds} s"
+    if timed and settings.roads and (step := settings.roads.step_seconds) and time.grid_step_seconds % step:
+        cause = f"steps of {step} s do not fill a grid step of {time.grid_step_seconds} s"
         yield ("roads", "step_seconds"), cause, "Choose a divisor of the grid step."
     if settings.stations and not settings.roads and result.sound(("roads",)):
         yield ("stations",), "no EV can reach a station without roads", "Add [roads], or remove the stations."
@@ -248,10 +245,10 @@ def _history(settings: Settings) -> Iterator[tuple[Key, str, str]]:
     uncertainty = settings.uncertainty
     if not uncertainty.history:
         for key in uncertainty.model_dump(exclude_defaults=True):
-            if key.startswith("history_"):
+            if key in HISTORY_OPTIONS:
                 yield ("uncertainty", key), "there is no history", "Name its files in uncertainty.history."
         return
-    if 86_400 % round(settings.time.period_minutes * 60):
+    if DAY % settings.time.period_seconds:
         cause = "a history is matched by time of day, but these periods do not fill a day"
         yield ("time", "period_minutes"), cause, "Choose a divisor of 1440."
     if uncertainty.history_date and uncertainty.history_weather != "replay":

@@ -2,8 +2,10 @@
 
 import codecs
 import math
+import re
 import stat
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 
 from scenarios import limits
@@ -88,6 +90,12 @@ def read_text(
     if "\0" in text:
         raise bad_input(path, WHOLE_FILE, "this is not text in a known encoding", "Save it as plain text in UTF-8.")
     return TextFile(str(path), text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"))
+
+
+def nests_too_deep(bare: str) -> bool:
+    """Whether brackets and braces nest deeper than the limit, in JSON or TOML whose strings have been taken out."""
+    depths = accumulate(1 if bracket in "[{" else -1 for bracket in re.sub(r"[^\[\]{}]+", "", bare))
+    return not all(map(limits.NESTING.allows, depths))
 
 
 def _unmarked_utf_16(raw: bytes) -> str | None:

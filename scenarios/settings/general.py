@@ -24,6 +24,13 @@ from scenarios.settings.types import (
 FORMAT = 1
 TRAFFIC_SERIES = ("ev_traffic", "other_traffic", "traffic")
 """What a history calls the trips of EVs, the other trips, and both."""
+HISTORY_OPTIONS = ("history_columns", "history_floor", "history_held_out", "history_weather", "history_date")
+"""The keys of `[uncertainty]` that mean nothing without a history."""
+Encoding = Literal[
+    "cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp850", "cp437", "mac_roman",
+    "gb18030", "big5", "cp932", "cp949",
+]  # fmt: skip
+
 _CLOCK = r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::00)?"
 _Source = Name | Literal[False] | dict[Literal["forecast", "actual", "lag_hours"], Name | Positive]
 
@@ -35,24 +42,6 @@ def _clock(value: object) -> str:
     if not match:
         raise ValueError('a time of day such as "06:00"')
     return f"{int(match[1]):02}:{match[2]}"
-
-
-def _files(value: object) -> object:
-    return (value,) if isinstance(value, str) else value
-
-
-def _source(value: Any) -> Any:
-    if value is False or (isinstance(value, str) and value.strip()):
-        return value
-    if isinstance(value, dict) and value.keys() in ({"actual", "forecast"}, {"actual", "lag_hours"}):
-        names = [entry for key, entry in value.items() if key != "lag_hours"]
-        lag = value.get("lag_hours", 1)
-        if all(isinstance(name, str) and name.strip() for name in names) and is_amount(lag) and lag > 0:
-            return value
-    raise ValueError(
-        'the NAME of NAME_forecast and NAME_actual, { forecast = "column", actual = "column" }, '
-        '{ actual = "column", lag_hours = 24 }, or false'
-    )
 
 
 class Time(Table):
@@ -72,6 +61,10 @@ class Time(Table):
     @property
     def period_hours(self) -> float:
         return self.period_minutes / 60
+
+    @property
+    def period_seconds(self) -> int:
+        return round(self.period_minutes * 60)
 
     @property
     def grid_step_seconds(self) -> int:
@@ -130,6 +123,24 @@ class Drivers(Table):
     @property
     def ideal(self) -> bool:
         return self.behaviour == "ideal"
+
+
+def _files(value: object) -> object:
+    return (value,) if isinstance(value, str) else value
+
+
+def _source(value: Any) -> Any:
+    if value is False or (isinstance(value, str) and value.strip()):
+        return value
+    if isinstance(value, dict) and value.keys() in ({"actual", "forecast"}, {"actual", "lag_hours"}):
+        names = [entry for key, entry in value.items() if key != "lag_hours"]
+        lag = value.get("lag_hours", 1)
+        if all(isinstance(name, str) and name.strip() for name in names) and is_amount(lag) and lag > 0:
+            return value
+    raise ValueError(
+        'the NAME of NAME_forecast and NAME_actual, { forecast = "column", actual = "column" }, '
+        '{ actual = "column", lag_hours = 24 }, or false'
+    )
 
 
 class Uncertainty(Table):
@@ -199,12 +210,6 @@ class Planning(Table):
     """How many origin-destination pairs get route advice. The others take their quickest route."""
     training_passes: int = Field(default=30, ge=1)
     """How many passes training makes, unless a limit stops it sooner."""
-
-
-Encoding = Literal[
-    "cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp850", "cp437", "mac_roman",
-    "gb18030", "big5", "cp932", "cp949",
-]  # fmt: skip
 
 
 def _zone(name: str) -> str:

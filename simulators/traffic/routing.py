@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from scenarios.arrays import Ints
-from scenarios.roads import Node, Route, Traffic, search_graph
+from scenarios.roads import Node, Route, Traffic, roads_along, search_graph
 from simulators.traffic.drivers import Ev
 
 
@@ -56,13 +56,8 @@ class Ways:
         if sink not in self._towards:
             _, trees = dijkstra(self._backwards, indices=[sink], return_predecessors=True)
             self._towards[sink] = trees[0].astype(np.intp)
-        following, roads = self._towards[sink], []
-        while vertex != sink:
-            if following[vertex] < 0:
-                return None
-            roads.append(int(following[vertex]))
-            vertex = int(following[roads[-1]])
-        return tuple(roads)
+        tree = self._towards[sink]
+        return tuple(roads_along(tree, vertex, sink)) if tree[vertex] >= 0 else None
 
     def _report(self, detour: Route, planned: int) -> tuple[int, tuple[float, ...]]:
         """Place a detour's vehicles where they will rejoin, so that no station which they miss expects them."""

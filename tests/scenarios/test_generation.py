@@ -70,3 +70,8 @@ def test_a_history_of_the_scenarios_sites_needs_no_columns_for_the_networks(tmp_
     (tmp_path / "past.csv").write_text("\n".join(["time,renewable5_forecast,renewable5_actual", *rows]))
     parts = {"renewables": [renewable(5, 70)], "uncertainty": {"history": "past.csv"}}
     assert scenario_of(district(), tmp_path, **parts).renewable_history.names == ("renewable5", "sgen:0")
+
+
+def test_a_profile_that_is_never_read_does_not_keep_the_scenario_from_being_saved(tmp_path):
+    scenario = build(tmp_path, grid={"existing_generation": False, "generation_profile": "day.csv:sun"})
+    assert saved_and_loaded(scenario, tmp_path / "out").fingerprint == scenario.fingerprint

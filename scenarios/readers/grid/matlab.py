@@ -27,47 +27,18 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE,
 )
+_FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos, "abs": np.abs}
+_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_ENDS = (";", ",", "\n")
 
 
 @dataclass(frozen=True)
-class Token:
+class _Token:
     kind: str
     text: str
     line: int
     spaced: bool
     """Whether white space precedes it, which decides whether `[1 -2]` has one element or two."""
-
-
-def tokenise(file: TextFile) -> list[Token]:
-    """Return the tokens without comments, closed by a line end and two `end` tokens to look ahead into."""
-    tokens = []
-    line, spaced = 1, False
-    for match in _TOKEN.finditer(_without_block_comments(file)):
-        if match.lastgroup != "skip":
-            tokens.append(Token(str(match.lastgroup), match[0], line, spaced))
-        spaced = match.lastgroup == "skip"
-        line += match[0].count("\n")
-    return [*tokens, *[Token("end", "", line - 1, False)] * 2]
-
-
-def _without_block_comments(file: TextFile) -> str:
-    """Empty the lines from `%{` to `%}`. Such comments nest."""
-    opened_at: list[int] = []
-    kept = []
-    for line, text in enumerate(file.text.split("\n"), start=1):
-        if text.strip() == "%{":
-            opened_at.append(line)
-        kept.append("\n" if opened_at else f"{text}\n")
-        if text.strip() == "%}" and opened_at:
-            opened_at.pop()
-    if opened_at:
-        raise file.error(opened_at[-1], "this block comment is never closed", "Close it with %} on a line of its own.")
-    return "".join(kept)
-
-
-_FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos, "abs": np.abs}
-_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
-_ENDS = (";", ",", "\n")
 
 
 class Workspace:
@@ -80,7 +51,7 @@ class Workspace:
         self.result = "mpc"
         self._file = file
         self._column_names = column_names
-        self._tokens = tokenise(file)
+        self._tokens = _tokenise(file)
         self._at = 0
         self._worked = 0
         self._matrix_lines: list[int] = []
@@ -97,10 +68,10 @@ class Workspace:
                 raise file.error(line, "the sizes in this statement do not fit", "Correct the statement.") from None
 
     @property
-    def _next(self) -> Token:
+    def _next(self) -> _Token:
         return self._tokens[self._at]
 
-    def _take(self) -> Token:
+    def _take(self) -> _Token:
         token = self._next
         if token.kind == "end":
             raise self._file.error(token.line, "the file ends inside a statement", "Close the open bracket.")
@@ -116,7 +87,7 @@ class Workspace:
         if not self._accept(*texts):
             raise self._not_understood(self._take())
 
-    def _not_understood(self, token: Token) -> InputError:
+    def _not_understood(self, token: _Token) -> InputError:
         shown = "the end of the line" if token.text == "\n" else repr(token.text[:40])
         mend = "Use only assignments, matrices and arithmetic; the file is read, never run."
         return self._file.error(token.line, f"{shown} is not understood here", mend)
@@ -233,7 +204,7 @@ class Workspace:
             value = self._apply(self._take(), value, self._signed(self._atom, in_matrix))
         return value
 
-    def _apply(self, operator: Token, left: Floats, right: Floats) -> Floats:
+    def _apply(self, operator: _Token, left: Floats, right: Floats) -> Floats:
         is_matrix_algebra = {"*": min(left.size, right.size), "/": right.size, "^": max(left.size, right.size)}
         if is_matrix_algebra.get(operator.text, 1) > 1:
             raise self._not_understood(operator)
@@ -291,7 +262,7 @@ class Workspace:
             mend = "Use decimal points, and either spaces or commas between values."
             raise self._file.error(token.line, "a comma in this row could be a decimal mark", mend)
 
-    def _cells(self, variable: Token) -> tuple[Any, ...]:
+    def _cells(self, variable: _Token) -> tuple[Any, ...]:
         """Read `(rows, columns)` after a variable."""
         if variable.text not in self.values:
             raise self._not_understood(variable)
@@ -305,6 +276,33 @@ class Workspace:
         self._expect(")")
         self._work(len(indices[0]) * len(indices[1]) + sum(self.values[variable.text].shape))
         return np.ix_(*indices)
+
+
+def _tokenise(file: TextFile) -> list[_Token]:
+    """Return the tokens without comments, closed by a line end and two `end` tokens to look ahead into."""
+    tokens = []
+    line, spaced = 1, False
+    for match in _TOKEN.finditer(_without_block_comments(file)):
+        if match.lastgroup != "skip":
+            tokens.append(_Token(str(match.lastgroup), match[0], line, spaced))
+        spaced = match.lastgroup == "skip"
+        line += match[0].count("\n")
+    return [*tokens, *[_Token("end", "", line - 1, False)] * 2]
+
+
+def _without_block_comments(file: TextFile) -> str:
+    """Empty the lines from `%{` to `%}`. Such comments nest."""
+    opened_at: list[int] = []
+    kept = []
+    for line, text in enumerate(file.text.split("\n"), start=1):
+        if text.strip() == "%{":
+            opened_at.append(line)
+        kept.append("\n" if opened_at else f"{text}\n")
+        if text.strip() == "%}" and opened_at:
+            opened_at.pop()
+    if opened_at:
+        raise file.error(opened_at[-1], "this block comment is never closed", "Close it with %} on a line of its own.")
+    return "".join(kept)
 
 
 def _scalar(value: float) -> Floats:

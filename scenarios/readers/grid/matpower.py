@@ -1,15 +1,18 @@
 """MATPOWER case files, format version 2."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 from scenarios import limits
-from scenarios.errors import InputWarning, warn_of
+from scenarios.errors import warn, warn_of
 from scenarios.feeder import BASE_KVA, RATIOS, Bus, Feeder, Line, Machine, StaticGenerator, Substation
 from scenarios.readers.grid.matlab import Workspace
 from scenarios.readers.text import LARGEST, TextFile
+
+_REFERENCE, _ISOLATED = 3, 4
+_MOST_FEEDER_KW = 1e6
+_Row = dict[str, float]
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -24,10 +27,6 @@ _COLUMN_NAMES = {
     "idx_gen": _GEN,
     "idx_brch": _BRANCH | _numbered("PF QF PT QT MU_SF MU_ST", 14) | _numbered("ANGMIN ANGMAX", 12),
 }
-_REFERENCE, _ISOLATED = 3, 4
-_MOST_FEEDER_KW = 1e6
-
-Row = dict[str, float]
 
 
 def read_matpower(file: TextFile) -> Feeder:
@@ -49,8 +48,7 @@ def read_matpower(file: TextFile) -> Feeder:
     if (name := f"{case.result}.dcline") in case.values and case.values[name].size:
         raise file.error(case.row_lines[name][0], "this release does not model DC lines", f"Remove {name}.")
     if (load_kw := 1e3 * sum(row["PD"] for row in buses.values())) > _MOST_FEEDER_KW:
-        message = f"{file.path}: the loads come to {load_kw / 1e3:,.0f} MW; if they are listed in kW, convert them"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{file.path}: the loads come to {load_kw / 1e3:,.0f} MW; if they are listed in kW, convert them")
     isolated = (f"bus {number}" for number in listed if number not in buses)
     warn_of(file.path, isolated, "buses out of service (type 4) are left out, with all on them")
     places = _positions(file, case)
@@ -68,7 +66,7 @@ def read_matpower(file: TextFile) -> Feeder:
 
 
 def _sources(
-    file: TextFile, case: Workspace, buses: dict[int, Row]
+    file: TextFile, case: Workspace, buses: dict[int, _Row]
 ) -> tuple[tuple[Substation, ...], tuple[Machine, ...]]:
     """As in MATPOWER, a reference bus is a source only while a generator at it is in service."""
     set_points_pu, machines = {}, []
@@ -87,7 +85,7 @@ def _sources(
     return tuple(Substation(*entry) for entry in sorted(set_points_pu.items())), tuple(machines)
 
 
-def _machine(file: TextFile, line: int, row: Row, name: str) -> Machine:
+def _machine(file: TextFile, line: int, row: _Row, name: str) -> Machine:
     most_mw, least_mw = row.get("PMAX", row["PG"]), row.get("PMIN", 0.0)
     if row["PG"] < 0 or most_mw <= 0 > least_mw:
         cause = f"the generator at bus {row['GEN_BUS']:g} draws power, which this release does not model"
@@ -110,7 +108,7 @@ def _positions(file: TextFile, case: Workspace) -> dict[float, tuple[float, floa
 
 def _rows(
     file: TextFile, case: Workspace, field: str, columns: dict[str, int], used: str, optional: str = ""
-) -> Iterator[tuple[int, Row]]:
+) -> Iterator[tuple[int, _Row]]:
     """The `optional` columns may be absent or infinite."""
     name = f"{case.result}.{field}"
     if name not in case.values:
@@ -127,8 +125,8 @@ def _rows(
         yield line, row
 
 
-def _bus_rows(file: TextFile, case: Workspace) -> dict[int, Row]:
-    buses: dict[int, Row] = {}
+def _bus_rows(file: TextFile, case: Workspace) -> dict[int, _Row]:
+    buses: dict[int, _Row] = {}
     for line, row in _rows(file, case, "bus", _BUS, "BUS_I BUS_TYPE PD QD GS BS", "BASE_KV"):
         if row["BUS_I"] < 0 or not row["BUS_I"].is_integer():
             raise file.error(line, f"{row['BUS_I']:g} is not a bus number", "Write a whole number.")
@@ -141,14 +139,14 @@ def _bus_rows(file: TextFile, case: Workspace) -> dict[int, Row]:
     return buses
 
 
-def _bus(number: int, row: Row) -> Bus:
+def _bus(number: int, row: _Row) -> Bus:
     """A negative load is a static generator, and takes its reactive power with it."""
     load = (row["PD"] * 1e3, row["QD"] * 1e3) if row["PD"] >= 0 else (0.0, 0.0)
     kv = row["BASE_KV"] if 0 < row.get("BASE_KV", 0) < math.inf else None
     return Bus(number, *load, row["GS"] * 1e3, -row["BS"] * 1e3, kv)
 
 
-def _line(file: TextFile, line: int, row: Row, buses: dict[int, Row], base_mva: float) -> Line:
+def _line(file: TextFile, line: int, row: _Row, buses: dict[int, _Row], base_mva: float) -> Line:
     name = f"branch {row['F_BUS']:g}-{row['T_BUS']:g}"
     if row["F_BUS"] not in buses or row["T_BUS"] not in buses or row["F_BUS"] == row["T_BUS"]:
         raise file.error(line, f"{name} does not join two buses of mpc.bus", "Correct its ends.")

@@ -1,29 +1,12 @@
 """What is assumed of a road whose file gives no speed, capacity or lanes. Each assumption is counted and reported."""
 
 import re
-import warnings
 from collections import Counter
 from typing import NamedTuple
 
-from scenarios.errors import InputWarning
+from scenarios.errors import warn
 from scenarios.settings.networks import Roads
 
-
-class RoadClass(NamedTuple):
-    speed_kph: float
-    lane_capacity_per_hour: float
-
-
-_CLASSES = {
-    "motorway": RoadClass(100, 2000),
-    "trunk": RoadClass(80, 1800),
-    "ramp": RoadClass(50, 1500),
-    "primary": RoadClass(60, 1000),
-    "secondary": RoadClass(50, 900),
-    "tertiary": RoadClass(40, 800),
-    "residential": RoadClass(30, 600),
-    "service": RoadClass(15, 300),
-}
 _SAME_AS = {
     "freeway": "motorway", "motorway_link": "ramp", "trunk_link": "ramp", "expressway": "trunk", "highway": "trunk",
     "arterial": "primary", "collector": "tertiary", "local": "residential", "unclassified": "residential",
@@ -35,12 +18,31 @@ _NOT_FOR_CARS = re.compile(
 )
 
 
+class _RoadClass(NamedTuple):
+    speed_kph: float
+    lane_capacity_per_hour: float
+
+
+_CLASSES = {
+    "motorway": _RoadClass(100, 2000),
+    "trunk": _RoadClass(80, 1800),
+    "ramp": _RoadClass(50, 1500),
+    "primary": _RoadClass(60, 1000),
+    "secondary": _RoadClass(50, 900),
+    "tertiary": _RoadClass(40, 800),
+    "residential": _RoadClass(30, 600),
+    "service": _RoadClass(15, 300),
+}
+
+
 def is_for_cars(kind: str) -> bool:
-    """`kind` is OpenStreetMap's `highway` or GMNS's `facility_type`."""
+    """Whether cars may use this kind of link, by OpenStreetMap's `highway` or GMNS's `facility_type`."""
     return not _NOT_FOR_CARS.fullmatch(kind.casefold())
 
 
 class Defaults:
+    """Supplies what a link leaves out, and counts the links of each assumption for one warning."""
+
     def __init__(self, settings: Roads) -> None:
         self._settings = settings
         self._counts: Counter[str] = Counter()
@@ -64,9 +66,9 @@ class Defaults:
 
     def report(self, path: str, links: int) -> None:
         for what, count in self._counts.items():
-            warnings.warn(f"{path}: {count:,} of {links:,} links {what}", InputWarning, stacklevel=2)
+            warn(f"{path}: {count:,} of {links:,} links {what}")
 
 
-def _class_of(kind: str) -> RoadClass:
+def _class_of(kind: str) -> _RoadClass:
     name = _SAME_AS.get(kind.casefold(), kind.casefold()).removesuffix("_link")
     return _CLASSES.get(name, _CLASSES["tertiary"])

@@ -16,6 +16,8 @@ _LONGEST_ID = 200
 
 @dataclass(frozen=True)
 class NodeList:
+    """What a file of nodes says. Without such a file it is empty."""
+
     path: str = ""
     listed: frozenset[Node] = frozenset()
     positions: Mapping[Node, tuple[float, float]] = field(default_factory=dict)
@@ -25,7 +27,7 @@ class NodeList:
 
 
 def node_id(text: str) -> Node:
-    """A spreadsheet may write 7 as 7.0."""
+    """Return the id as a whole number if it is one, which a spreadsheet may write as 7.0, or else as a name."""
     whole = re.fullmatch(r"([-+]?[0-9]{1,18})(?:[.,]0{1,2})?", text)
     return int(whole[1]) if whole else " ".join(text.split())
 
@@ -41,16 +43,6 @@ def ids(table: Table, column: Column) -> list[Node]:
     return [node_id(text) for text in texts]
 
 
-def texts_or_blanks(table: Table, column: Column) -> list[str]:
-    """Return an optional column, with "" for each missing value."""
-    texts = table.texts(column) if table.find(column) else [""] * len(table.rows)
-    return ["" if text.casefold() in NO_VALUE else text for text in texts]
-
-
-def numbers_or_nan(table: Table, column: Column) -> list[float]:
-    return table.numbers(column, blank=math.nan) if table.find(column) else [math.nan] * len(table.rows)
-
-
 def read_nodes(source: TableFile) -> NodeList:
     _, table = split_units(source.table(NODE, sheet="nodes"), NODE)
     if not table.rows:
@@ -60,11 +52,11 @@ def read_nodes(source: TableFile) -> NodeList:
         if node in nodes:
             raise table.error(line, f"node {node} is given twice", "Give each node once.")
         nodes[node] = None
-    places = zip(nodes, numbers_or_nan(table, _X), numbers_or_nan(table, _Y), strict=True)
-    kinds = zip(nodes, texts_or_blanks(table, "node_type"), strict=True)
+    places = zip(nodes, table.optional_numbers(_X), table.optional_numbers(_Y), strict=True)
+    kinds = zip(nodes, table.optional_texts("node_type"), strict=True)
     centroids = frozenset(node for node, kind in kinds if kind.casefold() == "centroid")
     members: dict[Node, list[Node]] = {}
-    for node, zone in zip(nodes, texts_or_blanks(table, ("zone_id", "zone")), strict=True):
+    for node, zone in zip(nodes, table.optional_texts(("zone_id", "zone")), strict=True):
         # Zone 0 is how several tools mark a node that is in no zone.
         if zone and (node_id(zone) != 0 or node == 0):
             members.setdefault(node_id(zone), []).append(node)

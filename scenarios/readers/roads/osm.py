@@ -20,10 +20,46 @@ from scenarios.roads import Node, Road, RoadNetwork
 from scenarios.settings.networks import Roads
 
 _PIECE = 1 << 20
+_WANTED = frozenset(
+    ("x", "y", "length", "travel_time", "speed_kph", "maxspeed", "lanes", "capacity", "highway", "oneway", "from", "to")
+)
+_YES = ("true", "yes", "1")
+
+
+def read_network(file: TextFile, settings: Roads) -> RoadNetwork:
+    graph, defaults = _read_graph(file), Defaults(settings)
+    known, positions = set[Node](), {}
+    for element in graph.nodes:
+        node = _node(file, element, "id")
+        if node in known:
+            raise file.error(element.line, f"node {node} is given twice", "Give each node once.")
+        known.add(node)
+        x, y = _number(file, element, "x"), _number(file, element, "y")
+        if x is not None and y is not None:
+            positions[node] = (x, y)
+    roads = []
+    for edge in graph.edges:
+        start, end = _node(file, edge, "source"), _node(file, edge, "target")
+        if unknown := [node for node in (start, end) if node not in known]:
+            raise file.error(edge.line, f"there is no node {unknown[0]}", "Correct the id, or add the node.")
+        kinds = sorted(_values(edge, "highway"))
+        if not all(map(is_for_cars, kinds)):
+            defaults.count("are not for cars, and are left out")
+        elif start != end:
+            directions, kind = _directions(file, edge, start, end), kinds[0] if kinds else ""
+            capacity = _capacity(file, edge, kind, defaults) * settings.capacity_scale
+            minutes = _minutes(file, edge, kind, defaults)
+            roads += [Road(*ends, capacity, minutes) for ends in directions]
+    if not roads:
+        raise file.error(None, "it lists no road that cars may use", 'Fetch it with network_type="drive".')
+    limits.ROADS.check(len(roads), file.path)
+    defaults.report(file.path, len(graph.edges))
+    note = f"GraphML of {len(graph.edges):,} edges; lengths in m, speeds in km/h unless marked mph, times in s"
+    return RoadNetwork(tuple(roads), positions=positions, notes=(note,))
 
 
 @dataclass
-class Element:
+class _Element:
     line: int
     attributes: dict[str, str]
     """Those of its tag. An edge always has `directed`."""
@@ -32,15 +68,15 @@ class Element:
 
 
 @dataclass
-class Graph:
-    nodes: list[Element] = field(default_factory=list)
-    edges: list[Element] = field(default_factory=list)
+class _Graph:
+    nodes: list[_Element] = field(default_factory=list)
+    edges: list[_Element] = field(default_factory=list)
 
 
-def read_graph(file: TextFile, wanted: frozenset[str]) -> Graph:
-    """Keep only the data whose names are `wanted`."""
+def _read_graph(file: TextFile) -> _Graph:
+    """Parse the GraphML by hand, since networkx gives no line numbers and expands entities."""
     parser: Any = DefusedExpatParser(forbid_dtd=True)
-    handler = _Handler(file, parser, wanted)
+    handler = _Handler(file, parser)
     parser.setContentHandler(handler)
     try:
         for start in range(0, len(file.text) + 1, _PIECE):
@@ -56,18 +92,18 @@ def read_graph(file: TextFile, wanted: frozenset[str]) -> Graph:
 
 
 class _Handler(ContentHandler):
-    def __init__(self, file: TextFile, parser: Any, wanted: frozenset[str]) -> None:
+    def __init__(self, file: TextFile, parser: Any) -> None:
         super().__init__()
-        self.graph = Graph()
-        self._file, self._parser, self._wanted = file, parser, wanted
-        self._open: list[tuple[str, Element]] = []
+        self.graph = _Graph()
+        self._file, self._parser = file, parser
+        self._open: list[tuple[str, _Element]] = []
         self._names: dict[str, str] = {}
         self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         self._directed: str | None = None
         self._text: list[str] = []
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
-        tag, element = name.rpartition(":")[2], Element(self._parser.getLineNumber(), dict(attrs.items()))
+        tag, element = name.rpartition(":")[2], _Element(self._parser.getLineNumber(), dict(attrs.items()))
         limits.NESTING.check(len(self._open) + 1, self._file.path, f"line {element.line}")
         if not self._open and tag != "graphml":
             cause = f"this XML is <{tag[:40]}>, not <graphml>"
@@ -97,7 +133,7 @@ class _Handler(ContentHandler):
         key = element.attributes.get("key") if tag == "data" else holder.attributes.get("id")
         if key not in self._names:
             raise self._file.error(element.line, f"no <key> above has the id {str(key)[:40]!r}", "Declare it.")
-        if (meaning := self._names[key]) not in self._wanted:
+        if (meaning := self._names[key]) not in _WANTED:
             return
         if tag == "data":
             holder.data[meaning] = text
@@ -106,56 +142,18 @@ class _Handler(ContentHandler):
                 defaults[meaning] = text
 
 
-_WANTED = frozenset(
-    ("x", "y", "length", "travel_time", "speed_kph", "maxspeed", "lanes", "capacity", "highway", "oneway", "from", "to")
-)
-_YES = ("true", "yes", "1")
-
-
-def read_network(file: TextFile, settings: Roads) -> RoadNetwork:
-    graph, defaults = read_graph(file, _WANTED), Defaults(settings)
-    known, positions = set[Node](), {}
-    for element in graph.nodes:
-        node = _node(file, element, "id")
-        if node in known:
-            raise file.error(element.line, f"node {node} is given twice", "Give each node once.")
-        known.add(node)
-        x, y = _number(file, element, "x"), _number(file, element, "y")
-        if x is not None and y is not None:
-            positions[node] = (x, y)
-    roads = []
-    for edge in graph.edges:
-        start, end = _node(file, edge, "source"), _node(file, edge, "target")
-        if unknown := [node for node in (start, end) if node not in known]:
-            raise file.error(edge.line, f"there is no node {unknown[0]}", "Correct the id, or add the node.")
-        kinds = sorted(_values(edge, "highway"))
-        if not all(map(is_for_cars, kinds)):
-            defaults.count("are not for cars, and are left out")
-        elif start != end:
-            ways, kind = _directions(file, edge, start, end), kinds[0] if kinds else ""
-            capacity = _capacity(file, edge, kind, defaults) * settings.capacity_scale
-            minutes = _minutes(file, edge, kind, defaults)
-            roads += [Road(*ends, capacity, minutes) for ends in ways]
-    if not roads:
-        raise file.error(None, "it lists no road that cars may use", 'Fetch it with network_type="drive".')
-    limits.ROADS.check(len(roads), file.path)
-    defaults.report(file.path, len(graph.edges))
-    note = f"GraphML of {len(graph.edges):,} edges; lengths in m, speeds in km/h unless marked mph, times in s"
-    return RoadNetwork(tuple(roads), positions=positions, notes=(note,))
-
-
-def _node(file: TextFile, element: Element, attribute: str) -> Node:
+def _node(file: TextFile, element: _Element, attribute: str) -> Node:
     if not (text := element.attributes.get(attribute, "").strip()):
         raise file.error(element.line, f"the tag has no '{attribute}'", "Give it a node's id.")
     return node_id(text)
 
 
-def _values(edge: Element, name: str) -> list[str]:
+def _values(edge: _Element, name: str) -> list[str]:
     """An edge that was merged from several ways has a list such as ['2', '3'], and a way may have 2;3."""
     return [value for each in re.split(r"[\[\]'\";|]|, ", edge.data.get(name, "")) if (value := each.strip())]
 
 
-def _number(file: TextFile, element: Element, name: str) -> float | None:
+def _number(file: TextFile, element: _Element, name: str) -> float | None:
     text = element.data.get(name, "")
     if text.casefold() in ("", "nan", "none"):
         return None
@@ -165,7 +163,7 @@ def _number(file: TextFile, element: Element, name: str) -> float | None:
     return value
 
 
-def _directions(file: TextFile, edge: Element, start: Node, end: Node) -> list[tuple[Node, Node]]:
+def _directions(file: TextFile, edge: _Element, start: Node, end: Node) -> list[tuple[Node, Node]]:
     """A directed graph has an edge for each direction. An undirected one keeps a one-way street's in `from`."""
     if edge.attributes["directed"] not in ("false", "0"):
         return [(start, end)]
@@ -178,7 +176,7 @@ def _directions(file: TextFile, edge: Element, start: Node, end: Node) -> list[t
     return [(start, end) if first == start else (end, start)]
 
 
-def _minutes(file: TextFile, edge: Element, kind: str, defaults: Defaults) -> float:
+def _minutes(file: TextFile, edge: _Element, kind: str, defaults: Defaults) -> float:
     if (seconds := _number(file, edge, "travel_time")) is not None:
         return seconds / 60
     if (metres := _number(file, edge, "length")) is None:
@@ -193,7 +191,7 @@ def _minutes(file: TextFile, edge: Element, kind: str, defaults: Defaults) -> fl
     return minutes
 
 
-def _capacity(file: TextFile, edge: Element, kind: str, defaults: Defaults) -> float:
+def _capacity(file: TextFile, edge: _Element, kind: str, defaults: Defaults) -> float:
     """OpenStreetMap counts the lanes of both directions together. The narrowest part of an edge decides."""
     if capacity := _number(file, edge, "capacity"):
         return capacity

@@ -10,7 +10,7 @@ from scenarios.roads import Node, Road, RoadNetwork
 
 OTHER_NETWORK = 'Use the trips that belong to this network, or set roads.unreachable = "drop".'
 
-Rows = list[tuple[int, str]]
+_Rows = list[tuple[int, str]]
 
 
 def read_network(file: TextFile, time_unit: str, capacity_scale: float) -> RoadNetwork:
@@ -103,7 +103,7 @@ def _check_total(file: TextFile, metadata: dict[str, tuple[int, float]], trips: 
         raise file.error(line, cause, "Restore the missing rows, or correct <TOTAL OD FLOW>.")
 
 
-def _split(file: TextFile) -> tuple[dict[str, tuple[int, float]], Rows]:
+def _split(file: TextFile) -> tuple[dict[str, tuple[int, float]], _Rows]:
     """Return the numeric metadata with their line numbers, and the rows of data without comments."""
     limits.TABLE_ROWS.check(file.text.count("\n"), file.path)
     metadata = {}

@@ -21,18 +21,19 @@ _BY_NODE = (
     ("o_node_id", "from_node_id", "origin_node", "from_node"),
     ("d_node_id", "to_node_id", "destination_node", "to_node"),
 )
+
 ORIGIN = ("origin", "orig", *_BY_NODE[0], *_BY_ZONE[0], "from", "o")
 DESTINATION = ("destination", "dest", *_BY_NODE[1], *_BY_ZONE[1], "to", "d")
-_COUNTS = ("trips", "volume", "demand", "flow", "vehicles", "total", "count", "value")
-TRIPS = ("trips_per_hour", re.compile(rf"(?:{'|'.join(_COUNTS)})[ _(\[,]*{HOURLY}[)\]]?"), *_COUNTS)
-
 Zones = Mapping[Node, tuple[Node, ...]]
-Entry = tuple[int, Node, Node, float]
-"""A line, an origin, a destination and their trips."""
+
+_COUNTS = ("trips", "volume", "demand", "flow", "vehicles", "total", "count", "value")
+_TRIPS = ("trips_per_hour", re.compile(rf"(?:{'|'.join(_COUNTS)})[ _(\[,]*{HOURLY}[)\]]?"), *_COUNTS)
+_Entry = tuple[int, Node, Node, float]
+"""The number of a line of the file, an origin, a destination and their trips."""
 
 
 def read_trips(source: TableFile, nodes: Set[Node], zones: Zones, strict: bool) -> dict[tuple[Node, Node], float]:
-    """Pairs without trips are left out. If `strict`, the others must start and end at `nodes`."""
+    """Return the trips of each pair of nodes that has any. If `strict`, they must start and end at `nodes`."""
     table, entries = _matrix(source, nodes | zones.keys()) or _listed(source)
     seen = set()
     for line, origin, destination, count in entries:
@@ -61,15 +62,15 @@ def read_trips(source: TableFile, nodes: Set[Node], zones: Zones, strict: bool) 
     return trips
 
 
-def _listed(source: TableFile) -> tuple[Table, list[Entry]]:
-    _, table = split_units(source.table(ORIGIN, DESTINATION, TRIPS, sheet="trips"), ORIGIN, TRIPS)
-    columns = ids(table, ORIGIN), ids(table, DESTINATION), table.numbers(TRIPS)
+def _listed(source: TableFile) -> tuple[Table, list[_Entry]]:
+    _, table = split_units(source.table(ORIGIN, DESTINATION, _TRIPS, sheet="trips"), ORIGIN, _TRIPS)
+    columns = ids(table, ORIGIN), ids(table, DESTINATION), table.numbers(_TRIPS)
     return table, list(zip(table.lines, *columns, strict=True))
 
 
-def _matrix(source: TableFile, known: Set[Node]) -> tuple[Table, list[Entry]] | None:
+def _matrix(source: TableFile, known: Set[Node]) -> tuple[Table, list[_Entry]] | None:
     """Origins run down the first column, and destinations along the header. An empty cell is no trips."""
-    if source.has(ORIGIN, DESTINATION, TRIPS):
+    if source.has(ORIGIN, DESTINATION, _TRIPS):
         return None
 
     def destinations(cells: list[str]) -> list[str]:

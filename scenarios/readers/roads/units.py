@@ -13,10 +13,15 @@ from scenarios.settings.networks import Roads
 MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
 KM = {"m": 1e-3, "km": 1.0, "ft": 0.3048e-3, "mi": 1.609344}
 KPH = {"km/h": 1.0, "mph": KM["mi"], "m/s": 3.6}
-
 HOURLY = r"(?:(?:veh(?:icles)?|pc[eu]|trips)?[ _]?(?:/|per[ _])h(?:r|our)?|vph)"
+Place = tuple[float, float]
 
 _GAP = r"[ _-]*"
+_EARTH_KM = 6371.0
+_WINDING = (0.8, 1.45)
+"""The range of a typical road's length over the straight line. A mile taken for a kilometre falls outside it."""
+_LONGEST_MINUTES = 120
+_SPEEDS_KPH = (5, 200)
 
 
 def split_units(table: Table, ids: Column, hourly: Column = ()) -> tuple[Table, Table]:
@@ -36,7 +41,7 @@ def split_units(table: Table, ids: Column, hourly: Column = ()) -> tuple[Table, 
 
 @dataclass(frozen=True)
 class Quantity:
-    """`stems` are patterns of its columns' names, the preferred one first, and `words` those of its units."""
+    """Time, length or speed. `stems` match its columns' names, the preferred one first, and `words` its units."""
 
     name: str
     stems: tuple[str, ...]
@@ -83,15 +88,6 @@ SPEED = Quantity(
 )
 
 
-_EARTH_KM = 6371.0
-_WINDING = (0.8, 1.45)
-"""The range of a typical road's length over the straight line. A mile taken for a kilometre falls outside it."""
-_LONGEST_MINUTES = 120
-_SPEEDS_KPH = (5, 200)
-
-Place = tuple[float, float]
-
-
 @dataclass(frozen=True)
 class Config:
     """What GMNS's config.csv says."""
@@ -102,7 +98,7 @@ class Config:
 
 
 class LinkUnits:
-    """A column's name or the scenario states a unit; failing both, the config does."""
+    """The units of a table of links. A column's name or the scenario states each; failing both, the config does."""
 
     def __init__(self, table: Table, settings: Roads, config: Config) -> None:
         self._table, self._config = table, config
@@ -167,7 +163,7 @@ class LinkUnits:
             self._table.warn(None, f"{cause}; check roads.length_unit and the coordinates")
 
     def _doubt(self, cause: str, mend: str) -> None:
-        """The user has the last word on a unit."""
+        """Refuse a unit that looks wrong, or only warn if the scenario states it."""
         if not self._length_stated:
             raise self._table.error(None, cause, mend)
         self._table.warn(None, cause)

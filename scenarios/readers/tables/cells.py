@@ -1,4 +1,4 @@
-"""Numbers, dates and times of day as people and programs spell them."""
+"""Numbers, dates and times of day, as people and programs spell them."""
 
 import contextlib
 import datetime
@@ -10,49 +10,13 @@ from typing import NamedTuple
 
 from scenarios.readers.tables.sheet import Exact
 
-_SPACING = "[ '\u2019\u00a0\u202f\u2009]"
-_OTHER = {".": ",", ",": "."}
-
-
-def _numeral(decimal: str) -> re.Pattern[str]:
-    point, mark = re.escape(decimal), re.escape(_OTHER[decimal])
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:{mark}\d{{3}})+|(?:{_SPACING}\d{{3}})+)"
-    return re.compile(rf"[-+\u2212]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?(?:\s*%)?")
-
-
-_NUMERALS = {decimal: _numeral(decimal) for decimal in _OTHER}
-_NOISE = {decimal: re.compile(rf"[{mark}%\s]|{_SPACING}") for decimal, mark in _OTHER.items()}
-
-
-def value_of(cell: str, decimal: str) -> float | None:
-    """Return the number, or None if `cell` is none under this decimal mark."""
-    if isinstance(cell, Exact):
-        return float(cell)
-    if not _NUMERALS[decimal].fullmatch(cell):
-        return None
-    value = float(_NOISE[decimal].sub("", cell).replace(",", ".").replace("\u2212", "-"))
-    return value / 100 if cell.endswith("%") else value
-
-
-def is_numeral(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMERALS.values())
-
-
-def marks_of(cell: str) -> str:
-    """Return the decimal marks under which a cell that has a point or a comma is a number: none, one or both."""
-    if isinstance(cell, Exact) or ("." not in cell and "," not in cell):
-        return ""
-    return "".join(decimal for decimal, pattern in _NUMERALS.items() if pattern.fullmatch(cell))
-
-
-def marks_shown(cells: Iterable[str]) -> set[str]:
-    """Return the decimal marks that some cell proves, as 0,5 and 1.234,5 do but 1,234 does not."""
-    return {marks for cell in set(cells) if len(marks := marks_of(cell)) == 1}
-
-
 DAY = 86_400
+"""In seconds."""
 ORDERS = ("ymd", "dmy", "mdy")
 
+_SPACING = "[ '\u2019\u00a0\u202f\u2009]"
+_OTHER = {".": ",", ",": "."}
+_NOISE = {decimal: re.compile(rf"[{mark}%\s]|{_SPACING}") for decimal, mark in _OTHER.items()}
 _MONTHS = (
     "january januar janner janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -86,6 +50,41 @@ _CLOCK = re.compile(
 _LONGEST = 100
 
 
+def _numeral(decimal: str) -> re.Pattern[str]:
+    point, mark = re.escape(decimal), re.escape(_OTHER[decimal])
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:{mark}\d{{3}})+|(?:{_SPACING}\d{{3}})+)"
+    return re.compile(rf"[-+\u2212]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?(?:\s*%)?")
+
+
+_NUMERALS = {decimal: _numeral(decimal) for decimal in _OTHER}
+
+
+def value_of(cell: str, decimal: str) -> float | None:
+    """Return the number, or None if `cell` is none under this decimal mark."""
+    if isinstance(cell, Exact):
+        return float(cell)
+    if not _NUMERALS[decimal].fullmatch(cell):
+        return None
+    value = float(_NOISE[decimal].sub("", cell).replace(",", ".").replace("\u2212", "-"))
+    return value / 100 if cell.endswith("%") else value
+
+
+def is_numeral(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _NUMERALS.values())
+
+
+def marks_of(cell: str) -> str:
+    """Return the decimal marks under which a cell that has a point or a comma is a number: none, one or both."""
+    if isinstance(cell, Exact) or ("." not in cell and "," not in cell):
+        return ""
+    return "".join(decimal for decimal, pattern in _NUMERALS.items() if pattern.fullmatch(cell))
+
+
+def marks_shown(cells: Iterable[str]) -> set[str]:
+    """Return the decimal marks that some cell proves, as 0,5 and 1.234,5 do but 1,234 does not."""
+    return {marks for cell in set(cells) if len(marks := marks_of(cell)) == 1}
+
+
 class Stamp(NamedTuple):
     date: str | None = None
     """As it is written, since its order may depend on the other rows."""
@@ -112,22 +111,6 @@ def stamp_of(cell: str, *, compact: bool = False) -> Stamp:
     return Stamp() if second is None and any(map(str.isdigit, rest)) else Stamp(date[0], second, offset)
 
 
-@lru_cache(maxsize=4096)
-def _clock(text: str) -> tuple[float | None, int | None]:
-    if not (match := _CLOCK.search(text)):
-        return None, None
-    hour = int(match["hour"])
-    half = match["half"] or (
-        "p" if re.search("下午|午後|오후", text) else "a" if re.search("上午|午前|오전", text) else ""
-    )
-    if half and hour <= 12:
-        hour = hour % 12 + 12 * (half.lower() == "p")
-    second = hour * 3600 + int(match["minute"] or 0) * 60 + round(float((match["second"] or "0").replace(",", ".")))
-    if not match["sign"]:
-        return second, 0 if match["utc"] else None
-    return second, int(f"{match['sign']}1") * (int(match["hours"]) * 3600 + int(match["minutes"] or 0) * 60)
-
-
 def days_of(date: str) -> dict[str, int]:
     """Return the ordinal of `date` under each order of day, month and year that can read it."""
     numbers = re.findall(r"\d+", date)
@@ -149,6 +132,29 @@ def days_of(date: str) -> dict[str, int]:
     return days
 
 
+def spelt(second: float, *, dated: bool = True) -> str:
+    """Write seconds from the day of ordinal 0 as a date and a time."""
+    day, minute = divmod(int(second) // 60, 1440)
+    date = f"{datetime.date.fromordinal(min(max(day, 1), datetime.date.max.toordinal()))} " if dated else ""
+    return f"{date}{minute // 60:02}:{minute % 60:02}"
+
+
+@lru_cache(maxsize=4096)
+def _clock(text: str) -> tuple[float | None, int | None]:
+    if not (match := _CLOCK.search(text)):
+        return None, None
+    hour = int(match["hour"])
+    half = match["half"] or (
+        "p" if re.search("下午|午後|오후", text) else "a" if re.search("上午|午前|오전", text) else ""
+    )
+    if half and hour <= 12:
+        hour = hour % 12 + 12 * (half.lower() == "p")
+    second = hour * 3600 + int(match["minute"] or 0) * 60 + round(float((match["second"] or "0").replace(",", ".")))
+    if not match["sign"]:
+        return second, 0 if match["utc"] else None
+    return second, int(f"{match['sign']}1") * (int(match["hours"]) * 3600 + int(match["minutes"] or 0) * 60)
+
+
 def _year(digits: str) -> int:
     return int(digits) + (2000 if len(digits) == 2 else 0)
 
@@ -159,10 +165,3 @@ def _month(date: str) -> int:
     word = unicodedata.normalize("NFKD", word.casefold()).encode("ascii", "ignore").decode()
     months = [number for number, names in enumerate(_MONTHS, start=1) if f" {word}" in f" {names}"]
     return months[0] if len(months) == 1 else 0
-
-
-def spelt(second: float, *, dated: bool = True) -> str:
-    """Write seconds from the day of ordinal 0 as a date and a time."""
-    day, minute = divmod(int(second) // 60, 1440)
-    date = f"{datetime.date.fromordinal(min(max(day, 1), datetime.date.max.toordinal()))} " if dated else ""
-    return f"{date}{minute // 60:02}:{minute % 60:02}"

@@ -47,7 +47,7 @@ class ProfileReader:
         return ProfileColumn((means / divisor).tolist(), self._origin(rows, values, divisor))
 
     def _origin(self, rows: RunRows, values: Floats, divisor: float) -> str:
-        table, period = rows.table, round(self._time.period_minutes * 60)
+        table, period = rows.table, self._time.period_seconds
         parts = [f"{table.sheet.place(table.lines[0])} to {table.lines[-1]}"]
         if rows.first:
             parts.append(f"from {rows.first}")
@@ -104,7 +104,7 @@ def _divisor(whole: Table, column: str) -> float:
 
 def _period_means(rows: RunRows, values: Floats, time: Time) -> Floats:
     """A row holds until the next, so the energy of every period is kept."""
-    period, known = round(time.period_minutes * 60), ~np.isnan(values)
+    period, known = time.period_seconds, ~np.isnan(values)
     edges = period * np.arange(time.periods + 1.0)
     starts, values = rows.starts[known], values[known]
     if rows.table.source.hints.gaps == "interpolate":

@@ -18,10 +18,13 @@ from scenarios.settings.general import Time
 _JITTER = 1.05
 """A logger's row may come this much later than its step without leaving a gap."""
 _AT_END = 'stamps = "end"'
+_COUNTER_NAMES = (HOUR_NAME, MINUTE_NAME, TIME_NAME, re.compile("period|interval|step|t"))
 
 
 @dataclass(frozen=True, eq=False)
 class RunRows:
+    """The rows of a table that cover the run."""
+
     table: Table
     """With those rows alone, in order of time."""
     starts: Floats
@@ -32,8 +35,8 @@ class RunRows:
 
 
 def timed_rows(line: Timeline, time: Time) -> RunRows:
-    """Choose from `date` and `time.start` where they are stated, else from the top."""
-    hints, period = line.table.source.hints, round(time.period_minutes * 60)
+    """Choose the rows by their times: from `date` and `time.start` where those are stated, and else from the top."""
+    hints, period = line.table.source.hints, time.period_seconds
     if hints.date:
         line.require_one_order()
     if not (hints.date or hints.row_minutes) and (exact := _one_row_each(line, time, period)):
@@ -43,13 +46,47 @@ def timed_rows(line: Timeline, time: Time) -> RunRows:
     line = line.taking(np.argsort(line.elapsed, kind="stable"))
     step = hints.row_minutes * 60 if hints.row_minutes else _usual_step(line, period)
     begin = _begin(line, time, step)
-    first = max(int(np.argmax(np.append(line.clock, np.inf) >= begin)), 0)
+    first = int(np.argmax(np.append(line.clock, np.inf) >= begin))
     first -= first == len(line.clock) or line.clock[first] > begin
     starts = line.elapsed - line.elapsed[first] - (begin - line.clock[first])
     last = int(np.searchsorted(starts, period * time.periods))
     _check_steps(line, starts, range(first, last), step, period * time.periods)
     rows = np.arange(first, min(last + (hints.gaps == "interpolate"), len(starts)))
     return RunRows(line.taking(rows).table, starts[rows], step, spelt(begin, dated=dates_known))
+
+
+def gaps_setting(table: Table) -> str:
+    return table.source.setting('gaps = "interpolate" or "hold"')
+
+
+def untimed_rows(table: Table, time: Time) -> RunRows:
+    """Choose the rows by counting. Each lasts `row_minutes`, the step of a column of hours or minutes, or a period."""
+    source, period = table.source, time.period_seconds
+    if source.hints.date and table.rows:
+        raise table.error(
+            None, "a date is chosen, but no dates with times are found", "Write them as 2020-01-31 06:15."
+        )
+    counters = {} if source.hints.row_minutes else _counters(table)
+    seconds = _even_seconds(counters)
+    stated = round(source.hints.row_minutes * 60) if source.hints.row_minutes else _step(seconds)
+    step = stated or period
+    needed = -(-period * time.periods // step)
+    length = f"set {source.setting('row_minutes')}"
+    if len(table.rows) < needed:
+        need = f", which need {needed}" if step != period else ""
+        cause = f"it has {len(table.rows)} values for {time.periods} periods{need}"
+        mend = f"Add rows or lower time.periods. If a row does not last {step / 60:g} min, {length}."
+        raise table.error(table.rows[0][0] if table.rows else table.header_line, cause, mend)
+    if seconds is not None:
+        return _from_the_start(table, time, seconds, step, needed)
+    _warn_of_uneven(table, time, counters)
+    if len(table.rows) > needed:
+        if error := _empty_row(table, needed):
+            raise error
+        if not stated:
+            message = f"of {len(table.rows)} rows with no times of day, the first {needed} are used"
+            table.warn(None, f"{message}; if a row does not last {step / 60:g} min, {length}")
+    return RunRows(table.only(table.rows[:needed]), step * np.arange(needed, dtype=float), step)
 
 
 def _usual_step(line: Timeline, period: int) -> float:
@@ -137,10 +174,6 @@ def _check_steps(line: Timeline, starts: Floats, rows: range, step: float, end: 
             raise line.error(row + 1, cause, f"{change} Otherwise add {fill}" if change else f"Add {fill}")
 
 
-def gaps_setting(table: Table) -> str:
-    return table.source.setting('gaps = "interpolate" or "hold"')
-
-
 def _clock_change(line: Timeline, row: int) -> str:
     if line.zoned or 4 * 3600 < line.clock[row] % DAY < 22 * 3600:
         return ""
@@ -148,40 +181,6 @@ def _clock_change(line: Timeline, row: int) -> str:
         return "If the clocks change here for daylight saving, give the rows their dates and the file a time_zone."
     zone = line.table.source.setting('time_zone, such as "Europe/Berlin",')
     return f"If the clocks change here for daylight saving, set {zone}."
-
-
-_COUNTER_NAMES = (HOUR_NAME, MINUTE_NAME, TIME_NAME, re.compile("period|interval|step|t"))
-
-
-def untimed_rows(table: Table, time: Time) -> RunRows:
-    """A row lasts `row_minutes`, or the step of a column of hours or minutes, or a period."""
-    source, period = table.source, round(time.period_minutes * 60)
-    if source.hints.date and table.rows:
-        raise table.error(
-            None, "a date is chosen, but no dates with times are found", "Write them as 2020-01-31 06:15."
-        )
-    counters = {} if source.hints.row_minutes else _counters(table)
-    seconds = _even_seconds(counters)
-    stated = round(source.hints.row_minutes * 60) if source.hints.row_minutes else _step(seconds)
-    step = stated or period
-    needed = -(-period * time.periods // step)
-    length = f"set {source.setting('row_minutes')}"
-    if len(table.rows) < needed:
-        cause = f"it has {len(table.rows)} values for {time.periods} periods" + f", which need {needed}" * (
-            step != period
-        )
-        mend = f"Add rows or lower time.periods. If a row does not last {step / 60:g} min, {length}."
-        raise table.error(table.rows[0][0] if table.rows else table.header_line, cause, mend)
-    if seconds is not None:
-        return _from_the_start(table, time, seconds, step, needed)
-    _warn_of_uneven(table, time, counters)
-    if len(table.rows) > needed:
-        if error := _empty_row(table, needed):
-            raise error
-        if not stated:
-            message = f"of {len(table.rows)} rows with no times of day, the first {needed} are used"
-            table.warn(None, f"{message}; if a row does not last {step / 60:g} min, {length}")
-    return RunRows(table.only(table.rows[:needed]), step * np.arange(needed, dtype=float), step)
 
 
 def _from_the_start(table: Table, time: Time, seconds: Floats, step: int, needed: int) -> RunRows:
@@ -228,7 +227,7 @@ def _even_seconds(counters: dict[str, list[float]]) -> Floats | None:
 
 
 def _step(seconds: Floats | None) -> int | None:
-    """Hours with few decimals miss their minutes."""
+    """Return the mean step, rounded to minutes where it is long, since hours with few decimals are not exact."""
     if seconds is None:
         return None
     step = float(np.mean(np.diff(seconds) % DAY))

@@ -47,7 +47,7 @@ class Series:
 
 
 class SeriesTable:
-    """The rows in order of the clock. Each lasts the table's commonest step, so a longer pause is a gap."""
+    """Dated rows in order of the clock. Each lasts the table's commonest step, so a longer pause is a gap."""
 
     def __init__(self, table: Table) -> None:
         table = table.without_units()

@@ -19,12 +19,15 @@ from scenarios.errors import WHOLE_FILE, InputError, bad_input
 from scenarios.readers.text import BinaryFile, TextFile
 
 SEPARATORS = ",;\t|"
-
 Row = tuple[int, list[str]]
 """The number of a line, or of a sheet's row, and its cells."""
+UNSAVED = "=(a formula with no saved result)"
 
 _END = "\0"
-"""No text holds it, so it comes back as a row of its own unless a quotation is still open."""
+"""A last line that is added to a CSV file. It comes back as a row of its own unless a quotation is still open."""
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_SAVE_AGAIN = "Save it as an .xlsx workbook without a password, or as CSV."
+_FORMULA = re.compile(rb"<(?:\w{1,20}:)?f[ >/]")
 
 
 class Exact(str):
@@ -35,6 +38,8 @@ class Exact(str):
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """The rows of a CSV file or of one sheet, before any header is looked for."""
+
     path: str
     rows: list[Row]
     """Without the empty ones."""
@@ -56,7 +61,7 @@ def cell_at(cells: list[str], column: int) -> str:
 
 
 def filled(cells: list[str]) -> int:
-    """The first cell always counts, since pandas writes no name above the times."""
+    """Count the cells that are filled. The first always counts, since pandas writes no name above the times."""
     return 1 + sum(map(bool, cells[1:]))
 
 
@@ -75,6 +80,7 @@ def head_of(file: TextFile, separator: str, rows: int) -> Sheet:
 
 
 def csv_sheet(file: TextFile, separator: str) -> Sheet:
+    """Return all the rows of a CSV file."""
     lines = file.text.count("\n") + 1
     limits.TABLE_ROWS.check(lines, file.path)
     limits.TABLE_CELLS.check(lines + file.text.count(separator), file.path)
@@ -94,6 +100,34 @@ def csv_sheet(file: TextFile, separator: str) -> Sheet:
     return Sheet(file.path, rows[:-1], separator=separator)
 
 
+def is_workbook(path: Path) -> bool:
+    """Whether the file is a workbook, by its content, since exports often carry the wrong ending."""
+    with path.open("rb") as stream:
+        return stream.read(4) in (_ZIP, _OLD_EXCEL)
+
+
+def workbook_sheets(file: BinaryFile) -> list[Sheet]:
+    """Return every sheet, with dates and times spelt as in ISO 8601."""
+    archive = _unpacked(file)
+    with _refusing_damage(file):
+        sheets = {title: dict(rows) for title, rows in _sheets(file, archive, results=True)}
+        if _FORMULA.search(archive.getvalue()):
+            for title, rows in _sheets(file, archive, results=False):
+                _mark_unsaved(sheets[title], rows)
+    return [
+        Sheet(file.path, [row for row in sorted(rows.items()) if any(row[1])], title) for title, rows in sheets.items()
+    ]
+
+
+class _Nothing(str):
+    """A cell with no value at all, unlike a formula whose result is empty text."""
+
+    __slots__ = ()
+
+
+_NOTHING = _Nothing()
+
+
 def _swallows_rows(cells: list[str], separator: str) -> bool:
     """A remark may run over several lines, but those lines do not have the cells of a whole row."""
     whole_row = max(len(cells) - 1, 2)
@@ -101,19 +135,7 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
     return any(line == _END or (line.count(separator) >= whole_row and line[:1].isdigit()) for line in later_lines)
 
 
-UNSAVED = "=(a formula with no saved result)"
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_SAVE_AGAIN = "Save it as an .xlsx workbook without a password, or as CSV."
-_FORMULA = re.compile(rb"<(?:\w{1,20}:)?f[ >/]")
-
-
-def is_workbook(path: Path) -> bool:
-    """Go by the content, since exports often carry the wrong ending."""
-    with path.open("rb") as stream:
-        return stream.read(4) in (_ZIP, _OLD_EXCEL)
-
-
-def unpacked(file: BinaryFile) -> io.BytesIO:
+def _unpacked(file: BinaryFile) -> io.BytesIO:
     """Return the workbook without compression, for a library to read, once it is known to be within the limits."""
     if file.data.startswith(_OLD_EXCEL):
         raise bad_input(file.path, WHOLE_FILE, "this is an old .xls workbook, or one with a password", _SAVE_AGAIN)
@@ -136,34 +158,12 @@ def unpacked(file: BinaryFile) -> io.BytesIO:
     return copy
 
 
-def workbook_sheets(file: BinaryFile) -> list[Sheet]:
-    """Return every sheet, with dates and times spelt as in ISO 8601."""
-    archive = unpacked(file)
-    with _refusing_damage(file):
-        sheets = {title: dict(rows) for title, rows in _sheets(file, archive, results=True)}
-        if _FORMULA.search(archive.getvalue()):
-            for title, rows in _sheets(file, archive, results=False):
-                _mark_unsaved(sheets[title], rows)
-    return [
-        Sheet(file.path, [row for row in sorted(rows.items()) if any(row[1])], title) for title, rows in sheets.items()
-    ]
-
-
 def _mark_unsaved(results: dict[int, list[str]], formulas: list[Row]) -> None:
     """A program that writes formulas without working them out leaves cells that would pass for gaps."""
     for line, cells in formulas:
         for column, cell in enumerate(cells):
             if cell == UNSAVED and results[line][column] is _NOTHING:
                 results[line][column] = UNSAVED
-
-
-class _Nothing(str):
-    """A cell with no value at all, unlike a formula whose result is empty text."""
-
-    __slots__ = ()
-
-
-_NOTHING = _Nothing()
 
 
 def _sheets(file: BinaryFile, archive: io.BytesIO, *, results: bool) -> Iterator[tuple[str, list[Row]]]:

@@ -4,12 +4,11 @@ import json
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
-from scenarios.errors import WHOLE_FILE, InputError, InputWarning, bad_input, suggest
+from scenarios.errors import WHOLE_FILE, InputError, bad_input, suggest, warn
 from scenarios.readers.tables.cells import is_numeral, marks_of, marks_shown, value_of
 from scenarios.readers.tables.sheet import (
     SEPARATORS,
@@ -27,47 +26,17 @@ from scenarios.settings.general import FileHints
 
 Column = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
 """A column's name, or its possible names with the preferred one first. A pattern must match the whole plain name."""
+NO_VALUE = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "#n/a", "#nv", "nan", "null", "none"})
+
+_ROWS_ABOVE_THE_DATA = 1000
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum(?:me)?|gesamt|average|mean|mittelwert|合计|总计):?", re.IGNORECASE)
+_REMARK = re.compile(r"#(?!n/a|nv|[a-z/0]+[!?]|#*$)|//", re.IGNORECASE)
 
 
 @lru_cache(maxsize=8192)
 def plain(name: str) -> str:
     """Return a column's name without the differences of case and spacing."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "").split())
-
-
-@lru_cache(maxsize=8192)
-def loose(name: str) -> str:
-    return re.sub(r"[ _-]+", "", plain(name)).lstrip("#")
-
-
-def spellings(column: Column) -> Sequence[str | re.Pattern[str]]:
-    return [column] if isinstance(column, str | re.Pattern) else column
-
-
-def positions(names: Sequence[str], column: Column) -> list[int]:
-    for name in spellings(column):
-        if isinstance(name, re.Pattern):
-            found = [index for index, each in enumerate(names) if name.fullmatch(each)]
-        elif plain(name) in names:
-            found = [index for index, each in enumerate(names) if each == plain(name)]
-        else:
-            found = [index for index, each in enumerate(names) if each and loose(each) == loose(name)]
-        if found:
-            return found
-    return []
-
-
-def label(column: Column) -> str:
-    first = spellings(column)[0]
-    return first if isinstance(first, str) else first.pattern
-
-
-__all__ = ["NO_VALUE", "Column", "Table", "TableFile", "plain"]
-
-NO_VALUE = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "#n/a", "#nv", "nan", "null", "none"})
-_ROWS_ABOVE_THE_DATA = 1000
-_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum(?:me)?|gesamt|average|mean|mittelwert|合计|总计):?", re.IGNORECASE)
-_REMARK = re.compile(r"#(?!n/a|nv|[a-z/0]+[!?]|#*$)|//", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +79,7 @@ class TableFile:
         found = [each for each in found if sheet and plain(each.sheet.title or "") == plain(sheet)] or found
         if len(found) > 1:
             titles = [f"'{each.sheet.title}'" for each in found]
-            cause = f"the sheets {', '.join(titles)} all have a column '{label(columns[0])}'"
+            cause = f"the sheets {', '.join(titles)} all have a column '{_label(columns[0])}'"
             choice = self.setting(f"sheet = {json.dumps(found[0].sheet.title, ensure_ascii=False)}")
             raise bad_input(self.path, WHOLE_FILE, cause, f"Choose one, as with {choice}.")
         if check_widths:
@@ -129,7 +98,7 @@ class TableFile:
 
     @cached_property
     def _sheets(self) -> list[Sheet]:
-        """Of a CSV file, its first rows under each separator."""
+        """The sheets of a workbook, or the first rows of a CSV file as each separator splits them."""
         if isinstance(self.file, TextFile):
             return [head_of(self.file, separator, _ROWS_ABOVE_THE_DATA) for separator in SEPARATORS]
         return workbook_sheets(self.file)
@@ -157,22 +126,22 @@ class TableFile:
     def _header_with(self, sheet: Sheet, columns: Sequence[Column]) -> Row | None:
         """Of the rows that have the names, take the fullest: a title may be one of the names too."""
         if sheet not in self._words:
-            self._words[sheet] = [set(map(loose, cells)) for _, cells in sheet.rows[:_ROWS_ABOVE_THE_DATA]]
-        names = [name for column in columns[:1] for name in spellings(column)]
-        texts = {loose(name) for name in names if isinstance(name, str)}
+            self._words[sheet] = [set(map(_loose, cells)) for _, cells in sheet.rows[:_ROWS_ABOVE_THE_DATA]]
+        names = [name for column in columns[:1] for name in _spellings(column)]
+        texts = {_loose(name) for name in names if isinstance(name, str)}
         patterns = not all(isinstance(name, str) for name in names)
         rows = [row for row, words in zip(sheet.rows, self._words[sheet], strict=False) if patterns or texts & words]
-        rows = [row for row in rows if all(positions(list(map(plain, row[1])), column) for column in columns)]
+        rows = [row for row in rows if all(_positions(list(map(plain, row[1])), column) for column in columns)]
         return max(rows, key=lambda row: filled(row[1]), default=None)
 
     def _missing(self, columns: Sequence[Column]) -> InputError:
         def likeness(cells: list[str]) -> tuple[int, int]:
             names = [plain(cell) for cell in cells]
             words = sum(cell[:1].isalpha() or not cell[:1].isascii() for cell in cells)
-            return sum(bool(positions(names, column)) for column in columns), words
+            return sum(bool(_positions(names, column)) for column in columns), words
 
         header = max((cells for sheet in self._heads for _, cells in sheet.rows[:30]), key=likeness, default=[])
-        wanted = next(label(column) for column in columns if not positions(list(map(plain, header)), column))
+        wanted = next(_label(column) for column in columns if not _positions(list(map(plain, header)), column))
         if not any(likeness(header)):
             mend = f"Write '{wanted}' in the first row and its values below."
             return bad_input(self.path, WHOLE_FILE, "it has no header", mend)
@@ -218,7 +187,7 @@ class Table:
         return self.sheet.error(line, cause, mend)
 
     def warn(self, line: int | None, message: str) -> None:
-        warnings.warn(f"{self.path}, {self.sheet.place(line)}: {message}", InputWarning, stacklevel=2)
+        warn(f"{self.path}, {self.sheet.place(line)}: {message}")
 
     def only(self, rows: list[Row]) -> "Table":
         return replace(self, rows=rows)
@@ -232,15 +201,15 @@ class Table:
 
     def find(self, column: Column) -> str | None:
         """Return the plain name under which the table has this column, if it does."""
-        return self.names[self.position(column)] if positions(self.names, column) else None
+        return self.names[self.position(column)] if _positions(self.names, column) else None
 
     def position(self, column: Column) -> int:
-        found = positions(self.names, column)
+        found = _positions(self.names, column)
         if not found:
-            mend = suggest(label(column), filter(None, self.names))
-            raise self.error(self.header_line, f"there is no column '{label(column)}'", mend)
+            mend = suggest(_label(column), filter(None, self.names))
+            raise self.error(self.header_line, f"there is no column '{_label(column)}'", mend)
         if len(found) > 1:
-            raise self.error(self.header_line, f"two columns are called '{label(column)}'", "Rename one of them.")
+            raise self.error(self.header_line, f"two columns are called '{_label(column)}'", "Rename one of them.")
         return found[0]
 
     def texts(self, column: Column) -> list[str]:
@@ -252,6 +221,15 @@ class Table:
                 self.rows[texts.index(UNSAVED)][0], cause, "Open the workbook in a spreadsheet and save it."
             )
         return texts
+
+    def optional_texts(self, column: Column) -> list[str]:
+        """Return a column that may be absent, with "" for each missing value."""
+        texts = self.texts(column) if self.find(column) else [""] * len(self.rows)
+        return ["" if text.casefold() in NO_VALUE else text for text in texts]
+
+    def optional_numbers(self, column: Column) -> list[float]:
+        """Return a column that may be absent, with NaN for each missing value."""
+        return self.numbers(column, blank=math.nan) if self.find(column) else [math.nan] * len(self.rows)
 
     def numbers(self, column: Column, blank: float | None = None) -> list[float]:
         """Read a column of finite numbers. A cell with no value is `blank`, or is refused if that is None."""
@@ -321,13 +299,40 @@ class Table:
         return True
 
 
+@lru_cache(maxsize=8192)
+def _loose(name: str) -> str:
+    return re.sub(r"[ _-]+", "", plain(name)).lstrip("#")
+
+
+def _spellings(column: Column) -> Sequence[str | re.Pattern[str]]:
+    return [column] if isinstance(column, str | re.Pattern) else column
+
+
+def _positions(names: Sequence[str], column: Column) -> list[int]:
+    for name in _spellings(column):
+        if isinstance(name, re.Pattern):
+            found = [index for index, each in enumerate(names) if name.fullmatch(each)]
+        elif plain(name) in names:
+            found = [index for index, each in enumerate(names) if each == plain(name)]
+        else:
+            found = [index for index, each in enumerate(names) if each and _loose(each) == _loose(name)]
+        if found:
+            return found
+    return []
+
+
+def _label(column: Column) -> str:
+    first = _spellings(column)[0]
+    return first if isinstance(first, str) else first.pattern
+
+
 def _is_remark(cells: list[str]) -> bool:
-    """An id may begin with # too, but then numbers follow it."""
+    """Whether the row begins with # or //. An id may begin with # too, but then numbers follow it."""
     return bool(_REMARK.match(cells[0])) and not any(map(is_numeral, cells[1:]))
 
 
 def _is_footnote(cells: list[str]) -> bool:
-    """A line of text, or a row of totals."""
+    """Whether the row is a line of text, or a row of totals."""
     words = [cell for cell in cells if cell and not is_numeral(cell)]
     if words and all(map(_TOTAL.fullmatch, words)) and next(filter(None, cells)) == words[0]:
         return True

@@ -15,6 +15,7 @@ from scenarios.errors import InputError
 from scenarios.readers.tables.cells import DAY, ORDERS, Stamp, days_of, spelt, stamp_of, value_of
 from scenarios.readers.tables.sheet import cell_at
 from scenarios.readers.tables.table import Table
+from scenarios.readers.text import LARGEST
 
 TIME_NAME = re.compile(
     r"(?:.*[ _(])?(?:(?:date)?time(?:stamp)?|date|datum|(?:uhr)?zeit(?:stempel|punkt)?|fecha|epoch|aika|tid|tijd)"
@@ -22,23 +23,96 @@ TIME_NAME = re.compile(
 )
 HOUR_NAME = re.compile(r"(?:hours?|hr|he|stunde|heure|hora)(?:[ _-]?(?:ending|beginning|of[ _]day))?")
 MINUTE_NAME = re.compile(r"minutes?")
+
 _END_NAME = re.compile(r"(?:.*[ _-])?(?:end(?:ing|e|time)?|bis|until)(?:[ _(\[].*)?|he|to")
 _UTC_NAME = re.compile(r"(?:.*[ _(\[])?(?:utc|gmt)(?:[ _][a-z]+)?[)\]]?")
 _BARE_CLOCK = re.compile(r"(?:^|(?<= ))([01][0-9]|2[0-4]|(?<= )[0-9])\.?([0-5][0-9])(?:\.00)?$")
 _SAMPLE = 40
 _SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30).toordinal()
 _UNIX_DAY_0 = datetime.date(1970, 1, 1).toordinal()
+_ORDER_MEND = 'date_order = "dmy", "mdy" or "ymd"'
+
+
+def number_in(cell: str) -> float | None:
+    value = value_of(cell.replace(",", "."), ".")
+    return value if value is not None and abs(value) < LARGEST else None
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Seconds by row of `table`; NaN where a row has no time that can be read. Dates count from ordinal 0."""
+
+    table: Table
+    stamps: list[Stamp]
+    clock: Floats
+    elapsed: Floats
+    """`clock` less its offset from UTC, where that is known."""
+    dated: bool
+    in_doubt: int | None = None
+    """A row whose date would be another day in another order that fits the table as well."""
+
+    @property
+    def zoned(self) -> bool:
+        return self.dated and bool(self.table.source.hints.time_zone or any(s.offset is not None for s in self.stamps))
+
+    def taking(self, rows: Ints) -> "Timeline":
+        table, stamps = self.table.only([self.table.rows[row] for row in rows]), [self.stamps[row] for row in rows]
+        return replace(self, table=table, stamps=stamps, clock=self.clock[rows], elapsed=self.elapsed[rows])
+
+    def error(self, row: int, cause: str, mend: str) -> InputError:
+        return self.table.error(self.table.rows[row][0], cause, mend)
+
+    def require_times(self) -> None:
+        for row in np.flatnonzero(np.isnan(self.clock))[:1].tolist():
+            date, second, _ = self.stamps[row]
+            if self.dated and not date:
+                mend = "Give its date and time, as in 2020-01-31 06:15, or remove it."
+                raise self.error(row, "the row has no date and time that can be read", mend)
+            if second is None or not 0 <= second <= DAY:
+                raise self.error(row, "the row has no time of day", "Give its time, as in 06:15, or remove it.")
+            cause = f"'{date}' is not a date, or not in the order of the others"
+            raise self.error(row, cause, "Write dates as year-month-day: 2020-01-31.")
+
+    def require_one_order(self) -> None:
+        if self.in_doubt is not None:
+            cause = f"the order of day, month and year in '{self.stamps[self.in_doubt].date}' is ambiguous"
+            raise self.error(self.in_doubt, cause, f"Set {self.table.source.setting(_ORDER_MEND)}.")
+
+
+def timeline_of(table: Table) -> Timeline | None:
+    """Return when each row begins, or None for a table that has no times."""
+    if not (columns := _time_columns(table)):
+        return None
+    stamps, hints = columns.stamps, table.source.hints
+    seconds = np.array([math.nan if stamp.second is None else stamp.second for stamp in stamps], float)
+    seconds = _without_jitter(seconds)
+    if any(stamp.date for stamp in stamps):
+        seconds[(seconds < 0) | (seconds > DAY)] = math.nan
+        clock, in_doubt = _with_dates(stamps, seconds, hints.date_order)
+        line = _with_zone(Timeline(table, stamps, clock, clock, dated=True, in_doubt=in_doubt))
+    else:
+        clock = _over_midnight(seconds)
+        line = Timeline(table, stamps, clock, clock, dated=False)
+    if hints.stamps == "end" or (columns.at_end and not hints.stamps):
+        step = hints.row_minutes * 60 if hints.row_minutes else commonest_step(line.elapsed) or 0
+        line = replace(line, clock=_starts(line, step), elapsed=line.elapsed - step)
+    return line
+
+
+def commonest_step(seconds: Floats) -> float | None:
+    steps, counts = np.unique(np.diff(np.unique(seconds[~np.isnan(seconds)])), return_counts=True)
+    return float(steps[counts.argmax()]) if len(steps) else None
 
 
 @dataclass(frozen=True)
-class TimeColumns:
+class _TimeColumns:
     stamps: list[Stamp]
     """By row."""
     at_end: bool = False
     """Whether the header says that a time ends its row."""
 
 
-def time_columns(table: Table) -> TimeColumns | None:
+def _time_columns(table: Table) -> _TimeColumns | None:
     """Return the time of each row, or None for a table that has no times."""
     # A column of starts comes before one of ends.
     order = sorted(range(len(table.names)), key=lambda column: bool(_END_NAME.fullmatch(table.names[column])))
@@ -58,12 +132,7 @@ def time_columns(table: Table) -> TimeColumns | None:
     else:
         stamps = list(map(readers[clock], _cells(table, clock)))
         stamps = [own._replace(date=day.date) for own, day in zip(stamps, dates, strict=True)] if dates else stamps
-    return TimeColumns(_with_true_offsets(stamps, table.names[clock]), bool(_END_NAME.fullmatch(table.names[clock])))
-
-
-def number_in(cell: str) -> float | None:
-    value = value_of(cell.replace(",", "."), ".")
-    return value if value is not None and abs(value) < 1e15 else None
+    return _TimeColumns(_with_true_offsets(stamps, table.names[clock]), bool(_END_NAME.fullmatch(table.names[clock])))
 
 
 def _cells(table: Table, column: int, most: int | None = None) -> list[str]:
@@ -71,7 +140,7 @@ def _cells(table: Table, column: int, most: int | None = None) -> list[str]:
 
 
 def _mostly(values: list[str | None] | list[float | None], one_in: int) -> bool:
-    """A remark may mention a time too, but few do."""
+    """Whether at least one value in `one_in` is there. A column of remarks may mention a time too, but seldom."""
     return bool(values) and sum(value is not None for value in values) * one_in >= len(values)
 
 
@@ -138,7 +207,7 @@ def _dates_in_parts(table: Table) -> list[Stamp] | None:
     return [Stamp() if None in day else Stamp("{:04.0f}-{:.0f}-{:.0f}".format(*day)) for day in days]
 
 
-def _with_numbered_times(table: Table, dates: list[Stamp]) -> TimeColumns | None:
+def _with_numbered_times(table: Table, dates: list[Stamp]) -> _TimeColumns | None:
     """Beside a date, hours count from 0 or from 1, and periods from 1. A date alone is a whole day."""
     hours, slots = _numbers(table, HOUR_NAME), _numbers(table, re.compile("(?:settlement[ _]?)?period|interval"))
     if hours and _mostly(hours, 2):
@@ -152,7 +221,7 @@ def _with_numbered_times(table: Table, dates: list[Stamp]) -> TimeColumns | None
         seconds, at_end = [0] * len(dates), False
     else:
         return None
-    return TimeColumns([day._replace(second=second) for day, second in zip(dates, seconds, strict=True)], at_end)
+    return _TimeColumns([day._replace(second=second) for day, second in zip(dates, seconds, strict=True)], at_end)
 
 
 def _with_true_offsets(stamps: list[Stamp], name: str) -> list[Stamp]:
@@ -166,77 +235,8 @@ def _with_true_offsets(stamps: list[Stamp], name: str) -> list[Stamp]:
     return [stamp._replace(offset=offset) for stamp in stamps]
 
 
-_ORDER_MEND = 'date_order = "dmy", "mdy" or "ymd"'
-
-
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """Seconds by row of `table`; NaN where a row has no time that can be read. Dates count from ordinal 0."""
-
-    table: Table
-    stamps: list[Stamp]
-    clock: Floats
-    elapsed: Floats
-    """`clock` less its offset from UTC, where that is known."""
-    dated: bool
-    in_doubt: int | None = None
-    """A row whose date would be another day in another order that fits the table as well."""
-
-    @property
-    def zoned(self) -> bool:
-        return self.dated and bool(self.table.source.hints.time_zone or any(s.offset is not None for s in self.stamps))
-
-    def taking(self, rows: Ints) -> "Timeline":
-        table, stamps = self.table.only([self.table.rows[row] for row in rows]), [self.stamps[row] for row in rows]
-        return replace(self, table=table, stamps=stamps, clock=self.clock[rows], elapsed=self.elapsed[rows])
-
-    def error(self, row: int, cause: str, mend: str) -> InputError:
-        return self.table.error(self.table.rows[row][0], cause, mend)
-
-    def require_times(self) -> None:
-        for row in np.flatnonzero(np.isnan(self.clock))[:1].tolist():
-            date, second, _ = self.stamps[row]
-            if self.dated and not date:
-                mend = "Give its date and time, as in 2020-01-31 06:15, or remove it."
-                raise self.error(row, "the row has no date and time that can be read", mend)
-            if second is None or not 0 <= second <= DAY:
-                raise self.error(row, "the row has no time of day", "Give its time, as in 06:15, or remove it.")
-            cause = f"'{date}' is not a date, or not in the order of the others"
-            raise self.error(row, cause, "Write dates as year-month-day: 2020-01-31.")
-
-    def require_one_order(self) -> None:
-        if self.in_doubt is not None:
-            cause = f"the order of day, month and year in '{self.stamps[self.in_doubt].date}' is ambiguous"
-            raise self.error(self.in_doubt, cause, f"Set {self.table.source.setting(_ORDER_MEND)}.")
-
-
-def timeline_of(table: Table) -> Timeline | None:
-    """Return None for a table that has no times."""
-    if not (columns := time_columns(table)):
-        return None
-    stamps, hints = columns.stamps, table.source.hints
-    seconds = np.array([math.nan if stamp.second is None else stamp.second for stamp in stamps], float)
-    seconds = _without_jitter(seconds)
-    if any(stamp.date for stamp in stamps):
-        seconds[(seconds < 0) | (seconds > DAY)] = math.nan
-        clock, in_doubt = _with_dates(stamps, seconds, hints.date_order)
-        line = _with_zone(Timeline(table, stamps, clock, clock, dated=True, in_doubt=in_doubt))
-    else:
-        clock = _over_midnight(seconds)
-        line = Timeline(table, stamps, clock, clock, dated=False)
-    if hints.stamps == "end" or (columns.at_end and not hints.stamps):
-        step = hints.row_minutes * 60 if hints.row_minutes else commonest_step(line.elapsed) or 0
-        line = replace(line, clock=_starts(line, step), elapsed=line.elapsed - step)
-    return line
-
-
-def commonest_step(seconds: Floats) -> float | None:
-    steps, counts = np.unique(np.diff(np.unique(seconds[~np.isnan(seconds)])), return_counts=True)
-    return float(steps[counts.argmax()]) if len(steps) else None
-
-
 def _without_jitter(seconds: Floats) -> Floats:
-    """A logger that keeps a step of minutes stamps each row a few seconds off."""
+    """Round to whole minutes if a logger with a step of minutes has stamped each row a few seconds off."""
     known = seconds[~np.isnan(seconds)]
     if len(known) < 3 or np.median(np.abs(np.diff(known))) < 100 or np.abs((known + 30) % 60 - 30).max() > 10:
         return seconds
@@ -276,7 +276,7 @@ def _with_dates(stamps: list[Stamp], seconds: Floats, stated: str | None) -> tup
 
 
 def _leaps_years(days: Floats) -> bool:
-    """As 12.03.24, 13.03.24, ... does if the year is read first. No table has one day of each year."""
+    """Whether each date is a year from the last, as 12.03.24 and 13.03.24 are if the year is wrongly read first."""
     steps = np.abs(np.diff(days))
     return bool(np.any(steps > 0) and np.all(steps[steps > 0] >= 365))
 
@@ -308,7 +308,7 @@ def _with_zone(line: Timeline) -> Timeline:
 
 
 def _moment(second: float) -> datetime.datetime:
-    """Kept some days from the ends of the calendar, where a change of zone would overflow."""
+    """Return the moment, kept some days from the ends of the calendar, where a change of zone would overflow."""
     day = min(max(second / DAY, 9), datetime.date.max.toordinal() - 9)
     return datetime.datetime.min + datetime.timedelta(seconds=round((day - 1) * DAY))
 

@@ -9,8 +9,48 @@ from dataclasses import dataclass, replace
 from scenarios.feeder import BASE_KVA, RATIOS, Line
 from scenarios.readers.grid.pandapower.tables import Buses, Element
 
-SIDES = ("hv", "mv", "lv")
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
+
+_SIDES = ("hv", "mv", "lv")
 _CHANGERS = ("Ratio", "Symmetrical", "Ideal", "Tabular", None)
+_ENDS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": tuple(f"{side}_bus" for side in _SIDES),
+    "impedance": ("from_bus", "to_bus"),
+}
+_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_NO_RATING_KA = 1000.0
+_SWITCH_R_TO_X = 2.0
+"""pandapower's default for a switch with an impedance."""
+_Switches = dict[int, bool]
+"""By the bus at which an element has switches: whether all of them are closed."""
+
+
+def read_lines(buses: Buses, hertz: float) -> tuple[Line, ...]:
+    """Return every branch as a line, and add to `buses` the star points and the shunts of half-open lines."""
+    net = buses.net
+    elements = {(table, each.index): each for table in _ENDS for each in net.elements(table)}
+    switches, couplers = _switches(buses, elements)
+    lists_switches = bool(switches or couplers)
+    lines, idle_taps, mismatched = [], [], []
+    for key, element in elements.items():
+        if not (ends := buses.ends(element, *_ENDS[element.table])):
+            continue
+        for line in _lines(buses, element, ends, hertz):
+            if not RATIOS[0] <= line.ratio <= RATIOS[1]:
+                cause = f"has rated voltages that are {line.ratio:.3g} times the ratio of its buses' vn_kv"
+                raise element.error(cause, "Check its voltages, and which bus is on which side.")
+            own = {bus: closed for bus, closed in switches[key].items() if bus in (line.from_bus, line.to_bus)}
+            has_switch = bool(own) or not lists_switches
+            lines.append(_switched(buses, replace(line, has_switch=has_switch), own, element.flag("in_service")))
+        if element.table == "line" and not math.isclose(*(buses.kv[bus] for bus in ends), rel_tol=1e-3):
+            mismatched.append(element)
+        if element.table in ("trafo", "trafo3w") and _has_idle_tap(element):
+            idle_taps.append(element)
+    net.report(idle_taps, "a tap without a tap_changer_type counts as neutral, as in pandapower")
+    net.report(mismatched, "a line joins two nominal voltages, and is taken to have that of its from_bus")
+    return (*lines, *couplers)
 
 
 @dataclass(frozen=True)
@@ -30,7 +70,7 @@ class _Plate:
     """The shares of the resistance and of the reactance that lie before the magnetising branch."""
 
 
-def two_windings(buses: Buses, element: Element, hv: int, lv: int) -> Line:
+def _two_windings(buses: Buses, element: Element, hv: int, lv: int) -> Line:
     kva = 1e3 * element.positive("sn_mva")
     plate = _Plate(
         kva=kva * element.positive("parallel"),
@@ -46,15 +86,15 @@ def two_windings(buses: Buses, element: Element, hv: int, lv: int) -> Line:
     return _pi_section(buses, plate, hv, lv, element.positive("df"))
 
 
-def three_windings(buses: Buses, element: Element, ends: list[int]) -> Iterator[Line]:
-    """Yield a transformer for each winding, in the order of `SIDES`. They meet at a new bus, the star point."""
-    if element.flag("tap_at_star_point", False) and any(_tap(element, side, "tap") != 1 for side in SIDES):
+def _three_windings(buses: Buses, element: Element, ends: list[int]) -> Iterator[Line]:
+    """Yield a transformer for each winding, in the order of `_SIDES`. They meet at a new bus, the star point."""
+    if element.flag("tap_at_star_point", False) and any(_tap(element, side, "tap") != 1 for side in _SIDES):
         raise element.unmodelled("has its tap at the star point", "Give the tap at the terminal.")
-    star, kva = buses.add_beside(ends[0]), [1e3 * element.positive(f"sn_{side}_mva") for side in SIDES]
+    star, kva = buses.add_beside(ends[0]), [1e3 * element.positive(f"sn_{side}_mva") for side in _SIDES]
     # Each short-circuit voltage is between a winding and the next, on the smaller of their ratings.
-    between = [_short_circuit(element, f"_{side}") / min(kva[k], kva[(k + 1) % 3]) for k, side in enumerate(SIDES)]
-    loss_side = element.choice("loss_side", *SIDES, None) or "hv"
-    for k, side in enumerate(SIDES):
+    between = [_short_circuit(element, f"_{side}") / min(kva[k], kva[(k + 1) % 3]) for k, side in enumerate(_SIDES)]
+    loss_side = element.choice("loss_side", *_SIDES, None) or "hv"
+    for k, side in enumerate(_SIDES):
         plate = _Plate(
             kva=kva[k],
             hv_kv=element.positive("vn_hv_kv"),
@@ -69,7 +109,7 @@ def three_windings(buses: Buses, element: Element, ends: list[int]) -> Iterator[
             yield _pi_section(buses, replace(plate, hv_tap=_tap(element, side, "tap")), ends[0], star)
 
 
-def has_idle_tap(element: Element) -> bool:
+def _has_idle_tap(element: Element) -> bool:
     """Whether a tap stands off neutral but has no type, in which case pandapower 3 ignores it."""
     return bool(_steps(element, "tap")) and _changer(element, "tap") is None
 
@@ -120,7 +160,7 @@ def _tap(element: Element, side: str, tap: str) -> complex:
     tabulated = element.flag("tap_dependency_table", False) or element.flag("tap_dependent_impedance", False)
     if tabulated or changer == "Tabular":
         raise element.unmodelled("takes its values from a table of taps", "Give those of its present tap instead.")
-    sides = SIDES if element.table == "trafo3w" else ("hv", "lv")
+    sides = _SIDES if element.table == "trafo3w" else ("hv", "lv")
     if not steps or changer is None or element.choice(f"{tap}_side", *sides) != side:
         return 1
     share = steps * element.optional(f"{tap}_step_percent", 0.0) / 100
@@ -132,48 +172,6 @@ def _tap(element: Element, side: str, tap: str) -> complex:
     if share and angle:
         raise element.error("is an ideal phase shifter with a step in both percent and degrees", "Give one of them.")
     return cmath.rect(1, steps * angle + 2 * math.asin(share / 2))
-
-
-TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
-
-_ENDS = {
-    "line": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    "trafo3w": tuple(f"{side}_bus" for side in SIDES),
-    "impedance": ("from_bus", "to_bus"),
-}
-_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-_NO_RATING_KA = 1000.0
-_SWITCH_R_TO_X = 2.0
-"""pandapower's default for a switch with an impedance."""
-
-_Switches = dict[int, bool]
-"""By the bus at which an element has switches: whether all of them are closed."""
-
-
-def branches(buses: Buses, hertz: float) -> tuple[Line, ...]:
-    net = buses.net
-    elements = {(table, each.index): each for table in _ENDS for each in net.elements(table)}
-    switches, couplers = _switches(buses, elements)
-    lists_switches = bool(switches or couplers)
-    lines, idle_taps, mismatched = [], [], []
-    for key, element in elements.items():
-        if not (ends := buses.ends(element, *_ENDS[element.table])):
-            continue
-        for line in _lines(buses, element, ends, hertz):
-            if not RATIOS[0] <= line.ratio <= RATIOS[1]:
-                cause = f"has rated voltages that are {line.ratio:.3g} times the ratio of its buses' vn_kv"
-                raise element.error(cause, "Check its voltages, and which bus is on which side.")
-            own = {bus: closed for bus, closed in switches[key].items() if bus in (line.from_bus, line.to_bus)}
-            has_switch = bool(own) or not lists_switches
-            lines.append(_switched(buses, replace(line, has_switch=has_switch), own, element.flag("in_service")))
-        if element.table == "line" and not math.isclose(*(buses.kv[bus] for bus in ends), rel_tol=1e-3):
-            mismatched.append(element)
-        if element.table.startswith("trafo") and has_idle_tap(element):
-            idle_taps.append(element)
-    net.report(idle_taps, "a tap without a tap_changer_type counts as neutral, as in pandapower")
-    net.report(mismatched, "a line joins two nominal voltages, and is taken to have that of its from_bus")
-    return (*lines, *couplers)
 
 
 def _switches(
@@ -206,9 +204,9 @@ def _switched(buses: Buses, line: Line, switches: _Switches, in_service: bool) -
 
 def _lines(buses: Buses, element: Element, ends: list[int], hertz: float) -> Iterator[Line]:
     if element.table == "trafo3w":
-        yield from three_windings(buses, element, ends)
+        yield from _three_windings(buses, element, ends)
     elif element.table == "trafo":
-        yield two_windings(buses, element, *ends)
+        yield _two_windings(buses, element, *ends)
     elif element.table == "impedance":
         yield _impedance(element, *ends)
     else:

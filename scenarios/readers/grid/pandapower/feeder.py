@@ -5,16 +5,46 @@ from collections.abc import Iterator
 
 from scenarios import limits
 from scenarios.feeder import Feeder, Machine, StaticGenerator, Substation
-from scenarios.readers.grid.pandapower import branches
+from scenarios.readers.grid.pandapower.branches import BRANCH_TABLES, read_lines
 from scenarios.readers.grid.pandapower.tables import SAVE_AGAIN, Buses, Element, Net
 
-TABLES = ("load", "motor", "ward", "shunt", "sgen", "gen", "ext_grid", "storage", "asymmetric_load", "asymmetric_sgen")
-
+_READ = (
+    *("bus", "bus_geodata", "controller", *BRANCH_TABLES),
+    *("load", "motor", "ward", "shunt", "sgen", "gen", "ext_grid", "storage", "asymmetric_load", "asymmetric_sgen"),
+)
 _NO_BOUND_MW = 1e6
 """pandapower writes a huge number where a generator has no limit."""
+_MARKS_OF_ELEMENTS = {"in_service", "bus", "from_bus", "hv_bus"}
+_ASSUMED_OPTIONS = {
+    "trafo_model": "t",
+    "trafo3w_losses": "hv",
+    "trafo_loading": "current",
+    "switch_rx_ratio": 2,
+    "consider_line_temperature": False,
+    "tdpf": False,
+    "distributed_slack": False,
+    "neglect_open_switch_branches": False,
+}
 
 
-def add_shunts(buses: Buses) -> None:
+def to_feeder(net: Net) -> Feeder:
+    net.check_size(limits.BUSES, "bus")
+    net.check_size(limits.LINES, "line", "trafo", "trafo3w", "impedance")
+    _check_the_rest(net)
+    hertz = net.parameters.get("f_hz")
+    if not isinstance(hertz, int | float) or not 1 < hertz < 1e4:
+        raise net.refuse("the network does not give a frequency such as 50 in its parameter f_hz", SAVE_AGAIN)
+    buses = Buses(net)
+    lines = read_lines(buses, hertz)
+    if not limits.LINES.allows(len(lines)):
+        raise net.refuse(limits.LINES.cause(len(lines)), limits.LINES.mend)
+    _check_storage(buses)
+    _add_shunts(buses)
+    sgens = _add_loads(buses)
+    return Feeder(buses.finished(), lines, _substations(buses), sgens, tuple(_machines(buses)))
+
+
+def _add_shunts(buses: Buses) -> None:
     for shunt, bus in buses.connected("shunt"):
         if shunt.flag("step_dependency_table", False):
             raise shunt.unmodelled("takes its values from a table of steps", "Give those of its present step instead.")
@@ -24,7 +54,7 @@ def add_shunts(buses: Buses) -> None:
         buses.shunt_kva[bus] += _kva(ward, "pz_mw", "qz_mvar")
 
 
-def add_loads(buses: Buses) -> tuple[StaticGenerator, ...]:
+def _add_loads(buses: Buses) -> tuple[StaticGenerator, ...]:
     """Add up the loads of each bus, and return whatever feeds in active power, be it listed as a load or not."""
     sgens = []
     for element, bus, drawn_kva, scaling in _drawn(buses):
@@ -37,7 +67,7 @@ def add_loads(buses: Buses) -> tuple[StaticGenerator, ...]:
     return tuple(sgens)
 
 
-def substations(buses: Buses) -> tuple[Substation, ...]:
+def _substations(buses: Buses) -> tuple[Substation, ...]:
     """A `gen` that is a slack supplies without limit in pandapower, just as an external grid does."""
     slacks = [(gen, bus) for gen, bus in buses.connected("gen") if gen.flag("slack", False)]
     buses.net.report([gen for gen, _ in slacks], "a slack generator counts as a substation")
@@ -50,7 +80,7 @@ def substations(buses: Buses) -> tuple[Substation, ...]:
     return tuple(Substation(*entry) for entry in held_pu.items())
 
 
-def machines(buses: Buses) -> Iterator[Machine]:
+def _machines(buses: Buses) -> Iterator[Machine]:
     for gen, bus in buses.connected("gen"):
         if not gen.flag("slack", False):
             kw = 1e3 * gen.amount("p_mw") * gen.amount("scaling")
@@ -60,7 +90,7 @@ def machines(buses: Buses) -> Iterator[Machine]:
             yield Machine(f"gen:{gen.index}", bus, kw, least_kw, most_kw, most_mvar and 1e3 * most_mvar)
 
 
-def check_storage(buses: Buses) -> None:
+def _check_storage(buses: Buses) -> None:
     units = [unit for unit, _ in buses.connected("storage")]
     for unit in units:
         if _kva(unit) * unit.amount("scaling"):
@@ -98,37 +128,6 @@ def _bound(gen: Element, column: str) -> float | None:
 
 def _kva(element: Element, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
     return 1e3 * complex(element.number(active), element.number(reactive))
-
-
-_READ = ("bus", "bus_geodata", "controller", *branches.TABLES, *TABLES)
-_MARKS_OF_ELEMENTS = {"in_service", "bus", "from_bus", "hv_bus"}
-_ASSUMED_OPTIONS = {
-    "trafo_model": "t",
-    "trafo3w_losses": "hv",
-    "trafo_loading": "current",
-    "switch_rx_ratio": 2,
-    "consider_line_temperature": False,
-    "tdpf": False,
-    "distributed_slack": False,
-    "neglect_open_switch_branches": False,
-}
-
-
-def to_feeder(net: Net) -> Feeder:
-    net.check_size(limits.BUSES, "bus")
-    net.check_size(limits.LINES, "line", "trafo", "trafo3w", "impedance")
-    _check_the_rest(net)
-    hertz = net.parameters.get("f_hz")
-    if not isinstance(hertz, int | float) or not 1 < hertz < 1e4:
-        raise net.refuse("the network does not give a frequency such as 50 in its parameter f_hz", SAVE_AGAIN)
-    buses = Buses(net)
-    lines = branches.branches(buses, hertz)
-    if not limits.LINES.allows(len(lines)):
-        raise net.refuse(limits.LINES.cause(len(lines)), limits.LINES.mend)
-    check_storage(buses)
-    add_shunts(buses)
-    sgens = add_loads(buses)
-    return Feeder(buses.finished(), lines, substations(buses), sgens, tuple(machines(buses)))
 
 
 def _check_the_rest(net: Net) -> None:

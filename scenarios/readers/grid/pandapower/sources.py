@@ -1,4 +1,7 @@
-"""Where the tables come from."""
+"""A feeder from what `pandapower.to_json` or `to_excel` writes, or from a network that ships with pandapower.
+
+The `_module` and `_class` that a file names are never looked up.
+"""
 
 import contextlib
 import inspect
@@ -10,7 +13,6 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import accumulate
 from typing import Any
 
 from scenarios import limits
@@ -19,16 +21,22 @@ from scenarios.feeder import Feeder
 from scenarios.readers.grid.pandapower.feeder import to_feeder
 from scenarios.readers.grid.pandapower.tables import SAVE_AGAIN, Net, Refusal, Table, bears_on_the_flow
 from scenarios.readers.tables.sheet import Exact, Sheet, cell_at, workbook_sheets
-from scenarios.readers.text import BinaryFile, TextFile
+from scenarios.readers.text import BinaryFile, TextFile, nests_too_deep
 
-_NO_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++', re.DOTALL)
+PREFIX = "pandapower:"
+
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_PLAIN_NUMBER = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d{1,20}(\.\d{1,20})?([eE][-+]?\d{1,3})?", re.ASCII)
+"""Text that is a number in every country, which 1.234 and 0,5 are not."""
+_INDEX_HEADINGS = ("", "index", "unnamed: 0")
+_WORDS = {"": None, "true": True, "false": False}
 
 
-def json_net(file: TextFile) -> Net:
+def read_json(file: TextFile) -> Feeder:
     refuse = partial(bad_input, file.path, WHOLE_FILE)
-    content = _unwrapped(parse(file.text, refuse))
+    content = _unwrapped(_parse(file.text, refuse))
     if isinstance(content, str):  # Early releases of pandapower 2 wrote the whole network as one string.
-        content = parse(content, refuse)
+        content = _parse(content, refuse)
     if not isinstance(content, dict) or not _is_table(content.get("bus")):
         raise refuse("this is not a pandapower network: it has no table of buses", SAVE_AGAIN)
     tables = {
@@ -37,12 +45,53 @@ def json_net(file: TextFile) -> Net:
         if bears_on_the_flow(name) and _is_table(entry)
     }
     others = {name: _unwrapped(entry) for name, entry in content.items() if name not in tables}
-    return Net(file.path, tables, others, refuse)
+    return to_feeder(Net(file.path, tables, others, refuse))
 
 
-def parse(text: str, refuse: Refusal) -> Any:
-    steps = (1 if bracket in "[{" else -1 for bracket in _NO_BRACKET.sub("", text))
-    if not all(map(limits.NESTING.allows, accumulate(steps))):
+def read_excel(file: BinaryFile) -> Feeder:
+    refuse = partial(bad_input, file.path, WHOLE_FILE)
+    tables: dict[str, Table] = {}
+    parameters: dict[str, object] = {}
+    for sheet in workbook_sheets(file):
+        name = _plain(str(sheet.title))
+        if name in tables:
+            raise sheet.error(None, f"two sheets are called '{name}'", "Keep one of them.")
+        if name.endswith("_profiles"):
+            parameters["profiles"] = True
+        elif bears_on_the_flow(name):
+            tables[name] = _excel_table(name, sheet)
+    if "bus" not in tables:
+        raise refuse("this is not a pandapower network: it has no sheet 'bus'", SAVE_AGAIN)
+    parameters |= _settings(tables.pop("parameters", None))
+    parameters["user_pf_options"] = _settings(tables.pop("user_pf_options", None))
+    return to_feeder(Net(file.path, tables, parameters, refuse))
+
+
+def read_named(name: str, refuse: Refusal) -> Feeder:
+    """Build the network `name`. `refuse` makes the error from a cause and a mend."""
+    import pandapower.networks
+
+    builders = {
+        known: function
+        for known, function in inspect.getmembers(pandapower.networks, inspect.isfunction)
+        if function.__module__.startswith("pandapower.networks") and _needs_no_argument(function)
+    }
+    if name not in builders:
+        raise refuse(f"pandapower has no network '{name}'", suggest(name, builders))
+    with _quiet_and_seeded():
+        net = builders[name]()
+    return convert(net, refuse, PREFIX + name)
+
+
+def convert(net: Any, refuse: Refusal, source: str = "the network") -> Feeder:
+    """Convert a network that pandapower holds in memory."""
+    frames = {name: entry for name, entry in net.items() if hasattr(entry, "columns")}
+    tables = {name: _frame_table(name, frame, refuse) for name, frame in frames.items() if bears_on_the_flow(name)}
+    return to_feeder(Net(source, tables, {name: net[name] for name in net if name not in frames}, refuse))
+
+
+def _parse(text: str, refuse: Refusal) -> Any:
+    if nests_too_deep(_STRING.sub("", text)):
         raise refuse(limits.NESTING.cause(), limits.NESTING.mend)
     try:
         return json.loads(text, object_pairs_hook=_once_each)
@@ -66,7 +115,7 @@ def _is_table(entry: object) -> bool:
 
 def _json_table(name: str, entry: dict[str, Any], refuse: Refusal) -> Table:
     frame = _unwrapped(entry)
-    frame = parse(frame, refuse) if isinstance(frame, str) else frame
+    frame = _parse(frame, refuse) if isinstance(frame, str) else frame
     columns, index, data = (
         frame.get(part) if isinstance(frame, dict) else None for part in ("columns", "index", "data")
     )
@@ -75,31 +124,6 @@ def _json_table(name: str, entry: dict[str, Any], refuse: Refusal) -> Table:
     if len(index) != len(data) or not all(isinstance(cells, list) for cells in data):
         raise refuse("the table does not have one row for each index", SAVE_AGAIN)
     return Table(name, columns, [(label, cells, refuse) for label, cells in zip(index, data, strict=True)])
-
-
-_PLAIN_NUMBER = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d{1,20}(\.\d{1,20})?([eE][-+]?\d{1,3})?", re.ASCII)
-"""Text that is a number in every country, which 1.234 and 0,5 are not."""
-_INDEX_HEADINGS = ("", "index", "unnamed: 0")
-_WORDS = {"": None, "true": True, "false": False}
-
-
-def excel_net(file: BinaryFile) -> Net:
-    refuse = partial(bad_input, file.path, WHOLE_FILE)
-    tables: dict[str, Table] = {}
-    parameters: dict[str, object] = {}
-    for sheet in workbook_sheets(file):
-        name = _plain(str(sheet.title))
-        if name in tables:
-            raise sheet.error(None, f"two sheets are called '{name}'", "Keep one of them.")
-        if name.endswith("_profiles"):
-            parameters["profiles"] = True
-        elif bears_on_the_flow(name):
-            tables[name] = _excel_table(name, sheet)
-    if "bus" not in tables:
-        raise refuse("this is not a pandapower network: it has no sheet 'bus'", SAVE_AGAIN)
-    parameters |= _settings(tables.pop("parameters", None))
-    parameters["user_pf_options"] = _settings(tables.pop("user_pf_options", None))
-    return Net(file.path, tables, parameters, refuse)
 
 
 def _excel_table(name: str, sheet: Sheet) -> Table:
@@ -147,33 +171,7 @@ def _value(cell: str) -> object:
     return _WORDS.get(cell.lower(), str(cell))
 
 
-PREFIX = "pandapower:"
-
-
-def read_named(name: str, refuse: Refusal) -> Feeder:
-    """Build the network `name`. `refuse` makes the error from a cause and a mend."""
-    import pandapower.networks
-
-    builders = {
-        known: function
-        for known, function in inspect.getmembers(pandapower.networks, inspect.isfunction)
-        if function.__module__.startswith("pandapower.networks") and _needs_no_argument(function)
-    }
-    if name not in builders:
-        raise refuse(f"pandapower has no network '{name}'", suggest(name, builders))
-    with _quiet_and_seeded():
-        net = builders[name]()
-    return convert(net, refuse, PREFIX + name)
-
-
-def convert(net: Any, refuse: Refusal, source: str = "the network") -> Feeder:
-    """Convert a network that pandapower holds in memory."""
-    frames = {name: entry for name, entry in net.items() if hasattr(entry, "columns")}
-    tables = {name: _table(name, frame, refuse) for name, frame in frames.items() if bears_on_the_flow(name)}
-    return to_feeder(Net(source, tables, {name: net[name] for name in net if name not in frames}, refuse))
-
-
-def _table(name: str, frame: Any, refuse: Refusal) -> Table:
+def _frame_table(name: str, frame: Any, refuse: Refusal) -> Table:
     parts = frame.astype(object).where(frame.notna(), None).to_dict("split")
     rows = zip(parts["index"], parts["data"], strict=False)
     return Table(name, parts["columns"], [(index, cells, refuse) for index, cells in rows])

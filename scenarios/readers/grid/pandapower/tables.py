@@ -15,13 +15,13 @@ from scenarios.readers.text import LARGEST
 
 Refusal = Callable[[str, str], InputError]
 """Makes the error from a cause and a mend."""
-
 SAVE_AGAIN = "Open the network in pandapower 3, and save it again with to_json or to_excel."
 
 _WITHOUT_ELEMENTS = re.compile(
     r"_.*|res_.*|.*(std_types|profiles|characteristic|_table|_cost)|line_geodata|measurement|group|dtypes|loadcases"
 )
 _Default = TypeVar("_Default")
+_LONGEST_POINT = 500
 
 
 def bears_on_the_flow(table: str) -> bool:
@@ -129,6 +129,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Net:
+    """A whole network, from a file or from memory."""
+
     source: str
     """What a warning calls it."""
     tables: Mapping[str, Table]
@@ -147,11 +149,8 @@ class Net:
         warn_of(self.source, elements, what)
 
 
-_LONGEST_POINT = 500
-
-
 class Buses:
-    """A bus that is out of service is left out with all that is on it, as in pandapower's own flow."""
+    """The buses, while elements are added. One out of service is left out with all that is on it, as in pandapower."""
 
     def __init__(self, net: Net) -> None:
         self.net = net
