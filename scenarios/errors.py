@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 WHOLE_FILE = "whole file"
@@ -75,3 +75,8 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     if not names:
         return "There are none to choose from."
     return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."
+
+
+def suggest_key(key: object, known: Collection[object]) -> str:
+    """Return the mend for a key that a mapping lacks, which may be a number that was written as text."""
+    return f"Write {key} without quotes." if isinstance(key, str) and key in map(str, known) else suggest(key, known)

@@ -7,6 +7,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -19,12 +20,12 @@ from scenarios.devices.kind import Kind
 from scenarios.devices.loads import Load
 from scenarios.devices.renewables import Renewable
 from scenarios.devices.stations import Station
-from scenarios.errors import suggest
+from scenarios.errors import suggest_key
 from scenarios.events import BEFOREHAND, ELEMENTS, Change, EventEntry, Outages, known_in
 from scenarios.feeder import Feeder, Substation
 from scenarios.history import History
 from scenarios.readers.text import BinaryFile, TextFile
-from scenarios.roads import Traffic
+from scenarios.roads import Node, Route, Traffic
 from scenarios.settings.general import Costs, Drivers, FileHints, Planning, Time, Uncertainty
 from scenarios.settings.networks import Grid, Roads
 from scenarios.settings.types import Name, Table
@@ -86,8 +87,11 @@ class ByName(Mapping[_Name, _Entry]):
 
     def __getitem__(self, name: _Name) -> _Entry:
         if name not in self._entries:
-            raise KeyError(f"there is no {self._what} {name!r}. {suggest(name, self._entries)}")
+            raise KeyError(f"there is no {self._what} {name!r}. {suggest_key(name, self._entries)}")
         return self._entries[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries
 
     def __iter__(self) -> Iterator[_Name]:
         return iter(self._entries)
@@ -101,7 +105,12 @@ class ByName(Mapping[_Name, _Entry]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
-    """All that defines a day, short of its seed. `twin.load` makes one."""
+    """All that defines a day, short of its seed. `twin.load` makes one, and it is read-only.
+
+    Read it by name, as in `scenario.generators["dg4"].p_max_kw`, `scenario.loads[24].priority`,
+    `"5-6" in scenario.damaged_lines` or `scenario.feeder.line("7-8").rating_kva`. Its arrays follow the order of
+    `feeder.buses`, `feeder.lines` and the devices. docs/reference/python.md lists the attributes that stay.
+    """
 
     name: str
     settings: Settings
@@ -143,6 +152,51 @@ class Scenario:
         return self.settings.time
 
     @cached_property
+    def generators(self) -> Mapping[str, Generator]:
+        """By name, those of the network's file included; as are the next two."""
+        return self.by_name("generators")
+
+    @cached_property
+    def renewables(self) -> Mapping[str, Renewable]:
+        return self.by_name("renewables")
+
+    @cached_property
+    def stations(self) -> Mapping[str, Station]:
+        return self.by_name("stations")
+
+    @cached_property
+    def loads(self) -> Mapping[int, Load]:
+        """By bus. Every bus has one, which may be 0."""
+        return self.by_name("loads")
+
+    @cached_property
+    def forecast_kw(self) -> Mapping[str, Floats]:
+        """By renewable site: the forecast of its available power in each period."""
+        return ByName("renewable", zip(self.renewables, self.renewable_kw.T, strict=True))
+
+    @cached_property
+    def critical_buses(self) -> tuple[int, ...]:
+        """The loaded buses of the highest priority. Where all have one priority, that is all of them."""
+        loaded = [load for load in self._loads if load.load_kw > 0]
+        highest = max((load.priority for load in loaded), default=0)
+        return tuple(load.bus for load in loaded if load.priority == highest)
+
+    @property
+    def closed_lines(self) -> frozenset[str]:
+        """The names of the lines that are closed at the start."""
+        return frozenset(compress(self.feeder.line_names, self.initially_closed))
+
+    @property
+    def damaged_lines(self) -> frozenset[str]:
+        """The names of the lines that are damaged at the start."""
+        return frozenset(compress(self.feeder.line_names, self.damaged))
+
+    @property
+    def switchable_lines(self) -> frozenset[str]:
+        """The names of the lines that a controller can open or close at the start."""
+        return frozenset(compress(self.feeder.line_names, self.switchable))
+
+    @cached_property
     def substations(self) -> tuple[Substation, ...]:
         """The substations that supply the feeder at the start."""
         return tuple(
@@ -152,6 +206,16 @@ class Scenario:
     @property
     def v2g_share(self) -> float:
         return self.settings.roads.v2g_share if self.settings.roads else 0.0
+
+    def by_name(self, table: str) -> Mapping[Any, Any]:
+        """Return the devices of any kind by their names. `table` is the kind in the plural, such as "generators"."""
+        kind = ByName("kind of device", ((each.table, each) for each in KINDS))[table]
+        return ByName(kind.name, ((device.name, device) for device in self.devices(kind)))
+
+    def routes(self, origin: Node, destination: Node) -> tuple[Route, ...]:
+        """Return the routes of a pair of nodes that has trips, the quickest first, as `route_shares` orders them."""
+        pair = ByName("pair", zip(self.traffic.pair_index, self.traffic.pairs, strict=True))[origin, destination]
+        return tuple(self.traffic.routes[route] for route in pair.routes)
 
     def devices(self, kind: Kind[_Entry]) -> tuple[_Entry, ...]:
         """Return the devices of a kind, in the order of its arrays and tables."""

@@ -62,6 +62,6 @@ RENEWABLES = Kind(
         Reading(
             "curtailed_kw", "kW", "Available power that was not used.", observed=False, energy="renewables_curtailed"
         ),
-        Reading("curtailment_per_hour", "$/h", "What that costs.", observed=False, cost="curtailment"),
+        Reading("curtailment_per_hour", "$/h", "What curtailment costs.", observed=False, cost="curtailment"),
     ),
 )

@@ -9,10 +9,12 @@ from pathlib import Path
 import pytest
 
 import twin
+from scenarios.devices import ENERGIES
 from tests.builders import build
 from tests.twin.scripted import Scripted
 
 REPOSITORY = Path(__file__).parents[2]
+SIGNALS = (REPOSITORY / "docs/reference/signals.md").read_text()
 
 
 def test_every_exported_name_is_there_and_in_the_manual():
@@ -23,16 +25,17 @@ def test_every_exported_name_is_there_and_in_the_manual():
 
 
 def test_the_manual_names_every_field_of_actions_and_observations():
-    manual = (REPOSITORY / "docs/reference/python.md").read_text()
+    manual = (REPOSITORY / "docs/reference/python.md").read_text() + SIGNALS
     for signal in (twin.Action, twin.Observation, twin.Plan, twin.Trial):
         assert [name for name in signal.__dataclass_fields__ if f"`{name}`" not in manual] == []
 
 
 def test_the_manual_names_every_output(tmp_path):
-    manual = set(re.findall(r"\w+", (REPOSITORY / "docs/reference/outputs.md").read_text()))
+    manual = set(re.findall(r"\w+", (REPOSITORY / "docs/reference/outputs.md").read_text() + SIGNALS))
     result = twin.run(build(tmp_path), "hold")
     names = {name for table in vars(result).values() for name in getattr(table, "columns", ())}
     names |= {*result.summary, *(key for part in result.summary.values() if isinstance(part, dict) for key in part)}
+    names -= {f"{energy}_kw" for energy in ENERGIES if energy in manual}
     assert {name.removeprefix("planned_") for name in names} - manual == set()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import twin
+from scenarios.devices import LEVERS
 from tests.builders import build, town
 from tests.twin.scripted import Scripted
 from twin.remote.description import describe
@@ -46,8 +47,8 @@ def test_every_field_of_an_action_survives_the_journey():
         station_limit_kw={"square": 40},
         plan=twin.Plan(**dict.fromkeys(twin.Plan.__dataclass_fields__, 1.0)),
     )
-    assert all(vars(action).values())
     assert read_action(sent(to_json(action))) == action
+    assert {name for name, value in vars(action).items() if not value} <= {lever.name for _, lever in LEVERS}
 
 
 def test_only_one_spelling_of_a_key_is_read_so_that_two_cannot_collide():

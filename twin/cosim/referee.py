@@ -20,7 +20,7 @@ import pandas as pd
 from scenarios.arrays import Bools, Floats
 from scenarios.devices import LEVERS, released_first
 from scenarios.devices.kind import HUGE, Lever, value_of
-from scenarios.errors import suggest
+from scenarios.errors import suggest_key
 from scenarios.scenario import Scenario
 from simulators.network_state import NetworkState
 from simulators.signals import ROUTE_LEVERS, Action, Event, Levers, Plan
@@ -104,7 +104,7 @@ class Referee:
         known: Mapping[Any, Any] = self._ranges[name] if lever else self._traffic.pair_index
         for key, value in entries(given):
             if key not in known:
-                raise RefusedError(f"there is no {shown(key)}. {_nearest(key, known)}")
+                raise RefusedError(f"there is no {shown(key)}. {suggest_key(key, known)}")
             if lever:
                 position, low, high = known[key]
                 values[position] = 0 if lever.may_be_zero and _is_zero(value) else number(key, value, low, high)
@@ -192,12 +192,6 @@ def _is_zero(value: object) -> bool:
     with suppress(RefusedError):
         return number("", value, 0, 0) == 0
     return False
-
-
-def _nearest(key: object, known: Mapping[Any, Any]) -> str:
-    if isinstance(key, str) and key in map(str, known):
-        return f"Write {key} without quotes."
-    return suggest(key, known)
 
 
 def _plan(given: object) -> Plan | None:

@@ -60,22 +60,13 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
     }
 
 
-def critical_buses(scenario: Scenario) -> list[int]:
-    """Return the loaded buses of the highest priority. Where all have one priority, that is all of them."""
-    loaded = {
-        bus.id: rank for bus, rank in zip(scenario.feeder.buses, scenario.priority, strict=True) if bus.load_kw > 0
-    }
-    highest = max(loaded.values(), default=0)
-    return [bus for bus, rank in loaded.items() if rank == highest]
-
-
 def load_served(scenario: Scenario, buses: pd.DataFrame) -> dict[str, float | None]:
     """Return the share of the demand that was served: critical, weighted by priority, and all. None if none was due."""
     energy = (
         buses.groupby("bus")[["served_kw", "demand_kw"]].sum().reindex(list(scenario.feeder.bus_index), fill_value=0)
     )
     loaded = energy["demand_kw"].to_numpy() > 0
-    critical = energy.index.isin(critical_buses(scenario)).astype(float)
+    critical = energy.index.isin(scenario.critical_buses).astype(float)
     weights = {"critical": critical, "weighted": scenario.priority, "all": np.ones(len(energy))}
     shares: dict[str, float | None] = {}
     for name, weight in weights.items():

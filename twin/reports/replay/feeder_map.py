@@ -15,7 +15,6 @@ from twin.reports.replay import symbols
 from twin.reports.replay.drawing import Layer, Points, Tip, Varying, choose, each, shown
 from twin.reports.replay.layout import middle
 from twin.reports.replay.panel import Panel, device_tips
-from twin.results.summary import critical_buses
 
 HALO = {"stroke": colours.TROUBLE, "stroke_opacity": 0.4}
 _MOST_SITES = 24
@@ -30,7 +29,7 @@ class FeederMap:
         self._colours = island_colours(self._slacks)
         self.radius = float(np.clip(panel.spacing * 0.24, 1.6, 7))
         # Where all loads rank alike, none stands out.
-        critical = set(critical_buses(day.scenario))
+        critical = set(day.scenario.critical_buses)
         self._critical = critical if len(critical) < sum(bus.load_kw > 0 for bus in self._feeder.buses) else set()
         self._names: list[tuple[complex, str, bool]] = []
         self._lines(routes)

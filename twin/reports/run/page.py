@@ -13,7 +13,7 @@ from twin.reports.replay.picture import frames, picture
 from twin.reports.run.grid import load_charts, power_charts, voltage_charts
 from twin.reports.run.traffic import road_charts, station_charts
 from twin.results.run import RunData
-from twin.results.summary import critical_buses, load_served
+from twin.results.summary import load_served
 
 _VIOLATIONS = {"voltage": "voltage", "line_loading": "line loading", "generator": "generator limits"}
 _MOST_OF_A_KIND = 300
@@ -100,7 +100,7 @@ def _critical(result: RunData) -> Finding:
     critical, everything, label = shares["critical"], shares["all"], "Critical load served"
     if critical is None or everything is None:
         return Finding("critical", label, amount(None), "No critical load was due.")
-    buses = counted(len(critical_buses(result.scenario)), "bus", "buses")
+    buses = counted(len(result.scenario.critical_buses), "bus", "buses")
     detail = f"At the {buses} of the highest priority. Of all load, {percent(everything)} was served."
     return Finding("critical", label, percent(critical), detail, critical < 0.99)
 
