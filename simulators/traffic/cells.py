@@ -83,7 +83,7 @@ class Cells:
 
 
 class Movements:
-    """The first movements, one for each cell, stay on their road. Others follow as routes need them.
+    """The ways out of each cell. The first, one for each cell, stay on their road; turns are added as paths need them.
 
     A road shorter than a step is crossed within a movement. It limits that movement by its capacity, and its time
     lengthens the cell for those who use it. So each of them takes up, and moves by, only a `weight` of the cell.
@@ -107,6 +107,7 @@ class Movements:
         return self._known[key]
 
     def commit(self) -> None:
+        """Add the new movements to the arrays."""
         if not self._new:
             return
         cell, extra_steps, enters, leaves = zip(*self._new, strict=True)

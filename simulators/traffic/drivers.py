@@ -15,6 +15,7 @@ from simulators.signals import Conditions, TrafficCommand, initial_levers
 from simulators.streams import Stream, driver_streams, random_stream
 
 _SHORTEST_SESSION_MINUTES = 1.0
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(slots=True)
@@ -89,9 +90,6 @@ class Ev:
 
     def _driving_kwh(self, to_node: int) -> float:
         return self._drivers.driving_kw * (self._route_minutes[to_node] - self._route_minutes[self.node]) / 60
-
-
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Departures:

@@ -5,54 +5,54 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from simulators.traffic.cells import Cells
 from simulators.traffic.drivers import Ev
-from simulators.traffic.paths import Slots
+from simulators.traffic.paths import PathCells
 
 ROUNDING = 1e-9
 
 
-class Riders:
+class EvAgents:
     """An EV waits its turn in an entry queue, then moves at the speed of its cell."""
 
-    def __init__(self, cells: Cells, slots: Slots) -> None:
+    def __init__(self, cells: Cells, path_cells: PathCells) -> None:
         self.ev = np.zeros(0, object)
-        self.slot = np.zeros(0, np.intp)
+        self.path_cell = np.zeros(0, np.intp)
         self.to_go = np.zeros(0)
-        """The vehicles ahead in an entry queue, and the distance to the end of the slot on a road."""
+        """The vehicles ahead in an entry queue, and the distance to the end of the path cell on a road."""
         self.can_serve = np.zeros(0, bool)
-        self._cells, self._slots = cells, slots
+        self._cells, self._path_cells = cells, path_cells
         self._end = np.where(cells.is_queue, -ROUNDING, ROUNDING)
 
-    def add(self, evs: list[Ev], slots: list[int], ahead: list[float]) -> None:
+    def add(self, evs: list[Ev], path_cells: list[int], ahead: list[float]) -> None:
         self.ev = np.concatenate([self.ev, np.fromiter(evs, object, len(evs))])
-        self.slot = np.concatenate([self.slot, slots])
+        self.path_cell = np.concatenate([self.path_cell, path_cells])
         self.to_go = np.concatenate([self.to_go, ahead])
         self.can_serve = np.concatenate([self.can_serve, [ev.can_serve for ev in evs]])
 
     def remove(self, indices: Ints) -> None:
         kept: Bools = np.ones(len(self.ev), bool)
         kept[indices] = False
-        self.ev, self.slot = self.ev[kept], self.slot[kept]
+        self.ev, self.path_cell = self.ev[kept], self.path_cell[kept]
         self.to_go, self.can_serve = self.to_go[kept], self.can_serve[kept]
 
     def carry(self, vehicles: Floats, flow: Floats, share: Floats) -> tuple[Ints, Ints]:
         """Move on by a step in which `flow`, a `share` of its `vehicles`, leaves each cell.
 
-        Return which EVs left a slot, and the slots that they left.
+        Return which EVs left a path cell, and the path cells that they left.
         """
-        cells, slots = self._cells, self._slots
+        cells, path_cells = self._cells, self._path_cells
         speed = share * cells.length
         # Nobody is ahead in a queue that is empty and open, whatever an EV counted when it joined.
         queue_flow = np.where((vehicles <= ROUNDING) & (share > 0), np.inf, flow)
-        cell = slots.cell[self.slot]
+        cell = path_cells.cell[self.path_cell]
         self.to_go -= np.where(cells.is_queue, queue_flow, speed)[cell]
         crossing = (self.to_go < self._end[cell]).nonzero()[0]
-        left, cell = self.slot[crossing], cell[crossing]
+        left, cell = self.path_cell[crossing], cell[crossing]
         # The rest of the step is driven in the next cell. Half a step from a queue rounds a trip to the nearest step.
         rest = np.minimum(np.maximum(-self.to_go[crossing], 0) / np.maximum(speed[cell], ROUNDING), 1)
         rest[cells.is_queue[cell]] = 0.5
-        self.slot[crossing] = entered = slots.next[left]
-        cell = slots.cell[entered]
+        self.path_cell[crossing] = entered = path_cells.next[left]
+        cell = path_cells.cell[entered]
         self.to_go[crossing] = np.where(
-            cells.is_queue[cell], vehicles[cell], slots.length[entered] - rest * speed[cell]
+            cells.is_queue[cell], vehicles[cell], path_cells.length[entered] - rest * speed[cell]
         )
         return crossing, left

@@ -9,9 +9,9 @@ from scenarios.roads import Node, Traffic
 from simulators.signals import Positions
 from simulators.traffic.cells import Cells, summed
 from simulators.traffic.drivers import Ev
-from simulators.traffic.evs import ROUNDING, Riders
-from simulators.traffic.paths import OUT, Slots
-from simulators.traffic.routing import Ways
+from simulators.traffic.evs import ROUNDING, EvAgents
+from simulators.traffic.paths import OUT, PathCells
+from simulators.traffic.routing import Paths
 
 
 class RoadFlow:
@@ -25,22 +25,22 @@ class RoadFlow:
         self, cells: Cells, traffic: Traffic, stop_nodes: Collection[Node], stops: Callable[[Ev, Node], bool]
     ) -> None:
         self.cells = cells
-        self.ways = Ways(traffic)
-        self._slots = Slots(cells, self.ways, stop_nodes)
-        self._riders = Riders(cells, self._slots)
+        self.paths = Paths(traffic)
+        self._path_cells = PathCells(cells, self.paths, stop_nodes)
+        self._agents = EvAgents(cells, self._path_cells)
         self._stops = stops
         self._fluid, self._footprints, self._passed = np.zeros((3, 0))
         self._stopped: dict[int, float] = {}
-        """By slot: the footprints still to be taken off the road, for EVs that stopped at a station at its end."""
+        """By path cell: the footprints still to be taken off it, for EVs that stopped at a station at its end."""
         self._joining: list[tuple[int, Ev]] = []
         self._origin = np.full(len(traffic.routes), -1)
-        """By route: the slot in which its departures queue, once it has had any."""
+        """By route: the path cell in which its departures queue, once it has had any."""
         self._departing: tuple[Ints, Floats] = (np.zeros(0, np.intp), np.zeros(0))
         self.reset_counts()
 
     @property
     def total(self) -> float:
-        return float(self._fluid.sum()) + len(self._riders.ev) + len(self._joining)
+        return float(self._fluid.sum()) + len(self._agents.ev) + len(self._joining)
 
     def reset_counts(self) -> None:
         """Start `arrived` and `outflow` from 0."""
@@ -53,10 +53,10 @@ class RoadFlow:
         share = np.ones(len(self.cells.entry)) if capacity_share is None else capacity_share
         self.cells.restrict(share)
         closed = frozenset(np.flatnonzero(share == 0).tolist())
-        if changed := closed ^ self.ways.closed:
+        if changed := closed ^ self.paths.closed:
             self._join()
-            self.ways.close(closed)
-            self._slots.relink(changed)
+            self.paths.close(closed)
+            self._path_cells.relink(changed)
             self._origin.fill(-1)
             self._divert()
 
@@ -64,7 +64,7 @@ class RoadFlow:
         """Set the ordinary vehicles, by route, that each call of `add_fluid` queues at their origins."""
         used = np.flatnonzero(vehicles)
         for route in used[self._origin[used] < 0].tolist():
-            self._origin[route] = self._slots.queue(self.ways.onward(route, 0), 0)
+            self._origin[route] = self._path_cells.queue(self.paths.onward(route, 0), 0)
         self._commit()
         self._departing = self._origin[used], vehicles[used]
         # What drains by a share each step would end among the subnormal numbers, on which arithmetic crawls.
@@ -76,55 +76,59 @@ class RoadFlow:
 
     def add_ev(self, ev: Ev) -> None:
         """Queue `ev` for the next road of its route, at its origin or at the station that it leaves."""
-        self.ways.steer(ev)
-        if ev.node == len(self.ways.routes[ev.route].roads):
+        self.paths.steer(ev)
+        if ev.node == len(self.paths.routes[ev.route].roads):
             self.arrived += 1
         else:
-            self._joining.append((self._slots.queue(ev.route, ev.node), ev))
+            self._joining.append((self._path_cells.queue(ev.route, ev.node), ev))
 
     def advance(self) -> None:
         """Move everything by one step."""
-        cells, slots, movements = self.cells, self._slots, self._slots.movements
+        cells, path_cells, movements = self.cells, self._path_cells, self._path_cells.movements
         self._join()
         self._lift_footprints()
-        vehicles, flow = movements.flows(summed(slots.movement, self._fluid + self._footprints, len(movements.cell)))
+        vehicles, flow = movements.flows(
+            summed(path_cells.movement, self._fluid + self._footprints, len(movements.cell))
+        )
         share = np.minimum(np.divide(flow, vehicles, out=cells.free_share.copy(), where=vehicles > ROUNDING), 1.0)
-        share_by_slot = (share[movements.cell] * movements.weight)[slots.movement]
-        moved = self._fluid * share_by_slot
+        share_by_path_cell = (share[movements.cell] * movements.weight)[path_cells.movement]
+        moved = self._fluid * share_by_path_cell
         self._passed += moved
-        self.arrived += slots.shift(self._fluid, moved)
-        slots.shift(self._footprints, self._footprints * share_by_slot)
-        if len(self._riders.ev):
-            self._pass_nodes(*self._riders.carry(vehicles, flow, share))
+        self.arrived += path_cells.shift(self._fluid, moved)
+        path_cells.shift(self._footprints, self._footprints * share_by_path_cell)
+        if len(self._agents.ev):
+            self._pass_nodes(*self._agents.carry(vehicles, flow, share))
 
     def by_cell(self) -> Floats:
         """Return the vehicles in each cell, entry queues included."""
         self._join()
-        return self._sum_by_cell(self._fluid + np.bincount(self._riders.slot, minlength=len(self._fluid)))
+        return self._sum_by_cell(self._fluid + np.bincount(self._agents.path_cell, minlength=len(self._fluid)))
 
     def outflow(self) -> Floats:
         """Return how many vehicles have left each road."""
-        movements = self._slots.movements
-        return movements.outflow(summed(self._slots.movement, self._passed, len(movements.cell))) - self._not_driven
+        movements = self._path_cells.movements
+        return (
+            movements.outflow(summed(self._path_cells.movement, self._passed, len(movements.cell))) - self._not_driven
+        )
 
     def positions(self) -> Positions:
         self._join()
-        riders = self._riders
+        agents = self._agents
         filled = np.flatnonzero(self._fluid > ROUNDING)
-        slots = np.concatenate([filled, riders.slot])
+        path_cells = np.concatenate([filled, agents.path_cell])
         return Positions(
-            route=frozen(self._slots.route[slots]),
-            minutes=frozen(self._slots.minutes[slots]),
-            vehicles=frozen(np.concatenate([self._fluid[filled], np.ones(len(riders.ev))])),
-            can_serve=frozen(np.concatenate([np.zeros(len(filled), bool), riders.can_serve])),
+            route=frozen(self._path_cells.route[path_cells]),
+            minutes=frozen(self._path_cells.minutes[path_cells]),
+            vehicles=frozen(np.concatenate([self._fluid[filled], np.ones(len(agents.ev))])),
+            can_serve=frozen(np.concatenate([np.zeros(len(filled), bool), agents.can_serve])),
         )
 
-    def _sum_by_cell(self, by_slot: Floats) -> Floats:
-        return summed(self._slots.cell, by_slot, len(self.cells.road))
+    def _sum_by_cell(self, by_path_cell: Floats) -> Floats:
+        return summed(self._path_cells.cell, by_path_cell, len(self.cells.road))
 
     def _commit(self) -> None:
-        self._slots.commit()
-        if added := len(self._slots.cell) - len(self._fluid):
+        self._path_cells.commit()
+        if added := len(self._path_cells.cell) - len(self._fluid):
             self._fluid, self._footprints, self._passed = (
                 np.concatenate([each, np.zeros(added)]) for each in (self._fluid, self._footprints, self._passed)
             )
@@ -134,65 +138,70 @@ class RoadFlow:
         if not self._joining:
             return
         self._commit()
-        queues = self._slots.queues
-        queued = summed(self._slots.cell[queues], self._fluid[queues] + self._footprints[queues], len(self.cells.road))
-        slots, ahead = [slot for slot, _ in self._joining], []
-        for cell in self._slots.cell[slots].tolist():
+        queues = self._path_cells.queues
+        queued = summed(
+            self._path_cells.cell[queues], self._fluid[queues] + self._footprints[queues], len(self.cells.road)
+        )
+        path_cells, ahead = [path_cell for path_cell, _ in self._joining], []
+        for cell in self._path_cells.cell[path_cells].tolist():
             ahead.append(queued[cell])
             queued[cell] += 1
-        np.add.at(self._footprints, slots, 1.0)
-        self._riders.add([ev for _, ev in self._joining], slots, ahead)
+        np.add.at(self._footprints, path_cells, 1.0)
+        self._agents.add([ev for _, ev in self._joining], path_cells, ahead)
         self._joining = []
 
     def _lift_footprints(self) -> None:
-        """They are taken off before the junction, so that an EV that stops uses the next road's capacity only once."""
+        """Take stopped EVs' footprints off before the junction, so that they use the next road's capacity only once."""
         if self._stopped:
-            slots, owed = np.fromiter(self._stopped, np.intp), np.fromiter(self._stopped.values(), float)
-            taken = np.minimum(owed, self._footprints[slots])
-            self._footprints[slots] -= taken
+            path_cells, owed = np.fromiter(self._stopped, np.intp), np.fromiter(self._stopped.values(), float)
+            taken = np.minimum(owed, self._footprints[path_cells])
+            self._footprints[path_cells] -= taken
             left = zip(self._stopped, (owed - taken).tolist(), strict=True)
-            self._stopped = {slot: each for slot, each in left if each}
+            self._stopped = {path_cell: each for path_cell, each in left if each}
 
     def _pass_nodes(self, crossing: Ints, left: Ints) -> None:
-        """Take off the road those of the EVs that left a slot which stop at a station, or have arrived."""
-        riders = self._riders
+        """Take off the road those of the EVs that left a path cell which stop at a station, or have arrived."""
+        agents = self._agents
         np.add.at(self._passed, left, 1.0)
-        gone = riders.slot[crossing] == OUT
+        gone = agents.path_cell[crossing] == OUT
         arrived = int(np.count_nonzero(gone))
-        for index in (self._slots.passes_stop[left] & riders.can_serve[crossing]).nonzero()[0].tolist():
-            if self._stops_after(riders.ev[crossing[index]], int(left[index])):
+        for index in (self._path_cells.passes_stop[left] & agents.can_serve[crossing]).nonzero()[0].tolist():
+            if self._stops_after(agents.ev[crossing[index]], int(left[index])):
                 arrived -= int(gone[index])
                 gone[index] = True
         self.arrived += arrived
         if gone.any():
-            riders.remove(crossing[gone])
+            agents.remove(crossing[gone])
 
-    def _stops_after(self, ev: Ev, slot: int) -> bool:
-        route, reached = self.ways.routes[ev.route], int(self._slots.reaches[slot])
-        for position in range(self._slots.position[slot] + 1, reached + 1):
+    def _stops_after(self, ev: Ev, path_cell: int) -> bool:
+        route, reached = self.paths.routes[ev.route], int(self._path_cells.reaches[path_cell])
+        for position in range(self._path_cells.position[path_cell] + 1, reached + 1):
             ev.reach(position)
             if self._stops(ev, route.nodes[position]):
                 for road in route.roads[position:reached]:
                     self._not_driven[road] += 1
                 if position < len(route.roads):
-                    self._stopped[slot] = self._stopped.get(slot, 0) + 1
+                    self._stopped[path_cell] = self._stopped.get(path_cell, 0) + 1
                 return True
         return False
 
     def _divert(self) -> None:
-        """Move the vehicles that have a closed road ahead to the way that they take from their next node."""
-        slots, riders = self._slots, self._riders
+        """Move the vehicles that have a closed road ahead to the path that they take from their next node."""
+        path_cells, agents = self._path_cells, self._agents
         load = self._fluid + self._footprints
-        in_use = (load > 0) | (np.bincount(riders.slot, minlength=len(load)) > 0)
-        target = slots.diversions(in_use)
+        in_use = (load > 0) | (np.bincount(agents.path_cell, minlength=len(load)) > 0)
+        target = path_cells.diversions(in_use)
         self._commit()
-        before, old_cell = summed(slots.cell[: len(load)], load, len(self.cells.road)), slots.cell[riders.slot]
-        self._fluid, self._footprints = (
-            summed(target, each[: len(load)], len(slots.cell)) for each in (self._fluid, self._footprints)
+        before, old_cell = (
+            summed(path_cells.cell[: len(load)], load, len(self.cells.road)),
+            path_cells.cell[agents.path_cell],
         )
-        riders.slot = target[riders.slot]
-        for ev, way in zip(riders.ev, slots.way[riders.slot].tolist(), strict=True):
-            self.ways.assign(ev, way)
+        self._fluid, self._footprints = (
+            summed(target, each[: len(load)], len(path_cells.cell)) for each in (self._fluid, self._footprints)
+        )
+        agents.path_cell = target[agents.path_cell]
+        for ev, path in zip(agents.ev, path_cells.path[agents.path_cell].tolist(), strict=True):
+            self.paths.assign(ev, path)
         # An EV keeps its relative place in a queue that others have left or joined.
-        after = self._sum_by_cell(self._fluid + self._footprints)[slots.cell[riders.slot]]
-        riders.to_go *= np.where(self.cells.is_queue[old_cell], after / np.maximum(before[old_cell], ROUNDING), 1)
+        after = self._sum_by_cell(self._fluid + self._footprints)[path_cells.cell[agents.path_cell]]
+        agents.to_go *= np.where(self.cells.is_queue[old_cell], after / np.maximum(before[old_cell], ROUNDING), 1)

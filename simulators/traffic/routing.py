@@ -1,4 +1,4 @@
-"""The ways that vehicles take: the scenario's routes, and the detours that closed roads force."""
+"""The paths that vehicles take: the scenario's routes, and the detours that closed roads force."""
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -8,13 +8,13 @@ from scenarios.roads import Node, Route, Traffic, roads_along, search_graph
 from simulators.traffic.drivers import Ev
 
 
-class Ways:
-    """The first ways are the scenario's routes, under their own indices. Detours follow as they are needed."""
+class Paths:
+    """The first paths are the scenario's routes, under their own indices. Detours follow as they are needed."""
 
     def __init__(self, traffic: Traffic) -> None:
         self.routes = list(traffic.routes)
         self.reported = [(index, route.minutes) for index, route in enumerate(traffic.routes)]
-        """By way: the scenario's route on which its vehicles are reported, and how far along that each node is."""
+        """By path: the scenario's route on which its vehicles are reported, and how far along that each node is."""
         self.closed: frozenset[int] = frozenset()
         self._network = traffic.network
         self._known = {route.roads: index for index, route in enumerate(traffic.routes)}
@@ -26,28 +26,28 @@ class Ways:
         graph, self._leaving, self._reaching = search_graph(self._network, roads)
         self._backwards = graph.T.tocsr()
 
-    def onward(self, way: int, position: int) -> int:
-        """Return the way to take from the node at `position`. It stays the same if it is open, or if no other is."""
-        route = self.routes[way]
+    def onward(self, path: int, position: int) -> int:
+        """Return the path to take from the node at `position`. It stays the same if it is open, or if no other is."""
+        route = self.routes[path]
         if not self.closed or self.closed.isdisjoint(route.roads[position:]):
-            return way
+            return path
         rest = self._quickest(route.nodes[position], route.nodes[-1])
         if rest is None:
-            return way
+            return path
         roads = route.roads[:position] + rest
         if roads not in self._known:
             self._known[roads] = len(self.routes)
             self.routes.append(Route.along(self._network, route.pair, roads))
-            self.reported.append(self._report(self.routes[-1], self.reported[way][0]))
+            self.reported.append(self._report(self.routes[-1], self.reported[path][0]))
         return self._known[roads]
 
     def steer(self, ev: Ev) -> None:
-        """Put an EV that stands at a node on the way to take from there."""
+        """Put an EV that stands at a node on the path to take from there."""
         if self.closed:
             self.assign(ev, self.onward(ev.route, ev.node))
 
-    def assign(self, ev: Ev, way: int) -> None:
-        ev.divert(way, self.routes[way].minutes)
+    def assign(self, ev: Ev, path: int) -> None:
+        ev.divert(path, self.routes[path].minutes)
 
     def _quickest(self, node: Node, destination: Node) -> tuple[int, ...] | None:
         vertex, sink = self._leaving[node], self._reaching[destination]

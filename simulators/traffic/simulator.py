@@ -103,13 +103,13 @@ class TrafficSimulator:
                 station.invite(invitations / self._period_seconds, price)
 
     def _drive(self, steps: int) -> Generator[simpy.Event, object, None]:
-        routes = self.roads.ways.routes
+        routes = self.roads.paths.routes
         for _ in range(steps):
             evs = self._evs_by_step.get(int(self._env.now % self._period_seconds) // self._step_seconds, [])
             self._departed += self._fluid_per_step + len(evs)
             self.roads.add_fluid()
             for ev in evs:
-                self.roads.ways.steer(ev)
+                self.roads.paths.steer(ev)
                 if not self._stops(ev, routes[ev.route].nodes[0]):
                     self.roads.add_ev(ev)
             self.roads.advance()
