@@ -26,17 +26,7 @@ from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
 
-_POWERS = (
-    "generator_kw",
-    "generator_kvar",
-    "substation_kw",
-    "substation_kvar",
-    "renewable_kw",
-    "curtailed_kw",
-    "v2g_kw",
-    "served",
-)
-_NETWORK = ("forward_kw", "forward_kvar", "voltage", "voltage_gap")
+_NETWORK = ("substation_kw", "substation_kvar", "forward_kw", "forward_kvar", "voltage", "voltage_gap")
 """A line's backward flow can stay constant, since only the difference of the two has a meaning."""
 _VEHICLES = (
     "ev_departing",
@@ -104,7 +94,7 @@ def robust_problem(model: StageModel, day_ahead: DayAhead, memory_periods: int) 
     """The grid follows the renewables. Routes follow the demand for trips, and flows do so until those trips end."""
     sites, stages = len(model.scenario.settings.renewables), day_ahead.stages(model)
     reactions = (
-        Reaction(np.arange(sites), model.named(*_POWERS, *_NETWORK), memory_periods),
+        Reaction(np.arange(sites), np.append(model.powers, model.named(*_NETWORK)), memory_periods),
         Reaction(sites + np.arange(2), model.named(*_VEHICLES), math.inf, rising=True),
     )
     return RobustProblem(stages, [[], *(groups(model.uncertainty(t)) for t in range(1, len(stages)))], reactions)

@@ -1,6 +1,6 @@
 """Write a linear model in Pyomo, and turn it into matrices once."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,13 @@ from scipy.sparse import csr_array
 
 from controller.multistage.stage import Columns, Stage
 from scenarios.arrays import Floats
+from scenarios.devices import released_first
 
 Model = Any
 Expression = Any
 Relations = Iterator[Any]
+ColumnsByName = Mapping[str, Columns]
+"""The columns of a stage, by the name of the variable."""
 
 
 def variables(count: int, low: float | None = 0.0, high: float | None = None) -> Any:
@@ -31,23 +34,24 @@ def binaries(count: int) -> Any:
     return pyo.Var(range(count), domain=pyo.Binary)
 
 
-def constrain(model: Model, data: object, *rules: Callable[[Model, Any], Relations]) -> None:
-    """Add the relations that each rule yields, under the rule's name."""
-    for rule in rules:
-        model.add_component(rule.__name__, constraints := pyo.ConstraintList())
-        for relation in rule(model, data):
-            constraints.add(relation)
+def parameters(count: int, value: float) -> Any:
+    """Return `count` coefficients that may be changed after the model is compiled."""
+    return pyo.Param(range(count), initialize=value, mutable=True)
 
 
 class Compiled:
-    """Keeps every variable, in the order declared. Coefficients may hold mutable parameters; constants may not."""
+    """The matrices of a model. Coefficients may hold mutable parameters, but constants may not.
 
-    def __init__(self, model: Model) -> None:
-        listed = list(model.component_data_objects(pyo.Var))
+    Every variable is kept. Those named in `order` come first, and the others follow as they were declared.
+    """
+
+    def __init__(self, model: Model, constraints: Iterable[Any], cost: Expression, order: Sequence[str]) -> None:
+        names = released_first(model.component_map(pyo.Var), order)
+        listed = [variable for name in names for variable in model.component(name).values()]
         self._column = {id(variable): column for column, variable in enumerate(listed)}
-        self.columns: dict[str, Columns] = {
-            component.name: np.array([self._column[id(variable)] for variable in component.values()], np.intp)
-            for component in model.component_objects(pyo.Var)
+        self.columns: ColumnsByName = {
+            name: np.array([self._column[id(variable)] for variable in model.component(name).values()], np.intp)
+            for name in names
         }
         self._low = np.array([-np.inf if variable.lb is None else variable.lb for variable in listed], float)
         self._high = np.array([np.inf if variable.ub is None else variable.ub for variable in listed], float)
@@ -56,12 +60,13 @@ class Compiled:
         self._starts = [0]
         self._coefficients: list[Any] = []
         limits = []
-        for constraint in model.component_data_objects(pyo.Constraint):
+        model.rows = pyo.ConstraintList()
+        for constraint in map(model.rows.add, constraints):
             constant = self._add_row(constraint.body)
             low, high = constraint.lb, constraint.ub
             limits.append((-np.inf if low is None else low - constant, np.inf if high is None else high - constant))
         self._row_low, self._row_high = np.array(limits, float).T
-        if self._add_row(model.cost.expr):
+        if self._add_row(cost):
             raise ValueError("the cost has a constant term, which a stage cannot hold")
         self._mutable = [place for place, entry in enumerate(self._coefficients) if not isinstance(entry, int | float)]
         self._data: Floats = np.array([pyo.value(entry) for entry in self._coefficients], float)

@@ -1,18 +1,121 @@
 """LinDistFlow, the linearised power flow (14)-(20), and the voltages that a plan may use at each bus."""
 
 import math
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from controller.model.compiler import Expression, Model, Relations
+from controller.model.compiler import Expression, Model, Relations, binaries, bounded, variables
+from controller.model.devices.device import DeviceModel, Role
 from scenarios.feeder import BASE_KVA
 from scenarios.scenario import Scenario
 
+VOLTAGE_UNIT = 100.0
+"""`voltage` is the square of the per-unit voltage, times this."""
+FLOWS = ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar")
+
 _VOLTAGE_MARGIN_PU = 0.005
+_Devices = Sequence[DeviceModel[Any]]
 
 
-def voltage_band(scenario: Scenario) -> tuple[float, float]:
+def declare_network(m: Model, scenario: Scenario) -> None:
+    """Add the variables of buses, lines and substations. `extra_kw` and `extra_kvar` stand for losses and reserve."""
+    feeder, buses, lines = scenario.feeder, len(scenario.feeder.buses), len(scenario.feeder.lines)
+    m.extra_kw, m.extra_kvar = variables(buses, 0, 0), variables(buses, 0, 0)
+    m.closed, m.energised = binaries(lines), binaries(buses)
+    # Substations that do not supply keep idle columns, so that all stages have the same ones whatever returns.
+    spans = [(-math.inf, math.inf) if s < len(scenario.substations) else (0, 0) for s in range(len(feeder.substations))]
+    m.substation_kw, m.substation_kvar = bounded(spans), bounded(spans)
+    for flow in FLOWS:
+        m.add_component(flow, variables(lines))
+    m.voltage, m.voltage_gap = bounded(_voltage_bounds(scenario)), variables(lines, None)
+    m.short_kw, m.short_kvar, m.spare_kvar = (variables(buses) for _ in range(3))
+
+
+def network_constraints(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
+    yield from _voltage_drop(m, scenario)
+    yield from _balance(m, scenario, devices)
+    yield from _line_limits(m, scenario, devices)
+
+
+def network_slacks(scenario: Scenario) -> dict[str, list[str]]:
+    """Return the variables that keep every bus's balance feasible, each with the limits that they relax."""
+    powers = {"short_kw": "active", "short_kvar": "reactive", "spare_kvar": "reactive"}
+    return {
+        name: [f"the balance of {power} power at bus {bus.id}" for bus in scenario.feeder.buses]
+        for name, power in powers.items()
+    }
+
+
+def _voltage_drop(m: Model, scenario: Scenario) -> Relations:
+    """(14)-(16): the linearised DistFlow drop along each line, with a gap that is zero unless the line is open."""
+    squared = VOLTAGE_UNIT * np.array(_voltage_bands(scenario)) ** 2
+    for k, (line, (start, end)) in enumerate(zip(scenario.feeder.lines, scenario.feeder.ends, strict=True)):
+        drop = 2 * VOLTAGE_UNIT / BASE_KVA * (line.r_pu * _kw(m, k) + line.x_pu * _kvar(m, k))
+        yield m.voltage[start] / line.ratio**2 - m.voltage[end] == drop + m.voltage_gap[k]
+        widest = float(np.abs(squared[start] / line.ratio**2 - squared[end][::-1]).max())
+        yield m.voltage_gap[k] <= widest * (1 - m.closed[k])
+        yield m.voltage_gap[k] >= -widest * (1 - m.closed[k])
+
+
+def _balance(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
+    """(17), (18): active and reactive power balance at each bus."""
+    feeder = scenario.feeder
+    kw = [m.short_kw[b] - m.extra_kw[b] for b in m.energised]
+    kvar = [m.short_kvar[b] - m.spare_kvar[b] - m.extra_kvar[b] for b in m.energised]
+    fed: dict[Role, list[tuple[int, tuple[Expression, Expression]]]] = {role: [] for role in Role}
+    for each in devices:
+        fed[each.role] += zip(each.buses, each.injections(m), strict=True)
+    for s, substation in enumerate(scenario.substations):
+        fed[Role.GRID_FORMING].append((feeder.bus_index[substation.bus], (m.substation_kw[s], m.substation_kvar[s])))
+    flows = []
+    for k, (start, end) in enumerate(feeder.ends):
+        flows += [(end, (_kw(m, k), _kvar(m, k))), (start, (-_kw(m, k), -_kvar(m, k)))]
+    for b, (active, reactive) in chain(*fed.values(), flows):
+        kw[b] += active
+        kvar[b] += reactive
+    yield from (total == 0 for total in (*kw, *kvar))
+
+
+def _line_limits(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
+    """(19), (20): an open line carries nothing, and a rated one stays in an octagon inside its circle of kVA."""
+    bands, margins = _voltage_bands(scenario), scenario.settings.planning.margins
+    slope, unlimited_kva = math.sqrt(2) - 1, _most_kva(scenario, devices)
+    for k, line in enumerate(scenario.feeder.lines):
+        lowest_pu = min(bands[bus][0] for bus in scenario.feeder.ends[k]) if margins else 1.0
+        limit_kva = min(unlimited_kva, lowest_pu * (line.rating_kva or math.inf))
+        yield from (m.component(flow)[k] <= limit_kva * m.closed[k] for flow in FLOWS)
+        if limit_kva < unlimited_kva:
+            kw, kvar = m.forward_kw[k] + m.backward_kw[k], m.forward_kvar[k] + m.backward_kvar[k]
+            yield kw + slope * kvar <= limit_kva
+            yield slope * kw + kvar <= limit_kva
+
+
+def _kw(m: Model, line: int) -> Expression:
+    return m.forward_kw[line] - m.backward_kw[line]
+
+
+def _kvar(m: Model, line: int) -> Expression:
+    return m.forward_kvar[line] - m.backward_kvar[line]
+
+
+def _most_kva(scenario: Scenario, devices: _Devices) -> float:
+    """Return more than any line can carry: all the load with half as much again for losses, and all the sources."""
+    drawn = sum(kva for each in devices if each.role is Role.LOAD for kva in each.most_kva())
+    drawn += BASE_KVA * sum(math.hypot(line.g_pu, line.b_pu) for line in scenario.feeder.lines)
+    return 1.5 * drawn + sum(kva for each in devices if each.role is not Role.LOAD for kva in each.most_kva())
+
+
+def _voltage_bounds(scenario: Scenario) -> list[tuple[float, float]]:
+    held = {substation.bus: (substation.vm_pu, substation.vm_pu) for substation in scenario.substations}
+    bands = (held.get(bus, band) for bus, band in zip(scenario.feeder.bus_index, _voltage_bands(scenario), strict=True))
+    return [(VOLTAGE_UNIT * low**2, VOLTAGE_UNIT * high**2) for low, high in bands]
+
+
+def _voltage_band(scenario: Scenario) -> tuple[float, float]:
     """Return the band that the plan keeps, in per unit. It always admits a substation's own voltage."""
     low, high = scenario.settings.grid.voltage_pu
     margin = min(_VOLTAGE_MARGIN_PU, (high - low) / 4) if scenario.settings.planning.margins else 0.0
@@ -20,9 +123,9 @@ def voltage_band(scenario: Scenario) -> tuple[float, float]:
     return min([low + margin, *held]), max([high - margin, *held])
 
 
-def voltage_bands(scenario: Scenario) -> list[tuple[float, float]]:
+def _voltage_bands(scenario: Scenario) -> list[tuple[float, float]]:
     """Return the band of each bus. Behind a transformer it admits the voltage at no load, which no plan can change."""
-    feeder, band = scenario.feeder, voltage_band(scenario)
+    feeder, band = scenario.feeder, _voltage_band(scenario)
     bands = [band] * len(feeder.buses)
     if all(line.ratio == 1 for line in feeder.lines):
         return bands
@@ -74,7 +177,7 @@ def _no_load_pu(scenario: Scenario, zones: list[list[int]]) -> list[list[float]]
         if not found:
             found = _gains(graph, min(part))
             gains = [gain for _, gain in found]
-            centre = math.sqrt(math.prod(voltage_band(scenario)) / (min(gains) * max(gains)))
+            centre = math.sqrt(math.prod(_voltage_band(scenario)) / (min(gains) * max(gains)))
             found = [(zone, centre * gain) for zone, gain in found]
         for zone, pu in found:
             levels[zone].append(pu)
@@ -89,76 +192,3 @@ def _gains(graph: "nx.MultiDiGraph[int]", root: int) -> list[tuple[int, float]]:
             gains.append((far, first[near] * edge["gain"]))
             first.setdefault(*gains[-1])
     return gains
-
-
-VOLTAGE_UNIT = 100.0
-"""`voltage` is the square of the per-unit voltage, times this."""
-
-FLOWS = ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar")
-
-
-def voltage_drop(m: Model, scenario: Scenario) -> Relations:
-    """(14)-(16): the linearised DistFlow drop along each line, with a gap that is zero unless the line is open."""
-    squared = VOLTAGE_UNIT * np.array(voltage_bands(scenario)) ** 2
-    for k, (line, (start, end)) in enumerate(zip(scenario.feeder.lines, scenario.feeder.ends, strict=True)):
-        drop = 2 * VOLTAGE_UNIT / BASE_KVA * (line.r_pu * _kw(m, k) + line.x_pu * _kvar(m, k))
-        yield m.voltage[start] / line.ratio**2 - m.voltage[end] == drop + m.voltage_gap[k]
-        widest = float(np.abs(squared[start] / line.ratio**2 - squared[end][::-1]).max())
-        yield m.voltage_gap[k] <= widest * (1 - m.closed[k])
-        yield m.voltage_gap[k] >= -widest * (1 - m.closed[k])
-
-
-def balance(m: Model, scenario: Scenario) -> Relations:
-    """(17), (18): active and reactive power balance at each bus. `extra` is drawn for losses and reserve."""
-    settings, feeder = scenario.settings, scenario.feeder
-    kw, kvar = [], []
-    for b, bus in enumerate(feeder.buses):
-        kw.append(m.short_kw[b] - m.extra_kw[b] - bus.load_kw * m.served[b] - bus.shunt_kw * m.energised[b])
-        slack = m.short_kvar[b] - m.spare_kvar[b]
-        kvar.append(slack - m.extra_kvar[b] - bus.load_kvar * m.served[b] - bus.shunt_kvar * m.energised[b])
-    fed = [(each.bus, m.generator_kw[g], m.generator_kvar[g]) for g, each in enumerate(settings.generators)]
-    fed += [(each.bus, m.substation_kw[s], m.substation_kvar[s]) for s, each in enumerate(scenario.substations)]
-    for inverters, output in ((settings.renewables, m.renewable_kw), (settings.stations, m.v2g_kw)):
-        fed += [(each.bus, output[i], each.kvar_per_kw * output[i]) for i, each in enumerate(inverters)]
-    for k, line in enumerate(feeder.lines):
-        fed += [(line.to_bus, _kw(m, k), _kvar(m, k)), (line.from_bus, -_kw(m, k), -_kvar(m, k))]
-    for bus_id, active, reactive in fed:
-        kw[feeder.bus_index[bus_id]] += active
-        kvar[feeder.bus_index[bus_id]] += reactive
-    yield from (total == 0 for total in (*kw, *kvar))
-
-
-def line_limits(m: Model, scenario: Scenario) -> Relations:
-    """(19), (20): an open line carries nothing, and a rated one stays in an octagon inside its circle of kVA."""
-    bands, margins = voltage_bands(scenario), scenario.settings.planning.margins
-    slope, unlimited_kva = math.sqrt(2) - 1, _most_kva(scenario)
-    for k, line in enumerate(scenario.feeder.lines):
-        lowest_pu = min(bands[bus][0] for bus in scenario.feeder.ends[k]) if margins else 1.0
-        limit_kva = min(unlimited_kva, lowest_pu * (line.rating_kva or math.inf))
-        yield from (m.component(flow)[k] <= limit_kva * m.closed[k] for flow in FLOWS)
-        if limit_kva < unlimited_kva:
-            kw, kvar = m.forward_kw[k] + m.backward_kw[k], m.forward_kvar[k] + m.backward_kvar[k]
-            yield kw + slope * kvar <= limit_kva
-            yield slope * kw + kvar <= limit_kva
-
-
-def _kw(m: Model, line: int) -> Expression:
-    return m.forward_kw[line] - m.backward_kw[line]
-
-
-def _kvar(m: Model, line: int) -> Expression:
-    return m.forward_kvar[line] - m.backward_kvar[line]
-
-
-def _most_kva(scenario: Scenario) -> float:
-    """More than any line can carry: all the load with half as much again for losses, and all the sources."""
-    settings, peak = scenario.settings, float(scenario.load_factor.max())
-    drawn = sum(
-        peak * math.hypot(bus.load_kw, bus.load_kvar) + math.hypot(bus.shunt_kw, bus.shunt_kvar)
-        for bus in scenario.feeder.buses
-    )
-    drawn += BASE_KVA * sum(math.hypot(line.g_pu, line.b_pu) for line in scenario.feeder.lines)
-    sources = [math.hypot(generator.p_max_kw, generator.q_limit_kvar) for generator in settings.generators]
-    sources += [site.capacity_kw / site.power_factor for site in settings.renewables]
-    sources += [station.plugs * station.plug_kw / station.power_factor for station in settings.stations]
-    return 1.5 * drawn + sum(sources)

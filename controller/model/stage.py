@@ -1,42 +1,65 @@
 """The whole model of one period, compiled once and filled in for each."""
 
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import chain
 
 import numpy as np
 import pyomo.core as pyo
+from numpy.typing import ArrayLike
 
 from controller.model.compiler import Compiled, variables
 from controller.model.configuration import Configuration
-from controller.model.lindistflow import VOLTAGE_UNIT
-from controller.model.power import add_power
-from controller.model.radiality import add_switching
-from controller.model.traffic.drivers import Behaviour
-from controller.model.traffic.queues import GateNetwork
-from controller.model.traffic.roads import add_roads, with_road_cuts
-from controller.model.traffic.sessions import Sessions, add_stations
+from controller.model.devices import DEVICE_MODELS
+from controller.model.devices.device import Role
+from controller.model.devices.stations import Sessions
+from controller.model.lindistflow import FLOWS, declare_network, network_constraints, network_slacks
+from controller.model.parts import Part, Solved, State, StateKind
+from controller.model.radiality import declare_switching, switching_constraints
+from controller.model.traffic.drivers import DriverModel
+from controller.model.traffic.queues import QueueNetwork
+from controller.model.traffic.roads import Roads, Tracked
 from controller.model.uncertainty import uncertainty_set
+from controller.multistage.hull import LipschitzBounds
 from controller.multistage.stage import Columns, Stage
 from controller.multistage.uncertainty import BudgetSet
 from scenarios.arrays import Floats
-from scenarios.feeder import BASE_KVA
 from scenarios.scenario import Scenario
+from simulators.signals import Observation, Plan
 
-_GRID_STATES = {"previous_kw": "generator_kw"}
-_TRAFFIC_STATES = {name: f"next_{name}" for name in ("due", "plugged", "staying", "in_time", "queue")}
+_RELEASED_COLUMNS = (
+    *("ev_demand", "other_demand", "v2g_kw", "load_factor", "available_kw", "extra_kw", "extra_kvar"),
+    *("closed", "energised", "running", "was_running", "previous_kw", "generator_kw", "generator_kvar"),
+    *("renewable_kw", "curtailed_kw", "substation_kw", "substation_kvar", "served", *FLOWS, "voltage", "voltage_gap"),
+    *("overrun_kw", "short_kw", "short_kvar", "spare_kvar"),
+)
+"""The order of the grid's columns. Those of switching, roads, sessions and any further device follow as declared.
+
+Stored policies hold simplex bases by position, and the LPs are degenerate, so the order of columns and rows must stay.
+"""
+_SLACK_FACTOR = 100.0
+"""A kWh of slack costs this multiple of the dearest price of any device."""
 _TIE_BREAK = 0.005
 """As a share of the price of shedding: far less than a kW of loss is worth, yet enough for the solver to see."""
-_STANDBY_HOURS = 1.0
-"""The longest detour for which an EV is sent to stand by."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StagePlan(Plan):
+    """A plan with the whole solution behind it. Only the model as a plant reads that; the twin goes by the levers."""
+
+    solved: Solved = field(repr=False, compare=False)
+    reserve: Floats = field(repr=False, compare=False)
+    """The part of `extra_kw`, then of `extra_kvar`, that is not a loss."""
 
 
 class StageModel:
-    """Without `traffic` the stations give nothing. Without `switching` each stage must be `configured`.
+    """The network, the devices and the traffic of a scenario, as a linear model of one period.
 
-    A `day` gives the uncertain inputs of each period in place of the forecast, and leaves no uncertainty. Of the
-    scenario's events it knows those that are announced beforehand.
+    Without `traffic` the stations give nothing. Without `switching` each stage must be `configured`. A `day` gives the
+    uncertain inputs of each period in place of the forecast, and leaves no uncertainty. Of the scenario's events the
+    model knows those that are announced beforehand.
     """
 
     def __init__(
@@ -44,10 +67,20 @@ class StageModel:
     ) -> None:
         self.scenario = scenario = scenario.foreseen()
         self.day = day
-        self.behaviour = Behaviour(scenario)
-        self.network = GateNetwork(scenario, self.behaviour)
+        self.devices = [model(scenario) for model in DEVICE_MODELS.values()]
+        self.drivers = DriverModel(scenario)
+        self.network = QueueNetwork(scenario, self.drivers)
         self.sessions = Sessions(self.network)
-        self._traffic, self._switching = traffic, switching
+        self.roads = Roads(self.network, self.sessions.ev_worth)
+        self._traffic: list[Part] = [self.roads, self.sessions] if traffic else []
+        self._parts = [*self.devices, *self._traffic]
+        self._device_states = [state for part in self.devices for state in part.states()]
+        self._traffic_states = [state for part in self._traffic for state in part.states()]
+        self._states = self._device_states + self._traffic_states
+        self._slacks = {name: limits for each in self.devices for name, limits in each.slacks().items()}
+        self._slacks |= network_slacks(scenario)
+        self._slack_per_kwh = _SLACK_FACTOR * max(each.dearest_per_kwh() for each in self.devices)
+        self._switching = switching
         self._forms: dict[object, StageModel] = {}
         self._spans: dict[Scenario, StageModel] = {}
         self._compile()
@@ -69,55 +102,43 @@ class StageModel:
             self._spans[then] = self.expecting(then)
         return self._spans[then]
 
-    def _form(self, scenario: Scenario) -> object:
-        """Return what events can change of the compiled rows."""
-        choices = (scenario.switchable.tobytes(), scenario.outages().generators.tobytes()) if self._switching else ()
-        return scenario.substations, choices
-
-    def _compile(self) -> None:
-        scenario, traffic, switching = self.scenario, self._traffic, self._switching
-        self._forms[self._form(scenario)] = self
-        stations = len(scenario.settings.stations)
-        self._model = m = pyo.ConcreteModel()
-        m.price_per_kwh = pyo.Param(range(stations), initialize=0.0, mutable=True)
-        m.ev_demand, m.other_demand = variables(1), variables(1)
-        m.v2g_kw = variables(stations, 0, None if traffic else 0)
-        cost = add_power(m, scenario)
-        if switching:
-            add_switching(m, scenario)
-        if traffic:
-            self._vehicle_hours = add_roads(m, self.network) + add_stations(m, self.sessions)
-            cost += scenario.settings.costs.travel_per_vehicle_hour * self._vehicle_hours
-        compensation = scenario.time.period_hours * sum(m.price_per_kwh[s] * m.v2g_kw[s] for s in range(stations))
-        m.cost = pyo.Objective(expr=cost - compensation, doc="(1)")
-        self._compiled = Compiled(m)
-        self.columns = self._compiled.columns
-        self._states = _GRID_STATES | (_TRAFFIC_STATES if traffic else {})
-
     def named(self, *names: str) -> Columns:
         """Return the columns of these variables, one after another."""
         return np.concatenate([self.columns[name] for name in names])
+
+    def by_variable(self, values: Floats) -> Solved:
+        """Return the values of a stage's columns, by the name of the variable."""
+        return {name: values[columns] for name, columns in self.columns.items()}
+
+    @property
+    def powers(self) -> Columns:
+        """The columns of what the devices feed in and draw."""
+        return self.named(*(name for each in self.devices for name in each.powers))
+
+    @property
+    def slacks(self) -> Columns:
+        """The columns that keep a stage feasible from any state, at a high price."""
+        return self.named(*self._slacks)
+
+    def slack_names(self) -> list[str]:
+        """Return the limit that each of the `slacks` relaxes, in words."""
+        return [*chain.from_iterable(self._slacks.values())]
 
     @cached_property
     def vehicle_hours(self) -> Floats:
         """By column: the vehicle-hours that a unit of it counts for."""
         return self._compiled.weights(self._vehicle_hours)
 
-    @property
-    def traffic_states(self) -> tuple[Columns, Columns]:
-        """The columns of the state of roads and stations, incoming and outgoing."""
-        return self.named(*_TRAFFIC_STATES), self.named(*_TRAFFIC_STATES.values())
-
     def stage(self, period: int, price_per_kwh: Floats) -> Stage:
         """Return the stage of `period` at its forecast."""
         then = self.at(period)
         then._model.price_per_kwh.store_values(dict(enumerate(price_per_kwh.tolist())))
         if self._traffic:
-            then._model.acceptance.store_values(dict(enumerate(self.behaviour.acceptance(price_per_kwh).tolist())))
+            then._model.acceptance.store_values(dict(enumerate(self.drivers.acceptance(price_per_kwh).tolist())))
         uncertain = self.named("available_kw", "ev_demand", "other_demand")
-        stage = then._compiled.stage(self.named(*self._states), self.named(*self._states.values()), uncertain)
-        stage = stage.substituted(self.columns["load_factor"], self.scenario.load_factor[period])
-        stage = with_outages(self, stage, period) if self.scenario.events else stage
+        stage = then._compiled.stage(*self._state_columns(self._states), uncertain)
+        for part in self._parts:
+            stage = part.in_period(stage, self.columns, self.scenario, period)
         return stage.fixed(uncertain, self.uncertainty(period).centre)
 
     def configured(self, stage: Stage, configuration: Configuration, before: Configuration, period: int = 0) -> Stage:
@@ -129,25 +150,16 @@ class StageModel:
         return stage.substituted(columns, np.concatenate([*values, *states]).astype(float))
 
     def tidied(self, stage: Stage) -> Stage:
-        """Among plans of equal cost, prefer short flows, which lose least, and stations and EVs that stay available.
-
-        With margins, also pay a little travel to have spare EVs pass the stations.
-        """
+        """Among plans of equal cost, prefer short flows, which lose least, and whatever the parts prefer."""
         scenario, cost = self.scenario, stage.cost.copy()
         small = _TIE_BREAK * scenario.settings.costs.shed_per_kwh * scenario.time.period_hours
         resistance = np.abs([line.r_pu for line in scenario.feeder.lines])
-        for flow in ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar"):
+        for flow in FLOWS:
             cost[self.columns[flow]] += small * resistance
-        if self._traffic:
-            cost[self.columns["standing_by"]] -= _STANDBY_HOURS * scenario.settings.costs.travel_per_vehicle_hour
-            cost[self.columns["even_kw"]] += small * resistance.sum()
-            cost[self.columns["v2g_kw"]] -= small * resistance.sum()
-            stage = stage.fixed(self.columns["ev_plain"][stage.high[self.columns["ev_offering"]] > 0], 0.0)
-        return replace(stage, cost=cost)
-
-    def offered_kw(self, values: Floats) -> Floats:
-        """Return what each station could give under a plan, before any throttling."""
-        return np.minimum(values[self.columns["even_kw"]], values[self.columns["timely_kw"]])
+        stage = replace(stage, cost=cost)
+        for part in self._parts:
+            stage = part.tidied(stage, self.columns, small * resistance.sum())
+        return stage
 
     def uncertainty(self, period: int) -> BudgetSet:
         if self.day is None:
@@ -155,56 +167,69 @@ class StageModel:
         point = self.day[period]
         return BudgetSet(point, np.zeros(len(point)), point, point, (), 0.0, 0.0)
 
-    def initial_state(self) -> Floats:
-        """Return the state at the start: generators at their initial output, and empty roads."""
-        state = np.zeros(len(self.named(*self._states)))
-        state[: len(self.scenario.settings.generators)] = [
-            each.initial_kw for each in self.scenario.settings.generators
-        ]
-        return state
-
     def state_names(self) -> list[str]:
-        """Return what each entry of the state means. A stored policy keeps these beside its slopes."""
-        settings = self.scenario.settings
-        names = [f"generator {generator.name}" for generator in settings.generators]
-        for gate, slots in zip(self.network.gates, self.network.slots, strict=True):
-            names += [f"due {gate.name} +{lag}" for lag in range(len(slots))]
-        held, coming = self.sessions.slots, self.sessions.in_time_slots
-        for kind, by_station in (("plugged", held), ("staying", held), ("in time", coming)):
-            for station, slots in zip(settings.stations, by_station, strict=True):
-                names += [f"{kind} {station.name} +{lag}" for lag in range(len(slots))]
-        return names + [f"queue {station.name}" for station in settings.stations]
+        """Return what each entry of the state means. The devices' entries come first, then those of the traffic."""
+        return [name for state in self._states for name in state.names]
 
+    def state_entries(self, kind: StateKind) -> Columns:
+        """Return the places in the state that are of this kind."""
+        return np.flatnonzero([state.kind is kind for state in self._states for _ in state.names])
 
-if TYPE_CHECKING:
-    pass
+    @property
+    def traffic_states(self) -> tuple[Columns, Columns]:
+        """The columns of the state of roads and sessions, incoming and outgoing."""
+        return self._state_columns(self._traffic_states)
 
+    def initial_state(self) -> Floats:
+        return self._by_entry([state.start for state in self._states])
 
-def with_outages(model: "StageModel", stage: Stage, period: int) -> Stage:
-    """Lines, substations and whether a generator runs are left to the configuration."""
-    outages, columns = model.scenario.outages(period), model.columns
-    if outages.generators.any():
-        # An outage keeps no ramp. Nothing but the ramp's rows reads the output before.
-        free = stage.matrix[:, columns["previous_kw"][outages.generators]].count_nonzero(axis=1) == 0
-        stage = replace(stage, matrix=stage.matrix[free], row_low=stage.row_low[free], row_high=stage.row_high[free])
-    for name in {"v2g_kw", "stopping", "starting", "next_queue"} & columns.keys():
-        stage = stage.fixed(columns[name][outages.stations], 0.0)
-    return with_road_cuts(model, stage, period) if "passed" in columns else stage
+    def measured_state(self, observation: Observation) -> Floats:
+        """Return the state of the plant, within the model's bounds."""
+        if isinstance(positions := observation.positions, Tracked):
+            return np.concatenate([*(state.measure(observation) for state in self._device_states), positions.state])
+        return np.concatenate([state.measure(observation) for state in self._states])
 
+    def lipschitz_bounds(self, periods_left: int) -> LipschitzBounds:
+        """Return proven bounds on the slopes of the cost-to-go, when `periods_left` periods are to come."""
+        slack = self.scenario.time.period_hours * self._slack_per_kwh
+        up, down = zip(*(state.lipschitz(slack, periods_left) for state in self._states), strict=True)
+        return LipschitzBounds(self._by_entry(up) * bool(periods_left), self._by_entry(down) * bool(periods_left))
 
-def estimate_losses(model: StageModel, values: Floats) -> Floats:
-    """Return `extra_kw`, then `extra_kvar`: half of each line's loss at either end. Both are 0 without margins."""
-    feeder, columns = model.scenario.feeder, model.columns
-    drawn = np.zeros(len(feeder.buses), complex)
-    if model.scenario.settings.planning.margins and feeder.lines:
-        ends = np.array(feeder.ends)
-        kw = values[columns["forward_kw"]] - values[columns["backward_kw"]]
-        kvar = values[columns["forward_kvar"]] - values[columns["backward_kvar"]]
-        at_start, at_end = values[columns["voltage"]][ends].T / VOLTAGE_UNIT
-        squared_pu = (at_start / np.array([line.ratio for line in feeder.lines]) ** 2 + at_end) / 2
-        impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
-        live = values[columns["closed"]] * values[columns["energised"]][ends[:, 0]]
-        no_load_kva = BASE_KVA * np.array([complex(line.g_pu, -line.b_pu) for line in feeder.lines]) * squared_pu
-        lost = live * (impedance * (kw**2 + kvar**2) / (BASE_KVA * squared_pu) + no_load_kva)
-        np.add.at(drawn, ends.ravel(), np.repeat(lost / 2, 2))
-    return np.concatenate([drawn.real, drawn.imag])
+    def _by_entry(self, by_state: Sequence[ArrayLike]) -> Floats:
+        """Join a vector or a single number for each state into one vector."""
+        pairs = zip(self._states, by_state, strict=True)
+        return np.concatenate([np.full(len(state.names), values, float) for state, values in pairs])
+
+    def _state_columns(self, states: Sequence[State]) -> tuple[Columns, Columns]:
+        return self.named(*(each.incoming for each in states)), self.named(*(each.outgoing for each in states))
+
+    def _form(self, scenario: Scenario) -> object:
+        """Return what events can change of the compiled rows."""
+        if not self._switching:
+            return scenario.substations
+        out = [each.out(scenario).tobytes() for each in self.devices if each.role is Role.GRID_FORMING]
+        return scenario.substations, scenario.switchable.tobytes(), *out
+
+    def _compile(self) -> None:
+        scenario, devices = self.scenario, self.devices
+        self._forms[self._form(scenario)] = self
+        self._model = m = pyo.ConcreteModel()
+        m.ev_demand, m.other_demand = variables(1), variables(1)
+        declare_network(m, scenario)
+        if self._switching:
+            declare_switching(m, scenario)
+        for part in self._parts:
+            part.declare(m)
+        constraints = chain(
+            *(each.constraints(m) for each in devices),
+            network_constraints(m, scenario, devices),
+            switching_constraints(m, scenario, devices) if self._switching else (),
+            *(part.constraints(m) for part in self._traffic),
+        )
+        # The objective (1), and the slacks.
+        slack_kw = sum(sum(m.component(name).values()) for name in self._slacks)
+        per_hour = sum(each.cost_per_hour(m) for each in devices) + self._slack_per_kwh * slack_kw
+        self._vehicle_hours = self.roads.vehicle_hours(m) + self.sessions.vehicle_hours(m) if self._traffic else 0
+        travel = scenario.settings.costs.travel_per_vehicle_hour * self._vehicle_hours
+        self._compiled = Compiled(m, constraints, scenario.time.period_hours * per_hour + travel, _RELEASED_COLUMNS)
+        self.columns = self._compiled.columns

@@ -1,4 +1,7 @@
-"""The uncertain inputs, each site's power and the two multiples of trips: their set (41), and sampled days."""
+"""The uncertain inputs of a stage: their set (41), and sampled days.
+
+The inputs are each site's available power, then the multiples of EV trips and of other trips.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -38,6 +41,28 @@ def uncertainty_set(scenario: Scenario, period: int) -> BudgetSet:
 def principal_axes(scenario: Scenario, period: int) -> dict[str, Components]:
     """Return the components behind the period's set, for those of "renewables" and "traffic" that have any."""
     return _built(scenario, period)[1]
+
+
+def sampled_days(scenario: Scenario, count: int, random: np.random.Generator) -> Floats:
+    """Return the uncertain inputs by day, period and input. As in (42), the first period is at its forecast.
+
+    Days come in pairs with opposite errors, so that a few of them already have the right mean.
+    """
+    spread, sites = scenario.settings.uncertainty, len(scenario.settings.renewables)
+    steps = random.standard_normal(((count + 1) // 2, scenario.time.periods, sites + 2))
+    for period in range(1, scenario.time.periods):
+        steps[:, period] = (
+            spread.persistence * steps[:, period - 1] + np.sqrt(1 - spread.persistence**2) * steps[:, period]
+        )
+    steps, days = np.concatenate([steps, -steps])[:count], []
+    for period in range(scenario.time.periods):
+        points = uncertainty_set(scenario, period)
+        days.append(
+            np.clip(
+                points.centre + bool(period) * steps[:, period] @ _spread(scenario, period), points.low, points.high
+            )
+        )
+    return np.stack(days, axis=1)
 
 
 def _built(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Components]]:
@@ -126,28 +151,6 @@ def _leading(keeping: Callable[[int], BudgetSet], components: int) -> tuple[Budg
             failing = kept
         kept = (fitting + failing) // 2
     return best or keeping(0), fitting
-
-
-def sampled_days(scenario: Scenario, count: int, random: np.random.Generator) -> Floats:
-    """Return the uncertain inputs by day, period and input. As in (42), the first period is at its forecast.
-
-    Days come in pairs with opposite errors, so that a few of them already have the right mean.
-    """
-    spread, sites = scenario.settings.uncertainty, len(scenario.settings.renewables)
-    steps = random.standard_normal(((count + 1) // 2, scenario.time.periods, sites + 2))
-    for period in range(1, scenario.time.periods):
-        steps[:, period] = (
-            spread.persistence * steps[:, period - 1] + np.sqrt(1 - spread.persistence**2) * steps[:, period]
-        )
-    steps, days = np.concatenate([steps, -steps])[:count], []
-    for period in range(scenario.time.periods):
-        points = uncertainty_set(scenario, period)
-        days.append(
-            np.clip(
-                points.centre + bool(period) * steps[:, period] @ _spread(scenario, period), points.low, points.high
-            )
-        )
-    return np.stack(days, axis=1)
 
 
 def _spread(scenario: Scenario, period: int) -> Floats:

@@ -1,20 +1,19 @@
 """What every planner does in each period: take in the news, plan, and turn the plan into an action."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from types import MappingProxyType
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
 from controller.model.lindistflow import VOLTAGE_UNIT
-from controller.model.power import shed_price
-from controller.model.stage import StageModel
-from controller.model.states import StagePlan
+from controller.model.parts import Solved
+from controller.model.stage import StageModel, StagePlan
 from controller.model.traffic.roads import within_reach
 from controller.planning.day_ahead import DayAhead
-from controller.planning.lookahead import Decision, Horizon, Lookahead
-from controller.planning.margins import invitations
+from controller.planning.lookahead import Horizon, Lookahead
+from controller.planning.margins import Decision
 from controller.planning.prices import Repricer
 from controller.planning.reconfiguration import Reconfigurer
 from scenarios.arrays import Floats
@@ -23,8 +22,36 @@ from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation, Plan, announced_changes, observed_outages
 
 
+class Planner:
+    """Leaves the day's prices and schedule only for an event or a gain, and plans the rest. It serves one run."""
+
+    def __init__(self, model: StageModel, day_ahead: DayAhead, horizon: Horizon) -> None:
+        self._model = model
+        self._day_ahead = day_ahead
+        self._beliefs = Beliefs(model.scenario)
+        self._repricer = Repricer(model.scenario, day_ahead.price_per_kwh)
+        self._lookahead = Lookahead(model, day_ahead, horizon)
+        self._reconfigurer = Reconfigurer(model, day_ahead, self._lookahead)
+
+    def act(self, observation: Observation) -> Action:
+        if self._beliefs.learn(observation):
+            self._update(observation.period)
+        observation, period = self._beliefs.usable(observation), observation.period
+        decision = self._lookahead.decide(observation, self._reconfigurer.switching_plan(observation))
+        self._reconfigurer.expect(observation, decision.solved)
+        return action_for(self._model.at(period), observation, decision, self._day_ahead.price_per_kwh[period])
+
+    def _update(self, period: int) -> None:
+        """Take news of events into the model and the prices."""
+        believed = self._beliefs.scenario
+        self._model = self._model.expecting(believed)
+        self._day_ahead = replace(self._day_ahead, price_per_kwh=self._repricer.prices(believed, period))
+        self._lookahead.update(self._model, self._day_ahead)
+        self._reconfigurer.update(self._model, self._day_ahead)
+
+
 class Beliefs:
-    """They serve one run."""
+    """What a planner takes to be out of service, now and later. They serve one run."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -60,133 +87,51 @@ class Beliefs:
         return observation
 
 
-_NOTHING = 1e-4
+def action_for(model: StageModel, observation: Observation, decision: Decision, price_per_kwh: Floats) -> Action:
+    """Return the action that carries out a decision. `model` is that of the observed period."""
+    solved = {
+        **decision.solved,
+        "bus_voltage_pu": _centred_voltages_pu(model.scenario, decision.solved),
+        "invitations": decision.invitations,
+        "price_per_kwh": price_per_kwh,
+    }
+    levers: dict[str, Any] = {
+        lever: dict(zip(each.names, settings.tolist(), strict=True))
+        for each in model.devices
+        for lever, settings in each.levers(solved).items()
+    }
+    closed = set(compress(model.scenario.feeder.line_names, solved["closed"] > 0.5))
+    return Action(
+        open_lines=sorted(observation.closed_lines - closed - observation.damaged_lines),
+        close_lines=sorted(closed - observation.closed_lines),
+        route_shares=model.roads.advice(solved["other_departing"]),
+        ev_route_shares=model.roads.advice(solved["ev_departing"]),
+        plan=_plan(model, decision),
+        **levers,
+    )
 
 
-class _Named(Protocol):
-    @property
-    def name(self) -> str: ...
+def _centred_voltages_pu(scenario: Scenario, solved: Solved) -> Floats:
+    """Return the voltage of each bus. The model leaves an island's level free, so it is moved to the band's middle."""
+    voltage_pu = np.sqrt(solved["voltage"] / VOLTAGE_UNIT)
+    for buses in scenario.feeder.islands(solved["closed"] > 0.5):
+        ends = voltage_pu[buses].min() + voltage_pu[buses].max()
+        voltage_pu[buses] += (sum(scenario.settings.grid.voltage_pu) - ends) / 2
+    return np.clip(voltage_pu, 0.5, 1.5)
 
 
-class Translator:
-    """Reads one decision."""
-
-    def __init__(self, model: StageModel, decision: Decision, price_per_kwh: Floats) -> None:
-        self._model = model
-        self._scenario = model.scenario
-        self._decision = decision
-        self._prices = price_per_kwh
-
-    def action(self, observation: Observation) -> Action:
-        feeder, settings = self._scenario.feeder, self._scenario.settings
-        closed = {name for name, state in zip(feeder.line_names, self["closed"], strict=True) if state > 0.5}
-        limit_kvar = np.array([generator.q_limit_kvar for generator in settings.generators])
-        curtails = self["curtailed_kw"] > _NOTHING
-        throttles = self._model.offered_kw(self._decision.values) - self["v2g_kw"] > _NOTHING
-        return Action(
-            open_lines=sorted(observation.closed_lines - closed - observation.damaged_lines),
-            close_lines=sorted(closed - observation.closed_lines),
-            generator_kw=_by_name(settings.generators, self._set_points_kw()),
-            generator_kvar=_by_name(settings.generators, np.clip(self["generator_kvar"], -limit_kvar, limit_kvar)),
-            voltage_pu=_by_name(settings.generators, self._voltages_pu()),
-            renewable_limit_kw=_by_name(settings.renewables, np.where(curtails, self["renewable_kw"].clip(0), np.inf)),
-            load_share=dict(zip(feeder.bus_index, self._load_shares().tolist(), strict=True)),
-            route_shares=self._advice("other_departing"),
-            ev_route_shares=self._advice("ev_departing"),
-            v2g_invitations=_by_name(
-                settings.stations, invitations(self._model, self._decision.values, self._decision.stations)
-            ),
-            price_per_kwh=_by_name(settings.stations, self._prices),
-            station_limit_kw=_by_name(settings.stations, np.where(throttles, self["v2g_kw"].clip(0), np.inf)),
-            plan=self._plan(),
-        )
-
-    def __getitem__(self, variable: str) -> Floats:
-        return self._decision.values[self._model.columns[variable]]
-
-    def _load_shares(self) -> Floats:
-        factor = self["load_factor"][0]
-        return np.clip(self["served"] / factor, 0, 1) if factor else np.ones(len(self["served"]))
-
-    def _set_points_kw(self) -> Floats:
-        low, high = (
-            np.array([getattr(generator, limit) for generator in self._scenario.settings.generators])
-            for limit in ("p_min_kw", "p_max_kw")
-        )
-        return np.where(self["running"] > 0.5, np.clip(self["generator_kw"], low, high), 0.0)
-
-    def _voltages_pu(self) -> Floats:
-        """The model leaves an island's level free, so its profile is moved to the middle of the band."""
-        scenario = self._scenario
-        voltage_pu = np.sqrt(self["voltage"] / VOLTAGE_UNIT)
-        for buses in scenario.feeder.islands(self["closed"] > 0.5):
-            ends = voltage_pu[buses].min() + voltage_pu[buses].max()
-            voltage_pu[buses] += (sum(scenario.settings.grid.voltage_pu) - ends) / 2
-        buses = [scenario.feeder.bus_index[generator.bus] for generator in scenario.settings.generators]
-        return np.clip(voltage_pu[buses], 0.5, 1.5)
-
-    def _advice(self, variable: str) -> dict[tuple[int | str, int | str], list[float]]:
-        """Advice reaches only those who follow it; the rest take the quickest route."""
-        network, advice = self._model.network, {}
-        for pair in (self._scenario.traffic.pairs[index] for index in network.pairs):
-            flows = self[variable][[network.routes.index(route) for route in pair.routes]]
-            flows[0] -= (1 - network.behaviour.compliance) * flows.sum()
-            flows[flows < _NOTHING] = 0
-            flows[0] += not flows.any()
-            advice[pair.origin, pair.destination] = (flows / flows.sum()).tolist()
-        return advice
-
-    def _plan(self) -> Plan:
-        scenario, reserve_kw = self._scenario, float(np.split(self._decision.reserve, 2)[0].sum())
-        load_kw = np.array([bus.load_kw for bus in scenario.feeder.buses])
-        shunts_kw = np.array([bus.shunt_kw for bus in scenario.feeder.buses]) @ self["energised"]
-        shed_kw = load_kw * self["load_factor"][0] * (1 - self._load_shares())
-        generators_kw, substation_kw = float(self["generator_kw"].sum()), float(self["substation_kw"].sum())
-        # The reserve is not expected to be drawn, so the sources that balance the grid give that much less.
-        from_substation = reserve_kw if scenario.substations and substation_kw >= reserve_kw else 0.0
-        return StagePlan(
-            values=self._decision.values,
-            columns=self._model.columns,
-            reserve=self._decision.reserve,
-            served_kw=float(load_kw @ self["served"]),
-            shed_kw=float(shed_kw.sum()),
-            generators_kw=max(0.0, generators_kw - reserve_kw + from_substation),
-            renewables_kw=float(self["renewable_kw"].sum()),
-            renewables_curtailed_kw=float(self["curtailed_kw"].sum()),
-            v2g_kw=float(self["v2g_kw"].sum()),
-            substation_kw=substation_kw - from_substation,
-            losses_kw=float(self["extra_kw"].sum() + shunts_kw) - reserve_kw,
-            shedding_cost=float(shed_kw @ shed_price(scenario)) * scenario.time.period_hours,
-        )
-
-
-def _by_name(elements: Sequence[_Named], values: Floats) -> dict[str, float]:
-    return {element.name: value for element, value in zip(elements, values.tolist(), strict=True)}
-
-
-class Planner:
-    """Leaves the day's prices and schedule only for an event or a gain, and plans the rest. It serves one run."""
-
-    def __init__(self, model: StageModel, day_ahead: DayAhead, horizon: Horizon) -> None:
-        self._model = model
-        self._day_ahead = day_ahead
-        self._beliefs = Beliefs(model.scenario)
-        self._repricer = Repricer(model.scenario, day_ahead.price_per_kwh)
-        self._lookahead = Lookahead(model, day_ahead, horizon)
-        self._reconfigurer = Reconfigurer(model, day_ahead, self._lookahead)
-
-    def act(self, observation: Observation) -> Action:
-        if self._beliefs.learn(observation):
-            self._heed(observation.period)
-        observation, period = self._beliefs.usable(observation), observation.period
-        decision = self._lookahead.decide(observation, self._reconfigurer.course(observation))
-        self._reconfigurer.expect(observation, decision.values)
-        return Translator(self._model.at(period), decision, self._day_ahead.price_per_kwh[period]).action(observation)
-
-    def _heed(self, period: int) -> None:
-        """Take news of events into the model and the prices."""
-        believed = self._beliefs.scenario
-        self._model = self._model.expecting(believed)
-        self._day_ahead = replace(self._day_ahead, price_per_kwh=self._repricer.prices(believed, period))
-        self._lookahead.heed(self._model, self._day_ahead)
-        self._reconfigurer.heed(self._model, self._day_ahead)
+def _plan(model: StageModel, decision: Decision) -> Plan:
+    scenario, solved = model.scenario, decision.solved
+    figures = {name: float(figure) for each in model.devices for name, figure in each.plan(solved).items()}
+    reserve_kw, substation_kw = float(np.split(decision.reserve, 2)[0].sum()), float(solved["substation_kw"].sum())
+    shunts_kw = np.array([bus.shunt_kw for bus in scenario.feeder.buses]) @ solved["energised"]
+    # The reserve is not expected to be drawn, so the sources that balance the grid give that much less.
+    from_substation = reserve_kw if scenario.substations and substation_kw >= reserve_kw else 0.0
+    figures["generators_kw"] = max(0.0, figures["generators_kw"] - reserve_kw + from_substation)
+    return StagePlan(
+        solved=solved,
+        reserve=decision.reserve,
+        substation_kw=substation_kw - from_substation,
+        losses_kw=float(solved["extra_kw"].sum() + shunts_kw) - reserve_kw,
+        **figures,
+    )

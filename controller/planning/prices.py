@@ -5,37 +5,33 @@ from functools import cached_property
 import numpy as np
 
 from controller.model.configuration import Configuration
-from controller.model.power import shed_price
+from controller.model.devices import DEVICE_MODELS
+from controller.model.devices.loads import shed_price
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
 from controller.multistage.stage import steady
 from controller.planning.topology.costs import idealised
 from controller.planning.topology.schedule import Schedule
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
+from scenarios.devices.stations import STATIONS
 from scenarios.scenario import Scenario
 
 
 def station_prices(scenario: Scenario, schedule: Schedule) -> Floats:
-    """Return $ per kWh by period and station, from the whole day at its forecast with no V2G.
-
-    A dark bus has no price. A marginal price is kept between 0 and the dearest shedding, which ramps can make it pass.
-    """
-    periods, stations = scenario.time.periods, scenario.settings.stations
-    if not stations:
+    """Return $ per kWh by period and station, from the whole day at its forecast with no V2G."""
+    periods = scenario.time.periods
+    if not scenario.settings.stations:
         return np.zeros((periods, 0))
     model = StageModel(scenario, traffic=False)
     slopes = schedule.dispatch(model).slopes.reshape(periods, -1)
-    buses = [scenario.feeder.bus_index[station.bus] for station in stations]
-    marginal = slopes[:, model.columns["extra_kw"][buses]] / scenario.time.period_hours
     live = np.array(
-        [each.energised(model.scenario.during(period))[buses] for period, each in enumerate(schedule.configurations)]
+        [each.energised(model.scenario.during(period)) for period, each in enumerate(schedule.configurations)]
     )
-    prices: Floats = scenario.settings.costs.compensation_share * live * np.clip(marginal, 0, max(shed_price(scenario)))
-    return prices.round(6)
+    return _drivers_share(model, slopes, live)
 
 
 class Repricer:
-    """A period's price depends on its outages alone, and on no controller's course, so all planners pay alike."""
+    """A period's price depends on its outages alone, and on no switching plan, so all planners pay alike."""
 
     def __init__(self, foreseen: Scenario, price_per_kwh: Floats) -> None:
         self._foreseen = foreseen
@@ -60,20 +56,29 @@ class Repricer:
         """Return the drivers' share of the marginal prices at the forecast, with every usable line closed."""
         if (key := (period, _grid_outages(scenario, period))) not in self._known:
             then, settings = scenario.during(period), scenario.settings
-            model, buses = self._grid.expecting(then), [then.feeder.bus_index[each.bus] for each in settings.stations]
+            model, no_pay = self._grid.expecting(then), np.zeros(len(settings.stations))
             closed = tuple((then.switchable | then.initially_closed).tolist())
             meshed = Configuration(closed, (True,) * len(settings.generators))
-            stage = idealised(
-                model, model.configured(steady(model.stage(period, np.zeros(len(buses)))), meshed, meshed)
-            )
+            stage = idealised(model, model.configured(steady(model.stage(period, no_pay)), meshed, meshed))
             slopes = Program(stage, f"the prices of period {period}").solve().slopes
-            marginal = np.clip(
-                slopes[model.columns["extra_kw"][buses]] / then.time.period_hours, 0, max(shed_price(then))
-            )
-            self._known[key] = (settings.costs.compensation_share * meshed.energised(then)[buses] * marginal).round(6)
+            self._known[key] = _drivers_share(model, slopes, meshed.energised(then))
         return self._known[key]
 
 
+def _drivers_share(grid: StageModel, slopes: Floats, energised: Bools) -> Floats:
+    """Return the price at each station, from a stage's reduced costs. A first axis of the arguments may be the period.
+
+    A dark bus has no price. A marginal price is kept between 0 and the dearest shedding, which ramps can make it pass.
+    """
+    scenario = grid.scenario
+    buses = [scenario.feeder.bus_index[station.bus] for station in scenario.settings.stations]
+    marginal = slopes[..., grid.columns["extra_kw"][buses]] / scenario.time.period_hours
+    share = scenario.settings.costs.compensation_share * energised[..., buses]
+    return (share * marginal.clip(0, max(shed_price(scenario)))).round(6)
+
+
 def _grid_outages(scenario: Scenario, period: int) -> bytes:
+    """Return what is out of service in the grid-only dispatch, in which stations give nothing anyway."""
     outages = scenario.outages(period)
-    return np.concatenate([outages.lines, outages.generators, outages.substations]).tobytes()
+    devices = [model.out(scenario, period) for kind, model in DEVICE_MODELS.items() if kind is not STATIONS]
+    return np.concatenate([outages.lines, outages.substations, *devices]).tobytes()

@@ -1,6 +1,7 @@
 """Leave the schedule, and come back to it, when damage, repair or the measured state makes that pay.
 
-The *course* is the configuration meant for each period. It starts as the schedule.
+The *switching plan* is the configuration meant for each period. It starts as the schedule. A *review* prices other
+plans, with or without a search for new configurations, and takes the cheapest.
 """
 
 import logging
@@ -11,56 +12,20 @@ from dataclasses import replace
 import numpy as np
 
 from controller.model.configuration import Configuration
+from controller.model.devices.stations import offered_kw
+from controller.model.parts import Solved
 from controller.model.stage import StageModel
 from controller.planning.day_ahead import DayAhead
 from controller.planning.lookahead import Lookahead, forecast_points
-from controller.planning.topology.candidates import Searcher, carried_over
-from controller.planning.topology.costs import Appraisal, Appraiser, Outlook
-from controller.planning.topology.schedule import Schedule, cheapest_path, operation_price
-from controller.planning.topology.switchgear import Switchgear, after_events, post_event_candidates
+from controller.planning.topology.candidates import Searcher, carried_over, post_event_candidates
+from controller.planning.topology.costs import Outlook, TopologyCost, TopologyCosts, operation_price
+from controller.planning.topology.schedule import Schedule, cheapest_path
+from controller.planning.topology.switchgear import Switchgear, after_events
 from scenarios.arrays import Floats
 from simulators.signals import Observation
 
 _REMEMBERED_PERIODS = 4
 _FAILING_SHARE = 0.5
-
-
-class Shortfalls:
-    """Only periods that counted on a station say anything about it, so one that is left alone keeps its record."""
-
-    def __init__(self, model: StageModel) -> None:
-        self._model = model
-        self._stations = model.scenario.settings.stations
-        self._planned_kw: Floats = np.zeros(len(self._stations))
-        self._records: list[deque[tuple[float, float]]] = [deque(maxlen=_REMEMBERED_PERIODS) for _ in self._stations]
-
-    def expect(self, period: int, planned: Floats, steady_kw: Floats) -> None:
-        """Note the values of the period's plan, and what each station would give in a steady state.
-
-        A plan expects nothing of EVs that it does not see coming, so only the steady state misses them. That counts
-        once the first trips of the day have had time to arrive.
-        """
-        reached = np.array([period >= len(slots) for slots in self._model.sessions.in_time_slots], bool)
-        self._planned_kw = np.maximum(self._model.offered_kw(planned), reached * steady_kw)
-
-    def measure(self, observation: Observation) -> None:
-        """Compare the plan of the period before with what the stations then offered."""
-        for station, planned_kw, record in zip(self._stations, self._planned_kw, self._records, strict=True):
-            offered_kw = float(np.mean(observation.stations[station.name].offered_kw or 0.0))
-            if max(planned_kw, offered_kw) >= station.plug_kw:
-                record.append((planned_kw, offered_kw))
-
-    def most_kw(self) -> Floats:
-        """Return, by station, what it can be counted on for: its recent mean if it is failing, else all its plugs."""
-        most_kw = np.array([station.plugs * station.plug_kw for station in self._stations], float)
-        for s, record in enumerate(self._records):
-            if len(record) == _REMEMBERED_PERIODS:
-                planned_kw, offered_kw = np.mean(record, axis=0)
-                if offered_kw < _FAILING_SHARE * planned_kw:
-                    most_kw[s] = offered_kw
-        return most_kw
-
-
 _Path = tuple[Configuration, ...]
 _DWELL_PERIODS = 4
 _SPANS_SEARCHED = 5
@@ -68,73 +33,67 @@ _SPANS_SEARCHED = 5
 _LOG = logging.getLogger(__name__)
 
 
-def premium(extra: int, spare: int, periods_left: int) -> float:
-    """Return the price of using up `extra` of `spare` operations, in multiples of an operation's own price.
-
-    Each costs the number of periods for which it would have had to last, so the last is the dearest.
-    """
-    return sum(periods_left / (spare - used) for used in range(extra))
-
-
 class Reconfigurer:
+    """Keeps the switching plan of one run."""
+
     def __init__(self, model: StageModel, day_ahead: DayAhead, lookahead: Lookahead) -> None:
         self._scenario = scenario = model.scenario
         self._day_ahead = day_ahead
         self._lookahead = lookahead
-        self._appraiser = self._trained_appraiser = Appraiser(model, day_ahead.price_per_kwh)
-        self._shortfalls = Shortfalls(model)
+        self._costs = self._trained_costs = TopologyCosts(model, day_ahead.price_per_kwh)
+        self._shortfalls = _Shortfalls(model)
         self._search = Searcher().search
         self._price = operation_price(scenario)
-        self._course = day_ahead.schedule
+        self._plan = day_ahead.schedule
         self._as_trained = Switchgear.initial(scenario)
-        self._heeded_until = scenario.time.periods
-        """The course has been searched for the events before this period."""
+        self._searched_until = scenario.time.periods
+        """The switching plan has been searched for the events before this period."""
         self._foreseen = Outlook(
             0,
             np.array([model.uncertainty(period).centre for period in range(scenario.time.periods)]),
-            np.array([station.plugs * station.plug_kw for station in scenario.settings.stations], float),
+            np.array([station.capacity_kw for station in scenario.settings.stations], float),
         )
         self._settled_from = 0
         """No review is made by choice before this period."""
         self._searches = _Backoff()
 
-    def heed(self, model: StageModel, day_ahead: DayAhead) -> None:
-        """Take in news of events, and review the course for them."""
-        self._scenario, self._day_ahead, self._heeded_until = model.scenario, day_ahead, 0
-        self._appraiser = Appraiser(model, day_ahead.price_per_kwh)
+    def update(self, model: StageModel, day_ahead: DayAhead) -> None:
+        """Take in news of events, and review the switching plan for them."""
+        self._scenario, self._day_ahead, self._searched_until = model.scenario, day_ahead, 0
+        self._costs = TopologyCosts(model, day_ahead.price_per_kwh)
 
-    def course(self, observation: Observation) -> Schedule:
-        """Return the course from now on."""
+    def switching_plan(self, observation: Observation) -> Schedule:
+        """Return the switching plan from now on."""
         self._shortfalls.measure(observation)
-        now, configurations = observation.period, self._course.configurations
+        now, configurations = observation.period, self._plan.configurations
         before = configurations[now - 1] if now else self._as_trained.present
         gear = Switchgear.observed(self._scenario, observation, before.committed)
         outlook, ahead = (
             Outlook(now, forecast_points(observation.forecast), self._shortfalls.most_kw()),
             configurations[now:],
         )
-        disturbed = now >= self._heeded_until or gear.present != after_events(self._scenario, before, now)
+        disturbed = now >= self._searched_until or gear.present != after_events(self._scenario, before, now)
         if disturbed or gear.operations(ahead) > gear.operations_left:
             spans = gear.spans[:_SPANS_SEARCHED]
-            self._heeded_until, self._searches = spans[-1].stop, _Backoff()
+            self._searched_until, self._searches = spans[-1].stop, _Backoff()
             periods = dict.fromkeys([now, *(self._worst_period(gear, outlook, span) for span in spans)])
             self._review(observation, gear, outlook, list(periods), disturbed=True)
         elif now >= self._settled_from and self._searches.allows(now, surprise := self._surprise(gear, outlook)):
             self._searches.note(now, surprise, paid=self._review(observation, gear, outlook, [now]))
         elif self._in_doubt(gear, outlook):
             self._review(observation, gear, outlook, [])
-        return self._course
+        return self._plan
 
-    def expect(self, observation: Observation, planned: Floats) -> None:
-        """Note the values of the period's plan, so that the next observation can show a station to be failing."""
+    def expect(self, observation: Observation, planned: Solved) -> None:
+        """Note the period's plan, so that the next observation can show a station to be failing."""
         if self._scenario.settings.stations:
             now = observation.period
             hoped = Outlook(now, forecast_points(observation.forecast), self._foreseen.station_kw)
-            self._shortfalls.expect(now, planned, self._appraiser.station_kw(self._course.configurations[now], hoped))
+            self._shortfalls.expect(now, planned, self._costs.station_kw(self._plan.configurations[now], hoped))
 
     def _surprise(self, gear: Switchgear, outlook: Outlook) -> float:
         """Return how much more the topology costs now than the schedule foresaw, or 0 if no switching could pay."""
-        now, ahead = outlook.first, self._course.configurations[outlook.first :]
+        now, ahead = outlook.first, self._plan.configurations[outlook.first :]
         if all(ahead[0].committed) and not (gear.operations_left and gear.switchable.any()):
             return 0.0
         fading = 1 - self._scenario.settings.uncertainty.persistence
@@ -142,32 +101,32 @@ class Reconfigurer:
         lasting = len(ahead) if failing else min(len(ahead), 1 / max(fading, 1e-9))
         spare = max(gear.operations_left - gear.operations(ahead), 1)
         least = self._price * (1 + premium(1, spare, len(ahead))) / lasting
-        surprise = self._appraiser.regret(ahead[0], gear, outlook, now)
+        surprise = self._costs.regret(ahead[0], gear, outlook, now)
         if surprise > least:
             scheduled = self._day_ahead.schedule.configurations[now]
-            surprise -= self._trained_appraiser.regret(scheduled, self._as_trained, self._foreseen, now)
+            surprise -= self._trained_costs.regret(scheduled, self._as_trained, self._foreseen, now)
         return surprise if surprise > least else 0.0
 
     def _worst_period(self, gear: Switchgear, outlook: Outlook, span: range) -> int:
-        """Damage or repair at night may matter only at the peak."""
-        path = gear.feasible(self._course.configurations[outlook.first :])
+        """Return the period in which switching could save most. Damage at night may matter only at the peak."""
+        path = gear.feasible(self._plan.configurations[outlook.first :])
         return max(
-            (period for period in self._appraiser.sampled(outlook) if period in span),
+            (period for period in self._costs.sampled(outlook) if period in span),
             key=lambda period: round(
-                self._appraiser.regret(path[period - outlook.first], gear, outlook, period) / self._price
+                self._costs.regret(path[period - outlook.first], gear, outlook, period) / self._price
             ),
         )
 
     def _in_doubt(self, gear: Switchgear, outlook: Outlook) -> bool:
         """Say whether an unscheduled change is due, or the schedule's configuration has become the cheaper one."""
         now, schedule = outlook.first, self._day_ahead.schedule.configurations
-        meant, scheduled = self._course.configurations[now], gear.mended(schedule[now])
+        meant, scheduled = self._plan.configurations[now], gear.mended(schedule[now])
         was_scheduled = gear.mended(schedule[now - 1]) if now else gear.present
         if meant != gear.present and (gear.present, meant) != (was_scheduled, scheduled):
             return True
         if meant == scheduled or now < self._settled_from or gear.feasible([scheduled]) != (scheduled,):
             return False
-        saving = self._appraiser.cost(meant, outlook, now) - self._appraiser.cost(scheduled, outlook, now)
+        saving = self._costs.cost(meant, outlook, now) - self._costs.cost(scheduled, outlook, now)
         return saving * len(outlook.points) > self._price * max(scheduled.operations_from(meant), 1)
 
     def _review(
@@ -179,13 +138,13 @@ class Reconfigurer:
         *,
         disturbed: bool = False,
     ) -> bool:
-        """Set the course to the cheapest found, with MILPs for the `searched` periods. Say whether it beat the old."""
+        """Take the cheapest plan found, with MILPs for the `searched` periods. Say whether it beat the old one."""
         now, schedule = outlook.first, self._day_ahead.schedule
-        kept = gear.feasible(self._course.configurations[now:])
+        kept = gear.feasible(self._plan.configurations[now:])
         needed = gear.operations(kept)
         spare = gear.operations_left - needed
         pool = {
-            each: self._appraiser.appraise(each, outlook, gear.allowed(each))
+            each: self._costs.by_period(each, outlook, gear.allowed(each))
             for each in self._pool(gear, outlook, kept, searched)
         }
 
@@ -199,15 +158,15 @@ class Reconfigurer:
         best, saving = kept, 0.0
         if others := [path for path in self._paths(gear, pool, kept, may_stop=disturbed) if path != kept]:
             totals = [total(path) for path in others]
-            # Half a price keeps a tie, or the error of interpolation, from changing the course.
+            # Half a price keeps a tie, or the error of interpolation, from changing the switching plan.
             if (gain := total(kept) - min(totals)) > self._price / 2:
                 best, saving = others[int(np.argmin(totals))], gain
-        if best != self._course.configurations[now:]:
+        if best != self._plan.configurations[now:]:
             losses = [
                 schedule.losses[period] if each == schedule.configurations[period] else pool[each].losses[period - now]
                 for period, each in enumerate(best, start=now)
             ]
-            self._course = self._spliced(now, best, np.array(losses))
+            self._plan = self._spliced(now, best, np.array(losses))
             away = sum(each != planned for each, planned in zip(best, schedule.configurations[now:], strict=True))
             message = (
                 "period %d: a new course saves about %.0f $; the cuts and bounds do not hold for %d of its periods"
@@ -239,11 +198,11 @@ class Reconfigurer:
         return gear.variants(list(dict.fromkeys(pool)))
 
     def _paths(
-        self, gear: Switchgear, pool: Mapping[Configuration, Appraisal], kept: _Path, *, may_stop: bool
+        self, gear: Switchgear, pool: Mapping[Configuration, TopologyCost], kept: _Path, *, may_stop: bool
     ) -> Iterator[_Path]:
         """Yield the cheapest path for each number of operations, down to those that `kept` takes."""
         candidates = list(pool)
-        costs = np.array([appraisal.costs for appraisal in pool.values()]).T
+        costs = np.array([each.costs for each in pool.values()]).T
         if not may_stop:
             # A steady state has no ramps, so it would stop generators that the schedule keeps on for later.
             scheduled = self._day_ahead.schedule.configurations[-len(kept) :]
@@ -260,14 +219,65 @@ class Reconfigurer:
             most = gear.operations(path) - 1
 
     def _spliced(self, now: int, path: _Path, losses: Floats) -> Schedule:
-        past = self._course
+        past = self._plan
         return replace(
             past, configurations=past.configurations[:now] + path, losses=np.vstack([past.losses[:now], losses])
         )
 
 
+def premium(extra: int, spare: int, periods_left: int) -> float:
+    """Return the price of using up `extra` of `spare` operations, in multiples of an operation's own price.
+
+    Each costs the number of periods for which it would have had to last, so the last is the dearest.
+    """
+    return sum(periods_left / (spare - used) for used in range(extra))
+
+
+class _Shortfalls:
+    """Finds the stations that keep giving far less than was planned.
+
+    Only periods that counted on a station say anything about it, so one that is left alone keeps its record.
+    """
+
+    def __init__(self, model: StageModel) -> None:
+        self._model = model
+        self._stations = model.scenario.settings.stations
+        self._planned_kw: Floats = np.zeros(len(self._stations))
+        self._records: list[deque[tuple[float, float]]] = [deque(maxlen=_REMEMBERED_PERIODS) for _ in self._stations]
+
+    def expect(self, period: int, planned: Solved, steady_kw: Floats) -> None:
+        """Note the period's plan, and what each station would give in a steady state.
+
+        A plan expects nothing of EVs that it does not see coming, so only the steady state misses them. That counts
+        once the first trips of the day have had time to arrive.
+        """
+        reached = np.array([period >= len(cells) for cells in self._model.sessions.in_time_cells], bool)
+        self._planned_kw = np.maximum(offered_kw(planned), reached * steady_kw)
+
+    def measure(self, observation: Observation) -> None:
+        """Compare the plan of the period before with what the stations then offered."""
+        for station, planned_kw, record in zip(self._stations, self._planned_kw, self._records, strict=True):
+            seen_kw = float(np.mean(observation.stations[station.name].offered_kw or 0.0))
+            if max(planned_kw, seen_kw) >= station.plug_kw:
+                record.append((planned_kw, seen_kw))
+
+    def most_kw(self) -> Floats:
+        """Return, by station, what it can be counted on for: its recent mean if it is failing, else all its plugs."""
+        most_kw = np.array([station.capacity_kw for station in self._stations], float)
+        for s, record in enumerate(self._records):
+            if len(record) == _REMEMBERED_PERIODS:
+                planned_kw, seen_kw = np.mean(record, axis=0)
+                if seen_kw < _FAILING_SHARE * planned_kw:
+                    most_kw[s] = seen_kw
+        return most_kw
+
+
 class _Backoff:
-    """After each search in vain, the next needs twice the surprise or waits four times as long."""
+    """Spaces out the searches that find nothing better, since each takes a MILP.
+
+    Each such search makes the pause before the next four times as long. Only an unforeseen cost of more than twice that
+    which set it off ends the pause early.
+    """
 
     def __init__(self) -> None:
         self._pause, self._until, self._surprise = 1, 0, 0.0

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from controller.interface import Log, Progress, silent
-from controller.model.power import SLACKS
 from controller.model.stage import StageModel
 from controller.multistage.stage import Stage, Vector
 from scenarios.errors import InputWarning
@@ -44,16 +43,13 @@ class Terms:
 
 def slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vector], when: str) -> float:
     """Return the cost of the slacks along a path, and warn of the dearest, since a penalty is no real cost."""
-    scenario, slacks = model.scenario, model.named(*SLACKS)
+    slacks = model.slacks
     used = np.array([values[slacks] for values in path])
     costs = np.where(used > 1e-4, used, 0) * stages[0].cost[slacks]
     if costs.any():
-        limits = [f"the ramp or minimum of generator {each.name}" for each in scenario.settings.generators]
-        for kind in ("active", "reactive", "reactive"):
-            limits += [f"the balance of {kind} power at bus {bus.id}" for bus in scenario.feeder.buses]
         period, slack = np.unravel_index(costs.argmax(), costs.shape)
         message = (
-            f"{when} the plan cannot keep {limits[slack]} in period {period}; "
+            f"{when} the plan cannot keep {model.slack_names()[slack]} in period {period}; "
             f"the lower bound includes penalties for that, of about {costs.sum():,.0f} $ in all"
         )
         warnings.warn(message, InputWarning, stacklevel=3)

@@ -7,7 +7,6 @@ from scipy.optimize import LinearConstraint, milp
 
 from controller.methods.rddp.bounds import BoundSearch
 from controller.methods.rddp.training import Training
-from controller.model.states import proven_slopes
 from controller.multistage.bounds import UpperBound, undominated
 from controller.multistage.hull import LipschitzBounds
 from controller.multistage.passes import Trainer
@@ -117,8 +116,8 @@ def test_both_bounds_reach_the_cost_of_the_ramp_case_and_only_proven_slopes_cert
 @pytest.mark.parametrize("number", [1, 3, 5, 7])
 def test_no_change_of_a_state_costs_more_than_its_proven_slope(tmp_path, number):
     training, random = Training(small_case(tmp_path, number)), np.random.default_rng(number)
-    first, *later = training.trainer.stages
-    slopes, rest = proven_slopes(training.model, first, len(later)), chain(later)
+    _, *later = training.trainer.stages
+    slopes, rest = training.model.lipschitz_bounds(len(later)), chain(later)
     program, most = Program(rest, "the rest"), np.where(np.isfinite(high := rest.high[rest.incoming]), high, 30)
 
     def cost(state):

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from controller.model.stage import StageModel
-from controller.model.states import StateMeter
-from controller.model.traffic.drivers import Behaviour
+from controller.model.traffic.drivers import DriverModel
 from controller.model.traffic.queues import congestible_roads, steered_pairs
 from scenarios.loading import load
 from simulators.signals import Positions, StationReading
@@ -77,10 +76,10 @@ def test_expected_acceptance_and_session_length_match_sampled_drivers(tmp_path, 
     scenario = build(tmp_path, **town(drivers={"battery_kwh": 30}))
     drivers, random = scenario.settings.drivers, np.random.default_rng(0)
     evs = [Ev(Driver.drawn(drivers, random), drivers, 0, (0, 15, 30)) for _ in range(5000)]
-    behaviour = Behaviour(scenario)
+    expected = DriverModel(scenario)
     willing = np.mean([ev.driver.accepts(price, 20, 60) for ev in evs])
-    assert behaviour.acceptance(np.array([price]))[0] == pytest.approx(willing, abs=0.025)
-    assert behaviour.session_minutes[0] == pytest.approx(np.mean([ev.session_minutes(20) for ev in evs]), rel=0.02)
+    assert expected.acceptance(np.array([price]))[0] == pytest.approx(willing, abs=0.025)
+    assert expected.session_minutes[0] == pytest.approx(np.mean([ev.session_minutes(20) for ev in evs]), rel=0.02)
 
 
 def test_the_pair_that_can_relieve_a_full_road_is_steered_before_a_busier_one(tmp_path):
@@ -94,8 +93,7 @@ def test_the_pair_that_can_relieve_a_full_road_is_steered_before_a_busier_one(tm
 def measured(scenario, **readings):
     model = StageModel(scenario)
     start = Observer(scenario).first()
-    meter, seen = StateMeter(model), replace(start, **readings)
-    state = meter.state(seen, meter.inbound(seen.positions))
+    state = model.measured_state(replace(start, **readings))
     return {name: value for name, value in zip(model.state_names(), state, strict=True) if value}
 
 

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.model.states import StagePlan
+from controller.model.stage import StagePlan
 from scenarios.arrays import Bools, Floats
 from scenarios.feeder import BASE_KVA
 from scenarios.scenario import Scenario
@@ -14,11 +14,11 @@ from simulators.grid.power_flow.ac import Flow, NotConvergedError
 
 _Complexes = NDArray[np.complex128]
 _Branch = tuple[int, int, int]
-"""A line, its bus nearer to the leader, and its farther one."""
+"""A line, its bus nearer to the slack bus, and its farther one."""
 
 
 class LinearFlow:
-    """Linearised DistFlow. Lines lose what the `plan` assumed; without one, what their lossless flows imply.
+    """LinDistFlow. Lines lose what the `plan` assumed; without one, what their lossless flows imply.
 
     Without margins they lose nothing, as in the paper.
     """
@@ -40,8 +40,8 @@ class LinearFlow:
         tree = self._tree(closed, leaders)
         drawn_kva, lost_kva = drawn_kw + 1j * drawn_kvar, self._shunt_kva.copy()
         if self.plan:
-            reserve_kw, reserve_kvar = np.split(self.plan.reserve, 2)
-            lost_kva += self.plan["extra_kw"] - reserve_kw + 1j * (self.plan["extra_kvar"] - reserve_kvar)
+            solved, (reserve_kw, reserve_kvar) = self.plan.solved, np.split(self.plan.reserve, 2)
+            lost_kva += solved["extra_kw"] - reserve_kw + 1j * (solved["extra_kvar"] - reserve_kvar)
         elif self._lossy:
             _, line_kva, squared_pu = self._sweep(tree, leaders, drawn_kva + lost_kva)
             lines = np.array([line for line, _, _ in tree], np.intp)
@@ -80,7 +80,7 @@ class LinearFlow:
         return beyond_kva, line_kva, squared_pu
 
     def _tree(self, closed: Bools, leaders: Mapping[int, float]) -> list[_Branch]:
-        """Return the live lines, outwards from the leaders."""
+        """Return the live lines, outwards from the slack buses."""
         layout = (closed.tobytes(), tuple(leaders))
         if layout not in self._trees:
             graph: nx.Graph[int] = nx.Graph()

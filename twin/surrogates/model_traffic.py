@@ -5,44 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from controller.model.configuration import Configuration
-from controller.model.stage import StageModel
-from controller.model.states import StagePlan, Tracked
+from controller.model.devices.stations import offered_kw
+from controller.model.stage import StageModel, StagePlan
+from controller.model.traffic.roads import Tracked
 from controller.multistage.program import Program
 from scenarios.arrays import Floats, frozen
 from scenarios.events import Outages
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions, StationReading, TrafficCommand, TrafficReading
-
-
-def followed(model: StageModel, state: Floats, conditions: Conditions, command: TrafficCommand) -> Floats:
-    """Return a stage's values in which trips take the advised routes and invited EVs stop while plugs are free.
-
-    Nobody waits longer than that needs. The values of the grid mean nothing.
-    """
-    model = model.at(conditions.period)
-    scenario, network, columns = model.scenario, model.network, model.columns
-    start = Configuration.initial(scenario)
-    stage = model.configured(model.stage(conditions.period, command.price_per_kwh), start, start)
-    stage = stage.fixed(model.named("ev_demand", "other_demand"), [conditions.ev_demand, conditions.other_demand])
-    stage = stage.fixed(model.traffic_states[0], state).fixed(columns["ev_plain"], 0.0)
-    inputs = {"ev_demand": conditions.ev_demand, "other_demand": conditions.other_demand}
-    advice = {"ev_departing": command.ev_route_shares, "other_departing": command.route_shares}
-    for pair in network.pairs:
-        # The quickest route takes the rest, those who ignore advice included.
-        detours = list(scenario.traffic.pairs[pair].routes[1:])
-        places = [network.routes.index(route) for route in detours]
-        for (variable, shares), demand in zip(advice.items(), network.demand(pair), strict=True):
-            trips = network.behaviour.compliance * sum(weight * inputs[name] for (name, _), weight in demand.items())
-            stage.low[columns[variable][places]] = stage.high[columns[variable][places]] = trips * shares[detours]
-    stage.high[columns["stopping"]] = np.minimum(stage.high[columns["stopping"]], command.v2g_invitations)
-    cost = model.vehicle_hours / scenario.time.period_hours
-    at_roads = [number for number, gate in enumerate(network.gates) if gate.for_evs and gate.road is not None]
-    # An EV that is held at a road turns into an ordinary vehicle at no cost, and is lost to the stations beyond.
-    cost[columns["held"][at_roads]] += 2
-    # A session is worth more than any time that it can cost.
-    cost[columns["starting"]] -= 10 * (1 + model.sessions.periods)
-    return Program(replace(stage, cost=cost), f"the traffic of period {conditions.period}").solve().values
-
 
 _TOLERANCE = 1e-6
 
@@ -82,11 +52,11 @@ class ModelTraffic:
         scenario, model = self._scenario, self._model
         steps, roads = scenario.time.steps_per_period, len(scenario.traffic.network.roads)
         out = scenario.outages((self._steps - 1) // steps).stations
-        offered_kw = model.offered_kw(self._values).clip(0) * ~out
-        queues, nobody = np.zeros(roads), np.zeros(len(offered_kw))
-        for gate, held in zip(model.network.gates, self["held"].clip(0), strict=True):
-            if gate.road is not None and not gate.for_evs:
-                queues[gate.road] += held
+        station_kw = offered_kw(model.by_variable(self._values)).clip(0) * ~out
+        queues, nobody = np.zeros(roads), np.zeros(len(station_kw))
+        for queue, held in zip(model.network.queues, self["held"].clip(0), strict=True):
+            if queue.road is not None and not queue.for_evs:
+                queues[queue.road] += held
         none = frozen(np.zeros(0))
         return TrafficReading(
             minute=max(self._steps - 1, 0) * scenario.time.grid_step_minutes,
@@ -97,12 +67,12 @@ class ModelTraffic:
             road_vehicles=np.full(roads, np.nan),
             road_entry_queue=queues,
             road_outflow=np.full(roads, np.nan),
-            offered_kw=offered_kw,
+            offered_kw=station_kw,
             sessions=self._new_sessions,
             declined=nobody,
             balked=nobody,
             gave_up=nobody,
-            stations=tuple(self._station(s, (float(kw),) * min(self._steps, steps)) for s, kw in enumerate(offered_kw)),
+            stations=tuple(self._station(s, (float(kw),) * min(self._steps, steps)) for s, kw in enumerate(station_kw)),
             positions=Tracked(frozen(none.astype(np.intp)), none, none, frozen(none.astype(bool)), self._state()),
         )
 
@@ -125,17 +95,46 @@ class ModelTraffic:
         assert self.plan is not None
         values = np.zeros_like(self._values)
         for variable, columns in self._model.columns.items():
-            values[columns] = self.plan[variable]
+            values[columns] = self.plan.solved[variable]
         return values
 
     def _followed(self, conditions: Conditions, command: TrafficCommand) -> Floats:
         if not self._scenario.traffic.routes:
             return self._values
-        return followed(self._model, self._state(), conditions, command)
+        return _following_levers(self._model, self._state(), conditions, command)
 
-    def _station(self, station: int, offered_kw: tuple[float, ...]) -> StationReading:
+    def _station(self, station: int, by_step_kw: tuple[float, ...]) -> StationReading:
         """Whole EVs stand for the plugs that the model holds in each period to come."""
-        plugged = self["next_plugged"][self._model.sessions.slots[station]]
+        plugged = self["next_plugged"][self._model.sessions.cells[station]]
         periods = (plugged - np.arange(round(plugged[0]))[:, None]).clip(0, 1).sum(axis=1)
         minutes_left = tuple((periods * self._scenario.time.period_minutes).tolist())
-        return StationReading(round(self["next_queue"][station]), minutes_left, offered_kw)
+        return StationReading(round(self["next_queue"][station]), minutes_left, by_step_kw)
+
+
+def _following_levers(model: StageModel, state: Floats, conditions: Conditions, command: TrafficCommand) -> Floats:
+    """Return a stage's values in which trips take the advised routes and invited EVs stop while plugs are free.
+
+    Nobody waits longer than that needs. The values of the grid mean nothing.
+    """
+    model = model.at(conditions.period)
+    scenario, network, columns = model.scenario, model.network, model.columns
+    start = Configuration.initial(scenario)
+    stage = model.configured(model.stage(conditions.period, command.price_per_kwh), start, start)
+    stage = stage.fixed(model.named("ev_demand", "other_demand"), [conditions.ev_demand, conditions.other_demand])
+    stage = stage.fixed(model.traffic_states[0], state).fixed(columns["ev_plain"], 0.0)
+    inputs = {"ev_demand": conditions.ev_demand, "other_demand": conditions.other_demand}
+    advice = {"ev_departing": command.ev_route_shares, "other_departing": command.route_shares}
+    for pair, (_, *places) in model.roads.places.items():
+        # The quickest route takes the rest, those who ignore advice included.
+        detours = list(scenario.traffic.pairs[pair].routes[1:])
+        for (variable, shares), demand in zip(advice.items(), network.demand(pair), strict=True):
+            trips = network.drivers.compliance * sum(weight * inputs[name] for (name, _), weight in demand.items())
+            stage.low[columns[variable][places]] = stage.high[columns[variable][places]] = trips * shares[detours]
+    stage.high[columns["stopping"]] = np.minimum(stage.high[columns["stopping"]], command.v2g_invitations)
+    cost = model.vehicle_hours / scenario.time.period_hours
+    at_roads = [number for number, queue in enumerate(network.queues) if queue.for_evs and queue.road is not None]
+    # An EV that is held at a road turns into an ordinary vehicle at no cost, and is lost to the stations beyond.
+    cost[columns["held"][at_roads]] += 2
+    # A session is worth more than any time that it can cost.
+    cost[columns["starting"]] -= 10 * (1 + model.sessions.periods)
+    return Program(replace(stage, cost=cost), f"the traffic of period {conditions.period}").solve().values

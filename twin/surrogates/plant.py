@@ -63,7 +63,7 @@ def plant_for(scenario: Scenario, name: str, seed: int, flow: PowerFlow, *, buil
 
         return Plant(name, flow, TrafficSimulator(scenario, seed, RegularDepartures))
     # The planning model's libraries are slow to import.
-    from controller.model.states import StagePlan
+    from controller.model.stage import StagePlan
     from twin.surrogates.linear_flow import LinearFlow
     from twin.surrogates.model_traffic import ModelTraffic
 

@@ -8,13 +8,12 @@ import numpy as np
 
 from controller.interface import Trained
 from controller.methods.exact.stages import SwitchingStages
-from controller.model.states import StateMeter
 from controller.multistage.integer_cuts import MOST_DEPTH, Digits, exact_program
 from controller.multistage.program import Cuts
 from controller.multistage.stage import Stage, relaxed
-from controller.planning.lookahead import Decision, forecast_points, settle
-from controller.planning.margins import Reserve, StationState, station_states
-from controller.planning.planner import Beliefs, Translator
+from controller.planning.lookahead import forecast_points
+from controller.planning.margins import Decision, Margins
+from controller.planning.planner import Beliefs, action_for
 from controller.planning.prices import Repricer
 from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
 from controller.store.policy import Policy
@@ -80,9 +79,7 @@ class FreeSwitching(Trained):
         if not self.policy.fits(scenario):
             raise ValueError("the policy was trained for another scenario")
         self._stages = SwitchingStages(scenario)
-        self._meter = StateMeter(self._stages.model)
-        self._reserve = Reserve(self._stages.model)
-        self._planned: Floats | None = None
+        self._margins = Margins(self._stages.model)
         self._beliefs = Beliefs(self._stages.model.scenario)
         self._prices = self.policy.price_per_kwh
         self._repricer = Repricer(self._beliefs.scenario, self._prices)
@@ -93,19 +90,14 @@ class FreeSwitching(Trained):
             self._stages.model = self._stages.model.expecting(self._beliefs.scenario)
             self._prices = self._repricer.prices(self._beliefs.scenario, period)
         model, observation = self._stages.model.at(period), self._beliefs.usable(observation)
-        if self._planned is not None:
-            self._reserve.learn(self._planned, observation)
-        inbound = self._meter.inbound(observation.positions)
         stage = model.tidied(self.policy.stage(self._stages, period, self._prices[period]))
         stage.cost[model.columns["operated"]] += _OPERATION_PRICE
         switches, stuck = self._switches(observation), np.flatnonzero(~model.scenario.switchable)
         stage = stage.fixed(model.columns["closed"][stuck], switches[stuck])
-        state = np.append(self._meter.state(observation, inbound), switches)
+        state = np.append(model.measured_state(observation), switches)
         point = forecast_points(observation.forecast)[0]
-        stations = station_states(model, observation, inbound, self._prices[period])
-        decision = self._solve(stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), period, stations)
-        self._planned = decision.values
-        return Translator(model, decision, self._prices[period]).action(observation)
+        decision = self._solve(stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), observation)
+        return action_for(model, observation, decision, self._prices[period])
 
     def _switches(self, observation: Observation) -> Floats:
         """Return the integer part of the state. Whether a generator ran matters only if it has a minimum."""
@@ -114,12 +106,13 @@ class FreeSwitching(Trained):
         running = [observation.generator_kw[each.name] > 0 for each in scenario.settings.generators]
         return np.array([*closed, *running, observation.switch_operations_left], float)
 
-    def _solve(self, stage: Stage, period: int, stations: list[StationState]) -> Decision:
+    def _solve(self, stage: Stage, observation: Observation) -> Decision:
         """Choose the configuration, then hold it while losses, reserve and queues settle."""
+        period = observation.period
         model, cuts, name = self._stages.model, self.policy.cuts[period], f"period {period}"
         values = exact_program(stage, cuts, name).solve().values
         chosen = model.named("closed", "energised", "running", "root")
         stage = stage.fixed(chosen, values[chosen].round())
         # Only the digits of continuous states are still to be chosen.
         program = exact_program(stage if self.policy.depth else relaxed(stage), cuts, name)
-        return settle(model, self._reserve, stations, program, values)
+        return self._margins.settle(observation, model.drivers.acceptance(self._prices[period]), program, values)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.model.configuration import Configuration
-from controller.model.power import SLACKS
+from controller.model.parts import StateKind
 from controller.model.stage import StageModel
 from controller.multistage.stage import Stage, with_columns, with_rows
 from scenarios.arrays import Floats
@@ -51,15 +51,14 @@ class SwitchingStages:
             "operations left",
         ]
 
-    def slopes(self, stage: Stage) -> Floats:
+    def lipschitz_bounds(self) -> Floats:
         """Return the slopes of the hull (49) by period, direction and entry; infinite where none is proven.
 
-        A generator that starts a kW higher can follow the same plan by overrunning its ramp once. One that starts a kW
-        lower can stay that much lower to the end, with slacks for the balance at its bus and for its minimum.
+        Only the bounds of the ramps are taken from the model.
         """
-        periods, generators = self.scenario.time.periods, len(self.scenario.settings.generators)
-        dear = stage.cost[self.model.named(*SLACKS)].max()
-        slopes = np.full((periods, 2, len(stage.outgoing)), np.inf)
-        slopes[:, 0, :generators] = dear
-        slopes[:, 1, :generators] = 2 * dear * np.arange(periods)[::-1, None]
+        periods, ramps = self.scenario.time.periods, self.model.state_entries(StateKind.RAMP)
+        slopes = np.full((periods, 2, len(self.state_names())), np.inf)
+        for period in range(periods):
+            proven = self.model.lipschitz_bounds(periods - 1 - period)
+            slopes[period][:, ramps] = proven.up[ramps], proven.down[ramps]
         return slopes

@@ -8,7 +8,6 @@ import numpy as np
 from controller.interface import Options, Progress
 from controller.methods.exact.policy import SwitchingPolicy
 from controller.methods.exact.stages import SwitchingStages
-from controller.model.power import SLACKS
 from controller.model.stage import StageModel
 from controller.multistage.bounds import DEFAULT_GAP, relative_gap
 from controller.multistage.integer_passes import IntegerTrainer
@@ -53,9 +52,9 @@ def train(scenario: Scenario, options: Options, terms: Terms, method: str = _EXA
     _check_size(model, method)
     prices = _prices(scenario, progress)
     stages = [switching.stage(period, prices[period]) for period in periods]
-    sets, slopes = [model.uncertainty(period) for period in periods], switching.slopes(stages[0])
+    sets, slopes = [model.uncertainty(period) for period in periods], switching.lipschitz_bounds()
     trainer = IntegerTrainer(stages, sets, switching.initial_state(), slopes, lagrangian=method == _EXACT, gap=gap)
-    slacks, policy = model.named(*SLACKS), None
+    slacks, policy = model.slacks, None
     try:
         while not (policy and policy.report.stopped_by):
             progress(_TASK, _percent(policy.report.gap if policy else None, gap), 100)

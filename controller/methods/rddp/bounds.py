@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.interface import Options
 from controller.methods.rddp.training import CutPolicy, Training
-from controller.model.states import proven_slopes
+from controller.model.parts import StateKind
 from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, relative_gap, undominated
 from controller.multistage.hull import RHO, LipschitzBounds
 from controller.multistage.program import Cuts
@@ -130,11 +130,10 @@ class BoundSearch:
         model, stages, sets = training.model, training.trainer.stages, training.trainer.sets
         # The last axis is that of other vehicles, of which more never cost less.
         vertices = [sets[0].centre[None, :], *(undominated(each.vertices(), -1) for each in sets[1:])]
-        slopes = [proven_slopes(model, stage, len(stages) - 1 - t) for t, stage in enumerate(stages)]
+        slopes = [model.lipschitz_bounds(periods_left) for periods_left in reversed(range(len(stages)))]
         if not self.proven:
             slopes = list(map(_guessed, slopes, training.trainer.cuts))
-        generators = np.arange(len(model.scenario.settings.generators))
-        upper = UpperBound(stages, vertices, slopes, model.initial_state(), generators)
+        upper = UpperBound(stages, vertices, slopes, model.initial_state(), model.state_entries(StateKind.RAMP))
         upper.faced = list(map(self._first_faced, vertices, training.trainer.worst))
         return upper
 

@@ -1,1 +1,1 @@
-"""Roads, drivers and V2G sessions as the planner models them."""
+"""Roads and drivers as the planner models them."""

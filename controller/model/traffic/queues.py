@@ -1,13 +1,14 @@
-"""Traffic as the planner sees it: gates, where something can happen to a vehicle, joined by free-flow delays.
+"""Traffic as the planner sees it: point queues, where something can happen to a vehicle, joined by free-flow delays.
 
-A gate is the entry of a road that can fill up, or a station. Its arrivals either pass or are held. A held ordinary
-vehicle queues for a period; a held EV stops at the station, or at a road joins the ordinary queue. A delay that is no
-whole number of periods is split between the two nearest, so the mean travel time is kept however short the roads.
+A point queue stands at the entry of a road that can fill up, or of a station. Its arrivals either pass or are held. A
+held ordinary vehicle waits for a period. A held EV stops at the station, or at a road joins the ordinary queue. A delay
+that is no whole number of periods is split between the two nearest, so the mean travel time is kept on short roads too.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -15,13 +16,200 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.model.traffic.drivers import Behaviour
+from controller.model.traffic.drivers import DriverModel
 from controller.model.uncertainty import uncertainty_set
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 
+Source = tuple[str, int]
+"""A flow of the model: a variable's name and index."""
+
+EV_DEMAND: Source = ("ev_demand", 0)
+OTHER_DEMAND: Source = ("other_demand", 0)
+
 _COMFORTABLE_LOAD = 0.85
 _PEAK_FACTORS: WeakKeyDictionary[Scenario, float] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class PointQueue:
+    stream: str
+    """Whose queue it is: one class on one steered route, or all the others that share it."""
+    steered: bool
+    for_evs: bool
+    road: int | None = None
+    station: int | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.stream} at " + (f"road {self.road}" if self.station is None else f"station {self.station}")
+
+
+class Stop(NamedTuple):
+    """A queue, and the free-flow time to it from a route's origin."""
+
+    queue: int
+    minutes: float
+
+
+class Approach(NamedTuple):
+    """A vehicle of this class that is on `route`, past `after` and not past `minutes`, is bound for `queue`."""
+
+    route: int
+    can_serve: bool
+    after: float
+    minutes: float
+    queue: int
+
+
+class Leg(NamedTuple):
+    """`weight` times the flow of `source` reaches `queue` this many `periods` later."""
+
+    source: Source
+    queue: int
+    periods: float
+    weight: float
+
+
+class QueueNetwork:
+    """Steered pairs have queues of their own. The others keep to their quickest route and share theirs."""
+
+    def __init__(self, scenario: Scenario, drivers: DriverModel) -> None:
+        self.scenario = scenario
+        self.drivers = drivers
+        self.pairs = steered_pairs(scenario)
+        self.routes = [route for pair in self.pairs for route in scenario.traffic.pairs[pair].routes]
+        """The steered routes, in the order of `ev_departing` and `other_departing`."""
+        self._approaches: list[Approach] = []
+        self.legs: list[Leg] = []
+        self._numbers: dict[PointQueue, int] = {}
+        self._congestible = congestible_roads(scenario, self.pairs)
+        for position, route in enumerate(self.routes):
+            self._add_steered(position, route)
+        self._add_others()
+        self.queues = list(self._numbers)
+        approaches = sorted(self._approaches, key=lambda each: (each.route, each.can_serve))
+        self.approaches: Floats = np.reshape(approaches, (-1, len(Approach._fields))).T
+        """A row for each field of `Approach`, sorted by route and class."""
+        self.arrivals: list[dict[int, dict[Source, float]]] = [defaultdict(dict) for _ in self.queues]
+        """By queue and by lag in periods: the share of each source that arrives then."""
+        for source, queue, periods, weight in self.legs:
+            for lag, share in ((int(periods // 1), 1 - periods % 1), (int(periods // 1) + 1, periods % 1)):
+                if share:
+                    self.arrivals[queue][lag][source] = self.arrivals[queue][lag].get(source, 0) + weight * share
+        self.cells = consecutive(max([1, *lags]) for lags in self.arrivals)
+        """By queue: its entries of the state `due`. The k-th holds the vehicles due k periods from now."""
+        self.queued_roads = sorted({queue.road for queue in self.queues if queue.road is not None})
+        """The roads that have a point queue, in the order of `crowding`."""
+
+    def demand(self, pair: int) -> tuple[dict[Source, float], dict[Source, float]]:
+        """Return a period's trips of the EVs that may serve, and of all other vehicles, in terms of the inputs."""
+        trips = self.scenario.traffic.pairs[pair].trips_per_hour * self.scenario.time.period_hours
+        evs, opt_in = trips * self.scenario.v2g_share, self.drivers.opt_in
+        return {EV_DEMAND: evs * opt_in}, {EV_DEMAND: evs * (1 - opt_in), OTHER_DEMAND: trips - evs}
+
+    def _add_steered(self, position: int, route: int) -> None:
+        sites = self._sites(route)
+        ordinary_queue = partial(PointQueue, f"route {route}", steered=True, for_evs=False)
+        ordinary = {
+            place: Stop(self._number(ordinary_queue(road=road)), minutes)
+            for place, (minutes, road, _) in enumerate(sites)
+            if road is not None
+        }
+        # Past its last station an EV is an ordinary vehicle.
+        served_until = max((place + 1 for place, site in enumerate(sites) if site[1] is None), default=0)
+        ev_queue = partial(PointQueue, f"EVs of route {route}", steered=True, for_evs=True)
+        evs = [
+            Stop(self._number(ev_queue(road=road, station=station)), minutes)
+            for minutes, road, station in sites[:served_until]
+        ]
+
+        def ordinary_from(place: int) -> list[Stop]:
+            return [stop for later, stop in ordinary.items() if later >= place]
+
+        for source, stops, can_serve in (
+            (("other_departing", position), ordinary_from(0), False),
+            (("ev_offering", position), evs + ordinary_from(served_until)[:1], True),
+        ):
+            self._feed_next(source, 0.0, stops)
+            for stop, following in pairwise(stops):
+                self._feed_next(("passed", stop.queue), stop.minutes, [following])
+            self._mark(route, can_serve, evs + ordinary_from(served_until) if can_serve else stops)
+        self._feed_next(("ev_plain", position), 0.0, ordinary_from(0))
+        for place, stop in enumerate(evs):
+            station = sites[place][2]
+            dwell = 0.0 if station is None else self.drivers.session_minutes[station]
+            self._feed_next(("held", stop.queue), stop.minutes - dwell, ordinary_from(place))
+
+    def _add_others(self) -> None:
+        """Their queues at one road are taken not to delay them at the next."""
+        next_stops: dict[int, list[tuple[float, float, int]]] = defaultdict(list)
+        for index, pair in enumerate(self.scenario.traffic.pairs):
+            if index in self.pairs or not pair.trips_per_hour:
+                continue
+            route, (evs, others) = pair.routes[0], self.demand(index)
+            sites = self._sites(route)
+            for minutes, road, _ in sites:
+                if road is not None:
+                    queue = self._number(PointQueue("others", steered=False, for_evs=False, road=road))
+                    for source, trips in (*evs.items(), *others.items()):
+                        self._feed(source, queue, minutes, trips)
+                    self._approaches += [Approach(route, each, -1.0, minutes, queue) for each in (False, True)]
+            stations = [(minutes, station) for minutes, _, station in sites if station is not None]
+            stops = []
+            for place, (at, station) in enumerate(stations):
+                stream = f"other EVs for {[each for _, each in stations[place:]]}"
+                stops.append(Stop(self._number(PointQueue(stream, steered=False, for_evs=True, station=station)), at))
+            if stops:
+                self._feed(EV_DEMAND, stops[0].queue, stops[0].minutes, evs[EV_DEMAND])
+            for stop, following in pairwise(stops):
+                next_stops[stop.queue].append((pair.trips_per_hour, following.minutes - stop.minutes, following.queue))
+            self._mark(route, True, stops)
+        for queue, legs in next_stops.items():
+            total = sum(trips for trips, _, _ in legs)
+            for trips, minutes, following_queue in legs:
+                self._feed(("passed", queue), following_queue, minutes, trips / total)
+
+    def _sites(self, index: int) -> list[tuple[float, int | None, int | None]]:
+        """Return the minutes, road and station of each place along a route that needs a queue."""
+        route = self.scenario.traffic.routes[index]
+        stations = self.scenario.settings.stations if self.drivers.can_serve[index] else ()
+        sites: list[tuple[float, int | None, int | None]] = []
+        for node, minutes, road in zip(route.nodes, route.minutes, (*route.roads, None), strict=True):
+            sites += [(minutes, None, number) for number, station in enumerate(stations) if station.node == node]
+            if road in self._congestible:
+                sites.append((minutes, road, None))
+        return sites
+
+    def _number(self, queue: PointQueue) -> int:
+        """Return the place of a queue, and add it if it is new."""
+        if queue not in self._numbers:
+            self._numbers[queue] = number = len(self._numbers)
+            if not queue.for_evs:
+                self._feed(("held", number), number, self.scenario.time.period_minutes)
+        return self._numbers[queue]
+
+    def _feed_next(self, source: Source, minutes: float, stops: list[Stop]) -> None:
+        if stops:
+            self._feed(source, stops[0].queue, stops[0].minutes - minutes)
+
+    def _feed(self, source: Source, queue: int, minutes: float, weight: float = 1.0) -> None:
+        if weight:
+            self.legs.append(Leg(source, queue, round(float(minutes) / self.scenario.time.period_minutes, 6), weight))
+
+    def _mark(self, route: int, can_serve: bool, stops: list[Stop]) -> None:
+        """Note for which of its `stops` a vehicle is bound on each stretch of a route."""
+        queues, after = list(self._numbers), -1.0
+        for stop in stops:
+            # A vehicle that queues at its origin is past a station there, but not yet on its first road.
+            reach = stop.minutes if queues[stop.queue].station is None else stop.minutes - 1e-9
+            self._approaches.append(Approach(route, can_serve, after, reach, stop.queue))
+            after = max(after, reach)
+
+
+def consecutive(lengths: Iterable[int]) -> list[range]:
+    """Return ranges of these lengths, each beginning where the one before ends."""
+    return [range(start, stop) for start, stop in pairwise(accumulate(lengths, initial=0))]
 
 
 def comfortable_load(scenario: Scenario) -> float:
@@ -95,186 +283,3 @@ def _excess_per_hour(scenario: Scenario, steered: Collection[int]) -> Floats:
         routes = pair.routes if index in steered else pair.routes[:1]
         excess[list({road for route in routes for road in traffic.routes[route].roads})] += trips
     return excess
-
-
-Source = tuple[str, int]
-"""A flow of the model: a variable's name and index."""
-
-EV_DEMAND: Source = ("ev_demand", 0)
-OTHER_DEMAND: Source = ("other_demand", 0)
-
-
-@dataclass(frozen=True)
-class Gate:
-    stream: str
-    """Whose gate it is: one class on one steered route, or all the others that share it."""
-    for_evs: bool
-    road: int | None = None
-    station: int | None = None
-
-    @property
-    def steered(self) -> bool:
-        return not self.stream.startswith("other")
-
-    @property
-    def name(self) -> str:
-        return f"{self.stream} at " + (f"road {self.road}" if self.station is None else f"station {self.station}")
-
-
-class Stop(NamedTuple):
-    """A gate, and the free-flow time to it from a route's origin."""
-
-    gate: int
-    minutes: float
-
-
-class Approach(NamedTuple):
-    """A vehicle of this class that is on `route`, past `after` and not past `minutes`, is bound for `gate`."""
-
-    route: int
-    can_serve: bool
-    after: float
-    minutes: float
-    gate: int
-
-
-class Leg(NamedTuple):
-    """`weight` times the flow of `source` reaches `gate` this many `periods` later."""
-
-    source: Source
-    gate: int
-    periods: float
-    weight: float
-
-
-def consecutive(lengths: Iterable[int]) -> list[range]:
-    return [range(start, stop) for start, stop in pairwise(accumulate(lengths, initial=0))]
-
-
-class GateNetwork:
-    """Steered pairs have gates of their own. The others keep to their quickest route and share theirs."""
-
-    def __init__(self, scenario: Scenario, behaviour: Behaviour) -> None:
-        self.scenario = scenario
-        self.behaviour = behaviour
-        self.pairs = steered_pairs(scenario)
-        self.routes = [route for pair in self.pairs for route in scenario.traffic.pairs[pair].routes]
-        """The steered routes, in the order of `ev_departing` and `other_departing`."""
-        self.approaches: list[Approach] = []
-        self.legs: list[Leg] = []
-        self._gates: dict[Gate, int] = {}
-        self._congestible = congestible_roads(scenario, self.pairs)
-        for position, route in enumerate(self.routes):
-            self._add_steered(position, route)
-        self._add_others()
-        self.gates = list(self._gates)
-        self.arrivals: list[dict[int, dict[Source, float]]] = [defaultdict(dict) for _ in self.gates]
-        """By gate and by lag in periods: the share of each source that arrives then."""
-        for source, gate, periods, weight in self.legs:
-            for lag, share in ((int(periods // 1), 1 - periods % 1), (int(periods // 1) + 1, periods % 1)):
-                if share:
-                    self.arrivals[gate][lag][source] = self.arrivals[gate][lag].get(source, 0) + weight * share
-        self.slots = consecutive(max([1, *lags]) for lags in self.arrivals)
-        """By gate: its places in the state. Its k-th holds the vehicles due k periods from now."""
-
-    def demand(self, pair: int) -> tuple[dict[Source, float], dict[Source, float]]:
-        """Return a period's trips of the EVs that may serve, and of all other vehicles, in terms of the inputs."""
-        trips = self.scenario.traffic.pairs[pair].trips_per_hour * self.scenario.time.period_hours
-        evs, opt_in = trips * self.scenario.v2g_share, self.behaviour.opt_in
-        return {EV_DEMAND: evs * opt_in}, {EV_DEMAND: evs * (1 - opt_in), OTHER_DEMAND: trips - evs}
-
-    def _add_steered(self, position: int, route: int) -> None:
-        sites = self._sites(route)
-        ordinary = {
-            place: Stop(self._gate(Gate(f"route {route}", False, road)), minutes)
-            for place, (minutes, road, _) in enumerate(sites)
-            if road is not None
-        }
-        # Past its last station an EV is an ordinary vehicle.
-        served_until = max((place + 1 for place, site in enumerate(sites) if site[1] is None), default=0)
-        evs = [
-            Stop(self._gate(Gate(f"EVs of route {route}", True, road, station)), minutes)
-            for minutes, road, station in sites[:served_until]
-        ]
-
-        def ordinary_from(place: int) -> list[Stop]:
-            return [stop for later, stop in ordinary.items() if later >= place]
-
-        for source, stops, can_serve in (
-            (("other_departing", position), ordinary_from(0), False),
-            (("ev_offering", position), evs + ordinary_from(served_until)[:1], True),
-        ):
-            self._feed_next(source, 0.0, stops)
-            for stop, following in pairwise(stops):
-                self._feed_next(("passed", stop.gate), stop.minutes, [following])
-            self._mark(route, can_serve, evs + ordinary_from(served_until) if can_serve else stops)
-        self._feed_next(("ev_plain", position), 0.0, ordinary_from(0))
-        for place, stop in enumerate(evs):
-            station = sites[place][2]
-            dwell = 0.0 if station is None else self.behaviour.session_minutes[station]
-            self._feed_next(("held", stop.gate), stop.minutes - dwell, ordinary_from(place))
-
-    def _add_others(self) -> None:
-        """Their queues at one road are taken not to delay them at the next."""
-        onward: dict[int, list[tuple[float, float, int]]] = defaultdict(list)
-        for index, pair in enumerate(self.scenario.traffic.pairs):
-            if index in self.pairs or not pair.trips_per_hour:
-                continue
-            route, (evs, others) = pair.routes[0], self.demand(index)
-            sites = self._sites(route)
-            for minutes, road, _ in sites:
-                if road is not None:
-                    gate = self._gate(Gate("others", False, road))
-                    for source, trips in (*evs.items(), *others.items()):
-                        self._feed(source, gate, minutes, trips)
-                    self.approaches += [Approach(route, each, -1.0, minutes, gate) for each in (False, True)]
-            stations = [(minutes, station) for minutes, _, station in sites if station is not None]
-            stops = [
-                Stop(
-                    self._gate(Gate(f"other EVs for {[each for _, each in stations[place:]]}", True, None, station)), at
-                )
-                for place, (at, station) in enumerate(stations)
-            ]
-            if stops:
-                self._feed(EV_DEMAND, stops[0].gate, stops[0].minutes, evs[EV_DEMAND])
-            for stop, following in pairwise(stops):
-                onward[stop.gate].append((pair.trips_per_hour, following.minutes - stop.minutes, following.gate))
-            self._mark(route, True, stops)
-        for gate, legs in onward.items():
-            total = sum(trips for trips, _, _ in legs)
-            for trips, minutes, following_gate in legs:
-                self._feed(("passed", gate), following_gate, minutes, trips / total)
-
-    def _sites(self, index: int) -> list[tuple[float, int | None, int | None]]:
-        """Return the minutes, road and station of each place along a route that needs a gate."""
-        route = self.scenario.traffic.routes[index]
-        stations = self.scenario.settings.stations if self.behaviour.can_serve[index] else ()
-        sites: list[tuple[float, int | None, int | None]] = []
-        for node, minutes, road in zip(route.nodes, route.minutes, (*route.roads, None), strict=True):
-            sites += [(minutes, None, number) for number, station in enumerate(stations) if station.node == node]
-            if road in self._congestible:
-                sites.append((minutes, road, None))
-        return sites
-
-    def _gate(self, gate: Gate) -> int:
-        if gate not in self._gates:
-            self._gates[gate] = number = len(self._gates)
-            if not gate.for_evs:
-                self._feed(("held", number), number, self.scenario.time.period_minutes)
-        return self._gates[gate]
-
-    def _feed_next(self, source: Source, minutes: float, stops: list[Stop]) -> None:
-        if stops:
-            self._feed(source, stops[0].gate, stops[0].minutes - minutes)
-
-    def _feed(self, source: Source, gate: int, minutes: float, weight: float = 1.0) -> None:
-        if weight:
-            self.legs.append(Leg(source, gate, round(float(minutes) / self.scenario.time.period_minutes, 6), weight))
-
-    def _mark(self, route: int, can_serve: bool, stops: list[Stop]) -> None:
-        gates, after = list(self._gates), -1.0
-        for stop in stops:
-            # A vehicle that queues at its origin is past a station there, but not yet on its first road.
-            reach = stop.minutes if gates[stop.gate].station is None else stop.minutes - 1e-9
-            self.approaches.append(Approach(route, can_serve, after, reach, stop.gate))
-            after = max(after, reach)

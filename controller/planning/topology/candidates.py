@@ -1,20 +1,45 @@
-"""Find configurations that the schedule did not foresee."""
+"""Find candidate configurations, by solving the steady state of a period as a MILP."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
-from controller.multistage.program import SolveError
-from controller.multistage.stage import steady
-from controller.planning.topology.costs import Outlook, with_stations_up_to
-from controller.planning.topology.schedule import best_configuration, unpaid
+from controller.multistage.program import COST_UNIT, Program, SolveError
+from controller.multistage.stage import Stage, steady
+from controller.planning.topology.costs import Outlook, operation_price, unpaid, with_stations_up_to
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 
+_MOST_NODES = 100
+_EXCHANGE = 2
+"""The operations that move a load from one feed to another."""
+
+
+def best_configuration(
+    chooser: StageModel, stage: Stage, start: Configuration, operations: int, period: int
+) -> Configuration:
+    """Solve a steady `stage` of `chooser` as a MILP, with at most `operations` from `start`."""
+    columns, cost, price = chooser.columns, stage.cost.copy(), operation_price(chooser.scenario) / 4
+    cost[columns["operated"]] = price
+    stage = replace(stage, cost=cost)
+    stage = stage.substituted(chooser.named("was_closed", "operations_left"), [*start.closed, operations])
+    stage = stage.substituted(columns["was_running"], 1.0)
+    name = f"the choice of a topology for period {period}"
+    program = Program(stage, name, mip_max_nodes=_MOST_NODES, mip_abs_gap=price / 2 / COST_UNIT, mip_rel_gap=0.0)
+    program.start_from(columns["closed"], start.closed)
+    chosen = program.solve().values > 0.5
+    generators = zip(chooser.scenario.settings.generators, chosen[columns["running"]].tolist(), strict=True)
+    committed = tuple(running or not generator.p_min_kw for generator, running in generators)
+    return Configuration(tuple(chosen[columns["closed"]].tolist()), committed)
+
 
 class Searcher:
-    """Compiles the model with free switching once for each state of damage, and only on a day that needs it."""
+    """Finds configurations that the schedule did not foresee.
+
+    It compiles the model with free switching once for each state of damage, and only on a day that needs it.
+    """
 
     def __init__(self) -> None:
         self._choosers: dict[Scenario, StageModel] = {}
@@ -49,3 +74,21 @@ def carried_over(found: Configuration, start: Configuration, later: Configuratio
         tuple(new if new != old else planned for new, old, planned in lines),
         tuple(planned or (new and not old) for new, old, planned in generators),
     )
+
+
+def post_event_candidates(
+    gear: Switchgear, periods: Sequence[int], best: Callable[[Switchgear], Configuration]
+) -> Iterator[Configuration]:
+    """Yield the `best` for each of `periods`, one in each span, starting from the best for the span before.
+
+    If that uses up the operations, it is done again with an even share of them for each span.
+    """
+    for sharing in (False, True):
+        reached = gear
+        for done, period in enumerate(periods):
+            reached = reached.at(period)
+            most = reached.operations_left // (len(periods) - done if sharing else 1)
+            reached = reached.moved(best(replace(reached, operations_left=most)))
+            yield reached.present
+        if reached.operations_left >= _EXCHANGE:
+            return

@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.model.configuration import Configuration
-from controller.model.stage import StageModel, estimate_losses
+from controller.model.stage import StageModel
 from controller.multistage.program import Program
 from controller.multistage.stage import Columns, Stage, steady, with_columns, with_rows
-from controller.planning.topology.schedule import unpaid
+from controller.planning.margins import estimate_losses
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Bools, Floats
+from scenarios.scenario import Scenario
 
 _NEAR_PERIODS = 4
 _FAR_SAMPLES = 20
 _KEPT_PROGRAMS = 16
+_OPERATION_SHARE = 0.001
+"""An operation must save this share of the cost of shedding everything for a period."""
 
 
 @dataclass(frozen=True)
@@ -29,19 +32,19 @@ class Outlook:
     """By station: the most that it can be counted on for."""
 
 
-class Appraisal(NamedTuple):
-    """One configuration held throughout, by period from an outlook's first."""
+class TopologyCost(NamedTuple):
+    """The costs and the losses of one configuration that is held throughout, by period."""
 
     costs: Floats
     losses: Floats
 
 
-class Appraiser:
+class TopologyCosts:
     """Keeps one LP for each configuration and span between events, and moves it through time by its bounds alone."""
 
     def __init__(self, model: StageModel, price_per_kwh: Floats) -> None:
         self._model = model
-        self._prices = price_per_kwh
+        self._accepted = model.drivers.acceptance(price_per_kwh) > 0
         # Acceptance is a coefficient, so one price must serve all periods. Where none accept, a limit says so.
         self._usual = price_per_kwh.sum(axis=0) / np.maximum((price_per_kwh > 0).sum(axis=0), 1)
         self._stages: dict[StageModel, Stage] = {}
@@ -73,10 +76,10 @@ class Appraiser:
         """Return the most that another configuration could save in `period`, losses apart."""
         return self.cost(configuration, outlook, period) - self.ideal_cost(switchgear, outlook, period)
 
-    def appraise(self, configuration: Configuration, outlook: Outlook, allowed: Bools) -> Appraisal:
-        """Take the mean of the forecast and of low supply, as the schedule does. Far periods are interpolated.
+    def by_period(self, configuration: Configuration, outlook: Outlook, allowed: Bools) -> TopologyCost:
+        """Return the mean of the costs at the forecast and at low supply, from the outlook's first period on.
 
-        The cost is infinite in the periods for which the configuration is not `allowed`.
+        Far periods are interpolated. The cost is infinite where the configuration is not `allowed`.
         """
         periods = [period for period in self.sampled(outlook) if allowed[period - outlook.first]]
         costs, losses = [], []
@@ -89,7 +92,7 @@ class Appraiser:
             costs.append((expected + program.value()) / 2)
         every = outlook.first + np.arange(len(outlook.points))
         filled = np.array([np.interp(every, periods, each) for each in np.column_stack([costs, losses]).T]).T
-        return Appraisal(np.where(allowed, filled[:, 0], np.inf), filled[:, 1:])
+        return TopologyCost(np.where(allowed, filled[:, 0], np.inf), filled[:, 1:])
 
     def sampled(self, outlook: Outlook) -> list[int]:
         """Return the periods that are solved: the next few, those either side of an event, and others spread out."""
@@ -108,7 +111,7 @@ class Appraiser:
 
     def _moved(self, program: Program, outlook: Outlook, period: int) -> Program:
         model, factor = self._model, self._model.scenario.load_factor[period]
-        station_kw = outlook.station_kw * (model.behaviour.acceptance(self._prices[period]) > 0)
+        station_kw = outlook.station_kw * self._accepted[period]
         limits = (np.full(len(model.columns["served"]), factor), station_kw)
         inputs = (*limits, [factor], outlook.points[period - outlook.first], np.zeros(len(self._extra)))
         program.fix(self._inputs, np.concatenate(inputs))
@@ -134,6 +137,22 @@ class Appraiser:
         return program
 
 
+def operation_price(scenario: Scenario) -> float:
+    """Return what an operation must save, in $."""
+    critical_kw = (
+        scenario.priority @ np.abs([bus.load_kw for bus in scenario.feeder.buses]) * scenario.load_factor.mean()
+    )
+    all_shed = float(scenario.settings.costs.shed_per_kwh * critical_kw * scenario.time.period_hours)
+    return max(_OPERATION_SHARE * all_shed, 0.01)
+
+
+def unpaid(model: StageModel, stage: Stage) -> Stage:
+    """Return the stage without compensation, which is a transfer and no reason to switch."""
+    cost = stage.cost.copy()
+    cost[model.columns["v2g_kw"]] = 0
+    return replace(stage, cost=cost)
+
+
 def idealised(model: StageModel, stage: Stage) -> Stage:
     """Return a configured stage without the voltage law and the generators' minimums."""
     low, high, cost, gaps = stage.low.copy(), stage.high.copy(), stage.cost.copy(), model.columns["voltage_gap"]
@@ -142,6 +161,7 @@ def idealised(model: StageModel, stage: Stage) -> Stage:
 
 
 def with_stations_up_to(model: StageModel, stage: Stage, station_kw: Floats) -> Stage:
+    """Return the stage in which no station gives more than its `station_kw`."""
     high, columns = stage.high.copy(), model.columns["v2g_kw"]
     high[columns] = np.minimum(high[columns], station_kw)
     return replace(stage, high=high)

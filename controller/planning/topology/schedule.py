@@ -6,27 +6,28 @@ The choice is a heuristic. It judges each period alone, in a steady state, at it
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from controller.interface import Progress
 from controller.model.configuration import Configuration
-from controller.model.stage import StageModel, estimate_losses
-from controller.multistage.program import COST_UNIT, Program, Solution
+from controller.model.stage import StageModel
+from controller.multistage.program import Program, Solution
 from controller.multistage.stage import Stage, chain, steady
-from controller.planning.topology.switchgear import Switchgear, post_event_candidates
+from controller.planning.margins import estimate_losses
+from controller.planning.topology.candidates import best_configuration, post_event_candidates
+from controller.planning.topology.costs import TopologyCost, operation_price, unpaid
+from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Floats, Ints
 from scenarios.scenario import Scenario
 
 _SAMPLED_PERIODS = 5
-_MOST_NODES = 100
-_OPERATION_SHARE = 0.001
-"""An operation must save this share of the cost of shedding everything for a period."""
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
+    """A configuration for each period of the day."""
+
     configurations: tuple[Configuration, ...]
     losses: Floats
     """By period: the expected `extra_kw`, then `extra_kvar`."""
@@ -44,18 +45,11 @@ class Schedule:
         return Program(day.fixed(day.incoming, grid.initial_state()), "the grid-only dispatch").solve()
 
 
-class _Judged(NamedTuple):
-    """One configuration held throughout, by period."""
-
-    costs: Floats
-    losses: Floats
-
-
 def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
     scenario, pool = model.scenario, _pool(model, progress)
     candidates, most = list(pool), scenario.settings.grid.max_switch_operations
     operations = np.array([[after.operations_from(before) for after in candidates] for before in candidates])
-    costs = np.array([judged.costs for judged in pool.values()]).T
+    costs = np.array([each.costs for each in pool.values()]).T
     for number, candidate in enumerate(candidates):
         costs[: _earliest_stops(scenario)[~np.array(candidate.committed, bool)].max(initial=0), number] = np.inf
     tripped = Switchgear.initial(scenario).tripped_operations(candidates)
@@ -72,45 +66,6 @@ def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
         return schedules[0]
     grid = StageModel(scenario, traffic=False, day=model.day)
     return min(schedules, key=lambda schedule: round(schedule.dispatch(grid).value))
-
-
-def _pool(model: StageModel, progress: Progress) -> dict[Configuration, _Judged]:
-    """Return the candidates, the initial configuration first."""
-    scenario = model.scenario
-    chooser, most = StageModel(scenario, switching=True, day=model.day), scenario.settings.grid.max_switch_operations
-    gear = Switchgear.initial(scenario)
-    initial, periods = gear.present, _telling_periods(model, gear.spans[0])
-    progress("Choosing topologies", 0, 2 * len(periods))
-    pool = {initial: _evaluate(model, initial)}
-    # The second round starts from the best of the first, so that there are candidates a few operations apart.
-    start = initial
-    for round_ in range(2):
-        for done, period in enumerate(periods, start=1 + round_ * len(periods)):
-            stage, left = _steady_stage(chooser, period), most - start.operations_from(initial)
-            found = best_configuration(chooser, stage, start, left, period)
-            still_running = np.array(found.committed, bool) | (_earliest_stops(scenario) > 0)
-            for candidate in (found, replace(found, committed=tuple(still_running.tolist()))):
-                if candidate not in pool:
-                    pool[candidate] = _evaluate(model, candidate)
-            progress("Choosing topologies", done, 2 * len(periods))
-        if (start := min(pool, key=lambda each: pool[each].costs[gear.spans[0]].sum())) == initial:
-            break
-    if len(gear.spans) > 1:
-        pool |= {each: _evaluate(model, each) for each in _after_events(chooser, gear, list(pool)) if each not in pool}
-    progress("Choosing topologies", 1, 1)
-    return pool
-
-
-def _after_events(chooser: StageModel, gear: Switchgear, found: list[Configuration]) -> list[Configuration]:
-    """Return candidates for every span of the day: what becomes of those `found`, and the best for each span's peak."""
-
-    def best(then: Switchgear) -> Configuration:
-        stage = _steady_stage(chooser, then.period)
-        return best_configuration(chooser, stage, then.present, then.operations_left, then.period)
-
-    return gear.variants(
-        [*found, *post_event_candidates(gear, [_telling_periods(chooser, span)[0] for span in gear.spans], best)]
-    )
 
 
 def cheapest_path(
@@ -144,6 +99,45 @@ def cheapest_path(
     return path[::-1]
 
 
+def _pool(model: StageModel, progress: Progress) -> dict[Configuration, TopologyCost]:
+    """Return the candidates, the initial configuration first."""
+    scenario = model.scenario
+    chooser, most = StageModel(scenario, switching=True, day=model.day), scenario.settings.grid.max_switch_operations
+    gear = Switchgear.initial(scenario)
+    initial, periods = gear.present, _sampled_periods(model, gear.spans[0])
+    progress("Choosing topologies", 0, 2 * len(periods))
+    pool = {initial: _evaluate(model, initial)}
+    # The second round starts from the best of the first, so that there are candidates a few operations apart.
+    start = initial
+    for round_ in range(2):
+        for done, period in enumerate(periods, start=1 + round_ * len(periods)):
+            stage, left = _steady_stage(chooser, period), most - start.operations_from(initial)
+            found = best_configuration(chooser, stage, start, left, period)
+            still_running = np.array(found.committed, bool) | (_earliest_stops(scenario) > 0)
+            for candidate in (found, replace(found, committed=tuple(still_running.tolist()))):
+                if candidate not in pool:
+                    pool[candidate] = _evaluate(model, candidate)
+            progress("Choosing topologies", done, 2 * len(periods))
+        if (start := min(pool, key=lambda each: pool[each].costs[gear.spans[0]].sum())) == initial:
+            break
+    if len(gear.spans) > 1:
+        pool |= {each: _evaluate(model, each) for each in _after_events(chooser, gear, list(pool)) if each not in pool}
+    progress("Choosing topologies", 1, 1)
+    return pool
+
+
+def _after_events(chooser: StageModel, gear: Switchgear, found: list[Configuration]) -> list[Configuration]:
+    """Return candidates for every span of the day: what becomes of those `found`, and the best for each span's peak."""
+
+    def best(then: Switchgear) -> Configuration:
+        stage = _steady_stage(chooser, then.period)
+        return best_configuration(chooser, stage, then.present, then.operations_left, then.period)
+
+    return gear.variants(
+        [*found, *post_event_candidates(gear, [_sampled_periods(chooser, span)[0] for span in gear.spans], best)]
+    )
+
+
 def _earliest_stops(scenario: Scenario) -> Ints:
     """Return, by generator, the first period by which it can have ramped down from its initial output and be off."""
     periods = [
@@ -153,7 +147,7 @@ def _earliest_stops(scenario: Scenario) -> Ints:
     return np.maximum(np.array(periods, np.intp), 0)
 
 
-def _telling_periods(model: StageModel, span: range) -> list[int]:
+def _sampled_periods(model: StageModel, span: range) -> list[int]:
     """Return periods of `span` that range from the greatest net load to the least."""
     scenario = model.scenario
     load_kw = sum(bus.load_kw for bus in scenario.feeder.buses) * scenario.load_factor
@@ -163,15 +157,6 @@ def _telling_periods(model: StageModel, span: range) -> list[int]:
     return list(dict.fromkeys(periods[np.linspace(len(net_kw) - 1, 0, _SAMPLED_PERIODS).round().astype(int)].tolist()))
 
 
-def operation_price(scenario: Scenario) -> float:
-    """Return what an operation must save, in $."""
-    critical_kw = (
-        scenario.priority @ np.abs([bus.load_kw for bus in scenario.feeder.buses]) * scenario.load_factor.mean()
-    )
-    all_shed = float(scenario.settings.costs.shed_per_kwh * critical_kw * scenario.time.period_hours)
-    return max(_OPERATION_SHARE * all_shed, 0.01)
-
-
 def _steady_stage(model: StageModel, period: int) -> Stage:
     """Prices follow from the schedule, so here drivers are offered those of shedding the least critical load."""
     scenario, costs = model.scenario, model.scenario.settings.costs
@@ -179,32 +164,7 @@ def _steady_stage(model: StageModel, period: int) -> Stage:
     return steady(unpaid(model, model.at(period).stage(period, np.full(len(scenario.settings.stations), price))))
 
 
-def unpaid(model: StageModel, stage: Stage) -> Stage:
-    """Return the stage without compensation, which is a transfer and no reason to switch."""
-    cost = stage.cost.copy()
-    cost[model.columns["v2g_kw"]] = 0
-    return replace(stage, cost=cost)
-
-
-def best_configuration(
-    chooser: StageModel, stage: Stage, start: Configuration, operations: int, period: int
-) -> Configuration:
-    """Solve a steady `stage` of `chooser` as a MILP, with at most `operations` from `start`."""
-    columns, cost, price = chooser.columns, stage.cost.copy(), operation_price(chooser.scenario) / 4
-    cost[columns["operated"]] = price
-    stage = replace(stage, cost=cost)
-    stage = stage.substituted(chooser.named("was_closed", "operations_left"), [*start.closed, operations])
-    stage = stage.substituted(columns["was_running"], 1.0)
-    name = f"the choice of a topology for period {period}"
-    program = Program(stage, name, mip_max_nodes=_MOST_NODES, mip_abs_gap=price / 2 / COST_UNIT, mip_rel_gap=0.0)
-    program.start_from(columns["closed"], start.closed)
-    chosen = program.solve().values > 0.5
-    generators = zip(chooser.scenario.settings.generators, chosen[columns["running"]].tolist(), strict=True)
-    committed = tuple(running or not generator.p_min_kw for generator, running in generators)
-    return Configuration(tuple(chosen[columns["closed"]].tolist()), committed)
-
-
-def _evaluate(model: StageModel, configuration: Configuration) -> _Judged:
+def _evaluate(model: StageModel, configuration: Configuration) -> TopologyCost:
     extra, costs, losses = model.named("extra_kw", "extra_kvar"), [], []
     for period, allowed in enumerate(Switchgear.initial(model.scenario).allowed(configuration)):
         if not allowed:
@@ -218,4 +178,4 @@ def _evaluate(model: StageModel, configuration: Configuration) -> _Judged:
         expected = program.solve().value
         program.fix(stage.uncertain, model.uncertainty(period).furthest(-np.ones(len(stage.uncertain))))
         costs.append((expected + program.solve().value) / 2)
-    return _Judged(np.array(costs), np.array(losses))
+    return TopologyCost(np.array(costs), np.array(losses))

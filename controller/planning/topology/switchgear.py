@@ -1,6 +1,6 @@
 """What the switches allow now, and what they will allow after each event that is known."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -12,12 +12,11 @@ from scenarios.arrays import Bools, Ints
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
 
-_EXCHANGE = 2
-"""The operations that move a load from one feed to another."""
-
 
 @dataclass(frozen=True, eq=False)
 class Switchgear:
+    """The switches at the start of a period."""
+
     scenario: Scenario
     period: int
     present: Configuration
@@ -128,21 +127,3 @@ def after_events(scenario: Scenario, configuration: Configuration, period: int) 
         return configuration
     closed = scenario.during(period).after_trips(np.array(configuration.closed, bool))
     return replace(configuration, closed=tuple(closed.tolist()))
-
-
-def post_event_candidates(
-    gear: Switchgear, periods: Sequence[int], best: Callable[[Switchgear], Configuration]
-) -> Iterator[Configuration]:
-    """Yield the `best` for each of `periods`, one in each span, starting from the best for the span before.
-
-    If that uses up the operations, it is done again with an even share of them for each span.
-    """
-    for sharing in (False, True):
-        reached = gear
-        for done, period in enumerate(periods):
-            reached = reached.at(period)
-            most = reached.operations_left // (len(periods) - done if sharing else 1)
-            reached = reached.moved(best(replace(reached, operations_left=most)))
-            yield reached.present
-        if reached.operations_left >= _EXCHANGE:
-            return

@@ -1,0 +1,106 @@
+"""Generators: equations (2) and (3). Which of them run is part of a `Configuration`."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from controller.model.compiler import ColumnsByName, Expression, Model, Relations, binaries, bounded, variables
+from controller.model.devices.device import DeviceModel, Role
+from controller.model.parts import Solved, State, StateKind
+from controller.multistage.stage import Stage
+from scenarios.arrays import Bools, Floats
+from scenarios.devices.generators import GENERATORS, Generator
+from scenarios.scenario import Scenario
+from simulators.signals import Observation
+
+
+class Generators(DeviceModel[Generator]):
+    kind = GENERATORS
+    role = Role.GRID_FORMING
+    powers = ("generator_kw", "generator_kvar")
+
+    def declare(self, m: Model) -> None:
+        count, ranges = len(self.devices), [(0, each.p_max_kw) for each in self.devices]
+        m.running, m.was_running = binaries(count), binaries(count)
+        m.previous_kw, m.generator_kw = bounded(ranges), bounded(ranges)
+        m.generator_kvar, m.overrun_kw = variables(count, None), variables(count)
+
+    def constraints(self, m: Model) -> Relations:
+        yield from self._output_range(m)
+        yield from self._ramp(m)
+
+    def switching_constraints(self, m: Model, scenario: Scenario) -> Relations:
+        """A generator runs only on a live bus. One without a minimum has no reason to be off, so it runs if it can."""
+        for g, (generator, out) in enumerate(zip(self.devices, self.out(scenario), strict=True)):
+            energised = m.energised[self.buses[g]]
+            yield m.running[g] <= (0 if out else energised)
+            if not (generator.p_min_kw or out):
+                yield m.running[g] >= (1 if generator.grid_forming else energised)
+
+    def injections(self, m: Model) -> Iterable[tuple[Expression, Expression]]:
+        return zip(m.generator_kw.values(), m.generator_kvar.values(), strict=True)
+
+    def most_kva(self) -> Iterable[float]:
+        return [math.hypot(each.p_max_kw, each.q_limit_kvar) for each in self.devices]
+
+    def slacks(self) -> Mapping[str, Sequence[str]]:
+        return {"overrun_kw": [f"the ramp or minimum of generator {name}" for name in self.names]}
+
+    def states(self) -> list[State]:
+        output = State(
+            kind=StateKind.RAMP,
+            incoming="previous_kw",
+            outgoing="generator_kw",
+            names=[f"generator {name}" for name in self.names],
+            start=[each.initial_kw for each in self.devices],
+            measure=self._output_kw,
+            # A generator that starts a kW higher can follow the same plan by overrunning its ramp once. One that starts
+            # a kW lower can stay that much lower to the end, with slacks for its bus's balance and for its minimum.
+            lipschitz=lambda slack, periods_left: (slack, 2 * slack * periods_left),
+        )
+        return [output]
+
+    def with_outages(self, stage: Stage, columns: ColumnsByName, out: Bools) -> Stage:
+        """The configuration stops the generator, and it keeps no ramp. Only the ramp's rows read the output before."""
+        kept = stage.matrix[:, columns["previous_kw"][out]].count_nonzero(axis=1) == 0
+        return replace(stage, matrix=stage.matrix[kept], row_low=stage.row_low[kept], row_high=stage.row_high[kept])
+
+    @classmethod
+    def grid_formers(cls, scenario: Scenario, running: Any) -> Iterable[tuple[int, Expression]]:
+        return [(each.bus, running[g]) for g, each in enumerate(scenario.settings.generators) if each.grid_forming]
+
+    def levers(self, solved: Solved) -> Mapping[str, Floats]:
+        low_kw, high_kw = [each.p_min_kw for each in self.devices], [each.p_max_kw for each in self.devices]
+        most_kvar = np.array([each.q_limit_kvar for each in self.devices])
+        return {
+            "generator_kw": np.where(solved["running"] > 0.5, solved["generator_kw"].clip(low_kw, high_kw), 0.0),
+            "generator_kvar": solved["generator_kvar"].clip(-most_kvar, most_kvar),
+            "voltage_pu": solved["bus_voltage_pu"][self.buses],
+        }
+
+    def plan(self, solved: Solved) -> Mapping[str, float]:
+        return {"generators_kw": solved["generator_kw"].sum()}
+
+    def _output_range(self, m: Model) -> Relations:
+        """(2): a running generator stays within its active and reactive range; one that is off gives nothing."""
+        for g, generator in enumerate(self.devices):
+            yield m.generator_kw[g] <= generator.p_max_kw * m.running[g]
+            yield m.generator_kvar[g] <= generator.q_limit_kvar * m.running[g]
+            yield m.generator_kvar[g] >= -generator.q_limit_kvar * m.running[g]
+            if generator.p_min_kw:
+                yield m.generator_kw[g] + m.overrun_kw[g] >= generator.p_min_kw * m.running[g]
+
+    def _ramp(self, m: Model) -> Relations:
+        """(3): ramp limits. Starting and stopping may jump the minimum, and a follower trips when its bus goes dark."""
+        for g, generator in enumerate(self.devices):
+            ramp_kw, jump_kw = generator.ramp_kw, max(0.0, generator.p_min_kw - generator.ramp_kw)
+            rise = m.generator_kw[g] - m.previous_kw[g]
+            dark = 0 if generator.grid_forming else 1 - m.energised[self.buses[g]]
+            yield rise <= ramp_kw + jump_kw * (1 - m.was_running[g])
+            yield -rise <= ramp_kw + jump_kw * (1 - m.running[g]) + generator.p_max_kw * dark + m.overrun_kw[g]
+
+    def _output_kw(self, observation: Observation) -> list[float]:
+        return [min(max(observation.generator_kw[each.name], 0), each.p_max_kw) for each in self.devices]
