@@ -1,14 +1,15 @@
-"""Independent random streams, so that no decision of a controller changes the day that it meets.
-
-Seeding a stream costs more than all else that an EV does. These are the very streams that `random_stream` gives: the
-last round of NumPy's `SeedSequence`, which takes in the driver's number, is done here for every number together.
-"""
+"""Independent random streams, so that no decision of a controller changes the day that it meets."""
 
 from collections.abc import Iterator
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
+
+_TAKING_IN, _GIVING_OUT = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED)
+"""The first key and the multiplier of each of the two hashes of NumPy's `SeedSequence`."""
+_MIX = np.uint32(0xCA01F9DD), np.uint32(0x4973F715)
+_PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 
 class Stream(IntEnum):
@@ -23,14 +24,12 @@ def random_stream(seed: int, stream: Stream, *member: int) -> np.random.Generato
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream), *member)))
 
 
-_TAKING_IN, _GIVING_OUT = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED)
-"""The first key and the multiplier of each of its two hashes."""
-_MIX = np.uint32(0xCA01F9DD), np.uint32(0x4973F715)
-_PCG_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
-
-
 def driver_streams(seed: int, period: int, count: int) -> Iterator[np.random.Generator]:
-    """Yield the stream of each driver in turn. One generator is used for all, so draw from it before going on."""
+    """Yield the stream of each driver in turn. One generator is used for all, so draw from it before going on.
+
+    Seeding a stream costs more than all else that an EV does. These are the very streams that `random_stream` gives:
+    the last round of NumPy's `SeedSequence`, which takes in the driver's number, is done for every number together.
+    """
     if not count:
         return
     parent = np.random.SeedSequence(seed, spawn_key=(int(Stream.DRIVER), period))

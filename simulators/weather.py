@@ -13,6 +13,10 @@ from scenarios.settings.general import TRAFFIC_SERIES
 from simulators.signals import Conditions, Forecast
 from simulators.streams import Stream, random_stream
 
+_BLOCK_MINUTES = 360
+_FEWEST_CHOICES = 10
+"""Blocks with holes are drawn too where fewer than this are whole, lest every seed meet the same one."""
+
 
 class WeatherSimulator:
     """Samples a relative error for each renewable site, one for EV trips and one for other trips.
@@ -75,11 +79,6 @@ class WeatherSimulator:
         for period in range(1, len(errors)):
             errors[period] = self._persistence * errors[period - 1] + np.sqrt(1 - self._persistence**2) * errors[period]
         return errors
-
-
-_BLOCK_MINUTES = 360
-_FEWEST_CHOICES = 10
-"""Blocks with holes are drawn too where fewer than this are whole, lest every seed meet the same one."""
 
 
 def past_errors(scenario: Scenario, seed: int) -> dict[Stream, tuple[Floats, Floats]]:

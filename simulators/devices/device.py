@@ -1,7 +1,4 @@
-"""What the grid asks of a kind of device. Balancing sees nothing of a device but the limits that it states here.
-
-Each field of the limits is an array by device, or one value for all of them.
-"""
+"""What the grid asks of a kind of device. Balancing sees nothing of a device but the limits that it states."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -16,6 +13,8 @@ from scenarios.scenario import Scenario
 from simulators.signals import Conditions, Levers, Observation
 
 D = TypeVar("D")
+ByDevice = Any
+"""An array by device, or one value for all of them."""
 
 
 @dataclass(frozen=True)
@@ -31,28 +30,28 @@ class StepInputs:
 class Sources(NamedTuple):
     """Devices that follow a set-point, and leave it within their range to balance their island. Below 0 they draw."""
 
-    set_kw: Floats | float
-    low_kw: Floats | float
-    high_kw: Floats | float
-    set_kvar: Floats | float = 0.0
-    limit_kvar: Floats | float = 0.0
+    set_kw: ByDevice
+    low_kw: ByDevice
+    high_kw: ByDevice
+    set_kvar: ByDevice = 0.0
+    limit_kvar: ByDevice = 0.0
     """The most reactive power that it can give or absorb."""
-    running: Bools | bool = True
-    may_stop: Bools | bool = True
+    running: ByDevice = True
+    may_stop: ByDevice = True
     """Whether it can fall to 0 whatever its range, as it must if its island is dark."""
-    forms_grid: Bools | bool = False
-    size_kw: Floats | float = 0.0
+    forms_grid: ByDevice = False
+    size_kw: ByDevice = 0.0
     """Without a substation, the largest running source that forms a grid is its island's slack."""
-    voltage_pu: Floats | float = 1.0
+    voltage_pu: ByDevice = 1.0
     """What it holds as the slack."""
 
 
 class Infeeds(NamedTuple):
     """Devices that feed in a given power. Where the sources cannot take a surplus, the lowest `merit` is cut first."""
 
-    kw: Floats | float
-    kvar: Floats | float = 0.0
-    merit: Floats | float = 0.0
+    kw: ByDevice
+    kvar: ByDevice = 0.0
+    merit: ByDevice = 0.0
 
 
 class Demands(Infeeds):

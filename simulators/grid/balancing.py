@@ -65,8 +65,8 @@ class Balancer:
     ) -> tuple[OperatingPoint, dict[int, complex]]:
         """Return the point that these guesses of the losses lead to, and by how much each guess was too low."""
         sources, infeeds, demands = limits.sources, limits.infeeds, limits.demands
-        source_kva = np.zeros(len(sources.bus), complex)
-        infeed_share, demand_share = np.zeros(len(infeeds.bus)), np.zeros(len(demands.bus))
+        source_kva = np.zeros(len(limits.source_bus), complex)
+        infeed_share, demand_share = np.zeros(len(limits.infeed_bus)), np.zeros(len(limits.demand_bus))
         expected_kva, held_pu = {}, {}
         for balance in balances:
             island = balance.island
@@ -77,7 +77,11 @@ class Balancer:
         infeed_kva = np.asarray(infeed_share * (infeeds.kw + 1j * infeeds.kvar), complex)
         demand_kva = np.asarray(demand_share * (demands.kw + 1j * demands.kvar), complex)
         injection = np.zeros(self._buses, complex)
-        for buses, fed_kva in ((demands.bus, -demand_kva), (infeeds.bus, infeed_kva), (sources.bus, source_kva)):
+        for buses, fed_kva in (
+            (limits.demand_bus, -demand_kva),
+            (limits.infeed_bus, infeed_kva),
+            (limits.source_bus, source_kva),
+        ):
             np.add.at(injection, buses, fed_kva)
         flow = self._power_flow.solve(closed, held_pu, -injection.real, -injection.imag)
         substation_kw = 0.0

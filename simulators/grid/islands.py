@@ -5,44 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, Ints
+from scenarios.arrays import Bools, Ints
 from scenarios.feeder import Feeder, Substation
-
-
-@dataclass(frozen=True)
-class Curtailable:
-    """The `Infeeds` or the `Demands` of all kinds of device, one after another."""
-
-    bus: Ints
-    kw: Floats
-    kvar: Floats
-    merit: Floats
-
-
-@dataclass(frozen=True)
-class Dispatchable:
-    """The `Sources` of all kinds of device, one after another. What is true there is 1 here."""
-
-    bus: Ints
-    set_kw: Floats
-    low_kw: Floats
-    high_kw: Floats
-    set_kvar: Floats
-    limit_kvar: Floats
-    running: Floats
-    may_stop: Floats
-    forms_grid: Floats
-    size_kw: Floats
-    voltage_pu: Floats
+from simulators.devices.device import Demands, Infeeds, Sources
 
 
 @dataclass(frozen=True)
 class DispatchLimits:
-    """All that islands and balancing know of the devices in one grid step."""
+    """All that islands and balancing know of the devices in a grid step: arrays of numbers, kind after kind."""
 
-    sources: Dispatchable
-    infeeds: Curtailable
-    demands: Curtailable
+    sources: Sources
+    infeeds: Infeeds
+    demands: Demands
+    source_bus: Ints
+    infeed_bus: Ints
+    demand_bus: Ints
 
 
 @dataclass(frozen=True)
@@ -86,7 +63,7 @@ class IslandFinder:
         ranked = np.lexsort((-sources.size_kw, -sources.forms_grid))
         ranked = ranked[sources.running[ranked] > 0]
         slacks = {
-            part_of[sources.bus[source]]: int(sources.bus[source])
+            part_of[limits.source_bus[source]]: int(limits.source_bus[source])
             for source in ranked[::-1]
             if sources.forms_grid[source]
         }
@@ -96,9 +73,9 @@ class IslandFinder:
                 buses=np.array(parts[part]),
                 slack_bus=bus,
                 substation_pu=substation_pu.get(bus),
-                sources=ranked[part_of[sources.bus[ranked]] == part],
-                infeeds=np.flatnonzero(part_of[limits.infeeds.bus] == part),
-                demands=np.flatnonzero(part_of[limits.demands.bus] == part),
+                sources=ranked[part_of[limits.source_bus[ranked]] == part],
+                infeeds=np.flatnonzero(part_of[limits.infeed_bus] == part),
+                demands=np.flatnonzero(part_of[limits.demand_bus] == part),
             )
             for part, bus in sorted(slacks.items())
         ]

@@ -1,6 +1,7 @@
 """The grid, stepped through time: it asks the devices for their limits, settles each island, and reads the outcome."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scenarios.devices import counterparts
 from scenarios.scenario import Scenario
 from simulators.devices.device import Demands, Devices, Dispatch, Infeeds, Sources, StepInputs
 from simulators.grid.balancing import Balancer, OperatingPoint
-from simulators.grid.islands import Curtailable, Dispatchable, DispatchLimits, Island, IslandFinder
+from simulators.grid.islands import DispatchLimits, Island, IslandFinder
 from simulators.grid.power_flow import power_flow_for
 from simulators.grid.power_flow.ac import NotConvergedError, PowerFlow
 from simulators.network_state import NetworkState
@@ -32,7 +33,6 @@ class GridSimulator:
         feeder = scenario.feeder
         self._scenario = scenario
         self._devices = [devices(scenario) for devices in counterparts(Devices).values()]  # type: ignore[type-abstract]
-        self._buses = {devices: [feeder.bus_index[each.bus] for each in devices.devices] for devices in self._devices}
         self._balancer = Balancer(power_flow or power_flow_for(feeder), len(feeder.buses))
         self._rating_kva = np.array([line.rating_kva or np.nan for line in feeder.lines])
         self._islands = IslandFinder(feeder)
@@ -93,10 +93,9 @@ class GridSimulator:
         stated = {devices: devices.limits(inputs) for devices in self._devices}
         if not self._groups:
             for role in (Sources, Infeeds, Demands):
-                own = {devices: buses for devices, buses in self._buses.items() if type(stated[devices]) is role}
-                self._groups[role] = _Group(own, len(role._fields))
-        sources, infeeds, demands = (group.joined(stated) for group in self._groups.values())
-        return DispatchLimits(Dispatchable(*sources), Curtailable(*infeeds), Curtailable(*demands))
+                self._groups[role] = _Group([each for each, limits in stated.items() if type(limits) is role], role)
+        groups = self._groups.values()
+        return DispatchLimits(*(group.joined(stated) for group in groups), *(group.bus for group in groups))
 
     def _holds(self, closed: Bools, island: Island, limits: DispatchLimits) -> bool:
         """One diverging island fails the whole flow, so each is tried alone."""
@@ -138,7 +137,7 @@ class GridSimulator:
         if loading.max(initial=0) > 100 + 1e-4:
             yield "line_loading", feeder.line_names[loading.argmax()], f"loaded to {loading.max():.1f}%"
 
-    def _source_violations(self, sources: Dispatchable, point: OperatingPoint) -> Iterator[_Happening]:
+    def _source_violations(self, sources: Sources, point: OperatingPoint) -> Iterator[_Happening]:
         """Yield each source that could not keep its ramp, its range or its reactive limit."""
         limits = (each.tolist() for each in (sources.low_kw, sources.high_kw, sources.limit_kvar, sources.may_stop))
         outputs = zip(self._groups[Sources].names, point.source_kva.tolist(), *limits, strict=True)
@@ -159,17 +158,18 @@ class GridSimulator:
 class _Group:
     """The kinds of device that state one type of limits, and their places in the joined arrays."""
 
-    def __init__(self, buses: dict[Devices[Any], list[int]], fields: int) -> None:
-        self.bus = np.array([bus for own in buses.values() for bus in own], np.intp)
-        self.names = [each.name for devices in buses for each in devices.devices]
-        starts = np.cumsum([0, *map(len, buses.values())]).tolist()
-        self.places = {devices: slice(*starts[number : number + 2]) for number, devices in enumerate(buses)}
-        self._fields = fields
+    def __init__(self, kinds: Sequence[Devices[Any]], role: type[Sources | Infeeds]) -> None:
+        self.bus = np.array(
+            [each.scenario.feeder.bus_index[one.bus] for each in kinds for one in each.devices], np.intp
+        )
+        self.names = [one.name for each in kinds for one in each.devices]
+        starts = accumulate((len(each.devices) for each in kinds), initial=0)
+        self.places = {each: slice(*ends) for each, ends in zip(kinds, pairwise(starts), strict=True)}
+        self._role = role
 
-    def joined(self, stated: dict[Devices[Any], Sources | Infeeds]) -> list[Any]:
-        """Return the buses, then each field of the limits."""
-        rows = np.empty((self._fields, len(self.bus)))
+    def joined(self, stated: dict[Devices[Any], Sources | Infeeds]) -> Any:
+        rows = np.empty((len(self._role._fields), len(self.bus)))
         for devices, own in self.places.items():
             for row, values in zip(rows, stated[devices], strict=True):
                 row[own] = values
-        return [self.bus, *rows]
+        return self._role(*rows)

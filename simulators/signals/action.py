@@ -23,17 +23,20 @@ class Plan:
 
 @dataclass(frozen=True, kw_only=True)
 class Action:
-    """Changes for the coming period. Whatever is left out stays as it is."""
+    """Changes for the coming period. Whatever is left out stays as it is.
+
+    Gymnasium's entries follow the order of these fields, so a new lever goes after the others.
+    """
 
     open_lines: Sequence[str] = ()
     """Names such as "7-8", with the ends in either order. They are judged together with `close_lines`."""
     close_lines: Sequence[str] = ()
     generator_kw: Mapping[str, float] = field(default_factory=dict)
-    """By generator: its set-point; one that leads an island balances it instead. 0 turns off one with a minimum."""
+    """By generator: its set-point. An island's slack balances it instead. 0 turns off one that has a minimum."""
     generator_kvar: Mapping[str, float] = field(default_factory=dict)
     """By generator: its reactive set-point, positive where it supplies."""
     voltage_pu: Mapping[str, float] = field(default_factory=dict)
-    """By generator: the voltage that it holds while it leads an island."""
+    """By generator: the voltage that it holds while it is its island's slack."""
     renewable_limit_kw: Mapping[str, float] = field(default_factory=dict)
     """By site: the most that the grid takes. `math.inf` lifts a limit."""
     load_share: Mapping[int, float] = field(default_factory=dict)

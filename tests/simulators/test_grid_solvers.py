@@ -17,10 +17,10 @@ def solver(request):
     return request.param
 
 
-def solved(solver, lines, drawn_kva, leaders=None, opened=()):
+def solved(solver, lines, drawn_kva, slacks=None, opened=()):
     feeder = Feeder(tuple(map(Bus, range(len(drawn_kva)))), tuple(lines), ())
     closed, drawn = ~np.isin(np.arange(len(lines)), opened), np.array(drawn_kva, complex)
-    return power_flow_for(feeder, solver).solve(closed, leaders or {0: 1.0}, drawn.real, drawn.imag)
+    return power_flow_for(feeder, solver).solve(closed, slacks or {0: 1.0}, drawn.real, drawn.imag)
 
 
 def test_the_33_bus_feeder_agrees_with_runpp(solver):
@@ -39,11 +39,11 @@ def test_the_33_bus_feeder_agrees_with_runpp(solver):
         assert flow.line_kw == pytest.approx(1e3 * net.res_line.p_from_mw.to_numpy(), abs=1e-2)
 
 
-@pytest.mark.parametrize("leader", [0, 2], ids=["fed from above", "fed from below"])
-def test_a_tapped_transformer_with_a_vector_group_and_iron_losses_agrees_with_runpp(solver, leader):
+@pytest.mark.parametrize("slack", [0, 2], ids=["fed from above", "fed from below"])
+def test_a_tapped_transformer_with_a_vector_group_and_iron_losses_agrees_with_runpp(solver, slack):
     net = pp.create_empty_network(add_stdtypes=False)
     pp.create_buses(net, 3, [20, 0.4, 0.4])
-    pp.create_ext_grid(net, leader, vm_pu=1.02)
+    pp.create_ext_grid(net, slack, vm_pu=1.02)
     taps = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": -2, "tap_step_percent": 2.5, "tap_changer_type": "Ratio"}
     pp.create_transformer_from_parameters(net, 0, 1, 0.5, 20, 0.4, 1.2, 6, 1.5, 0.5, shift_degree=150, **taps)
     pp.create_line_from_parameters(net, 1, 2, 1, 0.016, 0.008, 0, 1)
@@ -52,10 +52,10 @@ def test_a_tapped_transformer_with_a_vector_group_and_iron_losses_agrees_with_ru
     # On 1 MVA: 1.2% and 6% of 0.5 MVA in series; 1.5 kW and 0.5% of 0.5 MVA across.
     magnetising = {"g_pu": 0.0015, "b_pu": -np.sqrt(0.0025**2 - 0.0015**2)}
     transformer = Line(0, 1, 0.024, np.sqrt(0.12**2 - 0.024**2), ratio=0.95, shift_degree=150, **magnetising)
-    flow = solved(solver, [transformer, Line(1, 2, 0.1, 0.05)], [100 + 20j, 50 + 10j, 200 + 80j], {leader: 1.02})
+    flow = solved(solver, [transformer, Line(1, 2, 0.1, 0.05)], [100 + 20j, 50 + 10j, 200 + 80j], {slack: 1.02})
     assert flow.vm_pu == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
     assert flow.va_degree == pytest.approx(net.res_bus.va_degree.to_numpy(), abs=1e-5)
-    assert flow.slack_kva[leader] == pytest.approx(1e3 * complex(*net.res_ext_grid.iloc[0]), abs=1e-3)
+    assert flow.slack_kva[slack] == pytest.approx(1e3 * complex(*net.res_ext_grid.iloc[0]), abs=1e-3)
     assert flow.line_kw[0] == pytest.approx(1e3 * net.res_trafo.p_hv_mw[0], abs=1e-3)
     assert flow.line_kva_at_1_pu[0] / 500 == pytest.approx(net.res_trafo.loading_percent[0] / 100, abs=1e-6)
     assert flow.losses_kw == pytest.approx(1e3 * (net.res_trafo.pl_mw[0] + net.res_line.pl_mw[0]), abs=1e-3)

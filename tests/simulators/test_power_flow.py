@@ -24,20 +24,20 @@ def solver(request):
     return request.param
 
 
-def gauss_voltages(feeder, closed, leaders, drawn_kva):
-    """Solve by Gauss iteration on the bus impedance matrix; NaN where no leader is reached."""
+def gauss_voltages(feeder, closed, slacks, drawn_kva):
+    """Solve by Gauss iteration on the bus impedance matrix; NaN where no slack is reached."""
     admittance = np.zeros((len(feeder.buses),) * 2, complex)
     for index in np.flatnonzero(closed):
         line, ends = feeder.lines[index], np.ix_(feeder.ends[index], feeder.ends[index])
         admittance[ends] += np.array([[1, -1], [-1, 1]]) / complex(line.r_pu, line.x_pu)
     voltage = np.full(len(feeder.buses), np.nan, complex)
     for island in feeder.islands(closed):
-        for leader in leaders.keys() & island:
-            voltage[island] = leaders[leader]
-            rest = [bus for bus in island if bus != leader]
+        for slack in slacks.keys() & island:
+            voltage[island] = slacks[slack]
+            rest = [bus for bus in island if bus != slack]
             impedance = np.linalg.inv(admittance[np.ix_(rest, rest)])
             for _ in range(60):
-                voltage[rest] = leaders[leader] - impedance @ np.conj(drawn_kva[rest] / 1e3 / voltage[rest])
+                voltage[rest] = slacks[slack] - impedance @ np.conj(drawn_kva[rest] / 1e3 / voltage[rest])
     return voltage
 
 
@@ -66,13 +66,13 @@ def test_a_reused_net_agrees_with_a_fresh_one_and_with_an_independent_solver(bar
     split = baran_wu.initially_closed & ~np.isin(feeder.line_names, ["8-9", "6-26", "2-19"])
     for closed, buses in [(split, sources), (split, [12]), (baran_wu.initially_closed, [0]), (split, [0, 30])]:
         for _ in range(3):
-            leaders = {bus: random.uniform(0.98, 1.05) for bus in buses}
+            slacks = {bus: random.uniform(0.98, 1.05) for bus in buses}
             drawn = nominal * random.uniform(-0.3, 1, 33)
-            flow = reused.solve(closed, leaders, drawn.real, drawn.imag)
-            expected = gauss_voltages(feeder, closed, leaders, drawn)
+            flow = reused.solve(closed, slacks, drawn.real, drawn.imag)
+            expected = gauss_voltages(feeder, closed, slacks, drawn)
             assert flow.vm_pu == pytest.approx(np.abs(expected), abs=1e-7, nan_ok=True)
             assert flow.va_degree == pytest.approx(np.degrees(np.angle(expected)), abs=1e-5, nan_ok=True)
-        fresh = power_flow_for(feeder, solver).solve(closed, leaders, drawn.real, drawn.imag)
+        fresh = power_flow_for(feeder, solver).solve(closed, slacks, drawn.real, drawn.imag)
         assert flow.slack_kva == pytest.approx(fresh.slack_kva, abs=1e-3)
         assert flow.line_kw == pytest.approx(fresh.line_kw, abs=1e-3)
         assert flow.losses_kw == pytest.approx(fresh.losses_kw, abs=1e-3)
@@ -107,7 +107,7 @@ def test_loading_is_the_current_over_the_rating(tmp_path):
     assert (len(first.events), len(second.events)) == (2, 0)
 
 
-def test_a_leader_holds_the_voltage_that_it_is_given(tmp_path):
+def test_a_slack_holds_the_voltage_that_it_is_given(tmp_path):
     grid = Grid(build(tmp_path, loads={1: 0, 2: 500}, lines=[(1, 2, 0.1, 1e-6)], generators=[generator(1, 900)]))
     for held in (1.0, 1.05, 0.97):
         far_end = (held + np.sqrt(held**2 - 4 * 0.1 * 0.5)) / 2

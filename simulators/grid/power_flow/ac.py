@@ -1,8 +1,10 @@
 """The AC power flow: all that is the same whichever library finds the voltages.
 
-Two things in real feeders defeat that method. A switch has no impedance, so the buses that closed switches join are
+Two things in real feeders defeat Newton's method. A switch has no impedance, so the buses that closed switches join are
 fused into one node. A transformer's ratio and phase shift put the solution far from a flat start, so all that lies
-behind it is referred to the leader's side. Either way a bus's voltage is its node's times a constant, its `scale`.
+behind it is referred to the slack's side. Either way a bus's voltage is its node's times a constant, its `scale`.
+
+A flow knows nothing of limits: balancing and shedding stand above it.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,14 +17,20 @@ from numpy.typing import NDArray
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.feeder import BASE_KVA, SWITCH_PU, Feeder
 
+Complexes = NDArray[np.complex128]
+
+MOST_ITERATIONS = 30
+TOLERANCE_PU = 1e-8
+_LAYOUTS_KEPT = 8
+
 
 @dataclass(frozen=True)
 class Flow:
     vm_pu: Floats
-    """NaN at a bus that no leader reaches, as is the next."""
+    """NaN at a bus that no slack reaches, as is the next."""
     va_degree: Floats
     slack_kva: Mapping[int, complex]
-    """By leading bus: what its source supplies."""
+    """By slack bus: what its source supplies."""
     line_kw: Floats
     """What enters each line at its `from_bus`."""
     line_kva_at_1_pu: Floats
@@ -42,21 +50,18 @@ class PowerFlow(Protocol):
     def name(self) -> str:
         """What a run's provenance calls it."""
 
-    def solve(self, closed: Bools, leaders: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
-        """Solve with the voltage of each bus in `leaders` held, and the net power drawn at every bus given.
+    def solve(self, closed: Bools, slacks: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
+        """Solve with the voltage of each bus in `slacks` held, and the net power drawn at every bus given.
 
-        What no leader reaches is dark, and its power is ignored. Raises `NotConvergedError`.
+        What no slack reaches is dark, and its power is ignored. Raises `NotConvergedError`.
         """
-
-
-Complexes = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
 class Network:
     """Live nodes, per unit. A branch is a pi section behind an ideal transformer, and never lacks an impedance."""
 
-    leaders: int
+    slacks: int
     """So many nodes, the first, have their voltage held."""
     shunt: Complexes
     """By node: the admittance to earth."""
@@ -89,8 +94,8 @@ class Elements:
 class Circuit:
     """Turns powers at buses into a question about `network`, and the answer into a `Flow`."""
 
-    def __init__(self, elements: Elements, closed: Bools, leaders: Sequence[int]) -> None:
-        self._elements, self._closed, self._leaders = elements, closed.copy(), list(leaders)
+    def __init__(self, elements: Elements, closed: Bools, slacks: Sequence[int]) -> None:
+        self._elements, self._closed, self._slacks = elements, closed.copy(), list(slacks)
         self._node = np.full(len(elements.shunt), -1, np.intp)
         self._scale = np.zeros(len(elements.shunt), complex)
         self._switches: list[tuple[int, int, int]] = []
@@ -133,19 +138,19 @@ class Circuit:
         return Flow(
             vm_pu=vm_pu,
             va_degree=np.where(self._live, np.angle(voltage, deg=True), np.nan),
-            slack_kva={bus: BASE_KVA * complex(leaving[bus]) for bus in self._leaders},
+            slack_kva={bus: BASE_KVA * complex(leaving[bus]) for bus in self._slacks},
             line_kw=BASE_KVA * at_start.real + 0.0,
             line_kva_at_1_pu=BASE_KVA * np.where(current > 0, current, 0.0),
             losses_kw=BASE_KVA * losses,
         )
 
     def _explore(self) -> None:
-        """Give a node and a scale to every bus that a leader reaches. The leaders' nodes come first, in their order."""
+        """Give a node and a scale to every bus that a slack reaches. The slacks' nodes come first, in their order."""
         reached = []
-        for leader in self._leaders:
-            if self._node[leader] >= 0:
+        for slack in self._slacks:
+            if self._node[slack] >= 0:
                 raise ValueError("closed switches join two buses that each hold their own voltage")
-            reached += self._fuse(leader, 1)
+            reached += self._fuse(slack, 1)
         for bus in reached:
             for _, other, scale in self._neighbours(bus, switches=False):
                 reached += self._fuse(other, scale)
@@ -183,7 +188,7 @@ class Circuit:
         np.add.at(shunt, node[elements.start[within]], drawn[within])
         referred = np.abs(beyond[between]) ** 2
         return Network(
-            leaders=len(self._leaders),
+            slacks=len(self._slacks),
             shunt=shunt,
             start=node[elements.start[between]],
             end=node[elements.end[between]],
@@ -193,20 +198,15 @@ class Circuit:
         )
 
 
-MOST_ITERATIONS = 30
-TOLERANCE_PU = 1e-8
-_LAYOUTS_KEPT = 8
-
-
 class Voltages(Protocol):
     """One library's model of one network."""
 
     def solve(self, held_pu: Floats, drawn_pu: Complexes) -> Complexes:
-        """Return each node's voltage, given those of the leaders and what each draws. Raises `NotConvergedError`."""
+        """Return each node's voltage, given those of the slacks and what each draws. Raises `NotConvergedError`."""
 
 
 class AcFlow:
-    """A `PowerFlow` that builds a model for each switching and set of leaders, and keeps the latest few."""
+    """A `PowerFlow` that builds a model for each switching and set of slacks, and keeps the latest few."""
 
     def __init__(self, feeder: Feeder, name: str, model: Callable[[Network], Voltages]) -> None:
         self.name = name
@@ -215,26 +215,26 @@ class AcFlow:
         self._layouts: dict[object, tuple[Circuit, Voltages | None]] = {}
         self._last: tuple[object, Flow] | None = None
 
-    def solve(self, closed: Bools, leaders: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
-        if not leaders:
+    def solve(self, closed: Bools, slacks: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
+        if not slacks:
             dark, idle = np.full(len(drawn_kw), np.nan), np.zeros(len(closed))
             return Flow(dark, dark, {}, idle, idle, 0.0)
-        layout = (closed.tobytes(), tuple(leaders))
-        question = (layout, tuple(leaders.values()), drawn_kw.tobytes(), drawn_kvar.tobytes())
+        layout = (closed.tobytes(), tuple(slacks))
+        question = (layout, tuple(slacks.values()), drawn_kw.tobytes(), drawn_kvar.tobytes())
         if self._last and self._last[0] == question:
             return self._last[1]
-        built = self._layouts.pop(layout) if layout in self._layouts else self._build(closed, leaders)
+        built = self._layouts.pop(layout) if layout in self._layouts else self._build(closed, slacks)
         circuit, model = self._layouts[layout] = built
         if len(self._layouts) > _LAYOUTS_KEPT:
             del self._layouts[next(iter(self._layouts))]
-        held_pu = np.array(list(leaders.values()), float)
+        held_pu = np.array(list(slacks.values()), float)
         drawn_pu: Complexes = np.asarray((drawn_kw + 1j * drawn_kvar) / BASE_KVA, complex)
         node_pu = model.solve(held_pu, circuit.by_node(drawn_pu)) if model else held_pu.astype(complex)
         self._last = (question, circuit.flow(node_pu, drawn_pu))
         return self._last[1]
 
-    def _build(self, closed: Bools, leaders: Mapping[int, float]) -> tuple[Circuit, Voltages | None]:
-        """Where every node is a leader there is nothing to solve."""
-        circuit = Circuit(self._elements, closed, list(leaders))
+    def _build(self, closed: Bools, slacks: Mapping[int, float]) -> tuple[Circuit, Voltages | None]:
+        """Where every node is a slack there is nothing to solve."""
+        circuit = Circuit(self._elements, closed, list(slacks))
         network = circuit.network
-        return circuit, self._model(network) if len(network.shunt) > network.leaders else None
+        return circuit, self._model(network) if len(network.shunt) > network.slacks else None

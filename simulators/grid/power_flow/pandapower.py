@@ -51,7 +51,7 @@ class PandapowerModel:
         self._admittance = makeYbus(1.0, bus, branch)[0]
         absent = dict.fromkeys(_ABSENT, np.zeros((0, idx_gen.gen_cols)))
         self._case = {"baseMVA": 1.0, "bus": bus, "branch": branch, "internal": {}, **absent}
-        self._leading, self._following = np.arange(network.leaders), np.arange(network.leaders, nodes)
+        self._slacks, self._others = np.arange(network.slacks), np.arange(network.slacks, nodes)
         self._latest: Complexes | None = None
         self._through_jacobian: Callable[[Floats], Floats] | None = None
 
@@ -60,19 +60,19 @@ class PandapowerModel:
         if latest is not None:
             with contextlib.suppress(NotConvergedError):
                 start = latest.copy()
-                start[self._leading] = held_pu
+                start[self._slacks] = held_pu
                 self._latest = self._chord(start, drawn_pu)
                 if self._latest is None:
                     self._latest = self._newton(start, drawn_pu)
         if self._latest is None:
-            self._latest = self._newton(np.concatenate([held_pu, np.ones(len(self._following), complex)]), drawn_pu)
+            self._latest = self._newton(np.concatenate([held_pu, np.ones(len(self._others), complex)]), drawn_pu)
         return self._latest
 
     def _chord(self, start: Complexes, drawn_pu: Complexes) -> Complexes | None:
         """Take Newton's steps with the kept Jacobian. Return the voltages only if they pass Newton's own test."""
         if self._through_jacobian is None:
             return None
-        voltage, first, count, before = start.copy(), len(self._leading), len(self._following), np.inf
+        voltage, first, count, before = start.copy(), len(self._slacks), len(self._others), np.inf
         angle, size = np.angle(voltage[first:]), np.abs(voltage[first:])
         while True:
             excess = (voltage * np.conj(self._admittance @ voltage) + drawn_pu)[first:]
@@ -86,7 +86,7 @@ class PandapowerModel:
             voltage[first:] = size * np.exp(1j * angle)
 
     def _newton(self, start: Complexes, drawn_pu: Complexes) -> Complexes:
-        kinds = (self._leading, self._leading[:0], self._following)
+        kinds = (self._slacks, self._slacks[:0], self._others)
         # A diverging iteration warns of overflows and singular matrices.
         with warnings.catch_warnings(action="ignore"):
             voltage, converged, _, jacobian, *_ = newtonpf(

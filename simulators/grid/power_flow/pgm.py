@@ -50,7 +50,7 @@ class PgmModel:
             },
             ComponentType.shunt: {"node": nodes, "status": 1, "g1": network.shunt.real, "b1": network.shunt.imag},
             ComponentType.sym_load: {"node": nodes, "status": 1, "type": LoadGenType.const_power},
-            ComponentType.source: {"node": nodes[: network.leaders], "status": 1, "u_ref": 1.0, "sk": _STIFF_VA},
+            ComponentType.source: {"node": nodes[: network.slacks], "status": 1, "u_ref": 1.0, "sk": _STIFF_VA},
         }
         tables, used = {}, 0
         for kind, values in columns.items():
