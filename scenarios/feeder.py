@@ -210,7 +210,8 @@ class Feeder:
         """Return the lines of one loop, or nothing. A path between two `supplied` substations is a loop too."""
         graph: nx.MultiGraph[int] = nx.MultiGraph()
         graph.add_nodes_from(range(len(self.buses)))
-        graph.add_edges_from((*self.ends[line], line, {}) for line, is_closed in enumerate(closed) if is_closed)
+        for line in compress(range(len(self.lines)), closed):
+            graph.add_edge(*self.ends[line], key=line)
         for substation in supplied:
             graph.add_edge(-1, self.bus_index[substation.bus], key=-1)
         try:
@@ -302,7 +303,7 @@ def _pandapower_net(feeder: Feeder, lines: dict[str, Line]) -> Any:
     loads = {bus.id: complex(bus.load_kw, bus.load_kvar) for bus in feeder.buses}
     rows[pp.create_loads] = [_power_row(bus, kva) for bus, kva in loads.items() if kva]
     rows[pp.create_shunts] = [_power_row(bus, kva) | {"vn_kv": kv[bus]} for bus, kva in shunt_kva.items() if kva]
-    rows[pp.create_sgens] = [_sgen_row(each) for each in (*feeder.static_generators, *feeder.machines)]
+    rows[pp.create_sgens] = [*map(_sgen_row, feeder.static_generators), *map(_sgen_row, feeder.machines)]
     for create, table in rows.items():
         if table:  # One call for each table, as adding the rows one by one takes seconds.
             create(net, **{column: [row[column] for row in table] for column in table[0]})

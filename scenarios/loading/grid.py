@@ -196,7 +196,8 @@ def _lines_to_open(feeder: Feeder, closed: Bools, supplied: Sequence[Substation]
 
     # The minimum spanning forest by that rank stays closed. The supplied substations count as joined already.
     ranked: nx.MultiGraph[int] = nx.MultiGraph()
-    ranked.add_edges_from((-1, feeder.bus_index[each.bus], -1, {"weight": -1}) for each in supplied)
+    for substation in supplied:
+        ranked.add_edge(-1, feeder.bus_index[substation.bus], key=-1, weight=-1)
     for place, line in enumerate(sorted(impedance, key=rank)):
         ranked.add_edge(*feeder.ends[line], key=line, weight=place)
     kept = {edge[2] for edge in nx.minimum_spanning_edges(ranked, data=False)}
