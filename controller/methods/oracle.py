@@ -5,10 +5,9 @@ from dataclasses import fields, replace
 from controller.interface import Clairvoyant, Controller, Options, Progress, silent
 from controller.methods.mpc import WholeDay
 from controller.model.stage import StageModel
-from controller.planning.day_ahead import DayAhead, whole_day_cost
+from controller.planning.day_ahead import DayAhead, Repricer, whole_day_cost
 from controller.planning.lookahead import forecast_points
 from controller.planning.planner import Planner
-from controller.planning.prices import Repricer
 from controller.planning.topology.schedule import choose_schedule
 from controller.store.cache import cached_day_ahead
 from scenarios.scenario import Scenario

@@ -1,1 +1,1 @@
-"""What all planners share: the day's plan, the lookahead, reconfiguration and margins."""
+"""What all planners share: the day-ahead plan, the lookahead, reconfiguration and margins."""

@@ -1,15 +1,26 @@
-"""What is settled before the day, alike for every planner: the topologies and the prices."""
+"""What is settled before the day, alike for every planner: the topologies, and what drivers are paid.
+
+The pay is a share of the marginal prices of the grid-only dispatch. During the day only a surprise moves it.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from controller.interface import Progress
+from controller.model.configuration import Configuration
+from controller.model.devices import DEVICE_MODELS
+from controller.model.devices.loads import shed_price
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
-from controller.multistage.stage import Stage, chain, relaxed
-from controller.planning.prices import station_prices
+from controller.multistage.stage import Stage, chain, relaxed, steady
+from controller.planning.topology.costs import idealised
 from controller.planning.topology.schedule import Schedule, choose_schedule
 from controller.planning.topology.switchgear import Switchgear
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
+from scenarios.devices.stations import STATIONS
+from scenarios.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,11 +51,80 @@ class DayAhead:
         return whole_day_cost(chooser, stages, "the relaxation of switching")
 
 
+class Repricer:
+    """A period's price depends on its outages alone, and on no switching plan, so all planners pay alike."""
+
+    def __init__(self, foreseen: Scenario, price_per_kwh: Floats) -> None:
+        self._foreseen = foreseen
+        self._prices = price_per_kwh
+        self._known: dict[tuple[int, bytes], Floats] = {}
+
+    def prices(self, believed: Scenario, first: int = 0) -> Floats:
+        """Return them by period and station. From `first` on, each follows its ideal price where that has moved."""
+        prices = self._prices.copy()
+        for period in range(first, len(prices) if prices.size else 0):
+            if _grid_outages(believed, period) != _grid_outages(self._foreseen, period):
+                before, after = self._ideal(self._foreseen, period), self._ideal(believed, period)
+                prices[period] = np.where(after > before, np.maximum(prices[period], after), prices[period])
+                prices[period] = np.where(after < before, np.minimum(prices[period], after), prices[period])
+        return prices
+
+    @cached_property
+    def _grid(self) -> StageModel:
+        return StageModel(self._foreseen, traffic=False)
+
+    def _ideal(self, scenario: Scenario, period: int) -> Floats:
+        """Return the drivers' share of the marginal prices at the forecast, with every usable line closed."""
+        if (key := (period, _grid_outages(scenario, period))) not in self._known:
+            then, settings = scenario.during(period), scenario.settings
+            model, no_pay = self._grid.expecting(then), np.zeros(len(settings.stations))
+            closed = tuple((then.switchable | then.initially_closed).tolist())
+            meshed = Configuration(closed, (True,) * len(settings.generators))
+            stage = idealised(model, model.configured(steady(model.stage(period, no_pay)), meshed, meshed))
+            slopes = Program(stage, f"the prices of period {period}").solve().slopes
+            self._known[key] = _drivers_share(model, slopes, meshed.energised(then))
+        return self._known[key]
+
+
 def plan_day(model: StageModel, progress: Progress) -> DayAhead:
     schedule = choose_schedule(model, progress)
     return DayAhead(schedule=schedule, price_per_kwh=station_prices(model.scenario, schedule))
 
 
 def whole_day_cost(model: StageModel, stages: list[Stage], name: str) -> float:
+    """Return the least cost of `stages` from the start of the day, with perfect foresight."""
     day = chain(stages)
     return Program(day.fixed(day.incoming, model.initial_state()), name, solver="ipm").value()
+
+
+def station_prices(scenario: Scenario, schedule: Schedule) -> Floats:
+    """Return $ per kWh by period and station, from the whole day at its forecast with no V2G."""
+    periods = scenario.time.periods
+    if not scenario.settings.stations:
+        return np.zeros((periods, 0))
+    model = StageModel(scenario, traffic=False)
+    slopes = schedule.dispatch(model).slopes.reshape(periods, -1)
+    live = np.array(
+        [each.energised(model.scenario.during(period)) for period, each in enumerate(schedule.configurations)]
+    )
+    return _drivers_share(model, slopes, live)
+
+
+def _drivers_share(grid: StageModel, slopes: Floats, energised: Bools) -> Floats:
+    """Return the price at each station, from a stage's reduced costs. A first axis of the arguments may be the period.
+
+    A dark bus has no price. A marginal price is kept between 0 and the dearest shedding, which ramps can make it pass.
+    """
+    scenario = grid.scenario
+    buses = [scenario.feeder.bus_index[station.bus] for station in scenario.settings.stations]
+    marginal = slopes[..., grid.columns["extra_kw"][buses]] / scenario.time.period_hours
+    share = scenario.settings.costs.compensation_share * energised[..., buses]
+    prices: Floats = share * marginal.clip(0, max(shed_price(scenario)))
+    return prices.round(6)
+
+
+def _grid_outages(scenario: Scenario, period: int) -> bytes:
+    """Return what is out of service in the grid-only dispatch, in which stations give nothing anyway."""
+    outages = scenario.outages(period)
+    devices = [model.out(scenario, period) for kind, model in DEVICE_MODELS.items() if kind is not STATIONS]
+    return np.concatenate([outages.lines, outages.substations, *devices]).tobytes()

@@ -87,7 +87,7 @@ class Margins:
         for _ in range(_MOST_ROUNDS):
             idle = (solved["next_queue"] > 1e-3) & (_free_plugs(model, solved) > 0.5)
             wanted = self._reserve.size(solved, stations)
-            drawn = estimate_losses(model, values) + wanted
+            drawn = estimate_losses(model.scenario, solved) + wanted
             if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
                 break
             held = wanted
@@ -123,6 +123,8 @@ class Reserve:
         self._per_kw = np.array([[1, max(station.kvar_per_kw, 0)] for station in settings.stations]).T
         self._wanted = settings.planning.margins and settings.costs.emergency_factor > 1
         self._quantiles = 1 - shortfall_chances(model.scenario) if self._wanted else np.zeros(2)
+        moments = model.scenario.time.steps_per_period * _MOMENTS
+        self._times = (np.arange(moments) + 0.5) / moments
         self._outcomes: deque[_Outcome] = deque(maxlen=_REMEMBERED_PERIODS)
         self._last: tuple[Floats, Floats] | None = None
 
@@ -143,6 +145,22 @@ class Reserve:
             self._last = inputs, reserve.ravel()
         return self._last[1]
 
+    def sampled_kw(self, solved: Solved, stations: list[StationState]) -> Floats:
+        """Return what may be on offer under a plan, by station, draw and grid step. Like inputs give like draws."""
+        model, times, random, by_moment = self._model, self._times, np.random.default_rng(0), []
+        for s, (state, pace) in enumerate(zip(stations, invitations(model, solved, stations), strict=True)):
+            station = model.sessions.stations[s]
+            plugged = _there(model, s, state, times, random)
+            if pace:
+                willing = _under_way(state, times, random) + _unseen(model, solved, s, state, times, random)
+                stopped = np.minimum(willing, np.ceil(pace * times))
+                lasting = max(round(model.sessions.periods[s] * len(times)), 1)
+                plugged = plugged + stopped
+                plugged[:, lasting:] -= stopped[:, :-lasting]
+            by_moment.append(station.plug_kw * np.minimum(plugged, station.plugs))
+        by_step: Floats = np.reshape(by_moment, (len(stations), _DRAWS, -1, _MOMENTS)).mean(axis=3)
+        return by_step
+
     def _by_station(self, solved: Solved, stations: list[StationState]) -> Floats:
         """Return the kW that each station may lack, at the quantile of active power and at that of reactive power."""
         model, at_stake_kw = self._model, self._at_stake_kw(solved)
@@ -150,8 +168,8 @@ class Reserve:
         throttled_kw = offered_kw(solved) - taken_kw
         short_kw = np.zeros((len(stations), 1, 1))
         if any(each.by_chance for each in stations):
-            short_kw = taken_kw[:, None, None] - sampled_kw(model, solved, stations)
-            short_kw[throttled_kw > 1e-4] = short_kw[throttled_kw > 1e-4].clip(0)
+            short_kw = taken_kw[:, None, None] - self.sampled_kw(solved, stations)
+            short_kw[throttled_kw > NEGLIGIBLE] = short_kw[throttled_kw > NEGLIGIBLE].clip(0)
         reserve_kw = np.zeros((2, len(stations)))
         for island in model.scenario.feeder.islands(solved["closed"] > 0.5):
             inside = (self._buses[:, None] == island).any(axis=1)
@@ -177,18 +195,18 @@ class Reserve:
         return np.where(new_kw > self._plug_kw / 10, new_kw, 0.0)
 
 
-def estimate_losses(model: StageModel, values: Floats) -> Floats:
+def estimate_losses(scenario: Scenario, solved: Solved) -> Floats:
     """Return `extra_kw`, then `extra_kvar`: half of each line's loss at either end. Both are 0 without margins."""
-    feeder, columns = model.scenario.feeder, model.columns
+    feeder = scenario.feeder
     drawn = np.zeros(len(feeder.buses), complex)
-    if model.scenario.settings.planning.margins and feeder.lines:
+    if scenario.settings.planning.margins and feeder.lines:
         ends = np.array(feeder.ends)
-        kw = values[columns["forward_kw"]] - values[columns["backward_kw"]]
-        kvar = values[columns["forward_kvar"]] - values[columns["backward_kvar"]]
-        at_start, at_end = values[columns["voltage"]][ends].T / VOLTAGE_UNIT
+        kw = solved["forward_kw"] - solved["backward_kw"]
+        kvar = solved["forward_kvar"] - solved["backward_kvar"]
+        at_start, at_end = solved["voltage"][ends].T / VOLTAGE_UNIT
         squared_pu = (at_start / np.array([line.ratio for line in feeder.lines]) ** 2 + at_end) / 2
         impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
-        live = values[columns["closed"]] * values[columns["energised"]][ends[:, 0]]
+        live = solved["closed"] * solved["energised"][ends[:, 0]]
         no_load_kva = BASE_KVA * np.array([complex(line.g_pu, -line.b_pu) for line in feeder.lines]) * squared_pu
         lost = live * (impedance * (kw**2 + kvar**2) / (BASE_KVA * squared_pu) + no_load_kva)
         np.add.at(drawn, ends.ravel(), np.repeat(lost / 2, 2))
@@ -213,25 +231,6 @@ def invitations(model: StageModel, solved: Solved, stations: list[StationState])
             for_chance = math.sqrt(invited[s]) if kept_full else 0.0
             invited[s] = max(invited[s] + for_chance, _early_pace(state, willing - invited[s]))
     return invited
-
-
-def sampled_kw(model: StageModel, solved: Solved, stations: list[StationState]) -> Floats:
-    """Return what may be on offer under a plan, by station, draw and grid step. Like inputs give like draws."""
-    steps, random = model.scenario.time.steps_per_period, np.random.default_rng(0)
-    times = (np.arange(steps * _MOMENTS) + 0.5) / (steps * _MOMENTS)
-    by_moment = []
-    for s, (state, pace) in enumerate(zip(stations, invitations(model, solved, stations), strict=True)):
-        station = model.sessions.stations[s]
-        plugged = _there(model, s, state, times, random)
-        if pace:
-            willing = _under_way(state, times, random) + _unseen(model, solved, s, state, times, random)
-            stopped = np.minimum(willing, np.ceil(pace * times))
-            lasting = max(round(model.sessions.periods[s] * len(times)), 1)
-            plugged = plugged + stopped
-            plugged[:, lasting:] -= stopped[:, :-lasting]
-        by_moment.append(station.plug_kw * np.minimum(plugged, station.plugs))
-    by_step: Floats = np.reshape(by_moment, (len(stations), _DRAWS, steps, _MOMENTS)).mean(axis=3)
-    return by_step
 
 
 def shortfall_chances(scenario: Scenario) -> Floats:

@@ -11,10 +11,9 @@ from controller.model.lindistflow import VOLTAGE_UNIT
 from controller.model.parts import Solved
 from controller.model.stage import StageModel, StagePlan
 from controller.model.traffic.roads import within_reach
-from controller.planning.day_ahead import DayAhead
+from controller.planning.day_ahead import DayAhead, Repricer
 from controller.planning.lookahead import Horizon, Lookahead
 from controller.planning.margins import Decision
-from controller.planning.prices import Repricer
 from controller.planning.reconfiguration import Reconfigurer
 from scenarios.arrays import Floats
 from scenarios.events import known_in

@@ -48,11 +48,8 @@ class Reconfigurer:
         self._as_trained = Switchgear.initial(scenario)
         self._searched_until = scenario.time.periods
         """The switching plan has been searched for the events before this period."""
-        self._foreseen = Outlook(
-            0,
-            np.array([model.uncertainty(period).centre for period in range(scenario.time.periods)]),
-            np.array([station.capacity_kw for station in scenario.settings.stations], float),
-        )
+        centres = np.array([model.uncertainty(period).centre for period in range(scenario.time.periods)])
+        self._foreseen = Outlook(0, centres, self._shortfalls.most_kw())
         self._settled_from = 0
         """No review is made by choice before this period."""
         self._searches = _Backoff()
@@ -242,6 +239,7 @@ class _Shortfalls:
     def __init__(self, model: StageModel) -> None:
         self._model = model
         self._stations = model.scenario.settings.stations
+        self._capacity_kw: Floats = np.array([station.capacity_kw for station in self._stations], float)
         self._planned_kw: Floats = np.zeros(len(self._stations))
         self._records: list[deque[tuple[float, float]]] = [deque(maxlen=_REMEMBERED_PERIODS) for _ in self._stations]
 
@@ -263,7 +261,7 @@ class _Shortfalls:
 
     def most_kw(self) -> Floats:
         """Return, by station, what it can be counted on for: its recent mean if it is failing, else all its plugs."""
-        most_kw = np.array([station.capacity_kw for station in self._stations], float)
+        most_kw = self._capacity_kw.copy()
         for s, record in enumerate(self._records):
             if len(record) == _REMEMBERED_PERIODS:
                 planned_kw, seen_kw = np.mean(record, axis=0)

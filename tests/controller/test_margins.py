@@ -10,7 +10,7 @@ from controller.model.stage import StageModel
 from controller.model.traffic.roads import Inbound
 from controller.multistage.program import Program
 from controller.multistage.stage import steady
-from controller.planning.margins import Reserve, StationState, invitations, sampled_kw, shortfall_chances
+from controller.planning.margins import Reserve, StationState, invitations, shortfall_chances
 from simulators.signals import StationReading
 from tests.builders import build, town
 
@@ -41,22 +41,22 @@ def station(minutes_left=(), queued=0, due=(), acceptance=1.0, *, by_chance=True
 
 
 def test_a_plug_that_frees_before_the_next_ev_comes_leaves_a_dip(model):
-    sampled = sampled_kw(model, plan(model, 1, stopping=1), station([5, 30], due=[2 / 3]))
+    sampled = Reserve(model).sampled_kw(plan(model, 1, stopping=1), station([5, 30], due=[2 / 3]))
     assert np.unique(sampled[0], axis=0).tolist() == [[40, 20, 40]]
 
 
 def test_evs_under_way_accept_as_a_binomial_count(model, many_draws):
-    kw = sampled_kw(model, plan(model, 10, stopping=6), station(due=[0] * 10, acceptance=0.6))[0, :, 0]
+    kw = Reserve(model).sampled_kw(plan(model, 10, stopping=6), station(due=[0] * 10, acceptance=0.6))[0, :, 0]
     assert (kw.mean(), kw.var()) == pytest.approx((20 * 10 * 0.6, 20**2 * 10 * 0.6 * 0.4), rel=0.03)
 
 
 def test_evs_not_yet_in_sight_come_as_a_poisson_stream(model, many_draws):
-    kw = sampled_kw(model, plan(model, 6, stopping=6, timely_kw=60), station())[0]
+    kw = Reserve(model).sampled_kw(plan(model, 6, stopping=6, timely_kw=60), station())[0]
     assert kw.mean(axis=0) == pytest.approx(20 * 6 * np.array([1, 3, 5]) / 6, rel=0.03)
 
 
 def test_a_driver_waits_for_a_plug_as_long_as_an_exponential_patience_allows(model, many_draws):
-    kw = sampled_kw(model, plan(model), station([10] + [30] * 19, queued=1))[0]
+    kw = Reserve(model).sampled_kw(plan(model), station([10] + [30] * 19, queued=1))[0]
     assert kw.mean(axis=0) == pytest.approx([400, 400, 380 + 20 * math.exp(-10 / 20)], abs=0.3)
 
 

@@ -80,7 +80,8 @@ def test_estimated_losses_approach_those_of_baran_and_wu():
     model, initial = StageModel(scenario, traffic=False), Configuration.initial(scenario)
     program = Program(model.configured(model.stage(0, np.zeros(4)), initial, initial), "it")
     for _ in range(5):
-        program.fix(model.named("extra_kw", "extra_kvar"), losses := estimate_losses(model, program.solve().values))
+        losses = estimate_losses(scenario, model.by_variable(program.solve().values))
+        program.fix(model.named("extra_kw", "extra_kvar"), losses)
     assert losses[:33].sum() == pytest.approx(202.68, rel=0.005)
 
 

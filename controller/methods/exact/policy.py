@@ -11,10 +11,10 @@ from controller.methods.exact.stages import SwitchingStages
 from controller.multistage.integer_cuts import MOST_DEPTH, Digits, exact_program
 from controller.multistage.program import Cuts
 from controller.multistage.stage import Stage, relaxed
+from controller.planning.day_ahead import Repricer
 from controller.planning.lookahead import forecast_points
 from controller.planning.margins import Decision, Margins
 from controller.planning.planner import Beliefs, action_for
-from controller.planning.prices import Repricer
 from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
 from controller.store.policy import Policy
 from scenarios.arrays import Floats

@@ -12,7 +12,7 @@ from controller.model.stage import StageModel
 from controller.multistage.bounds import DEFAULT_GAP, relative_gap
 from controller.multistage.integer_passes import IntegerTrainer
 from controller.multistage.uncertainty import BudgetSet, TooManyVerticesError
-from controller.planning.prices import station_prices
+from controller.planning.day_ahead import station_prices
 from controller.planning.topology.schedule import choose_schedule
 from controller.planning.training import Terms
 from controller.store.policy import TrainingReport

@@ -11,10 +11,11 @@ from controller.model.compiler import ColumnsByName, Expression, Model, Relation
 from controller.model.parts import Part, Solved
 from controller.multistage.stage import Stage
 from scenarios.arrays import Bools, Floats
-from scenarios.devices.kind import Kind, value_of
+from scenarios.devices.kind import Bound, Inverter, Kind, value_of
 from scenarios.events import BEFOREHAND
 from scenarios.scenario import Scenario
 
+Injections = Iterable[tuple[Expression, Expression]]
 _Device = TypeVar("_Device")
 
 
@@ -29,8 +30,8 @@ class Role(Enum):
 class DeviceModel(Part, Generic[_Device]):
     """All the devices of one kind.
 
-    A subclass sets `kind` and `powers`, and writes `declare`, `constraints`, `injections` and `most_kva`. The defaults
-    of the rest suit a source that costs nothing, has no state, forms no grid, and names its variables like its levers.
+    A subclass sets `kind` and `powers`, and writes `declare`, `constraints` and `most_kva`. The defaults of the rest
+    suit a source that costs nothing, has no state, forms no grid, and names its variables like its levers.
     `m.energised[bus]` is 1 where a bus is live, and the constraints must keep a device from feeding a dark one.
     """
 
@@ -46,13 +47,21 @@ class DeviceModel(Part, Generic[_Device]):
         self.buses = [scenario.feeder.bus_index[each.bus] for each in devices]
         """By device: the place of its bus in the feeder."""
 
-    @abstractmethod
-    def injections(self, m: Model) -> Iterable[tuple[Expression, Expression]]:
-        """Return, by device, the kW and the kvar that it feeds into its bus."""
+    def each(self, bound: Bound) -> Floats:
+        """Return an attribute of every device, or a number as often."""
+        return np.array([value_of(bound, device) for device in self.devices])
 
     @abstractmethod
     def most_kva(self) -> Iterable[float]:
         """Return, by device, the most that it can feed in or draw."""
+
+    def injections(self, m: Model) -> Injections:
+        """Return, by device, the kW and the kvar that it feeds into its bus.
+
+        The default is (5) and (39): the first of `powers`, at an inverter's fixed power factor or else with no kvar.
+        """
+        pairs = zip(self.devices, m.component(self.powers[0]).values(), strict=True)
+        return [(kw, device.kvar_per_kw * kw if isinstance(device, Inverter) else 0) for device, kw in pairs]
 
     def cost_per_hour(self, m: Model) -> Expression:
         """Return its part of the objective (1), in $/h."""
@@ -99,11 +108,7 @@ class DeviceModel(Part, Generic[_Device]):
         Beside the variables, `solved` has `bus_voltage_pu`, the voltage that a slack source should hold at each bus,
         and by station `invitations` and `price_per_kwh`.
         """
-        settings = {}
-        for lever in self.kind.levers:
-            low, high = ([value_of(bound, each) for each in self.devices] for bound in (lever.low, lever.high))
-            settings[lever.name] = solved[lever.name].clip(low, high)
-        return settings
+        return {one.name: solved[one.name].clip(self.each(one.low), self.each(one.high)) for one in self.kind.levers}
 
     def plan(self, solved: Solved) -> Mapping[str, float]:
         """Return its fields of the `Plan`."""

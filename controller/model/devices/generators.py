@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 
 from controller.model.compiler import ColumnsByName, Expression, Model, Relations, binaries, bounded, variables
-from controller.model.devices.device import DeviceModel, Role
+from controller.model.devices.device import DeviceModel, Injections, Role
 from controller.model.parts import Solved, State, StateKind
 from controller.multistage.stage import Stage
 from scenarios.arrays import Bools, Floats
 from scenarios.devices.generators import GENERATORS, Generator
 from scenarios.scenario import Scenario
-from simulators.signals import Observation
 
 
 class Generators(DeviceModel[Generator]):
     kind = GENERATORS
     role = Role.GRID_FORMING
     powers = ("generator_kw", "generator_kvar")
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._range_kw = self.each("p_min_kw"), self.each("p_max_kw")
+        self._range_kvar = self.each("q_min_kvar"), self.each("q_limit_kvar")
 
     def declare(self, m: Model) -> None:
         count, ranges = len(self.devices), [(0, each.p_max_kw) for each in self.devices]
@@ -40,7 +44,7 @@ class Generators(DeviceModel[Generator]):
             if not (generator.p_min_kw or out):
                 yield m.running[g] >= (1 if generator.grid_forming else energised)
 
-    def injections(self, m: Model) -> Iterable[tuple[Expression, Expression]]:
+    def injections(self, m: Model) -> Injections:
         return zip(m.generator_kw.values(), m.generator_kvar.values(), strict=True)
 
     def most_kva(self) -> Iterable[float]:
@@ -55,8 +59,8 @@ class Generators(DeviceModel[Generator]):
             incoming="previous_kw",
             outgoing="generator_kw",
             names=[f"generator {name}" for name in self.names],
-            start=[each.initial_kw for each in self.devices],
-            measure=self._output_kw,
+            start=self.each("initial_kw"),
+            measure=lambda seen: np.clip([seen.generator_kw[name] for name in self.names], 0, self._range_kw[1]),
             # A generator that starts a kW higher can follow the same plan by overrunning its ramp once. One that starts
             # a kW lower can stay that much lower to the end, with slacks for its bus's balance and for its minimum.
             lipschitz=lambda slack, periods_left: (slack, 2 * slack * periods_left),
@@ -73,11 +77,9 @@ class Generators(DeviceModel[Generator]):
         return [(each.bus, running[g]) for g, each in enumerate(scenario.settings.generators) if each.grid_forming]
 
     def levers(self, solved: Solved) -> Mapping[str, Floats]:
-        low_kw, high_kw = [each.p_min_kw for each in self.devices], [each.p_max_kw for each in self.devices]
-        most_kvar = np.array([each.q_limit_kvar for each in self.devices])
         return {
-            "generator_kw": np.where(solved["running"] > 0.5, solved["generator_kw"].clip(low_kw, high_kw), 0.0),
-            "generator_kvar": solved["generator_kvar"].clip(-most_kvar, most_kvar),
+            "generator_kw": np.where(solved["running"] > 0.5, solved["generator_kw"].clip(*self._range_kw), 0.0),
+            "generator_kvar": solved["generator_kvar"].clip(*self._range_kvar),
             "voltage_pu": solved["bus_voltage_pu"][self.buses],
         }
 
@@ -101,6 +103,3 @@ class Generators(DeviceModel[Generator]):
             dark = 0 if generator.grid_forming else 1 - m.energised[self.buses[g]]
             yield rise <= ramp_kw + jump_kw * (1 - m.was_running[g])
             yield -rise <= ramp_kw + jump_kw * (1 - m.running[g]) + generator.p_max_kw * dark + m.overrun_kw[g]
-
-    def _output_kw(self, observation: Observation) -> list[float]:
-        return [min(max(observation.generator_kw[each.name], 0), each.p_max_kw) for each in self.devices]

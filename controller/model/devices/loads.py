@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from controller.model.compiler import ColumnsByName, Expression, Model, Relations, variables
-from controller.model.devices.device import DeviceModel, Role
+from controller.model.devices.device import DeviceModel, Injections, Role
 from controller.model.parts import Solved
 from controller.multistage.stage import Stage
 from scenarios.arrays import Floats
@@ -26,7 +26,7 @@ class Loads(DeviceModel[Load]):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._load_kw = np.array([load.load_kw for load in self.devices])
+        self._load_kw = self.each("load_kw")
         self._prices = shed_price(scenario)
         self._peak_factor = float(scenario.load_factor.max())
         self._period_hours = scenario.time.period_hours
@@ -40,7 +40,7 @@ class Loads(DeviceModel[Load]):
             yield m.served[b] <= m.load_factor[0]
             yield m.served[b] <= self._peak_factor * m.energised[b]
 
-    def injections(self, m: Model) -> Iterable[tuple[Expression, Expression]]:
+    def injections(self, m: Model) -> Injections:
         for b, bus in enumerate(self.scenario.feeder.buses):
             kw = bus.load_kw * m.served[b] + bus.shunt_kw * m.energised[b]
             kvar = bus.load_kvar * m.served[b] + bus.shunt_kvar * m.energised[b]

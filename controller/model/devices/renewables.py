@@ -1,4 +1,4 @@
-"""Renewable sites: equations (4) and (5). Their `available_kw` is an uncertain input of the stage."""
+"""Renewable sites: equation (4). Their `available_kw` is an uncertain input of the stage."""
 
 from collections.abc import Iterable, Mapping
 
@@ -23,10 +23,6 @@ class Renewables(DeviceModel[Renewable]):
         for r, site in enumerate(self.devices):
             yield m.renewable_kw[r] + m.curtailed_kw[r] == m.available_kw[r]
             yield m.renewable_kw[r] <= site.capacity_kw * m.energised[self.buses[r]]
-
-    def injections(self, m: Model) -> Iterable[tuple[Expression, Expression]]:
-        """(5): the power factor is fixed."""
-        return [(m.renewable_kw[r], site.kvar_per_kw * m.renewable_kw[r]) for r, site in enumerate(self.devices)]
 
     def most_kva(self) -> Iterable[float]:
         return [site.capacity_kw / site.power_factor for site in self.devices]

@@ -1,4 +1,4 @@
-"""Stations: their infeed to the grid, and the queues and V2G sessions behind it. Equations (32)-(39)."""
+"""Stations: their infeed to the grid, and the queues and V2G sessions behind it. Equations (32)-(38)."""
 
 import heapq
 import math
@@ -42,10 +42,6 @@ class Stations(DeviceModel[Station]):
         """No inverter feeds a dark bus."""
         for s, station in enumerate(self.devices):
             yield m.v2g_kw[s] <= station.capacity_kw * m.energised[self.buses[s]]
-
-    def injections(self, m: Model) -> Iterable[tuple[Expression, Expression]]:
-        """(39): the power factor is fixed."""
-        return [(m.v2g_kw[s], station.kvar_per_kw * m.v2g_kw[s]) for s, station in enumerate(self.devices)]
 
     def most_kva(self) -> Iterable[float]:
         return [station.capacity_kw / station.power_factor for station in self.devices]

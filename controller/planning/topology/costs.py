@@ -85,7 +85,8 @@ class TopologyCosts:
         costs, losses = [], []
         for period in periods:
             program = self._program(configuration, period)
-            losses.append(estimate_losses(self._model, self._moved(program, outlook, period).solve().values))
+            solved = self._model.by_variable(self._moved(program, outlook, period).solve().values)
+            losses.append(estimate_losses(self._model.scenario, solved))
             program.fix(self._extra, losses[-1])
             expected = program.value()
             program.fix(self._uncertain, self._low_supply(outlook, period))

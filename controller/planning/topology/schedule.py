@@ -173,7 +173,7 @@ def _evaluate(model: StageModel, configuration: Configuration) -> TopologyCost:
             continue
         stage = model.tidied(model.at(period).configured(_steady_stage(model, period), configuration, configuration))
         program = Program(stage, f"the steady state of period {period}")
-        losses.append(estimate_losses(model, program.solve().values))
+        losses.append(estimate_losses(model.scenario, model.by_variable(program.solve().values)))
         program.fix(extra, losses[-1])
         expected = program.solve().value
         program.fix(stage.uncertain, model.uncertainty(period).furthest(-np.ones(len(stage.uncertain))))
