@@ -12,7 +12,7 @@ REPOSITORY = Path(__file__).parents[2]
 README = REPOSITORY / "README.md"
 CONTENTS = REPOSITORY / "docs/README.md"
 PAGES = [README, *sorted((REPOSITORY / "docs").rglob("*.md"))]
-DIRECTIONS = ("file", "exit", "periods", "instead", "not run")
+DIRECTIONS = ("file", "edit", "exit", "periods", "instead", "not run")
 
 
 @dataclass(frozen=True)

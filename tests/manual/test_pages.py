@@ -12,9 +12,15 @@ from tests.manual.reader import Reader
 each_page = pytest.mark.parametrize("page", PAGES, ids=name)
 
 
+def runs_as_installed(page):
+    """A page that edits the source is followed by test_source_guides.py."""
+    languages = {block.language for block in blocks(page)}
+    return bool(languages & {"sh", "python"}) and "diff" not in languages
+
+
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if any(block.language in ("sh", "python") for block in blocks(page))],
+    [page for page in PAGES if runs_as_installed(page)],
     ids=name,
 )
 def test_the_commands_and_code_run(page, tmp_path, monkeypatch):
@@ -26,7 +32,7 @@ def test_the_commands_and_code_run(page, tmp_path, monkeypatch):
 @each_page
 def test_every_block_is_in_the_language_that_it_names(page):
     for block in blocks(page):
-        assert block.language in ("sh", "python", "toml", "json", "csv", "text", "js", "matlab"), block.place
+        assert block.language in ("sh", "python", "toml", "json", "csv", "text", "js", "matlab", "diff"), block.place
         assert set(block.directions) <= set(DIRECTIONS), block.place
         if block.language == "toml":
             tomllib.loads(block.text)
