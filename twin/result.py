@@ -4,7 +4,6 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from twin.reports.api import report_after_saving
 from twin.results.reader import read_results
 from twin.results.run import RunData, write_run
 from twin.results.study import Study
@@ -23,6 +22,9 @@ class Result(RunData):
         """Write the run's files. They replace an earlier run in `folder`, but never files of another origin."""
         write_run(Path(folder), self)
         if report:
+            # The reports are slow to import, and most runs of a study or a script are never saved.
+            from twin.reports.api import report_after_saving
+
             report_after_saving(self, folder)
 
 

@@ -3,19 +3,17 @@
 import os
 import time
 from collections.abc import Mapping
-from numbers import Integral
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 from controller.interface import Controller, Progress, silent
-from scenarios.errors import bad_input
-from scenarios.loading import load
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow import REFERENCE, power_flow_for
-from simulators.grid.power_flow.ac import PowerFlow
-from twin.cosim.faults import LATE, Rules
+from simulators.grid.power_flow import power_flow_for
+from twin.arguments import path_of, scenario_of
+from twin.cosim.faults import LATE
 from twin.cosim.parts import Step
-from twin.cosim.world import Failure, faults, simulate
+from twin.cosim.world import Failure, Setup, faults, simulate
 from twin.plugins.recipe import Recipe
 from twin.plugins.spec import GivenController, GivenPolicy, Origin, Spec
 from twin.progress import progress_bars
@@ -23,7 +21,7 @@ from twin.result import Result
 from twin.results import summary
 from twin.results.run import prepare
 from twin.results.tables import tables
-from twin.surrogates.plant import TWIN, check_plant, check_playable, plant_for
+from twin.surrogates.plant import check_playable
 
 
 class RunFailedError(RuntimeError):
@@ -57,88 +55,63 @@ def run(
     only if `out` names a folder, and then also when the run fails or is interrupted. Raises `InputError` before the run
     starts, or `RunFailedError`.
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load(scenario)
-    if not isinstance(seed, Integral) or seed < 0:
-        raise bad_input("", "seed", f"{seed!r} is not a seed", "Give a whole number of 0 or more.")
-    check_plant(plant)
-    check_playable(scenario, plant)
-    rules = Rules(on_error, deadline_seconds)
-    spec = Spec.of(controller, options, policy)
-    recipe, flow = Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
-    if out is not None:
-        prepare(Path(out), scenario)
-    with progress_bars(progress) as report:
-        built = recipe.build(scenario, report)
-        result, failure = attempt(
-            scenario,
-            built,
-            spec.name,
-            int(seed),
-            report,
-            rules=rules,
-            origin=recipe.origin,
-            grid_solver=flow,
-            plant=plant,
-        )
-    if out is not None:
-        result.save(out)
-    if failure and isinstance(failure.error, KeyboardInterrupt):
+    setup = Setup.checked(seed, plant, grid_solver, on_error, deadline_seconds)
+    folder = None if out is None else path_of("out", out)
+    result, failure = build_and_attempt(
+        scenario_of(scenario), Spec.of(controller, options, policy), setup, folder, progress
+    )
+    if folder:
+        result.save(folder)
+    if failure is None:
+        return result
+    if failure.interrupted:
         raise failure.error
-    if failure:
-        error = RunFailedError(result)
-        if failure.fault and failure.fault.kind == LATE:
-            error.add_note(failure.fault.traceback.rstrip())
-        raise error from failure.error
-    return result
+    error = RunFailedError(result)
+    if failure.fault and failure.fault.kind == LATE:
+        error.add_note(failure.fault.traceback.rstrip())
+    raise error from failure.error
+
+
+def build_and_attempt(
+    scenario: Scenario, spec: Spec, setup: Setup, folder: Path | None, progress: bool
+) -> tuple[Result, Failure | None]:
+    """Check all that can be checked before a training, such as the `folder` for the result. Then build and run."""
+    check_playable(scenario, setup.plant)
+    recipe, flow = Recipe(spec), power_flow_for(scenario.feeder, setup.grid_solver)
+    if folder:
+        prepare(folder, scenario)
+    with progress_bars(progress) as report:
+        controller = recipe.build(scenario, report)
+        return attempt(scenario, controller, recipe.origin, replace(setup, grid_solver=flow), report)
 
 
 def attempt(
     scenario: Scenario,
     controller: Controller,
-    name: str,
-    seed: int,
+    origin: Origin,
+    setup: Setup,
     progress: Progress = silent,
-    periods: int | None = None,
-    *,
-    rules: Rules | None = None,
-    origin: Origin | None = None,
     record: list[Step] | None = None,
-    grid_solver: str | PowerFlow = REFERENCE,
-    plant: str = TWIN,
 ) -> tuple[Result, Failure | None]:
     """Run as far as it goes, and return the result together with what stopped it."""
-    flow = power_flow_for(scenario.feeder, grid_solver)
-    started, rules, origin = time.perf_counter(), rules or Rules(), origin or Origin()
-    periods = periods or scenario.time.periods
-    made = plant_for(scenario, plant, seed, flow, built_in=bool(origin.built_in))
-    steps, failure = simulate(
-        scenario,
-        controller,
-        seed,
-        periods,
-        progress,
-        rules=rules,
-        built_in=origin.built_in,
-        record=record,
-        plant=made,
+    # Loading the solver is no part of the run's time.
+    setup = replace(setup, grid_solver=power_flow_for(scenario.feeder, setup.grid_solver))
+    started, record = time.perf_counter(), [] if record is None else record
+    plant, steps, failure = simulate(
+        scenario, controller, origin.built_in, setup, scenario.time.periods, progress, record
     )
     frames = tables(scenario, steps, failure.fault.event if failure and failure.fault else None)
-    simulated, status, error = len(frames["periods"]), "finished", None
-    if failure:
-        status = "interrupted" if isinstance(failure.error, KeyboardInterrupt) else "failed"
-        error = failure.told(simulated)
-    found = faults(scenario, steps, failure)
+    simulated, found = len(frames["periods"]), faults(scenario, steps, failure)
     figures = {
         "format": summary.FORMAT,
-        "status": status,
-        "error": error,
+        "status": "finished" if failure is None else "interrupted" if failure.interrupted else "failed",
+        "error": failure.told(simulated) if failure else None,
         "periods_simulated": simulated,
         **summary.figures(scenario, steps, frames),
         **summary.fault_counts(found),
         "oracle": summary.oracle_bounds(controller, origin),
         "wall_seconds": time.perf_counter() - started,
-        "provenance": summary.provenance(scenario, seed, name, controller, origin, rules, made),
+        "provenance": summary.provenance(scenario, controller, origin, setup, plant),
     }
     tracebacks = "\n".join(
         f"Minute {each.minute:g}, in {each.method}:\n{each.traceback}" for each in found if each.traceback

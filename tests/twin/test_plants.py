@@ -6,6 +6,7 @@ import pytest
 import twin
 from simulators.grid.power_flow import power_flow_for
 from tests.builders import build, town
+from twin.cosim.world import Setup
 from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Spec
 from twin.runner import attempt
@@ -25,7 +26,7 @@ class InviteAll(twin.Controller):
 
 def on(plant, scenario, controller, seed=0):
     recipe = Recipe(Spec(controller))
-    result, failure = attempt(scenario, recipe.build(scenario), "test", seed, origin=recipe.origin, plant=plant)
+    result, failure = attempt(scenario, recipe.build(scenario), recipe.origin, Setup(seed, plant))
     assert failure is None
     return result
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller import registry
-from scenarios.errors import bad_input, suggest
+from scenarios.errors import bad_input
 from twin.cli.output import reporting
 
 if TYPE_CHECKING:
@@ -69,13 +69,11 @@ def run(
 ) -> None:
     """Simulate a scenario under a controller, and write the results."""
     with reporting(as_json) as reporter:
-        _require("--grid-solver", grid_solver, "pandapower", "pgm")
-        _require("--plant", plant, "twin", "model")
         from twin.cli.run import run_command
-        from twin.cosim.faults import Rules
+        from twin.cosim.world import Setup
 
-        spec, rules = _spec(controller, options, policy), Rules(on_error, deadline)
-        run_command(reporter, _loaded(scenario, assignments), spec, rules, seed, out, grid_solver, plant)
+        spec, setup = _spec(controller, options, policy), Setup.checked(seed, plant, grid_solver, on_error, deadline)
+        run_command(reporter, _loaded(scenario, assignments), spec, setup, out)
 
 
 @app.command()
@@ -147,32 +145,25 @@ def study(
 ) -> None:
     """Run controllers on the same sampled days, compare them, and judge them against requirements."""
     with reporting(as_json) as reporter:
-        _require("--grid-solver", grid_solver, "pgm", "pandapower")
         from scenarios.loading.document import parse_assignments
         from twin.cli.study import specs_from, study_command, sweep_from
-        from twin.cosim.faults import Rules
+        from twin.cosim.world import Setup
         from twin.studies.design import Design
         from twin.studies.pool import WorkerPool
-        from twin.studies.requirements import Requirement
 
-        specs = specs_from(controllers, options or [], policies or [])
         design = Design(
             source=scenario,
             overrides=parse_assignments(assignments or []),
-            controllers=specs,
+            controllers=specs_from(controllers, options or [], policies or []),
+            setup=Setup.checked(seed, plant, grid_solver, on_error, deadline),
             samples=samples,
-            seed=seed,
-            plant=plant,
-            grid_solver=grid_solver,
-            rules=Rules(on_error, deadline),
             sweep=sweep_from(sweep or []),
             reality_gap=reality_gap,
-            requirements=[Requirement.parse(text, specs) for text in require or []],
+            require=require,
             confidence=confidence,
             tail=tail,
-            send=send or [],
         )
-        study_command(reporter, design, WorkerPool(workers, scheduler), out)
+        study_command(reporter, design, WorkerPool(workers, scheduler, send), out)
 
 
 @app.command()
@@ -197,24 +188,14 @@ def stress(
 ) -> None:
     """Search the uncertainty set for a controller's worst day, and save it for replay."""
     with reporting(as_json) as reporter:
-        _require("--grid-solver", grid_solver, "pgm", "pandapower")
         from twin.cli.study import stress_command
-        from twin.cosim.faults import Rules
+        from twin.cosim.world import Setup
         from twin.studies.pool import WorkerPool
         from twin.studies.stress import Stress
 
-        task = Stress(
-            scenario=_loaded(scenario, assignments),
-            spec=_spec(controller, options, policy),
-            figure=figure,
-            evaluations=evaluations,
-            seed=seed,
-            plant=plant,
-            grid_solver=grid_solver,
-            rules=Rules(on_error, deadline),
-            send=send or [],
-        )
-        stress_command(reporter, task, WorkerPool(workers, scheduler), out)
+        setup = Setup.checked(seed, plant, grid_solver, on_error, deadline)
+        task = Stress(_loaded(scenario, assignments), _spec(controller, options, policy), setup, figure, evaluations)
+        stress_command(reporter, task, WorkerPool(workers, scheduler, send), out)
 
 
 @app.command()
@@ -301,8 +282,3 @@ def _spec(controller: str, options: list[str] | None, policy: Path | None) -> "S
     from twin.plugins.spec import Spec
 
     return Spec(controller, parse_assignments(options or [], "--option", "margin=0.1"), policy)
-
-
-def _require(option: str, given: str, *choices: str) -> None:
-    if given not in choices:
-        raise bad_input("", option, f"this release has no '{given}'", suggest(given, choices))

@@ -40,6 +40,5 @@ def _write(folder: Path, files: dict[Path, bytes]) -> None:
         for path in written:
             with contextlib.suppress(OSError):
                 path.unlink()
-        raise bad_input(
-            folder, "DIR", f"'{error.filename or folder}' cannot be made ({error.strerror})", _MEND
-        ) from None
+        cause = f"'{error.filename or folder}' cannot be made ({error.strerror})"
+        raise bad_input(folder, "DIR", cause, _MEND) from None

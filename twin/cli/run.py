@@ -8,18 +8,14 @@ from rich.table import Column, Table
 
 from scenarios.devices import READINGS
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow import power_flow_for
 from twin.cli.output import Reporter, say
-from twin.cosim.faults import ERROR, LATE, Rules
-from twin.cosim.world import Failure
-from twin.plugins.recipe import Recipe
+from twin.cosim.faults import ERROR, LATE
+from twin.cosim.world import Failure, Setup
 from twin.plugins.spec import Spec
-from twin.progress import progress_bars
 from twin.result import Result
 from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, is_report, new_folder
-from twin.results.run import prepare
-from twin.runner import attempt
-from twin.surrogates.plant import check_playable
+from twin.results.run import total
+from twin.runner import build_and_attempt
 
 _ROWS = {
     "served_kw": "Load served, kWh",
@@ -32,28 +28,11 @@ _ROWS = {
 }
 
 
-def run_command(
-    reporter: Reporter,
-    scenario: Scenario,
-    spec: Spec,
-    rules: Rules,
-    seed: int,
-    out: Path | None,
-    grid_solver: str,
-    plant: str,
-) -> None:
-    check_playable(scenario, plant)
-    name, recipe, flow = spec.name, Recipe(spec), power_flow_for(scenario.feeder, grid_solver)
-    if out:
-        prepare(out, scenario)
-    else:
+def run_command(reporter: Reporter, scenario: Scenario, spec: Spec, setup: Setup, out: Path | None) -> None:
+    if not out:
         check_runs_writable()
-    with progress_bars(shown=True) as progress:
-        controller = recipe.build(scenario, progress)
-        result, failure = attempt(
-            scenario, controller, name, seed, progress, rules=rules, origin=recipe.origin, grid_solver=flow, plant=plant
-        )
-    folder = out or new_folder(scenario, name, seed)
+    result, failure = build_and_attempt(scenario, spec, setup, out, progress=True)
+    folder = out or new_folder(scenario, spec.name, setup.seed)
     result.save(folder)
     _tell_faults(result, failure, folder)
     if failure:
@@ -62,7 +41,7 @@ def run_command(
             say(f"The problem that could not be solved is in {folder / 'failed.mps'}")
         told = f"Error: {result.summary['error']}. The {len(result.periods)} periods before it are in {folder}"
         reporter.fail(result.summary, told)
-    heading = f"{scenario.name} under {name}, seed {seed}"
+    heading = f"{scenario.name} under {spec.name}, seed {setup.seed}"
     page = [f"The report is in {folder / REPORT_FILE}"] if is_report(folder / REPORT_FILE) else []
     lines = [*_closing_lines(result), *page, f"Results are in {folder}"]
     reporter.answer(result.summary, heading, _closing_table(result), *lines)
@@ -73,7 +52,7 @@ def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:
     if failure and failure.fault:
         held = held[:-1]
         say(failure.fault.traceback.rstrip())
-    elif failure and not isinstance(failure.error, KeyboardInterrupt):
+    elif failure and not failure.interrupted:
         traceback.print_exception(failure.error)
     if len(held):
         say(
@@ -85,13 +64,9 @@ def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:
 
 def _closing_table(result: Result) -> Table:
     """Return what was planned beside what was delivered. The plan is blank where the controller stated none."""
-    periods = result.periods
     table = Table("", Column("Planned", justify="right"), Column("Delivered", justify="right"), box=box.SIMPLE)
     for column, label in _ROWS.items():
-        factor = result.scenario.time.period_hours if column.endswith("_kw") else 1
-        planned = periods.get(f"planned_{column}")
-        stated = "" if planned is None or planned.isna().any() else f"{round(planned.sum() * factor):,}"
-        table.add_row(label, stated, f"{round(periods[column].sum() * factor):,}")
+        table.add_row(label, *("" if each is None else f"{round(each):,}" for each in total(result, column)))
     return table
 
 

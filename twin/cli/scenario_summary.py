@@ -1,7 +1,7 @@
 """The summary of a scenario that `twin check` gives, as JSON and in words."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from itertools import pairwise
 from typing import Any
 
@@ -60,13 +60,11 @@ def summary_lines(facts: Facts) -> Iterator[str]:
     yield "{name} is a valid scenario (fingerprint {fingerprint})".format(**facts)
     yield "{periods} periods of {period_minutes:g} min".format(**facts)
     yield f"  From {facts['start']}, for {facts['periods'] * facts['period_minutes'] / 60:g} h"
-    yield "{buses} buses, {lines} lines ({damaged_lines} damaged), a peak load of {peak_load_kw:,.0f} kW".format(
-        **facts
-    )
+    size = "{buses} buses, {lines} lines ({damaged_lines} damaged)".format(**facts)
+    yield f"{size}, a peak load of {facts['peak_load_kw']:,.0f} kW"
+    load = "{load_kw:,.1f} kW and {load_kvar:,.1f} kvar".format(**feeder)
     levels = _some([f"{kv:g}" for kv in feeder["nominal_kv"]])
-    yield "  The network's own load is {load_kw:,.1f} kW and {load_kvar:,.1f} kvar".format(
-        **feeder
-    ) + f", at {levels} kV" * bool(levels)
+    yield f"  The network's own load is {load}" + (f", at {levels} kV" if levels else "")
     yield "  The run demands {demand_kwh:,.0f} kWh".format(**facts)
     yield (
         "  Lines: {open_lines} open, {switchable_lines} switchable, {rated_lines} with a rating, "
@@ -114,13 +112,9 @@ def _events(scenario: Scenario) -> Iterator[Facts]:
         }
 
 
-def _range(values: Iterable[float]) -> Facts | None:
+def _range(values: Iterable[float]) -> Facts:
     numbers = np.fromiter(values, float)
-    return (
-        {"min": float(numbers.min()), "mean": float(numbers.mean()), "max": float(numbers.max())}
-        if len(numbers)
-        else None
-    )
+    return {"min": float(numbers.min()), "mean": float(numbers.mean()), "max": float(numbers.max())}
 
 
 def _feeder(scenario: Scenario) -> Facts:
@@ -197,7 +191,7 @@ def _profiles(scenario: Scenario) -> Iterator[tuple[str, Facts]]:
         profiles[f"renewables.{site.name}.forecast"] = site.forecast, kw / site.capacity_kw
     for key, (given, values) in profiles.items():
         if isinstance(given, str):
-            yield key, {"source": given, "rows": scenario.profile_origins[given], **(_range(values) or {})}
+            yield key, {"source": given, "rows": scenario.profile_origins[given], **_range(values)}
 
 
 def _traffic_lines(traffic: Facts) -> Iterator[str]:
@@ -207,9 +201,8 @@ def _traffic_lines(traffic: Facts) -> Iterator[str]:
         f"  {traffic['nodes']} nodes; a road takes {minutes['min']:.3g} to {minutes['max']:.4g} min at free flow "
         f"and carries {capacity['min']:,.0f} to {capacity['max']:,.0f} vehicles an hour"
     )
-    yield "  {trips_per_hour:,.1f} trips an hour before the profile, of {mean_trip_minutes:.1f} min on average".format(
-        **traffic
-    )
+    trips = f"{traffic['trips_per_hour']:,.1f} trips an hour before the profile"
+    yield f"  {trips}, of {traffic['mean_trip_minutes']:.1f} min on average"
     yield "  The run has {trips:,.0f} trips, {v2g_trips:,.0f} of them by V2G vehicles".format(**traffic)
     if stations := traffic["stations_on_no_route"]:
         yield f"  On no route, so that no EV comes: {_some(stations)}"
@@ -229,7 +222,7 @@ def _island_lines(facts: Facts) -> Iterator[str]:
         size = f"{len(island['buses'])} buses from bus" if len(island["buses"]) > 1 else "Bus"
         state = f"{'live' if island['live'] else 'dark'}, with {_some(island['sources']) or 'no source'}"
         yield f"  {size} {island['buses'][0]}, a peak load of {island['peak_load_kw']:,.0f} kW: {state}"
-    yield from [f"  and {len(islands) - _MOST_SHOWN} more"] * (len(islands) > _MOST_SHOWN)
+    yield from _the_rest(islands, "  ")
     yield f"Dark at the start: {', '.join(map(str, facts['dark_buses'])) or 'no bus'}"
     yield f"Out of reach of every source: {', '.join(map(str, facts['unreachable_buses'])) or 'no bus'}"
     if facts["unreachable_buses"]:
@@ -244,10 +237,12 @@ def _event_lines(events: list[Facts]) -> Iterator[str]:
         known = {None: "announced beforehand", each["minute"]: "a surprise"}
         notice = known.get(each["known_from_minute"]) or "announced at minute {known_from_minute:g}"
         yield f"  {{time}} (minute {{minute:g}}): {{kind}} of {{target}}, {notice}".format(**each)
-    yield from [f"  and {len(events) - _MOST_SHOWN} more"] * (len(events) > _MOST_SHOWN)
+    yield from _the_rest(events, "  ")
 
 
 def _some(names: Sequence[object]) -> str:
-    return ", ".join(map(str, names[:_MOST_SHOWN])) + f" and {len(names) - _MOST_SHOWN} more" * (
-        len(names) > _MOST_SHOWN
-    )
+    return " ".join([", ".join(map(str, names[:_MOST_SHOWN])), *_the_rest(names)])
+
+
+def _the_rest(things: Sized, indent: str = "") -> list[str]:
+    return [f"{indent}and {len(things) - _MOST_SHOWN} more"] if len(things) > _MOST_SHOWN else []

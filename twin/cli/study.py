@@ -18,14 +18,13 @@ from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.results.folder import check_runs_writable, new_folder
 from twin.results.run import prepare
-from twin.results.study import FIGURES, RANKED_BY, Study
-from twin.studies.design import Design, labelled
+from twin.results.study import CAUSES, FIGURES, RANKED_BY, Study
+from twin.studies.design import Design, labelled, run_command_line
 from twin.studies.folder import JOURNAL_FILE, check_folder
 from twin.studies.pool import WorkerPool
 from twin.studies.requirements import FAIL, TOO_FEW
 from twin.studies.runner import StudyRunner
 from twin.studies.stress import CrashedError, Stress
-from twin.studies.summary import CAUSES
 
 _EXIT_STATUS = {FAIL: 3, TOO_FEW: 4}
 _SERVICE = {
@@ -42,12 +41,11 @@ def study_command(reporter: Reporter, design: Design, pool: WorkerPool, out: Pat
         check_folder(out)
     else:
         check_runs_writable()
-    pool.check()
     with sigterm_as_interrupt(), progress_bars(shown=True) as progress:
-        runner = StudyRunner(design, progress)
+        runner = StudyRunner(design, pool, progress)
         folder = out or runner.default_folder()
         try:
-            study = runner.run(pool, folder)
+            study = runner.run(folder)
         except (KeyboardInterrupt, ConnectionError) as error:
             cause = f"Error: {error}" if isinstance(error, ConnectionError) else "Interrupted"
             told = f"{cause}. The finished days are in {folder}"
@@ -69,9 +67,9 @@ def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path
             result = task.worst_day(pool, progress)
         except (ConnectionError, CrashedError) as error:
             reporter.fail({"status": "failed", "error": str(error)}, f"Error: {error}.")
-    folder = out or new_folder(task.scenario, f"{task.spec.name}-stress", task.seed)
+    folder = out or new_folder(task.scenario, f"{task.spec.name}-stress", task.setup.seed)
     found, figure = result.summary["stress"], FIGURES[task.figure]
-    found["command"] = task.command(folder / RESOLVED_FILE, {}, task.spec, task.seed)
+    found["command"] = run_command_line(folder / RESOLVED_FILE, {}, task.spec, task.setup)
     result.save(folder)
     if failed := [day["error"] for day in found["days"] if day["status"] != "finished"]:
         say(f"Warning: the search ended at a day that could not be run: {failed[0]}")

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from traceback import StackSummary
 
 from scenarios.errors import bad_input, suggest
 from simulators.signals import Event
+from twin.arguments import is_number
 from twin.tracebacks import culprit, described, own_traceback
 
 ERROR, LATE = "controller_error", "deadline_missed"
@@ -27,10 +27,9 @@ class Rules:
         if self.on_error not in ("stop", "hold"):
             cause = f"{self.on_error!r} is not a way to meet an error"
             raise bad_input("", "--on-error", cause, suggest(self.on_error, ("stop", "hold")))
-        seconds: object = self.deadline_seconds
-        if seconds is None:
+        if (seconds := self.deadline_seconds) is None:
             return
-        if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 < float(seconds) < math.inf:
+        if not (is_number(seconds) and 0 < seconds < math.inf):
             mend = "Give a number of seconds above 0, or leave it out."
             raise bad_input("", "--deadline", f"{seconds!r} is not a deadline", mend)
         object.__setattr__(self, "deadline_seconds", float(seconds))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from controller.interface import Progress
 from scenarios.devices.kind import Reading, Source
 from scenarios.scenario import Scenario
 from simulators.grid.simulator import GridSimulator
@@ -50,19 +49,16 @@ class Parts:
     def __init__(
         self,
         scenario: Scenario,
+        seed: int,
+        plant: Plant,
         decider: Decider,
         reset: Callable[[], None],
-        seed: int,
-        steps: int,
-        progress: Progress,
-        plant: Plant,
+        keep: Callable[[Step], None],
     ) -> None:
-        self.record: list[Step] = []
         self._scenario = scenario
         self._decider = decider
         self._reset = reset
-        self._steps = steps
-        self._progress = progress
+        self._keep = keep
         self._weather = WeatherSimulator(scenario, seed)
         self._traffic = plant.traffic
         self._hear = plant.hear
@@ -80,11 +76,8 @@ class Parts:
     ) -> Orders:
         if step == 0:
             self._reset()
-        network, levers, minute = (
-            self._network,
-            self._orders.levers,
-            weather.period * self._scenario.time.period_minutes,
-        )
+        network, levers = self._network, self._orders.levers
+        minute = weather.period * self._scenario.time.period_minutes
         # The period's events come before its action.
         happened = network.begin(weather.period)
         seen = self._observer.observe(
@@ -107,5 +100,4 @@ class Parts:
 
     def recorder(self, step: int, controller: Orders, traffic: TrafficReading, grid: GridReading) -> None:
         # Positions are by far the largest part of a reading, and no output needs them.
-        self.record.append(Step(controller, replace(traffic, positions=_NOBODY), grid))
-        self._progress("Simulating", step + 1, self._steps)
+        self._keep(Step(controller, replace(traffic, positions=_NOBODY), grid))

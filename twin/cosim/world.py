@@ -4,53 +4,27 @@ import contextvars
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import mosaik
 import mosaik_api_v3
 
-from controller.interface import Controller, Progress, silent
+from controller.interface import Controller, Progress
+from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow import power_flow_for
+from simulators.grid.power_flow import REFERENCE, SOLVERS, power_flow_for
+from simulators.grid.power_flow.ac import PowerFlow
+from twin.arguments import whole
 from twin.cosim.decider import Decider, StoppedError
 from twin.cosim.faults import Fault, Rules
 from twin.cosim.foresight import ORACLE, lend, real_day, under_way
 from twin.cosim.parts import Parts, Step
-from twin.surrogates.plant import TWIN, Plant, plant_for
+from twin.surrogates.plant import TWIN, Plant, check_plant, plant_for
 from twin.tracebacks import described
 
-MODEL = "Part"
-
-
-class Adapter(mosaik_api_v3.Simulator):
-    """A time-based simulator with one entity. Its output bears its own name, and each input that of its source."""
-
-    def __init__(self) -> None:
-        super().__init__({"type": "time-based", "models": {}})  # type: ignore[no-untyped-call]
-        self._output: object = None
-
-    def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> Any:
-        self._name = sid
-        self._advance: Callable[..., object] = parameters["advance"]
-        self._sources: Sequence[str] = parameters["sources"]
-        self._next_step: Callable[[int], int] = parameters["next_step"]
-        self.meta["models"][MODEL] = {"public": True, "params": [], "attrs": [sid, *self._sources]}
-        return self.meta
-
-    def create(self, num: int, model: str, **parameters: Any) -> Any:
-        return [{"eid": self._name, "type": model}]
-
-    def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        received = {source: next(iter(inputs[self._name][source].values())) for source in self._sources}
-        self._output = self._advance(time, **received)
-        return self._next_step(time)
-
-    def get_data(self, outputs: Any) -> Any:
-        return {self._name: {self._name: self._output}}
-
-
+_MODEL = "Part"
 _SAME_STEP = {
     "weather": (),
     "controller": ("weather",),
@@ -65,14 +39,37 @@ _ONCE_A_PERIOD = ("weather", "controller")
 
 
 @dataclass(frozen=True)
+class Setup:
+    """How a day is run, whatever its scenario and its controller."""
+
+    seed: int = 0
+    plant: str = TWIN
+    grid_solver: str | PowerFlow = REFERENCE
+    rules: Rules = field(default_factory=Rules)
+
+    @classmethod
+    def checked(cls, seed: int, plant: str, grid_solver: str, on_error: str, deadline_seconds: float | None) -> "Setup":
+        """Return the setup that a user asks for. Raises `InputError`."""
+        check_plant(plant)
+        if isinstance(grid_solver, str) and grid_solver not in SOLVERS:
+            cause = f"there is no grid solver {grid_solver!r}"
+            raise bad_input("", "--grid-solver", cause, suggest(grid_solver, SOLVERS))
+        return cls(whole("--seed", seed, 0), plant, grid_solver, Rules(on_error, deadline_seconds))
+
+
+@dataclass(frozen=True)
 class Failure:
     part: str
     error: BaseException
     fault: Fault | None = None
     """The record of it, if the controller's own code was the cause."""
 
+    @property
+    def interrupted(self) -> bool:
+        return isinstance(self.error, KeyboardInterrupt)
+
     def told(self, period: int) -> str:
-        if isinstance(self.error, KeyboardInterrupt):
+        if self.interrupted:
             return f"the run was interrupted in period {period}"
         return f"the {self.part} failed in period {period} with {described(self.error)}"
 
@@ -80,30 +77,30 @@ class Failure:
 def simulate(
     scenario: Scenario,
     controller: Controller,
-    seed: int,
+    built_in: str | None,
+    setup: Setup,
     periods: int,
-    progress: Progress = silent,
-    *,
-    rules: Rules | None = None,
-    built_in: str | None = None,
-    record: list[Step] | None = None,
-    plant: Plant | None = None,
-) -> tuple[list[Step], Failure | None]:
-    """Run the first `periods`. Return the steps of those completed, and what stopped the run if anything did.
+    progress: Progress,
+    record: list[Step],
+) -> tuple[Plant, list[Step], Failure | None]:
+    """Run the first `periods`. Return the plant, the steps of the periods completed, and what stopped the run if any.
 
-    `built_in` is the name that the catalogue built the controller from. Any other gets a private copy of the scenario.
+    `built_in` is the name that the registry built the controller from. Any other gets a private copy of the scenario.
     `record` is an empty list that is given each step as it happens.
     """
-    per_period = scenario.time.steps_per_period
-    steps = periods * per_period
-    plant = plant or plant_for(scenario, TWIN, seed, power_flow_for(scenario.feeder))
+    seed, per_period = setup.seed, scenario.time.steps_per_period
+    steps, flow = periods * per_period, power_flow_for(scenario.feeder, setup.grid_solver)
+    plant = plant_for(scenario, setup.plant, seed, flow, built_in=bool(built_in))
     lent = lend(scenario, seed, built_in)
     day = real_day(scenario, seed) if built_in == ORACLE else None
-    with under_way(scenario, lent, seed) as context, closing(Decider(controller, rules or Rules(), context)) as decider:
-        parts = Parts(scenario, decider, partial(decider.reset, lent, seed, day), seed, steps, progress, plant)
-        if record is not None:
-            parts.record = record
-        loop = _Loop(scenario, parts, steps)
+
+    def keep(step: Step) -> None:
+        record.append(step)
+        progress("Simulating", len(record), steps)
+
+    with under_way(scenario, lent, seed) as context, closing(Decider(controller, setup.rules, context)) as decider:
+        parts = Parts(scenario, seed, plant, decider, partial(decider.reset, lent, seed, day), keep)
+        loop = _Loop(scenario, parts, steps, record)
         try:
             # mosaik needs an event loop of its own, which a notebook's thread cannot give it.
             threading.Thread(target=contextvars.copy_context().run, args=[loop.run], name="mosaik", daemon=True).start()
@@ -112,7 +109,7 @@ def simulate(
         except KeyboardInterrupt as interrupt:
             loop.fail("run", interrupt)
     loop.ended.wait(5)
-    return parts.record[: len(parts.record) - len(parts.record) % per_period], loop.failure
+    return plant, record[: len(record) - len(record) % per_period], loop.failure
 
 
 def faults(scenario: Scenario, steps: Sequence[Step], failure: Failure | None) -> list[Fault]:
@@ -121,13 +118,43 @@ def faults(scenario: Scenario, steps: Sequence[Step], failure: Failure | None) -
     return [fault for fault in (*held, failure.fault if failure else None) if fault]
 
 
+class _Adapter(mosaik_api_v3.Simulator):
+    """A time-based simulator with one entity. Its output bears its own name, and each input that of its source."""
+
+    def __init__(self) -> None:
+        super().__init__({"type": "time-based", "models": {}})  # type: ignore[no-untyped-call]
+        self._output: object = None
+
+    def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> Any:
+        self._name = sid
+        self._advance: Callable[..., object] = parameters["advance"]
+        self._sources: Sequence[str] = parameters["sources"]
+        self._next_step: Callable[[int], int] = parameters["next_step"]
+        self.meta["models"][_MODEL] = {"public": True, "params": [], "attrs": [sid, *self._sources]}
+        return self.meta
+
+    def create(self, num: int, model: str, **parameters: Any) -> Any:
+        return [{"eid": self._name, "type": model}]
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        received = {source: next(iter(inputs[self._name][source].values())) for source in self._sources}
+        self._output = self._advance(time, **received)
+        return self._next_step(time)
+
+    def get_data(self, outputs: Any) -> Any:
+        return {self._name: {self._name: self._output}}
+
+
+@dataclass
 class _Loop:
-    def __init__(self, scenario: Scenario, parts: Parts, steps: int) -> None:
-        self.parts = parts
-        self.failure: Failure | None = None
-        self.ended = threading.Event()
-        self._time = scenario.time
-        self._steps = steps
+    """Runs the parts in a mosaik world for so many `steps`, and keeps the first failure."""
+
+    scenario: Scenario
+    parts: Parts
+    steps: int
+    record: Sequence[Step]
+    failure: Failure | None = None
+    ended: threading.Event = field(default_factory=threading.Event)
 
     def fail(self, part: str, error: BaseException, fault: Fault | None = None) -> None:
         self.failure = self.failure or Failure(part, error, fault)
@@ -135,7 +162,7 @@ class _Loop:
     def run(self) -> None:
         try:
             self._run_world()
-            if len(self.parts.record) != self._steps:
+            if len(self.record) != self.steps:
                 raise RuntimeError("mosaik returned before the last step")
         except BaseException as error:
             self.fail("co-simulation", error)
@@ -143,8 +170,8 @@ class _Loop:
             self.ended.set()
 
     def _run_world(self) -> None:
-        config: Any = {"part": {"python": f"{Adapter.__module__}:{Adapter.__name__}"}}
-        seconds = self._time.grid_step_seconds
+        config: Any = {"part": {"python": f"{_Adapter.__module__}:{_Adapter.__name__}"}}
+        seconds = self.scenario.time.grid_step_seconds
         # mosaik's cache delivers None on shifted edges between parts with different step sizes.
         with mosaik.World(
             config, time_resolution=seconds, cache=False, skip_greetings=True, configure_logging=False
@@ -158,13 +185,13 @@ class _Loop:
                     sources=(*sources, *_STEP_BEFORE.get(name, ())),
                     next_step=partial(self._next_step, name),
                 )
-                entities[name] = getattr(simulator, MODEL)()
+                entities[name] = getattr(simulator, _MODEL)()
             for name, entity in entities.items():
                 for source in _SAME_STEP[name]:
                     world.connect(entities[source], entity, source)
                 for source in _STEP_BEFORE.get(name, ()):
                     world.connect(entities[source], entity, source, time_shifted=True, initial_data={source: None})
-            world.run(until=self._steps, print_progress=False)
+            world.run(until=self.steps, print_progress=False)
 
     def _advance(self, name: str, step: int, **inputs: object) -> object:
         """No error enters mosaik, which would swallow some and leave its tasks pending after the others."""
@@ -180,5 +207,5 @@ class _Loop:
     def _next_step(self, name: str, step: int) -> int:
         """After a failure every part skips to the end."""
         if self.failure:
-            return self._steps
-        return step + (self._time.steps_per_period if name in _ONCE_A_PERIOD else 1)
+            return self.steps
+        return step + (self.scenario.time.steps_per_period if name in _ONCE_A_PERIOD else 1)

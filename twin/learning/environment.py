@@ -5,7 +5,6 @@ import weakref
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import gymnasium
@@ -13,9 +12,9 @@ import numpy as np
 
 from controller.interface import Controller
 from scenarios.errors import bad_input, suggest
-from scenarios.loading import load
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
+from twin.arguments import scenario_of, whole
 from twin.learning.actions import Actions
 from twin.learning.episode import Episode
 from twin.learning.features import Features, Vector
@@ -23,60 +22,6 @@ from twin.remote.messages import to_json
 from twin.result import Result
 from twin.results.summary import figures
 from twin.results.tables import tables
-
-
-class PortableObservation(Observation):
-    """Its mappings are plain dicts, as read-only views cannot be pickled, and equal arrays make it equal."""
-
-    @classmethod
-    def of(cls, observation: Observation) -> "PortableObservation":
-        fields = _with_dicts(observation)
-        fields["levers"] = replace(observation.levers, **_with_dicts(observation.levers))
-        return cls(**fields)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Observation) and to_json(self) == to_json(other)
-
-
-def _with_dicts(signal: object) -> dict[str, Any]:
-    return {name: dict(value) if isinstance(value, Mapping) else value for name, value in vars(signal).items()}
-
-
-class Agent(Controller):
-    """It keeps the scales that it learnt with, so in another scenario a higher load still looks higher."""
-
-    def __init__(
-        self, policy: Callable[[Vector], object], scenario: Scenario, features: Features, actions: Actions
-    ) -> None:
-        self._policy = policy
-        self._scenario = scenario
-        self._layout = _layout(scenario)
-        self._features = features
-        self._actions = actions
-
-    def reset(self, scenario: Scenario, seed: int) -> None:
-        if parts := [name for name, part in _layout(scenario).items() if part != self._layout[name]]:
-            cause = f"the agent's environment has other {', '.join(parts)}, so its vectors do not fit"
-            raise bad_input(scenario.name, "controller", cause, "Use the as_controller of an environment like this.")
-        self._scenario = scenario
-
-    def act(self, observation: Observation) -> Action:
-        return self._actions.decode(self._policy(self._features.encode(observation)), observation, self._scenario)
-
-
-def _layout(scenario: Scenario) -> dict[str, object]:
-    """Return what the entries of the two vectors stand for."""
-    settings = scenario.settings
-    return {
-        "buses": list(scenario.feeder.bus_index),
-        "lines": scenario.feeder.line_names,
-        "generators": [each.name for each in settings.generators],
-        "renewables": [each.name for each in settings.renewables],
-        "stations": [(each.name, each.node) for each in settings.stations],
-        "roads": scenario.traffic.network.road_names,
-        "routes": [route.roads for route in scenario.traffic.routes],
-    }
-
 
 ID = "V2GTwin-v0"
 _COSTS = ("total", "social")
@@ -96,13 +41,10 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
     ) -> None:
         if cost not in _COSTS:
             raise bad_input("", "cost", f"{cost!r} is not a cost", suggest(cost, _COSTS))
-        periods: object = forecast_periods
-        if isinstance(periods, bool) or not isinstance(periods, Integral) or int(periods) < 0:
-            cause = f"{forecast_periods!r} is not a number of periods"
-            raise bad_input("", "forecast_periods", cause, "Give a whole number of 0 or more.")
-        self._scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+        periods = whole("forecast_periods", forecast_periods, 0, cause="is not a number of periods")
+        self._scenario = scenario_of(scenario)
         self._cost = cost
-        self._features = Features(self._scenario, int(forecast_periods))
+        self._features = Features(self._scenario, periods)
         self._actions = Actions(self._scenario, levers)
         self.observation_names, self.action_names = self._features.names, self._actions.names
         self.observation_space = gymnasium.spaces.Box(0, 1, (len(self.observation_names),), np.float32)
@@ -130,17 +72,17 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
             raise gymnasium.error.ResetNeeded("No episode is under way. Call reset first.")
         decoded = self._actions.decode(action, self._seen, self._scenario)
         with self._closing_on_error():
-            period = self._episode.play(decoded)
-        outcome = figures(self._scenario, period.steps, tables(self._scenario, period.steps))
+            steps, after = self._episode.play(decoded)
+        outcome = figures(self._scenario, steps, tables(self._scenario, steps))
         info = {name: outcome[name] for name in ("cost", "energy_kwh", "violations")}
-        info["refusals"] = dict(period.steps[0].orders.refusals)
+        info["refusals"] = dict(steps[0].orders.refusals)
         reward = -outcome["cost"][self._cost]
-        if isinstance(period.after, Observation):
-            self._seen = period.after
+        if isinstance(after, Observation):
+            self._seen = after
             info["observation"] = PortableObservation.of(self._seen)
             return self._features.encode(self._seen), reward, False, False, info
         # The day's end belongs to the problem, and the agent can see it coming: that is termination, not truncation.
-        self.result = period.after
+        self.result = after
         self.close()
         return self._features.encode_end(self._seen), reward, True, False, info | {"observation": None}
 
@@ -166,6 +108,59 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         except BaseException:
             self.close()
             raise
+
+
+class Agent(Controller):
+    """It keeps the scales that it learnt with, so in another scenario a higher load still looks higher."""
+
+    def __init__(
+        self, policy: Callable[[Vector], object], scenario: Scenario, features: Features, actions: Actions
+    ) -> None:
+        self._policy = policy
+        self._scenario = scenario
+        self._layout = _layout(scenario)
+        self._features = features
+        self._actions = actions
+
+    def reset(self, scenario: Scenario, seed: int) -> None:
+        if parts := [name for name, part in _layout(scenario).items() if part != self._layout[name]]:
+            cause = f"the agent's environment has other {', '.join(parts)}, so its vectors do not fit"
+            raise bad_input(scenario.name, "controller", cause, "Use the as_controller of an environment like this.")
+        self._scenario = scenario
+
+    def act(self, observation: Observation) -> Action:
+        return self._actions.decode(self._policy(self._features.encode(observation)), observation, self._scenario)
+
+
+class PortableObservation(Observation):
+    """Its mappings are plain dicts, as read-only views cannot be pickled, and equal arrays make it equal."""
+
+    @classmethod
+    def of(cls, observation: Observation) -> "PortableObservation":
+        fields = _with_dicts(observation)
+        fields["levers"] = replace(observation.levers, **_with_dicts(observation.levers))
+        return cls(**fields)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Observation) and to_json(self) == to_json(other)
+
+
+def _with_dicts(signal: object) -> dict[str, Any]:
+    return {name: dict(value) if isinstance(value, Mapping) else value for name, value in vars(signal).items()}
+
+
+def _layout(scenario: Scenario) -> dict[str, object]:
+    """Return what the entries of the two vectors stand for."""
+    settings = scenario.settings
+    return {
+        "buses": list(scenario.feeder.bus_index),
+        "lines": scenario.feeder.line_names,
+        "generators": [each.name for each in settings.generators],
+        "renewables": [each.name for each in settings.renewables],
+        "stations": [(each.name, each.node) for each in settings.stations],
+        "roads": scenario.traffic.network.road_names,
+        "routes": [route.roads for route in scenario.traffic.routes],
+    }
 
 
 gymnasium.register(ID, f"{__name__}:{Environment.__name__}")

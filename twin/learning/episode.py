@@ -4,13 +4,14 @@ import atexit
 import contextvars
 import threading
 import weakref
-from dataclasses import dataclass
 from queue import SimpleQueue
 
 from controller.interface import Controller
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
 from twin.cosim.parts import Step
+from twin.cosim.world import Setup
+from twin.plugins.spec import Origin
 from twin.result import Result
 from twin.runner import RunFailedError, attempt
 
@@ -33,13 +34,6 @@ class _Handover(Controller):
         return action
 
 
-@dataclass(frozen=True)
-class Period:
-    steps: list[Step]
-    after: Observation | Result
-    """The result, if the period was the last."""
-
-
 class Episode:
     """`start` it, then `play` each period. It ends by itself after the last; else `close` must follow."""
 
@@ -59,13 +53,13 @@ class Episode:
         assert isinstance(first, Observation)
         return first
 
-    def play(self, action: Action) -> Period:
-        """Raises `RunFailedError`."""
+    def play(self, action: Action) -> tuple[list[Step], Observation | Result]:
+        """Return the period's steps, and the next observation or else the result. Raises `RunFailedError`."""
         self._handover.actions.put(action)
         after = self._next()
         # mosaik steps lazily: the controller waits for all who read it, so the recorder has seen the whole period.
         steps, self._played = self._record[self._played :], len(self._record)
-        return Period(steps, after)
+        return steps, after
 
     def abandon(self) -> None:
         """Let the run end, without waiting for it. This much is safe inside the garbage collector."""
@@ -84,7 +78,7 @@ class Episode:
 
     def _run(self, scenario: Scenario, seed: int) -> None:
         try:
-            result, failure = attempt(scenario, self._handover, "agent", seed, record=self._record)
+            result, failure = attempt(scenario, self._handover, Origin(name="agent"), Setup(seed), record=self._record)
             if failure:
                 raise RunFailedError(result) from failure.error
             self._handover.news.put(result)

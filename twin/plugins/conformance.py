@@ -11,7 +11,7 @@ from controller.interface import Controller, Progress, silent
 from scenarios.scenario import Scenario
 from twin.cosim.faults import LATE, Fault, Rules
 from twin.cosim.referee import Orders
-from twin.cosim.world import faults, simulate
+from twin.cosim.world import Setup, faults, simulate
 from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Spec
 from twin.tracebacks import source_place
@@ -65,8 +65,8 @@ def examine(
         rules = replace(rules, deadline_seconds=seconds, reset_seconds=max(seconds, RESET_SECONDS))
 
     def run(controller: Controller) -> _Run:
-        steps, failure = simulate(scenario, controller, 0, periods, progress, rules=rules, built_in=built_in)
-        if failure and isinstance(failure.error, KeyboardInterrupt):
+        _, steps, failure = simulate(scenario, controller, built_in, Setup(rules=rules), periods, progress, [])
+        if failure and failure.interrupted:
             raise failure.error
         orders = [step.orders for step in steps[:: scenario.time.steps_per_period]]
         place, failed = _place(controller.act), faults(scenario, steps, failure)
@@ -89,10 +89,8 @@ def examine(
     period, what = difference
     minute = period * scenario.time.period_minutes
     place = _place(type(controller))
-    return [
-        *first.findings,
-        Finding(severity="warning", place=place, cause=f"{cause} ({what})", mend=mend, minute=minute),
-    ]
+    warning = Finding(severity="warning", place=place, cause=f"{cause} ({what})", mend=mend, minute=minute)
+    return [*first.findings, warning]
 
 
 def _place(code: object) -> str:

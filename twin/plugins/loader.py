@@ -190,9 +190,8 @@ def _member(module: ModuleType, source: str, name: str) -> object:
         mend = "Write a subclass of twin.Controller in it."
         if classes:
             mend = suggest(name, classes) if name else f"Give {' or '.join(f'{source}:{each}' for each in classes)}."
-        raise bad_input(
-            source, WHOLE_FILE, f"it has no class '{name}'" if name else "no class is named", mend
-        ) from None
+        cause = f"it has no class '{name}'" if name else "no class is named"
+        raise bad_input(source, WHOLE_FILE, cause, mend) from None
     except Exception as error:  # A module may import its members only when they are asked for.
         raise users_mistake(error, source, f"importing {name}", _mend(error)) from error
 

@@ -30,7 +30,7 @@ class Recipe:
         given, options = spec.controller, recordable(spec.options)
         if isinstance(given, str) and given in registry.BUILT_IN:
             warn_if_hidden(given)
-            self.origin = Origin(built_in=given, options=options)
+            self.origin = Origin(name=given, built_in=given, options=options)
             return
         self._found = find(given, spec.folder) if isinstance(given, str) else given
         self._class = _controller_class(self._found)
@@ -41,7 +41,7 @@ class Recipe:
         elif spec.options:
             cause = f"this {self._class.__name__} is already made, so it takes no options"
             raise bad_input("", "options", cause, "Give its class instead, or pass them to its constructor.")
-        self.origin = Origin(options=options, source_sha256=_source_sha256(self._class))
+        self.origin = Origin(name=spec.name, options=options, source_sha256=_source_sha256(self._class))
 
     def build(self, scenario: Scenario, progress: Progress = silent) -> Controller:
         """Return a new controller, unless the spec holds an object. A built-in one may have to be trained first."""

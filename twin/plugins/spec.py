@@ -67,8 +67,9 @@ class Spec:
 class Origin:
     """Where a controller came from."""
 
+    name: str
     built_in: str | None = None
-    """Its name in the catalogue, if it was built from there."""
+    """Its name in the registry, if it was built from there."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """As JSON can hold them."""
     source_sha256: str | None = None

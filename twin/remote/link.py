@@ -12,7 +12,7 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 from scenarios.errors import bad_input
@@ -136,18 +136,23 @@ class Link:
 
     def start(self, words: Sequence[str]) -> None:
         """Start a process and let it connect, as mosaik's `cmd` does."""
-        self._explained(lambda: self._open(self._accept(words)))
+        with self._explained():
+            self._channel = Channel(self._accept(words), self._seconds, self._check)
 
     def connect(self, host: str, port: int) -> None:
         """Reach a simulator that listens, as mosaik's `connect` does."""
-        self._explained(lambda: self._open(self._reach(host, port)))
+        with self._explained():
+            try:
+                connected = socket.create_connection((host, port), min(self._seconds, _CONNECTING_SECONDS))
+            except OSError as error:
+                cause = f"nothing accepts a connection at {host}, port {port} ({error.strerror or error})"
+                raise LostError(f"{cause}. Start the controller first") from None
+            self._channel = Channel(connected, self._seconds, self._check)
 
     def call(self, method: str, *arguments: object, **keywords: object) -> Any:
-        def operation() -> Any:
+        with self._explained():
             assert self._channel
             return self._channel.call(method, *arguments, **keywords)
-
-        return self._explained(operation)
 
     def close(self) -> None:
         self._closing = True
@@ -173,23 +178,14 @@ class Link:
                     "or stands for %(addr)s. If it needs longer, raise timeout_seconds"
                 ) from None
 
-    def _reach(self, host: str, port: int) -> socket.socket:
-        try:
-            return socket.create_connection((host, port), min(self._seconds, _CONNECTING_SECONDS))
-        except OSError as error:
-            cause = f"nothing accepts a connection at {host}, port {port} ({error.strerror or error})"
-            raise LostError(f"{cause}. Start the controller first") from None
-
-    def _open(self, connected: socket.socket) -> None:
-        self._channel = Channel(connected, self._seconds, self._check)
-
-    def _explained(self, operation: Callable[[], Any]) -> Any:
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
         """Add what the process can tell to an error, and let go at once of a controller that is lost."""
         with self._lock:
             if self._closing or self._lost:
                 raise LostError(f"it was lost earlier: {self._lost}" if self._lost else "the run is over")
             try:
-                return operation()
+                yield
             except LostError as error:
                 process, self._lost = self._process, str(error)
                 # A process that dies closes its socket a moment before its exit status can be read.

@@ -3,13 +3,13 @@
 import os
 import weakref
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, cast
 
 from controller.interface import External
 from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
+from twin.arguments import is_number
 from twin.remote.description import describe
 from twin.remote.link import Link, command_words, loopback
 from twin.remote.messages import FORMAT, RemoteError, excerpt, read_action, to_json
@@ -37,8 +37,7 @@ class RemoteController(External):
         if (command is None) == (connect is None):
             mend = 'Give one, such as command="node controller.js" or connect="127.0.0.1:5678".'
             raise bad_input("", "RemoteController", "it takes either a command or an address to connect to", mend)
-        seconds: object = timeout_seconds
-        if isinstance(seconds, bool) or not (isinstance(seconds, Real) and float(seconds) > 0):
+        if not (is_number(timeout_seconds) and timeout_seconds > 0):
             mend = "Give a number above 0, or inf to wait for ever."
             raise bad_input("", "timeout_seconds", f"{timeout_seconds!r} is not a time in seconds", mend)
         self._words = [] if command is None else command_words(command)

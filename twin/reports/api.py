@@ -119,12 +119,12 @@ def _charts(subject: _Subject) -> list[Chart]:
 
 
 def _step(day: Day, at: object) -> int:
-    minute, end = float("nan"), day.periods * day.time.period_minutes
+    minute = float("nan")
     if isinstance(at, Real):
         minute = float(at)
     elif isinstance(at, str) and (clock := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", at)):
         minute = (60 * int(clock[1]) + int(clock[2]) - day.time.start_minute) % 1440
-    if not 0 <= minute < end:
-        mend = f'Give a time of day from "{day.time.start}" on, or minutes from 0 to below {end:g}.'
+    if not 0 <= minute < day.minutes:
+        mend = f'Give a time of day from "{day.time.start}" on, or minutes from 0 to below {day.minutes:g}.'
         raise bad_input("", "at", f"{at!r} is not a time within the run", mend)
     return min(int(minute / day.time.grid_step_minutes + 1e-9), day.steps - 1)

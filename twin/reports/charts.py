@@ -130,56 +130,72 @@ class Panels:
         return stem if self._panel == 1 else f"{stem}{self._panel}"
 
 
-class Timeline:
-    """Traces along the time of day. A series has a value for each period or grid step, which holds until the next."""
+class TimePanels(Panels):
+    """Panels along the time of day. A series has a value for each period or grid step, which holds until the next."""
 
-    def __init__(self, day: Day) -> None:
-        self._day, self._minutes = day, day.periods * day.time.period_minutes
+    def __init__(self, day: Day, count: int, columns: int, *, height: int, gap: int = 72) -> None:
+        super().__init__(count, columns, height=height, gap=gap)
+        self._day = day
 
-    def axis(self) -> Json:
-        spelling = "day %-j, %H:%M" if self._day.several_days else "%H:%M"
-        ticks = {"tickformat": spelling, "hoverformat": spelling, "nticks": 4 if self._day.several_days else 9}
-        span = [self._date(0), self._date(self._minutes)]
-        return {"title": "Time of day (h:min)", "type": "date", "range": span, "tickangle": 0} | ticks
+    def begin(self, title: str = "", y: str = "Power (kW)", span: Sequence[float] | None = None) -> None:
+        """Begin the next panel. Its axis `y` has that `span`, or else includes 0."""
+        self.panel(_time_axis(self._day), {"title": y} | ({"range": span} if span else {"rangemode": "tozero"}), title)
 
-    def line(self, name: str, values: ArrayLike, colour: str, decimals: int = 1, **style: object) -> Json:
+    def line(self, name: str, values: ArrayLike, colour: str, decimals: int = 1, width: float = 1.8) -> None:
+        self.add(self._steps(name, values, colour, decimals, width))
+
+    def area(
+        self, name: str, values: ArrayLike, colour: str, stack: str = "", opacity: float = 0.75, **trace: object
+    ) -> None:
+        fill = {"stackgroup": stack} if stack else {"fill": "tozeroy"}
+        self.add(self._steps(name, values, colour) | fill | {"fillcolor": colours.translucent(colour, opacity)} | trace)
+
+    def forecast(self, values: Floats, low: Floats, high: Floats) -> None:
+        """Draw a forecast within its band of uncertainty."""
+        lower, upper = (self._steps("Uncertainty band", edge, colours.MUTED) for edge in (low, high))
+        self.add(lower | {"showlegend": False})
+        self.add(upper | {"fill": "tonexty", "fillcolor": colours.translucent(colours.MUTED, 0.2)})
+        self.line("Forecast", values, colours.MUTED, width=1)
+
+    def _steps(self, name: str, values: ArrayLike, colour: str, decimals: int = 1, width: float = 0) -> Json:
         series = np.asarray(values, float)
         return {
             "name": name,
-            "x0": self._date(0),
-            "dx": 60_000 * self._minutes / len(series),
+            "x0": _date(self._day, 0),
+            "dx": 60_000 * self._day.minutes / len(series),
             "y": numbers(np.append(series, series[-1]), decimals),
             "mode": "lines",
-            "line": {"color": colour, "width": 1.8, "shape": "hv"} | style,
+            "line": {"color": colour, "width": width, "shape": "hv"},
         }
 
-    def area(self, name: str, values: ArrayLike, colour: str, stack: str = "", opacity: float = 0.75) -> Json:
-        fill = {"stackgroup": stack} if stack else {"fill": "tozeroy"}
-        return self.line(name, values, colour, width=0) | fill | {"fillcolor": colours.translucent(colour, opacity)}
 
-    def band(self, name: str, low: Floats, high: Floats, colour: str, decimals: int = 1) -> tuple[Json, Json]:
-        lower, upper = (self.line(name, edge, colour, decimals, width=0) for edge in (low, high))
-        return lower | {"showlegend": False}, upper | {"fill": "tonexty", "fillcolor": colours.translucent(colour, 0.2)}
+def heat_trace(
+    day: Day, values: Floats, rows: Sequence[object], unit: str, shades: Sequence[str], decimals: int = 0
+) -> Json:
+    """`values` are by time and row. A long run shows evenly spaced times."""
+    stride = math.ceil(len(values) / _MOST_COLUMNS)
+    minutes = stride * day.minutes / len(values)
+    title = {"text": unit, "side": "right", "font": {"size": 12}}
+    return {
+        "type": "heatmap",
+        "x0": _date(day, minutes / 2),
+        "dx": 60_000 * minutes,
+        "y": _distinct([literal(row) for row in rows]),
+        "z": numbers(values[::stride].T, decimals),
+        "colorscale": make_colorscale(list(shades)),
+        "colorbar": {"title": title, "thickness": 12, "outlinewidth": 0},
+        "hovertemplate": f"%{{y}}: %{{z}} {unit}<extra></extra>",
+        "hoverongaps": False,
+    }
 
-    def heat(self, values: Floats, rows: Sequence[object], unit: str, shades: Sequence[str], decimals: int = 0) -> Json:
-        """`values` are by time and row. A long run shows evenly spaced times."""
-        stride = -(-len(values) // _MOST_COLUMNS)
-        minutes = stride * self._minutes / len(values)
-        title = {"text": unit, "side": "right", "font": {"size": 12}}
-        return {
-            "type": "heatmap",
-            "x0": self._date(minutes / 2),
-            "dx": 60_000 * minutes,
-            "y": _distinct([literal(row) for row in rows]),
-            "z": numbers(values[::stride].T, decimals),
-            "colorscale": make_colorscale(list(shades)),
-            "colorbar": {"title": title, "thickness": 12, "outlinewidth": 0},
-            "hovertemplate": f"%{{y}}: %{{z}} {unit}<extra></extra>",
-            "hoverongaps": False,
-        }
 
-    def _date(self, minute: float) -> str:
-        return str(_MIDNIGHT + datetime.timedelta(minutes=self._day.time.start_minute + minute))
+def heat_map(day: Day, rows_title: str, trace: Json, low: float, high: float, **time_axis: object) -> Json:
+    """Return the figure of a `heat_trace`, whose colours run from `low` to `high`."""
+    panels = Panels(height=int(np.clip(15 * len(trace["y"]), 90, 620)))
+    rows = {"type": "category", "autorange": "reversed", "showgrid": False, "tickfont": {"size": 11}}
+    panels.panel(_time_axis(day) | time_axis, {"title": rows_title} | rows)
+    panels.add(trace | {"zmin": low, "zmax": high})
+    return panels.plot(hovermode="closest")
 
 
 def shortened(text: object, most: int) -> str:
@@ -202,23 +218,21 @@ def numbers(values: ArrayLike, decimals: int = 2) -> Any:
     return np.where(known, cells, np.array(None)).tolist()
 
 
-def amount_axis(title: str) -> Json:
-    return {"title": title, "rangemode": "tozero"}
-
-
-def heat_map(time_axis: Json, rows_title: str, trace: Json, low: float, high: float, **layout: object) -> Json:
-    """Return the figure of a trace from `Timeline.heat`, whose colours run from `low` to `high`."""
-    panels = Panels(height=int(np.clip(15 * len(trace["y"]), 90, 620)))
-    rows = {"type": "category", "autorange": "reversed", "showgrid": False, "tickfont": {"size": 11}}
-    panels.panel(time_axis, {"title": rows_title} | rows)
-    panels.add(trace | {"zmin": low, "zmax": high})
-    return panels.plot(hovermode="closest", **layout)
-
-
 def foremost(weights: Floats, most: int, what: str) -> tuple[Ints, str]:
     """Return the indices of the largest `weights` in their own order, and a sentence if any is left out."""
     kept = np.sort(np.argsort(-weights, kind="stable")[:most])
     return kept, f" Of {len(weights):,}, these are the {most} {what}." if len(weights) > most else ""
+
+
+def _time_axis(day: Day) -> Json:
+    spelling = "day %-j, %H:%M" if day.several_days else "%H:%M"
+    ticks = {"tickformat": spelling, "hoverformat": spelling, "nticks": 4 if day.several_days else 9}
+    span = [_date(day, 0), _date(day, day.minutes)]
+    return {"title": "Time of day (h:min)", "type": "date", "range": span, "tickangle": 0} | ticks
+
+
+def _date(day: Day, minute: float) -> str:
+    return str(_MIDNIGHT + datetime.timedelta(minutes=day.time.start_minute + minute))
 
 
 def _distinct(labels: list[str]) -> list[str]:

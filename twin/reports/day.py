@@ -27,6 +27,8 @@ class Day:
         self.result, self.scenario, self.time = result, result.scenario, result.scenario.time
         self.periods = len(result.periods)
         self.steps = self.periods * self.time.steps_per_period
+        self.minutes = self.periods * self.time.period_minutes
+        self.several_days = self.minutes > 1440
         self.other_kinds = tuple(kind for kind in LISTED if kind not in _DRAWN_KINDS and self.scenario.devices(kind))
         self.energies = {
             f"{reading.energy}_kw": (kind, reading)
@@ -52,10 +54,6 @@ class Day:
         seconds = round(minute * 60)
         clock = self.time.clock(seconds // 60) + (f":{seconds % 60:02}" if self.time.grid_step_seconds % 60 else "")
         return f"day {(self.time.start_minute + seconds // 60) // 1440 + 1}, {clock}" if self.several_days else clock
-
-    @property
-    def several_days(self) -> bool:
-        return self.periods * self.time.period_minutes > 1440
 
     def capacity_left(self, element: str) -> Floats:
         """Return, by grid step, the share that can be used of each line, road, substation or device of a kind."""

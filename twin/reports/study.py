@@ -11,14 +11,11 @@ import pandas as pd
 from twin.reports import colours
 from twin.reports.charts import Chart, Json, Panels, literal, numbers, shortened
 from twin.reports.pages import Finding, amount, counted, percent, render
-from twin.results.study import FIGURES, RANKED_BY, Study
+from twin.results.study import CAUSES, FIGURES, RANKED_BY, Study
 
 _MOST_FAILURES = 50
-_CAUSES = {
-    "ac_physics": ("AC physics", colours.BLUE),
-    "traffic_dynamics": ("Traffic dynamics", colours.GREEN),
-    "driver_behaviour": ("Driver behaviour", colours.ORANGE),
-}
+_CAUSES = {cause: name[0].upper() + name[1:] for cause, name in CAUSES.items()}
+_CAUSE_COLOURS = (colours.BLUE, colours.GREEN, colours.ORANGE)
 _GAP_FIGURES = ("cost.social", "energy_kwh.shed_emergency", "energy_kwh.v2g")
 _HEADLINES = (
     "cost.social",
@@ -199,7 +196,7 @@ def _gap_charts(summary: Json, point: Json) -> Iterator[Chart]:
     panels = Panels(len(_GAP_FIGURES), 3, height=24 + 62 * len(gaps), own_axes=True)
     for number, name in enumerate(_GAP_FIGURES):
         panels.panel(_value_axis(name, changes=True), _label_axis(gaps, number == 0))
-        for rank, (cause, (label, colour)) in enumerate(_CAUSES.items()):
+        for rank, ((cause, label), colour) in enumerate(zip(_CAUSES.items(), _CAUSE_COLOURS, strict=True)):
             steps = [gap["figures"][name][cause] for gap in gaps.values()]
             means = [step["mean"] for step in steps]
             bars = {"type": "bar", "orientation": "h", "name": label, "width": 0.24, "marker": {"color": colour}}

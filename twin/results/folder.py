@@ -4,13 +4,14 @@ A user's text in a table is safe to open in a spreadsheet, and is read back as i
 """
 
 import csv
+import hashlib
 import itertools
 import json
 import os
 import re
 import tempfile
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,13 @@ from scenarios.errors import WHOLE_FILE, bad_input
 from scenarios.files import write_whole
 from scenarios.scenario import Scenario
 
-RUNS = Path("runs")
 SUMMARY_FILE = "summary.json"
 TRACEBACKS_FILE = "tracebacks.txt"
 REPORT_FILE = "report.html"
 ANOTHER_FOLDER = "Choose another folder with --out."
 MEND = "Restore the file as it was written, or run again."
 
+_RUNS = Path("runs")
 _FORMATS = (1,)
 _REPORT_MARK = b'<meta name="generator" content="v2g-twin'
 _FLAGS = {"true": True, "false": False}
@@ -40,9 +41,9 @@ _INNER_FORMULA, _INNER_GUARD = re.compile(_BREAK + _FORMULA_AHEAD), re.compile(f
 def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
     """Make a folder under runs/ that did not exist, and return it."""
     # A controller that is given as FILE.py:Class goes by its class.
-    stem = f"{plain_name(scenario.name)}-{plain_name(controller.rpartition(':')[2])}-seed{seed}"
+    stem = f"{_plain_name(scenario.name)}-{_plain_name(controller.rpartition(':')[2])}-seed{seed}"
     for number in itertools.count(1):
-        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
+        folder = _RUNS / (stem if number == 1 else f"{stem}-{number}")
         try:
             folder.mkdir(parents=True)
         except OSError as error:
@@ -53,9 +54,10 @@ def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
     return folder
 
 
-def plain_name(name: str) -> str:
-    """Return `name` as a part of a folder's name. It is cut by bytes too, since a file system counts those."""
-    return re.sub(r"[^\w-]+", "_", name[:60].encode(errors="replace")[:80].decode(errors="ignore"))
+def study_folder(scenario: Scenario, identity: Sequence[object]) -> Path:
+    """Return a folder under runs/. The same study always gets the same one, and so resumes."""
+    digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:8]
+    return _RUNS / f"{_plain_name(f'study-{scenario.name}')}-{digest}"
 
 
 def check_writable(folder: Path) -> None:
@@ -68,7 +70,23 @@ def check_writable(folder: Path) -> None:
 
 def check_runs_writable() -> None:
     """Make sure that a new folder can be made under runs/, without making runs/ itself."""
-    check_writable(RUNS if RUNS.exists() else RUNS.parent)
+    check_writable(_RUNS if _RUNS.exists() else _RUNS.parent)
+
+
+def refuse_to_overwrite(folder: Path, names: Sequence[str], writer: str) -> None:
+    """Raise `InputError` if there are any `names`. The `writer` is "run" or "study"."""
+    if names:
+        cause = f"the {writer} would overwrite {', '.join(names)}, which no {writer} wrote"
+        raise bad_input(folder, "--out", cause, ANOTHER_FOLDER)
+
+
+def start_writing(folder: Path, summary: Mapping[str, Any], *stale: str) -> None:
+    """Write a `summary` that says the folder is unfinished. Then remove an earlier report, and the `stale` files."""
+    write_summary(folder, summary)
+    if is_report(folder / REPORT_FILE):
+        (folder / REPORT_FILE).unlink()
+    for name in stale:
+        (folder / name).unlink(missing_ok=True)
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
@@ -133,12 +151,16 @@ def read_table(path: Path, types: Mapping[str, str], required: Collection[str]) 
     except OSError as error:
         raise bad_input(path, WHOLE_FILE, f"the table cannot be read ({error.strerror})", MEND) from None
     except (ValueError, pd.errors.ParserWarning) as error:
-        raise bad_input(
-            path, WHOLE_FILE, f"this is not the table as it was written ({str(error).strip()})", MEND
-        ) from None
+        cause = f"this is not the table as it was written ({str(error).strip()})"
+        raise bad_input(path, WHOLE_FILE, cause, MEND) from None
     if missing := [name for name in required if name not in cells]:
         raise bad_input(path, "line 1", f"the header lacks {', '.join(missing)}", MEND)
     return pd.DataFrame({name: _typed(path, cells[name], types.get(name), name in required) for name in cells.columns})
+
+
+def _plain_name(name: str) -> str:
+    """Return `name` as a part of a folder's name. It is cut by bytes too, since a file system counts those."""
+    return re.sub(r"[^\w-]+", "_", name[:60].encode(errors="replace")[:80].decode(errors="ignore"))
 
 
 def _typed(path: Path, cells: "pd.Series[str]", kind: str | None, required: bool) -> "pd.Series":

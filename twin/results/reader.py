@@ -16,31 +16,16 @@ from scenarios.loading import load
 from scenarios.loading.export import RESOLVED_FILE
 from scenarios.scenario import Scenario
 from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_summary, read_table
-from twin.results.run import RunData
+from twin.results.run import RELEASED_COLUMNS, RunData
 from twin.results.study import Study, load_study
 
-_COLUMNS = {
-    "periods": "minute period clock demand_kw planned_served_kw served_kw shed_planned_kw shed_emergency_kw "
-    "planned_generators_kw generators_kw planned_renewables_kw renewables_kw planned_v2g_kw v2g_kw "
-    "planned_substation_kw substation_kw planned_losses_kw losses_kw planned_shed_kw shed_kw "
-    "planned_renewables_curtailed_kw renewables_curtailed_kw planned_shedding_cost shedding_cost curtailment_cost "
-    "travel_cost v2g_compensation departed arrived vehicle_hours en_route switch_operations rejected",
-    "buses": "minute bus vm_pu va_degree p_kw q_kvar demand_kw served_kw shed_planned_kw shed_emergency_kw island",
-    "lines": "minute line from_bus to_bus closed loading_percent p_kw",
-    "generators": "minute generator p_kw q_kvar set_point_kw",
-    "renewables": "minute renewable available_kw p_kw",
-    "stations": "minute station offered_kw p_kw price_per_kwh plugged queued sessions declined balked gave_up",
-    "roads": "minute road from_node to_node vehicles entry_queue outflow",
-    "events": "minute kind target reason",
-}
-"""The tables and columns that every folder of format 1 has. Later releases write more."""
 _SUMMED = {
     "periods": "demand_kw served_kw shed_kw shed_planned_kw shed_emergency_kw generators_kw renewables_kw v2g_kw "
     "renewables_curtailed_kw substation_kw losses_kw shedding_cost",
     "buses": "demand_kw served_kw",
     "stations": "p_kw",
 }
-"""Of those, the columns that a report adds up."""
+"""Of the released columns, those that a report adds up."""
 _FIGURES = {
     "": "periods_simulated switch_operations rejected_actions",
     "cost.": "shedding curtailment travel v2g_compensation total social",
@@ -105,7 +90,7 @@ def _saved_scenario(folder: Path, fingerprint: object) -> Scenario:
 def _read_tables(folder: Path, scenario: Scenario) -> dict[str, pd.DataFrame]:
     """Read the tables that belong to no kind of device."""
     types = _TYPES | dict.fromkeys(("from_node", "to_node") if scenario.traffic.network.has_named_nodes else (), "text")
-    required = {name: _COLUMNS[name].split() for name in ("periods", "buses", "lines", "roads", "events")}
+    required = {name: RELEASED_COLUMNS[name].split() for name in ("periods", "buses", "lines", "roads", "events")}
     required["periods"] += [name for name in _summed(scenario)["periods"] if name not in required["periods"]]
     return {name: read_table(folder / f"{name}.csv", types, columns) for name, columns in required.items()}
 
@@ -115,8 +100,9 @@ def _read_devices(folder: Path, scenario: Scenario, kind: Kind[Any]) -> pd.DataF
     path = folder / f"{kind.table}.csv"
     columns = ["minute", kind.name, *(each.column for each in kind.readings if each.column)]
     types = {kind.name: "text"} | {each.column: "int64" for each in kind.readings if each.column and each.count}
-    if kind.table in _COLUMNS or scenario.devices(kind) or path.exists():
-        return read_table(path, types, _COLUMNS[kind.table].split() if kind.table in _COLUMNS else columns)
+    released = RELEASED_COLUMNS.get(kind.table, "").split()
+    if released or scenario.devices(kind) or path.exists():
+        return read_table(path, types, released or columns)
     return pd.DataFrame(columns=columns, dtype=float).astype(types | {kind.name: str})
 
 
@@ -124,7 +110,7 @@ def _summed(scenario: Scenario) -> dict[str, list[str]]:
     """Return the columns that are added up, by table: those of format 1, and those of each later kind in the run."""
     summed = {name: columns.split() for name, columns in _SUMMED.items()}
     for kind in LISTED:
-        if kind.table not in _COLUMNS and scenario.devices(kind):
+        if kind.table not in RELEASED_COLUMNS and scenario.devices(kind):
             summed[kind.table] = [each.column for each in kind.readings if each.column and each.energy]
             summed["periods"] += [f"{each.energy}_kw" for each in kind.readings if each.energy]
     return summed

@@ -3,24 +3,38 @@
 import json
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from scenarios.errors import bad_input
 from scenarios.loading.export import resolved_files
 from scenarios.scenario import Scenario
 from twin.results.folder import (
-    ANOTHER_FOLDER,
-    REPORT_FILE,
     SUMMARY_FILE,
     TRACEBACKS_FILE,
     check_writable,
-    is_report,
+    refuse_to_overwrite,
+    start_writing,
     write_files,
     write_summary,
     write_table,
 )
+
+RELEASED_COLUMNS = {
+    "periods": "minute period clock demand_kw planned_served_kw served_kw shed_planned_kw shed_emergency_kw "
+    "planned_generators_kw generators_kw planned_renewables_kw renewables_kw planned_v2g_kw v2g_kw "
+    "planned_substation_kw substation_kw planned_losses_kw losses_kw planned_shed_kw shed_kw "
+    "planned_renewables_curtailed_kw renewables_curtailed_kw planned_shedding_cost shedding_cost curtailment_cost "
+    "travel_cost v2g_compensation departed arrived vehicle_hours en_route switch_operations rejected",
+    "buses": "minute bus vm_pu va_degree p_kw q_kvar demand_kw served_kw shed_planned_kw shed_emergency_kw island",
+    "lines": "minute line from_bus to_bus closed loading_percent p_kw",
+    "generators": "minute generator p_kw q_kvar set_point_kw",
+    "renewables": "minute renewable available_kw p_kw",
+    "stations": "minute station offered_kw p_kw price_per_kwh plugged queued sessions declined balked gave_up",
+    "roads": "minute road from_node to_node vehicles entry_queue outflow",
+    "events": "minute kind target reason",
+}
+"""The tables and columns that every folder of format 1 has. Later releases write more."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,6 +58,19 @@ class RunData:
 TABLES = tuple(field.name for field in fields(RunData) if field.type is pd.DataFrame)
 
 
+class Total(NamedTuple):
+    planned: float | None
+    """None unless the controller stated a plan in every period."""
+    delivered: float
+
+
+def total(run: RunData, column: str) -> Total:
+    """Sum a column of the table of periods. A power becomes an energy."""
+    plan, factor = run.periods.get(f"planned_{column}"), run.scenario.time.period_hours if column.endswith("_kw") else 1
+    planned = None if plan is None or plan.isna().any() else float(plan.sum()) * factor
+    return Total(planned, float(run.periods[column].sum()) * factor)
+
+
 def prepare(folder: Path, scenario: Scenario) -> None:
     """Make sure that a run can be written to `folder`, and that nothing but an earlier run would be lost."""
     check_writable(folder)
@@ -51,9 +78,8 @@ def prepare(folder: Path, scenario: Scenario) -> None:
     paths = [folder / name for name in files]
     replaceable = _holds_a_run(folder)
     taken = [path for path in paths if path.is_dir() or (path.exists() and not replaceable)]
-    if taken := taken + [parent for parent in {path.parent for path in paths} if parent.is_file()]:
-        names = ", ".join(str(path.relative_to(folder)) for path in taken)
-        raise bad_input(folder, "--out", f"the run would overwrite {names}, which no run wrote", ANOTHER_FOLDER)
+    taken += [parent for parent in {path.parent for path in paths} if parent.is_file()]
+    refuse_to_overwrite(folder, [str(path.relative_to(folder)) for path in taken], "run")
 
 
 def write_run(folder: Path, run: RunData) -> None:
@@ -61,12 +87,10 @@ def write_run(folder: Path, run: RunData) -> None:
     prepare(folder, run.scenario)
     summary = run.summary
     # Until the last file is written the summary says so, and no mix of two runs can pass for one.
-    write_summary(folder, {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]})
-    if is_report(folder / REPORT_FILE):
-        (folder / REPORT_FILE).unlink()
+    unfinished = {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]}
+    start_writing(folder, unfinished, TRACEBACKS_FILE)
     for name in TABLES:
         write_table(getattr(run, name), folder / f"{name}.csv")
-    (folder / TRACEBACKS_FILE).unlink(missing_ok=True)
     if run.tracebacks:
         (folder / TRACEBACKS_FILE).write_text(run.tracebacks, encoding="utf-8", errors="backslashreplace", newline="\n")
     write_files(folder, resolved_files(run.scenario))

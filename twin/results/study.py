@@ -78,6 +78,8 @@ for _reading in (reading for kind in LISTED for reading in kind.readings):
         FIGURES.setdefault(f"cost.{_name}", Figure(f"{_name.replace('_', ' ').capitalize()} cost", "$"))
 TIMED = ("decision_seconds.mean", "decision_seconds.max", "wall_seconds")
 """The only figures that depend on the machine."""
+CAUSES = {"ac_physics": "AC physics", "traffic_dynamics": "traffic dynamics", "driver_behaviour": "driver behaviour"}
+"""What each step up the ladder of plants adds to the reality gap, by its key in the summary."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -14,9 +14,10 @@ from controller.interface import Clairvoyant, Controller, Trained
 from scenarios.devices import COSTS, ENERGIES
 from scenarios.scenario import Scenario
 from simulators.grid.simulator import VIOLATIONS
-from twin.cosim.faults import ERROR, LATE, Fault, Rules
+from twin.cosim.faults import ERROR, LATE, Fault
 from twin.cosim.foresight import ORACLE
 from twin.cosim.parts import Step
+from twin.cosim.world import Setup
 from twin.plugins.spec import Origin
 from twin.surrogates.plant import Plant
 
@@ -96,17 +97,17 @@ def oracle_bounds(controller: Controller, origin: Origin) -> dict[str, float | N
 
 
 def provenance(
-    scenario: Scenario, seed: int, name: str, controller: Controller, origin: Origin, rules: Rules, plant: Plant
+    scenario: Scenario, controller: Controller, origin: Origin, setup: Setup, plant: Plant
 ) -> dict[str, Any]:
     return {
         "scenario": scenario.name,
         "fingerprint": scenario.fingerprint,
-        "seed": seed,
-        "controller": name,
+        "seed": setup.seed,
+        "controller": origin.name,
         "options": dict(origin.options),
         "source_sha256": origin.source_sha256,
-        "on_error": rules.on_error,
-        "deadline_seconds": rules.deadline_seconds,
+        "on_error": setup.rules.on_error,
+        "deadline_seconds": setup.rules.deadline_seconds,
         "policy": controller.policy_provenance() if isinstance(controller, Trained) else None,
         "plant": plant.name,
         "grid_solver": plant.flow.name,

@@ -15,6 +15,7 @@ from scenarios.devices.loads import LOADS
 from scenarios.scenario import Scenario
 from simulators.signals import Event, Plan
 from twin.cosim.parts import Step
+from twin.results.run import RELEASED_COLUMNS
 
 _Column = Callable[[Step], Any]
 """Gives a step's array."""
@@ -22,11 +23,6 @@ _Column = Callable[[Step], Any]
 _BUSES = {"vm_pu": "vm_pu", "va_degree": "va_degree", "p_kw": "injection_kw", "q_kvar": "injection_kvar"}
 _LINES = {"closed": "closed", "loading_percent": "loading_percent", "p_kw": "line_kw"}
 _ROADS = {"vehicles": "road_vehicles", "entry_queue": "road_entry_queue", "outflow": "road_outflow"}
-_RELEASED_PERIODS = """
-    demand_kw served_kw shed_planned_kw shed_emergency_kw generators_kw renewables_kw v2g_kw substation_kw losses_kw
-    shed_kw renewables_curtailed_kw shedding_cost curtailment_cost travel_cost v2g_compensation departed arrived
-    vehicle_hours en_route switch_operations rejected
-"""
 _PLANNED = [field.name for field in dataclasses.fields(Plan)]
 
 
@@ -116,7 +112,7 @@ def _periods(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
         "period": range(len(firsts)),
         "clock": list(map(time.clock, minutes)),
     }
-    for name in released_first(table, _RELEASED_PERIODS.split()):
+    for name in released_first(table, RELEASED_COLUMNS["periods"].split()):
         if name in _PLANNED:
             columns[f"planned_{name}"] = np.array([getattr(step.orders.plan, name, np.nan) for step in firsts], float)
         columns[name] = table[name]

@@ -13,8 +13,8 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Iterator
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -73,38 +73,15 @@ class _EntryPlugin(WorkerPlugin):  # type: ignore[misc]
 
     def __init__(self, entry: Entry) -> None:
         self._pickled = pickle.dumps(entry, protocol=5)
-        self._entry: Entry | None = None
 
-    def entry(self) -> Entry:
-        self._entry = self._entry or pickle.loads(self._pickled)
-        return self._entry
-
-
-@dataclass(frozen=True)
-class Cluster:
-    """A connection to a scheduler, with the workers' processes if the study started them."""
-
-    client: Client
-    own: _Workers | None = None
-
-    def size(self) -> int:
-        """Return how many days can run at once."""
-        return len(self.own.processes if self.own else self.client.nthreads())
-
-    def answers(self) -> bool:
-        with contextlib.suppress(Exception):
-            if self.client.status == "running":
-                self.client.sync(self.client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
-                return True
-        return False
-
-    def replace_dead_workers(self) -> None:
-        if self.own:
-            self.own.replace_dead()
+    @cached_property
+    def entry(self) -> Any:
+        return pickle.loads(self._pickled)
 
 
 @contextlib.contextmanager
-def local_cluster(workers: int) -> Iterator[Cluster]:
+def local_cluster(workers: int) -> Iterator[tuple[Client, _Workers | None]]:
+    """Start a scheduler and so many workers, which all end with the block."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="twin-", ignore_cleanup_errors=True))
@@ -123,11 +100,12 @@ def local_cluster(workers: int) -> Iterator[Cluster]:
             if all(process.poll() is not None for process in own.processes):
                 raise RuntimeError("no worker could be started; --workers 0 runs the days in this process")
             time.sleep(0.05)
-        yield Cluster(client, own)
+        yield client, own
 
 
 @contextlib.contextmanager
-def existing_cluster(address: str) -> Iterator[Cluster]:
+def existing_cluster(address: str) -> Iterator[tuple[Client, _Workers | None]]:
+    """Connect to the user's scheduler. Raises `InputError`."""
     with _quiet_client():
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -135,15 +113,17 @@ def existing_cluster(address: str) -> Iterator[Cluster]:
             mend = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
             raise bad_input("", "--scheduler", f"no scheduler answers at '{address}' ({error})", mend) from None
         with client:
-            yield Cluster(client)
+            yield client, None
 
 
 class Dispatcher:
     """Keeps no more days under way than there are workers, so memory does not grow with the number of days."""
 
-    def __init__(self, cluster: Cluster, progress: Progress, most: int) -> None:
+    def __init__(self, client: Client, own: _Workers | None, progress: Progress, most: int) -> None:
+        """`own` are the workers' processes, if the study started them."""
+        self._client = client
+        self._own = own
         self._most = most
-        self._cluster = cluster
         self._progress = progress
         self._loaded: dict[Entry, str] = {}
         self._running: dict[Future[Outcome], Day] = {}
@@ -161,7 +141,7 @@ class Dispatcher:
             yield from self._outcomes(iter(days))
         except Exception:
             # Dask has a different error for each thing that it was doing when the scheduler went.
-            if self._cluster.answers():
+            if self._scheduler_answers():
                 raise
             raise ConnectionError(_LOST) from None
 
@@ -172,7 +152,7 @@ class Dispatcher:
             except queue.Empty:
                 continue
             day, retried, self._retrying = self._running.pop(future), self._retrying, False
-            if future.status == "cancelled" or self._cluster.client.status != "running":
+            if future.status == "cancelled" or self._client.status != "running":
                 raise ConnectionError(_LOST)
             if not isinstance(future.exception(), KilledWorker):
                 yield day, future.result()
@@ -187,8 +167,9 @@ class Dispatcher:
 
     def _fill(self, waiting: Iterator[Day]) -> bool:
         """Give work to idle workers. Return whether any is under way."""
-        self._cluster.replace_dead_workers()
-        if not (size := self._cluster.size()):
+        if self._own:
+            self._own.replace_dead()
+        if not (size := len(self._own.processes if self._own else self._client.nthreads())):
             self._tell_of_waiting()
         if self._suspects and not self._running:
             self._retrying = True
@@ -198,6 +179,13 @@ class Dispatcher:
             self._submit(day)
         return bool(self._running)
 
+    def _scheduler_answers(self) -> bool:
+        with contextlib.suppress(Exception):
+            if self._client.status == "running":
+                self._client.sync(self._client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
+                return True
+        return False
+
     def _tell_of_waiting(self) -> None:
         """Show that no worker has joined, and in time warn of it, since in Python progress is hidden by default."""
         self._progress("Waiting for a worker", 0, 1)
@@ -206,14 +194,14 @@ class Dispatcher:
             warnings.warn("the scheduler has no workers; the days wait until `dask worker` joins it", InputWarning, 1)
 
     def _submit(self, day: Day) -> None:
-        client, same_disk = self._cluster.client, self._cluster.own is not None
         if day.entry not in self._loaded:
             # Days come scenario by scenario, so a worker holds the policies of two at the most.
             self._unload(keep={each.entry.scenario for each in (day, *self._running.values())})
             self._loaded[day.entry] = name = f"twin-{uuid.uuid4().hex}"
             self._load(_EntryPlugin(day.entry), name)
         # As bytes, Dask does not search the arguments for tasks.
-        future = client.submit(_run_on_worker, self._loaded[day.entry], pickle.dumps(day[1:]), same_disk, pure=False)
+        rest, same_disk = pickle.dumps(day[1:]), self._own is not None
+        future = self._client.submit(_run_on_worker, self._loaded[day.entry], rest, same_disk, pure=False)
         self._running[future] = day
         future.add_done_callback(self._ended.put)
 
@@ -221,22 +209,21 @@ class Dispatcher:
         """Send an entry to all workers. If one dies meanwhile Dask gives up on the others too, so try again."""
         for tries_left in reversed(range(_TRIES)):
             try:
-                self._cluster.client.register_plugin(plugin, name=name)
-            except OSError:
-                if not tries_left or not self._cluster.answers():
-                    raise
-                self._cluster.replace_dead_workers()
-                time.sleep(_POLL_SECONDS)
-            else:
+                self._client.register_plugin(plugin, name=name)
                 return
+            except OSError:
+                if not tries_left or not self._scheduler_answers():
+                    raise
+                if self._own:
+                    self._own.replace_dead()
+                time.sleep(_POLL_SECONDS)
 
-    def _unload(self, keep: Iterable[object]) -> None:
-        client, kept = self._cluster.client, set(keep)
-        for entry in [each for each in self._loaded if each.scenario not in kept]:
+    def _unload(self, keep: Container[object]) -> None:
+        for entry in [each for each in self._loaded if each.scenario not in keep]:
             name = self._loaded.pop(entry)
-            if client.status == "running":
+            if self._client.status == "running":
                 with contextlib.suppress(Exception):  # A worker that has just died holds nothing any more.
-                    client.unregister_worker_plugin(name)
+                    self._client.unregister_worker_plugin(name)
 
 
 def _end(worker: "subprocess.Popen[bytes]") -> None:
@@ -261,5 +248,4 @@ def _quiet_client() -> Iterator[None]:
 
 
 def _run_on_worker(name: str, rest: bytes, same_disk: bool) -> Outcome:
-    held: Any = get_worker().plugins[name]
-    return run_day(Day(held.entry(), *pickle.loads(rest)), same_disk=same_disk)
+    return run_day(Day(get_worker().plugins[name].entry, *pickle.loads(rest)), same_disk=same_disk)

@@ -206,10 +206,9 @@ def _imported_by(path: Path, source: bytes) -> Iterator[Path]:
             for alias in node.names:
                 yield from files_of(alias.name)
         elif isinstance(node, ast.ImportFrom):
+            package = path.joinpath(*[".."] * node.level).resolve()
             for name in (".".join(filter(None, (node.module, alias.name))) for alias in node.names):
-                yield from (
-                    _files_in(path.joinpath(*[".."] * node.level).resolve(), name) if node.level else files_of(name)
-                )
+                yield from _files_in(package, name) if node.level else files_of(name)
 
 
 def _files_in(folder: Path, name: str) -> list[Path]:

@@ -13,6 +13,7 @@ from scenarios.devices import READINGS
 from scenarios.errors import InputWarning, bad_input
 from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
+from twin.cosim.world import Setup
 from twin.installation import code_digest
 from twin.result import Result
 from twin.results.study import flattened
@@ -90,18 +91,11 @@ def run_day(day: Day, *, same_disk: bool = True) -> Outcome:
 
 def day_result(day: Day, *, same_disk: bool = True) -> Result:
     """Run the day under a fresh controller, and return all its tables."""
-    entry, payload = day.entry, day.entry.payload
-    with payload.opened(entry.scenario, same_disk=same_disk) as controller:
-        result, failure = attempt(
-            entry.scenario.with_day(dict(day.errors)) if day.errors else entry.scenario,
-            controller,
-            payload.name,
-            day.seed,
-            rules=entry.rules,
-            origin=payload.origin,
-            grid_solver=entry.grid_solver,
-            plant=day.plant,
-        )
-    if failure and isinstance(failure.error, KeyboardInterrupt):
+    entry = day.entry
+    scenario = entry.scenario.with_day(dict(day.errors)) if day.errors else entry.scenario
+    setup = Setup(day.seed, day.plant, entry.grid_solver, entry.rules)
+    with entry.payload.opened(entry.scenario, same_disk=same_disk) as controller:
+        result, failure = attempt(scenario, controller, entry.payload.origin, setup)
+    if failure and failure.interrupted:
         raise failure.error
     return result

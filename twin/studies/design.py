@@ -4,34 +4,30 @@ import itertools
 import math
 import os
 import re
-import reprlib
 import shlex
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import tomli_w
 
-from controller.interface import Progress
 from scenarios.errors import InputError, InputWarning, Problem, bad_input, suggest
 from scenarios.loading import load
 from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow import power_flow_for
 from simulators.weather import source_slots
-from twin.cosim.faults import Rules
+from twin.arguments import AnyPath, listed, path_of, whole
+from twin.cosim.world import Setup
 from twin.plugins.spec import GivenController, GivenPolicy, Spec, checked_policy
 from twin.results.folder import write_files
 from twin.studies.days import Entry
-from twin.studies.payload import pack
 from twin.studies.requirements import Requirement
-from twin.surrogates.plant import LADDER, TWIN, check_plant, check_playable
+from twin.surrogates.plant import LADDER, TWIN, check_playable
 
-AnyPath = str | os.PathLike[str]
 Controllers: TypeAlias = "GivenController | Iterable[GivenController] | Mapping[str, GivenController]"
 
 _MOST_POINTS = 10_000
@@ -48,115 +44,73 @@ class Point:
 
     sweep: Mapping[str, object]
     scenario: Scenario
+    entries: Mapping[str, Entry]
+    """By label: each controller, built for this scenario."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Setup:
-    """How each day is run, in a study and in a search for the worst day alike. Raises `InputError`."""
-
-    seed: int
-    plant: str
-    grid_solver: str
-    rules: Rules
-    send: Sequence[Path]
-    """Files that a plug-in reads, for workers that share no disk."""
-
-    def __post_init__(self) -> None:
-        check_plant(self.plant)
-        vars(self).update(send=_sent_paths(self.send))
-
-    def entries(self, scenario: Scenario, specs: Mapping[str, Spec], progress: Progress) -> dict[str, Entry]:
-        """Build each controller for the scenario, and pack it for the workers."""
-        solver = power_flow_for(scenario.feeder, self.grid_solver).name
-        return {
-            label: Entry(
-                scenario=scenario,
-                payload=pack(spec, scenario, self.send, progress),
-                rules=self.rules,
-                grid_solver=solver,
-            )
-            for label, spec in specs.items()
-        }
-
-    def command(self, scenario: AnyPath, changes: Mapping[str, object], spec: Spec, seed: int) -> str | None:
-        """Return the `twin run` that repeats one day, or None if only Python can name its controller or options."""
-        if not isinstance(spec.controller, str) or not isinstance(spec.policy, Path | None):
-            return None
-        try:
-            words = [os.fspath(scenario), *_assignments("--set", changes), "--controller", spec.controller]
-            words += _assignments("--option", spec.options)
-        except TypeError:
-            return None
-        flags = {
-            "--policy": spec.policy,
-            "--seed": seed,
-            "--grid-solver": self.grid_solver,
-            "--plant": None if self.plant == TWIN else self.plant,
-            "--on-error": None if self.rules.on_error == "stop" else self.rules.on_error,
-            "--deadline": self.rules.deadline_seconds,
-        }
-        words += [word for flag, value in flags.items() if value is not None for word in (flag, str(value))]
-        return shlex.join(["twin", "run", *words])
-
-
-@dataclass(frozen=True, kw_only=True)
-class Design(Setup):
-    """All that a study is asked to do. Sample i is the day of the seed `seed + i`."""
+@dataclass(kw_only=True)
+class Design:
+    """All that a study is asked to do. Making it raises `InputError`."""
 
     source: Scenario | AnyPath
     overrides: Mapping[str, object] = field(default_factory=dict)
     controllers: Mapping[str, Spec]
     """By label."""
+    setup: Setup
     samples: int
     sweep: Mapping[str, Sequence[object]]
     reality_gap: bool
-    requirements: Sequence[Requirement]
+    require: str | Iterable[str] | None
     confidence: float
     tail: float
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.reality_gap not in (True, False):
             raise bad_input("", "reality_gap", f"{self.reality_gap!r} cannot be used", "Give True or False.")
         if not isinstance(self.source, Scenario):
             path_of("scenario", self.source)
-        vars(self).update(
-            reality_gap=bool(self.reality_gap),
-            samples=whole("--samples", self.samples, 1, _MOST_SAMPLES),
-            seed=whole("--seed", self.seed, 0, _LAST_SEED),
-            confidence=_share("--confidence", self.confidence, 0.5, "0.95"),
-            tail=_share("--tail", self.tail, 0, "0.1"),
-            sweep=_checked_sweep(self.sweep),
-        )
+        whole("--seed", self.setup.seed, 0, _LAST_SEED)
+        self.reality_gap = bool(self.reality_gap)
+        self.samples = whole("--samples", self.samples, 1, _MOST_SAMPLES)
+        self.confidence = _share("--confidence", self.confidence, 0.5, "0.95")
+        self.tail = _share("--tail", self.tail, 0, "0.1")
+        self.sweep = _checked_sweep(self.sweep)
+        self.requirements = [Requirement.parse(text, self.controllers) for text in listed(self.require)]
+
+    @property
+    def seeds(self) -> range:
+        """The seed of each sample's day."""
+        return range(self.setup.seed, self.setup.seed + self.samples)
 
     @property
     def plants(self) -> tuple[str, ...]:
         """The plants on which each day is run."""
-        return LADDER if self.reality_gap else (self.plant,)
+        return LADDER if self.reality_gap else (self.setup.plant,)
 
-    def points(self) -> list[Point]:
-        """Load the scenario of each combination of the swept values. Raises `InputError`."""
+    def scenarios(self) -> list[tuple[dict[str, object], Scenario]]:
+        """Return each combination of the swept values with its scenario. Raises `InputError`."""
         changes = [dict(zip(self.sweep, values, strict=True)) for values in itertools.product(*self.sweep.values())]
-        points = [Point(*pair) for pair in zip(changes, self._scenarios(changes), strict=True)]
-        for point in points:
-            check_playable(point.scenario, self.plants[0], "--reality-gap" if self.reality_gap else "--plant")
-        for message in dict.fromkeys(message for point in points for message in _caveats(self, point.scenario)):
+        scenarios = self._loaded(changes)
+        for scenario in scenarios:
+            check_playable(scenario, self.plants[0], "--reality-gap" if self.reality_gap else "--plant")
+        for message in dict.fromkeys(message for scenario in scenarios for message in _caveats(self, scenario)):
             warnings.warn(message, InputWarning, stacklevel=4)
-        return points
-
-    def settings(self, change: Mapping[str, object]) -> dict[str, object]:
-        """Return what is set at one point, in the order in which it applies. The sweep has the last word."""
-        return {key: value for key, value in self.overrides.items() if key not in change} | dict(change)
+        return list(zip(changes, scenarios, strict=True))
 
     def replay_command(self, point: Point, label: str, seed: int, saved: Path | None) -> str | None:
         """Return the command that repeats a day. `saved` is the point's scenario file, if the study has a folder."""
+        spec, setup = self.controllers[label], replace(self.setup, seed=seed)
         if isinstance(self.source, Scenario):
-            return self.command(saved, {}, self.controllers[label], seed) if saved else None
-        return self.command(self.source, self.settings(point.sweep), self.controllers[label], seed)
+            return run_command_line(saved, {}, spec, setup) if saved else None
+        return run_command_line(self.source, self._settings(point.sweep), spec, setup)
 
-    def _scenarios(self, changes: Sequence[Mapping[str, object]]) -> list[Scenario]:
+    def _settings(self, change: Mapping[str, object]) -> dict[str, object]:
+        """Return what is set at one point, in the order in which it applies. The sweep has the last word."""
+        return {key: value for key, value in self.overrides.items() if key not in change} | dict(change)
+
+    def _loaded(self, changes: Sequence[Mapping[str, object]]) -> list[Scenario]:
         if not isinstance(self.source, Scenario):
-            return [load(self.source, self.settings(change)) for change in changes]
+            return [load(self.source, self._settings(change)) for change in changes]
         if not self.sweep:
             return [self.source]
         with tempfile.TemporaryDirectory() as folder:
@@ -194,38 +148,31 @@ def labelled(
     return specs
 
 
-def path_of(flag: str, given: object) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise bad_input("", flag, f"{reprlib.repr(given)} is not a path", "Give one as text, or as a Path.")
-    return Path(given)
-
-
-def listed(given: object) -> list[Any]:
-    """Return as a list what may be given as none, one or several."""
-    if given is None:
-        return []
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
-
-
-def whole(flag: str, given: object, least: int, most: float = math.inf) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or not least <= int(given) <= most:
-        span = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
-        raise bad_input("", flag, f"{given!r} cannot be used", f"Give a whole number {span}.")
-    return int(given)
+def run_command_line(scenario: AnyPath, changes: Mapping[str, object], spec: Spec, setup: Setup) -> str | None:
+    """Return the `twin run` that repeats one day, or None if only Python can name its controller or options."""
+    if not isinstance(spec.controller, str) or not isinstance(spec.policy, Path | None):
+        return None
+    try:
+        words = [os.fspath(scenario), *_assignments("--set", changes), "--controller", spec.controller]
+        words += _assignments("--option", spec.options)
+    except TypeError:
+        return None
+    flags = {
+        "--policy": spec.policy,
+        "--seed": setup.seed,
+        "--grid-solver": setup.grid_solver,
+        "--plant": None if setup.plant == TWIN else setup.plant,
+        "--on-error": None if setup.rules.on_error == "stop" else setup.rules.on_error,
+        "--deadline": setup.rules.deadline_seconds,
+    }
+    words += [word for flag, value in flags.items() if value is not None for word in (flag, str(value))]
+    return shlex.join(["twin", "run", *words])
 
 
 def _share(flag: str, given: object, least: float, example: str) -> float:
     if not isinstance(given, Real) or not least < float(given) < 1:
         raise bad_input("", flag, f"{given!r} does not lie between {least:g} and 1", f"Give a share such as {example}.")
     return float(given)
-
-
-def _sent_paths(given: object) -> list[Path]:
-    paths = [path_of("send", each) for each in listed(given)]
-    for path in paths:
-        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
-            raise bad_input(path, "--send", "there is no such file", "Give a file or a folder that the plug-in reads.")
-    return paths
 
 
 def _checked_sweep(sweep: object) -> dict[str, list[object]]:
@@ -295,9 +242,9 @@ def _caveats(design: Design, scenario: Scenario) -> Iterator[str]:
 
 def _replayed_days(design: Design, scenario: Scenario) -> int | None:
     """Return how many days the seeds count through before the first comes again, if it does."""
-    first = source_slots(scenario, design.seed)
-    for count in range(1, min(design.samples, _MOST_SEEDS)):
-        if any(slots[0] == first[group][0] for group, slots in source_slots(scenario, design.seed + count).items()):
+    first = source_slots(scenario, design.seeds[0])
+    for count, seed in enumerate(design.seeds[1:_MOST_SEEDS], start=1):
+        if any(slots[0] == first[group][0] for group, slots in source_slots(scenario, seed).items()):
             return count
     return None
 

@@ -1,10 +1,9 @@
 """Write a study's folder, with the journal from which a study that was cut short resumes."""
 
 import contextlib
-import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +14,10 @@ from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from twin.results.folder import (
     ANOTHER_FOLDER,
     REPORT_FILE,
-    RUNS,
     SUMMARY_FILE,
     check_writable,
-    is_report,
-    plain_name,
+    refuse_to_overwrite,
+    start_writing,
     write_files,
     write_summary,
     write_table,
@@ -38,25 +36,26 @@ _OWN = (SUMMARY_FILE, SAMPLES_FILE, GAP_FILE, JOURNAL_FILE, _SCENARIOS, REPORT_F
 class Journal:
     """The record of finished days: one JSON object to a line, added as each day ends and never rewritten."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / JOURNAL_FILE
 
     def add(self, day: Day, outcome: Outcome) -> None:
         """Append the day. When this returns, it is on the disk."""
-        entry, plant, seed = day.key
         row = {
             "format": _JOURNAL_FORMAT,
-            "entry": entry,
-            "controller": day.entry.payload.name,
-            "plant": plant,
-            "seed": seed,
+            "entry": day.entry.key,
+            "controller": day.entry.payload.origin.name,
+            "plant": day.plant,
+            "seed": day.seed,
+            "status": outcome.status,
+            "error": outcome.error,
+            "figures": outcome.figures,
+            "tracebacks": outcome.tracebacks[-_LONGEST_TRACEBACKS:],
         }
-        row |= {"status": outcome.status, "error": outcome.error, "figures": outcome.figures}
-        line = json.dumps(row | {"tracebacks": outcome.tracebacks[-_LONGEST_TRACEBACKS:]})
-        with self.path.open("a+b") as file:
+        with _writing(self.path.parent), self.path.open("a+b") as file:
             # A kill may have torn the last line. It is left as it is, and ended.
             file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
-            file.write((b"" if file.read() in (b"", b"\n") else b"\n") + line.encode() + b"\n")
+            file.write((b"" if file.read() in (b"", b"\n") else b"\n") + json.dumps(row).encode() + b"\n")
             file.flush()
             os.fsync(file.fileno())
 
@@ -77,20 +76,13 @@ class Journal:
                     yield key, outcome
 
 
-def default_folder(name: str, identity: Iterable[object]) -> Path:
-    """Return a folder under runs/. The same study always gets the same one, and so resumes."""
-    return RUNS / f"{plain_name(f'study-{name}')}-{hashlib.sha256(repr(list(identity)).encode()).hexdigest()[:8]}"
-
-
 def check_folder(folder: Path) -> None:
     """Make sure that a study can be written to `folder`, and that no file of another origin would be lost."""
     check_writable(folder)
-    if not _holds_a_study(folder) and (taken := [name for name in _OWN if (folder / name).exists()]):
-        raise bad_input(
-            folder, "--out", f"the study would overwrite {', '.join(taken)}, which no study wrote", ANOTHER_FOLDER
-        )
+    if not _holds_a_study(folder):
+        refuse_to_overwrite(folder, [name for name in _OWN if (folder / name).exists()], "study")
     if (folder / JOURNAL_FILE).exists():
-        with writing(folder):
+        with _writing(folder):
             (folder / JOURNAL_FILE).open("a+b").close()
 
 
@@ -98,23 +90,21 @@ def check_folder(folder: Path) -> None:
 def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -> Iterator[None]:
     """Hold the folder for one study. Until `write_study`, its summary says that the study is running."""
     check_folder(folder)
-    with writing(folder):
+    with _writing(folder):
         try:
             lock = FileLock(folder / ".lock").acquire(timeout=0)
         except Timeout:
             raise bad_input(folder, "--out", "another study is running in this folder", ANOTHER_FOLDER) from None
     with lock:
-        with writing(folder):
-            write_summary(folder, {**heading, "status": "running"})
-            for stale in (SAMPLES_FILE, GAP_FILE, *[REPORT_FILE] * is_report(folder / REPORT_FILE)):
-                (folder / stale).unlink(missing_ok=True)
+        with _writing(folder):
+            start_writing(folder, {**heading, "status": "running"}, SAMPLES_FILE, GAP_FILE)
             for number, point in enumerate(points):
                 write_files(scenario_file(folder, number).parent, resolved_files(point.scenario))
         yield
 
 
 def write_study(folder: Path, study: Study) -> None:
-    with writing(folder):
+    with _writing(folder):
         write_table(study.samples, folder / SAMPLES_FILE)
         if study.reality_gap is not None:
             write_table(study.reality_gap, folder / GAP_FILE)
@@ -126,7 +116,7 @@ def scenario_file(folder: Path, point: int) -> Path:
 
 
 @contextlib.contextmanager
-def writing(folder: Path) -> Iterator[None]:
+def _writing(folder: Path) -> Iterator[None]:
     """Turn a full disk, or a file that cannot be replaced, into `InputError`."""
     try:
         yield
@@ -141,5 +131,5 @@ def _holds_a_study(folder: Path) -> bool:
         return bool(json.loads((folder / SUMMARY_FILE).read_bytes())["kind"] == "study")
     with contextlib.suppress(OSError):
         emptied = not (folder / SUMMARY_FILE).exists() or not (folder / SUMMARY_FILE).stat().st_size
-        return emptied and any(Journal(folder / JOURNAL_FILE))
+        return emptied and any(Journal(folder))
     return False

@@ -23,12 +23,13 @@ from twin.results.folder import write_files
 from twin.studies.copies import copied, digest, files_of, imported_afresh, restore, users_file, with_imports
 from twin.tracebacks import described
 
+SEND_MEND = "Give a file or a folder that the plug-in reads."
+
 
 @dataclass(frozen=True, kw_only=True)
 class Payload:
     """All that a worker needs to make the controller."""
 
-    name: str
     origin: Origin
     pickled: bytes
     """A built-in controller with its policy, or the spec of any other."""
@@ -63,7 +64,7 @@ class Payload:
             return pickle.loads(self.pickled)
         except Exception as error:
             mend = "Install what it imports on every worker, and name what it reads with --send."
-            raise bad_input("", self.name, f"a worker cannot unpack it ({described(error)})", mend) from error
+            raise bad_input("", self.origin.name, f"a worker cannot unpack it ({described(error)})", mend) from error
 
     def _check_unchanged(self) -> None:
         for path, content in self.files.items():
@@ -101,7 +102,7 @@ def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progres
     }
     if origin.built_in:
         pickled = pickle.dumps(controller, protocol=5)
-        return Payload(name=spec.name, origin=origin, pickled=pickled, provenance=known, identity=[known])
+        return Payload(origin=origin, pickled=pickled, provenance=known, identity=[known])
     kind, named, folder = type(controller), isinstance(spec.controller, str), spec.folder.resolve()
     source, name = split(spec.name) if named else ("", "")
     file = (folder / os.path.expanduser(source)).resolve() if is_path(source) else None  # noqa: PTH111 (as in finding)
@@ -115,7 +116,6 @@ def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progres
     # The copy holds a script's class whole, and the rest of the script may change, for one to ask for more samples.
     identity = [spec.name, policy, sent, None if kind.__module__ == "__main__" else origin.source_sha256]
     return Payload(
-        name=spec.name,
         origin=origin,
         pickled=copy.pickled,
         provenance=known | {"sent_sha256": sent},
@@ -163,6 +163,5 @@ def _read(paths: Sequence[Path]) -> dict[Path, bytes]:
             try:
                 files[Path(os.path.normpath(path.absolute()))] = path.read_bytes()
             except OSError as error:
-                cause = f"the file cannot be read ({error.strerror})"
-                raise bad_input(path, "--send", cause, "Give a file or a folder that the plug-in reads.") from None
+                raise bad_input(path, "--send", f"the file cannot be read ({error.strerror})", SEND_MEND) from None
     return files

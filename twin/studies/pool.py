@@ -1,33 +1,48 @@
 """The worker pool that runs the days: this process, workers started for them, or a cluster that exists."""
 
 import contextlib
+import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 
 from controller.interface import Progress
 from scenarios.errors import bad_input
-from twin.studies.days import Day, Outcome, run_day
-from twin.studies.design import whole
+from scenarios.scenario import Scenario
+from simulators.grid.power_flow import power_flow_for
+from twin.arguments import listed, path_of, whole
+from twin.cosim.world import Setup
+from twin.plugins.spec import Spec
+from twin.studies.days import Day, Entry, Outcome, run_day
+from twin.studies.payload import SEND_MEND, pack
 
 RunDays = Callable[[Iterable[Day]], Iterator[tuple[Day, Outcome]]]
 """Yields each day with its outcome, in the order in which they end."""
 
 
-@dataclass(frozen=True)
 class WorkerPool:
-    workers: int | None = None
-    """None for one to each core, and 0 for this process."""
-    scheduler: str | None = None
+    """`workers` is None for one to each core, and 0 for this process. Making it raises `InputError`.
 
-    def __post_init__(self) -> None:
-        address: object = self.scheduler
-        if address is not None and not (isinstance(address, str) and address.strip()):
+    `send` names the files that a plug-in reads, for workers that share no disk.
+    """
+
+    def __init__(self, workers: int | None = None, scheduler: str | None = None, send: object = ()) -> None:
+        self.workers, self.scheduler = workers, scheduler
+        self.send = [path_of("send", each) for each in listed(send)]
+        for path in self.send:
+            if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+                raise bad_input(path, "--send", "there is no such file", SEND_MEND)
+        if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
             mend = "Give one such as tcp://127.0.0.1:8786; a Dask client has it as client.scheduler.address."
-            raise bad_input("", "--scheduler", f"{address!r} is not an address", mend)
-        if self.workers is not None:
-            whole("--workers", self.workers, 0)
-            if self.scheduler is not None:
+            raise bad_input("", "--scheduler", f"{scheduler!r} is not an address", mend)
+        if workers is not None:
+            whole("--workers", workers, 0)
+            if scheduler is not None:
                 raise bad_input("", "--workers", "an existing scheduler has its own workers", "Leave one of them out.")
+
+    def entry(self, scenario: Scenario, spec: Spec, setup: Setup, progress: Progress) -> Entry:
+        """Build the controller for the scenario, and pack it for the workers. Raises `InputError`."""
+        solver = power_flow_for(scenario.feeder, setup.grid_solver).name
+        payload = pack(spec, scenario, self.send, progress)
+        return Entry(scenario=scenario, payload=payload, rules=setup.rules, grid_solver=solver)
 
     def check(self) -> None:
         """Make sure that the scheduler answers, before hours go into training. Raises `InputError`."""
@@ -49,8 +64,6 @@ class WorkerPool:
         from twin.studies.cluster import Dispatcher, existing_cluster, local_cluster
 
         workers = min(self.workers or CPU_COUNT, most)
-        with (
-            local_cluster(workers) if self.scheduler is None else existing_cluster(self.scheduler) as cluster,
-            contextlib.closing(Dispatcher(cluster, progress, most)) as dispatcher,
-        ):
+        cluster = local_cluster(workers) if self.scheduler is None else existing_cluster(self.scheduler)
+        with cluster as (client, own), contextlib.closing(Dispatcher(client, own, progress, most)) as dispatcher:
             yield dispatcher.outcomes

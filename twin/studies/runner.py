@@ -10,25 +10,17 @@ from typing import Any, Literal
 from controller.interface import Progress
 from scenarios.errors import InputWarning
 from scenarios.scenario import Scenario
-from twin.cosim.faults import Rules
+from twin.arguments import AnyPath, path_of
+from twin.cosim.world import Setup
 from twin.plugins.spec import GivenPolicy, recordable
 from twin.progress import progress_bars
-from twin.reports.api import report_after_saving
+from twin.results.folder import study_folder
 from twin.results.study import Study
 from twin.studies.days import Day
-from twin.studies.design import AnyPath, Controllers, Design, labelled, listed, path_of
-from twin.studies.folder import (
-    JOURNAL_FILE,
-    Journal,
-    check_folder,
-    claimed,
-    default_folder,
-    scenario_file,
-    write_study,
-    writing,
-)
+from twin.studies.design import Controllers, Design, Point, labelled
+from twin.studies.folder import Journal, check_folder, claimed, scenario_file, write_study
 from twin.studies.pool import WorkerPool
-from twin.studies.requirements import Requirement, overall
+from twin.studies.requirements import overall
 from twin.studies.summary import days_table, point_summary
 
 _FORMAT = 1
@@ -63,28 +55,22 @@ def study(
     Files are written only if `out` names a folder, and the same call then resumes from it. A day that fails is a row
     of the result. Raises `InputError`.
     """
-    specs, pool = labelled(controllers, options, policies), WorkerPool(workers, scheduler)
     design = Design(
         source=scenario,
-        controllers=specs,
+        controllers=labelled(controllers, options, policies),
+        setup=Setup.checked(seed, plant, grid_solver, on_error, deadline_seconds),
         samples=samples,
-        seed=seed,
-        plant=plant,
-        grid_solver=grid_solver,
-        rules=Rules(on_error, deadline_seconds),
         sweep={} if sweep is None else sweep,
         reality_gap=reality_gap,
-        requirements=[Requirement.parse(text, specs) for text in listed(require)],
+        require=require,
         confidence=confidence,
         tail=tail,
-        send=listed(send),
     )
-    folder = None if out is None else path_of("out", out)
+    pool, folder = WorkerPool(workers, scheduler, send), None if out is None else path_of("out", out)
     if folder:
         check_folder(folder)
-    pool.check()
     with progress_bars(progress) as report:
-        return StudyRunner(design, report).run(pool, folder)
+        return StudyRunner(design, pool, report).run(folder)
 
 
 class StudyRunner:
@@ -93,30 +79,36 @@ class StudyRunner:
     Making it loads every scenario and trains every controller, so a mistake shows before any day is run.
     """
 
-    def __init__(self, design: Design, progress: Progress) -> None:
-        self._design = design
-        self._progress = progress
-        self._points = design.points()
-        self._entries = [design.entries(point.scenario, design.controllers, progress) for point in self._points]
+    def __init__(self, design: Design, pool: WorkerPool, progress: Progress) -> None:
+        self._design, self._pool, self._progress = design, pool, progress
+        pool.check()
+        self._points: list[Point] = []
+        for sweep, scenario in design.scenarios():
+            specs = design.controllers.items()
+            entries = {label: pool.entry(scenario, spec, design.setup, progress) for label, spec in specs}
+            self._points.append(Point(sweep, scenario, entries))
 
     def default_folder(self) -> Path:
-        design = self._design
-        keys = ((label, entry.key) for by_label in self._entries for label, entry in by_label.items())
-        return default_folder(self._points[0].scenario.name, [*keys, design.plant, design.seed])
+        setup = self._design.setup
+        keys = ((label, entry.key) for point in self._points for label, entry in point.entries.items())
+        return study_folder(self._points[0].scenario, [*keys, setup.plant, setup.seed])
 
-    def run(self, pool: WorkerPool, folder: Path | None) -> Study:
+    def run(self, folder: Path | None) -> Study:
         """Run the days that `folder` lacks. However that ends, the folder is left with a summary of those it has."""
         with contextlib.ExitStack() as stack:
             if folder:
                 stack.enter_context(claimed(folder, self._heading(), self._points))
-            journal = Journal(Path(folder or stack.enter_context(tempfile.TemporaryDirectory()), JOURNAL_FILE))
+            journal = Journal(folder or Path(stack.enter_context(tempfile.TemporaryDirectory())))
             status = "interrupted"
             try:
-                self._run_missing(pool, journal)
+                self._run_missing(journal)
                 status = "finished"
             finally:
                 study = self._study(status, journal, folder)
                 if folder:
+                    # The reports are slow to import, and a study without a folder needs none.
+                    from twin.reports.api import report_after_saving
+
                     write_study(folder, study)
                     report_after_saving(study, folder)
             return study
@@ -124,30 +116,28 @@ class StudyRunner:
     def _days(self) -> Iterator[Day]:
         """Yield the days sample by sample, so that a study cut short still compares like with like."""
         design, seen = self._design, set[str]()
-        for by_label in self._entries:
-            entries = {entry.key: entry for entry in by_label.values() if entry.key not in seen}
+        for point in self._points:
+            entries = {entry.key: entry for entry in point.entries.values() if entry.key not in seen}
             seen |= set(entries)
-            for seed in range(design.seed, design.seed + design.samples):
+            for seed in design.seeds:
                 yield from (Day(entry, plant, seed) for entry in entries.values() for plant in design.plants)
 
-    def _run_missing(self, pool: WorkerPool, journal: Journal) -> None:
+    def _run_missing(self, journal: Journal) -> None:
         stored = {key for key, _ in journal}
         total, done = sum(1 for _ in self._days()), sum(day.key in stored for day in self._days())
-        entries = [entry for by_label in self._entries for entry in by_label.values()]
-        if foreign := {key[0] for key in stored} - {entry.key for entry in entries}:
-            count = sum(key[0] in foreign for key in stored)
-            message = f"{count:,} days in the journal are of other controllers, scenarios or code, and are not used"
+        entries = {entry.key: entry for point in self._points for entry in point.entries.values()}
+        if foreign := sum(key not in entries for key, _, _ in stored):
+            message = f"{foreign:,} days in the journal are of other controllers, scenarios or code, and are not used"
             warnings.warn(message, InputWarning, stacklevel=4)
-        alone = {entry.key for entry in entries if entry.payload.one_at_a_time}
-        if any(key[0] in alone for key in stored):
+        alone = {key for key, entry in entries.items() if entry.payload.one_at_a_time}
+        if any(key in alone for key, _, _ in stored):
             message = "stored days of a controller at an address are used, though its program may have changed since"
             warnings.warn(message, InputWarning, stacklevel=4)
         task, said = f"Resuming after {done:,} days" if done else "Simulating days", set[str]()
         self._progress(task, done, total)
-        with pool.started(min(total - done, 1 if alone else total), self._progress) as run:
+        with self._pool.started(min(total - done, 1 if alone else total), self._progress) as run:
             for day, outcome in run(day for day in self._days() if day.key not in stored):
-                with writing(journal.path.parent):
-                    journal.add(day, outcome)
+                journal.add(day, outcome)
                 done += 1
                 self._progress(task, done, total)
                 for message in set(outcome.warnings) - said:
@@ -155,24 +145,24 @@ class StudyRunner:
                 said.update(outcome.warnings)
 
     def _heading(self) -> dict[str, Any]:
-        design, first = self._design, next(iter(self._entries[0].values()))
+        design, first = self._design, next(iter(self._points[0].entries.values()))
         return {
             "format": _FORMAT,
             "kind": "study",
             "status": None,
             "scenario": first.scenario.name,
-            "plant": design.plant,
+            "plant": design.setup.plant,
             "grid_solver": first.grid_solver,
             "samples": design.samples,
-            "seed": design.seed,
+            "seed": design.setup.seed,
             "confidence": design.confidence,
             "tail": design.tail,
             "reality_gap": design.reality_gap,
             "controllers": list(design.controllers),
             "sweep": recordable(design.sweep),
             "provenance": {
-                "on_error": design.rules.on_error,
-                "deadline_seconds": design.rules.deadline_seconds,
+                "on_error": design.setup.rules.on_error,
+                "deadline_seconds": design.setup.rules.deadline_seconds,
                 "code": first.code,
                 "versions": first.versions,
             },
@@ -180,11 +170,12 @@ class StudyRunner:
 
     def _study(self, status: str, journal: Journal, folder: Path | None) -> Study:
         design, points = self._design, []
-        days = days_table(design, self._points, self._entries, journal)
-        for number, (point, entries) in enumerate(zip(self._points, self._entries, strict=True)):
+        days = days_table(design, self._points, journal)
+        for number, point in enumerate(self._points):
             found = point_summary(design, days[days["point"] == number])
             for label, own in found["controllers"].items():
-                own["provenance"] = {**entries[label].payload.provenance, "grid_solver": entries[label].grid_solver}
+                entry = point.entries[label]
+                own["provenance"] = {**entry.payload.provenance, "grid_solver": entry.grid_solver}
                 if worst := own["worst_day"]:
                     saved = folder and scenario_file(folder, number)
                     worst["command"] = design.replay_command(point, label, worst["seed"], saved)
@@ -193,6 +184,6 @@ class StudyRunner:
         return Study(
             summary=self._heading()
             | {"status": status, "verdict": overall(each["verdict"] for each in judged), "points": points},
-            samples=days[days["plant"] == design.plant].drop(columns="plant").reset_index(drop=True),
+            samples=days[days["plant"] == design.setup.plant].drop(columns="plant").reset_index(drop=True),
             reality_gap=days if design.reality_gap else None,
         )

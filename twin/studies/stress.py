@@ -17,17 +17,16 @@ from controller.interface import Progress
 from controller.model.uncertainty import uncertainty_set
 from scenarios.arrays import Floats
 from scenarios.errors import InputWarning, bad_input, suggest
-from scenarios.loading import load
 from scenarios.scenario import Scenario
 from scenarios.settings.general import TRAFFIC_SERIES
-from twin.cosim.faults import Rules
+from twin.arguments import AnyPath, path_of, scenario_of, whole
+from twin.cosim.world import Setup
 from twin.plugins.spec import GivenController, GivenPolicy, Spec
 from twin.progress import progress_bars
 from twin.result import Result
 from twin.results.run import prepare
 from twin.results.study import FIGURES, RANKED_BY, TIMED, flattened
 from twin.studies.days import CRASHED, Day, Entry, Outcome, day_result
-from twin.studies.design import AnyPath, Setup, listed, path_of, whole
 from twin.studies.pool import WorkerPool
 from twin.surrogates.plant import check_playable
 
@@ -63,20 +62,9 @@ def stress(
     `result.scenario` holds that day, for any controller to meet. A day on which the controller fails is the worst, and
     is returned with that status. Raises `InputError`.
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load(scenario if isinstance(scenario, str) else path_of("scenario", scenario))
-    task = Stress(
-        scenario=scenario,
-        spec=Spec.of(controller, options, policy),
-        figure=figure,
-        evaluations=evaluations,
-        seed=seed,
-        plant=plant,
-        grid_solver=grid_solver,
-        rules=Rules(on_error, deadline_seconds),
-        send=listed(send),
-    )
-    pool = WorkerPool(workers, scheduler)
+    setup = Setup.checked(seed, plant, grid_solver, on_error, deadline_seconds)
+    task = Stress(scenario_of(scenario), Spec.of(controller, options, policy), setup, figure, evaluations)
+    pool = WorkerPool(workers, scheduler, send)
     if out is not None:
         prepare(path_of("out", out), task.scenario)
     with progress_bars(progress) as report:
@@ -98,20 +86,19 @@ class Candidate:
     """By period and series, relative to the forecast: the sites, then EV trips and other trips."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Stress(Setup):
+@dataclass(frozen=True)
+class Stress:
     """A search for the day on which one controller has the worst `figure`."""
 
     scenario: Scenario
     spec: Spec
+    setup: Setup
     figure: str
     evaluations: int
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        check_playable(self.scenario, self.plant)
+        check_playable(self.scenario, self.setup.plant)
         whole("--evaluations", self.evaluations, 2)
-        vars(self).update(seed=whole("--seed", self.seed, 0))
         if str(self.figure) not in FIGURES:
             raise bad_input("", "--figure", f"there is no figure {self.figure!r}", suggest(self.figure, FIGURES))
         if taken := [site.name for site in self.scenario.settings.renewables if site.name in TRAFFIC_SERIES]:
@@ -122,7 +109,7 @@ class Stress(Setup):
         pool.check()
         if self.scenario.settings.uncertainty.day:
             warnings.warn("uncertainty.day is not used, as the search chooses the day", InputWarning, stacklevel=3)
-        (entry,) = self.entries(self.scenario.with_day({}), {self.spec.name: self.spec}, progress).values()
+        entry = pool.entry(self.scenario.with_day({}), self.spec, self.setup, progress)
         tried = self._search(entry, pool, progress)
         # A day that kills its process cannot be run here to be kept.
         if not (survived := [place for place, (_, _, outcome) in enumerate(tried) if outcome.error != CRASHED]):
@@ -141,13 +128,13 @@ class Stress(Setup):
         return result
 
     def _search(self, entry: Entry, pool: WorkerPool, progress: Progress) -> list[tuple[Candidate, Day, Outcome]]:
-        search, tried = Search(entry.scenario, self.seed), list[tuple[Candidate, Day, Outcome]]()
+        search, tried = Search(entry.scenario, self.setup.seed), list[tuple[Candidate, Day, Outcome]]()
         names = [*(site.name for site in entry.scenario.settings.renewables), *TRAFFIC_SERIES[:2]]
         progress("Searching", 0, self.evaluations)
         with pool.started(1 if entry.payload.one_at_a_time else min(_GENERATION, self.evaluations), progress) as run:
             while candidates := search.ask(min(_GENERATION, self.evaluations - len(tried))):
                 errors = (tuple(zip(names, map(tuple, each.errors.T.tolist()), strict=True)) for each in candidates)
-                days = [Day(entry, self.plant, self.seed, each) for each in errors]
+                days = [Day(entry, self.setup.plant, self.setup.seed, each) for each in errors]
                 outcomes = dict(run(days))
                 for candidate, day in zip(candidates, days, strict=True):
                     tried.append((candidate, day, outcome := outcomes[day]))
@@ -157,10 +144,8 @@ class Stress(Setup):
                 if any(outcome.status != "finished" for outcome in outcomes.values()):
                     break
         if len(tried) == 1:
-            message = (
-                "the uncertainty set holds only the forecast; give uncertainty.renewable_std, demand_std or history"
-            )
-            warnings.warn(message, InputWarning, stacklevel=4)
+            mend = "give uncertainty.renewable_std, demand_std or history"
+            warnings.warn(f"the uncertainty set holds only the forecast; {mend}", InputWarning, stacklevel=4)
         return tried
 
     def _repeats(self, outcome: Outcome, again: Result) -> bool:
@@ -232,10 +217,8 @@ class Search:
         yield "many renewables, much traffic", all_day(1.0, 1, _FAVOURED)
         for length, shift in ((1, 0), (1, 1), (4, 0)):
             # Each swing also misleads the forecast, which expects an error to last.
-            yield (
-                f"swings every {length}",
-                np.where((np.arange(shift, shift + periods) // length % 2)[:, None], short, rich),
-            )
+            is_short = np.arange(shift, shift + periods) // length % 2
+            yield f"swings every {length}", np.where(is_short[:, None], short, rich)
         for site in np.argsort(-self._forecast[:, :sites].sum(axis=0))[:_GENERATION]:
             yield f"little from {self._sites[site]}", all_day(-1 - 100 * np.eye(sites)[site], -_FAVOURED, 1)
 

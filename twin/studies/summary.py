@@ -1,7 +1,7 @@
 """A study's days as a table, and what they say of each controller, each pair, and the gap from model to twin."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations, pairwise
 from typing import Any
 
@@ -9,30 +9,25 @@ import numpy as np
 import pandas as pd
 
 from twin.plugins.spec import recordable
-from twin.results.study import FIGURES, LEADING, RANKED_BY, TIMED, Figure
+from twin.results.study import CAUSES, FIGURES, LEADING, RANKED_BY, TIMED, Figure
 from twin.studies import statistics
-from twin.studies.days import Entry
 from twin.studies.design import Design, Point
 from twin.studies.folder import Journal
 from twin.surrogates.plant import LADDER, MODEL, TWIN
 
-CAUSES = {"ac_physics": "AC physics", "traffic_dynamics": "traffic dynamics", "driver_behaviour": "driver behaviour"}
-"""What each step up the ladder of plants adds, by its key in the summary."""
 
-
-def days_table(
-    design: Design, points: Sequence[Point], entries: Sequence[Mapping[str, Entry]], journal: Journal
-) -> pd.DataFrame:
-    """Return a row for each day that has been run, in a fixed order. `entries` are by point and label."""
+def days_table(design: Design, points: Sequence[Point], journal: Journal) -> pd.DataFrame:
+    """Return a row for each day that has been run, in a fixed order."""
     places: dict[str, list[tuple[int, int, str]]] = {}
-    for number, by_label in enumerate(entries):
-        for rank, (label, entry) in enumerate(by_label.items()):
+    for number, point in enumerate(points):
+        for rank, (label, entry) in enumerate(point.entries.items()):
             places.setdefault(entry.key, []).append((number, rank, label))
     rows: dict[tuple[int, int, int, int], tuple[Any, ...]] = {}
     others = sorted({name for _, outcome in journal for name in outcome.figures} - set(FIGURES))
     columns = [*FIGURES, *others]
     for (key, plant, seed), outcome in journal:
-        if plant in design.plants and 0 <= (sample := seed - design.seed) < design.samples:
+        if plant in design.plants and seed in design.seeds:
+            sample = design.seeds.index(seed)
             figures = [outcome.figures.get(name) for name in columns]
             for number, rank, label in places.get(key, ()):
                 swept = map(_cell, points[number].sweep.values())
@@ -55,7 +50,7 @@ def point_summary(design: Design, days: pd.DataFrame) -> dict[str, Any]:
 
     differences = []
     for label, other in combinations(design.controllers, 2):
-        ours, theirs = _in_common(_finished(own[each], design.plant) for each in (label, other))
+        ours, theirs = _in_common(_finished(own[each], design.setup.plant) for each in (label, other))
         figures = {}
         for name in FIGURES:
             if len(gaps := (ours[name] - theirs[name]).dropna()):
@@ -71,8 +66,8 @@ def _cell(value: object) -> object:
 
 
 def _controller(design: Design, label: str, rows: pd.DataFrame) -> dict[str, Any]:
-    finished = _finished(rows, design.plant)
-    failed = rows[(rows["plant"] == design.plant) & (rows["status"] != "finished")]
+    finished = _finished(rows, design.setup.plant)
+    failed = rows[(rows["plant"] == design.setup.plant) & (rows["status"] != "finished")]
     readings = {name: finished[name].dropna() for name in FIGURES}
     figures = {name: _spread(values, FIGURES[name], design) for name, values in readings.items() if len(values)}
     # No day is worse than one that could not be run.
@@ -81,7 +76,7 @@ def _controller(design: Design, label: str, rows: pd.DataFrame) -> dict[str, Any
         "finished": len(finished),
         "failed": len(failed),
         "figures": figures,
-        "worst_day": None if seed is None else {"sample": seed - design.seed, "seed": seed},
+        "worst_day": None if seed is None else {"sample": design.seeds.index(seed), "seed": seed},
         "requirements": [
             each.judge(finished[each.figure].to_numpy(np.float64), len(failed), design.confidence)
             for each in design.requirements
@@ -93,10 +88,8 @@ def _controller(design: Design, label: str, rows: pd.DataFrame) -> dict[str, Any
 
 def _spread(by_seed: "pd.Series[float]", figure: Figure, design: Design) -> dict[str, Any]:
     values, sign = np.asarray(by_seed, np.float64), figure.worse
-    mean, tail = (
-        statistics.mean(values, design.confidence),
-        statistics.cvar(sign * values, design.tail, design.confidence),
-    )
+    mean = statistics.mean(values, design.confidence)
+    tail = statistics.cvar(sign * values, design.tail, design.confidence)
     worst = int(np.argmax(sign * values))
 
     def possible(interval: tuple[float, float] | None, sign: int = 1) -> list[float] | None:

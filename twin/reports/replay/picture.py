@@ -1,5 +1,7 @@
 """The whole picture: the feeder, the stations and the roads side by side, between a line of readings and the key."""
 
+import math
+
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
@@ -62,7 +64,7 @@ def frames(day: Day) -> Ints:
     """Return the grid steps to replay: all, or for a large run evenly spaced ones and those in which islands change."""
     feeder = day.scenario.feeder
     elements = len(feeder.buses) + len(feeder.lines) + len(day.scenario.traffic.network.roads)
-    stride = -(-day.steps * elements // _MOST_READINGS)
+    stride = math.ceil(day.steps * elements / _MOST_READINGS)
     state = np.hstack([np.nan_to_num(day.by_step("buses", "island"), nan=-1), day.by_step("lines", "closed")])
     changes = np.flatnonzero(np.diff(state, axis=0).any(axis=1)) + 1
     return np.unique(np.concatenate([np.arange(0, day.steps, stride), changes, [day.steps - 1]]))
@@ -154,7 +156,5 @@ class _KeyRow:
         self._x += width + text_width(label, 12) + 18
         return at
 
-    def line(self, label: str, **style: object) -> complex:
-        at = self.entry(label, 24)
-        symbols.stroke(self._drawing, Layer.LINKS, at + np.array([-12, 12]), None, **style)
-        return at
+    def line(self, label: str, **style: object) -> None:
+        symbols.stroke(self._drawing, Layer.LINKS, self.entry(label, 24) + np.array([-12, 12]), None, **style)

@@ -16,6 +16,7 @@ _SHAPES = {
     "substation": ("m-9-9h18v18h-18z", "m-9-9l18 18m0-18l-18 18m0-9l9-9l9 9l-9 9z"),
 }
 """Each has an outline, and a sign within it."""
+_LETTER = {"text_anchor": "middle", "font_weight": "bold"}
 _HEXAGON = "m-10 0l5-9h10l5 9l-5 9h-10z"
 
 
@@ -31,11 +32,11 @@ def stroke(drawing: Drawing, layer: Layer, points: Points, tip: Tip | None = Non
     drawing.add(layer, "path", tip, d=path(points), fill="none", stroke_linejoin="round", **style)
 
 
-def cross(drawing: Drawing, at: complex, size: float, display: Varying | str = "inline", **data: object) -> None:
+def cross(drawing: Drawing, at: complex, size: float, display: Varying | str = "inline") -> None:
     shape = path(at + size * np.array([-1 - 1j, 1 + 1j])) + path(at + size * np.array([-1 + 1j, 1 - 1j]))
     common = {"d": shape, "stroke_linecap": "round", "display": display, "pointer_events": "none"}
     drawing.add(Layer.TEXT, "path", None, stroke=colours.PAPER, stroke_width=size * 1.1, **common)
-    drawing.add(Layer.TEXT, "path", None, stroke=colours.TROUBLE, stroke_width=size * 0.55, **common, **data)
+    drawing.add(Layer.TEXT, "path", None, stroke=colours.TROUBLE, stroke_width=size * 0.55, **common)
 
 
 def source(drawing: Drawing, kind: str, at: complex, colour: Varying | str, tip: Tip | None = None) -> None:
@@ -43,9 +44,7 @@ def source(drawing: Drawing, kind: str, at: complex, colour: Varying | str, tip:
     outline, sign = (f"M{at.real:.1f} {at.imag:.1f}{part}" for part in _SHAPES.get(kind, (_HEXAGON, "")))
     drawing.add(Layer.SYMBOLS, "path", tip, d=outline, fill=colour)
     if kind not in _SHAPES:
-        drawing.text(
-            at.real, at.imag, kind[0].upper(), 11, text_anchor="middle", font_weight="bold", fill=colours.PAPER
-        )
+        drawing.text(at.real, at.imag, kind[0].upper(), 11, **_LETTER, fill=colours.PAPER)
         return
     thin = {"stroke_width": 0.8 if kind == "substation" else 1.6, "stroke_linecap": "round", "pointer_events": "none"}
     drawing.add(Layer.SYMBOLS, "path", None, d=sign, fill="none", stroke=colours.PAPER, **thin)
@@ -56,10 +55,8 @@ def station(drawing: Drawing, at: complex, index: int, tip: Tip | None = None) -
     drawing.add(
         Layer.SYMBOLS, "rect", tip, x=corner.real, y=corner.imag, width=BADGE, height=BADGE, rx=5, fill=colours.V2G
     )
-    mark = (
-        ascii_uppercase[index] if index < 26 else ascii_uppercase[(index // 26 - 1) % 26] + ascii_uppercase[index % 26]
-    )
-    drawing.text(at.real, at.imag, mark, 12 if index < 26 else 9, text_anchor="middle", font_weight="bold")
+    mark = ("" if index < 26 else ascii_uppercase[(index // 26 - 1) % 26]) + ascii_uppercase[index % 26]
+    drawing.text(at.real, at.imag, mark, 12 if index < 26 else 9, **_LETTER)
 
 
 def small_renewable(drawing: Drawing, at: complex, colour: Varying, tip: Tip) -> None:

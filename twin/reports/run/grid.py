@@ -8,7 +8,7 @@ import numpy as np
 
 from scenarios.devices.kind import Device, Kind
 from twin.reports import colours
-from twin.reports.charts import MOST_PANELS, Chart, Panels, Timeline, amount_axis, foremost, heat_map, literal
+from twin.reports.charts import MOST_PANELS, Chart, TimePanels, foremost, heat_map, heat_trace, literal
 from twin.reports.day import Day, renewable_band, share
 from twin.reports.pages import words
 
@@ -38,19 +38,19 @@ def power_charts(day: Day) -> Iterator[Chart]:
 
 def load_charts(day: Day) -> Iterator[Chart]:
     served, demand = day.by_period("buses", "served_kw"), day.by_period("buses", "demand_kw")
-    priority, buses, time = day.scenario.priority, day.scenario.feeder.buses, Timeline(day)
+    priority, buses = day.scenario.priority, day.scenario.feeder.buses
     loaded = np.flatnonzero(demand.max(axis=0) > 0)
     if not len(loaded):
         return
     ranks = np.unique(priority[loaded])[::-1]
     groups = [ranks[:1], *np.array_split(ranks[1:], min(len(ranks) - 1, 2))] if len(ranks) > 1 else [ranks]
-    panels = Panels(len(groups), 3, height=170)
+    panels = TimePanels(day, len(groups), 3, height=170)
     for group in groups:
         members = loaded[np.isin(priority[loaded], group)]
         span = f"{group[0]:g}" if len(group) == 1 else f"{group[-1]:g} to {group[0]:g}"
-        panels.panel(time.axis(), amount_axis("Power (kW)"), f"Priority {span}{' (critical)' * (group is groups[0])}")
-        panels.add(time.area("Served", served[:, members].sum(axis=1), colours.SKY, opacity=0.55))
-        panels.add(time.line("Demand", demand[:, members].sum(axis=1), colours.INK, width=1.3))
+        panels.begin(f"Priority {span}{' (critical)' * (group is groups[0])}")
+        panels.area("Served", served[:, members].sum(axis=1), colours.SKY, opacity=0.55)
+        panels.line("Demand", demand[:, members].sum(axis=1), colours.INK, width=1.3)
     yield Chart("priorities", "Load served, by priority", "The gap under the line was shed.", panels.plot())
 
     cut = np.flatnonzero((share(served, demand) < 0.995).any(axis=0))
@@ -60,35 +60,35 @@ def load_charts(day: Day) -> Iterator[Chart]:
     rows = sorted(cut[kept], key=lambda bus: -priority[bus])
     names = [f"{buses[bus].id} ({priority[bus]:g})" for bus in rows]
     shed = 100 * (1 - share(served, demand)[:, rows])
-    heat = time.heat(shed, names, "% of its load shed", colours.TROUBLE_SCALE)
+    heat = heat_trace(day, shed, names, "% of its load shed", colours.TROUBLE_SCALE)
     caption = "The buses that were ever shed, the highest priority first."
-    yield Chart("shedding", "Load shed, by bus", caption + note, heat_map(time.axis(), "Bus (priority)", heat, 0, 100))
+    yield Chart("shedding", "Load shed, by bus", caption + note, heat_map(day, "Bus (priority)", heat, 0, 100))
 
 
 def voltage_charts(day: Day) -> Iterator[Chart]:
     voltage, loading = day.by_step("buses", "vm_pu"), day.by_step("lines", "loading_percent")
     if np.isnan(voltage).all():
         return
-    time, (low, high), rated = Timeline(day), day.scenario.settings.grid.voltage_pu, np.isfinite(loading).any()
-    panels = Panels(1 + int(rated), 2, height=230)
+    (low, high), rated = day.scenario.settings.grid.voltage_pu, np.isfinite(loading).any()
+    panels = TimePanels(day, 1 + int(rated), 2, height=230)
     reach = [min(low, np.nanmin(voltage)) - 0.01, max(high, np.nanmax(voltage)) + 0.01]
-    panels.panel(time.axis(), {"title": "Voltage (pu)", "range": reach}, "Voltage of live buses")
-    panels.add(time.line("Highest voltage", np.fmax.reduce(voltage, axis=1), colours.ORANGE, 4))
-    panels.add(time.line("Lowest voltage", np.fmin.reduce(voltage, axis=1), colours.BLUE, 4))
+    panels.begin("Voltage of live buses", "Voltage (pu)", reach)
+    panels.line("Highest voltage", np.fmax.reduce(voltage, axis=1), colours.ORANGE, 4)
+    panels.line("Lowest voltage", np.fmin.reduce(voltage, axis=1), colours.BLUE, 4)
     panels.rule("y", low)
     panels.rule("y", high)
     if rated:
-        scale = {"title": "Loading (% of rating)", "range": [0, 1.08 * max(100, np.nanmax(loading))]}
-        panels.panel(time.axis(), scale, "The most loaded line")
-        panels.add(time.line("Highest loading", np.fmax.reduce(loading, axis=1), colours.INK))
+        panels.begin("The most loaded line", "Loading (% of rating)", [0, 1.08 * max(100, np.nanmax(loading))])
+        panels.line("Highest loading", np.fmax.reduce(loading, axis=1), colours.INK)
         panels.rule("y", 100)
     title = "Voltages and loading" if rated else "Voltages"
     yield Chart("voltages", title, "At each grid step. Dashed lines are the limits.", panels.plot())
 
     kept, note = foremost(np.nan_to_num(np.abs(voltage - 1)).max(axis=0), _MOST_ROWS, "that went furthest from 1 pu")
     names, furthest = [day.scenario.feeder.buses[bus].id for bus in kept], max(np.nanmax(np.abs(voltage - 1)), 0.01)
-    heat = time.heat(voltage[:, kept], names, "pu", colours.TWO_WAY_SCALE, 4)
-    plot = heat_map(time.axis() | {"showgrid": False}, "Bus", heat, 1 - furthest, 1 + furthest, plot_bgcolor=_NO_VALUE)
+    heat = heat_trace(day, voltage[:, kept], names, "pu", colours.TWO_WAY_SCALE, 4)
+    plot = heat_map(day, "Bus", heat, 1 - furthest, 1 + furthest, showgrid=False)
+    plot["layout"]["plot_bgcolor"] = _NO_VALUE
     yield Chart("bus_voltages", "Voltage, by bus", "A bus is grey while it is dark." + note, plot)
 
 
@@ -105,65 +105,63 @@ def _sources(day: Day) -> dict[str, _Source]:
 
 
 def _supply(day: Day) -> Chart:
-    periods, time, panels = day.result.periods, Timeline(day), Panels(2, 2, height=290)
-    panels.panel(time.axis(), amount_axis("Power (kW)"), "Supply and demand")
+    periods, panels = day.result.periods, TimePanels(day, 2, 2, height=290)
+    panels.begin("Supply and demand")
     sources = _sources(day)
     for column, (label, colour, _) in sources.items():
         if (periods[column] > 0.05).any():
-            panels.add(time.area(label, periods[column].clip(lower=0), colour, "supply"))
+            panels.area(label, periods[column].clip(lower=0), colour, "supply")
     for column, (_, colour, intake) in sources.items():
         if intake and (periods[column] < -0.05).any():
-            panels.add(time.area(intake, periods[column].clip(upper=0), colour, opacity=0.35))
-    panels.add(time.line("Demand", periods["demand_kw"], colours.INK))
-    panels.panel(time.axis(), amount_axis("Power (kW)"), "Load shed")
-    panels.add(time.area("Shed as planned, or dark", periods["shed_planned_kw"], colours.FAINT, "shed"))
-    panels.add(time.area("Shed in an emergency", periods["shed_emergency_kw"], colours.TROUBLE, "shed", 1))
+            panels.area(intake, periods[column].clip(upper=0), colour, opacity=0.35)
+    panels.line("Demand", periods["demand_kw"], colours.INK)
+    panels.begin("Load shed")
+    panels.area("Shed as planned, or dark", periods["shed_planned_kw"], colours.FAINT, "shed")
+    panels.area("Shed in an emergency", periods["shed_emergency_kw"], colours.TROUBLE, "shed", 1)
     caption = "Means over each period. Supply also covers the losses, so it can lie a little above demand."
     return Chart("supply", "Supply against demand", caption, panels.plot())
 
 
 def _plan(day: Day) -> Chart:
-    periods, time = day.result.periods, Timeline(day)
+    periods = day.result.periods
     labels = {"served_kw": "Load served", "shed_kw": "Load shed"}
     labels |= {column: source.label for column, source in _sources(day).items() if f"planned_{column}" in periods}
     used = [name for name in labels if (periods[[name, f"planned_{name}"]].abs() > 0.05).any(axis=None)]
     used = used or ["served_kw"]
-    panels = Panels(len(used), 2 if len(used) == 4 else 3, height=170)
+    panels = TimePanels(day, len(used), 2 if len(used) == 4 else 3, height=170)
     for name in used:
-        panels.panel(time.axis(), amount_axis("Power (kW)"), labels[name])
-        panels.add(time.area("Delivered", periods[name], colours.SKY, opacity=0.55))
-        panels.add(time.line("Planned", periods[f"planned_{name}"], colours.INK, width=1.3))
+        panels.begin(labels[name])
+        panels.area("Delivered", periods[name], colours.SKY, opacity=0.55)
+        panels.line("Planned", periods[f"planned_{name}"], colours.INK, width=1.3)
     caption = "What the controller expected as each period began, and what came of it."
     return Chart("plan", "Planned against delivered", caption, panels.plot())
 
 
 def _generators(day: Day) -> Chart:
-    generators, time = day.scenario.settings.generators, Timeline(day)
+    generators = day.scenario.settings.generators
     output, asked = day.by_period("generators", "p_kw"), day.by_period("generators", "set_point_kw")
     kept, note = foremost(output.sum(axis=0), MOST_PANELS, "that gave most")
-    panels = Panels(len(kept), 2 if len(kept) == 4 else 3, height=160)
+    panels = TimePanels(day, len(kept), 2 if len(kept) == 4 else 3, height=160)
     for index in kept:
-        panels.panel(time.axis(), amount_axis("Power (kW)"), _title(generators[index]))
-        panels.add(time.area("Output", output[:, index], colours.GENERATOR, opacity=0.45))
-        panels.add(time.line("Set-point", asked[:, index], colours.INK, width=1.3))
+        panels.begin(_title(generators[index]))
+        panels.area("Output", output[:, index], colours.GENERATOR, opacity=0.45)
+        panels.line("Set-point", asked[:, index], colours.INK, width=1.3)
         panels.rule("y", generators[index].p_max_kw)
     caption = "A generator leaves its set-point to balance its island. The dashed line is its limit."
     return Chart("generators", "Generators", caption + note, panels.plot())
 
 
 def _renewables(day: Day) -> Chart:
-    sites, time = day.scenario.settings.renewables, Timeline(day)
+    sites = day.scenario.settings.renewables
     low, high = (edge[: day.periods] for edge in renewable_band(day.scenario))
     available, used = day.by_period("renewables", "available_kw"), day.by_period("renewables", "p_kw")
     kept, note = foremost(available.sum(axis=0), MOST_PANELS, "with most energy")
-    panels = Panels(len(kept), 2 if len(kept) <= 4 else 3, height=180)
+    panels = TimePanels(day, len(kept), 2 if len(kept) <= 4 else 3, height=180)
     for site in kept:
-        panels.panel(time.axis(), amount_axis("Power (kW)"), _title(sites[site]))
-        for edge in time.band("Uncertainty band", low[:, site], high[:, site], colours.MUTED):
-            panels.add(edge)
-        panels.add(time.line("Forecast", day.scenario.renewable_kw[: day.periods, site], colours.MUTED, width=1))
-        panels.add(time.line("Available", available[:, site], colours.ORANGE))
-        panels.add(time.line("Used", used[:, site], colours.BLUE))
+        panels.begin(_title(sites[site]))
+        panels.forecast(day.scenario.renewable_kw[: day.periods, site], low[:, site], high[:, site])
+        panels.line("Available", available[:, site], colours.ORANGE)
+        panels.line("Used", used[:, site], colours.BLUE)
     caption = (
         "The band is each site's range in the uncertainty set; the weather is not held to it. "
         "Available power shows only where some was curtailed."
@@ -173,18 +171,18 @@ def _renewables(day: Day) -> Chart:
 
 def _readings(day: Day, kind: Kind[Any]) -> Chart:
     """Draw the columns of a kind's table: a panel for each device and unit."""
-    devices, time = day.scenario.devices(kind), Timeline(day)
+    devices = day.scenario.devices(kind)
     readings = {each.column: each for each in kind.readings if each.column}
     values = {column: day.by_period(kind.table, column) for column in readings}
     units = dict.fromkeys(each.unit for each in readings.values())
     first = next(iter(readings))
     kept, note = foremost(np.abs(values[first]).sum(axis=0), MOST_PANELS, f"with the largest {first}")
-    panels = Panels(len(kept) * len(units), len(units) if len(units) > 1 else 3, height=160)
+    panels = TimePanels(day, len(kept) * len(units), len(units) if len(units) > 1 else 3, height=160)
     for index, unit in product(kept, units):
-        panels.panel(time.axis(), amount_axis(literal(unit)), _title(devices[index]))
+        panels.begin(_title(devices[index]), literal(unit))
         for (column, reading), colour in zip(readings.items(), cycle(colours.SERIES)):
             if reading.unit == unit:
-                panels.add(time.line(column, values[column][:, index], colour, 3))
+                panels.line(column, values[column][:, index], colour, 3)
     caption = "Means over each period." + "".join(f" {column}: {each.meaning}" for column, each in readings.items())
     return Chart(kind.table, words(kind.table).capitalize(), caption + note, panels.plot())
 

@@ -1,7 +1,6 @@
 """The page of a run: its verdict, totals, replay, charts and events."""
 
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 from markupsafe import Markup
@@ -12,21 +11,12 @@ from twin.reports.pages import Finding, amount, counted, percent, render, words
 from twin.reports.replay.picture import frames, picture
 from twin.reports.run.grid import load_charts, power_charts, voltage_charts
 from twin.reports.run.traffic import road_charts, station_charts
-from twin.results.run import RunData
+from twin.results.run import RunData, Total, total
 from twin.results.summary import load_served
 
 _VIOLATIONS = {"voltage": "voltage", "line_loading": "line loading", "generator": "generator limits"}
 _MOST_OF_A_KIND = 300
 _MOST_TRACEBACK = 20_000
-
-
-@dataclass(frozen=True)
-class _Entry:
-    label: str
-    unit: str
-    planned: float | None
-    """None unless the controller stated a plan in every period."""
-    delivered: float
 
 
 def run_page(result: RunData) -> str:
@@ -39,7 +29,7 @@ def run_page(result: RunData) -> str:
         day=day,
         findings=_findings(day) if day.steps else [],
         cautions=_cautions(result),
-        balance=_balance(day).values(),
+        balance=_balance(day),
         replay=_replay(day) if day.steps else None,
         sections=run_sections(result),
         events=listed.to_dict("records"),
@@ -74,15 +64,8 @@ def _findings(day: Day) -> list[Finding]:
     return [_critical(day.result), _delivery(day), _violations(day), social]
 
 
-def _balance(day: Day) -> dict[str, _Entry]:
-    """Return the rows of the table of totals, by their column in the table of periods."""
-    periods = day.result.periods
-
-    def entry(column: str, label: str, unit: str, factor: float) -> _Entry:
-        plan = periods.get(f"planned_{column}")
-        planned = None if plan is None or plan.isna().any() else float(plan.sum()) * factor
-        return _Entry(label, unit, planned, float(periods[column].sum()) * factor)
-
+def _balance(day: Day) -> list[tuple[str, Total]]:
+    """Return the rows of the table of totals, each with its label."""
     powers = {
         "served_kw": "Load served",
         "shed_kw": "Load shed",
@@ -91,8 +74,8 @@ def _balance(day: Day) -> dict[str, _Entry]:
         "substation_kw": "Substation",
         "losses_kw": "Losses",
     }
-    energies = {column: entry(column, label, "kWh", day.time.period_hours) for column, label in powers.items()}
-    return energies | {"shedding_cost": entry("shedding_cost", "Cost of shedding", "$", 1)}
+    labels = {column: f"{label} (kWh)" for column, label in powers.items()} | {"shedding_cost": "Cost of shedding ($)"}
+    return [(label, total(day.result, column)) for column, label in labels.items()]
 
 
 def _critical(result: RunData) -> Finding:
@@ -106,8 +89,7 @@ def _critical(result: RunData) -> Finding:
 
 
 def _delivery(day: Day) -> Finding:
-    entries, label = _balance(day), "Delivered of planned"
-    served, cut = entries["served_kw"], entries["shed_emergency_kw"].delivered
+    served, cut = total(day.result, "served_kw"), total(day.result, "shed_emergency_kw").delivered
     emergencies = f"{amount(cut, 'kWh')} shed in emergencies"
     if served.planned is None or served.planned <= 0:
         stated = int(day.result.periods["planned_served_kw"].notna().sum())
@@ -117,7 +99,7 @@ def _delivery(day: Day) -> Finding:
         return Finding("delivery", "Energy served", amount(served.delivered, "kWh"), detail)
     detail = f"{amount(served.delivered, 'kWh')} served of {amount(served.planned, 'kWh')} planned; {emergencies}."
     ratio = served.delivered / served.planned
-    return Finding("delivery", label, percent(ratio), detail, ratio < 0.99)
+    return Finding("delivery", "Delivered of planned", percent(ratio), detail, ratio < 0.99)
 
 
 def _violations(day: Day) -> Finding:
