@@ -1,4 +1,4 @@
-"""Drivers and their EVs: their traits, when they set out, and by which route."""
+"""Drivers: their traits, when they set out, and by which route."""
 
 import math
 from bisect import bisect_right
@@ -14,7 +14,6 @@ from scenarios.settings.general import Drivers
 from simulators.signals import Conditions, TrafficCommand, initial_levers
 from simulators.streams import Stream, driver_streams, random_stream
 
-_SHORTEST_SESSION_MINUTES = 1.0
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -57,41 +56,6 @@ class Driver:
         return (price_per_kwh - self.energy_cost_per_kwh) * energy_kwh >= self.value_of_time_per_hour * minutes / 60
 
 
-class Ev:
-    """One trip. `node` is the position in its route of the last node at which it could stop."""
-
-    def __init__(self, driver: Driver, drivers: Drivers, route: int, route_minutes: tuple[float, ...]) -> None:
-        self.driver = driver
-        self.route = route
-        self.node = 0
-        self.charge_kwh = drivers.battery_kwh * driver.charge_share
-        self.can_serve = driver.opted_in
-        self._drivers = drivers
-        self._route_minutes = route_minutes
-
-    @property
-    def spare_kwh(self) -> float:
-        """The charge beyond the reserve and what the rest of the trip needs."""
-        reserve_kwh = self._drivers.battery_kwh * self._drivers.reserve_share
-        return self.charge_kwh - reserve_kwh - self._driving_kwh(len(self._route_minutes) - 1)
-
-    def reach(self, node: int) -> None:
-        self.charge_kwh -= self._driving_kwh(node)
-        self.node = node
-
-    def divert(self, route: int, route_minutes: tuple[float, ...]) -> None:
-        """Change to a route that is the same as far as the EV has come."""
-        self.route, self._route_minutes = route, route_minutes
-
-    def session_minutes(self, plug_kw: float) -> float:
-        """How long it would discharge; 0 if it has next to nothing to spare."""
-        until_reserve = 60 * self.spare_kwh / plug_kw
-        return min(self.driver.dwell_minutes, until_reserve) if until_reserve >= _SHORTEST_SESSION_MINUTES else 0.0
-
-    def _driving_kwh(self, to_node: int) -> float:
-        return self._drivers.driving_kw * (self._route_minutes[to_node] - self._route_minutes[self.node]) / 60
-
-
 class Departures:
     """Stochastic drivers depart in Poisson numbers; ideal ones evenly, in the advised shares to within one EV."""
 
@@ -110,9 +74,11 @@ class Departures:
         self._by_chance = not drivers.ideal
         self._compliance = 1.0 if drivers.ideal else drivers.compliance
 
-    def plan(self, conditions: Conditions, command: TrafficCommand) -> tuple[Floats, dict[int, list[Ev]]]:
-        """Return a period's ordinary vehicles, by route, for each of its steps; and its EVs, by step."""
-        scenario, drivers = self._scenario, self._scenario.settings.drivers
+    def plan(
+        self, conditions: Conditions, command: TrafficCommand
+    ) -> tuple[Floats, dict[int, list[tuple[Driver, int]]]]:
+        """Return a period's ordinary vehicles, by route, for each step; and by step its EVs' drivers and routes."""
+        scenario = self._scenario
         evs = self._trips * scenario.v2g_share * conditions.ev_demand
         others = self._trips * (1 - scenario.v2g_share) * conditions.other_demand
         shares = self._compliance * command.route_shares + (1 - self._compliance) * self._quickest
@@ -128,8 +94,7 @@ class Departures:
         people = self._drivers_of(conditions.period, len(pairs))
         for pair, moment, driver in zip(pairs.tolist(), moments.tolist(), people, strict=True):
             route = self._route(pair, driver, advice[driver.opted_in])
-            ev = Ev(driver, drivers, route, scenario.traffic.routes[route].minutes)
-            by_step[min(int(moment * self._steps), self._steps - 1)].append(ev)
+            by_step[min(int(moment * self._steps), self._steps - 1)].append((driver, route))
         return others[self._pair_of_route] * shares / self._steps, by_step
 
     def _evenly(self, evs: Floats) -> tuple[Ints, Floats]:

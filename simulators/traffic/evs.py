@@ -1,17 +1,55 @@
-"""The EVs that are on the roads, as arrays."""
+"""Individual EVs: the battery and the trip of each, and the places of all those that are on the roads."""
 
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.settings.general import Drivers
 from simulators.traffic.cells import Cells
-from simulators.traffic.drivers import Ev
+from simulators.traffic.drivers import Driver
 from simulators.traffic.paths import PathCells
 
 ROUNDING = 1e-9
+"""Fewer vehicles than this are an error of rounding."""
+_SHORTEST_SESSION_MINUTES = 1.0
+
+
+class Ev:
+    """One trip. `route` is the index of its path, and `node` the place on it of the last node where it could stop."""
+
+    def __init__(self, driver: Driver, drivers: Drivers, route: int, route_minutes: tuple[float, ...]) -> None:
+        self.driver = driver
+        self.route = route
+        self.node = 0
+        self.charge_kwh = drivers.battery_kwh * driver.charge_share
+        self.can_serve = driver.opted_in
+        self._drivers = drivers
+        self._route_minutes = route_minutes
+
+    @property
+    def spare_kwh(self) -> float:
+        """The charge beyond the reserve and what the rest of the trip needs."""
+        reserve_kwh = self._drivers.battery_kwh * self._drivers.reserve_share
+        return self.charge_kwh - reserve_kwh - self._driving_kwh(len(self._route_minutes) - 1)
+
+    def reach(self, node: int) -> None:
+        self.charge_kwh -= self._driving_kwh(node)
+        self.node = node
+
+    def divert(self, route: int, route_minutes: tuple[float, ...]) -> None:
+        """Change to a route that is the same as far as the EV has come."""
+        self.route, self._route_minutes = route, route_minutes
+
+    def session_minutes(self, plug_kw: float) -> float:
+        """How long it would discharge; 0 if it has next to nothing to spare."""
+        until_reserve = 60 * self.spare_kwh / plug_kw
+        return min(self.driver.dwell_minutes, until_reserve) if until_reserve >= _SHORTEST_SESSION_MINUTES else 0.0
+
+    def _driving_kwh(self, to_node: int) -> float:
+        return self._drivers.driving_kw * (self._route_minutes[to_node] - self._route_minutes[self.node]) / 60
 
 
 class EvAgents:
-    """An EV waits its turn in an entry queue, then moves at the speed of its cell."""
+    """The EVs on the roads, as arrays. Each waits its turn in an entry queue, then moves at the speed of its cell."""
 
     def __init__(self, cells: Cells, path_cells: PathCells) -> None:
         self.ev = np.zeros(0, object)

@@ -5,7 +5,6 @@ from scipy.sparse.csgraph import dijkstra
 
 from scenarios.arrays import Ints
 from scenarios.roads import Node, Route, Traffic, roads_along, search_graph
-from simulators.traffic.drivers import Ev
 
 
 class Paths:
@@ -40,14 +39,6 @@ class Paths:
             self.routes.append(Route.along(self._network, route.pair, roads))
             self.reported.append(self._report(self.routes[-1], self.reported[path][0]))
         return self._known[roads]
-
-    def steer(self, ev: Ev) -> None:
-        """Put an EV that stands at a node on the path to take from there."""
-        if self.closed:
-            self.assign(ev, self.onward(ev.route, ev.node))
-
-    def assign(self, ev: Ev, path: int) -> None:
-        ev.divert(path, self.routes[path].minutes)
 
     def _quickest(self, node: Node, destination: Node) -> tuple[int, ...] | None:
         vertex, sink = self._leaving[node], self._reaching[destination]

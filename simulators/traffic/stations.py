@@ -1,4 +1,7 @@
-"""A station: plugs as a SimPy resource, with a queue that drivers may refuse to join or may leave. Time is seconds."""
+"""A station: plugs as a SimPy resource, with a queue that drivers may refuse to join or may leave.
+
+The clock counts seconds.
+"""
 
 import math
 from collections import Counter
@@ -12,7 +15,7 @@ from simpy.resources.resource import Request
 from scenarios.devices.stations import Station
 from scenarios.settings.general import Drivers
 from simulators.signals import StationReading
-from simulators.traffic.drivers import Ev
+from simulators.traffic.evs import Ev
 
 
 @dataclass
@@ -23,7 +26,7 @@ class _Session:
 
 
 class StationQueue:
-    """`leave` is called with each EV that goes back to its trip."""
+    """The state of one station. `leave` is called with each EV that goes back to its trip."""
 
     def __init__(self, env: simpy.Environment, station: Station, drivers: Drivers, leave: Callable[[Ev], None]) -> None:
         self.counts: Counter[str] = Counter()

@@ -10,7 +10,8 @@ from controller.model.traffic.drivers import DriverModel
 from controller.model.traffic.queues import congestible_roads, steered_pairs
 from scenarios.loading import load
 from simulators.signals import Positions, StationReading
-from simulators.traffic.drivers import Driver, Ev
+from simulators.traffic.drivers import Driver
+from simulators.traffic.evs import Ev
 from tests.builders import CASES, build, town
 from tests.controller.solving import Day
 from tests.simulators.days import IDEAL, station

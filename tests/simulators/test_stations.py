@@ -8,7 +8,8 @@ import simpy
 
 from scenarios.devices.stations import Station
 from scenarios.settings.general import Drivers
-from simulators.traffic.drivers import Driver, Ev
+from simulators.traffic.drivers import Driver
+from simulators.traffic.evs import Ev
 from simulators.traffic.stations import StationQueue
 from tests.builders import build
 from tests.simulators.days import IDEAL, series, station, traffic_day
