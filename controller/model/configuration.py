@@ -1,12 +1,14 @@
 """The discrete part of a period's plan: which lines are closed, and which generators are committed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from controller.model.devices import DEVICE_MODELS
-from controller.model.devices.generators import Generators
 from scenarios.arrays import Bools
+from scenarios.devices import LISTED
+from scenarios.devices.generators import GENERATORS
 from scenarios.scenario import Scenario
 
 
@@ -30,9 +32,8 @@ class Configuration:
 
     def energised(self, scenario: Scenario) -> Bools:
         """Return, by bus, whether it is joined to a substation or to a device that forms a grid."""
-        index, ready = scenario.feeder.bus_index, self._ready(scenario)
-        formers = (former for model in DEVICE_MODELS.values() for former in model.grid_formers(scenario, ready))
-        sources = {index[bus] for bus, forms in formers if forms}
+        index = scenario.feeder.bus_index
+        sources = {index[bus] for bus, forms in grid_formers(scenario, self._ready(scenario)) if forms}
         sources |= {index[substation.bus] for substation in scenario.substations}
         live = np.zeros(len(index), bool)
         for buses in scenario.feeder.islands(self.closed):
@@ -46,5 +47,18 @@ class Configuration:
         return running
 
     def _ready(self, scenario: Scenario) -> Bools:
-        ready: Bools = np.array(self.committed, bool) & ~Generators.out(scenario)
+        ready: Bools = np.array(self.committed, bool) & ~scenario.outages().generators
         return ready
+
+
+def grid_formers(scenario: Scenario, running: Any) -> Iterator[tuple[int, Any]]:
+    """Yield the bus id of each device that can form a grid, and 1 if it does so or else 0.
+
+    `running` says which generators run, either as numbers or as the variables of a model that chooses. Any other device
+    forms a grid while it is in service.
+    """
+    for kind in (kind for kind in LISTED if kind.can_form_grid):
+        devices = scenario.devices(kind)
+        in_service = scenario.outages().shares(kind.name).tolist() if kind.out else [1] * len(devices)
+        forms = running if kind is GENERATORS else in_service
+        yield from ((each.bus, forms[place]) for place, each in enumerate(devices) if each.grid_forming)

@@ -1,15 +1,15 @@
 """LinDistFlow, the linearised power flow (14)-(20), and the voltages that a plan may use at each bus."""
 
 import math
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from controller.model.compiler import Expression, Model, Relations, binaries, bounded, variables
-from controller.model.devices.device import DeviceModel, Role
+from controller.model.devices.device import DeviceModel
+from scenarios.devices.loads import LOADS
 from scenarios.feeder import BASE_KVA
 from scenarios.scenario import Scenario
 
@@ -66,15 +66,19 @@ def _balance(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
     feeder = scenario.feeder
     kw = [m.short_kw[b] - m.extra_kw[b] for b in m.energised]
     kvar = [m.short_kvar[b] - m.spare_kvar[b] - m.extra_kvar[b] for b in m.energised]
-    fed: dict[Role, list[tuple[int, tuple[Expression, Expression]]]] = {role: [] for role in Role}
-    for each in devices:
-        fed[each.role] += zip(each.buses, each.injections(m), strict=True)
+
+    def fed_by(chosen: Iterable[DeviceModel[Any]]) -> list[tuple[int, tuple[Expression, Expression]]]:
+        return [entry for each in chosen for entry in zip(each.buses, each.injections(m), strict=True)]
+
+    # The order of the terms is that of a row's entries, on which the choice among equal plans depends.
+    first = [*(each for each in devices if each.kind is LOADS), *(each for each in devices if each.kind.can_form_grid)]
+    fed = fed_by(first)
     for s, substation in enumerate(scenario.substations):
-        fed[Role.GRID_FORMING].append((feeder.bus_index[substation.bus], (m.substation_kw[s], m.substation_kvar[s])))
-    flows = []
+        fed.append((feeder.bus_index[substation.bus], (m.substation_kw[s], m.substation_kvar[s])))
+    fed += fed_by(each for each in devices if each not in first)
     for k, (start, end) in enumerate(feeder.ends):
-        flows += [(end, (_kw(m, k), _kvar(m, k))), (start, (-_kw(m, k), -_kvar(m, k)))]
-    for b, (active, reactive) in chain(*fed.values(), flows):
+        fed += [(end, (_kw(m, k), _kvar(m, k))), (start, (-_kw(m, k), -_kvar(m, k)))]
+    for b, (active, reactive) in fed:
         kw[b] += active
         kvar[b] += reactive
     yield from (total == 0 for total in (*kw, *kvar))
@@ -104,9 +108,9 @@ def _kvar(m: Model, line: int) -> Expression:
 
 def _most_kva(scenario: Scenario, devices: _Devices) -> float:
     """Return more than any line can carry: all the load with half as much again for losses, and all the sources."""
-    drawn = sum(kva for each in devices if each.role is Role.LOAD for kva in each.most_kva())
+    drawn = sum(kva for each in devices if each.kind is LOADS for kva in each.most_kva())
     drawn += BASE_KVA * sum(math.hypot(line.g_pu, line.b_pu) for line in scenario.feeder.lines)
-    return 1.5 * drawn + sum(kva for each in devices if each.role is not Role.LOAD for kva in each.most_kva())
+    return 1.5 * drawn + sum(kva for each in devices if each.kind is not LOADS for kva in each.most_kva())
 
 
 def _voltage_bounds(scenario: Scenario) -> list[tuple[float, float]]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from controller.model.compiler import Model, Relations, binaries, variables
+from controller.model.configuration import grid_formers
 from controller.model.devices.device import DeviceModel
 from scenarios.scenario import Scenario
 
@@ -18,7 +19,7 @@ def declare_switching(m: Model, scenario: Scenario) -> None:
 
 def switching_constraints(m: Model, scenario: Scenario, devices: Sequence[DeviceModel[Any]]) -> Relations:
     yield from _one_tree_for_each_root(m, scenario)
-    yield from _energised_from_a_source(m, scenario, devices)
+    yield from _energised_from_a_source(m, scenario)
     for each in devices:
         yield from each.switching_constraints(m, scenario)
     yield from _operation_limit(m, scenario)
@@ -40,13 +41,13 @@ def _one_tree_for_each_root(m: Model, scenario: Scenario) -> Relations:
         yield m.root[feeder.bus_index[substation.bus]] == 1
 
 
-def _energised_from_a_source(m: Model, scenario: Scenario, devices: Sequence[DeviceModel[Any]]) -> Relations:
+def _energised_from_a_source(m: Model, scenario: Scenario) -> Relations:
     """A tree is live or dark as a whole, and live only if a substation or a grid-forming device is its root."""
     for k, (start, end) in enumerate(scenario.feeder.ends):
         yield m.energised[start] - m.energised[end] <= 1 - m.closed[k]
         yield m.energised[end] - m.energised[start] <= 1 - m.closed[k]
     supplied = {substation.bus for substation in scenario.substations}
-    formers = [former for each in devices for former in each.grid_formers(scenario, m.running)]
+    formers = list(grid_formers(scenario, m.running))
     for b, bus in enumerate(scenario.feeder.buses):
         if bus.id in supplied:
             yield m.energised[b] == 1

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from controller.model.compiler import Compiled, variables
 from controller.model.configuration import Configuration
 from controller.model.devices import DEVICE_MODELS
-from controller.model.devices.device import Role
 from controller.model.devices.stations import Sessions
 from controller.model.lindistflow import FLOWS, declare_network, network_constraints, network_slacks
 from controller.model.parts import Part, Solved, State, StateKind
@@ -207,7 +206,7 @@ class StageModel:
         """Return what events can change of the compiled rows."""
         if not self._switching:
             return scenario.substations
-        out = [each.out(scenario).tobytes() for each in self.devices if each.role is Role.GRID_FORMING]
+        out = [each.out(scenario).tobytes() for each in self.devices if each.kind.can_form_grid]
         return scenario.substations, scenario.switchable.tobytes(), *out
 
     def _compile(self) -> None:

@@ -152,6 +152,11 @@ class Kind(Generic[D]):
     out: str | None = None
     """If events can take one out of service: the field of `Observation` that names those that are."""
 
+    @property
+    def can_form_grid(self) -> bool:
+        """Whether its devices have the key `grid_forming`, which lets one of them energise an island."""
+        return "grid_forming" in getattr(self.device, "model_fields", ())
+
 
 def value_of(bound: Bound, device: object) -> float:
     return float(getattr(device, bound) if isinstance(bound, str) else bound)

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from enum import Enum, auto
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -19,24 +18,15 @@ Injections = Iterable[tuple[Expression, Expression]]
 _Device = TypeVar("_Device")
 
 
-class Role(Enum):
-    LOAD = auto()
-    GRID_FORMING = auto()
-    """Some devices of the kind can energise an island. `DeviceModel.grid_formers` says which."""
-    GRID_FOLLOWING = auto()
-    """They feed in only where something else holds the voltage."""
-
-
 class DeviceModel(Part, Generic[_Device]):
     """All the devices of one kind.
 
     A subclass sets `kind` and `powers`, and writes `declare`, `constraints` and `most_kva`. The defaults of the rest
-    suit a source that costs nothing, has no state, forms no grid, and names its variables like its levers.
+    suit a source that costs nothing, has no state, and names its variables like its levers.
     `m.energised[bus]` is 1 where a bus is live, and the constraints must keep a device from feeding a dark one.
     """
 
     kind: ClassVar[Kind[Any]]
-    role: ClassVar[Role] = Role.GRID_FOLLOWING
     powers: ClassVar[tuple[str, ...]]
     """Its variables that follow the weather within a period. Each has an entry for each device."""
 
@@ -89,14 +79,6 @@ class DeviceModel(Part, Generic[_Device]):
     def with_outages(self, stage: Stage, columns: ColumnsByName, out: Bools) -> Stage:
         """Return the stage in which the devices that are `out` do nothing."""
         return stage.fixed(np.concatenate([columns[name][out] for name in self.powers]), 0.0)
-
-    @classmethod
-    def grid_formers(cls, scenario: Scenario, running: Any) -> Iterable[tuple[int, Expression]]:
-        """Return the bus id of each device that can form a grid, and 1 if it does so or else 0.
-
-        `running` says which generators run, either as numbers or as the variables of a model that chooses.
-        """
-        return ()
 
     def switching_constraints(self, m: Model, scenario: Scenario) -> Relations:
         """Yield what a model needs besides `constraints` when it chooses its own topology."""

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from controller.model.compiler import ColumnsByName, Expression, Model, Relations, binaries, bounded, variables
-from controller.model.devices.device import DeviceModel, Injections, Role
+from controller.model.compiler import ColumnsByName, Model, Relations, binaries, bounded, variables
+from controller.model.devices.device import DeviceModel, Injections
 from controller.model.parts import Solved, State, StateKind
 from controller.multistage.stage import Stage
 from scenarios.arrays import Bools, Floats
@@ -18,7 +17,6 @@ from scenarios.scenario import Scenario
 
 class Generators(DeviceModel[Generator]):
     kind = GENERATORS
-    role = Role.GRID_FORMING
     powers = ("generator_kw", "generator_kvar")
 
     def __init__(self, scenario: Scenario) -> None:
@@ -71,10 +69,6 @@ class Generators(DeviceModel[Generator]):
         """The configuration stops the generator, and it keeps no ramp. Only the ramp's rows read the output before."""
         kept = stage.matrix[:, columns["previous_kw"][out]].count_nonzero(axis=1) == 0
         return replace(stage, matrix=stage.matrix[kept], row_low=stage.row_low[kept], row_high=stage.row_high[kept])
-
-    @classmethod
-    def grid_formers(cls, scenario: Scenario, running: Any) -> Iterable[tuple[int, Expression]]:
-        return [(each.bus, running[g]) for g, each in enumerate(scenario.settings.generators) if each.grid_forming]
 
     def levers(self, solved: Solved) -> Mapping[str, Floats]:
         return {

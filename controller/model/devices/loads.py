@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from controller.model.compiler import ColumnsByName, Expression, Model, Relations, variables
-from controller.model.devices.device import DeviceModel, Injections, Role
+from controller.model.devices.device import DeviceModel, Injections
 from controller.model.parts import Solved
 from controller.multistage.stage import Stage
 from scenarios.arrays import Floats
@@ -21,7 +21,6 @@ def shed_price(scenario: Scenario) -> list[float]:
 
 class Loads(DeviceModel[Load]):
     kind = LOADS
-    role = Role.LOAD
     powers = ("served",)
 
     def __init__(self, scenario: Scenario) -> None:

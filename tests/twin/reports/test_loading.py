@@ -73,7 +73,7 @@ def test_a_folder_that_was_harmed_is_refused_with_the_place(tmp_path, name, harm
 
 def test_the_file_of_a_later_kind_is_needed_only_if_the_scenario_has_such_devices(tmp_path, storm, monkeypatch):
     """Stations stand in for a kind that format 1 did not have."""
-    monkeypatch.delitem(reader._COLUMNS, "stations")
+    monkeypatch.delitem(reader.RELEASED_COLUMNS, "stations")
     monkeypatch.delitem(reader._SUMMED, "stations")
     whole = twin.load_results(storm).stations
     twin.run(build(tmp_path, periods=1), "hold").save(tmp_path / "older", report=False)
