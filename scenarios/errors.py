@@ -54,9 +54,9 @@ def listing(problems: Iterable[Problem]) -> InputError:
     return InputError(*found)
 
 
-def warn(message: object) -> None:
-    """Give an `InputWarning`, as from the line that calls this."""
-    warnings.warn(str(message), InputWarning, stacklevel=2)
+def warn(message: object, stacklevel: int = 1) -> None:
+    """Give an `InputWarning`, as from the line that calls this or, with a higher `stacklevel`, from its callers."""
+    warnings.warn(str(message), InputWarning, stacklevel + 1)
 
 
 def warn_of(file: object, elements: Iterable[object], what: str) -> None:

@@ -1,111 +1,19 @@
-"""The electrical network, whatever file it came from. Impedances are per unit on 1 MVA.
+"""The electrical network: its equipment by name and by index, its islands and loops, and its graph."""
 
-A field that is left out of comparisons bears on no result by itself, and is left out of fingerprints too.
-"""
-
-import json
-import math
 import re
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import compress
 from numbers import Real
-from typing import Any, Literal
+from typing import Any
 
 import networkx as nx
 
+from scenarios.equipment import Bus, Line, Machine, StaticGenerator, Substation
 from scenarios.errors import suggest
-
-BASE_KVA = 1000.0
-RATIOS = (0.5, 2.0)
-"""An off-nominal ratio outside these is a mistake in the file, such as a transformer the wrong way round."""
-SWITCH_PU = 1e-7
-"""A smaller impedance counts as none. Rounding in its current would pass the tolerance of the flow, 1e-8 pu."""
-
-_HERTZ = 50.0
-_UNLIMITED = 99999.0
-"""What pandapower's own networks give as the rating of a line that has none."""
-_IDEAL_TRANSFORMER_PU = 1e-4
-"""pandapower has no transformer without an impedance, and `runpp` does not converge with a smaller one."""
-
-
-@dataclass(frozen=True)
-class Bus:
-    """A bus with its nominal load, which the scenario's load profile multiplies."""
-
-    id: int
-    load_kw: float = 0.0
-    load_kvar: float = 0.0
-    shunt_kw: float = 0.0
-    """Drawn at 1 pu."""
-    shunt_kvar: float = 0.0
-    """Drawn at 1 pu; a capacitor's is negative."""
-    kv: float | None = field(default=None, compare=False)
-    """The nominal voltage, if the file gives it."""
-    position: tuple[float, float] | None = field(default=None, compare=False)
-    """East and north as the file gives them: degrees, metres or the units of a drawing."""
-
-    def __repr__(self) -> str:
-        return _without_defaults(self)
-
-
-@dataclass(frozen=True)
-class Line:
-    """A line, a transformer, or with no impedance a switch between two buses."""
-
-    from_bus: int
-    to_bus: int
-    r_pu: float
-    x_pu: float
-    b_pu: float = 0.0
-    rating_kva: float | None = None
-    """The rated current times the nominal voltage; None where there is no limit."""
-    closed: bool = True
-    ratio: float = 1.0
-    """A transformer's off-nominal turns ratio: an ideal one at `from_bus` divides that bus's voltage by it."""
-    shift_degree: float = 0.0
-    """By how much that ideal transformer delays the angle."""
-    g_pu: float = 0.0
-    """Shunt conductance, such as a transformer's iron losses. Like `b_pu`, half is at each end of the impedance."""
-    kind: Literal["line", "transformer", "switch"] = field(default="line", compare=False)
-    has_switch: bool = field(default=True, compare=False)
-    """False only where the file lists switches, and none on this line."""
-
-    def __repr__(self) -> str:
-        return _without_defaults(self)
-
-
-@dataclass(frozen=True)
-class Substation:
-    """A connection to the bulk grid. While it supplies, it is a slack bus that holds `vm_pu`."""
-
-    bus: int
-    vm_pu: float
-
-
-@dataclass(frozen=True)
-class StaticGenerator:
-    """Generation in the network's file that feeds in a set power, such as a solar roof or a negative load."""
-
-    name: str
-    bus: int
-    kw: float
-    kvar: float
-    scaling: float = 1.0
-
-
-@dataclass(frozen=True)
-class Machine:
-    """A generator in the network's file that can be dispatched."""
-
-    name: str
-    bus: int
-    kw: float
-    p_min_kw: float
-    p_max_kw: float
-    q_max_kvar: float | None
+from scenarios.pandapower_export import pandapower_net
 
 
 @dataclass(frozen=True)
@@ -178,7 +86,8 @@ class Feeder:
         Args:
             closed: The names of all the closed lines, such as `observation.closed_lines`, instead of the file's.
         """
-        return _pandapower_net(self, self._switched(closed))
+        sources: list[StaticGenerator | Machine] = [*self.static_generators, *self.machines]
+        return pandapower_net(self.buses, self._switched(closed), self.substations, sources)
 
     @cached_property
     def bus_index(self) -> dict[int, int]:
@@ -263,129 +172,3 @@ def _parts(buses: int, ends: tuple[tuple[int, int], ...]) -> list[list[int]]:
 
 def _given(element: Bus | Line) -> dict[str, Any]:
     return {name: value for name, value in vars(element).items() if value is not None}
-
-
-def _without_defaults(element: Bus | Line) -> str:
-    values = {each.name: value for each in fields(element) if (value := getattr(element, each.name)) != each.default}
-    shown = (f"{name}={value:g}" if isinstance(value, float) else f"{name}={value!r}" for name, value in values.items())
-    return f"{type(element).__name__}({', '.join(shown)})"
-
-
-def _pandapower_net(feeder: Feeder, lines: dict[str, Line]) -> Any:
-    import pandapower as pp
-
-    net = pp.create_empty_network(f_hz=_HERTZ, sn_mva=BASE_KVA / 1e3)
-    kv = {bus.id: bus.kv or 1.0 for bus in feeder.buses}
-    pp.create_buses(net, len(kv), list(kv.values()), index=list(kv), name=list(map(str, kv)))
-    net.bus["geo"] = [
-        bus.position and json.dumps({"coordinates": bus.position, "type": "Point"}) for bus in feeder.buses
-    ]
-    for substation in feeder.substations:
-        pp.create_ext_grid(net, substation.bus, substation.vm_pu)
-    shunt_kva = {bus.id: complex(bus.shunt_kw, bus.shunt_kvar) for bus in feeder.buses}
-    rows: defaultdict[Callable[..., Any], list[dict[str, Any]]] = defaultdict(list)
-    for name, line in lines.items():
-        admittance = complex(line.g_pu, line.b_pu)
-        is_transformer = line.kind == "transformer" or line.ratio != 1 or line.shift_degree != 0
-        is_switch = not is_transformer and (line.kind == "switch" or math.hypot(line.r_pu, line.x_pu) < SWITCH_PU)
-        if is_switch or (is_transformer and line.b_pu > 0):
-            # pandapower's switches and transformers have no capacitance, so it becomes a shunt at each end.
-            half_kva = line.closed * BASE_KVA * admittance.conjugate() / 2
-            shunt_kva[line.from_bus] += half_kva / line.ratio**2
-            shunt_kva[line.to_bus] += half_kva
-            admittance = 0j
-        if is_switch:
-            rows[pp.create_switches].append(_switch_row(line, kv) | {"name": name})
-        elif is_transformer:
-            rows[pp.create_transformers_from_parameters].append(_trafo_row(line, admittance, kv) | {"name": name})
-        else:
-            rows[pp.create_lines_from_parameters].append(_line_row(line, kv) | {"name": name})
-    loads = {bus.id: complex(bus.load_kw, bus.load_kvar) for bus in feeder.buses}
-    rows[pp.create_loads] = [_power_row(bus, kva) for bus, kva in loads.items() if kva]
-    rows[pp.create_shunts] = [_power_row(bus, kva) | {"vn_kv": kv[bus]} for bus, kva in shunt_kva.items() if kva]
-    rows[pp.create_sgens] = [*map(_sgen_row, feeder.static_generators), *map(_sgen_row, feeder.machines)]
-    for create, table in rows.items():
-        if table:  # One call for each table, as adding the rows one by one takes seconds.
-            create(net, **{column: [row[column] for row in table] for column in table[0]})
-    return net
-
-
-def _power_row(bus: int, kva: complex) -> dict[str, Any]:
-    return {"buses": bus, "p_mw": kva.real / 1e3, "q_mvar": kva.imag / 1e3}
-
-
-def _sgen_row(source: StaticGenerator | Machine) -> dict[str, Any]:
-    if isinstance(source, Machine):
-        most_kvar = math.nan if source.q_max_kvar is None else source.q_max_kvar
-        kvar, scaling, bounds = 0.0, 1.0, (source.p_min_kw, source.p_max_kw, -most_kvar, most_kvar)
-    else:
-        kvar, scaling, bounds = source.kvar, source.scaling, (math.nan,) * 4
-    row = {"name": source.name, "scaling": scaling, "controllable": isinstance(source, Machine)}
-    columns = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-    row |= {column: bound / 1e3 for column, bound in zip(columns, bounds, strict=True)}
-    return _power_row(source.bus, complex(source.kw, kvar)) | row
-
-
-def _base_ohm(kv: float) -> float:
-    return kv**2 * 1e3 / BASE_KVA
-
-
-def _rating_ka(line: Line, kv: float) -> float:
-    return line.rating_kva / (1e3 * math.sqrt(3) * kv) if line.rating_kva else _UNLIMITED
-
-
-def _series_pu(line: Line) -> complex:
-    """`runpp` starts from a DC flow, which divides by the reactance."""
-    return complex(line.r_pu, line.x_pu or (SWITCH_PU if line.r_pu else _IDEAL_TRANSFORMER_PU))
-
-
-def _switch_row(line: Line, kv: dict[int, float]) -> dict[str, Any]:
-    impedance_pu = math.hypot(line.r_pu, line.x_pu)
-    return {
-        "buses": line.from_bus,
-        "elements": line.to_bus,
-        "et": "b",
-        "closed": line.closed,
-        "z_ohm": impedance_pu * _base_ohm(kv[line.from_bus]) * (impedance_pu >= SWITCH_PU),
-        "in_ka": _rating_ka(line, kv[line.from_bus]),
-    }
-
-
-def _line_row(line: Line, kv: dict[int, float]) -> dict[str, Any]:
-    base_ohm = _base_ohm(kv[line.from_bus])
-    return {
-        "from_buses": line.from_bus,
-        "to_buses": line.to_bus,
-        "length_km": 1.0,
-        "r_ohm_per_km": line.r_pu * base_ohm,
-        "x_ohm_per_km": _series_pu(line).imag * base_ohm,
-        "c_nf_per_km": 1e9 * line.b_pu / base_ohm / (2 * math.pi * _HERTZ),
-        "g_us_per_km": 1e6 * line.g_pu / base_ohm,
-        "max_i_ka": _rating_ka(line, kv[line.from_bus]),
-        "in_service": line.closed,
-    }
-
-
-def _trafo_row(line: Line, admittance: complex, kv: dict[int, float]) -> dict[str, Any]:
-    """pandapower models a transformer as a T, so this is the T that equals the line's pi section."""
-    kva, pi_over_t = line.rating_kva or BASE_KVA, 1 + _series_pu(line) * admittance / 4
-    short_circuit, no_load = _series_pu(line) / pi_over_t * kva / BASE_KVA, admittance * pi_over_t * BASE_KVA / kva
-    return {
-        "hv_buses": line.from_bus,
-        "lv_buses": line.to_bus,
-        "sn_mva": kva / 1e3,
-        "df": 1.0 if line.rating_kva else _UNLIMITED,
-        "vn_hv_kv": kv[line.from_bus],
-        "vn_lv_kv": kv[line.to_bus],
-        "vkr_percent": 100 * short_circuit.real,
-        "vk_percent": 100 * math.copysign(abs(short_circuit), short_circuit.imag),
-        "pfe_kw": no_load.real * kva,
-        "i0_percent": 100 * abs(no_load),
-        "shift_degree": line.shift_degree,
-        "tap_changer_type": "Ratio",
-        "tap_side": "hv",
-        "tap_neutral": 0,
-        "tap_pos": (line.ratio > 1) - (line.ratio < 1),
-        "tap_step_percent": 100 * abs(line.ratio - 1),
-        "in_service": line.closed,
-    }

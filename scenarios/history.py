@@ -172,9 +172,9 @@ def coverage(history: History, fits: Sequence[Components], budget: float, bound:
         whole = moves[~np.isnan(moves).any(axis=1)]
         covered += int(_inside(whole, fit, budget, bound).sum())
         judged += len(whole)
-        reach = _reach(fit.axes[:, : fit.kept], budget, bound) + _TOLERANCE
-        below[fit.series] += (moves < -reach).sum(axis=0)
-        above[fit.series] += (moves > reach).sum(axis=0)
+        most = reach(fit.axes[:, : fit.kept], budget, bound) + _TOLERANCE
+        below[fit.series] += (moves < -most).sum(axis=0)
+        above[fit.series] += (moves > most).sum(axis=0)
         known[fit.series] += (~np.isnan(moves)).sum(axis=0)
     mean, std = moments(history.errors[: history.fitted_days].reshape(-1, len(history.names)))
     series = {
@@ -205,6 +205,12 @@ def coverage(history: History, fits: Sequence[Components], budget: float, bound:
     )
 
 
+def reach(axes: Floats, budget: float, bound: float) -> Floats:
+    """Return how far each series can move: the budget goes to the components that move it most."""
+    steps = np.clip(budget - bound * np.arange(axes.shape[1]), 0, bound)
+    return np.asarray(-np.sort(-np.abs(axes), axis=1) @ steps)
+
+
 def _correlation(centred: Floats) -> tuple[Floats, Floats]:
     """Correlate each pair over the rows that have both, and count those: with many sites, few rows have them all."""
     known, values = (~np.isnan(centred)).astype(float), np.nan_to_num(centred)
@@ -228,9 +234,3 @@ def _inside(moves: Floats, fit: Components, budget: float, bound: float) -> Bool
     spanned = np.abs(moves - steps @ fit.axes.T).max(axis=1) <= _TOLERANCE
     within = (sizes.sum(axis=1) <= budget + _TOLERANCE) & (sizes.max(axis=1, initial=0) <= bound + _TOLERANCE)
     return np.asarray(spanned & within)
-
-
-def _reach(axes: Floats, budget: float, bound: float) -> Floats:
-    """Return how far each series can move: the budget goes to the components that move it most."""
-    steps = np.clip(budget - bound * np.arange(axes.shape[1]), 0, bound)
-    return np.asarray(-np.sort(-np.abs(axes), axis=1) @ steps)

@@ -20,9 +20,10 @@ from scenarios.devices.kind import Kind
 from scenarios.devices.loads import Load
 from scenarios.devices.renewables import Renewable
 from scenarios.devices.stations import Station
+from scenarios.equipment import Substation
 from scenarios.errors import suggest_key
 from scenarios.events import BEFOREHAND, ELEMENTS, Change, EventEntry, Outages, known_in
-from scenarios.feeder import Feeder, Substation
+from scenarios.feeder import Feeder
 from scenarios.history import History
 from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Node, Route, Traffic

@@ -1,12 +1,11 @@
 """The day that really comes: forecasts times errors, which are drawn at random or taken from the history."""
 
 import datetime
-import warnings
 
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints, frozen
-from scenarios.errors import InputWarning
+from scenarios.errors import warn
 from scenarios.history import History
 from scenarios.scenario import Scenario
 from scenarios.settings.general import TRAFFIC_SERIES
@@ -89,11 +88,10 @@ def past_errors(scenario: Scenario, seed: int) -> dict[Stream, tuple[Floats, Flo
         errors = history.run(np.zeros(1, np.intp), slots[stream])[0]
         if keys.history_weather == "replay" and (holes := (np.isnan(errors) & needed).sum()):
             date = history.date(slots[stream][0] // history.errors.shape[1])
-            message = (
+            warn(
                 f"the replay of {date} lacks {holes} of {needed.sum()} errors of "
                 f"{', '.join(dict.fromkeys(history.names))} (gaps or tiny forecasts); there the last error fades"
             )
-            warnings.warn(message, InputWarning, stacklevel=2)
         mean = history.mean(periods)
         drawn[stream] = mean, _filled(errors - mean, keys.persistence)
     return drawn

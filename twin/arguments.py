@@ -3,12 +3,12 @@
 import math
 import os
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TypeGuard
 
-from scenarios.errors import bad_input
+from scenarios.errors import bad_input, suggest
 from scenarios.loading import load
 from scenarios.scenario import Scenario
 
@@ -40,6 +40,11 @@ def whole(flag: str, given: object, least: int, most: float = math.inf, cause: s
         span = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
         raise bad_input("", flag, f"{given!r} {cause}", f"Give a whole number {span}.")
     return int(given)
+
+
+def check_choice(flag: str, given: object, choices: Collection[str], what: str) -> None:
+    if not isinstance(given, str) or given not in choices:
+        raise bad_input("", flag, f"there is no {what} {given!r}", suggest(given, choices))
 
 
 def is_number(given: object) -> TypeGuard[float]:

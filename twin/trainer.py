@@ -3,10 +3,8 @@
 import math
 import os
 import time
-import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 from typing import Literal
 
@@ -15,9 +13,9 @@ from controller.interface import Log
 from controller.multistage.program import SolveError
 from controller.planning.training import Terms
 from controller.store.policy import Policy, checked_destination, write_policy
-from scenarios.errors import InputWarning, bad_input, suggest
-from scenarios.loading import load
+from scenarios.errors import bad_input, warn
 from scenarios.scenario import Scenario
+from twin.arguments import check_choice, is_number, scenario_of
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.reports.api import report_after_saving
@@ -49,14 +47,13 @@ def train(
     certified. The policy is written to the file `out`, or else to the cache, with its log and its report beside it.
     Raises `InputError`. After Ctrl-C it raises `KeyboardInterrupt`, which has the `policy` if there was one by then.
     """
-    _check_choice("--method", method, registry.TRAINABLE)
+    check_choice("--method", method, registry.TRAINABLE, "method")
     entry = registry.TRAINABLE[method]
-    _check_choice("--slopes", slopes, entry.slopes)
+    check_choice("--slopes", slopes, entry.slopes, f"bound of {method} with the slopes")
     checked = entry.checked_options(Spec(method, {} if options is None else options).options)
     gap = _checked_limit("--gap", gap, 1, "a share from 0 to 1, such as 0.001")
     seconds = _checked_limit("--time-limit", time_limit_seconds, math.inf, "a number of seconds, 0 or more")
-    if not isinstance(scenario, Scenario):
-        scenario = load(scenario)
+    scenario = scenario_of(scenario)
     limited = gap is not None or seconds is not None
     path = cached = entry.cache_path(scenario, checked)
     if entry.followed_by or (limited and entry.iterates):
@@ -64,7 +61,7 @@ def train(
         path = cached.with_stem(f"{cached.stem}-{method}-on-request")
     path = checked_destination(path if out is None else out, in_cache=out is None)
     if limited and not entry.iterates:
-        warnings.warn(f"{method} does not iterate, so --gap and --time-limit change nothing", InputWarning, 2)
+        warn(f"{method} does not iterate, so --gap and --time-limit change nothing", stacklevel=2)
     log_file = Path(f"{path}.log.csv")
     try:
         with progress_bars(progress) as report:
@@ -81,15 +78,10 @@ def train(
     return policy
 
 
-def _check_choice(flag: str, given: object, choices: Collection[str]) -> None:
-    if not isinstance(given, str) or given not in choices:
-        raise bad_input("", flag, f"this release has no '{given}'", suggest(given, choices))
-
-
 def _checked_limit(flag: str, given: object, most: float, wanted: str) -> float | None:
     if given is None:
         return None
-    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= most:
+    if not (is_number(given) and 0 <= given <= most):
         raise bad_input("", flag, f"{given!r} cannot be used", f"Give {wanted}.")
     return float(given)
 

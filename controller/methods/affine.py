@@ -1,7 +1,6 @@
 """`affine`, the paper's Case II: linear decision rules that hold at every point of the uncertainty sets."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,7 +21,7 @@ from controller.planning.training import Terms, slack_cost
 from controller.store.files import Arrays, read_table, require
 from controller.store.policy import ScheduledPolicy, TrainingReport
 from scenarios.arrays import Floats
-from scenarios.errors import InputWarning
+from scenarios.errors import warn
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
 
@@ -117,12 +116,11 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
     rules, slopes = find_rules(problem, model.initial_state(), options.window_periods, done)
     upper = worst_cost(problem, rules) if (breach := first_breach(problem, rules)) is None else None
     if upper is None:
-        message = (
+        warn(
             f"no linear rules were found that keep every limit of period {breach} at every point of the uncertainty "
             "set, most likely because trips vary by more than a road can carry. "
             "They still guide a run, but bound nothing"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
     terms.log(len(windows), lower, upper)
     report = TrainingReport.between(
         lower,

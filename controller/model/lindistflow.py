@@ -10,7 +10,7 @@ import numpy as np
 from controller.model.compiler import Expression, Model, Relations, binaries, bounded, variables
 from controller.model.devices.device import DeviceModel
 from scenarios.devices.loads import LOADS
-from scenarios.feeder import BASE_KVA
+from scenarios.equipment import BASE_KVA
 from scenarios.scenario import Scenario
 
 VOLTAGE_UNIT = 100.0

@@ -3,7 +3,6 @@
 The inputs are each site's available power, then the multiples of EV trips and of other trips.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
@@ -12,7 +11,7 @@ import numpy as np
 
 from controller.multistage.uncertainty import BudgetSet, TooManyVerticesError
 from scenarios.arrays import Floats, Ints, frozen
-from scenarios.errors import InputWarning
+from scenarios.errors import warn
 from scenarios.history import Components
 from scenarios.scenario import Scenario
 
@@ -72,12 +71,11 @@ def _built(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Compon
         built.periods[period] = points, fits
         if loss and not built.warned:
             built.warned = True
-            message = (
+            warn(
                 f"the uncertainty set of period {period} has over {MOST_VERTICES:,} vertices, so it keeps only {loss}; "
                 "other periods are treated alike, and bounds hold for the smaller sets. "
                 "They have fewest vertices where uncertainty.budget is no larger than uncertainty.bound"
             )
-            warnings.warn(message, InputWarning, stacklevel=3)
     return built.periods[period]
 
 

@@ -151,5 +151,5 @@ def warm_starts(
         program = posed(window.fixed(window.incoming, state), ahead, period)
         state = stage.state(program.values(len(stage.cost)))
         starts.append(program.statuses())
-        progress("Rehearsing the day", period + 1, len(tidied))
+        progress("Finding warm starts", period + 1, len(tidied))
     return tuple(starts)

@@ -19,7 +19,7 @@ from controller.model.stage import StageModel
 from controller.model.traffic.roads import Inbound, Tracked, inbound
 from controller.multistage.program import Program
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.feeder import BASE_KVA
+from scenarios.equipment import BASE_KVA
 from scenarios.scenario import Scenario
 from simulators.signals import Observation, StationReading
 

@@ -165,9 +165,7 @@ class Reconfigurer:
             ]
             self._plan = self._spliced(now, best, np.array(losses))
             away = sum(each != planned for each, planned in zip(best, schedule.configurations[now:], strict=True))
-            message = (
-                "period %d: a new course saves about %.0f $; the cuts and bounds do not hold for %d of its periods"
-            )
+            message = "period %d: new switching saves about %.0f $; the cuts and bounds do not hold for %d periods"
             _LOG.info(message, now, saving, away)
         self._settled_from = now + (_DWELL_PERIODS if best[0] != gear.present or not searched else 1)
         return best != kept

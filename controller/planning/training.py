@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from controller.interface import Log, Progress, silent
 from controller.model.stage import StageModel
 from controller.multistage.stage import Stage, Vector
-from scenarios.errors import InputWarning
+from scenarios.errors import warn
 
 
 @dataclass(frozen=True)
@@ -48,9 +47,8 @@ def slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vector
     costs = np.where(used > 1e-4, used, 0) * stages[0].cost[slacks]
     if costs.any():
         period, slack = np.unravel_index(costs.argmax(), costs.shape)
-        message = (
+        warn(
             f"{when} the plan cannot keep {model.slack_names()[slack]} in period {period}; "
             f"the lower bound includes penalties for that, of about {costs.sum():,.0f} $ in all"
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
     return float(costs.sum())

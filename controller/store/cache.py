@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import json
 import os
-import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -18,7 +17,7 @@ from controller.model.stage import StageModel
 from controller.planning.day_ahead import DayAhead, plan_day
 from controller.store.files import DAMAGE, day_arrays, read_arrays, read_day, write_arrays
 from controller.store.policy import Policy
-from scenarios.errors import InputWarning
+from scenarios.errors import warn
 from scenarios.scenario import Scenario
 
 _Kept = TypeVar("_Kept")
@@ -72,10 +71,7 @@ def cached(
             write(made, path)
         except OSError as error:
             # Without the file the next run only has to make it again.
-            message = (
-                f"the policy cannot be cached in {path.parent} ({error.strerror}); set TWIN_CACHE to another folder"
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"the policy cannot be cached in {path.parent} ({error.strerror}); set TWIN_CACHE to another folder")
         return made
 
 

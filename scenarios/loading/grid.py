@@ -13,8 +13,9 @@ from scenarios.arrays import Bools, Floats
 from scenarios.devices import LISTED
 from scenarios.devices.generators import Generator, NetworkGenerator
 from scenarios.devices.renewables import NetworkRenewable, Renewable
+from scenarios.equipment import Machine, StaticGenerator, Substation
 from scenarios.errors import suggest, warn_of
-from scenarios.feeder import Feeder, Machine, StaticGenerator, Substation
+from scenarios.feeder import Feeder
 from scenarios.loading.loader import Loader
 from scenarios.loading.profiles import profile_values
 from scenarios.readers.grid.matpower import read_matpower

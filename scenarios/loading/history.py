@@ -166,11 +166,10 @@ class _Sources:
             mend = f"Give at least {_FEWEST_ERRORS}, or lower history_floor or history_held_out."
             raise self._document.error(self._key(name), cause, mend)
         if np.sqrt(np.mean(known**2)) > _WILDEST_ERROR or known.mean() < -0.9:
-            message = (
+            warn(
                 f"the errors of '{name}' are {known.mean():+.0%} on average and deviate by {known.std():.0%}; "
                 "see that forecast and actual have one unit, or raise uncertainty.history_floor"
             )
-            warn(message)
 
     def _floor(self, forecast: Floats) -> float:
         positive = forecast[forecast > 0]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.arrays import Bools, Ints
-from scenarios.feeder import Feeder, Substation
+from scenarios.equipment import Substation
+from scenarios.feeder import Feeder
 from simulators.devices.device import Demands, Infeeds, Sources
 
 

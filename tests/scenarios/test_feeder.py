@@ -11,8 +11,9 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
+from scenarios.equipment import Bus, Line, Machine, Substation
 from scenarios.errors import InputWarning, bad_input
-from scenarios.feeder import Bus, Feeder, Line, Machine, Substation
+from scenarios.feeder import Feeder
 from scenarios.loading import load
 from scenarios.readers.grid.pandapower.sources import convert
 from simulators.grid.power_flow import power_flow_for

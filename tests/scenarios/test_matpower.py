@@ -3,8 +3,8 @@ import math
 import networkx as nx
 import pytest
 
+from scenarios.equipment import Machine, StaticGenerator
 from scenarios.errors import InputWarning
-from scenarios.feeder import Machine, StaticGenerator
 from scenarios.readers.grid.matlab import Workspace
 from scenarios.readers.grid.matpower import read_matpower
 from scenarios.readers.text import TextFile, read_text

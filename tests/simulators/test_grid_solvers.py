@@ -5,8 +5,9 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
+from scenarios.equipment import Bus, Line
 from scenarios.errors import InputError, InputWarning
-from scenarios.feeder import Bus, Feeder, Line
+from scenarios.feeder import Feeder
 from simulators.grid.power_flow import SOLVERS, power_flow_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pandapower")

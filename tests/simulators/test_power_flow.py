@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from scenarios.feeder import Bus, Feeder, Line
+from scenarios.equipment import Bus, Line
+from scenarios.feeder import Feeder
 from scenarios.loading import load
 from simulators.grid.power_flow import SOLVERS, power_flow_for
 from simulators.grid.power_flow.ac import NotConvergedError

@@ -92,7 +92,7 @@ def test_saving_replaces_a_policy_and_no_other_file(sddip):
         ({"method": "sdip"}, "Did you mean 'sddip'"),
         ({"method": "mpc"}, "Choose from rddp, "),
         ({"method": ["rddp"]}, "--method"),
-        ({"method": "sddip", "slopes": "adaptive"}, "--slopes: this release has no 'adaptive'"),
+        ({"method": "sddip", "slopes": "adaptive"}, "--slopes: there is no bound of sddip with the slopes 'adaptive'"),
         ({"method": "sddip", "options": {"nodes": 0}}, "0 cannot be its nodes"),
         ({"options": {"nodes": 3}}, "'rddp' has no option 'nodes'"),
         ({"options": "nodes=3"}, "is not a dict"),

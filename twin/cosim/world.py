@@ -12,16 +12,15 @@ import mosaik
 import mosaik_api_v3
 
 from controller.interface import Controller, Progress
-from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow import REFERENCE, SOLVERS, power_flow_for
 from simulators.grid.power_flow.ac import PowerFlow
-from twin.arguments import whole
+from twin.arguments import check_choice, whole
 from twin.cosim.decider import Decider, StoppedError
 from twin.cosim.faults import Fault, Rules
 from twin.cosim.foresight import ORACLE, lend, real_day, under_way
 from twin.cosim.parts import Parts, Step
-from twin.surrogates.plant import TWIN, Plant, check_plant, plant_for
+from twin.surrogates.plant import PLANTS, TWIN, Plant, plant_for
 from twin.tracebacks import described
 
 _MODEL = "Part"
@@ -50,10 +49,9 @@ class Setup:
     @classmethod
     def checked(cls, seed: int, plant: str, grid_solver: str, on_error: str, deadline_seconds: float | None) -> "Setup":
         """Return the setup that a user asks for. Raises `InputError`."""
-        check_plant(plant)
-        if isinstance(grid_solver, str) and grid_solver not in SOLVERS:
-            cause = f"there is no grid solver {grid_solver!r}"
-            raise bad_input("", "--grid-solver", cause, suggest(grid_solver, SOLVERS))
+        check_choice("--plant", plant, PLANTS, "plant")
+        if isinstance(grid_solver, str):
+            check_choice("--grid-solver", grid_solver, SOLVERS, "grid solver")
         return cls(whole("--seed", seed, 0), plant, grid_solver, Rules(on_error, deadline_seconds))
 
 

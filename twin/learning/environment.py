@@ -11,6 +11,7 @@ import gymnasium
 import numpy as np
 
 from controller.interface import Controller
+from scenarios.devices import LISTED
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
@@ -151,13 +152,11 @@ def _with_dicts(signal: object) -> dict[str, Any]:
 
 def _layout(scenario: Scenario) -> dict[str, object]:
     """Return what the entries of the two vectors stand for."""
-    settings = scenario.settings
     return {
         "buses": list(scenario.feeder.bus_index),
         "lines": scenario.feeder.line_names,
-        "generators": [each.name for each in settings.generators],
-        "renewables": [each.name for each in settings.renewables],
-        "stations": [(each.name, each.node) for each in settings.stations],
+        **{kind.table: scenario.names(kind.name) for kind in LISTED},
+        "stations": [(each.name, each.node) for each in scenario.settings.stations],
         "roads": scenario.traffic.network.road_names,
         "routes": [route.roads for route in scenario.traffic.routes],
     }

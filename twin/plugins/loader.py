@@ -10,7 +10,6 @@ import linecache
 import os
 import pkgutil
 import sys
-import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib import machinery
@@ -22,7 +21,7 @@ from typing import TypeVar
 
 from controller import registry
 from controller.interface import Controller
-from scenarios.errors import WHOLE_FILE, InputWarning, bad_input, suggest
+from scenarios.errors import WHOLE_FILE, bad_input, suggest, warn
 from twin.installation import PACKAGES
 from twin.tracebacks import users_mistake
 
@@ -121,7 +120,7 @@ def installed() -> dict[str, list[EntryPoint]]:
 def warn_if_hidden(name: str) -> None:
     for point in installed().get(name, []) if name in registry.BUILT_IN else []:
         message = f"the entry point '{name}' is hidden by the built-in controller; give it as {point.value}"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message, stacklevel=2)
 
 
 def source_loader(module: object) -> SourceLoader | None:

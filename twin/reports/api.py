@@ -8,7 +8,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from scenarios.errors import InputError, InputWarning, bad_input
+from scenarios.errors import InputError, bad_input, warn
 from scenarios.files import write_whole
 from twin.reports.charts import Chart
 from twin.reports.day import Day
@@ -74,7 +74,7 @@ def report_after_saving(results: Source, path: str | os.PathLike[str] | None = N
     try:
         return write_report(results, path)
     except InputError as error:
-        warnings.warn(f"no report was written: {error.problems[0].file}: {error.problems[0].cause}", InputWarning, 2)
+        warn(f"no report was written: {error.problems[0].file}: {error.problems[0].cause}", stacklevel=2)
     except Exception as error:
         warnings.warn(f"the results are saved, but their report failed ({error!r})", RuntimeWarning, 2)
     return None

@@ -11,7 +11,7 @@ from scenarios.devices.generators import GENERATORS
 from scenarios.devices.kind import Kind
 from scenarios.devices.renewables import RENEWABLES
 from scenarios.devices.stations import STATIONS
-from scenarios.history import History
+from scenarios.history import History, reach
 from scenarios.roads import choose_step_seconds
 from scenarios.scenario import Scenario
 from twin.results.run import RunData
@@ -100,10 +100,7 @@ def renewable_band(scenario: Scenario) -> tuple[Floats, Floats]:
 def uncertainty_band(
     scenario: Scenario, forecast: Floats, std: float, history: History | None, sums: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the least and the most of `sums @ series` over the uncertainty set, by period.
-
-    An extreme spends the budget on the longest axes first, each up to the bound.
-    """
+    """Return the least and the most of `sums @ series` over the uncertainty set, by period."""
     spread = scenario.settings.uncertainty
     centres, reaches = [], []
     for period, expected in enumerate(forecast):
@@ -113,7 +110,6 @@ def uncertainty_band(
             centre[fit.series] *= 1 + fit.mean
             axes = np.zeros((len(expected), fit.axes.shape[1]))
             axes[fit.series] = expected[fit.series, None] * fit.axes
-        lengths = -np.sort(-np.abs(sums @ axes), axis=1)
         centres.append(sums @ centre)
-        reaches.append(lengths @ np.clip(spread.budget - spread.bound * np.arange(axes.shape[1]), 0, spread.bound))
+        reaches.append(reach(sums @ axes, spread.budget, spread.bound))
     return np.array(centres) - reaches, np.array(centres) + reaches

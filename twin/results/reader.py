@@ -11,7 +11,7 @@ import pandas as pd
 from scenarios.arrays import Floats
 from scenarios.devices import LISTED
 from scenarios.devices.kind import Kind
-from scenarios.errors import WHOLE_FILE, InputWarning, bad_input
+from scenarios.errors import WHOLE_FILE, InputWarning, bad_input, warn
 from scenarios.loading import load
 from scenarios.loading.export import RESOLVED_FILE
 from scenarios.scenario import Scenario
@@ -83,7 +83,7 @@ def _saved_scenario(folder: Path, fingerprint: object) -> Scenario:
         scenario = load(folder / RESOLVED_FILE)
     if scenario.fingerprint != fingerprint:
         message = f"{folder / RESOLVED_FILE} no longer has the fingerprint of the scenario that gave these results"
-        warnings.warn(message, InputWarning, stacklevel=5)
+        warn(message, stacklevel=5)
     return scenario
 
 

@@ -11,7 +11,6 @@ import sys
 import tempfile
 import time
 import uuid
-import warnings
 from collections import deque
 from collections.abc import Container, Iterable, Iterator
 from functools import cached_property
@@ -22,7 +21,7 @@ import dask
 from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, get_worker
 
 from controller.interface import Progress
-from scenarios.errors import InputWarning, bad_input
+from scenarios.errors import bad_input, warn
 from twin.studies.days import CRASHED, Day, Entry, Outcome, run_day
 
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -191,7 +190,7 @@ class Dispatcher:
         self._progress("Waiting for a worker", 0, 1)
         self._idle_rounds += 1
         if self._idle_rounds == _ROUNDS_BEFORE_A_WARNING:
-            warnings.warn("the scheduler has no workers; the days wait until `dask worker` joins it", InputWarning, 1)
+            warn("the scheduler has no workers; the days wait until `dask worker` joins it")
 
     def _submit(self, day: Day) -> None:
         if day.entry not in self._loaded:

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from scenarios.devices import READINGS
-from scenarios.errors import InputWarning, bad_input
+from scenarios.errors import InputWarning, bad_input, warn
 from scenarios.scenario import Scenario
 from twin.cosim.faults import Rules
 from twin.cosim.world import Setup
@@ -81,7 +81,7 @@ def run_day(day: Day, *, same_disk: bool = True) -> Outcome:
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", InputWarning)
         if other := [f"{name} {own}" for name, own in versions().items() if entry.versions.get(name) != own]:
-            warnings.warn(f"a worker has {', '.join(other)}, so its figures may differ", InputWarning, stacklevel=1)
+            warn(f"a worker has {', '.join(other)}, so its figures may differ")
         result = day_result(day, same_disk=same_disk)
     summary, said = result.summary, tuple(dict.fromkeys(str(each.message) for each in caught))
     figures = flattened(summary) if summary["status"] == "finished" else {}

@@ -6,7 +6,6 @@ import os
 import re
 import shlex
 import tempfile
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -15,7 +14,7 @@ from typing import Any, TypeAlias
 
 import tomli_w
 
-from scenarios.errors import InputError, InputWarning, Problem, bad_input, suggest
+from scenarios.errors import InputError, Problem, bad_input, suggest, warn
 from scenarios.loading import load
 from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from scenarios.scenario import Scenario
@@ -94,7 +93,7 @@ class Design:
         for scenario in scenarios:
             check_playable(scenario, self.plants[0], "--reality-gap" if self.reality_gap else "--plant")
         for message in dict.fromkeys(message for scenario in scenarios for message in _caveats(self, scenario)):
-            warnings.warn(message, InputWarning, stacklevel=4)
+            warn(message, stacklevel=4)
         return list(zip(changes, scenarios, strict=True))
 
     def replay_command(self, point: Point, label: str, seed: int, saved: Path | None) -> str | None:

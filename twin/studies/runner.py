@@ -2,13 +2,12 @@
 
 import contextlib
 import tempfile
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from controller.interface import Progress
-from scenarios.errors import InputWarning
+from scenarios.errors import warn
 from scenarios.scenario import Scenario
 from twin.arguments import AnyPath, path_of
 from twin.cosim.world import Setup
@@ -128,11 +127,11 @@ class StudyRunner:
         entries = {entry.key: entry for point in self._points for entry in point.entries.values()}
         if foreign := sum(key not in entries for key, _, _ in stored):
             message = f"{foreign:,} days in the journal are of other controllers, scenarios or code, and are not used"
-            warnings.warn(message, InputWarning, stacklevel=4)
+            warn(message, stacklevel=4)
         alone = {key for key, entry in entries.items() if entry.payload.one_at_a_time}
         if any(key in alone for key, _, _ in stored):
             message = "stored days of a controller at an address are used, though its program may have changed since"
-            warnings.warn(message, InputWarning, stacklevel=4)
+            warn(message, stacklevel=4)
         task, said = f"Resuming after {done:,} days" if done else "Simulating days", set[str]()
         self._progress(task, done, total)
         with self._pool.started(min(total - done, 1 if alone else total), self._progress) as run:
@@ -141,7 +140,7 @@ class StudyRunner:
                 done += 1
                 self._progress(task, done, total)
                 for message in set(outcome.warnings) - said:
-                    warnings.warn(message, InputWarning, stacklevel=4)
+                    warn(message, stacklevel=4)
                 said.update(outcome.warnings)
 
     def _heading(self) -> dict[str, Any]:

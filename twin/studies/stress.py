@@ -5,7 +5,6 @@ black box, so the search is a heuristic: what it finds is a lower bound on the w
 """
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -16,10 +15,10 @@ from scipy.ndimage import uniform_filter1d
 from controller.interface import Progress
 from controller.model.uncertainty import uncertainty_set
 from scenarios.arrays import Floats
-from scenarios.errors import InputWarning, bad_input, suggest
+from scenarios.errors import bad_input, warn
 from scenarios.scenario import Scenario
 from scenarios.settings.general import TRAFFIC_SERIES
-from twin.arguments import AnyPath, path_of, scenario_of, whole
+from twin.arguments import AnyPath, check_choice, path_of, scenario_of, whole
 from twin.cosim.world import Setup
 from twin.plugins.spec import GivenController, GivenPolicy, Spec
 from twin.progress import progress_bars
@@ -99,8 +98,7 @@ class Stress:
     def __post_init__(self) -> None:
         check_playable(self.scenario, self.setup.plant)
         whole("--evaluations", self.evaluations, 2)
-        if str(self.figure) not in FIGURES:
-            raise bad_input("", "--figure", f"there is no figure {self.figure!r}", suggest(self.figure, FIGURES))
+        check_choice("--figure", self.figure, FIGURES, "figure")
         if taken := [site.name for site in self.scenario.settings.renewables if site.name in TRAFFIC_SERIES]:
             raise bad_input("", "renewables", f"in a stored day, '{taken[0]}' means the trips", "Rename the site.")
 
@@ -108,7 +106,7 @@ class Stress:
         """Return the run of the worst day found. Its scenario holds that day, and its summary the search."""
         pool.check()
         if self.scenario.settings.uncertainty.day:
-            warnings.warn("uncertainty.day is not used, as the search chooses the day", InputWarning, stacklevel=3)
+            warn("uncertainty.day is not used, as the search chooses the day", stacklevel=3)
         entry = pool.entry(self.scenario.with_day({}), self.spec, self.setup, progress)
         tried = self._search(entry, pool, progress)
         # A day that kills its process cannot be run here to be kept.
@@ -118,7 +116,7 @@ class Stress:
         result = day_result(tried[worst][1])
         if not self._repeats(tried[worst][2], result):
             message = "the worst day came out otherwise when it was run again, so the controller or its timing varies"
-            warnings.warn(f"{message}; stress.worst is of the search, and all else of the rerun", InputWarning, 3)
+            warn(f"{message}; stress.worst is of the search, and all else of the rerun", stacklevel=3)
         rows: list[dict[str, Any]] = [
             {"origin": each.origin, "status": end.status, "error": end.error, "value": end.figures.get(self.figure)}
             for each, _, end in tried
@@ -145,7 +143,7 @@ class Stress:
                     break
         if len(tried) == 1:
             mend = "give uncertainty.renewable_std, demand_std or history"
-            warnings.warn(f"the uncertainty set holds only the forecast; {mend}", InputWarning, stacklevel=4)
+            warn(f"the uncertainty set holds only the forecast; {mend}", stacklevel=4)
         return tried
 
     def _repeats(self, outcome: Outcome, again: Result) -> bool:

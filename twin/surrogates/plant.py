@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from scenarios.arrays import Floats
-from scenarios.errors import bad_input, suggest
+from scenarios.errors import bad_input
 from scenarios.events import Outages
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow.ac import PowerFlow
@@ -39,11 +39,6 @@ class Plant:
     traffic: Traffic
     hear: Callable[[object], None] = _unheard
     """Called with each of the controller's answers, before the period that it is for."""
-
-
-def check_plant(name: str) -> None:
-    if name not in PLANTS:
-        raise bad_input("", "--plant", f"there is no plant {name!r}", suggest(name, PLANTS))
 
 
 def check_playable(scenario: Scenario, name: str, flag: str = "--plant") -> None:

@@ -1,7 +1,6 @@
 """After training: an upper bound on the planned topologies, and a lower bound over all topologies."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from controller.multistage.program import Cuts
 from controller.planning.training import Terms
 from controller.store.policy import TrainingReport, write_policy
 from scenarios.arrays import Floats
-from scenarios.errors import InputWarning
+from scenarios.errors import warn
 from scenarios.scenario import Scenario
 
 DEFAULT_SWEEP = 100_000_000
@@ -84,11 +83,10 @@ class BoundSearch:
         training, upper = self.training, self._upper
         stages, columns = len(training.trainer.stages), len(training.trainer.stages[0].cost)
         if self.gap is None and (upper.solves_per_sweep * columns > DEFAULT_SWEEP or stages * columns > DEFAULT_DAY):
-            message = (
+            warn(
                 f"no upper bound is sought, since for {stages} stages of {columns:,} variables and "
                 f"{upper.solves_per_sweep:,} vertices it takes far longer than the training; ask for one with --gap"
             )
-            warnings.warn(message, InputWarning, stacklevel=2)
             return "passes"
         tubes_left, gaps = math.inf if self.gap is not None else _DEFAULT_TUBES, []
         patience = int(np.clip(_STALL_SOLVES // upper.solves_per_sweep, *_STALL_ROUNDS))

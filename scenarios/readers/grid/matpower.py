@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from scenarios import limits
+from scenarios.equipment import BASE_KVA, RATIOS, Bus, Line, Machine, StaticGenerator, Substation
 from scenarios.errors import warn, warn_of
-from scenarios.feeder import BASE_KVA, RATIOS, Bus, Feeder, Line, Machine, StaticGenerator, Substation
+from scenarios.feeder import Feeder
 from scenarios.readers.grid.matlab import Workspace
 from scenarios.readers.text import LARGEST, TextFile
 

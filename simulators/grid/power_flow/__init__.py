@@ -1,9 +1,8 @@
 """Choose a power flow by name. Only the library that is chosen gets imported."""
 
-import warnings
-
-from scenarios.errors import InputWarning, bad_input, suggest
-from scenarios.feeder import SWITCH_PU, Feeder
+from scenarios.equipment import SWITCH_PU
+from scenarios.errors import bad_input, suggest, warn
+from scenarios.feeder import Feeder
 from simulators.grid.power_flow.ac import AcFlow, PowerFlow
 
 REFERENCE = "pandapower"
@@ -21,7 +20,7 @@ def power_flow_for(feeder: Feeder, solver: str | PowerFlow = REFERENCE) -> Power
             from simulators.grid.power_flow.pgm import PgmModel
 
             return AcFlow(feeder, "pgm", PgmModel)
-        warnings.warn(f"pgm cannot be relied on with {obstacle}, so pandapower solves this grid.", InputWarning, 2)
+        warn(f"pgm cannot be relied on with {obstacle}, so pandapower solves this grid.")
     from simulators.grid.power_flow.pandapower import PandapowerModel
 
     return AcFlow(feeder, REFERENCE, PandapowerModel)

@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.feeder import BASE_KVA, SWITCH_PU, Feeder
+from scenarios.equipment import BASE_KVA, SWITCH_PU
+from scenarios.feeder import Feeder
 
 Complexes = NDArray[np.complex128]
 

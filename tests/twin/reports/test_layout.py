@@ -4,7 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from scenarios.feeder import Bus, Feeder, Line, Substation
+from scenarios.equipment import Bus, Line, Substation
+from scenarios.feeder import Feeder
 from twin.reports.replay.drawing import Box
 from twin.reports.replay.feeder_map import island_colours
 from twin.reports.replay.layout import automatic_places, given_places, tree_layout

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from scenarios.feeder import BASE_KVA, RATIOS, Line
+from scenarios.equipment import BASE_KVA, RATIOS, Line
 from scenarios.readers.grid.pandapower.tables import Buses, Element
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 from scenarios import limits
-from scenarios.feeder import Feeder, Machine, StaticGenerator, Substation
+from scenarios.equipment import Machine, StaticGenerator, Substation
+from scenarios.feeder import Feeder
 from scenarios.readers.grid.pandapower.branches import BRANCH_TABLES, read_lines
 from scenarios.readers.grid.pandapower.tables import SAVE_AGAIN, Buses, Element, Net
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from scenarios import limits
+from scenarios.equipment import BASE_KVA, Bus
 from scenarios.errors import InputError, warn_of
-from scenarios.feeder import BASE_KVA, Bus
 from scenarios.readers.text import LARGEST
 
 Refusal = Callable[[str, str], InputError]

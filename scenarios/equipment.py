@@ -1,0 +1,96 @@
+"""What a feeder is made of, whatever file it came from. Impedances are per unit on 1 MVA.
+
+A field that is left out of comparisons bears on no result by itself, and is left out of fingerprints too.
+"""
+
+from dataclasses import dataclass, field, fields
+from typing import Literal
+
+BASE_KVA = 1000.0
+RATIOS = (0.5, 2.0)
+"""An off-nominal ratio outside these is a mistake in the file, such as a transformer the wrong way round."""
+SWITCH_PU = 1e-7
+"""A smaller impedance counts as none. Rounding in its current would pass the tolerance of the flow, 1e-8 pu."""
+
+
+@dataclass(frozen=True)
+class Bus:
+    """A bus with its nominal load, which the scenario's load profile multiplies."""
+
+    id: int
+    load_kw: float = 0.0
+    load_kvar: float = 0.0
+    shunt_kw: float = 0.0
+    """Drawn at 1 pu."""
+    shunt_kvar: float = 0.0
+    """Drawn at 1 pu; a capacitor's is negative."""
+    kv: float | None = field(default=None, compare=False)
+    """The nominal voltage, if the file gives it."""
+    position: tuple[float, float] | None = field(default=None, compare=False)
+    """East and north as the file gives them: degrees, metres or the units of a drawing."""
+
+    def __repr__(self) -> str:
+        return _without_defaults(self)
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line, a transformer, or with no impedance a switch between two buses."""
+
+    from_bus: int
+    to_bus: int
+    r_pu: float
+    x_pu: float
+    b_pu: float = 0.0
+    rating_kva: float | None = None
+    """The rated current times the nominal voltage; None where there is no limit."""
+    closed: bool = True
+    ratio: float = 1.0
+    """A transformer's off-nominal turns ratio: an ideal one at `from_bus` divides that bus's voltage by it."""
+    shift_degree: float = 0.0
+    """By how much that ideal transformer delays the angle."""
+    g_pu: float = 0.0
+    """Shunt conductance, such as a transformer's iron losses. Like `b_pu`, half is at each end of the impedance."""
+    kind: Literal["line", "transformer", "switch"] = field(default="line", compare=False)
+    has_switch: bool = field(default=True, compare=False)
+    """False only where the file lists switches, and none on this line."""
+
+    def __repr__(self) -> str:
+        return _without_defaults(self)
+
+
+@dataclass(frozen=True)
+class Substation:
+    """A connection to the bulk grid. While it supplies, it is a slack bus that holds `vm_pu`."""
+
+    bus: int
+    vm_pu: float
+
+
+@dataclass(frozen=True)
+class StaticGenerator:
+    """Generation in the network's file that feeds in a set power, such as a solar roof or a negative load."""
+
+    name: str
+    bus: int
+    kw: float
+    kvar: float
+    scaling: float = 1.0
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A generator in the network's file that can be dispatched."""
+
+    name: str
+    bus: int
+    kw: float
+    p_min_kw: float
+    p_max_kw: float
+    q_max_kvar: float | None
+
+
+def _without_defaults(element: Bus | Line) -> str:
+    values = {each.name: value for each in fields(element) if (value := getattr(element, each.name)) != each.default}
+    shown = (f"{name}={value:g}" if isinstance(value, float) else f"{name}={value!r}" for name, value in values.items())
+    return f"{type(element).__name__}({', '.join(shown)})"
