@@ -83,7 +83,9 @@ def _default(table: Schema, key: str) -> str:
     if key in table.get("required", ()):
         return "required"
     entry = table["properties"][key]
-    return f"`{toml_value(entry['default'])}`" if "default" in entry else "none"
+    if isinstance(default := entry.get("default"), float) and default != round(default, 6):
+        return f"about {default:.3g}"
+    return f"`{toml_value(default)}`" if "default" in entry else "none"
 
 
 def _bound(bound: Bound) -> str:
