@@ -31,6 +31,11 @@ class Feeder:
         opened, load_kw = sum(not line.closed for line in self.lines), sum(bus.load_kw for bus in self.buses)
         return f"<Feeder: {len(self.buses)} buses, {len(self.lines)} lines ({opened} open), {load_kw:,.0f} kW of load>"
 
+    @property
+    def plants(self) -> tuple[StaticGenerator, ...]:
+        """The released name of `static_generators`."""
+        return self.static_generators
+
     def bus(self, id: int) -> Bus:
         """Return the bus that has this id in the network's file. Raises `KeyError` if there is none."""
         if id not in self.bus_index:

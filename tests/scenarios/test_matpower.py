@@ -80,7 +80,7 @@ def test_a_branch_without_impedance_is_a_switch():
 def test_a_negative_load_is_a_plant():
     feeder = read(replaced(CASE, "0.5 0.2", "-0.5 0.2"))
     assert (feeder.buses[1].load_kw, feeder.buses[1].load_kvar) == (0, 0)
-    assert feeder.static_generators == (StaticGenerator("load:2", 2, 500, -200),)
+    assert feeder.static_generators == feeder.plants == (StaticGenerator("load:2", 2, 500, -200),)
 
 
 def test_a_generator_at_another_bus_is_a_machine_named_for_its_row():

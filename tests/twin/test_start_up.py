@@ -19,8 +19,8 @@ def imported(*arguments):
     return {module.partition(".")[0] for module in modules}
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"]], ids=" ".join)
-def test_help_imports_no_numerical_library(arguments):
+@pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"], ["list"]], ids=" ".join)
+def test_help_and_the_list_import_no_numerical_library(arguments):
     assert imported(*arguments) & (SOLVERS | NUMERICS) == set()
 
 

@@ -20,7 +20,6 @@ from types import CodeType, ModuleType
 from typing import TypeVar
 
 from controller import registry
-from controller.interface import Controller
 from scenarios.errors import WHOLE_FILE, bad_input, suggest, warn
 from twin.installation import PACKAGES
 from twin.tracebacks import users_mistake
@@ -196,6 +195,9 @@ def _member(module: ModuleType, source: str, name: str) -> object:
 
 
 def _is_controller(value: object) -> bool:
+    # The import loads the scenario's libraries, for which `twin list` should not wait.
+    from controller.interface import Controller
+
     return isinstance(value, type) and issubclass(value, Controller) and value.__module__ != Controller.__module__
 
 
