@@ -83,6 +83,8 @@ def _default(table: Schema, key: str) -> str:
     if key in table.get("required", ()):
         return "required"
     entry = table["properties"][key]
+    if "defaults" in entry:
+        return ", ".join(f"`{toml_value(each)}` in format {number}" for number, each in entry["defaults"].items())
     if isinstance(default := entry.get("default"), float) and default != round(default, 6):
         return f"about {default:.3g}"
     return f"`{toml_value(default)}`" if "default" in entry else "none"

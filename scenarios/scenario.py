@@ -27,8 +27,8 @@ from scenarios.feeder import Feeder
 from scenarios.history import History
 from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Node, Route, Traffic
-from scenarios.settings.general import Costs, Drivers, FileHints, Planning, Time, Uncertainty
-from scenarios.settings.networks import Grid, Roads
+from scenarios.settings.general import Costs, Drivers, Evaluation, FileHints, Planning, Time, Uncertainty
+from scenarios.settings.networks import Grid, Protection, Roads
 from scenarios.settings.types import Name, Table
 
 _Name = TypeVar("_Name")
@@ -63,11 +63,12 @@ class Settings(Table):
     """A whole scenario file, before the files that it names are read."""
 
     format: int
-    """The version of the file's format: 1."""
+    """The file's format, 1 or 2. It only chooses some defaults. Write 2 in a new file."""
     name: Name | None = None
     """A label for the results. Without it they take the file's name."""
     time: Time
     grid: Grid
+    protection: Protection = Protection()
     generators: tuple[Generator, ...] = ()
     renewables: tuple[Renewable, ...] = ()
     roads: Roads | None = None
@@ -76,6 +77,7 @@ class Settings(Table):
     uncertainty: Uncertainty = Uncertainty()
     costs: Costs = Costs()
     planning: Planning = Planning()
+    evaluation: Evaluation = Evaluation()
     events: tuple[EventEntry, ...] = ()
     files: dict[str, FileHints] = Field(default={})
 

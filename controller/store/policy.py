@@ -35,6 +35,8 @@ from controller.store.files import (
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, bad_input
 from scenarios.scenario import Scenario
+from scenarios.settings.general import Evaluation
+from scenarios.settings.networks import Protection
 from simulators.signals import Action, Observation
 
 FORMAT = 1
@@ -44,6 +46,8 @@ _NO_PART_OF_A_POLICY = {
     "uncertainty": ("persistence", "history_weather", "history_date"),
     "costs": ("emergency_factor",),
     "planning": ("lookahead_periods", "training_passes"),
+    "protection": tuple(Protection.model_fields),
+    "evaluation": tuple(Evaluation.model_fields),
 }
 """Keys that may differ between training a policy and using it."""
 _ROUNDING = 1e-6

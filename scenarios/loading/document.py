@@ -51,10 +51,14 @@ class Document:
     def problem(self, key: Key, cause: str, mend: str) -> Problem:
         """Describe a mistake in the value at `key`."""
         dotted = ".".join(map(str, key))
-        if any(key[: len(given)] == given or given[: len(key)] == key for given in self.overridden):
+        if self.is_overridden(key):
             return Problem(self.file.path, f"--set {dotted}", cause, mend)
         line = self._line_of(key)
         return Problem(self.file.path, f"line {line}, {dotted}" if line else dotted, cause, mend)
+
+    def is_overridden(self, key: Key) -> bool:
+        """Whether an override set `key`, a table that holds it, or a part of it."""
+        return any(key[: len(given)] == given or given[: len(key)] == key for given in self.overridden)
 
     def error(self, key: Key, cause: str, mend: str) -> InputError:
         return InputError(self.problem(key, cause, mend))

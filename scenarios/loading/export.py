@@ -141,5 +141,7 @@ def _keys(
             yield from textwrap.wrap(about, _WIDTH, initial_indent="# ", subsequent_indent="# ")
         if key in stated and key in values:
             yield f"{key} = {toml_value(values[key])}"
+        elif explained and "defaults" in entry and key in values:
+            yield f"#{key} = {toml_value(values[key])}"
         elif explained:
             yield f"#{key} = {toml_value(entry['default'])}" if "default" in entry else f"#{key} ="

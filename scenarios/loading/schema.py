@@ -16,7 +16,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from scenarios import limits
 from scenarios.scenario import Settings
-from scenarios.settings.general import FORMAT
+from scenarios.settings.formats import DEFAULTS, FORMATS
 from scenarios.settings.types import Table
 
 SCHEMA_PATH = Path(__file__).parents[1] / "scenario.schema.json"
@@ -29,7 +29,7 @@ _UNITS_IN_WORDS = {"share": "A share, from 0 to 1.", "profile": 'A number, a lis
 
 def schema_text() -> str:
     """Return the schema as editors read it, with each key's unit in its description."""
-    schema = Settings.model_json_schema(schema_generator=_ForToml)
+    schema = _schema()
     for table in (schema, *schema["$defs"].values()):
         table["description"] = table["description"].replace("`", "")
         for entry in table["properties"].values():
@@ -41,18 +41,19 @@ def schema_text() -> str:
             entry.pop("default", None)
         if entry.get("type") == "array":
             entry["maxItems"] = limits.DEVICES.most
-    schema["properties"]["format"]["const"] = FORMAT
-    about = {"title": "v2g-twin scenario", "description": f"A scenario file of format {FORMAT}."}
-    whole = {"$schema": _ForToml.schema_dialect} | _without_units(schema) | about
+    schema["properties"]["format"]["enum"] = FORMATS
+    about = {"title": "v2g-twin scenario", "description": "A scenario file of any format."}
+    whole = {"$schema": _ForToml.schema_dialect} | _standard(schema) | about
     return json.dumps(whole, indent=2, ensure_ascii=False) + "\n"
 
 
 def described_tables() -> dict[str, Schema]:
     """Return the schema of each table by its name, and under "" that of the keys at the top.
 
-    A table also has its `heading` in a TOML file, and a key its `unit` if it has one. Descriptions are Markdown.
+    A table also has its `heading` in a TOML file, and a key its `unit` if it has one. Where the format chooses a key's
+    default, it has `defaults` by format in place of `default`. Descriptions are Markdown.
     """
-    schema = Settings.model_json_schema(schema_generator=_ForToml)
+    schema = _schema()
     tables: dict[str, Schema] = {"": {"properties": {}, "required": schema["required"]}}
     for name, entry in schema["properties"].items():
         if table := _table_of(entry, schema):
@@ -67,7 +68,19 @@ def explanation(entry: Schema) -> str:
     """Return a key's meaning and unit as plain text."""
     unit = entry.get("unit")
     in_words = _UNITS_IN_WORDS.get(unit, f"Unit: {unit}.") if unit else ""
-    return f"{entry['description']} {in_words}".strip().replace("`", "")
+    defaults = ", ".join(f"{json.dumps(each)} in format {number}" for number, each in entry.get("defaults", {}).items())
+    return " ".join(filter(None, (entry["description"], in_words, defaults and f"Default: {defaults}."))).replace(
+        "`", ""
+    )
+
+
+def _schema() -> Schema:
+    schema = Settings.model_json_schema(schema_generator=_ForToml)
+    for (name, key), defaults in DEFAULTS.items():
+        entry = (_table_of(schema["properties"][name], schema) or {})["properties"][key]
+        del entry["default"]
+        entry["defaults"] = dict(zip(FORMATS, defaults, strict=True))
+    return schema
 
 
 class _ForToml(GenerateJsonSchema):
@@ -112,10 +125,10 @@ def _table_of(entry: Schema, schema: Schema) -> Schema | None:
     return schema["$defs"][reference.rpartition("/")[2]] if reference else None
 
 
-def _without_units(schema: Any) -> Any:
-    """`unit` is no keyword of JSON Schema, and strict validators refuse what they do not know."""
+def _standard(schema: Any) -> Any:
+    """`unit` and `defaults` are no keywords of JSON Schema, and strict validators refuse what they do not know."""
     if isinstance(schema, list):
-        return list(map(_without_units, schema))
+        return list(map(_standard, schema))
     if isinstance(schema, dict):
-        return {key: _without_units(each) for key, each in schema.items() if key != "unit" or isinstance(each, dict)}
+        return {key: _standard(each) for key, each in schema.items() if key not in ("unit", "defaults")}
     return schema

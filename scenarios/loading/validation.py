@@ -15,18 +15,19 @@ from pydantic.fields import FieldInfo
 
 from scenarios import limits
 from scenarios.devices import LISTED
-from scenarios.errors import MOST_PROBLEMS, Problem, listing, suggest
+from scenarios.errors import MOST_PROBLEMS, Problem, listing, suggest, warn
 from scenarios.loading.document import Document, Key
 from scenarios.readers.tables.cells import DAY
 from scenarios.readers.text import LARGEST
 from scenarios.scenario import Settings
-from scenarios.settings.general import FORMAT, HISTORY_OPTIONS, TRAFFIC_SERIES
+from scenarios.settings.formats import FORMATS, defaults_of, with_defaults
+from scenarios.settings.general import HISTORY_OPTIONS, TRAFFIC_SERIES
 from scenarios.settings.types import Table
 
 _ROUNDS = 6
 _OF_HISTORY: tuple[Key, ...] = (("uncertainty",), ("time", "period_minutes"), ("renewables",))
 _MISSING: dict[Key, str] = {
-    ("format",): f"Write format = {FORMAT} in the first line. `twin new` writes a whole scenario to start from.",
+    ("format",): f"Write format = {FORMATS[-1]} in the first line. `twin new` writes a whole scenario to start from.",
     ("time",): "Add [time] with periods.",
     ("grid",): "Add [grid] with network.",
 }
@@ -64,13 +65,16 @@ def validate(document: Document) -> Validated:
     if problems := list(islice(_too_large(document, (), document.tables), MOST_PROBLEMS + 1)):
         raise listing(problems)
     found = document.tables.get("format")
-    if type(found) is int and found != FORMAT:
-        mend = f"Write format = {FORMAT}, or upgrade v2g-twin if a later release wrote the file."
+    if type(found) is int and found not in FORMATS:
+        mend = f"Write format = {FORMATS[-1]}, or upgrade v2g-twin if a later release wrote the file."
         raise document.error(("format",), f"format {found!r} is not known to this release", mend)
     try:
         result = Validated(Settings.model_validate(_immutable(document.tables)), [], set())
     except ValidationError as error:
         result = _partly_validated(document, error.errors()[: MOST_PROBLEMS + 1])
+    result.settings = with_defaults(result.settings, result.settings.format)
+    if ("format",) in document.overridden:
+        _warn_of_stated_defaults(document, result.settings)
     conflicts = chain(
         _conflicts(result),
         _history(result.settings) if result.sound(*_OF_HISTORY) else (),
@@ -80,6 +84,17 @@ def validate(document: Document) -> Validated:
         result.problems.append(document.problem(key, cause, mend))
         result.doubted.add(key)
     return result
+
+
+def _warn_of_stated_defaults(document: Document, settings: Settings) -> None:
+    """The copy of a scenario that is saved with results states every key, so another format would change nothing."""
+    kept = [
+        ".".join(key)
+        for key, default in defaults_of(settings.format).items()
+        if not document.is_overridden(key) and getattr(getattr(settings, key[0]), key[1], default) != default
+    ]
+    if kept:
+        warn(f"{document.file.path}: --set format={settings.format} leaves {', '.join(kept)} as the file states")
 
 
 def _immutable(value: Any) -> Any:
@@ -213,6 +228,10 @@ def _conflicts(result: Validated) -> Iterator[tuple[Key, str, str]]:
     if timed and settings.roads and (step := settings.roads.step_seconds) and time.grid_step_seconds % step:
         cause = f"steps of {step} s do not fill a grid step of {time.grid_step_seconds} s"
         yield ("roads", "step_seconds"), cause, "Choose a divisor of the grid step."
+    trip, back = settings.protection.voltage_pu, settings.protection.return_voltage_pu
+    if (back[0] > trip[1] or back[1] < trip[0]) and result.sound(("protection",)):
+        cause = "no voltage lies in both this band and protection.voltage_pu, so no source could come back"
+        yield ("protection", "return_voltage_pu"), cause, "Make the two bands overlap."
     if settings.stations and not settings.roads and result.sound(("roads",)):
         yield ("stations",), "no EV can reach a station without roads", "Add [roads], or remove the stations."
     for kind in LISTED:

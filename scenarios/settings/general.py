@@ -1,4 +1,4 @@
-"""The keys of `[time]`, `[drivers]`, `[uncertainty]`, `[costs]`, `[planning]` and `[files."NAME"]`."""
+"""The keys of `[time]`, `[drivers]`, `[uncertainty]`, `[costs]`, `[planning]`, `[evaluation]` and `[files]`."""
 
 import datetime
 import re
@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from scenarios import limits
+from scenarios.settings.formats import first_default
 from scenarios.settings.types import (
     Amount,
     Date,
@@ -21,7 +22,6 @@ from scenarios.settings.types import (
     is_amount,
 )
 
-FORMAT = 1
 TRAFFIC_SERIES = ("ev_traffic", "other_traffic", "traffic")
 """What a history calls the trips of EVs, the other trips, and both."""
 HISTORY_OPTIONS = ("history_columns", "history_floor", "history_held_out", "history_weather", "history_date")
@@ -196,11 +196,16 @@ class Costs(Table):
     """The cost of a vehicle's time, queues included."""
     compensation_share: Share = 0.1
     """The planner's V2G price, as a share of the marginal price at the station's bus."""
+    compensation_weight: Amount = first_default("costs", "compensation_weight")
+    """How much each $ paid to drivers counts in `cost.score`. At 0 a controller can pay any price for free."""
 
 
 class Planning(Table):
     """Settings of the controllers that plan. The simulators do not read them."""
 
+    objective: Literal["paper", "score"] = first_default("planning", "objective")
+    """What a plan minimises. `"score"` adds the pay to drivers as `cost.score` does. `"paper"` subtracts it, as the
+    paper's (1) and `cost.total` do, and so buys V2G even while generators idle."""
     margins: bool = True
     """Whether to plan with losses, a voltage margin, spare road capacity, the drivers' expected response and a reserve.
     `false` gives the paper's plan."""
@@ -210,6 +215,21 @@ class Planning(Table):
     """How many origin-destination pairs get route advice. The others take their quickest route."""
     training_passes: int = Field(default=30, ge=1)
     """How many passes training makes, unless a limit stops it sooner."""
+
+
+class Evaluation(Table):
+    """How controllers are tried and judged. No key changes what the plant does."""
+
+    reward_cost: Literal["total", "social", "score"] = first_default("evaluation", "reward_cost")
+    """The cost whose negative is the Gymnasium reward, unless `twin.make_env` is given another."""
+    stress_cost: Literal["social", "score"] = first_default("evaluation", "stress_cost")
+    """The cost that `twin stress` makes worst, unless `--figure` names another figure."""
+    private_seed: bool = first_default("evaluation", "private_seed")
+    """Whether a user's controller is given a seed of its own in place of the run's, from which it could rebuild the
+    day's weather."""
+    few_days: Literal["warn", "no verdict"] = first_default("evaluation", "few_days")
+    """What a study does with a requirement on a mean when its days are too few to have seen a rare one. `"warn"` still
+    passes it with a warning, and `"no verdict"` asks for more days."""
 
 
 def _zone(name: str) -> str:

@@ -1,10 +1,14 @@
-"""The keys of `[grid]` and `[roads]`."""
+"""The keys of `[grid]`, `[protection]` and `[roads]`."""
 
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
+from scenarios.settings.formats import first_default
 from scenarios.settings.types import Amount, Name, PerUnit, Positive, Profile, Share, Table, Unit, band, is_amount
+
+_Band = Annotated[tuple[PerUnit, PerUnit], AfterValidator(band), Unit("pu")]
+_Overload = Annotated[float, Field(ge=100), Unit("%")]
 
 
 class Grid(Table):
@@ -14,8 +18,8 @@ class Grid(Table):
     """A MATPOWER `.m` file, a pandapower `.json` or `.xlsx` file, or `"pandapower:NAME"`."""
     substation: Literal["lost", "available"] = "lost"
     """With `"lost"` no substation supplies at the start. With `"available"` each supplies without limit."""
-    voltage_pu: Annotated[tuple[PerUnit, PerUnit], AfterValidator(band), Unit("pu")] = (0.95, 1.05)
-    """The allowed band. A voltage outside it is recorded as a violation."""
+    voltage_pu: _Band = (0.95, 1.05)
+    """The allowed band. A voltage outside it is a violation, for which `cost.score` charges."""
     max_switch_operations: int = Field(default=12, ge=0)
     """How many openings and closings are allowed in the whole run."""
     damaged_lines: tuple[str, ...] = ()
@@ -43,6 +47,27 @@ class Grid(Table):
     ] = Field(default={})
     """The weight of each bus's shed load, above 0: `{ default = 0.2, 4 = 1.0 }`, or one number for all. A bus that is
     given none has 1."""
+
+
+class Protection(Table):
+    """The relays of sources and lines. The voltages are those of IEEE 1547-2018, category III, as EPRI's OpenDER has
+    them. The lines' thresholds are assumptions."""
+
+    enabled: bool = first_default("protection", "enabled")
+    """Whether anything trips. Without protection a broken limit is still recorded and charged for."""
+    voltage_pu: _Band = (0.88, 1.10)
+    """A generator, renewable site or station trips when the voltage at its bus is outside this band."""
+    return_voltage_pu: _Band = (0.917, 1.05)
+    """It comes back by itself once that voltage has stayed within both bands for `return_minutes`. One that forms a
+    grid also comes back to a dark bus."""
+    return_minutes: Annotated[Amount, Unit("min")] = 5.0
+    """How long that takes. It is rounded up to whole grid steps, and to at least one."""
+    line_instant_percent: _Overload = 200.0
+    """A line that is loaded above this trips at once. It stays open until the controller closes it."""
+    line_delayed_percent: _Overload = 110.0
+    """A line trips if it is still loaded above this after `line_delay_minutes` without a break."""
+    line_delay_minutes: Annotated[Amount, Unit("min")] = 15.0
+    """How long a line bears a small overload. The default lets a controller see it once and act."""
 
 
 def _node(value: object) -> int | str:

@@ -14,7 +14,7 @@ TEXT = (FORMAT_1 / "every_key.toml").read_text()
 @pytest.mark.parametrize(
     ("old", "new", "key", "said"),
     [
-        ("format = 1", "format = 2", "format", "upgrade"),
+        ("format = 1", "format = 3", "format", "upgrade"),
         ("format = 1", 'format = "1"', "format", "without quotes"),
         ("format = 1", "format = true", "format", "whole number"),
         ("periods = 3", "periods = 0", "time.periods", "greater than or equal to 1"),

@@ -40,7 +40,7 @@ def test_every_number_in_the_scenario_counts():
     tables = scenario.settings.model_dump()
     tables |= {f"{name}.0": tables[name][0] for name in ("generators", "renewables", "stations")}
     changes = {
-        f"{name}.{key}": value * 0.99
+        f"{name}.{key}": value * 0.99 or 0.5
         for name, table in tables.items()
         if isinstance(table, dict) and name != "time"
         for key, value in table.items()

@@ -21,6 +21,12 @@ def test_the_copy_is_the_same_scenario_wherever_it_is_moved(tmp_path, source):
     assert (copy.name, copy.fingerprint) == ("my city", load(source).fingerprint)
 
 
+@pytest.mark.parametrize(("options", "expected"), [((), 2), (("--from", "ieee33"), 1), (("--set", "format=1"), 1)])
+def test_a_new_scenario_has_the_latest_format_and_a_copy_keeps_its_own(tmp_path, options, expected):
+    command("new", tmp_path, *options)
+    assert load(tmp_path / "scenario.toml").settings.format == expected
+
+
 def test_workbooks_hints_events_long_lists_and_odd_names_are_copied(tmp_path):
     name = 'the "old" one\n# \\ Łódź\x7f'
     (tmp_path / "my day.xlsx").write_bytes(workbook(day=[["load"], [100], [200]]))
@@ -52,7 +58,7 @@ def test_every_key_is_shown_and_the_defaults_shown_are_true(tmp_path):
     stated, changes = re.subn(r"^#(\w+ = )", r"\1", text.partition("\n#[")[0], flags=re.MULTILINE)
     path.write_text(stated, encoding="utf-8")
     assert changes > 20
-    assert load(path).fingerprint == load("ieee33", {"time.periods": 4}).fingerprint
+    assert load(path).fingerprint == load("ieee33", {"time.periods": 4, "format": 2}).fingerprint
 
 
 @pytest.mark.parametrize("mine", ["scenario.toml", "inputs/day.csv", "inputs"])

@@ -225,14 +225,20 @@ def check(
 @app.command()
 def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. Nothing in it is overwritten.")],
-    source: Annotated[str, typer.Option("--from", metavar="SCENARIO", help="The scenario to copy.")] = "ieee33",
+    source: Annotated[
+        str | None,
+        typer.Option("--from", metavar="SCENARIO", help="The scenario to copy; else ieee33, in the latest format."),
+    ] = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented scenario to edit, with the files that it names."""
     with reporting(as_json) as reporter:
+        from scenarios.settings.formats import FORMATS
         from twin.cli.new import new_command
 
+        if source is None:
+            source, assignments = "ieee33", [f"format={FORMATS[-1]}", *(assignments or ())]
         new_command(reporter, folder, _loaded(source, assignments))
 
 

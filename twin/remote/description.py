@@ -21,6 +21,7 @@ def describe(scenario: Scenario) -> Any:
         "name": scenario.name,
         "time": settings.time.model_dump(),
         "grid": settings.grid.model_dump(include={"voltage_pu", "max_switch_operations"}),
+        "protection": settings.protection.model_dump(),
         "buses": [asdict(bus) | {"priority": each} for bus, each in zip(feeder.buses, scenario.priority, strict=True)],
         "lines": [
             {"name": name, **asdict(line), "closed": closed, "switchable": switchable}
