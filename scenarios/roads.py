@@ -18,6 +18,8 @@ Node = int | str
 """A node's id in the user's file: a whole number where it is one, or else its text."""
 LONGEST_STEP_SECONDS = 60
 
+_FAR_BEYOND = 3
+"""Demand of this many times a road's capacity adds two hours to its queue in every hour."""
 _STEPS_SECONDS = (LONGEST_STEP_SECONDS, 30, 20, 15, 10, 6, 5)
 _SHARE_ON_SHORT_ROADS = 0.25
 _SEARCHED_WHOLE = 1000
@@ -127,6 +129,38 @@ class Traffic:
     def pair_index(self) -> dict[tuple[Node, Node], int]:
         return {(pair.origin, pair.destination): index for index, pair in enumerate(self.pairs)}
 
+    def volume_per_hour(self) -> Floats:
+        """Return the trips on each road if all take their quickest route, before the demand profile."""
+        volume = np.zeros(len(self.network.roads))
+        for pair in self.pairs:
+            volume[list(self.routes[pair.routes[0]].roads)] += pair.trips_per_hour
+        return volume
+
+
+@dataclass(frozen=True)
+class Overload:
+    """The roads that the quickest routes load far beyond their capacity at the peak, the worst first."""
+
+    roads: tuple[tuple[str, float, float], ...]
+    """The name of each, and its demand and capacity in vehicles an hour."""
+
+    @classmethod
+    def of(cls, traffic: Traffic, peak_factor: float) -> "Overload":
+        network, demands = traffic.network, (peak_factor * traffic.volume_per_hour()).tolist()
+        roads = zip(network.road_names, demands, (road.capacity_per_hour for road in network.roads), strict=True)
+        over = (road for road in roads if road[1] > _FAR_BEYOND * road[2])
+        return cls(tuple(sorted(over, key=lambda road: road[2] / road[1])))
+
+    def described(self) -> str:
+        if not self.roads:
+            return ""
+        name, demand, capacity = self.roads[0]
+        return (
+            f"The quickest routes put {demand:,.6g} trips an hour on road {name}, whose capacity is {capacity:,.6g}, "
+            "so its queue will rule the travel cost. Check the capacities and the demand, or set roads.capacity_scale "
+            "or roads.demand_scale."
+        )
+
 
 def crossing_steps(network: RoadNetwork, step_seconds: int) -> Floats:
     """Return each road's free-flow time in steps. One that is a whole number but for rounding is made whole."""
@@ -136,9 +170,7 @@ def crossing_steps(network: RoadNetwork, step_seconds: int) -> Floats:
 
 def choose_step_seconds(traffic: Traffic, grid_step_seconds: int) -> int:
     """Return the longest step at which roads shorter than a step carry at most a quarter of free-flow travel."""
-    volume = np.zeros(len(traffic.network.roads))
-    for pair in traffic.pairs:
-        volume[list(traffic.routes[pair.routes[0]].roads)] += pair.trips_per_hour
+    volume = traffic.volume_per_hour()
     choices = [step for step in _STEPS_SECONDS if grid_step_seconds % step == 0] or [1]
     for step in choices:
         steps = crossing_steps(traffic.network, step)

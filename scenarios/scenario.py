@@ -26,7 +26,7 @@ from scenarios.events import BEFOREHAND, ELEMENTS, Change, EventEntry, Outages, 
 from scenarios.feeder import Feeder
 from scenarios.history import History
 from scenarios.readers.text import BinaryFile, TextFile
-from scenarios.roads import Node, Route, Traffic
+from scenarios.roads import Node, Overload, Route, Traffic
 from scenarios.settings.general import Costs, Drivers, Evaluation, FileHints, Planning, Time, Uncertainty
 from scenarios.settings.networks import Grid, Protection, Roads
 from scenarios.settings.types import Name, Table
@@ -183,6 +183,18 @@ class Scenario:
         loaded = [load for load in self._loads if load.load_kw > 0]
         highest = max((load.priority for load in loaded), default=0)
         return tuple(load.bus for load in loaded if load.priority == highest)
+
+    @cached_property
+    def dearest_shedding_per_kwh(self) -> float:
+        """What an emergency cut costs at the `critical_buses`, in $. No kWh is worth more."""
+        costs = self.settings.costs
+        priority = max((self.loads[bus].priority for bus in self.critical_buses), default=1.0)
+        return costs.shed_per_kwh * costs.emergency_factor * priority
+
+    @cached_property
+    def road_overload(self) -> Overload:
+        """The roads whose demand is far beyond their capacity."""
+        return Overload.of(self.traffic, float(self.demand_factor.max()))
 
     @property
     def closed_lines(self) -> frozenset[str]:

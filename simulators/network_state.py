@@ -1,4 +1,4 @@
-"""The state that the plant owns: switch positions, damage and outages. Events and commands change it."""
+"""The state that the plant owns: switch positions, damage and outages. Events, commands and relays change it."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,7 +7,7 @@ import numpy as np
 from scenarios.arrays import Bools, frozen
 from scenarios.events import BEFOREHAND, Change
 from scenarios.scenario import Scenario
-from simulators.signals import Event, Observation, observed_outages
+from simulators.signals import Event, Observation, observed_outages, tripped_lines
 
 
 class NetworkState:
@@ -17,6 +17,8 @@ class NetworkState:
         """The scenario as things stand: its `damaged`, `switchable` and `substations` are the present ones."""
         self.outages = scenario.outages()
         self.closed = scenario.initially_closed
+        self.tripped: Bools = np.zeros_like(self.closed)
+        """By line: opened by its relay, and neither closed nor damaged since."""
         self.operations_left = scenario.settings.grid.max_switch_operations
 
     @classmethod
@@ -25,7 +27,13 @@ class NetworkState:
         state = cls(scenario.under(observed_outages(scenario, observation)))
         closed = np.array([name in observation.closed_lines for name in scenario.feeder.line_names], bool)
         state.closed, state.operations_left = state.now.after_trips(closed), observation.switch_operations_left
+        state.tripped = tripped_lines(scenario, observation)
         return state
+
+    @property
+    def workable(self) -> Bools:
+        """By line: whether a controller can move it. One that has tripped can be closed even if it has no switch."""
+        return self.now.switchable | self.tripped
 
     def begin(self, period: int) -> list[Event]:
         """Let the scenario's events of `period` happen. Return them, the lines that trip, and new announcements."""
@@ -49,6 +57,7 @@ class NetworkState:
         """Damage, repair, take out of service or bring back, whatever the cause. Return the lines that trip."""
         self.outages = self.outages.after(changes)
         self.now = self._scenario.under(self.outages)
+        self.tripped = self.tripped & ~self.outages.lines
         return [
             Event(
                 minute,
@@ -66,7 +75,13 @@ class NetworkState:
             for line, name in self._move(closed)
         ]
         self.operations_left -= len(worked)
+        self.tripped = self.tripped & ~closed
         return worked
+
+    def trip(self, line: int) -> None:
+        """Open a line by its relay, which takes no operation."""
+        opened = np.arange(len(self.closed)) == line
+        self.closed, self.tripped = frozen(self.closed & ~opened), self.tripped | opened
 
     def _move(self, closed: Bools) -> Iterator[tuple[int, str]]:
         moved, self.closed = np.flatnonzero(closed != self.closed).tolist(), frozen(closed)

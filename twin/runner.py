@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from controller.interface import Controller, Progress, silent
 from scenarios.scenario import Scenario
@@ -19,6 +19,7 @@ from twin.plugins.spec import GivenController, GivenPolicy, Origin, Spec
 from twin.progress import progress_bars
 from twin.result import Result
 from twin.results import summary
+from twin.results.alerts import run_alerts
 from twin.results.run import prepare
 from twin.results.tables import tables
 from twin.surrogates.plant import check_playable
@@ -102,7 +103,7 @@ def attempt(
     )
     frames = tables(scenario, steps, failure.fault.event if failure and failure.fault else None)
     simulated, found = len(frames["periods"]), faults(scenario, steps, failure)
-    figures = {
+    figures: dict[str, Any] = {
         "format": summary.FORMAT,
         "status": "finished" if failure is None else "interrupted" if failure.interrupted else "failed",
         "error": failure.told(simulated) if failure else None,
@@ -113,6 +114,7 @@ def attempt(
         "wall_seconds": time.perf_counter() - started,
         "provenance": summary.provenance(scenario, controller, origin, setup, plant),
     }
+    figures["alerts"] = run_alerts(scenario, figures, frames["events"])
     tracebacks = "\n".join(
         f"Minute {each.minute:g}, in {each.method}:\n{each.traceback}" for each in found if each.traceback
     )

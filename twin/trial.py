@@ -31,15 +31,16 @@ class Trial(Measurements):
     refusals: Mapping[str, str]
     """By lever: why it would be refused. The other fields show the grid with that lever as it was."""
     violations: Mapping[str, str]
-    """By kind (`voltage`, `line_loading`, `generator`, or `blackout` for a flow that does not converge): where, how."""
+    """By kind (`voltage`, `line_loading`, `generator`, `blackout` or `protection_trip`): where, and how."""
     switch_operations: int
     shedding_cost: float
-    """In $, if the whole period were like this step; as is the next."""
+    """In $, if the whole period were like this step; as are the next."""
     curtailment_cost: float
+    violations_cost: float = 0.0
 
     @property
     def ok(self) -> bool:
-        """Whether nothing is refused and no limit is broken. Load may still be shed."""
+        """Whether nothing is refused and no limit is broken or trips anything. Load may still be shed."""
         return not (self.refusals or self.violations)
 
 
@@ -50,6 +51,7 @@ def try_action(
 
     It reads its arguments only, so it neither moves the plant nor knows the future. Traffic is not simulated: the EVs
     now on a plug stay as long as they said, and no other plugs in, unless `offered_kw` gives a station's power.
+    A line that would trip only because its overload has lasted shows as overloaded.
     Raises `InputError` if the arguments do not belong together.
     """
     _check_fit(scenario, observation)
@@ -74,6 +76,7 @@ def try_action(
         switch_operations=orders.operations,
         shedding_cost=float(grid.devices["shedding_per_hour"].sum()) * scenario.time.period_hours,
         curtailment_cost=float(grid.devices["curtailment_per_hour"].sum()) * scenario.time.period_hours,
+        violations_cost=grid.violations_per_hour * scenario.time.period_hours,
         **Observer(scenario).measurements(grid),
     )
 

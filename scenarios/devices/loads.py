@@ -54,14 +54,14 @@ LOADS = Kind(
         Reading(
             "shed_planned_kw",
             "kW",
-            "Load that was not asked for, or was dark.",
+            "Load that was not asked for, or that damage or switching left dark.",
             column="shed_planned_kw",
             energy="shed_planned",
         ),
         Reading(
             "shed_emergency_kw",
             "kW",
-            "Load that was asked for in a live island, and cut.",
+            "Load that was asked for, and was cut in a live island or lost to a trip.",
             column="shed_emergency_kw",
             feature=Feature("shed_emergency", "peak_kw"),
             energy="shed_emergency",

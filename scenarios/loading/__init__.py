@@ -10,7 +10,7 @@ from scenarios import limits
 from scenarios.arrays import Floats, frozen
 from scenarios.builtin import BUILT_IN, builtin_path
 from scenarios.devices import LISTED
-from scenarios.errors import WHOLE_FILE, bad_input
+from scenarios.errors import WHOLE_FILE, bad_input, warn
 from scenarios.feeder import Feeder
 from scenarios.loading.document import Document
 from scenarios.loading.events import add_events
@@ -95,7 +95,11 @@ def _resolve(loader: Loader) -> Scenario:
         traffic_history=traffic_history,
         profile_origins={profile: column.origin for profile, column in loader.columns.items()},
     )
-    return add_events(loader, scenario)
+    scenario = add_events(loader, scenario)
+    if (overload := scenario.road_overload).roads:
+        roads = f"{len(overload.roads):,} roads" if len(overload.roads) > 1 else "a road"
+        warn(f"{loader.document.file.path}: demand is far beyond the capacity of {roads}. {overload.described()}")
+    return scenario
 
 
 def _check_length(loader: Loader, feeder: Feeder | None, traffic: Traffic | None) -> None:

@@ -64,7 +64,9 @@ class Dispatch(NamedTuple):
     kw: Floats
     kvar: Floats
     connected: Bools
-    """Whether its bus belongs to an island that has a slack, even if that island then collapsed."""
+    """Whether its bus would be live if no island had collapsed and nothing had tripped."""
+    tripped: Bools
+    """Whether its own protection has stopped it."""
 
 
 class Devices(ABC, Generic[D]):

@@ -46,8 +46,8 @@ class Generators(Devices[Generator]):
         )
 
     def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
-        if step.ends_period:
-            self._before_kw = dispatch.kw
+        """One that trips has to ramp up anew, even if it comes back within the period."""
+        self._before_kw = dispatch.kw if step.ends_period else np.where(dispatch.tripped, 0.0, self._before_kw)
 
     def restore(self, observation: Observation) -> None:
         self._before_kw = np.array(list(observation.generator_kw.values()), float)

@@ -13,7 +13,7 @@ class Loads(Devices[Load]):
         return Demands(step.conditions.load_kw * share, step.conditions.load_kvar * share, self.scenario.priority)
 
     def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
-        """Load in a collapsed island was meant to be served, so unlike that of a dark area it is an emergency."""
+        """Load that a collapse or a trip cuts off was meant to be served, so it is an emergency."""
         costs, load_kw = self.scenario.settings.costs, step.conditions.load_kw
         meant_kw = load_kw * step.levers["load_share"] * dispatch.connected
         planned_kw, emergency_kw = load_kw - meant_kw, meant_kw - dispatch.kw

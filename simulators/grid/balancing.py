@@ -3,8 +3,9 @@
 Balancing needs an island's losses, and the power flow needs its dispatch, so the two alternate until they agree.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,8 @@ from simulators.grid.power_flow.ac import Complexes, Flow, NotConvergedError, Po
 _NEGLIGIBLE = 1e-9
 _TOLERANCE_KVA = 0.005
 _MOST_ROUNDS = 60
+_CUTS = 10
+"""An island whose flow has no solution is relieved in so many steps."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class OperatingPoint:
     injection_kva: Complexes
     """By bus."""
     substation_kw: float
+    collapsed: frozenset[int] = frozenset()
+    """The slack buses of the islands that had no solution as they were. Those that found none are dark."""
 
 
 class Balancer:
@@ -40,7 +45,31 @@ class Balancer:
         self._losses_kva: dict[int, complex] = {}
 
     def settle(self, closed: Bools, islands: Sequence[Island], limits: DispatchLimits) -> OperatingPoint:
-        """Return the operating point of `islands`, with all else dark. Raises `NotConvergedError`."""
+        """Return the operating point of `islands`, with all else dark.
+
+        An island whose flow has no solution is cut until it has one, and is dark only if that fails.
+        """
+        with suppress(NotConvergedError):
+            return self._agreed(closed, islands, limits)
+        # One diverging island fails the whole flow, so each is tried alone.
+        kept = [
+            next((each for each in _reliefs(island) if self._holds(closed, [each], limits)), None) for island in islands
+        ]
+        solvable = [each for each in kept if each]
+        solvable = solvable if self._holds(closed, solvable, limits) else []
+        whole = {each.slack_bus for each in solvable if not (each.demand_cut or each.infeed_cut)}
+        collapsed = frozenset(island.slack_bus for island in islands) - whole
+        return replace(self._agreed(closed, solvable, limits), collapsed=collapsed)
+
+    def _holds(self, closed: Bools, islands: Sequence[Island], limits: DispatchLimits) -> bool:
+        try:
+            self._agreed(closed, islands, limits)
+        except NotConvergedError:
+            return False
+        return True
+
+    def _agreed(self, closed: Bools, islands: Sequence[Island], limits: DispatchLimits) -> OperatingPoint:
+        """Return the point at which dispatch and losses agree. Raises `NotConvergedError`."""
         balances = [_Balance(island, limits) for island in islands]
         losses_kva = {island.slack_bus: self._losses_kva.get(island.slack_bus, 0j) for island in islands}
         limited = [island.slack_bus for island in islands if not island.substation_pu]
@@ -116,7 +145,7 @@ class _Balance:
         for reactive power. What cannot be met by any means is left on the slack, beyond its limits.
         """
         (infeed_kw, infeed_kvar, infeed_merit), (demand_kw, demand_kvar, demand_merit) = self._infeeds, self._demands
-        infeed, demand = np.ones(len(infeed_kw)), np.ones(len(demand_kw))
+        infeed, demand = _kept(*self._infeeds, self.island.infeed_cut), _kept(*self._demands, self.island.demand_cut)
 
         def needed_kw() -> float:
             return float(demand @ demand_kw - infeed @ infeed_kw) + losses_kva.real
@@ -179,6 +208,23 @@ class _Range:
             output[1:] += room * min(1.0, mismatch / room.sum())
         output[0] = needed - output[1:].sum()
         return output
+
+
+def _reliefs(island: Island) -> Iterator[Island]:
+    """Yield the island as it is, and then with ever deeper cuts. Either load or infeed can be too much for a line."""
+    yield island
+    for cut in np.linspace(0, 1, _CUTS + 1)[1:].tolist():
+        for demand_cut, infeed_cut in [(cut, 0.0), (0.0, cut), (cut, cut)][: 3 if len(island.infeeds) else 1]:
+            yield replace(island, demand_cut=demand_cut, infeed_cut=infeed_cut)
+
+
+def _kept(kw: Floats, kvar: Floats, merit: Floats, cut: float) -> Floats:
+    """Return the share of each device that is left once this share of their apparent power has gone."""
+    shares = np.ones(len(kw))
+    if cut:
+        kva = np.hypot(kw, kvar)
+        _cut(shares, kva, merit, cut * kva.sum())
+    return shares
 
 
 def _cut(shares: Floats, size: Floats, merit: Floats, excess: float) -> float:

@@ -34,6 +34,9 @@ class Island:
     sources: Ints
     infeeds: Ints
     demands: Ints
+    demand_cut: float = 0.0
+    """The share of its demands that must go for its flow to have a solution; and next that of its infeeds."""
+    infeed_cut: float = 0.0
 
 
 class IslandFinder:

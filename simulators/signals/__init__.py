@@ -10,6 +10,7 @@ from simulators.signals.observation import (
     StationReading,
     announced_changes,
     observed_outages,
+    tripped_lines,
 )
 from simulators.signals.plant import (
     ROUTE_LEVERS,
@@ -41,4 +42,5 @@ __all__ = [
     "announced_changes",
     "initial_levers",
     "observed_outages",
+    "tripped_lines",
 ]

@@ -77,6 +77,10 @@ class Measurements:
     """By line that has a rating."""
     substation_kw: float = 0.0
     losses_kw: float = 0.0
+    tripped: frozenset[str] = frozenset()
+    """The names of the lines that protection has opened, and of the sources that it has stopped."""
+    reconnecting: frozenset[str] = frozenset()
+    """Those of the stopped sources that come back as the next grid step begins."""
 
     # The devices' readings, by bus or by name. scenarios/devices declares what each means.
     served_kw: Mapping[int, float] = field(default_factory=dict)
@@ -134,6 +138,12 @@ def observed_outages(scenario: Scenario, observation: Observation) -> Outages:
         "substation": np.fromiter(supplying, float),
     }
     return Outages(shares | {kind.name: left(kind.name, getattr(observation, kind.out)) for kind in KINDS if kind.out})
+
+
+def tripped_lines(scenario: Scenario, observation: Observation) -> Bools:
+    """Return, by line, whether protection has opened it."""
+    opened = observation.tripped - observation.closed_lines
+    return np.array([name in opened for name in scenario.feeder.line_names], bool)
 
 
 def announced_changes(scenario: Scenario, observation: Observation) -> list[Change]:

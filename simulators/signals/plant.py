@@ -77,6 +77,13 @@ class GridReading:
     substation_kw: float
     losses_kw: float
     violations: frozenset[str]
+    violations_per_hour: float
+    """What the score charges for them, in $/h."""
+    blackout: bool
+    """Whether an island's flow had no solution with all that was asked of it."""
+    tripped: frozenset[str]
+    """As in `Measurements`, as is the next."""
+    reconnecting: frozenset[str]
     events: tuple[Event, ...]
 
 
@@ -100,6 +107,9 @@ class TrafficReading:
     gave_up: Floats
     stations: tuple[StationReading, ...]
     positions: Positions
+    gridlock_minutes: float
+    """The step's length if a ring of roads is locked at its end, else 0."""
+    events: tuple[Event, ...] = ()
 
     @property
     def plugged(self) -> list[int]:

@@ -59,6 +59,9 @@ class Cells:
         self._capacity = np.array([road.capacity_per_hour for road in network.roads])[self.road] * step_seconds / 3600
         self._wave = wave_speed_share
         self._storage = self._capacity * self.length * (1 + 1 / wave_speed_share)
+        self.road_capacity: Floats = self._capacity[self.last]
+        """By road: the vehicles that can leave it in a step; and next those that it holds in a jam."""
+        self.road_storage: Floats = summed(self.road, self._storage * ~self.is_queue, len(counts))
         self._first = self.entry + 1
         self._inner = ~self.is_queue
         self._inner[self.last] = False
@@ -125,6 +128,12 @@ class Movements:
         vehicles = summed(self.cell, load, len(self._cells.road))
         movement, road = self._entering
         return vehicles, self._cells.flows(vehicles, self._turn_cell, road, load[movement])
+
+    def turns(self, load: Floats) -> Ints:
+        """Return a row for each two roads that vehicles are about to pass between, given those of each movement."""
+        movement, road = self._entering
+        waiting = (load[movement] > 1e-9) & ~self._cells.is_queue[self._turn_cell]
+        return np.column_stack([self._cells.road[self._turn_cell], road])[waiting]
 
     def outflow(self, moved: Floats) -> Floats:
         """Return how many left each road, given how many made each movement."""

@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Generator
+from dataclasses import replace
 
 import numpy as np
 import simpy
@@ -10,10 +11,11 @@ from scenarios.arrays import Floats, Ints, frozen
 from scenarios.events import Outages
 from scenarios.roads import Node, Traffic, choose_step_seconds
 from scenarios.scenario import Scenario
-from simulators.signals import Conditions, Positions, TrafficCommand, TrafficReading
+from simulators.signals import Conditions, Event, Positions, TrafficCommand, TrafficReading
 from simulators.traffic.cells import Cells, summed
 from simulators.traffic.drivers import Departures, Driver
 from simulators.traffic.evs import ROUNDING, Ev, EvAgents
+from simulators.traffic.gridlock import locked_rings, standing_roads
 from simulators.traffic.paths import OUT, PathCells
 from simulators.traffic.routing import Paths
 from simulators.traffic.stations import StationQueue
@@ -46,6 +48,7 @@ class TrafficSimulator:
         self._evs_by_step: dict[int, list[tuple[Driver, int]]] = {}
         self._departed = self._vehicle_hours = 0.0
         self._offered_kw: deque[Floats] = deque(maxlen=time.steps_per_period)
+        self._locked: set[int] = set()
 
     def step(self, conditions: Conditions, command: TrafficCommand, outages: Outages) -> TrafficReading:
         """Advance by one grid step. Its arguments are read at the start of each period."""
@@ -63,7 +66,7 @@ class TrafficSimulator:
         while self._env.peek() == self._env.now:
             self._env.step()
         self._offered_kw.append(np.array([station.meter() for station in self._stations]) * 3600 / seconds)
-        return self.reading(start / 60)
+        return self._with_gridlock(self.reading(start / 60))
 
     def settle(self, taken_kw: Floats) -> None:
         """Take from the batteries what the grid took in the last step, and no more."""
@@ -89,8 +92,29 @@ class TrafficSimulator:
                 for index, station in enumerate(self._stations)
             ),
             positions=self.roads.positions(),
+            gridlock_minutes=0.0,
+            events=(),
             **counts,
         )
+
+    def _with_gridlock(self, reading: TrafficReading) -> TrafficReading:
+        """Return the reading of a step with its gridlock. A ring that stays locked is one event, at its first step."""
+        time, names = self._scenario.time, self._scenario.traffic.network.road_names
+        outflow_per_step = reading.road_outflow * self._step_seconds / time.grid_step_seconds
+        standing = standing_roads(self.roads.cells, reading.road_vehicles, outflow_per_step)
+        rings = locked_rings(standing, self.roads.turns()) if len(standing) > 1 else []
+        events = tuple(
+            Event(
+                reading.minute,
+                "gridlock",
+                names[ring[0]],
+                f"it is one of {len(ring)} full roads that wait for each other",
+            )
+            for ring in rings
+            if self._locked.isdisjoint(ring)
+        )
+        self._locked = {road for ring in rings for road in ring}
+        return replace(reading, gridlock_minutes=time.grid_step_minutes, events=events) if rings else reading
 
     def _start_period(self, conditions: Conditions, command: TrafficCommand, outages: Outages) -> None:
         self.roads.restrict(outages.road_share)
@@ -224,6 +248,10 @@ class RoadFlow:
     def outflow(self) -> Floats:
         """Return how many vehicles have left each road."""
         return self._path_cells.movements.outflow(self._sum_by_movement(self._passed)) - self._not_driven
+
+    def turns(self) -> Ints:
+        """Return a row for each two roads that vehicles are about to pass between."""
+        return self._path_cells.movements.turns(self._sum_by_movement(self._fluid + self._footprints))
 
     def positions(self) -> Positions:
         self._join()

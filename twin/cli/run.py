@@ -45,6 +45,8 @@ def run_command(reporter: Reporter, scenario: Scenario, spec: Spec, setup: Setup
     page = [f"The report is in {folder / REPORT_FILE}"] if is_report(folder / REPORT_FILE) else []
     lines = [*_closing_lines(result), *page, f"Results are in {folder}"]
     reporter.answer(result.summary, heading, _closing_table(result), *lines)
+    for alert in result.summary["alerts"]:
+        say(f"Warning: {alert['message']}")
 
 
 def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:
@@ -75,11 +77,13 @@ def _closing_lines(result: Result) -> list[str]:
     cost, voltage, vehicles = summary["cost"], summary["voltage_pu"], summary["vehicles"]
     violations = ", ".join(f"{count} {kind.replace('_', ' ')}" for kind, count in summary["violations"].items())
     lines = [
+        f"Score: {cost['score']:,.0f} $, of which {cost['violations']:,.0f} $ for broken limits",
         f"Cost: {cost['total']:,.0f} $ total, {cost['social']:,.0f} $ social",
         "Voltage: no bus was live"
         if voltage["min"] is None
         else f"Voltage: {voltage['min']:.4f} to {voltage['max']:.4f} pu",
         f"Grid steps with violations: {violations}",
+        f"Grid steps with a blackout: {summary['blackouts']}; protection trips: {summary['protection_trips']}",
         f"Switch operations: {summary['switch_operations']}; refused actions: {summary['rejected_actions']}",
     ]
     if summary["controller_errors"] or summary["missed_deadlines"]:

@@ -50,6 +50,8 @@ class Observer:
         scenario = self._scenario
         readings = self.measurements(grid) if grid else self._at_the_start()
         readings["closed_lines"] = frozenset(compress(scenario.feeder.line_names, network.closed))
+        if grid and grid.tripped:
+            readings["tripped"] = grid.tripped.difference(compress(scenario.feeder.line_names, network.outages.lines))
         return Observation(
             period=conditions.period,
             minute=conditions.period * scenario.time.period_minutes,
@@ -83,6 +85,8 @@ class Observer:
             "line_loading_percent": _known(feeder.line_names, grid.loading_percent),
             "substation_kw": float(grid.substation_kw),
             "losses_kw": float(grid.losses_kw),
+            "tripped": grid.tripped,
+            "reconnecting": grid.reconnecting,
             **self._readings(Source.GRID, grid.devices),
         }
 

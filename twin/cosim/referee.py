@@ -119,7 +119,7 @@ def switched(network: NetworkState, to_open: Sequence[str], to_close: Sequence[s
 
     Asking for the state that a line is already in is no operation.
     """
-    now, closed, allowed = network.now, network.closed, network.operations_left
+    now, closed, workable, allowed = network.now, network.closed, network.workable, network.operations_left
     wanted: dict[int, bool] = {}
     for names, state in ((to_open, False), (to_close, True)):
         for name in names:
@@ -128,7 +128,7 @@ def switched(network: NetworkState, to_open: Sequence[str], to_close: Sequence[s
                 raise RefusedError(f"the feeder has no line {name!r}")
             if wanted.setdefault(line, state) != state:
                 raise RefusedError(f"line {name} is to be both opened and closed")
-            if state != closed[line] and not now.switchable[line]:
+            if state != closed[line] and not workable[line]:
                 raise RefusedError(f"line {name} {'is damaged' if now.damaged[line] else 'has no switch'}")
     after = closed.copy()
     after[list(wanted)] = list(wanted.values())

@@ -13,7 +13,8 @@ import pandas as pd
 from controller.interface import Clairvoyant, Controller, Trained
 from scenarios.devices import COSTS, ENERGIES
 from scenarios.scenario import Scenario
-from simulators.grid.simulator import VIOLATIONS
+from simulators.grid.protection import TRIP
+from simulators.grid.violations import VIOLATIONS
 from twin.cosim.faults import ERROR, LATE, Fault
 from twin.cosim.foresight import ORACLE
 from twin.cosim.parts import Step
@@ -28,30 +29,38 @@ _LIBRARIES = ("v2g-twin", "mosaik", "pandapower", "power-grid-model", "simpy", "
 
 def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """Return what was measured. A figure of which there is no reading is None."""
-    periods, voltages = tables["periods"], tables["buses"]["vm_pu"].dropna()
+    periods, stations, voltages = tables["periods"], tables["stations"], tables["buses"]["vm_pu"].dropna()
     seconds = [step.orders.decision_seconds for step in steps[:: scenario.time.steps_per_period]]
 
     def total(column: str) -> float:
         return float(periods[column].sum())
 
     cost = {name: total(f"{name}_cost") for name in (*COSTS, "travel")}
-    social, paid = sum(cost.values()), total("v2g_compensation")
+    social, paid, broken = sum(cost.values()), total("v2g_compensation"), total("violations_cost")
+    score = social + broken + scenario.settings.costs.compensation_weight * paid
+    overpaid = stations["price_per_kwh"] > scenario.dearest_shedding_per_kwh
     return {
         "energy_kwh": {
             name: total(f"{name}_kw") * scenario.time.period_hours for name in (*ENERGIES, "substation", "losses")
         },
-        "cost": cost | {"v2g_compensation": paid, "total": social - paid, "social": social},
+        "cost": cost
+        | {"v2g_compensation": paid, "total": social - paid, "social": social, "violations": broken, "score": score},
         "load_served": load_served(scenario, tables["buses"]),
-        "waiting_hours": waiting_hours(scenario, tables["stations"], tables["roads"]),
+        "waiting_hours": waiting_hours(scenario, stations, tables["roads"]),
         "voltage_pu": {"min": min(voltages, default=None), "max": max(voltages, default=None)},
         "vehicles": {
             "departed": total("departed"),
             "arrived": _known(periods["arrived"].sum(skipna=False)),
             "en_route": _known(steps[-1].traffic.en_route) if steps else 0.0,
             "vehicle_hours": total("vehicle_hours"),
-            "v2g_sessions": int(tables["stations"]["sessions"].sum()),
+            "v2g_sessions": int(stations["sessions"].sum()),
         },
         "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in VIOLATIONS},
+        "protection_trips": int((tables["events"]["kind"] == TRIP).sum()),
+        "blackouts": sum(step.grid.blackout for step in steps),
+        "gridlock_minutes": _known(sum(step.traffic.gridlock_minutes for step in steps)),
+        "overloaded_roads": len(scenario.road_overload.roads),
+        "overpaid_kwh": float(stations["p_kw"][overpaid].sum()) * scenario.time.grid_step_minutes / 60,
         "switch_operations": int(total("switch_operations")),
         "rejected_actions": int(total("rejected")),
         "decision_seconds": {

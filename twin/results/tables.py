@@ -74,7 +74,8 @@ def _by_step(
 def _events(scenario: Scenario, steps: Sequence[Step], last: Event | None) -> pd.DataFrame:
     events: list[Event] = []
     for number, step in enumerate(steps):
-        events += (*(() if number % scenario.time.steps_per_period else step.orders.events), *step.grid.events)
+        events += () if number % scenario.time.steps_per_period else step.orders.events
+        events += (*step.traffic.events, *step.grid.events)
     events += [last] if last else []
     return pd.DataFrame(map(dataclasses.astuple, events), columns=[field.name for field in dataclasses.fields(Event)])
 
@@ -100,6 +101,7 @@ def _periods(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
     table["travel_cost"] = costs.travel_per_vehicle_hour * total("vehicle_hours")
     paid_per_hour = mean(lambda step: step.grid.devices["station_kw"] * step.grid.devices["price_per_kwh"])
     table["v2g_compensation"] = time.period_hours * paid_per_hour
+    table["violations_cost"] = time.period_hours * mean(attrgetter("grid.violations_per_hour"))
     table |= {name: total(name) for name in ("departed", "arrived", "vehicle_hours")}
     table["en_route"] = np.array(
         [step.traffic.en_route for step in steps[time.steps_per_period - 1 :: time.steps_per_period]]

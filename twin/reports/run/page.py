@@ -11,6 +11,7 @@ from twin.reports.pages import Finding, amount, counted, percent, render, words
 from twin.reports.replay.picture import frames, picture
 from twin.reports.run.grid import load_charts, power_charts, voltage_charts
 from twin.reports.run.traffic import road_charts, station_charts
+from twin.results.alerts import run_alerts
 from twin.results.run import RunData, Total, total
 from twin.results.summary import load_served
 
@@ -28,7 +29,7 @@ def run_page(result: RunData) -> str:
         scenario=result.scenario,
         day=day,
         findings=_findings(day) if day.steps else [],
-        cautions=_cautions(result),
+        alerts=run_alerts(result.scenario, result.summary, events),
         balance=_balance(day),
         replay=_replay(day) if day.steps else None,
         sections=run_sections(result),
@@ -61,7 +62,17 @@ def _findings(day: Day) -> list[Finding]:
     names = ("shedding", "curtailment", *others, "travel")
     parts = ", ".join(f"{words(name)} {amount(cost[name], '$')}" for name in names)
     social = Finding("cost", "Social cost", amount(cost["social"], "$"), f"{parts.capitalize()}.")
-    return [_critical(day.result), _delivery(day), _violations(day), social]
+    return [*_score(day.result), _critical(day.result), _delivery(day), _violations(day), social]
+
+
+def _score(result: RunData) -> list[Finding]:
+    """The results of the first release have none."""
+    cost, weight = result.summary["cost"], result.scenario.settings.costs.compensation_weight
+    if "score" not in cost:
+        return []
+    pay = f"{amount(weight * cost['v2g_compensation'], '$')} of pay" if weight else "none of the pay"
+    detail = f"The social cost, {amount(cost['violations'], '$')} for broken limits, and {pay} to drivers."
+    return [Finding("score", "Score", amount(cost["score"], "$"), f"{detail} Lower is better.", cost["violations"] > 0)]
 
 
 def _balance(day: Day) -> list[tuple[str, Total]]:
@@ -110,17 +121,6 @@ def _violations(day: Day) -> Finding:
     value = f"{sum(counts.values()):,}" if broken else "None"
     steps = counted(day.steps, "grid step")
     return Finding("violations", "Violations", value, f"{detail} {steps}. {span}", bool(broken))
-
-
-def _cautions(result: RunData) -> list[str]:
-    """Return a sentence for each other sort of thing that went wrong."""
-    counts = {
-        "action was refused": ("actions were refused", result.summary.get("rejected_actions", 0)),
-        "call of the controller raised": ("calls of the controller raised", result.summary.get("controller_errors", 0)),
-        "deadline was missed": ("deadlines were missed", result.summary.get("missed_deadlines", 0)),
-        "island blacked out": ("islands blacked out", int((result.events["kind"] == "blackout").sum())),
-    }
-    return [f"{counted(count, one, many)}." for one, (many, count) in counts.items() if count]
 
 
 def _replay(day: Day) -> Json:

@@ -1,0 +1,92 @@
+"""Find the limits that an operating point breaks, and what the score charges for them.
+
+The charge is meant to leave no gain in breaking a limit. docs/theory/score.md gives the reasons for each term.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.scenario import Scenario
+from simulators.grid.balancing import OperatingPoint
+from simulators.grid.islands import DispatchLimits, Island
+
+VIOLATIONS = ("voltage", "line_loading", "generator")
+"""The kinds of broken limit. The last is that of any source."""
+
+Happening = tuple[str, str, str]
+"""An event's kind, its target and the reason."""
+
+_PHASE_IN_PU = 0.005
+"""Load that is served this far outside the band is charged in full."""
+_ROUNDING_PU, _ROUNDING_PERCENT, _ROUNDING_KW = 1e-6, 1e-4, 0.05
+
+
+class Violations:
+    """The broken limits of one grid step."""
+
+    def __init__(
+        self, scenario: Scenario, limits: DispatchLimits, point: OperatingPoint, loading_percent: Floats
+    ) -> None:
+        self._scenario, self._limits, self._point = scenario, limits, point
+        self._loading_percent = np.nan_to_num(loading_percent)
+        (low, high), vm_pu = scenario.settings.grid.voltage_pu, point.flow.vm_pu
+        self._outside_pu = _beyond(vm_pu, low, high, _ROUNDING_PU)
+        self._over_percent = _beyond(self._loading_percent, 0, 100, _ROUNDING_PERCENT)
+        sources, kva = limits.sources, point.source_kva
+        self._excess_kw = _beyond(kva.real, sources.low_kw, sources.high_kw, _ROUNDING_KW)
+        self._excess_kw[(kva.real == 0) & (sources.may_stop > 0)] = 0
+        self._excess_kvar = _beyond(kva.imag, -sources.limit_kvar, sources.limit_kvar, _ROUNDING_KW)
+
+    def described(self, source_names: Sequence[str]) -> Iterator[Happening]:
+        """Yield the worst voltage, the worst loading, and each source that could not keep its ramp or its ranges."""
+        feeder, sources = self._scenario.feeder, self._limits.sources
+        if self._outside_pu.any():
+            bus, (low, high) = int(self._outside_pu.argmax()), self._scenario.settings.grid.voltage_pu
+            reason = f"{self._point.flow.vm_pu[bus]:.4f} pu is outside {low:g} to {high:g}"
+            yield "voltage", f"bus {feeder.buses[bus].id}", reason
+        if self._over_percent.any():
+            line = int(self._over_percent.argmax())
+            yield "line_loading", feeder.line_names[line], f"loaded to {self._loading_percent[line]:.1f}%"
+        for source in np.flatnonzero(self._excess_kw + self._excess_kvar).tolist():
+            kva, name = self._point.source_kva[source], source_names[source]
+            if self._excess_kw[source]:
+                allowed = f"{sources.low_kw[source]:.1f} to {sources.high_kw[source]:.1f} kW"
+                yield "generator", name, f"gives {kva.real:.1f} kW where its ramp and range allow {allowed}"
+            else:
+                yield "generator", name, f"gives {kva.imag:.1f} kvar, past its limit of {sources.limit_kvar[source]:g}"
+
+    def cost_per_hour(self, islands: Sequence[Island]) -> float:
+        """Return the charge in $/h. A source whose bus went dark had no choice but to stop, and is not charged."""
+        scenario, flow = self._scenario, self._point.flow
+        over = self._over_percent > 0
+        excess_kva = flow.line_kva_at_1_pu[over] @ (self._over_percent[over] / self._loading_percent[over])
+        live = ~np.isnan(flow.vm_pu[self._limits.source_bus])
+        excess_kva += (self._excess_kw + self._excess_kvar)[live].sum()
+        for_voltages = sum(map(self._voltage_cost_per_hour, islands)) if self._outside_pu.any() else 0.0
+        return float(for_voltages + excess_kva * scenario.dearest_shedding_per_kwh)
+
+    def _voltage_cost_per_hour(self, island: Island) -> float:
+        """Charge the load that is served outside the band or, if that is more, the cut that would restore the band.
+
+        Without the second, a bus with little or no load could be driven out of the band for the good of the others.
+        """
+        if not self._outside_pu[island.buses].any():
+            return 0.0
+        settings, point, vm_pu = self._scenario.settings, self._point, self._point.flow.vm_pu
+        buses = self._limits.demand_bus[island.demands]
+        worth = settings.costs.shed_per_kwh * self._scenario.priority[buses] * point.demand_kva.real[island.demands]
+        as_if_shed = worth @ np.minimum(self._outside_pu[buses] / _PHASE_IN_PU, 1)
+        # A voltage differs from the slack's about in proportion to all the flows.
+        low, high = settings.grid.voltage_pu
+        from_slack_pu = np.abs(vm_pu[island.buses] - vm_pu[island.slack_bus])
+        cut = (self._outside_pu[island.buses] / np.maximum(from_slack_pu, max((high - low) / 2, _PHASE_IN_PU))).max()
+        fed = settings.costs.curtail_per_kwh * point.infeed_kva.real[island.infeeds].sum()
+        return float(max(as_if_shed, min(cut, 1) * (worth.sum() + fed)))
+
+
+def _beyond(values: Floats, low: Floats | float, high: Floats | float, rounding: float) -> Floats:
+    """Return how far each value is outside its range: 0 if that is only rounding, or if there is no value."""
+    distance = np.maximum(low - values, values - high)
+    return np.where(distance > rounding, distance, 0.0)

@@ -1,0 +1,71 @@
+"""All that spoils a result. The terminal, the summary and the reports of runs and studies tell these, and no others."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from scenarios.scenario import Scenario
+
+
+class Alert(NamedTuple):
+    label: str
+    """What happened, as the beginning of a sentence."""
+    unit: str
+    """Of its figure, in the plural. It is empty for a plain count."""
+    event: str | None = None
+    """The kind of event that tells where and why."""
+    meaning: str = ""
+    """What it does to the run's other figures, where that is not plain."""
+
+
+ALERTS = {
+    "blackouts": Alert(
+        "An island's power flow had no solution", "grid steps", "blackout", "The load that was cut is only an estimate."
+    ),
+    "protection_trips": Alert("Protection tripped a line or a source", "times", "protection_trip"),
+    "violations.voltage": Alert("A voltage was outside its band", "grid steps", "voltage"),
+    "violations.line_loading": Alert("A line was overloaded", "grid steps", "line_loading"),
+    "violations.generator": Alert("A generator was outside its limits", "grid steps", "generator"),
+    "gridlock_minutes": Alert(
+        "The roads were in gridlock", "minutes", "gridlock", "The travel cost only grows with the length of the run."
+    ),
+    "overloaded_roads": Alert("Demand was far beyond the capacity of a road", "roads"),
+    "overpaid_kwh": Alert(
+        "Drivers were paid more for energy than any load is worth",
+        "kWh",
+        meaning="That flatters every cost which leaves the pay out or subtracts it.",
+    ),
+    "rejected_actions": Alert("Part of an action was refused", "periods", "refused"),
+    "controller_errors": Alert("The controller raised an error", "times", "controller_error"),
+    "missed_deadlines": Alert("The controller missed its deadline", "times", "deadline_missed"),
+}
+"""By the dotted name of a figure in a run's summary. Each holds where its figure is above 0."""
+
+
+def run_alerts(scenario: Scenario, summary: Mapping[str, Any], events: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the `figure`, `value` and `message` of each alert that holds for a run.
+
+    The summary of an earlier release lacks some figures. Its events still tell that something happened.
+    """
+    alerts = []
+    for figure, alert in ALERTS.items():
+        group, _, name = figure.rpartition(".")
+        value = (summary[group] if group else summary).get(name)
+        own = events[events["kind"] == alert.event]
+        if not (value or (value is None and len(own))):
+            continue
+        sentences = [f"{alert.label} ({_amount(value, alert.unit)})." if value else f"{alert.label}."]
+        for minute, _, target, reason in own.head(1).itertuples(index=False):
+            sentences.append(f"First at minute {minute:g}, {target}: {reason.rstrip('.')}.")
+        if figure == "overloaded_roads":
+            sentences.append(scenario.road_overload.described())
+        alerts.append(
+            {"figure": figure, "value": value, "message": " ".join(filter(None, [*sentences, alert.meaning]))}
+        )
+    return alerts
+
+
+def _amount(value: float, unit: str) -> str:
+    number = f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+    return f"{number} {unit.removesuffix('s') if number == '1' else unit}"
