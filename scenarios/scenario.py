@@ -270,6 +270,10 @@ class Scenario:
         )
         return replace(self, **held).with_events(others)
 
+    def with_switches(self, has_switch: Bools) -> "Scenario":
+        """Return the scenario in which these lines have a switch."""
+        return replace(self, has_switch=frozen(has_switch), switchable=frozen(has_switch & ~self.damaged))
+
     def after_trips(self, closed: Bools) -> Bools:
         """Return the lines that stay closed as things stand at the start. Those that open take no switch operation.
 

@@ -136,8 +136,8 @@ class _Remainder(Program):
         self._links = self._links + len(self._links)
         self.fix(window.uncertain, window.low[window.uncertain])
 
-    def fix(self, columns: Columns, values: ArrayLike) -> None:
-        super().fix(columns + self._past, values)
+    def bound(self, columns: Columns, low: ArrayLike, high: ArrayLike) -> None:
+        super().bound(columns + self._past, low, high)
 
     def values(self, count: int) -> Vector:
         solved = super().values(self._past + max(count, len(self.ahead[0].cost)))[self._past :]

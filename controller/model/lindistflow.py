@@ -9,15 +9,19 @@ import numpy as np
 
 from controller.model.compiler import Expression, Model, Relations, binaries, bounded, variables
 from controller.model.devices.device import DeviceModel
+from controller.model.parts import Solved
+from controller.model.sweep import Complexes
+from scenarios.arrays import Floats
 from scenarios.devices.loads import LOADS
 from scenarios.equipment import BASE_KVA
+from scenarios.feeder import Feeder
 from scenarios.scenario import Scenario
 
 VOLTAGE_UNIT = 100.0
 """`voltage` is the square of the per-unit voltage, times this."""
 FLOWS = ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar")
+VOLTAGE_MARGIN_PU = 0.005
 
-_VOLTAGE_MARGIN_PU = 0.005
 _Devices = Sequence[DeviceModel[Any]]
 
 
@@ -31,7 +35,7 @@ def declare_network(m: Model, scenario: Scenario) -> None:
     m.substation_kw, m.substation_kvar = bounded(spans), bounded(spans)
     for flow in FLOWS:
         m.add_component(flow, variables(lines))
-    m.voltage, m.voltage_gap = bounded(_voltage_bounds(scenario)), variables(lines, None)
+    m.voltage, m.voltage_gap = bounded(voltage_bounds(scenario)), variables(lines, None)
     m.short_kw, m.short_kvar, m.spare_kvar = (variables(buses) for _ in range(3))
 
 
@@ -50,6 +54,24 @@ def network_slacks(scenario: Scenario) -> dict[str, list[str]]:
     }
 
 
+def no_load_kva(feeder: Feeder) -> Complexes:
+    """Return what each line draws at 1 pu just by being live: its charging, and a transformer's iron losses."""
+    return np.array([BASE_KVA * complex(line.g_pu, -line.b_pu) for line in feeder.lines], complex)
+
+
+def expected_voltages_pu(scenario: Scenario, solved: Solved, errors_pu: Floats | None = None) -> Floats:
+    """Return each bus's voltage. Without a substation an island's level is free, and is moved to the band's middle.
+
+    `errors_pu` has a row for how far each bus may lie below the plan, as a negative number, and one for how far above.
+    """
+    voltage_pu = np.sqrt(solved["voltage"] / VOLTAGE_UNIT)
+    low_pu, high_pu = voltage_pu + (np.zeros((2, 1)) if errors_pu is None else errors_pu)
+    supplied = {scenario.feeder.bus_index[each.bus] for each in scenario.substations}
+    for buses in filter(supplied.isdisjoint, scenario.feeder.islands(solved["closed"] > 0.5)):
+        voltage_pu[buses] += (sum(scenario.settings.grid.voltage_pu) - (low_pu[buses].min() + high_pu[buses].max())) / 2
+    return np.clip(voltage_pu, 0.5, 1.5)
+
+
 def _voltage_drop(m: Model, scenario: Scenario) -> Relations:
     """(14)-(16): the linearised DistFlow drop along each line, with a gap that is zero unless the line is open."""
     squared = VOLTAGE_UNIT * np.array(_voltage_bands(scenario)) ** 2
@@ -63,7 +85,7 @@ def _voltage_drop(m: Model, scenario: Scenario) -> Relations:
 
 def _balance(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
     """(17), (18): active and reactive power balance at each bus."""
-    feeder = scenario.feeder
+    feeder, no_load = scenario.feeder, no_load_kva(scenario.feeder)
     kw = [m.short_kw[b] - m.extra_kw[b] for b in m.energised]
     kvar = [m.short_kvar[b] - m.spare_kvar[b] - m.extra_kvar[b] for b in m.energised]
 
@@ -78,6 +100,9 @@ def _balance(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
     fed += fed_by(each for each in devices if each not in first)
     for k, (start, end) in enumerate(feeder.ends):
         fed += [(end, (_kw(m, k), _kvar(m, k))), (start, (-_kw(m, k), -_kvar(m, k)))]
+    for k, live in m.live.items() if hasattr(m, "live") else ():
+        half_kva = complex(no_load[k]) / 2
+        fed += [(b, (-half_kva.real * live, -half_kva.imag * live)) for b in feeder.ends[k]]
     for b, (active, reactive) in fed:
         kw[b] += active
         kvar[b] += reactive
@@ -94,6 +119,9 @@ def _line_limits(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
         yield from (m.component(flow)[k] <= limit_kva * m.closed[k] for flow in FLOWS)
         if limit_kva < unlimited_kva:
             kw, kvar = m.forward_kw[k] + m.backward_kw[k], m.forward_kvar[k] + m.backward_kvar[k]
+            if margins and line.b_pu:
+                # The flow is that in the middle of the line. At one end half of the charging adds to it.
+                kvar += min(BASE_KVA * abs(line.b_pu) / 2, limit_kva / 2)
             yield kw + slope * kvar <= limit_kva
             yield slope * kw + kvar <= limit_kva
 
@@ -113,7 +141,8 @@ def _most_kva(scenario: Scenario, devices: _Devices) -> float:
     return 1.5 * drawn + sum(kva for each in devices if each.kind is not LOADS for kva in each.most_kva())
 
 
-def _voltage_bounds(scenario: Scenario) -> list[tuple[float, float]]:
+def voltage_bounds(scenario: Scenario) -> list[tuple[float, float]]:
+    """Return the bounds of each bus's `voltage`."""
     held = {substation.bus: (substation.vm_pu, substation.vm_pu) for substation in scenario.substations}
     bands = (held.get(bus, band) for bus, band in zip(scenario.feeder.bus_index, _voltage_bands(scenario), strict=True))
     return [(VOLTAGE_UNIT * low**2, VOLTAGE_UNIT * high**2) for low, high in bands]
@@ -122,7 +151,7 @@ def _voltage_bounds(scenario: Scenario) -> list[tuple[float, float]]:
 def _voltage_band(scenario: Scenario) -> tuple[float, float]:
     """Return the band that the plan keeps, in per unit. It always admits a substation's own voltage."""
     low, high = scenario.settings.grid.voltage_pu
-    margin = min(_VOLTAGE_MARGIN_PU, (high - low) / 4) if scenario.settings.planning.margins else 0.0
+    margin = min(VOLTAGE_MARGIN_PU, (high - low) / 4) if scenario.settings.planning.margins else 0.0
     held = [substation.vm_pu for substation in scenario.substations]
     return min([low + margin, *held]), max([high - margin, *held])
 

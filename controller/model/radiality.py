@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pyomo.core as pyo
+
 from controller.model.compiler import Model, Relations, binaries, variables
 from controller.model.configuration import grid_formers
 from controller.model.devices.device import DeviceModel
+from controller.model.lindistflow import no_load_kva
 from scenarios.scenario import Scenario
 
 
@@ -15,6 +19,10 @@ def declare_switching(m: Model, scenario: Scenario) -> None:
     m.was_closed, m.operations_left = variables(lines, 0, 1), variables(1)
     m.operated = variables(lines, 0, 1)
     m.root, m.token = binaries(buses), variables(lines, None)
+    # What a line draws at no load is part of `extra_kw` and `extra_kvar` once the topology is known. A choice of the
+    # topology must see it too, and says so by setting `choosing` to 1. Only then can a line be `live`.
+    charged = np.flatnonzero(no_load_kva(scenario.feeder)).tolist() if scenario.settings.planning.margins else []
+    m.live, m.choosing = pyo.Var(charged, bounds=(0, 1)), variables(bool(charged), 0, 0)
 
 
 def switching_constraints(m: Model, scenario: Scenario, devices: Sequence[DeviceModel[Any]]) -> Relations:
@@ -23,6 +31,7 @@ def switching_constraints(m: Model, scenario: Scenario, devices: Sequence[Device
     for each in devices:
         yield from each.switching_constraints(m, scenario)
     yield from _operation_limit(m, scenario)
+    yield from _live_lines(m, scenario)
 
 
 def _one_tree_for_each_root(m: Model, scenario: Scenario) -> Relations:
@@ -54,6 +63,14 @@ def _energised_from_a_source(m: Model, scenario: Scenario) -> Relations:
         else:
             forming = sum(forms for at, forms in formers if at == bus.id)
             yield m.energised[b] + m.root[b] <= 1 + forming
+
+
+def _live_lines(m: Model, scenario: Scenario) -> Relations:
+    """A line is live if it is closed and its buses are energised."""
+    for k, live in m.live.items():
+        factors = (m.closed[k], m.energised[scenario.feeder.ends[k][0]], m.choosing[0])
+        yield from (live <= factor for factor in factors)
+        yield live >= sum(factors) - 2
 
 
 def _operation_limit(m: Model, scenario: Scenario) -> Relations:

@@ -110,6 +110,11 @@ class StageModel:
         return {name: values[columns] for name, columns in self.columns.items()}
 
     @property
+    def width(self) -> int:
+        """The number of a stage's columns."""
+        return sum(map(len, self.columns.values()))
+
+    @property
     def powers(self) -> Columns:
         """The columns of what the devices feed in and draw."""
         return self.named(*(name for each in self.devices for name in each.powers))

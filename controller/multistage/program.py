@@ -115,8 +115,11 @@ class Program:
         return self.futures[0]
 
     def fix(self, columns: Columns, values: ArrayLike) -> None:
-        held = np.full(len(columns), values, float)
-        self._checked(self._highs.changeColsBounds(len(columns), columns, held, held))
+        self.bound(columns, values, values)
+
+    def bound(self, columns: Columns, low: ArrayLike, high: ArrayLike) -> None:
+        ends = (np.full(len(columns), each, float) for each in (low, high))
+        self._checked(self._highs.changeColsBounds(len(columns), columns, *ends))
 
     def fix_rows(self, rows: Columns, values: Vector) -> None:
         for row, value in zip(rows.tolist(), values.tolist(), strict=True):

@@ -98,7 +98,7 @@ class Lookahead:
         length = self._horizon.length(on_schedule=unchanged and self._as_trained)
         stages = [self._stage(period) for period in self._window(now, length)]
         program = self._horizon.program(self._measured(stages, observation), stages, observation)
-        return self._margins.settle(observation, self._acceptance[now], program, program.values(len(stages[0].cost)))
+        return self._margins.settle(self._model.scenario.during(now), observation, self._acceptance[now], program)
 
     def trial(self, observation: Observation, switching_plan: Schedule, station_kw: Floats) -> tuple[float, int]:
         """Return the cost of the next periods of `switching_plan` from the measured state, and how many those are.

@@ -1,5 +1,6 @@
 """What every planner does in each period: take in the news, plan, and turn the plan into an action."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
 from types import MappingProxyType
@@ -7,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from controller.model.lindistflow import VOLTAGE_UNIT
-from controller.model.parts import Solved
 from controller.model.stage import StageModel, StagePlan
 from controller.model.traffic.roads import within_reach
 from controller.planning.day_ahead import DayAhead, Repricer
@@ -16,9 +15,10 @@ from controller.planning.lookahead import Horizon, Lookahead
 from controller.planning.margins import Decision
 from controller.planning.reconfiguration import Reconfigurer
 from scenarios.arrays import Floats
-from scenarios.events import known_in
+from scenarios.devices import KINDS
+from scenarios.events import Change, Outages, known_in
 from scenarios.scenario import Scenario
-from simulators.signals import Action, Observation, Plan, announced_changes, observed_outages
+from simulators.signals import Action, Observation, Plan, announced_changes, observed_outages, tripped_lines
 
 
 class Planner:
@@ -55,13 +55,17 @@ class Beliefs:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         """With the events that have been seen, and those that are known to come."""
-        self._foreseen = scenario.events
+        self._foreseen, self._has_switch = scenario.events, scenario.has_switch
 
     def learn(self, observation: Observation) -> bool:
         """Take in what the observation tells. Return whether any of it is news."""
         now, believed = observation.period, self.scenario
         seen = observed_outages(believed, observation)
         coming = {*(each for each in self._foreseen if each.period > now), *announced_changes(believed, observation)}
+        if stops := list(_stopped_formers(believed, observation, seen)):
+            # They come back by themselves, so they are taken to be out for this period alone.
+            seen = seen.after(stops)
+            coming |= {replace(each, period=now + 1, share=1.0) for each in stops if now + 1 < believed.time.periods}
         events = (
             *(each for each in believed.events if each.period < now),
             *sorted(believed.outages(now - 1).changes_to(seen, now)),
@@ -69,6 +73,9 @@ class Beliefs:
         )
         if events != believed.events:
             self.scenario = believed.with_events(events)
+        workable = self._has_switch | tripped_lines(believed, observation)
+        if (workable != believed.has_switch).any():
+            self.scenario = self.scenario.with_switches(workable)
         return self.scenario is not believed
 
     def usable(self, observation: Observation) -> Observation:
@@ -86,11 +93,21 @@ class Beliefs:
         return observation
 
 
+def _stopped_formers(scenario: Scenario, observation: Observation, outages: Outages) -> Iterator[Change]:
+    """Yield an outage for each source that the topology may rest on, and that protection keeps stopped."""
+    if stopped := observation.tripped - observation.reconnecting:
+        for kind in (kind.name for kind in KINDS if kind.can_form_grid and kind.out):
+            for index, name in enumerate(scenario.names(kind)):
+                if name in stopped and not outages.out(kind)[index]:
+                    yield Change(observation.period, kind, index, 0.0)
+
+
 def action_for(model: StageModel, observation: Observation, decision: Decision, price_per_kwh: Floats) -> Action:
     """Return the action that carries out a decision. `model` is that of the observed period."""
     solved = {
         **decision.solved,
-        "bus_voltage_pu": _centred_voltages_pu(model.scenario, decision.solved),
+        "bus_voltage_pu": decision.voltage_pu,
+        "secure_kw": decision.secure_kw,
         "invitations": decision.invitations,
         "price_per_kwh": price_per_kwh,
     }
@@ -108,15 +125,6 @@ def action_for(model: StageModel, observation: Observation, decision: Decision, 
         plan=_plan(model, decision),
         **levers,
     )
-
-
-def _centred_voltages_pu(scenario: Scenario, solved: Solved) -> Floats:
-    """Return the voltage of each bus. The model leaves an island's level free, so it is moved to the band's middle."""
-    voltage_pu = np.sqrt(solved["voltage"] / VOLTAGE_UNIT)
-    for buses in scenario.feeder.islands(solved["closed"] > 0.5):
-        ends = voltage_pu[buses].min() + voltage_pu[buses].max()
-        voltage_pu[buses] += (sum(scenario.settings.grid.voltage_pu) - ends) / 2
-    return np.clip(voltage_pu, 0.5, 1.5)
 
 
 def _plan(model: StageModel, decision: Decision) -> Plan:

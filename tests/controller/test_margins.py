@@ -10,7 +10,7 @@ from controller.model.stage import StageModel
 from controller.model.traffic.roads import Inbound
 from controller.multistage.program import Program
 from controller.multistage.stage import steady
-from controller.planning.margins import Reserve, StationState, invitations, shortfall_chances
+from controller.planning.margins.reserve import Reserve, StationState, invitations, shortfall_chances
 from simulators.signals import StationReading
 from tests.builders import build, town
 
@@ -23,7 +23,7 @@ def model(tmp_path):
 
 @pytest.fixture
 def many_draws(monkeypatch):
-    monkeypatch.setattr("controller.planning.margins._DRAWS", 20_000)
+    monkeypatch.setattr("controller.planning.margins.reserve._DRAWS", 20_000)
 
 
 def plan(model, arriving=0.0, **variables):
@@ -86,7 +86,7 @@ def test_the_reserve_covers_a_dip_of_one_step_in_three_only_if_that_pays(tmp_pat
     model = StageModel(build(tmp_path, **town(stations=stations, costs={"emergency_factor": factor})))
     values = plan(model, v2g_kw=250, even_kw=250, timely_kw=250)
     reserve = Reserve(model).size(values, station([10] * 5 + [30] * 5, by_chance=by_chance))
-    assert reserve == pytest.approx([0, reserve_kw, 0, 0.75 * reserve_kw])
+    assert reserve[:, 0] == pytest.approx([reserve_kw, 0.75 * reserve_kw])
 
 
 @pytest.mark.parametrize(("detour_minutes", "per_session"), [(20, 2), (80, 1)])

@@ -10,7 +10,7 @@ import pytest
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
-from controller.planning.margins import estimate_losses
+from controller.planning.margins.losses import estimate_losses
 from scenarios.loading import load
 from tests.builders import build
 from tests.controller.solving import Day

@@ -112,7 +112,8 @@ class FreeSwitching(Trained):
         model, cuts, name = self._stages.model, self.policy.cuts[period], f"period {period}"
         values = exact_program(stage, cuts, name).solve().values
         chosen = model.named("closed", "energised", "running", "root")
-        stage = stage.fixed(chosen, values[chosen].round())
+        stage = stage.fixed(chosen, values[chosen].round()).fixed(model.columns["choosing"], 0.0)
         # Only the digits of continuous states are still to be chosen.
         program = exact_program(stage if self.policy.depth else relaxed(stage), cuts, name)
-        return self._margins.settle(observation, model.drivers.acceptance(self._prices[period]), program, values)
+        acceptance = model.drivers.acceptance(self._prices[period])
+        return self._margins.settle(model.scenario.during(period), observation, acceptance, program)

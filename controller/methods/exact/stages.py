@@ -24,6 +24,7 @@ class SwitchingStages:
         model, scenario = self.model, self.model.scenario.during(period)
         stage, stuck = model.stage(period, price_per_kwh), ~scenario.switchable
         stage = stage.fixed(model.columns["closed"][stuck], scenario.initially_closed[stuck])
+        stage = stage.fixed(model.columns["choosing"], 1.0)
         stage, left = with_columns(stage, np.zeros(1), scenario.settings.grid.max_switch_operations, integer=True)
         # (12), (13): the count is exact, so that no operation is given up without moving a switch.
         operated, both = model.columns["operated"], model.named("closed", "was_closed")

@@ -88,7 +88,7 @@ class DeviceModel(Part, Generic[_Device]):
         """Return the setting of each of the kind's levers, by device.
 
         Beside the variables, `solved` has `bus_voltage_pu`, the voltage that a slack source should hold at each bus,
-        and by station `invitations` and `price_per_kwh`.
+        and by station `invitations`, `price_per_kwh` and `secure_kw`, the most that the grid can take.
         """
         return {one.name: solved[one.name].clip(self.each(one.low), self.each(one.high)) for one in self.kind.levers}
 

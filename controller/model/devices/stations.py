@@ -47,16 +47,18 @@ class Stations(DeviceModel[Station]):
         return [station.capacity_kw / station.power_factor for station in self.devices]
 
     def cost_per_hour(self, m: Model) -> Expression:
-        """The paper's (1) subtracts what drivers are paid."""
-        return -sum(m.price_per_kwh[s] * m.v2g_kw[s] for s in m.v2g_kw)
+        """The score adds what drivers are paid, by its weight. The paper's (1) subtracts it."""
+        settings = self.scenario.settings
+        weight = settings.costs.compensation_weight if settings.planning.objective == "score" else -1
+        return weight * sum(m.price_per_kwh[s] * m.v2g_kw[s] for s in m.v2g_kw)
 
     def levers(self, solved: Solved) -> Mapping[str, Floats]:
-        """A station that the plan does not throttle has no limit."""
+        """A station that the plan does not throttle has no limit but what the grid can take."""
         throttled = offered_kw(solved) - solved["v2g_kw"] > NEGLIGIBLE
         return {
             "v2g_invitations": solved["invitations"],
             "price_per_kwh": solved["price_per_kwh"],
-            "station_limit_kw": np.where(throttled, solved["v2g_kw"].clip(0), np.inf),
+            "station_limit_kw": np.minimum(np.where(throttled, solved["v2g_kw"].clip(0), np.inf), solved["secure_kw"]),
         }
 
     def plan(self, solved: Solved) -> Mapping[str, float]:

@@ -25,7 +25,7 @@ def best_configuration(
     cost[columns["operated"]] = price
     stage = replace(stage, cost=cost)
     stage = stage.substituted(chooser.named("was_closed", "operations_left"), [*start.closed, operations])
-    stage = stage.substituted(columns["was_running"], 1.0)
+    stage = stage.substituted(chooser.named("was_running", "choosing"), 1.0)
     name = f"the choice of a topology for period {period}"
     program = Program(stage, name, mip_max_nodes=_MOST_NODES, mip_abs_gap=price / 2 / COST_UNIT, mip_rel_gap=0.0)
     program.start_from(columns["closed"], start.closed)

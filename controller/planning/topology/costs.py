@@ -9,7 +9,7 @@ from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
 from controller.multistage.stage import Columns, Stage, steady, with_columns, with_rows
-from controller.planning.margins import estimate_losses
+from controller.planning.margins.losses import estimate_losses
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Bools, Floats
 from scenarios.scenario import Scenario
@@ -86,7 +86,7 @@ class TopologyCosts:
         for period in periods:
             program = self._program(configuration, period)
             solved = self._model.by_variable(self._moved(program, outlook, period).solve().values)
-            losses.append(estimate_losses(self._model.scenario, solved))
+            losses.append(estimate_losses(self._model.scenario.during(period), solved))
             program.fix(self._extra, losses[-1])
             expected = program.value()
             program.fix(self._uncertain, self._low_supply(outlook, period))
@@ -148,9 +148,12 @@ def operation_price(scenario: Scenario) -> float:
 
 
 def unpaid(model: StageModel, stage: Stage) -> Stage:
-    """Return the stage without compensation, which is a transfer and no reason to switch."""
-    cost = stage.cost.copy()
-    cost[model.columns["v2g_kw"]] = 0
+    """Return the stage without the gain that the paper's objective sees in paying drivers.
+
+    That is a transfer, and no reason to switch. Pay that counts as a cost stays.
+    """
+    cost, columns = stage.cost.copy(), model.columns["v2g_kw"]
+    cost[columns] = cost[columns].clip(0)
     return replace(stage, cost=cost)
 
 

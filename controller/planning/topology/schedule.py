@@ -14,7 +14,7 @@ from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.multistage.program import Program, Solution
 from controller.multistage.stage import Stage, chain, steady
-from controller.planning.margins import estimate_losses
+from controller.planning.margins.losses import estimate_losses
 from controller.planning.topology.candidates import best_configuration, post_event_candidates
 from controller.planning.topology.costs import TopologyCost, operation_price, unpaid
 from controller.planning.topology.switchgear import Switchgear
@@ -173,7 +173,7 @@ def _evaluate(model: StageModel, configuration: Configuration) -> TopologyCost:
             continue
         stage = model.tidied(model.at(period).configured(_steady_stage(model, period), configuration, configuration))
         program = Program(stage, f"the steady state of period {period}")
-        losses.append(estimate_losses(model.scenario, model.by_variable(program.solve().values)))
+        losses.append(estimate_losses(model.scenario.during(period), model.by_variable(program.solve().values)))
         program.fix(extra, losses[-1])
         expected = program.solve().value
         program.fix(stage.uncertain, model.uncertainty(period).furthest(-np.ones(len(stage.uncertain))))

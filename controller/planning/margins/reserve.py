@@ -1,4 +1,4 @@
-"""Margins for what the linear model cannot know: losses, a reserve, and room for chance in the invitations.
+"""Margins for the chances of drivers: a reserve, and room in the invitations.
 
 The stage knows only a period's mean. But EVs leave and come in bunches, so one grid step can be far lower. The reserve
 is generation that is held back in case the stations fall short of the plan.
@@ -10,21 +10,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controller.model.devices.loads import shed_price
 from controller.model.devices.stations import offered_kw
-from controller.model.lindistflow import VOLTAGE_UNIT
 from controller.model.parts import NEGLIGIBLE, Solved
 from controller.model.stage import StageModel
-from controller.model.traffic.roads import Inbound, Tracked, inbound
-from controller.multistage.program import Program
+from controller.model.traffic.roads import Inbound
 from scenarios.arrays import Bools, Floats, Ints
-from scenarios.equipment import BASE_KVA
 from scenarios.scenario import Scenario
 from simulators.signals import Observation, StationReading
 
-_MOST_ROUNDS = 4
-_SETTLED_KW = 0.5
 _SOONEST = 0.1
 """In periods. EVs that are all but there would else call for an endless pace."""
 _DRAWS = 64
@@ -33,17 +29,6 @@ _MOMENTS = 3
 _REMEMBERED_PERIODS = 12
 _RESERVE_INPUTS = ("closed", "stopping", "starting", "v2g_kw", "even_kw", "timely_kw")
 """The reserve is sized anew only when one of these variables has moved."""
-
-
-@dataclass(frozen=True)
-class Decision:
-    """The first period of a solved window, with its margins."""
-
-    solved: Solved
-    reserve: Floats
-    """The part of `extra_kw`, then of `extra_kvar`, that is held back for stations that fall short."""
-    invitations: Floats
-    """By station."""
 
 
 @dataclass(frozen=True)
@@ -65,46 +50,12 @@ class _Outcome(NamedTuple):
     """By station and grid step."""
 
 
-class Margins:
-    """Adds the margins to the plan of each period. It serves one run, and learns from how its plans turn out."""
-
-    def __init__(self, model: StageModel) -> None:
-        self._model = model
-        self._reserve = Reserve(model)
-        self._planned: Solved | None = None
-
-    def settle(self, observation: Observation, acceptance: Floats, program: Program, values: Floats) -> Decision:
-        """Mend the first stage of `program`, whose `values` are given, and solve again until it needs no more.
-
-        What is mended are its losses, its reserve, and queues beside free plugs, which no station has. `acceptance` is
-        the share of drivers who accept each station's price.
-        """
-        model, stations = self._model, self._station_states(observation, acceptance)
-        if self._planned is not None:
-            self._reserve.learn(self._planned, observation)
-        extra, solved = model.named("extra_kw", "extra_kvar"), model.by_variable(values)
-        held = np.zeros(len(extra))
-        for _ in range(_MOST_ROUNDS):
-            idle = (solved["next_queue"] > 1e-3) & (_free_plugs(model, solved) > 0.5)
-            wanted = self._reserve.size(solved, stations)
-            drawn = estimate_losses(model.scenario, solved) + wanted
-            if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
-                break
-            held = wanted
-            program.fix(model.columns["next_queue"][idle], 0.0)
-            program.fix(extra, drawn)
-            solved = model.by_variable(values := program.values(len(values)))
-        self._planned = solved
-        return Decision(solved, held, invitations(model, solved, stations))
-
-    def _station_states(self, observation: Observation, acceptance: Floats) -> list[StationState]:
-        model, positions = self._model, observation.positions
-        coming = inbound(model.network, positions)
-        by_chance = model.drivers.stochastic and not isinstance(positions, Tracked)
-        by_station = zip(observation.stations.values(), model.sessions.entrances, acceptance.tolist(), strict=True)
-        return [
-            StationState(reading, coming.towards(queues), share, by_chance) for reading, queues, share in by_station
-        ]
+class _Sizing(NamedTuple):
+    inputs: Floats
+    """The values of `_RESERVE_INPUTS` that it was made for."""
+    reserve_kw: Floats
+    """For active and for reactive power, by station."""
+    least_drawn_kw: Floats
 
 
 class Reserve:
@@ -120,13 +71,14 @@ class Reserve:
         self._buses = np.array([index[station.bus] for station in settings.stations], np.intp)
         self._model = model
         self._plug_kw = np.array([station.plug_kw for station in settings.stations])
-        self._per_kw = np.array([[1, max(station.kvar_per_kw, 0)] for station in settings.stations]).T
-        self._wanted = settings.planning.margins and settings.costs.emergency_factor > 1
+        self._per_kw = np.array([[1, max(station.kvar_per_kw, 0)] for station in settings.stations]).reshape(-1, 2).T
+        self._margins = settings.planning.margins
+        self._wanted = self._margins and settings.costs.emergency_factor > 1
         self._quantiles = 1 - shortfall_chances(model.scenario) if self._wanted else np.zeros(2)
         moments = model.scenario.time.steps_per_period * _MOMENTS
         self._times = (np.arange(moments) + 0.5) / moments
         self._outcomes: deque[_Outcome] = deque(maxlen=_REMEMBERED_PERIODS)
-        self._last: tuple[Floats, Floats] | None = None
+        self._last: _Sizing | None = None
 
     def learn(self, planned: Solved, observation: Observation) -> None:
         """Compare what was `planned` for the period before with what the stations then offered."""
@@ -135,15 +87,33 @@ class Reserve:
             seen_kw = np.array([reading.offered_kw for reading in observation.stations.values()])
             self._outcomes.append(_Outcome(at_stake_kw, offered_kw(planned)[:, None] - seen_kw))
 
-    def size(self, solved: Solved, stations: list[StationState]) -> Floats:
-        """Return the reserve that a plan needs, as `extra_kw` and then `extra_kvar`."""
+    def size(self, solved: Solved, stations: list[StationState], count_on_kw: ArrayLike = math.inf) -> Floats:
+        """Return the kW and then the kvar that a plan holds back, by station. It counts on `count_on_kw` at most."""
         inputs = np.concatenate([solved[name] for name in _RESERVE_INPUTS])
-        if self._last is None or np.abs(inputs - self._last[0]).max(initial=0) > 1e-3:
-            reserve = np.zeros((2, len(self._model.scenario.feeder.buses)))
-            if self._wanted and (solved["v2g_kw"] > 0).any():
-                np.add.at(reserve.T, self._buses, (self._per_kw * self._by_station(solved, stations)).T)
-            self._last = inputs, reserve.ravel()
-        return self._last[1]
+        if self._last is None or np.abs(inputs - self._last.inputs).max(initial=0) > 1e-3:
+            self._last = self._sized(inputs, solved, stations)
+        reserve: Floats = self._per_kw * np.maximum(self._last.reserve_kw, solved["v2g_kw"] - np.asarray(count_on_kw))
+        return reserve
+
+    def by_bus(self, reserve: Floats) -> Floats:
+        """Return what `size` gave as `extra_kw`, and then `extra_kvar`."""
+        extra = np.zeros((2, len(self._model.scenario.feeder.buses)))
+        np.add.at(extra.T, self._buses, reserve.T)
+        return extra.ravel()
+
+    def lowest_kw(self, solved: Solved, stations: list[StationState]) -> Floats:
+        """Return the least that each station offers in any draw, or at the largest shortfall that it has shown."""
+        self.size(solved, stations)
+        assert self._last is not None
+        shares = [
+            np.divide(short_kw.max(axis=1), staked_kw, out=np.zeros(len(stations)), where=staked_kw > 0)
+            for staked_kw, short_kw in self._outcomes
+        ]
+        measured_kw = offered_kw(solved) - np.max([np.zeros(len(stations)), *shares], axis=0) * self._at_stake_kw(
+            solved
+        )
+        lowest_kw: Floats = np.minimum(self._last.least_drawn_kw, measured_kw).clip(0)
+        return lowest_kw
 
     def sampled_kw(self, solved: Solved, stations: list[StationState]) -> Floats:
         """Return what may be on offer under a plan, by station, draw and grid step. Like inputs give like draws."""
@@ -161,16 +131,23 @@ class Reserve:
         by_step: Floats = np.reshape(by_moment, (len(stations), _DRAWS, -1, _MOMENTS)).mean(axis=3)
         return by_step
 
-    def _by_station(self, solved: Solved, stations: list[StationState]) -> Floats:
+    def _sized(self, inputs: Floats, solved: Solved, stations: list[StationState]) -> _Sizing:
+        taken_kw = solved["v2g_kw"].clip(0)
+        sampled_kw = taken_kw[:, None, None]
+        if taken_kw.any() and self._margins and any(each.by_chance for each in stations):
+            sampled_kw = self.sampled_kw(solved, stations)
+        wanted = self._wanted and taken_kw.any()
+        reserve_kw = self._by_station(solved, sampled_kw) if wanted else np.zeros((2, len(stations)))
+        return _Sizing(inputs, reserve_kw, sampled_kw.min(axis=(1, 2)))
+
+    def _by_station(self, solved: Solved, sampled_kw: Floats) -> Floats:
         """Return the kW that each station may lack, at the quantile of active power and at that of reactive power."""
         model, at_stake_kw = self._model, self._at_stake_kw(solved)
         taken_kw = solved["v2g_kw"].clip(0)
         throttled_kw = offered_kw(solved) - taken_kw
-        short_kw = np.zeros((len(stations), 1, 1))
-        if any(each.by_chance for each in stations):
-            short_kw = taken_kw[:, None, None] - self.sampled_kw(solved, stations)
-            short_kw[throttled_kw > NEGLIGIBLE] = short_kw[throttled_kw > NEGLIGIBLE].clip(0)
-        reserve_kw = np.zeros((2, len(stations)))
+        short_kw = taken_kw[:, None, None] - sampled_kw
+        short_kw[throttled_kw > NEGLIGIBLE] = short_kw[throttled_kw > NEGLIGIBLE].clip(0)
+        reserve_kw = np.zeros((2, len(taken_kw)))
         for island in model.scenario.feeder.islands(solved["closed"] > 0.5):
             inside = (self._buses[:, None] == island).any(axis=1)
             if (total_kw := taken_kw[inside].sum()) > 0:
@@ -195,30 +172,12 @@ class Reserve:
         return np.where(new_kw > self._plug_kw / 10, new_kw, 0.0)
 
 
-def estimate_losses(scenario: Scenario, solved: Solved) -> Floats:
-    """Return `extra_kw`, then `extra_kvar`: half of each line's loss at either end. Both are 0 without margins."""
-    feeder = scenario.feeder
-    drawn = np.zeros(len(feeder.buses), complex)
-    if scenario.settings.planning.margins and feeder.lines:
-        ends = np.array(feeder.ends)
-        kw = solved["forward_kw"] - solved["backward_kw"]
-        kvar = solved["forward_kvar"] - solved["backward_kvar"]
-        at_start, at_end = solved["voltage"][ends].T / VOLTAGE_UNIT
-        squared_pu = (at_start / np.array([line.ratio for line in feeder.lines]) ** 2 + at_end) / 2
-        impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
-        live = solved["closed"] * solved["energised"][ends[:, 0]]
-        no_load_kva = BASE_KVA * np.array([complex(line.g_pu, -line.b_pu) for line in feeder.lines]) * squared_pu
-        lost = live * (impedance * (kw**2 + kvar**2) / (BASE_KVA * squared_pu) + no_load_kva)
-        np.add.at(drawn, ends.ravel(), np.repeat(lost / 2, 2))
-    return np.concatenate([drawn.real, drawn.imag])
-
-
 def invitations(model: StageModel, solved: Solved, stations: list[StationState]) -> Floats:
     """Return how many passing EVs each station asks to stop.
 
     That is as many as the plan stops, with room for chance where it wants more than come or wants all plugs full.
     """
-    stopping, free = solved["stopping"], _free_plugs(model, solved)
+    stopping, free = solved["stopping"], free_plugs(model, solved)
     invited = np.where(stopping > NEGLIGIBLE, stopping, 0.0)
     for s in np.flatnonzero(invited).tolist():
         state, willing = stations[s], stations[s].acceptance * _arriving(model, solved, s)
@@ -253,7 +212,7 @@ def _arriving(model: StageModel, solved: Solved, station: int) -> float:
     return float(solved["passed"][entrances].sum() + solved["held"][entrances].sum())
 
 
-def _free_plugs(model: StageModel, solved: Solved) -> Floats:
+def free_plugs(model: StageModel, solved: Solved) -> Floats:
     """Return, by station, the plugs that a plan leaves free at the end of its period."""
     sessions = model.sessions
     return np.array(

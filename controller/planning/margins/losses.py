@@ -1,0 +1,37 @@
+"""What the network itself draws under a plan, beyond what the linear model has."""
+
+import numpy as np
+
+from controller.model.lindistflow import VOLTAGE_UNIT, expected_voltages_pu, no_load_kva
+from controller.model.parts import Solved
+from scenarios.arrays import Floats
+from scenarios.equipment import BASE_KVA
+from scenarios.scenario import Scenario
+
+
+def estimate_losses(scenario: Scenario, solved: Solved) -> Floats:
+    """Return `extra_kw`, then `extra_kvar`, for the `scenario` of the plan's period. Both are 0 without margins.
+
+    Half of each line's loss and charging is drawn at either end. The model has each shunt at 1 pu, so the rest of it is
+    added here.
+    """
+    feeder = scenario.feeder
+    drawn = np.zeros(len(feeder.buses), complex)
+    if not scenario.settings.planning.margins:
+        return np.concatenate([drawn.real, drawn.imag])
+    ends, ratio = np.array(feeder.ends, np.intp).reshape(-1, 2), np.array([line.ratio for line in feeder.lines])
+
+    def along_lines(squared_pu: Floats) -> Floats:
+        mean: Floats = (squared_pu[ends[:, 0]] / ratio**2 + squared_pu[ends[:, 1]]) / 2
+        return mean
+
+    kw, kvar = solved["forward_kw"] - solved["backward_kw"], solved["forward_kvar"] - solved["backward_kvar"]
+    impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
+    lost = impedance * (kw**2 + kvar**2) / (BASE_KVA * along_lines(solved["voltage"] / VOLTAGE_UNIT))
+    charging, shunts = no_load_kva(feeder), np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in feeder.buses])
+    if charging.any() or shunts.any():
+        squared_pu = expected_voltages_pu(scenario, solved) ** 2
+        lost += charging * along_lines(squared_pu)
+        drawn += shunts * (squared_pu - 1) * solved["energised"]
+    np.add.at(drawn, ends.ravel(), np.repeat(solved["closed"] * solved["energised"][ends[:, 0]] * lost / 2, 2))
+    return np.concatenate([drawn.real, drawn.imag])

@@ -1,0 +1,117 @@
+"""How the voltages and loadings of a plan move when the stations give more or less than it counts on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.model.parts import Solved
+from controller.model.sweep import Complexes, Sweep
+from scenarios.arrays import Floats, Ints
+from scenarios.devices import LISTED
+from scenarios.scenario import Scenario
+
+
+class Readings(NamedTuple):
+    """By bus and by line, and perhaps by case. They are NaN where a bus is dark, or a line has no rating."""
+
+    voltage_pu: Floats
+    loading_percent: Floats
+
+
+class Response:
+    """LinDistFlow around one period's plan.
+
+    A mismatch is taken up as a planner expects of an island: by its slack source as far as that can go, then by the
+    other generators in proportion to their room, and last by curtailing renewables or shedding the least critical load.
+    """
+
+    def __init__(self, scenario: Scenario, solved: Solved, voltage_pu: Floats, reserve_kva: Complexes) -> None:
+        """`reserve_kva` is by station. The plan has it as a load, but nothing draws it."""
+        feeder, settings = scenario.feeder, scenario.settings
+        self._scenario, self._solved, self._voltage_pu = scenario, solved, voltage_pu
+        self._stations, self._generators, self._sites = (
+            np.array([feeder.bus_index[each.bus] for each in devices], np.intp)
+            for devices in (settings.stations, settings.generators, settings.renewables)
+        )
+        self._per_kw = np.array([complex(1, each.kvar_per_kw) for each in settings.stations])
+        self._counted_kva = solved["v2g_kw"] * self._per_kw - reserve_kva
+        self.island: Ints = np.zeros(len(feeder.buses), np.intp)
+        """By bus: the number of its part of the feeder, live or dark."""
+        for number, buses in enumerate(feeder.islands(solved["closed"] > 0.5)):
+            self.island[buses] = number
+        self._slacks = self._slack_buses()
+        self._sweep = Sweep(feeder, solved["closed"] > 0.5, list(self._slacks.values()))
+
+    @property
+    def counted_kw(self) -> Floats:
+        """By station: what the plan needs of it."""
+        return np.asarray(self._counted_kva.real.clip(0))
+
+    @property
+    def station_island(self) -> Ints:
+        return self.island[self._stations]
+
+    def at(self, station_kw: Floats) -> Readings:
+        """Return the readings by case, where the stations give these powers by station and case."""
+        feeder, solved = self._scenario.feeder, self._solved
+        fed_kva = np.zeros((len(feeder.buses), station_kw.shape[1]), complex)
+        np.add.at(fed_kva, self._stations, station_kw * self._per_kw[:, None] - self._counted_kva[:, None])
+        supplied = {feeder.bus_index[each.bus] for each in self._scenario.substations}
+        for island in set(self.station_island.tolist()) & self._slacks.keys():
+            if self._slacks[island] not in supplied:
+                self._take_up(island, fed_kva)
+        _, moved_kva, moved = self._sweep.solve(dict.fromkeys(self._slacks.values(), 0.0), -fed_kva)
+        voltage_pu = np.sqrt(np.maximum(self._voltage_pu[:, None] ** 2 + moved, 1e-4))
+        kw, kvar = solved["forward_kw"] - solved["backward_kw"], solved["forward_kvar"] - solved["backward_kvar"]
+        line_kva = np.abs((kw + 1j * kvar)[:, None] + moved_kva)
+        rating_kva = np.array([line.rating_kva or np.nan for line in feeder.lines])[:, None]
+        mean_pu = voltage_pu[np.array(feeder.ends, np.intp).reshape(-1, 2)].mean(axis=1)
+        return Readings(voltage_pu, 100 * line_kva / (mean_pu * rating_kva))
+
+    def _slack_buses(self) -> dict[int, int]:
+        """Return, by live island, the bus of its substation or else of its largest source that forms a grid."""
+        scenario, index = self._scenario, self._scenario.feeder.bus_index
+        off = {each for each, on in zip(scenario.generators.values(), self._solved["running"], strict=True) if on < 0.5}
+        devices = (each for kind in LISTED if kind.can_form_grid for each in scenario.devices(kind))
+        formers = sorted(
+            (each for each in devices if each.grid_forming and each not in off),
+            key=lambda each: -getattr(each, "p_max_kw", 0),
+        )
+        buses = (index[each.bus] for each in reversed([*scenario.substations, *formers]))
+        return {int(self.island[bus]): bus for bus in buses if self._solved["energised"][bus] > 0.5}
+
+    def _take_up(self, island: int, fed_kva: Complexes) -> None:
+        """Add what all but the slack source give for an island's mismatch. The sweep leaves the rest to that."""
+        scenario, solved, inside = self._scenario, self._solved, self.island == island
+        lacking_kva = -fed_kva[inside].sum(axis=0)
+        own = inside[self._generators] & (solved["running"] > 0.5)
+        p_min_kw, p_max_kw, ramp_kw, limit_kvar = (
+            np.array([getattr(each, name) for each in scenario.settings.generators], float)[own]
+            for name in ("p_min_kw", "p_max_kw", "ramp_kw", "q_limit_kvar")
+        )
+        kw, kvar, before_kw = (solved[name][own] for name in ("generator_kw", "generator_kvar", "previous_kw"))
+        low_kw, high_kw = np.maximum(p_min_kw, before_kw - ramp_kw), np.minimum(p_max_kw, before_kw + ramp_kw)
+        buses = self._generators[own]
+        leads = buses == self._slacks[island]
+        more_kw = _shared_out(lacking_kva.real, low_kw - kw, high_kw - kw, leads)
+        left_kw = lacking_kva.real - more_kw.sum(axis=0)
+        served = solved["served"] * np.array([complex(bus.load_kw, bus.load_kvar) for bus in scenario.feeder.buses])
+        if (drawing := inside & (served.real > 1e-3)).any():
+            first = drawing & (scenario.priority == scenario.priority[drawing].min())
+            fed_kva[first] += (shed_kva := np.outer(served[first] / served[first].real.sum(), left_kw.clip(0)))
+            lacking_kva -= shed_kva.sum(axis=0)
+        if (used_kw := solved["renewable_kw"] * inside[self._sites]).sum() > 1e-3:
+            np.add.at(fed_kva, self._sites, np.outer(used_kw / used_kw.sum(), left_kw.clip(-used_kw.sum(), 0)))
+        more_kvar = _shared_out(lacking_kva.imag, -limit_kvar - kvar, limit_kvar - kvar, leads)
+        np.add.at(fed_kva, buses, more_kw + 1j * more_kvar)
+
+
+def _shared_out(lacking: Floats, down: Floats, up: Floats, leads: np.ndarray) -> Floats:
+    """Return each generator's move by case: those that lead go first, then the others. `down` and `up` are its room."""
+    room = np.where(lacking > 0, up.clip(0)[:, None], down.clip(max=0)[:, None])
+    moves = np.zeros_like(room)
+    for group in (leads, ~leads):
+        total = room[group].sum(axis=0)
+        used = np.divide(lacking - moves.sum(axis=0), total, out=np.zeros_like(total), where=total != 0)
+        moves[group] = room[group] * used.clip(0, 1)
+    return moves
