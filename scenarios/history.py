@@ -170,7 +170,7 @@ def coverage(history: History, fits: Sequence[Components], budget: float, bound:
     for fit in fits:
         moves = held_out[:, fit.period % held_out.shape[1], fit.series] - fit.mean
         whole = moves[~np.isnan(moves).any(axis=1)]
-        covered += int(_inside(whole, fit, budget, bound).sum())
+        covered += int(within_budget(whole, fit.axes, budget, bound, fit.kept).sum())
         judged += len(whole)
         most = reach(fit.axes[:, : fit.kept], budget, bound) + _TOLERANCE
         below[fit.series] += (moves < -most).sum(axis=0)
@@ -205,6 +205,18 @@ def coverage(history: History, fits: Sequence[Components], budget: float, bound:
     )
 
 
+def within_budget(moves: Floats, axes: Floats, budget: float, bound: float, judged: int | None = None) -> Bools:
+    """Return which rows of `moves` are made of steps along the columns of `axes` that keep `budget` and `bound`.
+
+    A move in a direction that no axis has is outside. With `judged`, the steps along any further axes are free.
+    """
+    steps = moves @ np.linalg.pinv(axes).T
+    sizes = np.abs(steps[:, :judged])
+    spanned = np.abs(moves - steps @ axes.T).max(axis=1, initial=0) <= _TOLERANCE
+    within = (sizes.sum(axis=1) <= budget + _TOLERANCE) & (sizes.max(axis=1, initial=0) <= bound + _TOLERANCE)
+    return np.asarray(spanned & within)
+
+
 def reach(axes: Floats, budget: float, bound: float) -> Floats:
     """Return how far each series can move: the budget goes to the components that move it most."""
     steps = np.clip(budget - bound * np.arange(axes.shape[1]), 0, bound)
@@ -225,12 +237,3 @@ def _consistent(correlation: Floats) -> Floats:
     mended: Floats = (vectors * np.abs(variances)) @ vectors.T
     deviations = np.sqrt(np.diag(mended))
     return np.asarray(mended / np.outer(deviations, deviations))
-
-
-def _inside(moves: Floats, fit: Components, budget: float, bound: float) -> Bools:
-    """A component that was dropped is not judged. A move in a direction that never varied is outside."""
-    steps = moves @ fit.axes / (fit.axes**2).sum(axis=0)
-    sizes = np.abs(steps[:, : fit.kept])
-    spanned = np.abs(moves - steps @ fit.axes.T).max(axis=1) <= _TOLERANCE
-    within = (sizes.sum(axis=1) <= budget + _TOLERANCE) & (sizes.max(axis=1, initial=0) <= bound + _TOLERANCE)
-    return np.asarray(spanned & within)

@@ -16,6 +16,7 @@ from controller.store.policy import Policy, checked_destination, write_policy
 from scenarios.errors import bad_input, warn
 from scenarios.scenario import Scenario
 from twin.arguments import check_choice, is_number, scenario_of
+from twin.coverage import set_coverage
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.reports.api import report_after_saving
@@ -71,7 +72,10 @@ def train(
         if error.write_problem(problem := Path(f"{path}.failed.mps")):
             error.add_note(f"The problem that could not be solved is in {problem}")
         raise
-    write_policy(policy, path)
+    try:
+        policy = replace(policy, coverage=set_coverage(scenario) if policy.robust else None)
+    finally:  # Ctrl-C in the measurement must not cost the training.
+        write_policy(policy, path)
     policy = replace(policy, files={"policy": path, "log": log_file, "report": report_after_saving(path)})
     if policy.report.stopped_by == "interrupt":
         raise TrainingInterrupted(policy)

@@ -42,6 +42,12 @@ class LatticePolicy(ScheduledPolicy):
     lattice: Lattice
     cuts: tuple[tuple[Cuts, ...], ...]
     """By period but the last, and node of the next period: the cost-to-go from that node."""
+    robust = False
+
+    @property
+    def covers(self) -> str:
+        nodes = max(map(len, self.lattice.points))
+        return f"the mean over the paths of the lattice (nodes in a period: up to {nodes}), and no single day"
 
     @property
     def fingerprint(self) -> str:

@@ -13,7 +13,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from controller.interface import Trained
 from controller.model.stage import StageModel
@@ -22,6 +22,7 @@ from controller.multistage.program import Cuts, Statuses
 from controller.planning.day_ahead import DayAhead
 from controller.planning.lookahead import Horizon
 from controller.planning.planner import Planner
+from controller.store.coverage import SetCoverage
 from controller.store.files import (
     DAMAGE,
     Arrays,
@@ -93,12 +94,22 @@ class Policy(ABC):
     """By period and station."""
     files: Mapping[str, Path | None] = field(default_factory=dict)
     """What `twin.train` wrote: the `policy`, its `log` and, unless that failed, its `report`."""
+    coverage: SetCoverage | None = None
+    """How much of the twin's weather lies in the uncertainty sets, if `twin.train` measured that."""
+    robust: ClassVar[bool] = True
+    """Whether its bounds are on the worst case in those sets."""
+
+    @property
+    def covers(self) -> str:
+        """What its bounds hold for on the planning model, in words."""
+        return str(self.coverage or "days that stay in the uncertainty set: their share was not measured")
 
     def __repr__(self) -> str:
         report = self.report
         bounds = f"lower bound {report.lower_bound:,.0f} $"
         if report.upper_bound is not None:
             bounds += f", upper bound {report.upper_bound:,.0f} $ ({'' if report.certified else 'not '}certified)"
+            bounds += f", on the planning model for {self.covers}"
         return f"<Policy by {self.method}, {len(self.price_per_kwh)} periods: {bounds}; stopped by {report.stopped_by}>"
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -135,6 +146,7 @@ class Policy(ABC):
             "digests": dict(self.digests),
             "state_names": self.state_names,
             "report": asdict(self.report),
+            "coverage": self.coverage and asdict(self.coverage),
         }
 
     def provenance(self) -> dict[str, str | int]:
@@ -246,6 +258,7 @@ def read_policy(path: Path, kind_of: Callable[[str], type[Policy] | None]) -> Po
             digests=dict(header["digests"]),
             state_names=tuple(header["state_names"]),
             report=TrainingReport(**header["report"]),
+            coverage=SetCoverage(**header["coverage"]) if header.get("coverage") else None,
             **kind.read_fields(arrays, header),
         )
     except InputError:

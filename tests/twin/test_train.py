@@ -35,7 +35,7 @@ def test_it_gives_the_policy_and_the_files_of_the_command(capsys):
     assert capsys.readouterr() == ("", "")
     assert isinstance(policy, twin.Policy)
     assert (policy.report.lower_bound, policy.report.upper_bound) == pytest.approx((MIN_MAX_COST, MIN_MAX_COST))
-    bounds = "lower bound 1,960 $, upper bound 1,960 $ (certified)"
+    bounds = f"lower bound 1,960 $, upper bound 1,960 $ (certified), on the planning model for {policy.covers}"
     assert repr(policy) == f"<Policy by rddp, 4 periods: {bounds}; stopped by gap>"
     assert sorted(policy.files.values()) == sorted(Path("new").iterdir())
     command("train", RAMP, "--gap", 1e-6, "--out", "other")

@@ -6,7 +6,7 @@ from typing import Any
 import typer
 
 from controller.registry import TRAINABLE
-from controller.store.policy import TrainingReport
+from controller.store.policy import Policy
 from scenarios.scenario import Scenario
 from twin.cli.output import Reporter, say
 from twin.trainer import TrainingInterrupted, train
@@ -18,16 +18,18 @@ def train_command(reporter: Reporter, scenario: Scenario, method: str, **flags: 
     except TrainingInterrupted as stop:
         policy = stop.policy
     report, files = policy.report, {kind: path and str(path) for kind, path in policy.files.items()}
-    lines = [*_lines(scenario.name, TRAINABLE[method].objective, report), f"The policy is in {files['policy']}"]
+    lines = [*_lines(scenario.name, policy), f"The policy is in {files['policy']}"]
     if files["report"]:
         lines.append(f"Its report is in {files['report']}")
-    reporter.answer(dataclasses.asdict(report) | files, *lines)
+    covered = {"covers": policy.covers, "coverage": policy.coverage and dataclasses.asdict(policy.coverage)}
+    reporter.answer(dataclasses.asdict(report) | covered | files, *lines)
     if report.stopped_by == "interrupt":
         say("Interrupted." + " The same command resumes the training." * TRAINABLE[method].resumes)
         raise typer.Exit(1)
 
 
-def _lines(name: str, objective: str, report: TrainingReport) -> list[str]:
+def _lines(name: str, policy: Policy) -> list[str]:
+    report, objective = policy.report, TRAINABLE[policy.method].objective
     lines = [
         f"Trained {name} in {report.seconds:.1f} s; stopped by {report.stopped_by}",
         f"The model's {objective}, over {'all' if report.scope == 'all-topologies' else 'the planned'} topologies:",
@@ -36,6 +38,7 @@ def _lines(name: str, objective: str, report: TrainingReport) -> list[str]:
     if report.upper_bound is not None and report.gap is not None:
         proof = "certified" if report.certified else "not certified"
         lines.append(f"  upper bound {report.upper_bound:,.0f} $, {proof}; gap {max(report.gap, 0):.2%}")
+        lines.append(f"  on the planning model for {policy.covers}")
     if report.lower_bound_all_topologies is not None:
         lines.append(f"Over all topologies it is at least {report.lower_bound_all_topologies:,.0f} $")
     return lines

@@ -27,6 +27,7 @@ class Training:
     name: str
     method: str
     report: "TrainingReport"
+    covers: str
     log: pd.DataFrame
 
 
@@ -44,7 +45,7 @@ def read_training(path: Path) -> Training:
     else:
         last = (report.iterations, report.seconds, report.lower_bound, report.upper_bound)
         log = pd.DataFrame([last], columns=list(_COLUMNS)).astype(float)
-    return Training(path.name, policy.method, report, log)
+    return Training(path.name, policy.method, report, policy.covers, log)
 
 
 def training_page(training: Training) -> str:
