@@ -122,7 +122,7 @@ def _groups(scenario: Scenario) -> dict[Stream, tuple[History, Bools]]:
     }
 
 
-def _unseen_days(history: History) -> Ints:
+def unseen_days(history: History) -> Ints:
     """The held-out days, which neither the planner nor the forecasts know; all days if they lack a series."""
     held_out = ~np.isnan(history.errors[history.fitted_days :]).all(axis=(0, 1))
     return np.arange(history.fitted_days if np.array_equal(held_out, history.recorded) else 0, len(history.errors))
@@ -138,7 +138,7 @@ def _replay_dates(groups: dict[Stream, tuple[History, Bools]], date: str | None,
         return dict.fromkeys(groups, datetime.date.fromisoformat(date).toordinal())
     usable = {}
     for stream, (history, needed) in groups.items():
-        days = _unseen_days(history)
+        days = unseen_days(history)
         holes = _holes(history, days, np.arange(len(needed)), needed)
         usable[stream] = set(
             (days[holes <= max(needed.sum() / 2, holes.min())] + history.first_date.toordinal()).tolist()
@@ -150,7 +150,7 @@ def _replay_dates(groups: dict[Stream, tuple[History, Bools]], date: str | None,
 
 def _resampled(history: History, needed: Bools, block: int, random: np.random.Generator) -> Ints:
     """Each block comes whole from one day, so it keeps its time of day, its persistence and its ties between sites."""
-    days, blocks = _unseen_days(history), []
+    days, blocks = unseen_days(history), []
     for start in range(0, len(needed), block):
         wanted = needed[start : start + block]
         periods = start % history.errors.shape[1] + np.arange(len(wanted))

@@ -12,6 +12,7 @@ from scenarios.scenario import Scenario
 from simulators.grid.power_flow import power_flow_for
 from twin.arguments import path_of, scenario_of
 from twin.cosim.faults import LATE
+from twin.cosim.foresight import day_seed
 from twin.cosim.parts import Step
 from twin.cosim.world import Failure, Setup, faults, simulate
 from twin.plugins.recipe import Recipe
@@ -95,6 +96,7 @@ def attempt(
     record: list[Step] | None = None,
 ) -> tuple[Result, Failure | None]:
     """Run as far as it goes, and return the result together with what stopped it."""
+    setup = replace(setup, seed=day_seed(scenario, setup.seed))
     # Loading the solver is no part of the run's time.
     setup = replace(setup, grid_solver=power_flow_for(scenario.feeder, setup.grid_solver))
     started, record = time.perf_counter(), [] if record is None else record

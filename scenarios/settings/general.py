@@ -225,8 +225,8 @@ class Evaluation(Table):
     stress_cost: Literal["social", "score"] = first_default("evaluation", "stress_cost")
     """The cost that `twin stress` makes worst, unless `--figure` names another figure."""
     private_seed: bool = first_default("evaluation", "private_seed")
-    """Whether a user's controller is given a seed of its own in place of the run's, from which it could rebuild the
-    day's weather."""
+    """Whether the run's seed is kept from a user's controller, which could rebuild the day from it. The controller
+    then gets another seed for its own random numbers."""
     few_days: Literal["warn", "no verdict"] = first_default("evaluation", "few_days")
     """What a study does with a requirement on a mean when its days are too few to have seen a rare one. `"warn"` still
     passes it with a warning, and `"no verdict"` asks for more days."""

@@ -18,7 +18,7 @@ from simulators.grid.power_flow.ac import PowerFlow
 from twin.arguments import check_choice, whole
 from twin.cosim.decider import Decider, StoppedError
 from twin.cosim.faults import Fault, Rules
-from twin.cosim.foresight import ORACLE, lend, real_day, under_way
+from twin.cosim.foresight import ORACLE, controller_seed, lend, real_day, under_way
 from twin.cosim.parts import Parts, Step
 from twin.surrogates.plant import PLANTS, TWIN, Plant, plant_for
 from twin.tracebacks import described
@@ -89,7 +89,7 @@ def simulate(
     seed, per_period = setup.seed, scenario.time.steps_per_period
     steps, flow = periods * per_period, power_flow_for(scenario.feeder, setup.grid_solver)
     plant = plant_for(scenario, setup.plant, seed, flow, built_in=bool(built_in))
-    lent = lend(scenario, seed, built_in)
+    lent, given = lend(scenario, seed, built_in), controller_seed(scenario, seed, built_in)
     day = real_day(scenario, seed) if built_in == ORACLE else None
 
     def keep(step: Step) -> None:
@@ -97,7 +97,7 @@ def simulate(
         progress("Simulating", len(record), steps)
 
     with under_way(scenario, lent, seed) as context, closing(Decider(controller, setup.rules, context)) as decider:
-        parts = Parts(scenario, seed, plant, decider, partial(decider.reset, lent, seed, day), keep)
+        parts = Parts(scenario, seed, plant, decider, partial(decider.reset, lent, given, day), keep)
         loop = _Loop(scenario, parts, steps, record)
         try:
             # mosaik needs an event loop of its own, which a notebook's thread cannot give it.

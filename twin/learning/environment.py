@@ -64,8 +64,8 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         self._episode = Episode(self._scenario, day)
         self._when_collected = weakref.finalize(self, self._episode.abandon)
         with self._closing_on_error():
-            self._seen = self._episode.start()
-        return self._features.encode(self._seen), {"seed": day, "observation": PortableObservation.of(self._seen)}
+            given, self._seen = self._episode.start()
+        return self._features.encode(self._seen), {"seed": given, "observation": PortableObservation.of(self._seen)}
 
     def step(self, action: Vector | Action) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
         """Play one period. Raises `InputError`, which leaves the episode as it was, or `RunFailedError`."""

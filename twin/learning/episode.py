@@ -27,6 +27,9 @@ class _Handover(Controller):
         self.news: SimpleQueue[Observation | Result | BaseException] = SimpleQueue()
         self.actions: SimpleQueue[Action | None] = SimpleQueue()
 
+    def reset(self, scenario: Scenario, seed: int) -> None:
+        self.seed = seed
+
     def act(self, observation: Observation) -> Action:
         self.news.put(observation)
         if (action := self.actions.get()) is None:
@@ -46,12 +49,13 @@ class Episode:
             target=contextvars.copy_context().run, args=[self._run, scenario, seed], name="episode", daemon=True
         )
 
-    def start(self) -> Observation:
+    def start(self) -> tuple[int, Observation]:
+        """Return the seed that a controller is given, and the first observation."""
         _RUNNING.add(self)
         self._thread.start()
         first = self._next()
         assert isinstance(first, Observation)
-        return first
+        return self._handover.seed, first
 
     def play(self, action: Action) -> tuple[list[Step], Observation | Result]:
         """Return the period's steps, and the next observation or else the result. Raises `RunFailedError`."""

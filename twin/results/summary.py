@@ -16,7 +16,7 @@ from scenarios.scenario import Scenario
 from simulators.grid.protection import TRIP
 from simulators.grid.violations import VIOLATIONS
 from twin.cosim.faults import ERROR, LATE, Fault
-from twin.cosim.foresight import ORACLE
+from twin.cosim.foresight import ORACLE, controller_seed
 from twin.cosim.parts import Step
 from twin.cosim.world import Setup
 from twin.plugins.spec import Origin
@@ -112,6 +112,7 @@ def provenance(
         "scenario": scenario.name,
         "fingerprint": scenario.fingerprint,
         "seed": setup.seed,
+        "controller_seed": controller_seed(scenario, setup.seed, origin.built_in),
         "controller": origin.name,
         "options": dict(origin.options),
         "source_sha256": origin.source_sha256,
