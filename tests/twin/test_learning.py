@@ -67,7 +67,7 @@ def test_an_episode_is_the_run_with_the_same_seed_and_actions_and_its_rewards_ad
         vectors, rewards, terminated, truncated, infos = zip(*map(env.step, actions), strict=True)
     seen = []
     run = twin.run(full, env.as_controller(lambda vector: seen.append(vector) or actions[len(seen) - 1]), seed=7)
-    assert all(run.summary["cost"].values())
+    assert all(value for name, value in run.summary["cost"].items() if name != "violations")
     assert sum(rewards) == pytest.approx(-run.summary["cost"][cost], rel=1e-13)
     assert [info["cost"]["travel"] for info in infos] == run.periods.travel_cost.tolist()
     assert (terminated, truncated) == ((False, False, False, True), (False,) * 4)
@@ -241,8 +241,8 @@ def test_an_agent_runs_in_a_like_scenario_but_not_in_another(tmp_path, dark, ful
         twin.run(full, agent)
 
 
-def test_the_manual_names_every_kind_of_entry(full):
-    env, manual = twin.make_env(full), REFERENCE.read_text()
+def test_the_manual_names_every_kind_of_entry(tmp_path):
+    env, manual = twin.make_env(build(tmp_path, **everything(format=2))), REFERENCE.read_text()
     kinds = {re.match(r"\w+", name)[0] for name in (*env.observation_names, *env.action_names)}
     assert [kind for kind in kinds if not re.search(rf"`{kind}[\[`]", manual)] == []
 

@@ -12,14 +12,15 @@ if TYPE_CHECKING:
 def make_env(
     scenario: "Scenario | str | os.PathLike[str]",
     *,
-    cost: Literal["total", "social"] = "total",
+    cost: Literal["total", "social", "score"] | None = None,
     forecast_periods: int = 4,
     levers: Collection[str] | None = None,
 ) -> "Environment":
     """Return a Gymnasium environment in which a step is a period and an episode is a day. Raises `InputError`.
 
-    The reward is minus the period's `cost`. The agent sees forecasts for `forecast_periods` after the present one, and
-    works all levers, or those named in `levers`: "switching", and the other fields of `Action`.
+    The reward is minus the period's `cost`, which by default is the scenario's `evaluation.reward_cost`. The agent sees
+    forecasts for `forecast_periods` after the present one, and works all levers, or those named in `levers`:
+    "switching", and the other fields of `Action`.
     """
     try:
         import gymnasium

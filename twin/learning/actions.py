@@ -11,8 +11,9 @@ from scenarios.arrays import Floats
 from scenarios.devices import LEVERS
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
+from simulators.network_state import NetworkState
 from simulators.signals import ROUTE_LEVERS, Action, Observation
-from simulators.signals.observation import observed_outages
+from twin.learning.features import rated_lines
 
 _DECIDED = 0.5
 """A score nearer to 0 than this leaves its line alone, so that small noise uses up no operations."""
@@ -78,6 +79,8 @@ def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
     """Return the dials of each lever: the switches, and then the others in the order of the fields of `Action`."""
     # With events any damaged line may be repaired, for all that an agent is to know.
     workable = scenario.has_switch if scenario.events else scenario.switchable
+    if scenario.settings.protection.enabled:
+        workable = workable | rated_lines(scenario)
     routes = [
         _Dial(
             (pair.origin, pair.destination),
@@ -111,18 +114,14 @@ def legal_switching(
     score is lower. A wish that cannot be met, or for which too few operations are left, is dropped.
     """
     feeder, before = scenario.feeder, observation.closed_lines
-    now = scenario.under(observed_outages(scenario, observation))
-    workable = {
-        name: scores[name]
-        for name, switchable in zip(feeder.line_names, now.switchable, strict=True)
-        if switchable and name in scores
-    }
+    network = NetworkState.observed(scenario, observation)
+    workable = {name: scores[name] for name in compress(feeder.line_names, network.workable) if name in scores}
     closed = set(before)
     for line, score in sorted(workable.items(), key=lambda entry: -abs(entry[1])):
         if abs(score) <= _DECIDED or (score > 0) == (line in closed):
             continue
         after = closed ^ {line}
-        if loop := feeder.find_loop((name in after for name in feeder.line_names), now.substations):
+        if loop := feeder.find_loop((name in after for name in feeder.line_names), network.now.substations):
             weakest = min((name for name in workable if name in loop), key=workable.__getitem__, default=line)
             if workable[weakest] >= score:
                 continue

@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import gymnasium
 import numpy as np
@@ -14,6 +14,7 @@ from controller.interface import Controller
 from scenarios.devices import LISTED
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
+from scenarios.settings.general import Evaluation
 from simulators.signals import Action, Observation
 from twin.arguments import scenario_of, whole
 from twin.learning.actions import Actions
@@ -25,7 +26,7 @@ from twin.results.summary import figures
 from twin.results.tables import tables
 
 ID = "V2GTwin-v0"
-_COSTS = ("total", "social")
+_COSTS = get_args(Evaluation.model_fields["reward_cost"].annotation)
 
 
 class Environment(gymnasium.Env[Vector, Vector | Action]):
@@ -35,16 +36,16 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         self,
         scenario: Scenario | str | os.PathLike[str],
         *,
-        cost: str = "total",
+        cost: str | None = None,
         forecast_periods: int = 4,
         levers: Collection[str] | None = None,
         render_mode: str | None = None,  # Libraries pass it to every environment. Nothing is rendered.
     ) -> None:
-        if cost not in _COSTS:
+        if cost is not None and cost not in _COSTS:
             raise bad_input("", "cost", f"{cost!r} is not a cost", suggest(cost, _COSTS))
         periods = whole("forecast_periods", forecast_periods, 0, cause="is not a number of periods")
         self._scenario = scenario_of(scenario)
-        self._cost = cost
+        self._cost = cost or self._scenario.settings.evaluation.reward_cost
         self._features = Features(self._scenario, periods)
         self._actions = Actions(self._scenario, levers)
         self.observation_names, self.action_names = self._features.names, self._actions.names
@@ -75,7 +76,7 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         with self._closing_on_error():
             steps, after = self._episode.play(decoded)
         outcome = figures(self._scenario, steps, tables(self._scenario, steps))
-        info = {name: outcome[name] for name in ("cost", "energy_kwh", "violations")}
+        info = {name: outcome[name] for name in ("cost", "energy_kwh", "violations", "protection_trips")}
         info["refusals"] = dict(steps[0].orders.refusals)
         reward = -outcome["cost"][self._cost]
         if isinstance(after, Observation):

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
 from scenarios.devices import LISTED
 from scenarios.devices.kind import Kind, value_of
 from scenarios.devices.loads import LOADS
@@ -51,6 +52,8 @@ class Features:
             yield from part(observation)
         if self._scenario.events:
             yield from self._events(observation)
+        if self._scenario.settings.protection.enabled:
+            yield from self._trips(observation)
 
     def _lines(self, seen: Observation) -> _Entries:
         feeder, limit = self._scenario.feeder, self._scenario.settings.grid.max_switch_operations
@@ -118,9 +121,23 @@ class Features:
                 if element == "road":
                     yield f"road_coming[{name}]", event.capacity_share if event else share
 
+    def _trips(self, seen: Observation) -> _Entries:
+        scenario = self._scenario
+        for name in compress(scenario.feeder.line_names, rated_lines(scenario)):
+            yield f"line_tripped[{name}]", name in seen.tripped
+        for kind in LISTED:
+            for name in scenario.names(kind.name):
+                yield f"{kind.name}_tripped[{name}]", name in seen.tripped
+                yield f"{kind.name}_reconnecting[{name}]", name in seen.reconnecting
+
     def _ahead(self, opening: str, rows: Floats, most: float) -> _Entries:
         for ahead in range(self._forecast_periods + 1):
             yield f"{opening}+{ahead}]", _share(rows[ahead], most) if ahead < len(rows) else 0
+
+
+def rated_lines(scenario: Scenario) -> Bools:
+    """Return, by line, whether it has a rating. No other line can trip."""
+    return np.array([bool(line.rating_kva) for line in scenario.feeder.lines], bool)
 
 
 def _declared(kind: Kind[Any], device: Any, seen: Observation) -> _Entries:
