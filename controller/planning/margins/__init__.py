@@ -64,19 +64,19 @@ class Margins:
             security.begin(scenario, observation)
             for rounds_left in reversed(range(_MOST_ROUNDS)):
                 security.review(response := Response(scenario, solved, voltage_pu, held[0] + 1j * held[1]))
-                counted_kw = response.counted_kw
-                lowest_kw = np.minimum(self._reserve.lowest_kw(solved, stations), counted_kw)
-                if not rounds_left or not (
-                    security.draw_in(program, solved) or self._count_on_less(counted_kw, lowest_kw, count_on_kw)
-                ):
-                    break
-                solved, held = self._balanced(scenario, program, stations, count_on_kw, held)
-                voltage_pu = expected_voltages_pu(scenario, solved, security.drawn_in_pu)
-            if stations:
                 throttled = offered_kw(solved) - solved["v2g_kw"] > NEGLIGIBLE
                 highest_kw = np.where(throttled, solved["v2g_kw"], self._capacity_kw)
-                share = security.safe_share(lowest_kw, highest_kw)
-                secure_kw = np.where(share < 1, counted_kw + share * (highest_kw - counted_kw), math.inf)
+                cases_kw = self._reserve.cases_kw(solved, stations)
+                if not rounds_left:
+                    break
+                if not security.draw_in(program, solved):
+                    bearable_kw = security.bearable_kw(cases_kw)
+                    if (bearable_kw > response.counted_kw - _SETTLED_KW).all():
+                        break
+                    count_on_kw = np.minimum(count_on_kw, bearable_kw)
+                solved, held = self._balanced(scenario, program, stations, count_on_kw, held)
+                voltage_pu = expected_voltages_pu(scenario, solved, security.drawn_in_pu)
+            secure_kw = security.secure_kw(cases_kw, highest_kw)
         self._planned = solved
         return Decision(solved, self._reserve.by_bus(held), voltage_pu, invitations(model, solved, stations), secure_kw)
 
@@ -97,15 +97,6 @@ class Margins:
             program.fix(extra, drawn)
             solved = model.by_variable(values := program.values(model.width))
         return solved, held
-
-    def _count_on_less(self, counted_kw: Floats, lowest_kw: Floats, count_on_kw: Floats) -> bool:
-        """Lower `count_on_kw` in place until the grid can bear the fall that is left. Return whether it was lowered."""
-        if not (self._security and (counted_kw - lowest_kw > _SETTLED_KW).any()):
-            return False
-        bearable_kw = lowest_kw + self._security.safe_share(counted_kw, lowest_kw) * (counted_kw - lowest_kw)
-        lower = bearable_kw < counted_kw - _SETTLED_KW
-        count_on_kw[lower] = bearable_kw[lower]
-        return bool(lower.any())
 
     def _hold_back_tripped(self, observation: Observation, program: Program) -> None:
         """An inverter that has tripped may come back at any moment, so the plan keeps it at 0 for the period."""

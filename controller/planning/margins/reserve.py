@@ -55,7 +55,8 @@ class _Sizing(NamedTuple):
     """The values of `_RESERVE_INPUTS` that it was made for."""
     reserve_kw: Floats
     """For active and for reactive power, by station."""
-    least_drawn_kw: Floats
+    drawn_kw: Floats
+    """By station, and draw and grid step."""
 
 
 class Reserve:
@@ -101,19 +102,16 @@ class Reserve:
         np.add.at(extra.T, self._buses, reserve.T)
         return extra.ravel()
 
-    def lowest_kw(self, solved: Solved, stations: list[StationState]) -> Floats:
-        """Return the least that each station offers in any draw, or at the largest shortfall that it has shown."""
+    def cases_kw(self, solved: Solved, stations: list[StationState]) -> Floats:
+        """Return what may be on offer in a grid step, by station and case: each draw, and each shortfall measured."""
         self.size(solved, stations)
         assert self._last is not None
-        shares = [
-            np.divide(short_kw.max(axis=1), staked_kw, out=np.zeros(len(stations)), where=staked_kw > 0)
+        at_stake_kw, planned_kw = self._at_stake_kw(solved)[:, None], offered_kw(solved)[:, None]
+        measured_kw = (
+            planned_kw - at_stake_kw * short_kw / np.where(staked_kw > 0, staked_kw, np.inf)[:, None]
             for staked_kw, short_kw in self._outcomes
-        ]
-        measured_kw = offered_kw(solved) - np.max([np.zeros(len(stations)), *shares], axis=0) * self._at_stake_kw(
-            solved
         )
-        lowest_kw: Floats = np.minimum(self._last.least_drawn_kw, measured_kw).clip(0)
-        return lowest_kw
+        return np.hstack([self._last.drawn_kw, *measured_kw]).clip(0)
 
     def sampled_kw(self, solved: Solved, stations: list[StationState]) -> Floats:
         """Return what may be on offer under a plan, by station, draw and grid step. Like inputs give like draws."""
@@ -138,7 +136,7 @@ class Reserve:
             sampled_kw = self.sampled_kw(solved, stations)
         wanted = self._wanted and taken_kw.any()
         reserve_kw = self._by_station(solved, sampled_kw) if wanted else np.zeros((2, len(stations)))
-        return _Sizing(inputs, reserve_kw, sampled_kw.min(axis=(1, 2)))
+        return _Sizing(inputs, reserve_kw, sampled_kw.reshape(len(taken_kw), math.prod(sampled_kw.shape[1:])))
 
     def _by_station(self, solved: Solved, sampled_kw: Floats) -> Floats:
         """Return the kW that each station may lack, at the quantile of active power and at that of reactive power."""

@@ -5,7 +5,7 @@ and a fall by counting on less. And the linear model errs, which only measuremen
 """
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ _SPARE_PU, _SPARE_PERCENT = 0.001, 0.5
 """What no swing may use of the margin, for errors that have not been measured yet."""
 _TRIP_PERCENT = 10.0
 """A line's relay acted on a loading that nobody saw. Each trip is taken for an error of this size, for good."""
-_SHARES = np.linspace(0, 1, 11)
+_SHARES = [tenths / 10 for tenths in range(10, 0, -1)]
 """The shares of a swing that are tried."""
 
 
@@ -36,16 +36,23 @@ class Security:
         self._columns, self._line_start = model.columns, np.array([start for start, _ in feeder.ends], np.intp)
         self._errors: deque[Readings] = deque(maxlen=_REMEMBERED_PERIODS)
         self._trips, self._tripped = np.zeros(len(feeder.lines)), np.zeros(len(feeder.lines), bool)
-        self._response: Response | None = None
+        self._reviewed = False
+        settings = model.scenario.settings
+        lenient = settings.planning.objective == "paper"
+        self._swing_percent = np.full(len(feeder.lines), settings.protection.line_delayed_percent if lenient else 100.0)
+        """By line: how far a swing may load it. The paper's objective has no price for an overload, so it goes by the
+        relay until the line has been seen overloaded."""
 
     def begin(self, scenario: Scenario, observation: Observation) -> None:
         """Compare the measurements with what the last plan foresaw, for the power that the stations really gave."""
         feeder, tripped = scenario.feeder, tripped_lines(scenario, observation)
         self._trips, self._tripped = self._trips + (tripped & ~self._tripped), tripped
-        if self._response and observation.voltage_pu and not (observation.tripped or observation.refusals):
+        measured_percent = _measured(observation.line_loading_percent, feeder.line_names)
+        self._swing_percent[(measured_percent > 100) | tripped] = 100
+        if self._reviewed and observation.voltage_pu and not (observation.tripped or observation.refusals):
             foreseen = self._response.at(_measured(observation.station_kw, scenario.names("station"))[:, None])
             voltage_pu = _measured(observation.voltage_pu, list(feeder.bus_index)) - foreseen.voltage_pu[:, 0]
-            percent = _measured(observation.line_loading_percent, feeder.line_names) - foreseen.loading_percent[:, 0]
+            percent = measured_percent - foreseen.loading_percent[:, 0]
             self._errors.append(Readings(np.nan_to_num(voltage_pu), np.nan_to_num(percent)))
         by_bus = np.array([np.zeros(len(feeder.buses)), *(each.voltage_pu for each in self._errors)])
         by_line = np.array([np.zeros(len(feeder.lines)), *(each.loading_percent for each in self._errors)])
@@ -57,7 +64,7 @@ class Security:
         """By bus: the errors below and above the plan for which this period's band has been drawn in."""
 
     def review(self, response: Response) -> None:
-        self._response = response
+        self._response, self._reviewed = response, True
         self._planned = Readings(*(each[:, 0] for each in response.at(response.counted_kw[:, None])))
 
     def draw_in(self, program: Program, solved: Solved) -> bool:
@@ -75,34 +82,42 @@ class Security:
             program.bound(self._columns[flow][over], 0.0, kept * solved[flow][over].clip(0))
         return voltages or bool(over.any())
 
-    def safe_share(self, fixed_kw: Floats, swung_kw: Floats) -> Floats:
-        """Return, by station, how much of the way from the plan to `swung_kw` all those of its island can go.
+    def bearable_kw(self, cases_kw: Floats) -> Floats:
+        """Return, by station, the most that a plan can count on if the grid is to bear what is left of each fall."""
+        counted_kw = self._response.counted_kw[:, None]
+        fall_kw = (counted_kw - cases_kw).clip(0)
+        share = self._safe_share(lambda share: counted_kw - share * fall_kw)
+        return np.where(share < 1, counted_kw[:, 0] - (1 - share) * fall_kw.max(axis=1), np.inf)
 
-        The cases tried are all of them together, each alone, and all but each. The others stand at `fixed_kw`.
-        """
-        assert self._response is not None
-        counted_kw, alone = self._response.counted_kw, np.eye(len(fixed_kw), dtype=bool)
-        swinging: Bools = np.column_stack([np.ones(len(fixed_kw), bool), alone, ~alone])
-        tried_kw = counted_kw[:, None] + np.outer(swung_kw - counted_kw, _SHARES)
-        cases_kw = np.where(swinging[:, None, :], tried_kw[:, :, None], fixed_kw[:, None, None])
-        unsafe = self._unsafe(self._response.at(cases_kw.reshape(len(fixed_kw), -1)))
-        by_share = unsafe[self._response.station_island].reshape(len(fixed_kw), len(_SHARES), -1).any(axis=2)
-        shares: Floats = _SHARES[(np.cumprod(~by_share, axis=1).sum(axis=1) - 1).clip(0)]
-        return shares
+    def secure_kw(self, cases_kw: Floats, highest_kw: Floats) -> Floats:
+        """Return the limit of each station under which every case is safe, and also all stations at their limits."""
+        counted_kw, cases_kw = self._response.counted_kw, np.column_stack([cases_kw, highest_kw])
+        share = self._safe_share(
+            lambda share: cases_kw.clip(max=(counted_kw + share * (highest_kw - counted_kw))[:, None])
+        )
+        return np.where(share < 1, counted_kw + share * (highest_kw - counted_kw), np.inf)
+
+    def _safe_share(self, cases_kw: Callable[[float], Floats]) -> Floats:
+        """Return, by station, the largest share of a swing at which its island is safe in all the cases, or else 0."""
+        island = self._response.station_island
+        found = np.full(len(island), np.nan)
+        for share in _SHARES:
+            if not np.isnan(found).any():
+                break
+            found[np.isnan(found) & ~self._unsafe(self._response.at(cases_kw(share)))[island]] = share
+        return np.nan_to_num(found)
 
     def _unsafe(self, readings: Readings) -> Bools:
-        """Return, by island and case, whether a limit is passed. One that the plan cannot keep may get no worse."""
-        assert self._response is not None
+        """Return, by island, whether any case passes a limit. One that the plan cannot keep may get no worse."""
         planned, island = self._planned, self._response.island
         low_pu = np.minimum(self._allowed_pu[0] - self._error_pu[0], planned.voltage_pu - 1e-6)[:, None]
         high_pu = np.maximum(self._allowed_pu[1] - self._error_pu[1], planned.voltage_pu + 1e-6)[:, None]
-        most = np.maximum(100 - _SPARE_PERCENT - self._error_percent, planned.loading_percent + 1e-4)[:, None]
-        unsafe = np.zeros((island.max() + 1, readings.voltage_pu.shape[1]), bool)
-        outside = (readings.voltage_pu < low_pu) | (readings.voltage_pu > high_pu)
-        for islands, passed in ((island, outside), (island[self._line_start], readings.loading_percent > most)):
-            rows, cases = passed.nonzero()
-            unsafe[islands[rows], cases] = True
-        return unsafe
+        most = np.maximum(self._swing_percent - _SPARE_PERCENT - self._error_percent, planned.loading_percent + 1e-4)[
+            :, None
+        ]
+        outside = ((readings.voltage_pu < low_pu) | (readings.voltage_pu > high_pu)).any(axis=1)
+        outside[self._line_start[(readings.loading_percent > most).any(axis=1)]] = True
+        return np.bincount(island, outside) > 0
 
 
 def _measured(readings: Mapping[Any, float], names: Sequence[object]) -> Floats:
