@@ -229,7 +229,7 @@ class Evaluation(Table):
     then gets another seed for its own random numbers."""
     few_days: Literal["warn", "no verdict"] = first_default("evaluation", "few_days")
     """What a study does with a requirement on a mean when its days are too few to have seen a rare one. `"warn"` still
-    passes it with a warning, and `"no verdict"` asks for more days."""
+    judges it, and warns of a pass. `"no verdict"` asks for more days."""
 
 
 def _zone(name: str) -> str:

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import twin
+from tests.builders import town, write
 from tests.twin.command_line import acting, command, plug_in
+from tests.twin.scripted import Scripted
 from tests.twin.studies import sunny
+from twin.studies.stress import Search
 
 SITES = [
     {"name": "sun", "bus": 2, "capacity_kw": 1000, "forecast": [0.2, 0.2, 0.2, 0.1]},
@@ -57,6 +60,32 @@ def test_a_day_that_breaks_the_controller_is_the_worst(case):
     outcome = command("stress", sunny(Path("sun")), "--controller", mine, "--workers", 0, "--out", "out")
     assert "could not be run" in outcome.stderr
     assert json.loads(Path("out/summary.json").read_text())["status"] == "failed"
+
+
+@pytest.mark.parametrize(
+    ("format", "given", "figure"), [(1, None, "cost.social"), (2, None, "cost.score"), (2, *["cost.social"] * 2)]
+)
+def test_the_scenario_chooses_the_figure_and_the_costs_by_period_add_up_to_it(case, monkeypatch, format, given, figure):
+    """The line is weak and the drivers are paid, so the score has all of its parts."""
+    told = []
+    monkeypatch.setattr(Search, "tell", lambda _, __, badness, by_period: told.append((badness, by_period.sum())))
+    parts = town(periods=3, format=format, lines=[(1, 2, 0.12, 1e-5)], uncertainty={"demand_std": 0.1})
+    paying = Scripted({0: twin.Action(v2g_invitations={"square": 50}, price_per_kwh={"square": 2})})
+    summary = twin.stress(write(Path("town"), **parts), paying, figure=given, evaluations=2, workers=0).summary
+    assert min(summary["cost"][part] for part in ("social", "violations", "v2g_compensation")) > 0
+    assert summary["stress"]["figure"] == figure
+    assert max(told) == pytest.approx([summary["cost"][figure.removeprefix("cost.")]] * 2)
+
+
+def test_the_terminal_tells_the_alerts_of_the_worst_day(case):
+    """The voltage is just inside its band at the forecast, and leaves it when the sun is short."""
+    scenario = sunny(
+        Path("sun"), format=2, generators=[], lines=[(1, 2, 0.067, 1e-5)], grid={"substation": "available"}
+    )
+    outcome = command("stress", scenario, "--controller", "hold", "--evaluations", 2, "--workers", 0, "--json")
+    found = json.loads(outcome.stdout)["stress"]
+    assert found["worst"] > found["forecast"] == 0
+    assert "Warning: A voltage was outside its band" in outcome.stderr
 
 
 def test_a_set_of_one_day_is_said_to_be_so(case):

@@ -38,6 +38,13 @@ def sun(case):
     return sunny(Path("sun"))
 
 
+def assert_is_students_but_for_skew(interval, days, confidence):
+    students = stats.ttest_1samp(days, 0).confidence_interval(confidence)
+    kept, lengthened = (0, 1) if stats.skew(days) > 0 else (1, 0)
+    assert interval[kept] == pytest.approx(students[kept])
+    assert abs(interval[lengthened] - days.mean()) > 1.01 * abs(students[lengthened] - days.mean())
+
+
 def test_each_row_is_the_run_of_its_seed(sun):
     samples = twin.study(sun, ["hold"], samples=3, seed=5, workers=0).samples
     assert samples[["controller", "sample", "status", "seed"]].to_numpy().tolist()[2] == ["hold", 2, "finished", 7]
@@ -52,7 +59,7 @@ def test_figures_and_paired_differences_are_those_of_the_rows(sun):
     rows = {label: table.set_index("seed") for label, table in study.samples.groupby("controller")}
     idle, half = (rows[label]["cost.social"] for label in ("idle", "half"))
     cost = point["controllers"]["idle"]["figures"]["cost.social"]
-    assert cost["mean_ci"] == pytest.approx(stats.ttest_1samp(idle, 0).confidence_interval(0.9))
+    assert_is_students_but_for_skew(cost["mean_ci"], idle, 0.9)
     assert (cost["worst"], cost["worst_seed"]) == (idle.max(), idle.idxmax())
     assert cost["cvar"] == pytest.approx(idle.nlargest(3).mean())
     served = point["controllers"]["idle"]["figures"]["load_served.all"]
@@ -60,7 +67,7 @@ def test_figures_and_paired_differences_are_those_of_the_rows(sun):
     assert served["cvar_ci"][0] < served["cvar"] < served["cvar_ci"][1] <= 1
     (pair,) = point["differences"]
     assert (pair["controller"], pair["against"], pair["days"]) == ("idle", "half", 12)
-    assert pair["figures"]["cost.social"]["ci"] == pytest.approx(stats.ttest_rel(idle, half).confidence_interval(0.9))
+    assert_is_students_but_for_skew(pair["figures"]["cost.social"]["ci"], idle - half, 0.9)
     # Half the load, shed as planned for half an hour at 40 $, against about 200 kW at three times that.
     assert half.to_numpy() == pytest.approx(500 * 0.5 * 40, rel=1e-6)
     assert point["ranking"] == ["half", "idle"]

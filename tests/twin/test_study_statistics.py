@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.verdicts import Days, passes
 from twin import InputError
 from twin.studies.requirements import Requirement, overall
 from twin.studies.statistics import cvar, days_to_show, mean, share_bounds
@@ -9,13 +10,27 @@ from twin.studies.statistics import cvar, days_to_show, mean, share_bounds
 SLEEP = np.array([1.2, 2.4, 1.3, 1.3, 0.0, 1.0, 1.8, 0.8, 4.6, 1.4])
 
 
-def judged(text, values, failed=0):
-    return Requirement.parse(text, ["rddp"]).judge(np.array(values, float), failed, 0.95)
+def judged(text, values, failed=0, few_days="warn", confidence=0.95):
+    return Requirement.parse(text, ["rddp"]).judge(np.array(values, float), failed, confidence, few_days)
 
 
-def test_the_interval_of_a_mean_is_that_of_students_own_example():
+def test_the_interval_of_students_own_example_is_lengthened_towards_its_outlier_alone():
+    """Student's interval is 0.7001142 to 2.4598858."""
     estimate = mean(SLEEP, 0.95)
-    assert (estimate.value, *estimate.interval) == pytest.approx((1.58, 0.7001142, 2.4598858))
+    assert (estimate.value, estimate.interval[0]) == pytest.approx((1.58, 0.7001142))
+    assert estimate.interval[1] > 2.46
+    assert mean(-SLEEP, 0.95).interval == pytest.approx([-end for end in reversed(estimate.interval)])
+
+
+def test_days_without_skew_have_students_interval():
+    days = np.arange(10.0)
+    assert mean(days, 0.95).interval == pytest.approx(stats.ttest_1samp(days, 0).confidence_interval(0.95))
+
+
+@pytest.mark.parametrize("days", [Days(noise=0.2), Days(sigma=1), Days(noise=0.1, rare=0.05)], ids=str)
+def test_the_interval_of_a_mean_covers_the_true_value_about_as_often_as_it_says(days):
+    low, high = np.array([mean(values, 0.95).interval for values in days.drawn(2000, 59)]).T
+    assert ((low <= days.mean) & (days.mean <= high)).mean() == pytest.approx(0.96, abs=0.025)
 
 
 def test_one_day_gives_no_interval():
@@ -69,11 +84,51 @@ def test_a_share_of_days_is_judged_with_failed_days_as_misses(values, failed, ve
 
 @pytest.mark.parametrize(
     ("limit", "failed", "verdict"),
-    [(2.30, 0, "pass"), (2.29, 0, "too few samples"), (0.87, 0, "too few samples"), (0.86, 0, "fail"), (9, 1, "fail")],
+    [(6.26, 0, "pass"), (6.25, 0, "too few samples"), (2.75, 0, "too few samples"), (2.74, 0, "fail"), (9, 1, "fail")],
 )
 def test_a_mean_is_judged_by_one_sided_tests(limit, failed, verdict):
-    # 1.58 ± 1.833 standard errors of 0.389 is 0.867 to 2.293.
-    assert judged(f"mean cost.social <= {limit}", SLEEP, failed)["verdict"] == verdict
+    # 4.5 ± 1.833 standard errors of 0.9574 is 2.745 to 6.255.
+    assert judged(f"mean cost.social <= {limit}", range(10), failed)["verdict"] == verdict
+
+
+SKEWED = [*(Days(sigma) for sigma in (0.5, 1, 1.5)), *(Days(noise=noise, rare=0.05) for noise in (0, 0.1, 0.2))]
+
+
+@pytest.mark.parametrize("days", SKEWED, ids=str)
+def test_a_mean_just_over_its_limit_passes_at_most_8_times_in_100(days):
+    """Of 4,000 studies, a share near 6% has a standard error under 0.4%."""
+    assert passes(f"mean cost.score <= {days.mean - 1e-6}", days.drawn(4000, 59), "no verdict") <= 0.08
+
+
+@pytest.mark.parametrize("days", [Days(sigma=1), Days(noise=0.05, rare=0.05)], ids=str)
+def test_so_does_a_mean_just_under_a_lower_limit(days):
+    served = 1 - days.drawn(4000, 59) / 100
+    assert passes(f"mean load_served.all >= {1 - days.mean / 100 + 1e-8}", served, "no verdict") <= 0.08
+
+
+@pytest.mark.parametrize(("days", "limit"), list(zip(SKEWED, (1.4, 2.5, 5, 1.3, 1.3, 1.3), strict=True)), ids=str)
+def test_a_mean_well_inside_its_limit_passes(days, limit):
+    assert passes(f"mean cost.score <= {limit}", days.drawn(300, 59), "no verdict") >= 0.85
+
+
+@pytest.mark.parametrize(("confidence", "needed"), [(0.9, 45), (0.95, 59), (0.99, 90)])
+def test_a_mean_needs_days_enough_to_include_a_rare_one(confidence, needed):
+    """That is the least n for which 0.95 ** n is at most 1 - confidence."""
+
+    def outcome(days, few_days):
+        return judged("mean cost.score <= 1000", range(days), 0, few_days, confidence)
+
+    refused, warned = outcome(needed - 1, "no verdict"), outcome(needed - 1, "warn")
+    assert (refused["verdict"], warned["verdict"]) == ("too few samples", "pass")
+    assert f"needs {needed} days" in refused["reason"]
+    assert f"needs {needed}" in warned["warning"]
+    for enough in (outcome(needed, "no verdict"), outcome(needed, "warn")):
+        assert (enough["verdict"], enough["warning"]) == ("pass", None)
+
+
+def test_equal_days_are_not_said_to_fix_the_mean():
+    """If 4.95% of days differ, 59 days miss them all one time in 20."""
+    assert "up to 5% of days may differ" in judged("mean violations.voltage <= 0", [0] * 59)["reason"]
 
 
 def test_a_few_equal_days_prove_no_mean():

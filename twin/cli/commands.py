@@ -170,7 +170,10 @@ def study(
 def stress(
     scenario: ScenarioName,
     controller: Annotated[str, typer.Option(help=_CONTROLLER_HELP)] = "rddp",
-    figure: Annotated[str, typer.Option(help="What to make worst, by its name in samples.csv.")] = "cost.social",
+    figure: Annotated[
+        str | None,
+        typer.Option(help="What to make worst, by its name in samples.csv; else the cost of evaluation.stress_cost."),
+    ] = None,
     evaluations: Annotated[int, typer.Option(help="How many days to try.")] = 48,
     seed: Annotated[int, typer.Option(help="Chooses the drivers, and the steps of the search.")] = 0,
     plant: PlantName = "twin",

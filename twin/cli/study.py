@@ -18,12 +18,13 @@ from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.results.folder import check_runs_writable, new_folder
 from twin.results.run import prepare
-from twin.results.study import CAUSES, FIGURES, RANKED_BY, Study
+from twin.results.study import CAUSES, FIGURES, RANKED_BY, SCORE_PARTS, Study, has_no_width, is_clear, setting
 from twin.studies.design import Design, labelled, run_command_line
 from twin.studies.folder import JOURNAL_FILE, check_folder
 from twin.studies.pool import WorkerPool
 from twin.studies.requirements import FAIL, TOO_FEW
 from twin.studies.runner import StudyRunner
+from twin.studies.statistics import RARE
 from twin.studies.stress import CrashedError, Stress
 
 _EXIT_STATUS = {FAIL: 3, TOO_FEW: 4}
@@ -33,7 +34,7 @@ _SERVICE = {
     "V2G, kWh": ("energy_kwh.v2g", 1, "{:,.0f}"),
     "Decision, ms": ("decision_seconds.mean", 1000, "{:,.1f}"),
 }
-"""The columns of the second closing table: each figure's name, its scale and its format."""
+"""The columns of the last closing table: each figure's name, its scale and its format."""
 
 
 def study_command(reporter: Reporter, design: Design, pool: WorkerPool, out: Path | None) -> None:
@@ -52,6 +53,10 @@ def study_command(reporter: Reporter, design: Design, pool: WorkerPool, out: Pat
             reporter.fail({"status": "interrupted"}, told, "The same command resumes the study.")
     _tell_failures(study, folder)
     reporter.answer(study.summary, *_closing(study.summary), f"Results are in {folder}")
+    _tell_alerts(study.summary)
+    for message in study.summary["warnings"]:
+        if message not in reporter.warnings:
+            say(f"Warning: {message}")
     if not (study.samples["status"] == "finished").any():
         raise typer.Exit(_EXIT_STATUS[FAIL] if study.verdict == FAIL else 1)
     raise typer.Exit(_EXIT_STATUS.get(study.verdict or "", 0))
@@ -81,6 +86,7 @@ def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path
         f"That day is in {folder}. To run it again:",
         found["command"] or "",
     )
+    _tell_alerts(result.summary)
 
 
 def specs_from(controllers: str, options: Sequence[str], policies: Sequence[str]) -> dict[str, Spec]:
@@ -129,43 +135,69 @@ def _tell_failures(study: Study, folder: Path) -> None:
         say("A failed day stays failed in this folder. If the cause lay outside the controller, choose another --out.")
 
 
+def _tell_alerts(summary: Mapping[str, Any]) -> None:
+    for alert in summary["alerts"]:
+        say(f"Warning: {alert['message']}")
+
+
 def _closing(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
     plant = "in the twin" if summary["plant"] == "twin" else "on the planning model"
     yield f"{summary['scenario']} {plant}: {summary['samples']:,} days, {100 * summary['confidence']:g}% intervals"
+    if summary["samples"] < (enough := summary["days_for_a_rare_one"]):
+        yield f"Fewer than {enough:,} days may miss a day as rare as 1 in {RARE}, and no interval allows for that."
     for point in summary["points"]:
         if point["sweep"]:
-            yield "\n" + ", ".join(f"{key} = {value}" for key, value in point["sweep"].items())
+            yield "\n" + setting(point["sweep"])
         yield from _ranking(point, summary["tail"])
         for pair in point["differences"]:
-            if point["ranking"][0] in (pair["controller"], pair["against"]) and (gap := pair["figures"].get(RANKED_BY)):
-                yield f"{pair['controller']} less {pair['against']}, day by day: {_estimate(gap['mean'], gap['ci'])} $"
+            if point["ranking"][0] in (pair["controller"], pair["against"]) and pair["figures"]:
+                yield _difference(pair)
         for label, own in point["controllers"].items():
             if gap := (own["reality_gap"] or {}).get("figures", {}).get(RANKED_BY):
-                parts = (f"{name} {_estimate(*gap[cause].values())}" for cause, name in CAUSES.items())
+                parts = (f"{name} {_estimate(gap[cause])}" for cause, name in CAUSES.items())
                 yield f"{label}, model {gap['model']:,.0f} $ to twin {gap['twin']:,.0f} $: {', '.join(parts)}"
             for each in own["requirements"]:
                 yield f"{each['verdict'].upper()} for {label}: {each['requirement']} ({each['reason']})"
 
 
+def _difference(pair: Mapping[str, Any]) -> str:
+    """Say how two controllers' scores differ, and which part of the score does most to make them."""
+    score, social, violations = (pair["figures"][f"cost.{name}"]["mean"] for name in ("score", "social", "violations"))
+    parts = dict(zip(SCORE_PARTS.values(), (social, violations, score - social - violations), strict=True))
+    gap = pair["figures"][RANKED_BY]
+    cause = f", mostly from {max(parts, key=lambda name: parts[name] * score).lower()}" if is_clear(gap) else ""
+    return f"{pair['controller']} less {pair['against']}, day by day: {_estimate(gap)}{cause}"
+
+
 def _ranking(point: Mapping[str, Any], tail: float) -> Iterator[Table]:
-    costs = _table("Social cost, $", "Worst day, $", f"CVaR {100 * tail:g}%, $", "Failed days")
+    scores = _table("Score, $", *(f"{sign} {name}" for sign, name in zip("=++", SCORE_PARTS.values(), strict=True)))
+    spread = _table("Interval of the score, $", "Worst day, $", f"CVaR {100 * tail:g}%, $", "Failed days")
     service = _table(*_SERVICE)
     for label in point["ranking"]:
-        figures, cells = point["controllers"][label]["figures"], [""] * 3
-        if cost := figures.get(RANKED_BY):
-            cells = [_estimate(cost["mean"], cost["mean_ci"]), f"{cost['worst']:,.0f}", f"{cost['cvar']:,.0f}"]
-        costs.add_row(label, *cells, f"{point['controllers'][label]['failed']:,}")
+        own, cells = point["controllers"][label], [""] * 3
+        figures, parts = own["figures"], []
+        if score := figures.get(RANKED_BY):
+            parts = [score["mean"], *own["score_parts"].values()]
+            cells = [_span(score["mean_ci"]), f"{score['worst']:,.0f}", f"{score['cvar']:,.0f}"]
+        scores.add_row(label, *(f"{round(part):,}" for part in parts))
+        spread.add_row(label, *cells, f"{own['failed']:,}")
         means = (
             form.format(scale * figures[name]["mean"]) if name in figures else ""
             for name, scale, form in _SERVICE.values()
         )
         service.add_row(label, *means)
-    yield from (costs, service)
+    yield from (scores, spread, service)
 
 
 def _table(*headings: str) -> Table:
     return Table("", *(Column(heading, justify="right", overflow="fold") for heading in headings), box=box.SIMPLE)
 
 
-def _estimate(mean: float, interval: Sequence[float] | None) -> str:
-    return f"{round(mean):,}" + (f" ± {max(interval[1] - mean, mean - interval[0]):,.0f}" if interval else "")
+def _estimate(gap: Mapping[str, Any]) -> str:
+    return f"{round(gap['mean']):,} $ ({_span(gap['ci'])})"
+
+
+def _span(interval: Sequence[float] | None) -> str:
+    if not interval:
+        return "no interval"
+    return "no spread seen" if has_no_width(interval) else " to ".join(f"{round(end):,}" for end in interval)

@@ -1,8 +1,7 @@
 """The report of a study: its verdict, the controllers side by side, the reality gap, and sweeps."""
 
-import json
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -11,30 +10,42 @@ import pandas as pd
 from twin.reports import colours
 from twin.reports.charts import Chart, Json, Panels, literal, numbers, shortened
 from twin.reports.pages import Finding, amount, counted, percent, render
-from twin.results.study import CAUSES, FIGURES, RANKED_BY, Study
+from twin.results.cautions import cautions
+from twin.results.study import (
+    CAUSES,
+    FIGURES,
+    SCORE_PARTS,
+    Study,
+    has_no_width,
+    is_clear,
+    pairs_in_order,
+    ranked_by,
+    setting,
+    spelt,
+)
 
 _MOST_FAILURES = 50
 _CAUSES = {cause: name[0].upper() + name[1:] for cause, name in CAUSES.items()}
 _CAUSE_COLOURS = (colours.BLUE, colours.GREEN, colours.ORANGE)
-_GAP_FIGURES = ("cost.social", "energy_kwh.shed_emergency", "energy_kwh.v2g")
+_GAP_FIGURES = ("energy_kwh.shed_emergency", "energy_kwh.v2g")
 _HEADLINES = (
-    "cost.social",
     "load_served.critical",
     "energy_kwh.shed_emergency",
     "cost.shedding",
     "energy_kwh.v2g",
     "violations.voltage",
 )
+"""Both lists follow the figure by which the study was ranked."""
 _SCALED = {"share": ("%", 100), "s": ("ms", 1000)}
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
 _MOST_DOTS = 200
 _COLUMNS = 3
-_ROUNDING = 1e-9
 _DOTS = {"mode": "markers", "cliponaxis": False}
 
 
 def study_page(study: Study) -> str:
-    summary = study.summary
+    # A study of the first release has no alerts in its summary, but its days tell of them.
+    summary = study.summary if "alerts" in study.summary else study.summary | cautions(study.summary, study.samples)
     points = [
         point | {"charts": _point_charts(study, number), "gaps": _gaps_of(point)}
         for number, point in enumerate(summary["points"])
@@ -49,11 +60,12 @@ def study_page(study: Study) -> str:
         failures=failed.head(_MOST_FAILURES).to_dict("records"),
         failed=len(failed),
         level=_confidence(summary),
-        text=SimpleNamespace(change=_change, heading=_heading, reading=_reading, setting=_setting, span=_span),
+        text=SimpleNamespace(change=_change, heading=_heading, reading=_reading, setting=setting, span=_span),
         figures=FIGURES,
-        ranked_by=RANKED_BY,
+        ranked_by=ranked_by(summary),
+        score_parts=SCORE_PARTS if "ranked_by" in summary else {},
         causes=_CAUSES,
-        gap_figures=_GAP_FIGURES,
+        gap_figures=(ranked_by(summary), *_GAP_FIGURES),
     )
 
 
@@ -73,37 +85,46 @@ def _leader(summary: Json) -> list[Finding]:
     points = [point for point in summary["points"] if point["controllers"][point["ranking"][0]]["figures"]]
     if not points:
         return []
+    ranked = ranked_by(summary)
+    name = FIGURES[ranked].label
     if len(summary["points"]) > 1:
         label, wins = Counter(point["ranking"][0] for point in points).most_common(1)[0]
         share = f"{wins:,} of the {len(summary['points']):,}"
-        detail = f"At {share} points of the sweep, by failed days and then social cost."
-        return [Finding("leader", "Most often first", label, detail)]
+        detail = f"At {share} points of the sweep, by failed days and then {name.lower()}."
+        return [_first(summary, "Most often first", label, detail)]
     label, level = points[0]["ranking"][0], _confidence(summary)
-    cost = points[0]["controllers"][label]["figures"][RANKED_BY]
-    interval = f" ({level} interval: {_span(cost['mean_ci'], RANKED_BY)})" if cost["mean_ci"] else ""
-    detail = f"Its mean social cost is {amount(cost['mean'], '$')} a day{interval}."
-    found = [Finding("leader", "Ranked first", label, detail)]
-    for pair in _pairs_in_order(points[0])[:1]:
-        if gap := pair["figures"].get(RANKED_BY):
-            shown = "clear of 0" if _is_clear(gap) else "so these days do not tell them apart"
-            interval = f"{level} interval: {_span(gap['ci'], RANKED_BY, True)}" if gap["ci"] else "No interval"
-            title, value = f"Social cost against {pair['against']}", amount(gap["mean"], "$", signed=True)
-            found.append(Finding("lead", title, value, f"{interval}, {shown}.", not _is_clear(gap)))
+    cost = points[0]["controllers"][label]["figures"][ranked]
+    interval = f" ({level} interval: {_span(cost['mean_ci'], ranked)})" if cost["mean_ci"] else ""
+    detail = f"Its mean {name.lower()} is {amount(cost['mean'], '$')} a day{interval}."
+    found = [_first(summary, "Ranked first", label, detail)]
+    for pair in pairs_in_order(points[0])[:1]:
+        if gap := pair["figures"].get(ranked):
+            shown = "clear of 0" if is_clear(gap) else "so these days do not tell them apart"
+            interval = f"{level} interval: {_span(gap['ci'], ranked, True)}" if gap["ci"] else "No interval"
+            title, value = f"{name} against {pair['against']}", amount(gap["mean"], "$", signed=True)
+            found.append(Finding("lead", title, value, f"{interval}, {shown}.", not is_clear(gap)))
     return found
 
 
+def _first(summary: Json, title: str, label: str, detail: str) -> Finding:
+    alerted = any(alert["controller"] == label for alert in summary["alerts"])
+    return Finding("leader", title, label, detail + " Mind its alerts above." * alerted, alerted)
+
+
 def _requirements(summary: Json) -> list[Finding]:
-    verdicts = Counter(
-        each["verdict"]
-        for point in summary["points"]
-        for own in point["controllers"].values()
+    judged = [
+        ((number, label), each)
+        for number, point in enumerate(summary["points"])
+        for label, own in point["controllers"].items()
         for each in own["requirements"]
-    )
-    if not verdicts:
+    ]
+    if not (verdicts := Counter(each["verdict"] for _, each in judged)):
         return []
     counts, worst = ", ".join(f'{count:,} "{verdict}"' for verdict, count in verdicts.items()), summary["verdict"]
-    detail = f"The worst of the verdicts: {counts}."
-    return [Finding("requirements", "Requirements", worst.capitalize(), detail, worst != "pass")]
+    alerted = {(alert["point"], alert["controller"]) for alert in summary["alerts"]}
+    doubted = any(each["verdict"] == "pass" and (each.get("warning") or whose in alerted) for whose, each in judged)
+    detail = f"The worst of the verdicts: {counts}." + " A pass has a warning above." * doubted
+    return [Finding("requirements", "Requirements", worst.capitalize(), detail, worst != "pass" or doubted)]
 
 
 def _days(study: Study, failed: int) -> Finding:
@@ -112,6 +133,8 @@ def _days(study: Study, failed: int) -> Finding:
     value, missing = f"{len(study.samples) - failed:,} of {due:,}", due - len(study.samples)
     detail = f"{counted(failed, 'day')} failed" if failed else "None failed"
     detail += f"; {missing:,} not run." if missing else "."
+    if summary["samples"] < (enough := summary.get("days_for_a_rare_one", 0)):
+        detail += f" Fewer than {enough:,} samples may miss a rare day, and no interval allows for that."
     return Finding("days", "Days finished", value, detail, bool(failed or missing))
 
 
@@ -124,13 +147,14 @@ def _point_charts(study: Study, number: int) -> list[Chart]:
 
 def _comparisons(summary: Json, point: Json, days: pd.DataFrame) -> Iterator[Chart]:
     """Yield the controllers at one point side by side. `days` are the point's rows of the samples."""
-    names = [name for name in _HEADLINES if any(name in own["figures"] for own in point["controllers"].values())]
+    headlines = (ranked_by(summary), *_HEADLINES)
+    names = [name for name in headlines if any(name in own["figures"] for own in point["controllers"].values())]
     if not names:
         return
     level = _confidence(summary)
     yield _means(summary, point, names, level)
     yield _distributions(summary, point, names, days[days["status"] == "finished"])
-    if pairs := [pair for pair in _pairs_in_order(point) if pair["figures"]]:
+    if pairs := [pair for pair in pairs_in_order(point) if pair["figures"]]:
         yield _differences(pairs, names, level)
 
 
@@ -175,7 +199,7 @@ def _differences(pairs: list[Json], names: list[str], level: str) -> Chart:
         panels.panel(across, _label_axis(labels, number % _COLUMNS == 0))
         for clear, kind, symbol in ((True, "The interval excludes 0", "circle"), (False, "It does not", "circle-open")):
             gaps = {row: pair["figures"][name] for row, pair in enumerate(pairs) if name in pair["figures"]}
-            if gaps := {row: gap for row, gap in gaps.items() if _is_clear(gap) == clear}:
+            if gaps := {row: gap for row, gap in gaps.items() if is_clear(gap) == clear}:
                 means = [gap["mean"] for gap in gaps.values()]
                 style = {"color": colours.BLUE if clear else colours.MUTED, "symbol": symbol, "size": 9}
                 dots = {"x": [mean * _factor(name) for mean in means], "y": list(gaps), "name": kind, "hoverinfo": "x"}
@@ -193,8 +217,9 @@ def _gap_charts(summary: Json, point: Json) -> Iterator[Chart]:
     """Yield the step from the planner's model to the twin, by its causes, if the study measured it."""
     if not (gaps := _gaps_of(point)):
         return
-    panels = Panels(len(_GAP_FIGURES), 3, height=24 + 62 * len(gaps), own_axes=True)
-    for number, name in enumerate(_GAP_FIGURES):
+    names = (ranked_by(summary), *_GAP_FIGURES)
+    panels = Panels(len(names), 3, height=24 + 62 * len(gaps), own_axes=True)
+    for number, name in enumerate(names):
         panels.panel(_value_axis(name, changes=True), _label_axis(gaps, number == 0))
         for rank, ((cause, label), colour) in enumerate(zip(_CAUSES.items(), _CAUSE_COLOURS, strict=True)):
             steps = [gap["figures"][name][cause] for gap in gaps.values()]
@@ -219,7 +244,7 @@ def _sweep_charts(summary: Json) -> Iterator[Chart]:
         points = [point for point in summary["points"] if all(point["sweep"][other] == held[other] for other in held)]
         if len(points) > 1:
             caption = f"Means with {_confidence(summary)} confidence intervals"
-            caption += f", at {_setting(held)}." if held else "."
+            caption += f", at {setting(held)}." if held else "."
             yield Chart(f"sweep:{key}", f"Along {key}", caption, _sweep(summary, key, points))
 
 
@@ -231,10 +256,11 @@ def _sweep(summary: Json, key: str, points: list[Json]) -> Json:
         places = sorted(values)
     else:
         places = list(range(len(values)))
-        ticks = [literal(_spelt(value), 20) for value in values]
+        ticks = [literal(spelt(value), 20) for value in values]
         axis |= {"tickvals": places, "ticktext": ticks, "range": [-0.5, len(values) - 0.5]}
-    panels = Panels(len(_HEADLINES), 3, height=200, gap=50)
-    for name in _HEADLINES:
+    names = (ranked_by(summary), *_HEADLINES)
+    panels = Panels(len(names), 3, height=200, gap=50)
+    for name in names:
         panels.panel(axis, _value_axis(name))
         for index, label in enumerate(summary["controllers"]):
             found = [point["controllers"][label]["figures"].get(name) for point in points]
@@ -247,32 +273,10 @@ def _sweep(summary: Json, key: str, points: list[Json]) -> Json:
     return panels.plot()
 
 
-def _pairs_in_order(point: Json) -> list[Json]:
-    """Return each pair's differences as the better ranked controller less the other, in the order of the ranking."""
-    rank = point["ranking"].index
-
-    def turned(pair: Json) -> Json:
-        figures = {
-            name: {"mean": -gap["mean"], "ci": gap["ci"] and [-end for end in reversed(gap["ci"])]}
-            for name, gap in pair["figures"].items()
-        }
-        return pair | {"controller": pair["against"], "against": pair["controller"], "figures": figures}
-
-    pairs = (
-        turned(pair) if rank(pair["controller"]) > rank(pair["against"]) else pair for pair in point["differences"]
-    )
-    return sorted(pairs, key=lambda pair: (rank(pair["controller"]), rank(pair["against"])))
-
-
 def _gaps_of(point: Json) -> dict[str, Json]:
     """Return the reality gap of each controller that has one, in the order of the ranking."""
     gaps = {label: point["controllers"][label]["reality_gap"] for label in point["ranking"]}
     return {label: gap for label, gap in gaps.items() if gap and gap["figures"]}
-
-
-def _is_clear(gap: Json) -> bool:
-    """Return whether the confidence interval of a difference excludes 0."""
-    return bool(gap["ci"]) and (gap["ci"][0] > _ROUNDING or gap["ci"][1] < -_ROUNDING)
 
 
 def _reading(value: float | None, name: str) -> str:
@@ -288,6 +292,8 @@ def _change(value: float, name: str) -> str:
 
 
 def _span(interval: Sequence[float] | None, name: str, changes: bool = False) -> str:
+    if interval and has_no_width(interval):
+        return "no spread seen"
     return " to ".join((_change if changes else _reading)(end, name) for end in interval) if interval else "no interval"
 
 
@@ -298,10 +304,6 @@ def _heading(name: str) -> str:
 
 def _confidence(summary: Json) -> str:
     return f"{100 * summary['confidence']:g}%"
-
-
-def _setting(sweep: Mapping[str, object]) -> str:
-    return ", ".join(f"{key} = {_spelt(value)}" for key, value in sweep.items())
 
 
 def _factor(name: str) -> int:
@@ -324,7 +326,3 @@ def _label_axis(labels: Iterable[str], shown: bool = True) -> Json:
 def _marker(index: int) -> Json:
     """Return the marker of a controller, which has a shape as well as a colour."""
     return {"color": colours.SERIES[index % len(colours.SERIES)], "symbol": _SYMBOLS[index % len(_SYMBOLS)], "size": 9}
-
-
-def _spelt(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -55,7 +55,7 @@ def run_alerts(scenario: Scenario, summary: Mapping[str, Any], events: pd.DataFr
         own = events[events["kind"] == alert.event]
         if not (value or (value is None and len(own))):
             continue
-        sentences = [f"{alert.label} ({_amount(value, alert.unit)})." if value else f"{alert.label}."]
+        sentences = [f"{alert.label} ({quantity(value, alert.unit)})." if value else f"{alert.label}."]
         for minute, _, target, reason in own.head(1).itertuples(index=False):
             sentences.append(f"First at minute {minute:g}, {target}: {reason.rstrip('.')}.")
         if figure == "overloaded_roads":
@@ -66,6 +66,6 @@ def run_alerts(scenario: Scenario, summary: Mapping[str, Any], events: pd.DataFr
     return alerts
 
 
-def _amount(value: float, unit: str) -> str:
+def quantity(value: float, unit: str) -> str:
     number = f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
     return f"{number} {unit.removesuffix('s') if number == '1' else unit}"

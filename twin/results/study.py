@@ -1,7 +1,8 @@
 """A study's outcome, the figures of a day that it sums up, and the reading of its folder."""
 
+import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ _TYPES = dict.fromkeys(("controller", "status", "error", "plant"), "text") | dic
 )
 _KEYS = ("scenario", "plant", "samples", "confidence", "controllers", "sweep", "verdict", "points")
 _NO_FIGURES = ("format", "status", "error", "provenance")
+_ROUNDING = 1e-9
 
 
 class Figure(NamedTuple):
@@ -31,7 +33,7 @@ class Figure(NamedTuple):
     """No day can have a figure outside these two."""
 
 
-RANKED_BY = "cost.social"
+RANKED_BY = "cost.score"
 FIGURES = {
     "cost.social": Figure("Social cost", "$"),
     "cost.total": Figure("Total cost", "$", low=-math.inf),
@@ -76,6 +78,19 @@ for _reading in (reading for kind in LISTED for reading in kind.readings):
         FIGURES.setdefault(f"energy_kwh.{_name}", Figure(_label, "kWh", low=-math.inf))
     if _name := _reading.cost:
         FIGURES.setdefault(f"cost.{_name}", Figure(f"{_name.replace('_', ' ').capitalize()} cost", "$"))
+LATER_FIGURES = {
+    "cost.score": Figure("Score", "$"),
+    "cost.violations": Figure("Cost of broken limits", "$"),
+    "protection_trips": Figure("Protection trips", "count"),
+    "blackouts": Figure("Blackouts", "grid steps"),
+    "gridlock_minutes": Figure("Gridlock", "minutes"),
+    "overloaded_roads": Figure("Overloaded roads", "count"),
+    "overpaid_kwh": Figure("Overpaid V2G energy", "kWh"),
+}
+"""Those that the first release lacked. Their columns come last, so that every released column keeps its place."""
+FIGURES |= LATER_FIGURES
+SCORE_PARTS = {"social": "Social cost", "violations": "Broken limits", "pay": "Pay to drivers"}
+"""What a score is the sum of, by key in the summary."""
 TIMED = ("decision_seconds.mean", "decision_seconds.max", "wall_seconds")
 """The only figures that depend on the machine."""
 CAUSES = {"ac_physics": "AC physics", "traffic_dynamics": "traffic dynamics", "driver_behaviour": "driver behaviour"}
@@ -134,3 +149,44 @@ def flattened(summary: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
         elif isinstance(value, int | float) and name not in _NO_FIGURES:
             figures[prefix + name] = value
     return figures
+
+
+def ranked_by(summary: Mapping[str, Any]) -> str:
+    """Return the figure by which a study was ranked. The first release had no score, and did not say."""
+    return str(summary.get("ranked_by", "cost.social"))
+
+
+def pairs_in_order(point: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return each pair's differences as the better ranked controller less the other, in the order of the ranking."""
+    rank = point["ranking"].index
+
+    def turned(pair: dict[str, Any]) -> dict[str, Any]:
+        figures = {
+            name: {"mean": -gap["mean"], "ci": gap["ci"] and [-end for end in reversed(gap["ci"])]}
+            for name, gap in pair["figures"].items()
+        }
+        return pair | {"controller": pair["against"], "against": pair["controller"], "figures": figures}
+
+    pairs = (
+        turned(pair) if rank(pair["controller"]) > rank(pair["against"]) else pair for pair in point["differences"]
+    )
+    return sorted(pairs, key=lambda pair: (rank(pair["controller"]), rank(pair["against"])))
+
+
+def is_clear(gap: Mapping[str, Any]) -> bool:
+    """Return whether the confidence interval of a difference excludes 0."""
+    return bool(gap["ci"]) and (gap["ci"][0] > _ROUNDING or gap["ci"][1] < -_ROUNDING)
+
+
+def has_no_width(interval: Sequence[float]) -> bool:
+    """Return whether an interval is a single value. That comes of days which were alike, and is no certainty."""
+    return math.isclose(interval[0], interval[1], rel_tol=_ROUNDING, abs_tol=_ROUNDING)
+
+
+def setting(sweep: Mapping[str, object]) -> str:
+    """Return the values of the swept keys at one point, for a reader."""
+    return ", ".join(f"{key} = {spelt(value)}" for key, value in sweep.items())
+
+
+def spelt(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -22,6 +22,8 @@ from twin.runner import attempt
 from twin.studies.payload import Payload
 
 CRASHED = "the worker's process died twice in this day; the controller may have crashed it or used up its memory"
+BY_PERIOD = ("cost.social", "cost.violations", "cost.score")
+"""The costs that a day can give back period by period."""
 _SOCIAL_COSTS = [*(f"{reading.cost}_cost" for _, reading in READINGS if reading.cost), "travel_cost"]
 _ONE_AT_A_TIME = threading.RLock()
 """Days in two threads would share the current folder and the plug-in's modules, and spoil each other's times."""
@@ -52,6 +54,8 @@ class Day(NamedTuple):
     seed: int
     errors: tuple[tuple[str, tuple[float, ...]], ...] = ()
     """The entries of `uncertainty.day`, where they are not to be sampled."""
+    cost: str | None = None
+    """Which of `BY_PERIOD` to give back, if any."""
 
     @property
     def key(self) -> tuple[str, str, int]:
@@ -66,7 +70,7 @@ class Outcome(NamedTuple):
     tracebacks: str = ""
     warnings: tuple[str, ...] = ()
     cost_by_period: tuple[float, ...] = ()
-    """The social cost in each period, for a day with given errors only."""
+    """The cost that the day asked for, in each period."""
 
 
 def run_day(day: Day, *, same_disk: bool = True) -> Outcome:
@@ -85,8 +89,8 @@ def run_day(day: Day, *, same_disk: bool = True) -> Outcome:
         result = day_result(day, same_disk=same_disk)
     summary, said = result.summary, tuple(dict.fromkeys(str(each.message) for each in caught))
     figures = flattened(summary) if summary["status"] == "finished" else {}
-    costs = result.periods[_SOCIAL_COSTS].sum(axis=1) if day.errors else ()
-    return Outcome(summary["status"], summary["error"], figures, result.tracebacks, said, tuple(costs))
+    costs = _cost_by_period(result, day.cost) if day.cost else ()
+    return Outcome(summary["status"], summary["error"], figures, result.tracebacks, said, costs)
 
 
 def day_result(day: Day, *, same_disk: bool = True) -> Result:
@@ -99,3 +103,10 @@ def day_result(day: Day, *, same_disk: bool = True) -> Result:
     if failure and failure.interrupted:
         raise failure.error
     return result
+
+
+def _cost_by_period(result: Result, cost: str) -> tuple[float, ...]:
+    periods, weight = result.periods, result.scenario.settings.costs.compensation_weight
+    social, violations = periods[_SOCIAL_COSTS].sum(axis=1), periods["violations_cost"]
+    score = social + violations + weight * periods["v2g_compensation"]
+    return tuple(dict(zip(BY_PERIOD, (social, violations, score), strict=True))[cost])

@@ -92,9 +92,13 @@ class Design:
         scenarios = self._loaded(changes)
         for scenario in scenarios:
             check_playable(scenario, self.plants[0], "--reality-gap" if self.reality_gap else "--plant")
-        for message in dict.fromkeys(message for scenario in scenarios for message in _caveats(self, scenario)):
+        for message in self.caveats(scenarios):
             warn(message, stacklevel=4)
         return list(zip(changes, scenarios, strict=True))
+
+    def caveats(self, scenarios: Iterable[Scenario]) -> list[str]:
+        """Return each reason why the days of these scenarios say less than their number suggests."""
+        return list(dict.fromkeys(message for scenario in scenarios for message in _caveats(self, scenario)))
 
     def replay_command(self, point: Point, label: str, seed: int, saved: Path | None) -> str | None:
         """Return the command that repeats a day. `saved` is the point's scenario file, if the study has a folder."""
@@ -228,7 +232,6 @@ def _without_the_copy(problem: Problem, scenario: Scenario, folder: str) -> Prob
 
 
 def _caveats(design: Design, scenario: Scenario) -> Iterator[str]:
-    """Yield each reason why the study's days say less than their number suggests."""
     keys = scenario.settings.uncertainty
     if keys.day:
         yield f"uncertainty.day fixes {', '.join(keys.day)} on every day, so no interval or verdict covers their chance"

@@ -4,14 +4,14 @@ import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputError, bad_input, suggest
-from twin.results.study import FIGURES
+from twin.results.study import FIGURES, has_no_width
 from twin.studies import statistics
 
 PASS, FAIL, TOO_FEW = "pass", "fail", "too few samples"
@@ -24,6 +24,14 @@ _FORM = re.compile(
     re.IGNORECASE,
 )
 _EXAMPLES = 'Write "load_served.critical >= 99% in 95% of days" or "mean cost.social <= 30000".'
+
+
+class _Judgement(NamedTuple):
+    verdict: str
+    reason: str
+    estimate: statistics.Estimate | None = None
+    warning: str | None = None
+    """Why a pass is less sure than its confidence says."""
 
 
 @dataclass(frozen=True)
@@ -64,30 +72,30 @@ class Requirement:
             raise refusal(f"no number of samples can show {form['days']}% of days", "Ask for a share such as 99%.")
         return cls(text, label, figure, form["sign"], limit, share)
 
-    def judge(self, values: Floats, failed: int, confidence: float) -> dict[str, Any]:
+    def judge(self, values: Floats, failed: int, confidence: float, few_days: str = "warn") -> dict[str, Any]:
         """Return the verdict on `values`, the readings of the finished days.
 
         A verdict is wrong with a chance of 1 - `confidence`. A day without a reading, such as the voltage of a day in
-        the dark, is NaN. It is a miss, and no part of a mean.
+        the dark, is NaN. It is a miss, and no part of a mean. `few_days` is the scenario's `evaluation.few_days`.
         """
         read = values[~np.isnan(values)]
         if not len(read) and not failed:
-            verdict, reason, estimate = TOO_FEW, "no day has this figure", None
+            judged = _Judgement(TOO_FEW, "no day has this figure")
         elif self.share_of_days is None:
-            verdict, reason, estimate = self._judge_mean(read, failed, confidence)
+            judged = self._judge_mean(read, failed, confidence, few_days)
         else:
-            verdict, reason, estimate = self._judge_days(values, failed, confidence, self.share_of_days)
+            judged = self._judge_days(values, failed, confidence, self.share_of_days)
+        verdict, reason, estimate, warning = judged
         return {
             "requirement": self.text,
             "verdict": verdict,
             "estimate": estimate.value if estimate else None,
             "interval": list(estimate.interval) if estimate and estimate.interval else None,
             "reason": reason,
+            "warning": warning,
         }
 
-    def _judge_days(
-        self, values: Floats, failed: int, confidence: float, share: float
-    ) -> tuple[str, str, statistics.Estimate]:
+    def _judge_days(self, values: Floats, failed: int, confidence: float, share: float) -> _Judgement:
         hits, days = int(self._holds(values).sum()), len(values) + failed
         low, high = statistics.share_bounds(hits, days, confidence)
         verdict = PASS if low >= share else FAIL if high < share else TOO_FEW
@@ -95,19 +103,27 @@ class Requirement:
         if verdict == TOO_FEW:
             needed = statistics.days_to_show(share, days - hits, confidence)
             reason += f"; a pass needs {needed:,} days with no further miss"
-        return verdict, reason, statistics.Estimate(hits / days, (low, high))
+        return _Judgement(verdict, reason, statistics.Estimate(hits / days, (low, high)))
 
-    def _judge_mean(
-        self, values: Floats, failed: int, confidence: float
-    ) -> tuple[str, str, statistics.Estimate | None]:
+    def _judge_mean(self, values: Floats, failed: int, confidence: float, few_days: str) -> _Judgement:
+        days = len(values)
         if failed:
-            return FAIL, f"{failed:,} of {len(values) + failed:,} days failed to run, so there is no mean", None
-        estimate = statistics.mean(values, 2 * confidence - 1)
-        if estimate.interval is None or len(values) < _FEWEST_FOR_A_MEAN:
-            return TOO_FEW, f"a verdict on a mean needs {_FEWEST_FOR_A_MEAN} days", estimate
+            return _Judgement(FAIL, f"{failed:,} of {days + failed:,} days failed to run, so there is no mean")
+        estimate, enough = statistics.mean(values, 2 * confidence - 1), statistics.days_for_a_rare_one(confidence)
+        rare = f"a day as rare as 1 in {statistics.RARE}"
+        if days < enough and few_days == "no verdict":
+            return _Judgement(TOO_FEW, f"a verdict on a mean needs {enough:,} days, to include {rare}", estimate)
+        if estimate.interval is None or days < _FEWEST_FOR_A_MEAN:
+            return _Judgement(TOO_FEW, f"a verdict on a mean needs {_FEWEST_FOR_A_MEAN} days", estimate)
+        reason = "the mean lies between {:,.6g} and {:,.6g}".format(*estimate.interval)
+        if has_no_width(estimate.interval):
+            unseen = statistics.share_bounds(0, days, confidence)[1]
+            reason = f"all {days:,} days gave {estimate.value:,.6g}, but up to {100 * unseen:.2g}% of days may differ"
         ends = self._holds(estimate.interval)
-        verdict = PASS if ends.all() else TOO_FEW if ends.any() else FAIL
-        return verdict, "the mean lies between {:,.6g} and {:,.6g}".format(*estimate.interval), estimate
+        if not ends.all():
+            return _Judgement(TOO_FEW if ends.any() else FAIL, reason, estimate)
+        warning = f"{days:,} days may have missed {rare}, so a pass really needs {enough:,}" if days < enough else None
+        return _Judgement(PASS, reason, estimate, warning)
 
     def _holds(self, values: ArrayLike) -> Bools:
         """Return which values meet the limit. One that differs from it by rounding alone is on it."""

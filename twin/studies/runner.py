@@ -13,13 +13,15 @@ from twin.arguments import AnyPath, path_of
 from twin.cosim.world import Setup
 from twin.plugins.spec import GivenPolicy, recordable
 from twin.progress import progress_bars
+from twin.results.cautions import cautions
 from twin.results.folder import study_folder
-from twin.results.study import Study
+from twin.results.study import RANKED_BY, Study
 from twin.studies.days import Day
 from twin.studies.design import Controllers, Design, Point, labelled
 from twin.studies.folder import Journal, check_folder, claimed, scenario_file, write_study
 from twin.studies.pool import WorkerPool
 from twin.studies.requirements import overall
+from twin.studies.statistics import days_for_a_rare_one
 from twin.studies.summary import days_table, point_summary
 
 _FORMAT = 1
@@ -69,7 +71,10 @@ def study(
     if folder:
         check_folder(folder)
     with progress_bars(progress) as report:
-        return StudyRunner(design, pool, report).run(folder)
+        found = StudyRunner(design, pool, report).run(folder)
+    for message in dict.fromkeys(each["warning"] for each in _judged(found.summary["points"]) if each["warning"]):
+        warn(f"a requirement on a mean passes, but {message}", stacklevel=2)
+    return found
 
 
 class StudyRunner:
@@ -156,6 +161,8 @@ class StudyRunner:
             "seed": design.setup.seed,
             "confidence": design.confidence,
             "tail": design.tail,
+            "ranked_by": RANKED_BY,
+            "days_for_a_rare_one": days_for_a_rare_one(design.confidence),
             "reality_gap": design.reality_gap,
             "controllers": list(design.controllers),
             "sweep": recordable(design.sweep),
@@ -171,7 +178,7 @@ class StudyRunner:
         design, points = self._design, []
         days = days_table(design, self._points, journal)
         for number, point in enumerate(self._points):
-            found = point_summary(design, days[days["point"] == number])
+            found = point_summary(design, point.scenario, days[days["point"] == number])
             for label, own in found["controllers"].items():
                 entry = point.entries[label]
                 own["provenance"] = {**entry.payload.provenance, "grid_solver": entry.grid_solver}
@@ -179,10 +186,16 @@ class StudyRunner:
                     saved = folder and scenario_file(folder, number)
                     worst["command"] = design.replay_command(point, label, worst["seed"], saved)
             points.append({"sweep": recordable(point.sweep), "fingerprint": point.scenario.fingerprint, **found})
-        judged = (each for point in points for own in point["controllers"].values() for each in own["requirements"])
+        verdict = overall(each["verdict"] for each in _judged(points))
+        summary = self._heading() | {"status": status, "verdict": verdict, "points": points}
+        samples = days[days["plant"] == design.setup.plant].drop(columns="plant").reset_index(drop=True)
         return Study(
-            summary=self._heading()
-            | {"status": status, "verdict": overall(each["verdict"] for each in judged), "points": points},
-            samples=days[days["plant"] == design.setup.plant].drop(columns="plant").reset_index(drop=True),
+            summary=summary | cautions(summary, samples, design.caveats(point.scenario for point in self._points)),
+            samples=samples,
             reality_gap=days if design.reality_gap else None,
         )
+
+
+def _judged(points: Iterable[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
+    """Yield the judgement of each requirement, on each controller and at each point."""
+    return (each for point in points for own in point["controllers"].values() for each in own["requirements"])

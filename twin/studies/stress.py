@@ -24,8 +24,8 @@ from twin.plugins.spec import GivenController, GivenPolicy, Spec
 from twin.progress import progress_bars
 from twin.result import Result
 from twin.results.run import prepare
-from twin.results.study import FIGURES, RANKED_BY, TIMED, flattened
-from twin.studies.days import CRASHED, Day, Entry, Outcome, day_result
+from twin.results.study import FIGURES, TIMED, flattened
+from twin.studies.days import BY_PERIOD, CRASHED, Day, Entry, Outcome, day_result
 from twin.studies.pool import WorkerPool
 from twin.surrogates.plant import check_playable
 
@@ -41,7 +41,7 @@ def stress(
     scenario: Scenario | AnyPath,
     controller: "GivenController | None" = None,
     *,
-    figure: str = RANKED_BY,
+    figure: str | None = None,
     evaluations: int = 48,
     seed: int = 0,
     plant: Literal["twin", "model"] = "twin",
@@ -58,8 +58,9 @@ def stress(
 ) -> Result:
     """Search the uncertainty set for the day with the worst `figure`, as `twin stress` does, and return its run.
 
-    `result.scenario` holds that day, for any controller to meet. A day on which the controller fails is the worst, and
-    is returned with that status. Raises `InputError`.
+    Without a `figure`, it is the cost that the scenario's `evaluation.stress_cost` names. `result.scenario` holds that
+    day, for any controller to meet. A day on which the controller fails is the worst, and is returned with that status.
+    Raises `InputError`.
     """
     setup = Setup.checked(seed, plant, grid_solver, on_error, deadline_seconds)
     task = Stress(scenario_of(scenario), Spec.of(controller, options, policy), setup, figure, evaluations)
@@ -92,7 +93,7 @@ class Stress:
     scenario: Scenario
     spec: Spec
     setup: Setup
-    figure: str
+    given_figure: str | None
     evaluations: int
 
     def __post_init__(self) -> None:
@@ -101,6 +102,14 @@ class Stress:
         check_choice("--figure", self.figure, FIGURES, "figure")
         if taken := [site.name for site in self.scenario.settings.renewables if site.name in TRAFFIC_SERIES]:
             raise bad_input("", "renewables", f"in a stored day, '{taken[0]}' means the trips", "Rename the site.")
+
+    @property
+    def figure(self) -> str:
+        return self._scenario_cost if self.given_figure is None else self.given_figure
+
+    @property
+    def _scenario_cost(self) -> str:
+        return f"cost.{self.scenario.settings.evaluation.stress_cost}"
 
     def worst_day(self, pool: WorkerPool, progress: Progress) -> Result:
         """Return the run of the worst day found. Its scenario holds that day, and its summary the search."""
@@ -128,11 +137,12 @@ class Stress:
     def _search(self, entry: Entry, pool: WorkerPool, progress: Progress) -> list[tuple[Candidate, Day, Outcome]]:
         search, tried = Search(entry.scenario, self.setup.seed), list[tuple[Candidate, Day, Outcome]]()
         names = [*(site.name for site in entry.scenario.settings.renewables), *TRAFFIC_SERIES[:2]]
+        cost = self.figure if self.figure in BY_PERIOD else self._scenario_cost
         progress("Searching", 0, self.evaluations)
         with pool.started(1 if entry.payload.one_at_a_time else min(_GENERATION, self.evaluations), progress) as run:
             while candidates := search.ask(min(_GENERATION, self.evaluations - len(tried))):
                 errors = (tuple(zip(names, map(tuple, each.errors.T.tolist()), strict=True)) for each in candidates)
-                days = [Day(entry, self.setup.plant, self.setup.seed, each) for each in errors]
+                days = [Day(entry, self.setup.plant, self.setup.seed, each, cost) for each in errors]
                 outcomes = dict(run(days))
                 for candidate, day in zip(candidates, days, strict=True):
                     tried.append((candidate, day, outcome := outcomes[day]))

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scenarios.scenario import Scenario
 from twin.plugins.spec import recordable
-from twin.results.study import CAUSES, FIGURES, LEADING, RANKED_BY, TIMED, Figure
+from twin.results.study import CAUSES, FIGURES, LATER_FIGURES, LEADING, RANKED_BY, TIMED, Figure
 from twin.studies import statistics
 from twin.studies.design import Design, Point
 from twin.studies.folder import Journal
@@ -24,7 +25,7 @@ def days_table(design: Design, points: Sequence[Point], journal: Journal) -> pd.
             places.setdefault(entry.key, []).append((number, rank, label))
     rows: dict[tuple[int, int, int, int], tuple[Any, ...]] = {}
     others = sorted({name for _, outcome in journal for name in outcome.figures} - set(FIGURES))
-    columns = [*FIGURES, *others]
+    columns = [*(name for name in FIGURES if name not in LATER_FIGURES), *others, *LATER_FIGURES]
     for (key, plant, seed), outcome in journal:
         if plant in design.plants and seed in design.seeds:
             sample = design.seeds.index(seed)
@@ -38,10 +39,10 @@ def days_table(design: Design, points: Sequence[Point], journal: Journal) -> pd.
     return table.drop(columns=[name for name in others if table[name].isna().all()])
 
 
-def point_summary(design: Design, days: pd.DataFrame) -> dict[str, Any]:
+def point_summary(design: Design, scenario: Scenario, days: pd.DataFrame) -> dict[str, Any]:
     """Return the ranking, the figures and the paired differences of one point. `days` are its rows, on all plants."""
     own = {label: days[days["controller"] == label] for label in design.controllers}
-    controllers = {label: _controller(design, label, rows) for label, rows in own.items()}
+    controllers = {label: _controller(design, scenario, label, rows) for label, rows in own.items()}
 
     def standing(label: str) -> tuple[int, float]:
         """Rank by failed days first, so that no controller gains by failing on its hardest days."""
@@ -65,25 +66,35 @@ def _cell(value: object) -> object:
     return json.dumps(plain) if isinstance(plain, list | dict) else plain
 
 
-def _controller(design: Design, label: str, rows: pd.DataFrame) -> dict[str, Any]:
+def _controller(design: Design, scenario: Scenario, label: str, rows: pd.DataFrame) -> dict[str, Any]:
     finished = _finished(rows, design.setup.plant)
     failed = rows[(rows["plant"] == design.setup.plant) & (rows["status"] != "finished")]
     readings = {name: finished[name].dropna() for name in FIGURES}
     figures = {name: _spread(values, FIGURES[name], design) for name, values in readings.items() if len(values)}
     # No day is worse than one that could not be run.
     seed = int(failed["seed"].iloc[0]) if len(failed) else figures.get(RANKED_BY, {}).get("worst_seed")
+    few_days = scenario.settings.evaluation.few_days
     return {
         "finished": len(finished),
         "failed": len(failed),
         "figures": figures,
+        "score_parts": _score_parts(figures, scenario) if figures else None,
         "worst_day": None if seed is None else {"sample": design.seeds.index(seed), "seed": seed},
         "requirements": [
-            each.judge(finished[each.figure].to_numpy(np.float64), len(failed), design.confidence)
+            each.judge(finished[each.figure].to_numpy(np.float64), len(failed), design.confidence, few_days)
             for each in design.requirements
             if each.label in (None, label)
         ],
         "reality_gap": _reality_gap(rows, design) if design.reality_gap else None,
     }
+
+
+def _score_parts(figures: dict[str, Any], scenario: Scenario) -> dict[str, float]:
+    """Return the means that add up to the mean score."""
+    social, violations, paid = (
+        figures[f"cost.{name}"]["mean"] for name in ("social", "violations", "v2g_compensation")
+    )
+    return {"social": social, "violations": violations, "pay": scenario.settings.costs.compensation_weight * paid}
 
 
 def _spread(by_seed: "pd.Series[float]", figure: Figure, design: Design) -> dict[str, Any]:

@@ -16,7 +16,7 @@ def test_the_page_has_the_ranking_the_requirements_and_the_failures(swept, tmp_p
     """Shedding 100 kWh costs 4,000 $ at 40 $/kWh."""
     text = words(swept / "report.html")
     assert "Days finished 16 of 18 2 days failed." in text
-    assert f"2 {MARKUP} 3 4,000 4,000 to 4,000" in text
+    assert f"2 {MARKUP} 3 4,000 no spread seen" in text
     assert "hold load_served.all >= 95% in 30% of days pass met in 3 of 3 days" in text
     assert "not <today>" in text
     command("report", swept, "--out", tmp_path / "again.html")
@@ -44,7 +44,7 @@ def test_one_day_tells_no_controllers_apart_and_the_reality_gap_is_shown(tmp_pat
     controllers = {"shed": Scripted({0: twin.Action(load_share={2: 0.9})}), "hold": "hold"}
     study = twin.study(case, controllers, samples=1, reality_gap=True, workers=0)
     text = words(twin.write_report(study, tmp_path))
-    assert "Social cost against shed \N{MINUS SIGN}1,000 $ No interval, so these days do not tell them apart." in text
+    assert "Score against shed \N{MINUS SIGN}1,000 $ No interval, so these days do not tell them apart." in text
     causes = [bars.name for bars in twin.figures(study)["reality_gap"].data[:3]]
     assert causes == ["AC physics", "Traffic dynamics", "Driver behaviour"]
 
