@@ -13,18 +13,19 @@ SHORT_LINE = (1e-5, 1e-5)
 def feeder_text(loads, lines, substations=None):
     """A MATPOWER file on 1 MVA whose first bus is the substation, unless `substations` names others.
 
-    `loads` maps each bus to kW or (kW, kvar). A line is (from, to[, r_pu, x_pu[, rating_kva[, closed]]]).
+    `loads` maps each bus to kW or (kW, kvar[, a capacitor's kvar]). A line is
+    (from, to[, r_pu, x_pu[, rating_kva[, closed[, b_pu[, ratio]]]]]).
     """
     rows = ["function mpc = feeder", "mpc.version = '2';", "mpc.baseMVA = 1;", "mpc.bus = ["]
     substations = substations or [next(iter(loads))]
     for bus, power in loads.items():
-        kw, kvar = power if isinstance(power, tuple) else (power, 0)
-        rows.append(f"{bus} {3 if bus in substations else 1} {kw / 1e3!r} {kvar / 1e3!r} 0 0 1 1 0 11 1 1.1 0.9;")
+        mw, mvar, shunt = (each / 1e3 for each in (*(power if isinstance(power, tuple) else (power,)), 0, 0)[:3])
+        rows.append(f"{bus} {3 if bus in substations else 1} {mw!r} {mvar!r} 0 {shunt!r} 1 1 0 11 1 1.1 0.9;")
     sources = "; ".join(f"{bus} 0 0 10 -10 1 1 1 10 0" for bus in substations)
     rows += ["];", f"mpc.gen = [{sources}];", "mpc.branch = ["]
     for line in lines:
-        start, end, r, x, rating, closed = (*line, *(*SHORT_LINE, 0, True)[len(line) - 2 :])
-        rows.append(f"{start} {end} {r!r} {x!r} 0 {rating / 1e3!r} 0 0 0 0 {int(closed)} -360 360;")
+        start, end, r, x, rating, closed, b, ratio = (*line, *(*SHORT_LINE, 0, True, 0, 0)[len(line) - 2 :])
+        rows.append(f"{start} {end} {r!r} {x!r} {b!r} {rating / 1e3!r} 0 0 {ratio!r} 0 {int(closed)} -360 360;")
     return "\n".join([*rows, "];", ""])
 
 

@@ -25,6 +25,8 @@ each_listed_kind = pytest.mark.parametrize("kind", LISTED, ids=lambda kind: kind
 each_lever = pytest.mark.parametrize(("kind", "lever"), LEVERS, ids=lambda each: each.name)
 OF_THE_NETWORK = {
     "closed_lines",
+    "tripped",
+    "reconnecting",
     "voltage_pu",
     "island",
     "line_kw",

@@ -20,8 +20,8 @@ from scenarios.scenario import Scenario
 VOLTAGE_UNIT = 100.0
 """`voltage` is the square of the per-unit voltage, times this."""
 FLOWS = ("forward_kw", "backward_kw", "forward_kvar", "backward_kvar")
-VOLTAGE_MARGIN_PU = 0.005
 
+_VOLTAGE_MARGIN_PU = 0.005
 _Devices = Sequence[DeviceModel[Any]]
 
 
@@ -148,17 +148,17 @@ def voltage_bounds(scenario: Scenario) -> list[tuple[float, float]]:
     return [(VOLTAGE_UNIT * low**2, VOLTAGE_UNIT * high**2) for low, high in bands]
 
 
-def _voltage_band(scenario: Scenario) -> tuple[float, float]:
+def voltage_band(scenario: Scenario) -> tuple[float, float]:
     """Return the band that the plan keeps, in per unit. It always admits a substation's own voltage."""
     low, high = scenario.settings.grid.voltage_pu
-    margin = min(VOLTAGE_MARGIN_PU, (high - low) / 4) if scenario.settings.planning.margins else 0.0
+    margin = min(_VOLTAGE_MARGIN_PU, (high - low) / 4) if scenario.settings.planning.margins else 0.0
     held = [substation.vm_pu for substation in scenario.substations]
     return min([low + margin, *held]), max([high - margin, *held])
 
 
 def _voltage_bands(scenario: Scenario) -> list[tuple[float, float]]:
     """Return the band of each bus. Behind a transformer it admits the voltage at no load, which no plan can change."""
-    feeder, band = scenario.feeder, _voltage_band(scenario)
+    feeder, band = scenario.feeder, voltage_band(scenario)
     bands = [band] * len(feeder.buses)
     if all(line.ratio == 1 for line in feeder.lines):
         return bands
@@ -210,7 +210,7 @@ def _no_load_pu(scenario: Scenario, zones: list[list[int]]) -> list[list[float]]
         if not found:
             found = _gains(graph, min(part))
             gains = [gain for _, gain in found]
-            centre = math.sqrt(math.prod(_voltage_band(scenario)) / (min(gains) * max(gains)))
+            centre = math.sqrt(math.prod(voltage_band(scenario)) / (min(gains) * max(gains)))
             found = [(zone, centre * gain) for zone, gain in found]
         for zone, pu in found:
             levels[zone].append(pu)

@@ -31,7 +31,9 @@ def test_every_kind_sets_each_of_its_levers_for_each_device(model):
     start = Configuration.initial(model.scenario)
     stage = model.configured(model.stage(0, np.zeros(4)), start, start)
     solved = model.by_variable(Program(stage, "a period").solve().values)
-    solved |= {"bus_voltage_pu": np.ones(33), "invitations": np.zeros(4), "price_per_kwh": np.zeros(4)}
+    solved |= {"bus_voltage_pu": np.ones(33)} | dict.fromkeys(
+        ("invitations", "price_per_kwh", "secure_kw"), np.zeros(4)
+    )
     for kind, devices in zip(KINDS, model.devices, strict=True):
         sizes = {name: len(settings) for name, settings in devices.levers(solved).items()}
         assert sizes == {lever.name: len(model.scenario.devices(kind)) for lever in kind.levers}

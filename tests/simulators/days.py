@@ -48,9 +48,9 @@ def series(readings, name):
 class Grid:
     """A grid whose levers stay where they were last put."""
 
-    def __init__(self, scenario):
+    def __init__(self, scenario, power_flow=None):
         self.scenario = scenario
-        self._simulator = GridSimulator(scenario)
+        self._simulator = GridSimulator(scenario, power_flow)
         self._weather = WeatherSimulator(scenario, 0)
         self._network, self._levers = NetworkState(scenario), initial_levers(scenario)
         self._steps = 0

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from simulators.grid.power_flow import power_flow_for
+from simulators.grid.power_flow.ac import NotConvergedError
 from tests.builders import build
 from tests.simulators.days import Grid, generator, renewable
 
@@ -66,17 +68,41 @@ def test_single_buses_are_solved_beside_a_larger_island(tmp_path):
         assert grid.step(load_share=[share] * 6).generator_kw == pytest.approx(share * np.array([10, 20, 180]), 1e-4)
 
 
-def test_an_island_that_collapses_blacks_out_while_the_others_go_on(tmp_path):
-    # No more than 1 / (4 r) = 500 kW can cross the first line.
+def test_an_island_that_collapses_sheds_until_it_has_a_solution_while_the_others_go_on(tmp_path):
+    # No more than 1 / (4 r) = 500 kW can cross the first line. Cuts go by tenths, so 480 kW stay, at 0.6 pu.
     parts = {"loads": {1: 0, 2: 800, 3: 0, 4: 100}, "lines": [(1, 2, 0.5, 1e-6), (3, 4)]}
     grid = Grid(build(tmp_path, generators=[generator(1, 2000), generator(3, 200)], **parts))
     collapsed, still = grid.step(), grid.step()
-    assert [(event.kind, event.target) for event in collapsed.events] == [("blackout", "island of bus 1")]
-    assert not still.events
-    assert collapsed.served_kw == pytest.approx([0, 0, 0, 100])
-    assert collapsed.shed_emergency_kw == pytest.approx([0, 800, 0, 0])
-    assert np.isnan(collapsed.vm_pu).tolist() == [True, True, False, False]
-    assert grid.step(load_share=[1, 0.4, 1, 1]).vm_pu == pytest.approx([1, 0.8, 1, 1], abs=1e-5)
+    events = [(event.kind, event.target) for event in collapsed.events]
+    assert events == [("blackout", "island of bus 1"), ("voltage", "bus 2")]
+    assert (collapsed.blackout, still.blackout, still.events) == (True, True, ())
+    assert collapsed.served_kw == pytest.approx([0, 480, 0, 100])
+    assert collapsed.shed_emergency_kw == pytest.approx([0, 320, 0, 0])
+    assert collapsed.vm_pu == pytest.approx([1, 0.6, 1, 1], abs=1e-4)
+    relieved = grid.step(load_share=[1, 0.4, 1, 1])
+    assert (relieved.blackout, relieved.vm_pu) == (False, pytest.approx([1, 0.8, 1, 1], abs=1e-5))
+
+
+def test_an_island_that_collapses_under_infeed_is_curtailed_and_sheds_nothing(tmp_path):
+    # No more than 1 / (2 x) = 1,000 kW can cross a reactance at unity power factor.
+    parts = {"loads": {1: 100, 2: 0}, "lines": [(1, 2, 1e-6, 0.5)], "grid": {"substation": "available"}}
+    reading = Grid(build(tmp_path, renewables=[renewable(2, 1300)], **parts)).step()
+    assert reading.blackout
+    assert (reading.renewable_used_kw[0], reading.served_kw[0]) == pytest.approx((0.7 * 1300, 100))
+
+
+def test_an_island_that_no_cut_can_save_is_dark(tmp_path):
+    class Diverging:
+        name, flow = "diverging", power_flow_for(build(tmp_path).feeder)
+
+        def solve(self, closed, slacks, *drawn):
+            if slacks:
+                raise NotConvergedError
+            return self.flow.solve(closed, slacks, *drawn)
+
+    reading = Grid(build(tmp_path, generators=[generator(1, 2000)]), Diverging()).step()
+    assert (reading.blackout, reading.shed_emergency_kw[1], np.isnan(reading.vm_pu).all()) == (True, 1000, True)
+    assert "whatever is cut" in reading.events[0].reason
 
 
 def test_an_island_of_one_bus_is_solved_again_without_a_warning(tmp_path, caplog):

@@ -29,6 +29,7 @@ def towns(draw):
     }
 
 
+@pytest.mark.filterwarnings("ignore:.*demand is far beyond the capacity")
 @generated(60)
 @given(towns(), st.integers(0, 1000), st.sampled_from([np.inf, 2.5]), st.booleans())
 def test_vehicles_are_conserved_at_every_step(tmp_path_factory, town, seed, invitations, disrupted):

@@ -45,6 +45,7 @@ def scenarios(draw):
 
 
 @pytest.mark.filterwarnings("ignore:in its worst case the plan cannot keep")
+@pytest.mark.filterwarnings("ignore:.*demand is far beyond the capacity")
 @generated(40)
 @given(scenarios())
 def test_rddp_is_never_refused_and_energy_and_vehicles_are_conserved(tmp_path_factory, parts):

@@ -32,7 +32,8 @@ def test_costs_follow_their_definitions(tmp_path):
     assert summary["energy_kwh"] == pytest.approx(energy | nothing | {"renewables_curtailed": 50}, abs=0.02)
     shedding = 40 * (0.5 * 100 + 2 * 200 + 3 * 0.5 * 300)
     costs = {"shedding": shedding, "curtailment": 400, "travel": 0, "v2g_compensation": 0}
-    assert summary["cost"] == pytest.approx(costs | {"total": shedding + 400, "social": shedding + 400}, rel=1e-4)
+    sums = dict.fromkeys(("total", "social", "score"), shedding + 400)
+    assert summary["cost"] == pytest.approx(costs | sums | {"violations": 0}, rel=1e-4)
 
 
 def test_total_is_social_less_what_drivers_were_paid(tmp_path):

@@ -51,10 +51,10 @@ def test_a_trial_is_what_the_twin_then_does_and_moves_nothing(tmp_path):
     result = twin.run(scenario, controller := Trying(ACTIONS))
     assert result.buses.equals(twin.run(scenario, Scripted(ACTIONS)).buses)
     for trial, after in zip(controller.trials, controller.seen[1:], strict=False):
-        for name in READINGS - {"refusals", "closed_lines"}:
+        for name in READINGS - {"refusals", "closed_lines", "tripped", "reconnecting"}:
             assert getattr(trial, name) == pytest.approx(getattr(after, name), abs=1e-4 if "pu" in name else 0.05), name
         assert (trial.refusals, trial.closed_lines) == (after.refusals, after.closed_lines)
-    for name in ("shedding_cost", "curtailment_cost", "switch_operations"):
+    for name in ("shedding_cost", "curtailment_cost", "violations_cost", "switch_operations"):
         assert [getattr(trial, name) for trial in controller.trials] == pytest.approx(
             result.periods[name].tolist(), abs=1
         )
@@ -84,7 +84,7 @@ def test_a_trial_prices_announced_and_unannounced_cuts(tmp_path):
 def test_a_flow_that_does_not_converge_is_a_blackout_and_spoils_no_later_trial(tmp_path):
     scenario = build(tmp_path, lines=[(1, 2, 1.0, 0.0)], grid={"substation": "available"})
     seen = first_observation(scenario)
-    assert list(twin.try_action(scenario, seen, twin.Action()).violations) == ["blackout"]
+    assert list(twin.try_action(scenario, seen, twin.Action()).violations) == ["blackout", "voltage"]
     # V (1 - V) = P r, on a line of 1 pu.
     assert twin.try_action(scenario, seen, twin.Action(load_share={2: 0.09})).voltage_pu[2] == pytest.approx(0.9)
 

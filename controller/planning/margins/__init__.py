@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,14 @@ class Decision:
     """The most that the grid can take."""
 
 
+class _Plan(NamedTuple):
+    solved: Solved
+    reserve: Floats
+    """In kW and in kvar, by station."""
+    slack: float
+    """The power, in kW and kvar, that it takes from nowhere."""
+
+
 class Margins:
     """Adds the margins to the plan of each period. It serves one run, and learns from how its plans turn out."""
 
@@ -53,39 +62,57 @@ class Margins:
 
         `scenario` is that of the period, and `acceptance` the share of drivers who accept each station's price.
         """
-        model, stations = self._model, self._station_states(observation, acceptance)
+        stations = self._station_states(observation, acceptance)
         if self._planned is not None:
             self._reserve.learn(self._planned, observation)
         self._hold_back_tripped(observation, program)
-        count_on_kw, secure_kw = np.full((2, len(stations)), math.inf)
-        solved, held = self._balanced(scenario, program, stations, count_on_kw, np.zeros((2, len(stations))))
-        voltage_pu = expected_voltages_pu(scenario, solved)
-        if security := self._security:
-            security.begin(scenario, observation)
-            for rounds_left in reversed(range(_MOST_ROUNDS)):
-                security.review(response := Response(scenario, solved, voltage_pu, held[0] + 1j * held[1]))
-                throttled = offered_kw(solved) - solved["v2g_kw"] > NEGLIGIBLE
-                highest_kw = np.where(throttled, solved["v2g_kw"], self._capacity_kw)
-                cases_kw = self._reserve.cases_kw(solved, stations)
-                if not rounds_left:
-                    break
-                if not security.draw_in(program, solved):
-                    bearable_kw = security.bearable_kw(cases_kw)
-                    if (bearable_kw > response.counted_kw - _SETTLED_KW).all():
-                        break
-                    count_on_kw = np.minimum(count_on_kw, bearable_kw)
-                solved, held = self._balanced(scenario, program, stations, count_on_kw, held)
-                voltage_pu = expected_voltages_pu(scenario, solved, security.drawn_in_pu)
-            secure_kw = security.secure_kw(cases_kw, highest_kw)
-        self._planned = solved
-        return Decision(solved, self._reserve.by_bus(held), voltage_pu, invitations(model, solved, stations), secure_kw)
+        plan = self._balanced(scenario, program, stations, np.full(len(stations), math.inf))
+        voltage_pu, secure_kw = expected_voltages_pu(scenario, plan.solved), np.full(len(stations), math.inf)
+        if self._security:
+            self._security.begin(scenario, observation)
+            plan, voltage_pu, secure_kw = self._secured(self._security, scenario, program, stations, plan)
+        self._planned = solved = plan.solved
+        reserve = self._reserve.by_bus(plan.reserve)
+        return Decision(solved, reserve, voltage_pu, invitations(self._model, solved, stations), secure_kw)
+
+    def _secured(
+        self, security: Security, scenario: Scenario, program: Program, stations: list[StationState], plan: _Plan
+    ) -> tuple[_Plan, Floats, Floats]:
+        """Return a plan that keeps its limits through the period, with its voltages and the stations' limits."""
+        count_on_kw = np.full(len(stations), math.inf)
+        for rounds_left in reversed(range(_MOST_ROUNDS)):
+            voltage_pu = expected_voltages_pu(scenario, plan.solved, security.drawn_in_pu)
+            security.review(response := Response(scenario, plan.solved, voltage_pu, plan.reserve))
+            cases_kw = self._reserve.cases_kw(plan.solved, stations)
+            if not rounds_left:
+                break
+            if security.draw_in(program, plan.solved):
+                slack, plan = plan.slack, self._balanced(scenario, program, stations, count_on_kw, plan)
+                if plan.slack <= slack + _SETTLED_KW:
+                    continue
+                # No real power can keep that band.
+                security.let_out(program)
+            elif ((bearable_kw := security.bearable_kw(cases_kw)) < response.counted_kw - _SETTLED_KW).any():
+                count_on_kw = np.minimum(count_on_kw, bearable_kw)
+            else:
+                break
+            plan = self._balanced(scenario, program, stations, count_on_kw, plan)
+        throttled = offered_kw(plan.solved) - plan.solved["v2g_kw"] > NEGLIGIBLE
+        highest_kw = np.where(throttled, plan.solved["v2g_kw"], self._capacity_kw)
+        return plan, voltage_pu, security.secure_kw(cases_kw, highest_kw)
 
     def _balanced(
-        self, scenario: Scenario, program: Program, stations: list[StationState], count_on_kw: Floats, held: Floats
-    ) -> tuple[Solved, Floats]:
-        """Return the plan with its own losses and reserve, and with no queue beside a free plug; and that reserve."""
+        self,
+        scenario: Scenario,
+        program: Program,
+        stations: list[StationState],
+        count_on_kw: Floats,
+        before: _Plan | None = None,
+    ) -> _Plan:
+        """Return the plan with its own losses and reserve, and with no queue beside a free plug."""
         model, extra = self._model, self._model.named("extra_kw", "extra_kvar")
         solved = model.by_variable(values := program.values(model.width))
+        held = before.reserve if before else np.zeros((2, len(stations)))
         for _ in range(_MOST_ROUNDS):
             idle = (solved["next_queue"] > 1e-3) & (free_plugs(model, solved) > 0.5)
             wanted = self._reserve.size(solved, stations, count_on_kw)
@@ -96,7 +123,7 @@ class Margins:
             program.fix(model.columns["next_queue"][idle], 0.0)
             program.fix(extra, drawn)
             solved = model.by_variable(values := program.values(model.width))
-        return solved, held
+        return _Plan(solved, held, float(values[model.slacks].sum()))
 
     def _hold_back_tripped(self, observation: Observation, program: Program) -> None:
         """An inverter that has tripped may come back at any moment, so the plan keeps it at 0 for the period."""

@@ -107,8 +107,9 @@ class Reserve:
         self.size(solved, stations)
         assert self._last is not None
         at_stake_kw, planned_kw = self._at_stake_kw(solved)[:, None], offered_kw(solved)[:, None]
+        # A small stake is often lost whole, which says little of a large one. So a shortfall is never scaled up.
         measured_kw = (
-            planned_kw - at_stake_kw * short_kw / np.where(staked_kw > 0, staked_kw, np.inf)[:, None]
+            planned_kw - short_kw * at_stake_kw / np.maximum(np.maximum(staked_kw[:, None], at_stake_kw), NEGLIGIBLE)
             for staked_kw, short_kw in self._outcomes
         )
         return np.hstack([self._last.drawn_kw, *measured_kw]).clip(0)

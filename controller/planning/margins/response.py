@@ -25,8 +25,8 @@ class Response:
     other generators in proportion to their room, and last by curtailing renewables or shedding the least critical load.
     """
 
-    def __init__(self, scenario: Scenario, solved: Solved, voltage_pu: Floats, reserve_kva: Complexes) -> None:
-        """`reserve_kva` is by station. The plan has it as a load, but nothing draws it."""
+    def __init__(self, scenario: Scenario, solved: Solved, voltage_pu: Floats, reserve: Floats) -> None:
+        """`reserve` has a row of kW and one of kvar, by station. The plan has it as a load, but nothing draws it."""
         feeder, settings = scenario.feeder, scenario.settings
         self._scenario, self._solved, self._voltage_pu = scenario, solved, voltage_pu
         self._stations, self._generators, self._sites = (
@@ -34,7 +34,7 @@ class Response:
             for devices in (settings.stations, settings.generators, settings.renewables)
         )
         self._per_kw = np.array([complex(1, each.kvar_per_kw) for each in settings.stations])
-        self._counted_kva = solved["v2g_kw"] * self._per_kw - reserve_kva
+        self._counted_kva = solved["v2g_kw"] * self._per_kw - (reserve[0] + 1j * reserve[1])
         self.island: Ints = np.zeros(len(feeder.buses), np.intp)
         """By bus: the number of its part of the feeder, live or dark."""
         for number, buses in enumerate(feeder.islands(solved["closed"] > 0.5)):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.model.lindistflow import FLOWS, VOLTAGE_MARGIN_PU, VOLTAGE_UNIT, voltage_bounds
+from controller.model.lindistflow import FLOWS, VOLTAGE_UNIT, voltage_band, voltage_bounds
 from controller.model.parts import Solved
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
@@ -22,6 +22,7 @@ from simulators.signals import Observation, tripped_lines
 _REMEMBERED_PERIODS = 12
 _SPARE_PU, _SPARE_PERCENT = 0.001, 0.5
 """What no swing may use of the margin, for errors that have not been measured yet."""
+_ROUNDING_PU = 1e-6
 _TRIP_PERCENT = 10.0
 """A line's relay acted on a loading that nobody saw. Each trip is taken for an error of this size, for good."""
 _SHARES = [tenths / 10 for tenths in range(10, 0, -1)]
@@ -58,8 +59,15 @@ class Security:
         by_line = np.array([np.zeros(len(feeder.lines)), *(each.loading_percent for each in self._errors)])
         self._error_pu: Floats = np.array([by_bus.min(axis=0), by_bus.max(axis=0)])
         self._error_percent: Floats = by_line.max(axis=0) + _TRIP_PERCENT * self._trips
-        self._planned_pu: Floats = np.sqrt(np.array(voltage_bounds(scenario)).T / VOLTAGE_UNIT)
-        self._allowed_pu = self._planned_pu + (VOLTAGE_MARGIN_PU - _SPARE_PU) * np.array([[-1], [1]])
+        self._bounds, (low_pu, high_pu) = np.array(voltage_bounds(scenario)).T, voltage_band(scenario)
+        # Behind a transformer the model's band is wider, in case the true one cannot be kept.
+        self._wanted_pu: Floats = np.sqrt(self._bounds / VOLTAGE_UNIT).clip(low_pu, high_pu)
+        low_pu, high_pu = scenario.settings.grid.voltage_pu
+        self._allowed_pu = (
+            np.minimum(low_pu + _SPARE_PU, self._wanted_pu[0]),
+            np.maximum(high_pu - _SPARE_PU, self._wanted_pu[1]),
+        )
+        self._drawn_in = False
         self.drawn_in_pu: Floats = np.zeros_like(self._error_pu)
         """By bus: the errors below and above the plan for which this period's band has been drawn in."""
 
@@ -70,17 +78,22 @@ class Security:
     def draw_in(self, program: Program, solved: Solved) -> bool:
         """Tighten the first stage if the errors seen would take its plan past a limit. Return whether that was done."""
         (low_pu, high_pu), percent = self._planned.voltage_pu + self._error_pu, self._planned.loading_percent
-        outside = (low_pu < self._allowed_pu[0]) | (high_pu > self._allowed_pu[1])
-        if voltages := bool(outside.any() and not self.drawn_in_pu.any() and self._error_pu.any()):
-            room_pu = np.diff(self._planned_pu, axis=0) / 2
-            self.drawn_in_pu = self._error_pu.clip(-room_pu, room_pu)
-            program.bound(self._columns["voltage"], *VOLTAGE_UNIT * (self._planned_pu - self.drawn_in_pu) ** 2)
+        outside = (low_pu < self._allowed_pu[0] - _ROUNDING_PU) | (high_pu > self._allowed_pu[1] + _ROUNDING_PU)
+        if voltages := bool(outside.any() and not self._drawn_in):
+            room_pu = np.diff(self._wanted_pu, axis=0) / 2
+            self.drawn_in_pu, self._drawn_in = self._error_pu.clip(-room_pu, room_pu), True
+            program.bound(self._columns["voltage"], *VOLTAGE_UNIT * (self._wanted_pu - self.drawn_in_pu) ** 2)
         over = (percent + self._error_percent > 100 - _SPARE_PERCENT) & (self._error_percent > _SPARE_PERCENT)
         over &= (percent > _SPARE_PERCENT) & (self._error_percent < 100 - 2 * _SPARE_PERCENT)
         kept = (100 - 2 * _SPARE_PERCENT - self._error_percent[over]) / percent[over]
         for flow in FLOWS if over.any() else ():
             program.bound(self._columns[flow][over], 0.0, kept * solved[flow][over].clip(0))
         return voltages or bool(over.any())
+
+    def let_out(self, program: Program) -> None:
+        """Give the voltages the model's own band again, for the rest of the period."""
+        self.drawn_in_pu = np.zeros_like(self.drawn_in_pu)
+        program.bound(self._columns["voltage"], *self._bounds)
 
     def bearable_kw(self, cases_kw: Floats) -> Floats:
         """Return, by station, the most that a plan can count on if the grid is to bear what is left of each fall."""
@@ -105,13 +118,13 @@ class Security:
             if not np.isnan(found).any():
                 break
             found[np.isnan(found) & ~self._unsafe(self._response.at(cases_kw(share)))[island]] = share
-        return np.nan_to_num(found)
+        return np.where(np.isnan(found), 0.0, found)
 
     def _unsafe(self, readings: Readings) -> Bools:
         """Return, by island, whether any case passes a limit. One that the plan cannot keep may get no worse."""
         planned, island = self._planned, self._response.island
-        low_pu = np.minimum(self._allowed_pu[0] - self._error_pu[0], planned.voltage_pu - 1e-6)[:, None]
-        high_pu = np.maximum(self._allowed_pu[1] - self._error_pu[1], planned.voltage_pu + 1e-6)[:, None]
+        low_pu = np.minimum(self._allowed_pu[0] - self._error_pu[0], planned.voltage_pu - _ROUNDING_PU)[:, None]
+        high_pu = np.maximum(self._allowed_pu[1] - self._error_pu[1], planned.voltage_pu + _ROUNDING_PU)[:, None]
         most = np.maximum(self._swing_percent - _SPARE_PERCENT - self._error_percent, planned.loading_percent + 1e-4)[
             :, None
         ]

@@ -22,7 +22,7 @@ def test_the_verdict_gives_the_critical_load_served(storm):
     text = words(storm / "report.html")
     assert "Critical load served 75.0% At the 1 bus of the highest priority. Of all load, 95.0% was served." in text
     assert "Energy served 475 kWh The controller stated no plan" in text
-    assert "1 action was refused." in text
+    assert "Part of an action was refused (1 period)." in text
 
 
 def test_the_verdict_sets_the_plan_against_the_delivery_and_counts_violations(tmp_path):
