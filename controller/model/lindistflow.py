@@ -37,12 +37,25 @@ def declare_network(m: Model, scenario: Scenario) -> None:
         m.add_component(flow, variables(lines))
     m.voltage, m.voltage_gap = bounded(voltage_bounds(scenario)), variables(lines, None)
     m.short_kw, m.short_kvar, m.spare_kvar = (variables(buses) for _ in range(3))
+    m.outside_band = variables(bool(_charged_buses(scenario)))
 
 
 def network_constraints(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
     yield from _voltage_drop(m, scenario)
     yield from _balance(m, scenario, devices)
     yield from _line_limits(m, scenario, devices)
+    yield from _outside_band(m, scenario)
+
+
+def network_cost_per_hour(m: Model, scenario: Scenario) -> Expression:
+    """Return about what the score charges for a voltage outside the band: a cut of the whole feeder in proportion."""
+    costs, (low, high) = scenario.settings.costs, scenario.settings.grid.voltage_pu
+    load_kw = np.abs([bus.load_kw for bus in scenario.feeder.buses]) * scenario.load_factor.max()
+    worth = (
+        costs.shed_per_kwh * scenario.priority @ load_kw
+        + costs.curtail_per_kwh * scenario.renewable_kw.sum(axis=1).max()
+    )
+    return float(worth) / (VOLTAGE_UNIT * max(high - low, 0.01)) * sum(m.outside_band.values())
 
 
 def network_slacks(scenario: Scenario) -> dict[str, list[str]]:
@@ -101,7 +114,8 @@ def _balance(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
     for k, (start, end) in enumerate(feeder.ends):
         fed += [(end, (_kw(m, k), _kvar(m, k))), (start, (-_kw(m, k), -_kvar(m, k)))]
     for k, live in m.live.items() if hasattr(m, "live") else ():
-        half_kva = complex(no_load[k]) / 2
+        # No shedding helps a source that cannot absorb the charging, so that is taken at the top of the band.
+        half_kva = complex(no_load[k]) * scenario.settings.grid.voltage_pu[1] ** 2 / 2
         fed += [(b, (-half_kva.real * live, -half_kva.imag * live)) for b in feeder.ends[k]]
     for b, (active, reactive) in fed:
         kw[b] += active
@@ -124,6 +138,20 @@ def _line_limits(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
                 kvar += min(BASE_KVA * abs(line.b_pu) / 2, limit_kva / 2)
             yield kw + slope * kvar <= limit_kva
             yield slope * kw + kvar <= limit_kva
+
+
+def _outside_band(m: Model, scenario: Scenario) -> Relations:
+    """`outside_band` is the furthest that any `voltage` lies beyond the band."""
+    low, high = (VOLTAGE_UNIT * pu**2 for pu in voltage_band(scenario))
+    for b in _charged_buses(scenario):
+        yield m.voltage[b] + m.outside_band[0] >= low
+        yield m.voltage[b] - m.outside_band[0] <= high
+
+
+def _charged_buses(scenario: Scenario) -> range:
+    """Return the buses whose voltage has a price. Only a transformer widens their bounds beyond the band."""
+    widened = any(line.ratio != 1 for line in scenario.feeder.lines)
+    return range(len(scenario.feeder.buses) * (widened and scenario.settings.planning.objective == "score"))
 
 
 def _kw(m: Model, line: int) -> Expression:

@@ -14,7 +14,13 @@ from controller.model.compiler import Compiled, variables
 from controller.model.configuration import Configuration
 from controller.model.devices import DEVICE_MODELS
 from controller.model.devices.stations import Sessions
-from controller.model.lindistflow import FLOWS, declare_network, network_constraints, network_slacks
+from controller.model.lindistflow import (
+    FLOWS,
+    declare_network,
+    network_constraints,
+    network_cost_per_hour,
+    network_slacks,
+)
 from controller.model.parts import Part, Solved, State, StateKind
 from controller.model.radiality import declare_switching, switching_constraints
 from controller.model.traffic.drivers import DriverModel
@@ -233,6 +239,7 @@ class StageModel:
         # The objective (1), and the slacks.
         slack_kw = sum(sum(m.component(name).values()) for name in self._slacks)
         per_hour = sum(each.cost_per_hour(m) for each in devices) + self._slack_per_kwh * slack_kw
+        per_hour += network_cost_per_hour(m, scenario)
         self._vehicle_hours = self.roads.vehicle_hours(m) + self.sessions.vehicle_hours(m) if self._traffic else 0
         travel = scenario.settings.costs.travel_per_vehicle_hour * self._vehicle_hours
         self._compiled = Compiled(m, constraints, scenario.time.period_hours * per_hour + travel, _RELEASED_COLUMNS)
