@@ -1,6 +1,7 @@
 """Load a scenario: read its file and the files that it names, and check that they fit together."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from scenarios import limits
 from scenarios.arrays import Floats, frozen
 from scenarios.builtin import BUILT_IN, builtin_path
 from scenarios.devices import LISTED
-from scenarios.errors import WHOLE_FILE, bad_input, warn
+from scenarios.errors import WHOLE_FILE, bad_input, warn, warn_of
 from scenarios.feeder import Feeder
 from scenarios.loading.document import Document
 from scenarios.loading.events import add_events
@@ -96,10 +97,20 @@ def _resolve(loader: Loader) -> Scenario:
         profile_origins={profile: column.origin for profile, column in loader.columns.items()},
     )
     scenario = add_events(loader, scenario)
+    _warn_of_pitfalls(loader.document.file.path, scenario)
+    return scenario
+
+
+def _warn_of_pitfalls(path: str, scenario: Scenario) -> None:
     if (overload := scenario.road_overload).roads:
         roads = f"{len(overload.roads):,} roads" if len(overload.roads) > 1 else "a road"
-        warn(f"{loader.document.file.path}: demand is far beyond the capacity of {roads}. {overload.described()}")
-    return scenario
+        warn(f"{path}: demand is far beyond the capacity of {roads}. {overload.described()}")
+    if scenario.settings.protection.enabled:
+        names = Counter(
+            name for element in ("line", *(kind.name for kind in LISTED)) for name in scenario.names(element)
+        )
+        shared = (name for name, count in names.items() if count > 1)
+        warn_of(path, shared, "a controller cannot tell which has tripped where sources or lines share a name")
 
 
 def _check_length(loader: Loader, feeder: Feeder | None, traffic: Traffic | None) -> None:

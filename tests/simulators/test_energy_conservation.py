@@ -41,10 +41,13 @@ def feeders(draw):
     }
 
 
-@generated(30)
-@given(feeders(), st.integers(0, 1000))
-def test_energy_balances_and_sources_keep_their_limits_at_every_step(tmp_path_factory, parts, seed):
+@generated(45)
+@given(feeders(), st.integers(0, 1000), st.booleans())
+def test_energy_balances_and_sources_keep_their_limits_at_every_step(tmp_path_factory, parts, seed, protected):
     road = {"links": [(1, 2, 900, 5)], "trips": {(1, 2): 10}}
+    if protected:
+        parts["lines"] = [(*line, 100) for line in parts["lines"]]
+        parts["protection"] = {"enabled": True, "voltage_pu": [0.97, 1.02], "line_delay_minutes": 5}
     scenario = build(tmp_path_factory.mktemp("feeder"), periods=3, time={"period_minutes": 5}, **parts, **road)
     grid, random, generators = Grid(scenario), np.random.default_rng(seed), scenario.settings.generators
     p_max_kw, q_max_kvar = np.array([(each.p_max_kw, each.q_limit_kvar) for each in generators]).T

@@ -14,6 +14,10 @@ from scenarios.arrays import Bools, Floats
 from scenarios.devices.generators import GENERATORS, Generator
 from scenarios.scenario import Scenario
 
+_ABSORBED_SHARE = 0.95
+"""What a plan may use of the power to absorb kvar, where cables or capacitors feed them in. Shedding cannot help a
+generator that is past that limit, as it can at the other."""
+
 
 class Generators(DeviceModel[Generator]):
     kind = GENERATORS
@@ -82,10 +86,13 @@ class Generators(DeviceModel[Generator]):
 
     def _output_range(self, m: Model) -> Relations:
         """(2): a running generator stays within its active and reactive range; one that is off gives nothing."""
+        feeder = self.scenario.feeder
+        charging = any(line.b_pu > 0 for line in feeder.lines) or any(bus.shunt_kvar < 0 for bus in feeder.buses)
+        share = _ABSORBED_SHARE if charging and self.scenario.settings.planning.margins else 1
         for g, generator in enumerate(self.devices):
             yield m.generator_kw[g] <= generator.p_max_kw * m.running[g]
             yield m.generator_kvar[g] <= generator.q_limit_kvar * m.running[g]
-            yield m.generator_kvar[g] >= -generator.q_limit_kvar * m.running[g]
+            yield m.generator_kvar[g] >= -share * generator.q_limit_kvar * m.running[g]
             if generator.p_min_kw:
                 yield m.generator_kw[g] + m.overrun_kw[g] >= generator.p_min_kw * m.running[g]
 
