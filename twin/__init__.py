@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from controller.store.policy import Policy as Policy
     from scenarios.errors import InputError as InputError
     from scenarios.errors import InputWarning as InputWarning
+    from scenarios.files import WriteError as WriteError
     from scenarios.loading import load as load
     from scenarios.scenario import Scenario as Scenario
     from simulators.signals import Action as Action

@@ -2,13 +2,12 @@
 
 import math
 import os
-import reprlib
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any, TypeGuard
 
 from scenarios.errors import bad_input, suggest
+from scenarios.files import path_of as path_of
 from scenarios.loading import load
 from scenarios.scenario import Scenario
 
@@ -20,12 +19,6 @@ def scenario_of(given: Scenario | AnyPath) -> Scenario:
     if isinstance(given, Scenario):
         return given
     return load(given if isinstance(given, str) else path_of("scenario", given))
-
-
-def path_of(flag: str, given: object) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise bad_input("", flag, f"{reprlib.repr(given)} is not a path", "Give one as text, or as a Path.")
-    return Path(given)
 
 
 def listed(given: object) -> list[Any]:

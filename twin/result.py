@@ -2,8 +2,8 @@
 
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
+from scenarios.files import path_of, saving
 from twin.results.reader import read_results
 from twin.results.run import RunData, write_run
 from twin.results.study import Study
@@ -19,8 +19,12 @@ class Result(RunData):
         return f"<Result of {run}: {summary['status']}, {summary['periods_simulated']} periods>"
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
-        """Write the run's files. They replace an earlier run in `folder`, but never files of another origin."""
-        write_run(Path(folder), self)
+        """Write the run's files. They replace an earlier run in `folder`, but never files of another origin.
+
+        Raises `InputError`, and then the earlier run is as it was.
+        """
+        with saving(self):
+            write_run(path_of("folder", folder), self)
         if report:
             # The reports are slow to import, and most runs of a study or a script are never saved.
             from twin.reports.api import report_after_saving
@@ -30,5 +34,5 @@ class Result(RunData):
 
 def load_results(folder: str | os.PathLike[str]) -> Result | Study:
     """Return what was saved in `folder`, as `twin.run` or `twin.study` returned it. Raises `InputError`."""
-    saved = read_results(Path(folder))
+    saved = read_results(path_of("folder", folder))
     return Result(**vars(saved)) if isinstance(saved, RunData) else saved

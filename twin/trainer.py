@@ -1,5 +1,6 @@
 """One training, from scenario to policy."""
 
+import contextlib
 import math
 import os
 import time
@@ -9,11 +10,11 @@ from pathlib import Path
 from typing import Literal
 
 from controller import registry
-from controller.interface import Log
-from controller.multistage.program import SolveError
+from controller.multistage.program import problem_kept_beside
 from controller.planning.training import Terms
-from controller.store.policy import Policy, checked_destination, write_policy
+from controller.store.policy import LOG_HEADER, Policy, checked_destination, log_of, write_policy
 from scenarios.errors import bad_input, warn
+from scenarios.files import WriteError, write_whole
 from scenarios.scenario import Scenario
 from twin.arguments import check_choice, is_number, scenario_of
 from twin.coverage import set_coverage
@@ -63,20 +64,19 @@ def train(
     path = checked_destination(path if out is None else out, in_cache=out is None)
     if limited and not entry.iterates:
         warn(f"{method} does not iterate, so --gap and --time-limit change nothing", stacklevel=2)
-    log_file = Path(f"{path}.log.csv")
+    log = _Log(path)
     try:
-        with progress_bars(progress) as report:
-            terms = Terms(report, _logger(log_file), gap, seconds, slopes == "proven", checkpoint=cached, out=path)
+        with progress_bars(progress) as report, problem_kept_beside(path):
+            terms = Terms(report, log.add, gap, seconds, slopes == "proven", checkpoint=cached, out=path)
             policy: Policy = registry.code(entry.train_with_bounds or entry.train)(scenario, checked, terms)
-    except SolveError as error:
-        if error.write_problem(problem := Path(f"{path}.failed.mps")):
-            error.add_note(f"The problem that could not be solved is in {problem}")
+        try:
+            policy = replace(policy, coverage=set_coverage(scenario) if policy.robust else None)
+        finally:  # Ctrl-C in the measurement must not cost the training.
+            write_policy(policy, path, log.content)
+    except WriteError:
+        log.discard()
         raise
-    try:
-        policy = replace(policy, coverage=set_coverage(scenario) if policy.robust else None)
-    finally:  # Ctrl-C in the measurement must not cost the training.
-        write_policy(policy, path)
-    policy = replace(policy, files={"policy": path, "log": log_file, "report": report_after_saving(path)})
+    policy = replace(policy, files={"policy": path, "log": log_of(path), "report": report_after_saving(path)})
     if policy.report.stopped_by == "interrupt":
         raise TrainingInterrupted(policy)
     return policy
@@ -90,12 +90,29 @@ def _checked_limit(flag: str, given: object, most: float, wanted: str) -> float 
     return float(given)
 
 
-def _logger(path: Path) -> Log:
-    """Return a log that keeps a CSV file of the bounds after each iteration."""
-    started, rows = time.perf_counter(), ["iteration,seconds,lower_bound,upper_bound"]
+class _Log:
+    """The bounds after each iteration, as CSV. Its file can be watched, once no earlier policy lies beside it."""
 
-    def log(iteration: int, lower: float, upper: float | None) -> None:
-        rows.append(f"{iteration},{time.perf_counter() - started:.2f},{lower},{'' if upper is None else upper}")
-        path.write_text("\n".join([*rows, ""]))
+    def __init__(self, policy_file: Path) -> None:
+        self.content = f"{LOG_HEADER}\n".encode()
+        self._policy_file, self._started = policy_file, time.perf_counter()
+        self._earlier = self._written()
 
-    return log
+    def add(self, iteration: int, lower: float, upper: float | None) -> None:
+        seconds = time.perf_counter() - self._started
+        self.content += f"{iteration},{seconds:.2f},{lower},{'' if upper is None else upper}\n".encode()
+        if self._earlier is None or self._written() != self._earlier:
+            with contextlib.suppress(WriteError):  # It is written again with the policy.
+                write_whole(log_of(self._policy_file), self.content)
+
+    def discard(self) -> None:
+        """Leave no log without a policy."""
+        if self._written() is None:
+            with contextlib.suppress(OSError):
+                log_of(self._policy_file).unlink()
+
+    def _written(self) -> tuple[int, int] | None:
+        """Return what tells one file at the policy's path from the next, or None if there is none."""
+        with contextlib.suppress(OSError):
+            return (status := self._policy_file.stat()).st_ino, status.st_mtime_ns
+        return None

@@ -1,5 +1,6 @@
 """Lagrangian cuts (48) on the binary digits of a state, which can follow a cost that is not convex."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -121,7 +122,10 @@ def _most_hopeful(heights: Vector, moves: Vector) -> tuple[float, Vector]:
     count = moves.shape[1]
     rows = np.column_stack([np.ones(len(heights)), -moves, moves])
     bounds = [(None, None), *[(0, None)] * (2 * count)]
-    found = linprog(np.append(-1, np.full(2 * count, _CAUTION)), rows, heights, bounds=bounds).x
+    cost = np.append(-1, np.full(2 * count, _CAUTION))
+    # SciPy's own HiGHS would fix its number of threads for the user's later solves in this thread.
+    with ThreadPoolExecutor(1) as pool:
+        found = pool.submit(linprog, cost, rows, heights, bounds=bounds).result().x
     if found is None:
         return -np.inf, np.zeros(count)
     return float(found[0]), found[1 : count + 1] - found[count + 1 :]

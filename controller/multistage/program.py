@@ -1,7 +1,9 @@
 """A stage inside HiGHS, kept there so that each solve starts from the last basis."""
 
+import contextlib
+import os
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,9 +45,28 @@ class SolveError(RuntimeError):
         super().__init__(message)
         self._highs = highs
 
-    def write_problem(self, path: Path) -> bool:
-        """Write what was being solved as an MPS file, with costs in `COST_UNIT`. Return whether that worked."""
-        return self._highs is not None and self._highs.writeModel(str(path)) != highspy.HighsStatus.kError
+    def keep_problem(self, path: Path) -> str | None:
+        """Write what was being solved as an MPS file, with costs in `COST_UNIT`. If that works, return a note of it."""
+        if self._highs is None or self._highs.writeModel(str(path)) == highspy.HighsStatus.kError:
+            return None
+        with contextlib.suppress(OSError):
+            with path.open("rb") as file:  # HiGHS does not notice a full disk.
+                file.seek(max(file.seek(0, os.SEEK_END) - 16, 0))
+                if b"ENDATA" in file.read():
+                    return f"The problem that could not be solved is in {path}"
+            path.unlink()
+        return None
+
+
+@contextlib.contextmanager
+def problem_kept_beside(path: Path) -> Iterator[None]:
+    """Write the problem of a `SolveError` beside `path`, and say so in a note on the error."""
+    try:
+        yield
+    except SolveError as error:
+        if not hasattr(error, "__notes__") and (note := error.keep_problem(Path(f"{path}.failed.mps"))):
+            error.add_note(note)
+        raise
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +239,13 @@ class Program:
         return duals * COST_UNIT
 
     def _run(self) -> bool:
-        self._highs.run()
+        # HiGHS fixes its number of threads at the first solve in a thread, and then refuses any other. So a solve
+        # neither takes over the number of the user's own solves, nor leaves its own behind. That costs microseconds.
+        highspy.Highs.resetGlobalScheduler(True)
+        try:
+            self._highs.run()
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
         status = self._highs.getModelStatus()
         if status == highspy.HighsModelStatus.kSolutionLimit:
             return bool(self._highs.getSolution().value_valid)

@@ -14,6 +14,7 @@ from platformdirs import user_cache_path
 
 from controller.interface import Progress
 from controller.model.stage import StageModel
+from controller.multistage.program import problem_kept_beside
 from controller.planning.day_ahead import DayAhead, plan_day
 from controller.store.files import DAMAGE, day_arrays, read_arrays, read_day, write_arrays
 from controller.store.policy import Policy
@@ -65,9 +66,9 @@ def cached(
             held.enter_context(_acquired(FileLock(path.with_suffix(".lock")), progress))
         with contextlib.suppress(OSError, *DAMAGE):
             return read(path)
-        made = make()
+        with problem_kept_beside(path):
+            made = make()
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
             write(made, path)
         except OSError as error:
             # Without the file the next run only has to make it again.

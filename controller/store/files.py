@@ -4,8 +4,6 @@ Each `*_arrays` function has a `read_*` that undoes it, and that raises one of `
 """
 
 import io
-import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,19 +17,28 @@ from controller.planning.topology.schedule import Schedule
 from scenarios.files import write_whole
 
 Arrays = Mapping[str, Any]
-DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
+DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 """What reading an archive, or using its arrays, raises if it is not the one expected."""
 
 
 def write_arrays(path: Path, arrays: Arrays) -> None:
+    write_whole(path, archived(arrays))
+
+
+def archived(arrays: Arrays) -> bytes:
     archive = io.BytesIO()
     np.savez_compressed(archive, allow_pickle=False, **arrays)
-    write_whole(path, archive.getvalue())
+    return archive.getvalue()
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        return dict(arrays)
+    """Raises `OSError` if the file cannot be opened, and `ValueError` if it is no sound archive."""
+    with path.open("rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as arrays:
+                return dict(arrays)
+        except Exception as error:  # The zip, its compression and NumPy's headers each have errors of their own.
+            raise ValueError("this is not an archive of arrays") from error
 
 
 def day_arrays(day_ahead: DayAhead) -> dict[str, Any]:

@@ -7,13 +7,13 @@ import contextlib
 import hashlib
 import json
 import os
-import reprlib
-import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
+
+from pydantic import TypeAdapter
 
 from controller.interface import Trained
 from controller.model.stage import StageModel
@@ -26,21 +26,23 @@ from controller.store.coverage import SetCoverage
 from controller.store.files import (
     DAMAGE,
     Arrays,
+    archived,
     day_arrays,
     read_arrays,
     read_day,
     read_starts,
     start_arrays,
-    write_arrays,
 )
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, bad_input
+from scenarios.files import check_writable, is_marked, is_report, path_of, saving, write_together, writing
 from scenarios.scenario import Scenario
 from scenarios.settings.general import Evaluation
 from scenarios.settings.networks import Protection
 from simulators.signals import Action, Observation
 
 FORMAT = 1
+LOG_HEADER = "iteration,seconds,lower_bound,upper_bound"
 _NO_PART_OF_A_POLICY = {
     "time": ("grid_step_minutes",),
     "roads": ("wave_speed_share", "step_seconds"),
@@ -52,6 +54,7 @@ _NO_PART_OF_A_POLICY = {
 }
 """Keys that may differ between training a policy and using it."""
 _ROUNDING = 1e-6
+_Part = TypeVar("_Part")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -238,9 +241,21 @@ class Follower(Trained):
         return self._planner.act(observation)
 
 
-def write_policy(policy: Policy, path: Path) -> None:
-    """Write the file whole or not at all."""
-    write_arrays(path, {"header": json.dumps(policy.header()), **policy.arrays()})
+def log_of(path: Path) -> Path:
+    return Path(f"{path}.log.csv")
+
+
+def write_policy(policy: Policy, path: Path, log: bytes | None = None) -> None:
+    """Write the file with its `log`, or neither. The log and the report of another policy go. Raises `WriteError`."""
+    content, page = archived({"header": json.dumps(policy.header()), **policy.arrays()}), Path(f"{path}.html")
+    with contextlib.suppress(OSError):
+        if log is None and path.is_file() and path.read_bytes() == content:
+            return
+    beside: dict[Path, bytes | None] = {page: None} if is_report(page) else {}
+    if log or is_marked(log_of(path), LOG_HEADER.encode()):
+        beside[log_of(path)] = log
+    with saving(policy):
+        write_together([*beside.items(), (path, content)])
 
 
 def read_policy(path: Path, kind_of: Callable[[str], type[Policy] | None]) -> Policy:
@@ -257,8 +272,8 @@ def read_policy(path: Path, kind_of: Callable[[str], type[Policy] | None]) -> Po
             method=header["method"],
             digests=dict(header["digests"]),
             state_names=tuple(header["state_names"]),
-            report=TrainingReport(**header["report"]),
-            coverage=SetCoverage(**header["coverage"]) if header.get("coverage") else None,
+            report=_from_header(TrainingReport, header["report"]),
+            coverage=_from_header(SetCoverage, header["coverage"]) if header.get("coverage") else None,
             **kind.read_fields(arrays, header),
         )
     except InputError:
@@ -267,6 +282,11 @@ def read_policy(path: Path, kind_of: Callable[[str], type[Policy] | None]) -> Po
         raise bad_input(path, "", f"the policy cannot be read ({error.strerror or error})", mend) from None
     except DAMAGE:
         raise bad_input(path, "", "this is not a policy file, or it is damaged", mend) from None
+
+
+def _from_header(kind: type[_Part], fields: object) -> _Part:
+    """Return a dataclass from a part of the header. Raises `ValueError` if a field is missing or of another type."""
+    return TypeAdapter(kind).validate_json(json.dumps(fields), strict=True)
 
 
 def is_policy(path: Path) -> bool:
@@ -279,16 +299,11 @@ def is_policy(path: Path) -> bool:
 
 def checked_destination(given: object, *, in_cache: bool = False) -> Path:
     """Return a path that can be written, and that outside the cache holds nothing but a policy. Raises `InputError`."""
-    if not isinstance(given, str | os.PathLike):
-        raise bad_input("", "--out", f"{reprlib.repr(given)} is not a path", "Give one as text, or as a Path.")
-    path = Path(given)
-    mend = "Choose another file with --out."
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
-        taken = path.exists() and not in_cache and (path.is_dir() or path.stat().st_size > 0) and not is_policy(path)
-    except OSError as error:
-        raise bad_input(path, "", f"the policy cannot be written ({error.strerror})", mend) from None
+    path = path_of("--out", given)
+    check_writable(path.parent)
+    with writing(path):
+        taken = path.exists() and not in_cache and (not path.is_file() or path.stat().st_size) and not is_policy(path)
     if taken:
+        mend = "Choose another file with --out."
         raise bad_input(path, "--out", "this exists and is not a policy, so it will not be overwritten", mend)
     return path

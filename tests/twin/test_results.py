@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -90,14 +89,6 @@ def test_a_users_own_file_is_never_overwritten(tmp_path, name):
     with pytest.raises(twin.InputError, match=f"would overwrite {name}"):
         twin.run(build(tmp_path), controller := Scripted(), out=tmp_path)
     assert ((tmp_path / name).read_text(), controller.seen) == ("mine", [])
-
-
-def test_a_save_that_fails_midway_leaves_no_finished_summary(tmp_path, monkeypatch):
-    result = twin.run(build(tmp_path), "hold", out=tmp_path / "out")
-    monkeypatch.setattr(pd.DataFrame, "to_csv", Mock(side_effect=OSError("the disk is full")))
-    with pytest.raises(OSError, match="disk is full"):
-        result.save(tmp_path / "out")
-    assert json.loads((tmp_path / "out" / "summary.json").read_text())["status"] == "writing"
 
 
 def test_provenance_tells_two_policies_for_one_scenario_apart(tmp_path):

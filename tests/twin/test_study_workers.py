@@ -218,3 +218,22 @@ def test_a_module_that_a_class_imports_travels_with_it(case, scheduler):
 
     study = twin.study(sunny(Path("sun")), Typed, samples=1, scheduler=scheduler)
     assert study.samples["energy_kwh.shed_planned"].tolist() == pytest.approx([200])
+
+
+def test_a_day_that_crashes_on_the_users_cluster_is_a_row_and_costs_no_worker(case, scheduler):
+    body = """
+    def reset(self, scenario, seed):
+        print("what a controller prints is no answer")
+        if seed:
+            if not os.fork():
+                time.sleep(1000)
+            os._exit(9)
+    def act(self, observation):
+        return twin.Action()
+    """
+    with Client(scheduler, set_as_default=False) as client:
+        workers = client.run(os.getpid)
+        samples = twin.study(case, plug_in("mine.py", body, "import os, time"), samples=2, scheduler=scheduler).samples
+        assert client.run(os.getpid) == workers
+    assert samples["status"].tolist() == ["finished", "failed"]
+    assert "died twice" in samples["error"][1]

@@ -15,6 +15,7 @@ import typer
 from rich.console import Console, RenderableType
 
 from scenarios.errors import InputError, InputWarning
+from scenarios.files import NO_ROOM, write_error
 
 
 class Reporter:
@@ -60,14 +61,29 @@ def reporting(as_json: bool) -> Iterator[Reporter]:
         except typer.Exit:
             raise
         except InputError as error:
-            problems = list(map(dataclasses.asdict, error.problems))
-            told = (f"Error: {problem}" for problem in error.problems)
-            reporter.fail({"status": "bad_input", "problems": problems}, *told, exit_status=2)
+            _refuse(reporter, error)
         except KeyboardInterrupt:
             reporter.fail({"status": "interrupted"}, "Interrupted.")
         except Exception as error:
-            traceback.print_exception(error)
-            reporter.fail({"status": "failed", "error": f"{type(error).__name__}: {error}"})
+            _fail(reporter, error)
+
+
+def _refuse(reporter: Reporter, error: InputError) -> NoReturn:
+    problems = list(map(dataclasses.asdict, error.problems))
+    told = (f"Error: {problem}" for problem in error.problems)
+    reporter.fail({"status": "bad_input", "problems": problems}, *told, exit_status=2)
+
+
+def _fail(reporter: Reporter, error: Exception) -> NoReturn:
+    """End with a traceback only if the error is not understood."""
+    from controller.multistage.program import SolveError  # The solver is slow to import.
+
+    if isinstance(error, OSError) and error.errno in NO_ROOM:  # From a library, or from standard output.
+        _refuse(reporter, write_error(error, error.filename or "output", "write it elsewhere."))
+    told = [f"Error: {error}.", *getattr(error, "__notes__", ())]
+    if not isinstance(error, SolveError):
+        told = ["".join(traceback.format_exception(error)).rstrip()]
+    reporter.fail({"status": "failed", "error": f"{type(error).__name__}: {error}"}, *told)
 
 
 @contextlib.contextmanager

@@ -6,14 +6,16 @@ from pathlib import Path
 from rich import box
 from rich.table import Column, Table
 
+from controller.multistage.program import SolveError
 from scenarios.devices import READINGS
+from scenarios.files import is_report
 from scenarios.scenario import Scenario
 from twin.cli.output import Reporter, say
 from twin.cosim.faults import ERROR, LATE
 from twin.cosim.world import Failure, Setup
 from twin.plugins.spec import Spec
 from twin.result import Result
-from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, is_report, new_folder
+from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, run_folder
 from twin.results.run import total
 from twin.runner import build_and_attempt
 
@@ -32,13 +34,12 @@ def run_command(reporter: Reporter, scenario: Scenario, spec: Spec, setup: Setup
     if not out:
         check_runs_writable()
     result, failure = build_and_attempt(scenario, spec, setup, out, progress=True)
-    folder = out or new_folder(scenario, spec.name, setup.seed)
-    result.save(folder)
+    with run_folder(out, scenario, spec.name, setup.seed) as folder:
+        result.save(folder)
     _tell_faults(result, failure, folder)
     if failure:
-        write_problem = getattr(failure.error, "write_problem", None)
-        if write_problem and write_problem(folder / "failed.mps"):
-            say(f"The problem that could not be solved is in {folder / 'failed.mps'}")
+        if isinstance(failure.error, SolveError) and (note := failure.error.keep_problem(folder / "failed.mps")):
+            say(note)
         told = f"Error: {result.summary['error']}. The {len(result.periods)} periods before it are in {folder}"
         reporter.fail(result.summary, told)
     heading = f"{scenario.name} under {spec.name}, seed {setup.seed}"
@@ -53,9 +54,8 @@ def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:
     held = result.events[result.events["kind"].isin([ERROR, LATE])]
     if failure and failure.fault:
         held = held[:-1]
-        say(failure.fault.traceback.rstrip())
-    elif failure and not failure.interrupted:
-        traceback.print_exception(failure.error)
+    if failure and not (failure.interrupted or isinstance(failure.error, SolveError)):
+        say((failure.fault.traceback if failure.fault else "".join(traceback.format_exception(failure.error))).rstrip())
     if len(held):
         say(
             f"Warning: the controller gave no action in {len(held)} of {len(result.periods)} periods, and every lever "

@@ -16,7 +16,7 @@ from scenarios.loading.export import RESOLVED_FILE
 from twin.cli.output import Reporter, say, sigterm_as_interrupt
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
-from twin.results.folder import check_runs_writable, new_folder
+from twin.results.folder import check_runs_writable, run_folder
 from twin.results.run import prepare
 from twin.results.study import CAUSES, FIGURES, RANKED_BY, SCORE_PARTS, Study, has_no_width, is_clear, setting
 from twin.studies.design import Design, labelled, run_command_line
@@ -72,10 +72,10 @@ def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path
             result = task.worst_day(pool, progress)
         except (ConnectionError, CrashedError) as error:
             reporter.fail({"status": "failed", "error": str(error)}, f"Error: {error}.")
-    folder = out or new_folder(task.scenario, f"{task.spec.name}-stress", task.setup.seed)
     found, figure = result.summary["stress"], FIGURES[task.figure]
-    found["command"] = run_command_line(folder / RESOLVED_FILE, {}, task.spec, task.setup)
-    result.save(folder)
+    with run_folder(out, task.scenario, f"{task.spec.name}-stress", task.setup.seed) as folder:
+        found["command"] = run_command_line(folder / RESOLVED_FILE, {}, task.spec, task.setup)
+        result.save(folder)
     if failed := [day["error"] for day in found["days"] if day["status"] != "finished"]:
         say(f"Warning: the search ended at a day that could not be run: {failed[0]}")
     values = (("At the forecast", found["forecast"]), (f"The worst of {found['evaluations']} days", found["worst"]))

@@ -1,25 +1,30 @@
 """The report of a run, a study or a training: as one HTML file, or as figures for notebooks and papers."""
 
+import contextlib
 import os
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from jinja2 import UndefinedError
+
 from scenarios.errors import InputError, bad_input, warn
-from scenarios.files import write_whole
+from scenarios.files import is_report, path_of, write_whole, writing
 from twin.reports.charts import Chart
 from twin.reports.day import Day
 from twin.reports.replay.picture import picture
 from twin.reports.run.page import run_page, run_sections
 from twin.reports.study import study_charts, study_page
 from twin.reports.training import Training, read_training, training_chart, training_page
-from twin.results.folder import REPORT_FILE, is_report
+from twin.results.folder import MEND, REPORT_FILE
 from twin.results.reader import read_results
 from twin.results.run import RunData
 from twin.results.study import Study
+from twin.tracebacks import described
 
 Source = RunData | Study | str | os.PathLike[str]
 _Subject = RunData | Study | Training
@@ -34,9 +39,9 @@ class Snapshot:
     svg: str = field(repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        if Path(path).suffix.lower() != ".svg":
+        if (file := path_of("path", path)).suffix.lower() != ".svg":
             raise bad_input(path, "", "a snapshot is an SVG picture", "End the file's name with .svg.")
-        Path(path).write_text(self.svg, encoding="utf-8")
+        write_whole(file, self.svg.encode(errors="backslashreplace"))
 
     def _repr_svg_(self) -> str:
         return self.svg
@@ -50,22 +55,20 @@ def write_report(results: Source, path: str | os.PathLike[str] | None = None) ->
     """
     subject = _subject(results)
     if path is not None:
-        target = Path(path)
+        target = path_of("path", path)
     elif isinstance(results, str | os.PathLike):
         target = Path(results) if Path(results).is_dir() else Path(f"{results}.html")
     else:
         raise bad_input("", "path", "results in memory have no folder", "Say where to write the report.")
-    target = target / REPORT_FILE if target.is_dir() else target
-    if target.exists() and not is_report(target):
+    with writing(target):
+        target = target / REPORT_FILE if target.is_dir() else target
+        taken = target.exists() and not is_report(target)
+    if taken:
         mend = "Move it, or choose another file with --out."
         raise bad_input(target, "", "this exists and is not a report, so it will not be overwritten", mend)
-    content = _page(subject).encode(errors="backslashreplace")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(target, content)
-    except OSError as error:
-        mend = "Choose another file with --out."
-        raise bad_input(target, "", f"the report cannot be written ({error.strerror})", mend) from None
+    with _drawing(results):
+        page = _page(subject)
+    write_whole(target, page.encode(errors="backslashreplace"))
     return target
 
 
@@ -74,7 +77,8 @@ def report_after_saving(results: Source, path: str | os.PathLike[str] | None = N
     try:
         return write_report(results, path)
     except InputError as error:
-        warn(f"no report was written: {error.problems[0].file}: {error.problems[0].cause}", stacklevel=2)
+        cause = f"{error.problems[0].file}: {error.problems[0].cause}"
+        warn(f"no report was written: {cause}. The results are saved, and `twin report` builds it from them", 2)
     except Exception as error:
         warnings.warn(f"the results are saved, but their report failed ({error!r})", RuntimeWarning, 2)
     return None
@@ -82,7 +86,9 @@ def report_after_saving(results: Source, path: str | os.PathLike[str] | None = N
 
 def figures(results: Source) -> dict[str, Any]:
     """Return the charts of a report as Plotly figures, by name. `results` is as for `write_report`."""
-    return {chart.name: chart.figure() for chart in _charts(_subject(results))}
+    subject = _subject(results)
+    with _drawing(results):
+        return {chart.name: chart.figure() for chart in _charts(subject)}
 
 
 def snapshot(results: RunData | str | os.PathLike[str], at: float | str = 0) -> Snapshot:
@@ -92,7 +98,8 @@ def snapshot(results: RunData | str | os.PathLike[str], at: float | str = 0) -> 
         raise bad_input("", "results", "there is no grid step to draw", "Give a run that simulated a period or more.")
     day = Day(result)
     step = _step(day, at)
-    return Snapshot(step * day.time.grid_step_minutes, picture(day).svg(step))
+    with _drawing(results):
+        return Snapshot(step * day.time.grid_step_minutes, picture(day).svg(step))
 
 
 def _subject(results: Source) -> _Subject:
@@ -101,7 +108,20 @@ def _subject(results: Source) -> _Subject:
     if not isinstance(results, str | os.PathLike):
         mend = "Give what twin.run or twin.study returned, the folder of either, or a policy file."
         raise bad_input("", "results", f"a {type(results).__name__} holds no results", mend)
-    return read_training(Path(results)) if Path(results).is_file() else read_results(Path(results))
+    path = path_of("results", results)
+    return read_training(path) if os.path.isfile(path) else read_results(path)  # noqa: PTH113 (a name may be too long)
+
+
+@contextlib.contextmanager
+def _drawing(results: Source) -> Iterator[None]:
+    """Blame saved results that cannot be drawn. Their readers check each value, but not that all agree."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError, UndefinedError) as error:
+        if isinstance(results, RunData | Study):
+            raise
+        cause = f"these results cannot be drawn, so they may have been changed ({described(error)})"
+        raise bad_input(results, "", cause, MEND) from error
 
 
 def _page(subject: _Subject) -> str:

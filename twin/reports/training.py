@@ -33,12 +33,12 @@ class Training:
 
 def read_training(path: Path) -> Training:
     """Read a policy file, and the log that `twin train` wrote beside it."""
-    from controller.store.policy import is_policy
+    from controller.store.policy import is_policy, log_of
 
     if not is_policy(path):
         mend = "Give the folder that a run or a study wrote, or a policy file from `twin train`."
-        raise bad_input(path, "", "this is a file, and not a policy", mend)
-    policy, log_file = registry.read_policy(path), Path(f"{path}.log.csv")
+        raise bad_input(path, "", "this file is not a policy, or it is damaged", mend)
+    policy, log_file = registry.read_policy(path), log_of(path)
     report = policy.report
     if log_file.exists():
         log = read_table(log_file, {"iteration": "int64"}, _COLUMNS)

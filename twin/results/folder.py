@@ -3,22 +3,23 @@
 A user's text in a table is safe to open in a spreadsheet, and is read back as it was.
 """
 
+import contextlib
 import csv
 import hashlib
+import io
 import itertools
 import json
-import os
+import operator
 import re
-import tempfile
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from scenarios.errors import WHOLE_FILE, bad_input
-from scenarios.files import write_whole
+from scenarios.files import Changes, check_writable, is_report, writing
 from scenarios.scenario import Scenario
 
 SUMMARY_FILE = "summary.json"
@@ -29,7 +30,6 @@ MEND = "Restore the file as it was written, or run again."
 
 _RUNS = Path("runs")
 _FORMATS = (1,)
-_REPORT_MARK = b'<meta name="generator" content="v2g-twin'
 _FLAGS = {"true": True, "false": False}
 _FORMULA_SIGNS = "=+-@\uff1d\uff0b\uff0d\uff20"
 _BREAK = r"(?<=[;\t\r\n])"
@@ -38,34 +38,31 @@ _FORMULA_AHEAD = rf"""(?='*+[ "]*+[{re.escape(_FORMULA_SIGNS)}])"""
 _INNER_FORMULA, _INNER_GUARD = re.compile(_BREAK + _FORMULA_AHEAD), re.compile(f"{_BREAK}'{_FORMULA_AHEAD}")
 
 
-def new_folder(scenario: Scenario, controller: str, seed: int) -> Path:
-    """Make a folder under runs/ that did not exist, and return it."""
+@contextlib.contextmanager
+def run_folder(out: Path | None, scenario: Scenario, controller: str, seed: int) -> Iterator[Path]:
+    """Give `out`, or else a folder under runs/ that did not exist, and that stays only if something is put in it."""
+    if out:
+        yield out
+        return
     # A controller that is given as FILE.py:Class goes by its class.
     stem = f"{_plain_name(scenario.name)}-{_plain_name(controller.rpartition(':')[2])}-seed{seed}"
-    for number in itertools.count(1):
-        folder = _RUNS / (stem if number == 1 else f"{stem}-{number}")
-        try:
-            folder.mkdir(parents=True)
-        except OSError as error:
-            if folder.exists():
-                continue
-            raise bad_input(folder, "", f"the folder cannot be made ({error.strerror})", ANOTHER_FOLDER) from None
-        break
-    return folder
+    with writing(_RUNS):
+        _RUNS.mkdir(exist_ok=True)
+        for number in itertools.count(1):
+            with contextlib.suppress(FileExistsError):
+                (folder := _RUNS / (stem if number == 1 else f"{stem}-{number}")).mkdir()
+                break
+    try:
+        yield folder
+    finally:
+        with contextlib.suppress(OSError):
+            folder.rmdir()
 
 
 def study_folder(scenario: Scenario, identity: Sequence[object]) -> Path:
     """Return a folder under runs/. The same study always gets the same one, and so resumes."""
     digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:8]
     return _RUNS / f"{_plain_name(f'study-{scenario.name}')}-{digest}"
-
-
-def check_writable(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise bad_input(folder, "--out", f"the folder cannot be written ({error.strerror})", ANOTHER_FOLDER) from None
 
 
 def check_runs_writable() -> None:
@@ -80,30 +77,16 @@ def refuse_to_overwrite(folder: Path, names: Sequence[str], writer: str) -> None
         raise bad_input(folder, "--out", cause, ANOTHER_FOLDER)
 
 
-def start_writing(folder: Path, summary: Mapping[str, Any], *stale: str) -> None:
-    """Write a `summary` that says the folder is unfinished. Then remove an earlier report, and the `stale` files."""
-    write_summary(folder, summary)
+def unfinished(folder: Path, summary: Mapping[str, Any], *stale: str) -> Changes:
+    """Yield a `summary` that says the folder is unfinished, and the removal of its report and the `stale` files."""
+    yield folder / SUMMARY_FILE, summary_bytes(summary)
     if is_report(folder / REPORT_FILE):
-        (folder / REPORT_FILE).unlink()
-    for name in stale:
-        (folder / name).unlink(missing_ok=True)
+        yield folder / REPORT_FILE, None
+    yield from ((folder / name, None) for name in stale)
 
 
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
-
-
-def is_report(path: Path) -> bool:
-    if not (path.is_file() and os.access(path, os.R_OK)):
-        return False
-    with path.open("rb") as file:
-        return _REPORT_MARK in file.read(500)
-
-
-def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    write_whole(folder / SUMMARY_FILE, (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
+def summary_bytes(summary: Mapping[str, Any]) -> bytes:
+    return (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -111,10 +94,12 @@ def read_summary(folder: Path) -> dict[str, Any]:
     path = folder / SUMMARY_FILE
     try:
         summary = json.loads(path.read_bytes())
-        version, _ = summary["format"], summary["provenance"]["versions"]["v2g-twin"]
+        version, _ = operator.index(summary["format"]), summary["provenance"]["versions"]["v2g-twin"]
     except OSError as error:
         mend = f"Give the folder that a run or a study wrote, which holds {SUMMARY_FILE}."
         raise bad_input(folder, "", f"there are no results here ({error.strerror})", mend) from None
+    except json.JSONDecodeError as error:
+        raise bad_input(path, f"line {error.lineno}", f"the JSON is damaged or cut short ({error.msg})", MEND) from None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise bad_input(path, WHOLE_FILE, "this is not the summary of a run or a study", MEND) from None
     if version not in _FORMATS:
@@ -125,22 +110,23 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return dict(summary)
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
+def table_bytes(table: pd.DataFrame) -> bytes:
     texts = {str(name): table[name].map(_guarded) for name in table.select_dtypes(exclude=["number", "bool"])}
     # Before Python 3.13, csv leaves a carriage return unquoted unless lines end with one.
     returns = any("\r" in str(cell) for column in texts.values() for cell in set(column))
     table.assign(**texts).to_csv(
-        path,
+        content := io.BytesIO(),
         index=False,
         float_format="%.10g",
         lineterminator="\n",
         errors="backslashreplace",
         quoting=csv.QUOTE_ALL if returns else csv.QUOTE_MINIMAL,
     )
+    return content.getvalue()
 
 
 def read_table(path: Path, types: Mapping[str, str], required: Collection[str]) -> pd.DataFrame:
-    """Read what `write_table` wrote. Raises `InputError`.
+    """Read what `table_bytes` gave. Raises `InputError`.
 
     `types` gives columns as "text", "bool", "int64" or "Int64". Any other is of floats, or of text if it holds some and
     is not `required`.
@@ -169,7 +155,7 @@ def _typed(path: Path, cells: "pd.Series[str]", kind: str | None, required: bool
     values = cells.str.lower().map(_FLAGS) if kind == "bool" else pd.to_numeric(cells, errors="coerce").astype(float)
     wrong = values.isna() & ((cells != "") | (kind in ("bool", "int64")))
     if kind in ("int64", "Int64"):
-        wrong |= values.notna() & (values % 1 != 0)
+        wrong |= values.notna() & ((values % 1 != 0) | (values.abs() > 2.0**63))
     if not wrong.any():
         return values.astype(pd.api.types.pandas_dtype(kind or "float64"))
     if kind is None and not required:

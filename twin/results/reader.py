@@ -1,5 +1,6 @@
 """Read a folder of results back, and refuse one that was harmed, with the place of the harm."""
 
+import contextlib
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ from scenarios.loading.export import RESOLVED_FILE
 from scenarios.scenario import Scenario
 from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_summary, read_table
 from twin.results.run import RELEASED_COLUMNS, RunData
+from twin.results.shapes import RunSummary, check_shape
 from twin.results.study import Study, load_study
 
 _SUMMED = {
@@ -26,16 +28,6 @@ _SUMMED = {
     "stations": "p_kw",
 }
 """Of the released columns, those that a report adds up."""
-_FIGURES = {
-    "": "periods_simulated switch_operations rejected_actions",
-    "cost.": "shedding curtailment travel v2g_compensation total social",
-    "voltage_pu.": "min max",
-    "vehicles.": "departed arrived en_route vehicle_hours v2g_sessions",
-    "violations.": "voltage line_loading generator",
-    "decision_seconds.": "mean max",
-    "provenance.": "seed",
-}
-"""The numbers that every summary of format 1 has, by their group."""
 _TYPES = {
     **dict.fromkeys(("clock", "line", "road", "kind", "target", "reason"), "text"),
     **dict.fromkeys(("closed", "rejected"), "bool"),
@@ -52,7 +44,7 @@ def read_results(folder: Path) -> RunData | Study:
 
 
 def _read_run(folder: Path, summary: dict[str, Any]) -> RunData:
-    _check_summary(folder / SUMMARY_FILE, summary)
+    check_shape(folder / SUMMARY_FILE, summary, RunSummary)
     scenario = _saved_scenario(folder, summary["provenance"].get("fingerprint"))
     tables = _read_tables(folder, scenario) | {kind.table: _read_devices(folder, scenario, kind) for kind in LISTED}
     time, periods = scenario.time, summary["periods_simulated"]
@@ -73,8 +65,9 @@ def _read_run(folder: Path, summary: dict[str, Any]) -> RunData:
         tables[name][label] = _checked_ids(path, tables[name][label], list(ids) * len(steps))
     for name, columns in _summed(scenario).items():
         _check_filled(folder / f"{name}.csv", tables[name][columns])
-    tracebacks = folder / TRACEBACKS_FILE
-    text = tracebacks.read_bytes().decode(errors="replace") if tracebacks.is_file() else ""
+    text = ""
+    with contextlib.suppress(OSError):
+        text = (folder / TRACEBACKS_FILE).read_bytes().decode(errors="replace")
     return RunData(scenario=scenario, summary=summary, tracebacks=text, **tables)
 
 
@@ -114,21 +107,6 @@ def _summed(scenario: Scenario) -> dict[str, list[str]]:
             summed[kind.table] = [each.column for each in kind.readings if each.column and each.energy]
             summed["periods"] += [f"{each.energy}_kw" for each in kind.readings if each.energy]
     return summed
-
-
-def _check_summary(path: Path, summary: dict[str, Any]) -> None:
-    flat = summary | {
-        f"{group}.{name}": value
-        for group, part in summary.items()
-        if isinstance(part, dict)
-        for name, value in part.items()
-    }
-    figures = [prefix + name for prefix, names in _FIGURES.items() for name in names.split()]
-    if missing := [key for key in ("status", "error", "provenance.controller", *figures) if key not in flat]:
-        raise bad_input(path, WHOLE_FILE, f"the summary lacks {', '.join(missing)}", MEND)
-    for key in figures:
-        if not isinstance(flat[key], int if key == "periods_simulated" else int | float | None):
-            raise bad_input(path, key, f"{flat[key]!r} is not a number", MEND)
 
 
 def _check_rows(path: Path, table: pd.DataFrame, minutes: Floats) -> None:

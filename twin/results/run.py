@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from scenarios.files import Changes, check_writable, write_together
 from scenarios.loading.export import resolved_files
 from scenarios.scenario import Scenario
 from twin.results.folder import (
     SUMMARY_FILE,
     TRACEBACKS_FILE,
-    check_writable,
     refuse_to_overwrite,
-    start_writing,
-    write_files,
-    write_summary,
-    write_table,
+    summary_bytes,
+    table_bytes,
+    unfinished,
 )
 
 RELEASED_COLUMNS = {
@@ -83,23 +82,25 @@ def prepare(folder: Path, scenario: Scenario) -> None:
 
 
 def write_run(folder: Path, run: RunData) -> None:
-    """Write every file of a run but its report."""
+    """Write every file of a run but its report, or else none. Raises `InputError`."""
     prepare(folder, run.scenario)
+    write_together(_changes(folder, run))
+
+
+def _changes(folder: Path, run: RunData) -> Changes:
     summary = run.summary
-    # Until the last file is written the summary says so, and no mix of two runs can pass for one.
-    unfinished = {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]}
-    start_writing(folder, unfinished, TRACEBACKS_FILE)
-    for name in TABLES:
-        write_table(getattr(run, name), folder / f"{name}.csv")
-    if run.tracebacks:
-        (folder / TRACEBACKS_FILE).write_text(run.tracebacks, encoding="utf-8", errors="backslashreplace", newline="\n")
-    write_files(folder, resolved_files(run.scenario))
-    write_summary(folder, summary)
+    # Until the last file is in place the summary says so, and even after a kill no mix of two runs can pass for one.
+    heading = {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]}
+    yield from unfinished(folder, heading)
+    yield from ((folder / f"{name}.csv", table_bytes(getattr(run, name))) for name in TABLES)
+    yield folder / TRACEBACKS_FILE, run.tracebacks.encode(errors="backslashreplace") or None
+    yield from ((folder / name, content) for name, content in resolved_files(run.scenario).items())
+    yield folder / SUMMARY_FILE, summary_bytes(summary)
 
 
 def _holds_a_run(folder: Path) -> bool:
     try:
         summary = json.loads((folder / SUMMARY_FILE).read_bytes())
         return "v2g-twin" in summary["provenance"]["versions"] and summary.get("kind") != "study"
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return False

@@ -12,13 +12,13 @@ import pandas as pd
 from scenarios.devices import LISTED
 from scenarios.errors import WHOLE_FILE, bad_input
 from twin.results.folder import MEND, SUMMARY_FILE, read_summary, read_table
+from twin.results.shapes import StudySummary, check_shape
 
 SAMPLES_FILE, GAP_FILE = "samples.csv", "reality_gap.csv"
 LEADING = ("controller", "sample", "status", "seed", "point", "error")
 _TYPES = dict.fromkeys(("controller", "status", "error", "plant"), "text") | dict.fromkeys(
     ("sample", "seed", "point"), "int64"
 )
-_KEYS = ("scenario", "plant", "samples", "confidence", "controllers", "sweep", "verdict", "points")
 _NO_FIGURES = ("format", "status", "error", "provenance")
 _ROUNDING = 1e-9
 
@@ -123,19 +123,17 @@ def load_study(folder: Path) -> Study:
     if summary.get("status") == "running":
         mend = "Wait for its end. If it was killed, the same command resumes it."
         raise bad_input(folder / SUMMARY_FILE, "status", "this study has not ended", mend)
-    try:
-        judged = [own for point in summary["points"] for own in point["controllers"].values()]
-        days = sum(own["finished"] + own["failed"] for own in judged)
-        columns = [*LEADING, *dict.fromkeys(name for own in judged for name in own["figures"])]
-        missing = [key for key in _KEYS if key not in summary]
-    except (KeyError, TypeError, AttributeError):
-        missing = ["whole points"]
-    if missing:
-        raise bad_input(folder / SUMMARY_FILE, WHOLE_FILE, f"the summary lacks {', '.join(missing)}", MEND)
+    check_shape(folder / SUMMARY_FILE, summary, StudySummary)
+    judged = [own for point in summary["points"] for own in point["controllers"].values()]
+    days = sum(own["finished"] + own["failed"] for own in judged)
+    columns = [*LEADING, *dict.fromkeys(name for own in judged for name in own["figures"])]
     samples = read_table(folder / SAMPLES_FILE, _TYPES, columns)
     if len(samples) != days:
         cause = f"there are {len(samples):,} rows, and the study had {days:,} days"
         raise bad_input(folder / SAMPLES_FILE, WHOLE_FILE, cause, MEND)
+    for row, status in enumerate(samples["status"], 2):
+        if status not in ("finished", "failed"):
+            raise bad_input(folder / SAMPLES_FILE, f"row {row}, status", f"{status!r} is not finished or failed", MEND)
     gap = read_table(folder / GAP_FILE, _TYPES, [*columns, "plant"]) if summary.get("reality_gap") else None
     return Study(summary=summary, samples=samples, reality_gap=gap)
 

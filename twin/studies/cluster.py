@@ -2,29 +2,25 @@
 
 import contextlib
 import logging
-import os
 import pickle
 import queue
-import signal
 import subprocess
-import sys
-import tempfile
 import time
 import uuid
 from collections import deque
 from collections.abc import Container, Iterable, Iterator
-from functools import cached_property
 from itertools import islice
-from typing import Any
 
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, get_worker
+from distributed import Client, Future, KilledWorker, LocalCluster
 
 from controller.interface import Progress
 from scenarios.errors import bad_input, warn
-from twin.studies.days import CRASHED, Day, Entry, Outcome, run_day
+from scenarios.files import temporary_folder
+from twin.studies import processes
+from twin.studies.days import CRASHED, Day, Entry, Outcome
+from twin.studies.tasks import EntryPlugin, run_in_child, run_in_worker
 
-_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _CONNECT_SECONDS = 10
 _SETTINGS = {
     # A day whose worker died comes back at once, to be tried again alone.
@@ -40,15 +36,10 @@ _ROUNDS_BEFORE_A_WARNING = 40
 
 
 class _Workers:
-    """The processes of a local cluster.
-
-    Each is a program of its own, so that a user's script needs no `__main__` guard, and Ctrl-C reaches only the script.
-    """
+    """The processes of a local cluster."""
 
     def __init__(self, address: str, count: int, folder: str) -> None:
-        self._command = [sys.executable, "-P", "-u", "-m", "twin.studies.worker", address, folder]
-        paths = os.pathsep.join(path or os.curdir for path in map(str, sys.path))
-        self._environment = dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ) | {"PYTHONPATH": paths}
+        self._arguments = address, folder
         self.processes = [self._started() for _ in range(count)]
 
     def replace_dead(self) -> None:
@@ -62,20 +53,7 @@ class _Workers:
             _end(process)
 
     def _started(self) -> "subprocess.Popen[bytes]":
-        return subprocess.Popen(
-            self._command, env=self._environment, stdin=subprocess.PIPE, stdout=2, start_new_session=True
-        )
-
-
-class _EntryPlugin(WorkerPlugin):  # type: ignore[misc]
-    """An entry as each worker holds it. The scheduler also hands it to those that join later."""
-
-    def __init__(self, entry: Entry) -> None:
-        self._pickled = pickle.dumps(entry, protocol=5)
-
-    @cached_property
-    def entry(self) -> Any:
-        return pickle.loads(self._pickled)
+        return processes.start("twin.studies.worker", *self._arguments, stdout=2)
 
 
 @contextlib.contextmanager
@@ -83,7 +61,7 @@ def local_cluster(workers: int) -> Iterator[tuple[Client, _Workers | None]]:
     """Start a scheduler and so many workers, which all end with the block."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="twin-", ignore_cleanup_errors=True))
+        folder = stack.enter_context(temporary_folder())
         scheduler = LocalCluster(
             n_workers=0,
             processes=True,
@@ -125,8 +103,8 @@ class Dispatcher:
         self._most = most
         self._progress = progress
         self._loaded: dict[Entry, str] = {}
-        self._running: dict[Future[Outcome], Day] = {}
-        self._ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        self._running: dict[Future[bytes | None], Day] = {}
+        self._ended: queue.SimpleQueue[Future[bytes | None]] = queue.SimpleQueue()
         self._suspects: deque[Day] = deque()  # Days during which a worker died. Each is tried again alone.
         self._retrying = False
         self._idle_rounds = 0
@@ -153,9 +131,10 @@ class Dispatcher:
             day, retried, self._retrying = self._running.pop(future), self._retrying, False
             if future.status == "cancelled" or self._client.status != "running":
                 raise ConnectionError(_LOST)
-            if not isinstance(future.exception(), KilledWorker):
-                yield day, future.result()
-            elif retried:
+            death = error if isinstance(error := future.exception(), KilledWorker) else None
+            if not death and (outcome := future.result()):
+                yield day, pickle.loads(outcome)
+            elif not death or retried or death.allowed_failures:  # The child or the scheduler has tried again.
                 yield day, Outcome("failed", CRASHED, {})
             else:
                 self._suspects.append(day)
@@ -197,14 +176,14 @@ class Dispatcher:
             # Days come scenario by scenario, so a worker holds the policies of two at the most.
             self._unload(keep={each.entry.scenario for each in (day, *self._running.values())})
             self._loaded[day.entry] = name = f"twin-{uuid.uuid4().hex}"
-            self._load(_EntryPlugin(day.entry), name)
+            self._load(EntryPlugin(day.entry), name)
         # As bytes, Dask does not search the arguments for tasks.
-        rest, same_disk = pickle.dumps(day[1:]), self._own is not None
-        future = self._client.submit(_run_on_worker, self._loaded[day.entry], rest, same_disk, pure=False)
+        rest, task = pickle.dumps(day[1:]), run_in_worker if self._own else run_in_child
+        future = self._client.submit(task, self._loaded[day.entry], rest, pure=False)
         self._running[future] = day
         future.add_done_callback(self._ended.put)
 
-    def _load(self, plugin: _EntryPlugin, name: str) -> None:
+    def _load(self, plugin: EntryPlugin, name: str) -> None:
         """Send an entry to all workers. If one dies meanwhile Dask gives up on the others too, so try again."""
         for tries_left in reversed(range(_TRIES)):
             try:
@@ -226,11 +205,7 @@ class Dispatcher:
 
 
 def _end(worker: "subprocess.Popen[bytes]") -> None:
-    """Kill a worker with all that it has forked, which would hold its connections open and hang the scheduler."""
-    if sys.platform != "win32":
-        with contextlib.suppress(OSError):
-            os.killpg(worker.pid, signal.SIGKILL)
-    worker.kill()
+    processes.kill(worker)
     worker.communicate()
 
 
@@ -244,7 +219,3 @@ def _quiet_client() -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
-
-
-def _run_on_worker(name: str, rest: bytes, same_disk: bool) -> Outcome:
-    return run_day(Day(get_worker().plugins[name].entry, *pickle.loads(rest)), same_disk=same_disk)

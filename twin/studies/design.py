@@ -5,7 +5,6 @@ import math
 import os
 import re
 import shlex
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -15,6 +14,7 @@ from typing import Any, TypeAlias
 import tomli_w
 
 from scenarios.errors import InputError, Problem, bad_input, suggest, warn
+from scenarios.files import OTHER_TEMPORARY_FOLDER, temporary_folder, write_files
 from scenarios.loading import load
 from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from scenarios.scenario import Scenario
@@ -22,7 +22,6 @@ from simulators.weather import source_slots
 from twin.arguments import AnyPath, listed, path_of, whole
 from twin.cosim.world import Setup
 from twin.plugins.spec import GivenController, GivenPolicy, Spec, checked_policy
-from twin.results.folder import write_files
 from twin.studies.days import Entry
 from twin.studies.requirements import Requirement
 from twin.surrogates.plant import LADDER, TWIN, check_playable
@@ -116,8 +115,8 @@ class Design:
             return [load(self.source, self._settings(change)) for change in changes]
         if not self.sweep:
             return [self.source]
-        with tempfile.TemporaryDirectory() as folder:
-            write_files(Path(folder), resolved_files(self.source))
+        with temporary_folder() as folder:
+            write_files(Path(folder), resolved_files(self.source), OTHER_TEMPORARY_FOLDER)
             try:
                 if load(Path(folder, RESOLVED_FILE)).fingerprint == self.source.fingerprint:
                     return [load(Path(folder, RESOLVED_FILE), change) for change in changes]

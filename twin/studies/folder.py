@@ -2,25 +2,26 @@
 
 import contextlib
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 from filelock import FileLock, Timeout
+from pydantic import AfterValidator, BaseModel, Strict
 
 from scenarios.errors import bad_input
+from scenarios.files import Changes, check_writable, provisionally, remove_spares, write_together, writing
 from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from twin.results.folder import (
     ANOTHER_FOLDER,
     REPORT_FILE,
     SUMMARY_FILE,
-    check_writable,
     refuse_to_overwrite,
-    start_writing,
-    write_files,
-    write_summary,
-    write_table,
+    summary_bytes,
+    table_bytes,
+    unfinished,
 )
 from twin.results.study import GAP_FILE, SAMPLES_FILE, Study
 from twin.studies.days import Day, Outcome
@@ -31,6 +32,27 @@ _LONGEST_TRACEBACKS = 4000
 JOURNAL_FILE = "journal.jsonl"
 _SCENARIOS = "scenarios"
 _OWN = (SUMMARY_FILE, SAMPLES_FILE, GAP_FILE, JOURNAL_FILE, _SCENARIOS, REPORT_FILE)
+_MEND = f"choose another place with --out. The same command goes on from the days in {JOURNAL_FILE}."
+_LARGEST_FIGURE = 1e100
+"""The statistics take powers of a figure, which must not overflow."""
+
+
+def _figure(value: float) -> float:
+    if abs(value) > _LARGEST_FIGURE:
+        raise ValueError("no day has such a figure")
+    return value
+
+
+class _Row(BaseModel, strict=True):
+    """What is read of a line of the journal."""
+
+    format: int
+    entry: str
+    plant: str
+    seed: int
+    status: Literal["finished", "failed"]
+    error: str | None
+    figures: dict[str, Annotated[float, Strict(False), AfterValidator(_figure)]]
 
 
 class Journal:
@@ -52,28 +74,34 @@ class Journal:
             "figures": outcome.figures,
             "tracebacks": outcome.tracebacks[-_LONGEST_TRACEBACKS:],
         }
-        with _writing(self.path.parent), self.path.open("a+b") as file:
+        with writing(self.path, _MEND), self.path.open("a+b", buffering=0) as file:
             # A kill may have torn the last line. It is left as it is, and ended.
-            file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
-            file.write((b"" if file.read() in (b"", b"\n") else b"\n") + json.dumps(row).encode() + b"\n")
-            file.flush()
+            file.seek(max((size := file.seek(0, os.SEEK_END)) - 1, 0))
+            line = (b"" if file.read() in (b"", b"\n") else b"\n") + json.dumps(row).encode() + b"\n"
+            try:
+                while line:
+                    line = line[file.write(line) :]
+            except OSError:
+                file.truncate(size)
+                if not size:
+                    file.close()
+                    self.path.unlink()
+                raise
             os.fsync(file.fileno())
 
     def __iter__(self) -> Iterator[tuple[tuple[str, str, int], Outcome]]:
-        """Yield each whole line. A day whose line cannot be read is simply run again."""
+        """Yield each whole line. A day whose line is damaged is simply run again."""
         if not self.path.exists():
             return
         with self.path.open("rb") as file:
             for line in file:
                 try:
-                    row = json.loads(line)
-                    key = (str(row["entry"]), str(row["plant"]), int(row["seed"]))
-                    figures = {name: value + 0 for name, value in row["figures"].items()}
-                    outcome = Outcome(row["status"], row["error"], figures)
-                except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+                    row = _Row.model_validate(json.loads(line))
+                except (ValueError, RecursionError):
                     continue
-                if row.get("format") == _JOURNAL_FORMAT:
-                    yield key, outcome
+                whole = row.status == "failed" or math.isfinite(row.figures.get("cost.social", math.nan))
+                if row.format == _JOURNAL_FORMAT and whole:
+                    yield (row.entry, row.plant, row.seed), Outcome(row.status, row.error, row.figures)
 
 
 def check_folder(folder: Path) -> None:
@@ -82,54 +110,49 @@ def check_folder(folder: Path) -> None:
     if not _holds_a_study(folder):
         refuse_to_overwrite(folder, [name for name in _OWN if (folder / name).exists()], "study")
     if (folder / JOURNAL_FILE).exists():
-        with _writing(folder):
+        with writing(folder / JOURNAL_FILE):
             (folder / JOURNAL_FILE).open("a+b").close()
 
 
 @contextlib.contextmanager
 def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -> Iterator[None]:
-    """Hold the folder for one study. Until `write_study`, its summary says that the study is running."""
+    """Hold the folder for one study. Until `write_study`, its summary says that the study is running.
+
+    If a write fails, an earlier study in the folder is put back, and the journal keeps the days that it has gained.
+    """
     check_folder(folder)
-    with _writing(folder):
+    with writing(folder):
         try:
             lock = FileLock(folder / ".lock").acquire(timeout=0)
         except Timeout:
             raise bad_input(folder, "--out", "another study is running in this folder", ANOTHER_FOLDER) from None
     with lock:
-        with _writing(folder):
-            start_writing(folder, {**heading, "status": "running"}, SAMPLES_FILE, GAP_FILE)
-            for number, point in enumerate(points):
-                write_files(scenario_file(folder, number).parent, resolved_files(point.scenario))
-        yield
+        remove_spares(folder)
+        with provisionally(_beginning(folder, heading, points), _MEND):
+            yield
 
 
 def write_study(folder: Path, study: Study) -> None:
-    with _writing(folder):
-        write_table(study.samples, folder / SAMPLES_FILE)
-        if study.reality_gap is not None:
-            write_table(study.reality_gap, folder / GAP_FILE)
-        write_summary(folder, study.summary)
+    tables = {SAMPLES_FILE: study.samples, GAP_FILE: study.reality_gap}
+    files = [(folder / name, table_bytes(table)) for name, table in tables.items() if table is not None]
+    write_together([*files, (folder / SUMMARY_FILE, summary_bytes(study.summary))], _MEND)
 
 
 def scenario_file(folder: Path, point: int) -> Path:
     return folder / _SCENARIOS / str(point) / RESOLVED_FILE
 
 
-@contextlib.contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    """Turn a full disk, or a file that cannot be replaced, into `InputError`."""
-    try:
-        yield
-    except OSError as error:
-        mend = f"Make room there, or allow writing. The same command then goes on from the days in {JOURNAL_FILE}."
-        raise bad_input(error.filename or folder, "--out", f"this cannot be written ({error.strerror})", mend) from None
+def _beginning(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -> Changes:
+    yield from unfinished(folder, {**heading, "status": "running"}, SAMPLES_FILE, GAP_FILE)
+    for number, point in enumerate(points):
+        own = scenario_file(folder, number).parent
+        yield from ((own / name, content) for name, content in resolved_files(point.scenario).items())
 
 
 def _holds_a_study(folder: Path) -> bool:
-    """Return whether a study wrote the folder. Its journal tells where a crash has emptied the summary."""
-    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
+    """Return whether a study wrote the folder. Its journal tells where the summary is missing or damaged."""
+    with contextlib.suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
         return bool(json.loads((folder / SUMMARY_FILE).read_bytes())["kind"] == "study")
     with contextlib.suppress(OSError):
-        emptied = not (folder / SUMMARY_FILE).exists() or not (folder / SUMMARY_FILE).stat().st_size
-        return emptied and any(Journal(folder))
+        return any(Journal(folder))
     return False

@@ -6,7 +6,6 @@ import importlib
 import os
 import pickle
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,12 +13,12 @@ from typing import Any
 
 from controller.interface import Controller, Progress, Trained
 from scenarios.errors import WHOLE_FILE, InputError, bad_input
+from scenarios.files import OTHER_TEMPORARY_FOLDER, temporary_folder, write_files
 from scenarios.scenario import Scenario
 from twin.plugins.loader import is_path, source_loader, split
 from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Origin, Spec
 from twin.remote.proxy import RemoteController
-from twin.results.folder import write_files
 from twin.studies.copies import copied, digest, files_of, imported_afresh, restore, users_file, with_imports
 from twin.tracebacks import described
 
@@ -78,9 +77,9 @@ class Payload:
     def _laid_out(self) -> Iterator[Path]:
         """Lay the files out under a new root as they lay on the user's disk, so that relative paths hold."""
         with contextlib.ExitStack() as stack:
-            root = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="twin-", ignore_cleanup_errors=True)))
-            root = root.resolve()
-            write_files(root, {str(_moved(path, root)): content for path, content in self.files.items()})
+            root = Path(stack.enter_context(temporary_folder())).resolve()
+            files = {str(_moved(path, root)): content for path, content in self.files.items()}
+            write_files(root, files, OTHER_TEMPORARY_FOLDER)
             _moved(self.folder, root).mkdir(parents=True, exist_ok=True)
             stack.enter_context(contextlib.chdir(_moved(self.folder, root)))
             for folder in {str(_moved(path.parent, root)) for path in self.files if path.stem in self.constants}:

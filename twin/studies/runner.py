@@ -1,13 +1,13 @@
 """`twin.study`, and the runner that takes a study from its design to its summary."""
 
 import contextlib
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from controller.interface import Progress
 from scenarios.errors import warn
+from scenarios.files import WriteError, saving, temporary_folder
 from scenarios.scenario import Scenario
 from twin.arguments import AnyPath, path_of
 from twin.cosim.world import Setup
@@ -98,22 +98,26 @@ class StudyRunner:
         return study_folder(self._points[0].scenario, [*keys, setup.plant, setup.seed])
 
     def run(self, folder: Path | None) -> Study:
-        """Run the days that `folder` lacks. However that ends, the folder is left with a summary of those it has."""
+        """Run the days that `folder` lacks. Unless a write fails, the folder is left with a summary of those it has."""
         with contextlib.ExitStack() as stack:
             if folder:
                 stack.enter_context(claimed(folder, self._heading(), self._points))
-            journal = Journal(folder or Path(stack.enter_context(tempfile.TemporaryDirectory())))
-            status = "interrupted"
+            journal = Journal(folder or Path(stack.enter_context(temporary_folder())))
+            status, writable = "interrupted", True
             try:
                 self._run_missing(journal)
                 status = "finished"
+            except WriteError as error:
+                error.result, writable = self._study(status, journal, folder), False
+                raise
             finally:
                 study = self._study(status, journal, folder)
-                if folder:
+                if folder and writable:
                     # The reports are slow to import, and a study without a folder needs none.
                     from twin.reports.api import report_after_saving
 
-                    write_study(folder, study)
+                    with saving(study):
+                        write_study(folder, study)
                     report_after_saving(study, folder)
             return study
 

@@ -4,13 +4,13 @@ import asyncio
 import faulthandler
 import logging
 import os
-import signal
 import sys
 import threading
 
 from distributed import Worker
 
 from twin.installation import code_digest
+from twin.studies import processes
 
 
 async def _serve(scheduler: str, folder: str) -> None:
@@ -24,16 +24,13 @@ def _end_with(pipe: int) -> None:
     """Exit when the pipe from the study closes, which it does however the study ends, even when it is killed."""
     while os.read(pipe, 1):
         pass
-    if sys.platform != "win32" and os.getpgrp() == os.getpid():
-        os.killpg(os.getpid(), signal.SIGKILL)  # With whatever a controller has started.
-    os._exit(0)
+    processes.end_self()
 
 
 if __name__ == "__main__":
     faulthandler.enable()
     code_digest()  # Of the files as they are now, when they are imported.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    threading.Thread(target=_end_with, args=[os.dup(0)], daemon=True).start()
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # A controller that asks for input gets none, and does not hang.
+    threading.Thread(target=_end_with, args=[processes.take_input()], daemon=True).start()
     asyncio.run(_serve(*sys.argv[1:]))
     os._exit(0)
