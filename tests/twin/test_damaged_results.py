@@ -95,7 +95,7 @@ def test_a_policy_whose_archive_claims_a_password_is_damaged(tmp_path):
 
 def test_a_study_runs_its_damaged_days_again_and_mends_its_summary(case):
     damage = [
-        (("figures", "cost.social"), MISSING),
+        (("figures", "cost.score"), MISSING),
         (("figures", "cost.total"), float("inf")),
         (("status",), ["finished"]),
         (("seed",), float("inf")),

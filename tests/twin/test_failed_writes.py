@@ -7,12 +7,14 @@ import json
 import os
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 import twin
 from tests.builders import CASES
 from tests.twin.command_line import command
+from twin.cli.commands import app
 
 RAMP = CASES / "ramp.toml"
 STUDY = ("study", "case/case.toml", "--controllers", "hold", "--workers", 0, "--out", "out", "--samples")
@@ -128,6 +130,13 @@ def test_a_new_scenario_a_report_and_a_picture_without_room_leave_nothing(case):
         with pytest.raises(twin.WriteError, match=r"picture\.svg"):
             picture.save("picture.svg")
     assert contents() == before
+
+
+def test_json_that_finds_no_room_is_told_on_standard_error(capsys):
+    full = Mock(write=Mock(side_effect=OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))))
+    with contextlib.redirect_stdout(full):
+        assert app(["list", "--json"], standalone_mode=False) == 2
+    assert "Make room" in capsys.readouterr().err
 
 
 def test_an_earlier_study_is_put_back_if_the_tables_find_no_room_and_the_new_days_are_kept(case, monkeypatch):

@@ -31,7 +31,7 @@ class Reporter:
     def answer(self, data: Mapping[str, Any], *shown: RenderableType) -> None:
         """Print `data` for a program, or else `shown` for a reader."""
         if self._as_json:
-            print(json.dumps(data, indent=2, allow_nan=False), file=self._stdout)
+            print(json.dumps(data, indent=2, allow_nan=False), file=self._stdout, flush=True)
             return
         console = Console(file=self._stdout, markup=False, emoji=False, highlight=False)
         for part in shown:
@@ -41,7 +41,8 @@ class Reporter:
         """End the command with `messages` on standard error, and with `data` for a program."""
         for message in messages:
             say(message)
-        self.answer(data)
+        with contextlib.suppress(OSError):  # Standard output may be what has failed.
+            self.answer(data)
         raise typer.Exit(exit_status) from None
 
 

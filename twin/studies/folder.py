@@ -23,7 +23,7 @@ from twin.results.folder import (
     table_bytes,
     unfinished,
 )
-from twin.results.study import GAP_FILE, SAMPLES_FILE, Study
+from twin.results.study import FIGURES, GAP_FILE, LATER_FIGURES, SAMPLES_FILE, Study
 from twin.studies.days import Day, Outcome
 from twin.studies.design import Point
 
@@ -33,6 +33,7 @@ JOURNAL_FILE = "journal.jsonl"
 _SCENARIOS = "scenarios"
 _OWN = (SUMMARY_FILE, SAMPLES_FILE, GAP_FILE, JOURNAL_FILE, _SCENARIOS, REPORT_FILE)
 _MEND = f"choose another place with --out. The same command goes on from the days in {JOURNAL_FILE}."
+_COSTS = {name for name in FIGURES if name.startswith("cost.")}
 _LARGEST_FIGURE = 1e100
 """The statistics take powers of a figure, which must not overflow."""
 
@@ -53,6 +54,11 @@ class _Row(BaseModel, strict=True):
     status: Literal["finished", "failed"]
     error: str | None
     figures: dict[str, Annotated[float, Strict(False), AfterValidator(_figure)]]
+
+    def has_its_costs(self) -> bool:
+        """Return whether a finished day has every cost, or all that the first release had and no others."""
+        lacking = {name for name in _COSTS if math.isnan(self.figures.get(name, math.nan))}
+        return self.status == "failed" or lacking in (set(), _COSTS & set(LATER_FIGURES))
 
 
 class Journal:
@@ -99,8 +105,7 @@ class Journal:
                     row = _Row.model_validate(json.loads(line))
                 except (ValueError, RecursionError):
                     continue
-                whole = row.status == "failed" or math.isfinite(row.figures.get("cost.social", math.nan))
-                if row.format == _JOURNAL_FORMAT and whole:
+                if row.format == _JOURNAL_FORMAT and row.has_its_costs():
                     yield (row.entry, row.plant, row.seed), Outcome(row.status, row.error, row.figures)
 
 
