@@ -16,7 +16,9 @@ class Result(RunData):
     def __repr__(self) -> str:
         summary = self.summary
         run = f"{self.scenario.name} under {summary['provenance']['controller']}"
-        return f"<Result of {run}: {summary['status']}, {summary['periods_simulated']} periods>"
+        alerts = ", ".join(alert["figure"] for alert in summary.get("alerts", ()))
+        state = f"{summary['status']}, {summary['periods_simulated']} periods"
+        return f"<Result of {run}: {state}{f'; alerts on {alerts}' if alerts else ''}>"
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Write the run's files. They replace an earlier run in `folder`, but never files of another origin.

@@ -40,12 +40,17 @@ def run_command(reporter: Reporter, scenario: Scenario, spec: Spec, setup: Setup
     if failure:
         if isinstance(failure.error, SolveError) and (note := failure.error.keep_problem(folder / "failed.mps")):
             say(note)
+        _tell_alerts(result)
         told = f"Error: {result.summary['error']}. The {len(result.periods)} periods before it are in {folder}"
         reporter.fail(result.summary, told)
     heading = f"{scenario.name} under {spec.name}, seed {setup.seed}"
     page = [f"The report is in {folder / REPORT_FILE}"] if is_report(folder / REPORT_FILE) else []
     lines = [*_closing_lines(result), *page, f"Results are in {folder}"]
     reporter.answer(result.summary, heading, _closing_table(result), *lines)
+    _tell_alerts(result)
+
+
+def _tell_alerts(result: Result) -> None:
     for alert in result.summary["alerts"]:
         say(f"Warning: {alert['message']}")
 
@@ -94,9 +99,12 @@ def _closing_lines(result: Result) -> list[str]:
             "lower_bound": "with switching relaxed (a lower bound)",
         }
         costs = [f"{bounds[key]:,.0f} $ {meaning}" for key, meaning in meanings.items() if bounds.get(key) is not None]
-        lines.append(f"The planning model's total for this day: {'; '.join(costs)}")
+        figure = "score" if result.scenario.settings.planning.objective == "score" else "total"
+        lines.append(f"The planning model's {figure} for this day: {'; '.join(costs)}")
     if vehicles["departed"]:
         trips = f"{vehicles['departed']:,.0f} departed"
         trips += "" if vehicles["en_route"] is None else f", {vehicles['en_route']:,.0f} still en route"
         lines.append(f"Vehicles: {trips}, {vehicles['v2g_sessions']:,} V2G sessions")
+    if summary["gridlock_minutes"]:
+        lines.append(f"Gridlock: {summary['gridlock_minutes']:,g} minutes")
     return lines

@@ -1,0 +1,74 @@
+"""What spoils a result shows in the terminal, the summary and the head of the report."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import twin
+from tests.builders import SHORT_LINE, build, event, write
+from tests.simulators.days import IDEAL
+from tests.twin.command_line import command
+from tests.twin.reports.support import words
+
+FAULTS = Path(__file__).parents[1] / "faults"
+
+
+def told(scenario, folder, *options):
+    """Run `hold`, and return the summary once each of its alerts has been found in the terminal and the report."""
+    terminal = command("run", scenario, "--controller", "hold", "--out", folder, "--json", *options)
+    summary, head = json.loads(terminal.stdout), words(folder / "report.html").partition("Critical load served")[0]
+    for alert in summary["alerts"]:
+        assert alert["message"] in terminal.stderr
+        assert alert["message"] in head
+    return summary | {"alerts": {alert["figure"]: alert["message"] for alert in summary["alerts"]}}
+
+
+def test_a_sound_run_has_no_alert(tmp_path):
+    assert told(write(tmp_path, grid={"substation": "available"}), tmp_path / "out")["alerts"] == {}
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_flow_without_a_solution_is_said_and_counted(tmp_path, number):
+    summary = told(FAULTS / "collapse_not_reported/scenario.toml", tmp_path, "--set", f"format={number}")
+    assert summary["blackouts"] == summary["violations"]["voltage"] == 3
+    assert "does not converge until" in summary["alerts"]["blackouts"]
+
+
+def test_an_overload_and_the_trip_that_follows_are_both_told(tmp_path):
+    parts = {"format": 2, "lines": [(1, 2, *SHORT_LINE, 800)], "grid": {"substation": "available"}}
+    summary = told(write(tmp_path, **parts), tmp_path / "out")
+    assert (summary["violations"]["line_loading"], summary["protection_trips"]) == (3, 1)
+    assert "minute 15, 1-2: the line was loaded to 125.0%" in summary["alerts"]["protection_trips"]
+    assert "minute 0, 1-2: loaded to 125.0%" in summary["alerts"]["violations.line_loading"]
+
+
+def test_a_locked_ring_is_told(tmp_path):
+    summary = told(FAULTS / "ring_lock/scenario.toml", tmp_path)
+    # Trips depart in the first of six hours, and the ring never drains.
+    assert 300 <= summary["gridlock_minutes"] < 360
+    assert "one of 4 full roads" in summary["alerts"]["gridlock_minutes"]
+    assert twin.load_results(tmp_path).events.kind.tolist() == ["gridlock"]
+
+
+def test_queues_that_stand_both_ways_behind_closures_are_no_gridlock(tmp_path):
+    links = [(*ends, 900, 2) for pair in ((1, 2), (2, 3), (3, 4)) for ends in (pair, pair[::-1])]
+    closures = [event(1, "road_capacity", ["3-4", "2-1"], capacity_share=0.001)]
+    scenario = build(tmp_path, links=links, trips={(1, 4): 800, (4, 1): 800}, drivers=IDEAL, events=closures)
+    result = twin.run(scenario, "hold")
+    assert result.roads.query("minute == 55 and road in ('2-3', '3-2')").outflow.max() < 0.1
+    assert result.summary["gridlock_minutes"] == 0
+
+
+def test_demand_far_beyond_a_roads_capacity_is_told_by_check_and_run(tmp_path):
+    scenario, sentence = FAULTS / "capacity_one/scenario.toml", "500 trips an hour on road 1-3, whose capacity is 1,"
+    assert sentence in command("check", scenario).stderr
+    assert sentence in told(scenario, tmp_path)["alerts"]["overloaded_roads"]
+
+
+@pytest.mark.parametrize(
+    ("trips", "detour", "roads"), [(290, False, 0), (310, False, 1), (990, True, 0), (1010, True, 1)]
+)
+def test_a_road_that_trips_can_avoid_may_bear_more_before_it_is_told(tmp_path, recwarn, trips, detour, roads):
+    links = [(1, 2, 100, 5), *[(1, 3, 5000, 5), (3, 2, 5000, 5)] * detour]
+    assert len(build(tmp_path, links=links, trips={(1, 2): trips}).road_overload.roads) == len(recwarn) == roads
