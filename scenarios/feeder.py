@@ -108,6 +108,11 @@ class Feeder:
     def line_names(self) -> tuple[str, ...]:
         return names_by_ends((min(line.from_bus, line.to_bus), max(line.from_bus, line.to_bus)) for line in self.lines)
 
+    @cached_property
+    def unrated_lines(self) -> int:
+        """How many lines and transformers have no rating, and so can neither overload nor trip."""
+        return sum(not line.rating_kva and line.kind != "switch" for line in self.lines)
+
     def find_line(self, name: str) -> int | None:
         """Return the index of the line called `name`, with its ends in either order."""
         match = re.fullmatch(r"(\d{1,16})-(\d{1,16})(?:#1|(#\d+))?", name.replace(" ", ""))

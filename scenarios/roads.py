@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from itertools import accumulate, compress
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,8 @@ Node = int | str
 """A node's id in the user's file: a whole number where it is one, or else its text."""
 LONGEST_STEP_SECONDS = 60
 
-_FAR_BEYOND, _FAR_BEYOND_IF_AVOIDABLE = 3, 10
-"""Multiples of a road's capacity. The first adds two hours to its queue in every hour. Where trips have other routes
-the limit is higher, since advice can spread them: published networks load their quickest routes up to six times."""
+_FAR_BEYOND = 7
+"""A multiple of a road's capacity. Published networks put up to six on their quickest routes, and count on detours."""
 _STEPS_SECONDS = (LONGEST_STEP_SECONDS, 30, 20, 15, 10, 6, 5)
 _SHARE_ON_SHORT_ROADS = 0.25
 _SEARCHED_WHOLE = 1000
@@ -130,12 +129,11 @@ class Traffic:
     def pair_index(self) -> dict[tuple[Node, Node], int]:
         return {(pair.origin, pair.destination): index for index, pair in enumerate(self.pairs)}
 
-    def volume_per_hour(self, routes: int | None = 1) -> Floats:
-        """Return, by road, the trips that take it on each of their quickest `routes`, before the demand profile."""
+    def volume_per_hour(self) -> Floats:
+        """Return the trips on each road if all take their quickest route, before the demand profile."""
         volume = np.zeros(len(self.network.roads))
         for pair in self.pairs:
-            taken = (set(self.routes[route].roads) for route in pair.routes[:routes])
-            volume[list(set.intersection(*taken))] += pair.trips_per_hour
+            volume[list(self.routes[pair.routes[0]].roads)] += pair.trips_per_hour
         return volume
 
 
@@ -148,13 +146,9 @@ class Overload:
 
     @classmethod
     def of(cls, traffic: Traffic, peak_factor: float) -> "Overload":
-        network, capacity = traffic.network, np.array([road.capacity_per_hour for road in traffic.network.roads])
-        demand = peak_factor * traffic.volume_per_hour()
-        far = demand > _FAR_BEYOND * capacity
-        if far.any():
-            unavoidable = peak_factor * traffic.volume_per_hour(routes=None)
-            far = (unavoidable > _FAR_BEYOND * capacity) | (demand > _FAR_BEYOND_IF_AVOIDABLE * capacity)
-        over = compress(zip(network.road_names, demand.tolist(), capacity.tolist(), strict=True), far)
+        network, demands = traffic.network, (peak_factor * traffic.volume_per_hour()).tolist()
+        roads = zip(network.road_names, demands, (road.capacity_per_hour for road in network.roads), strict=True)
+        over = (road for road in roads if road[1] > _FAR_BEYOND * road[2])
         return cls(tuple(sorted(over, key=lambda road: road[2] / road[1])))
 
     def described(self) -> str:

@@ -139,6 +139,9 @@ class _Remainder(Program):
     def bound(self, columns: Columns, low: ArrayLike, high: ArrayLike) -> None:
         super().bound(columns + self._past, low, high)
 
+    def bounds(self, columns: Columns) -> tuple[Vector, Vector]:
+        return super().bounds(columns + self._past)
+
     def values(self, count: int) -> Vector:
         solved = super().values(self._past + max(count, len(self.ahead[0].cost)))[self._past :]
         self._solved = solved[: len(self.ahead[0].cost)]

@@ -1,6 +1,7 @@
 """LinDistFlow solved directly, for given powers on a radial feeder: a sweep inwards for flows, and one outwards."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import networkx as nx
@@ -27,11 +28,7 @@ class Sweep:
 
     def __init__(self, feeder: Feeder, closed: Bools, slacks: Sequence[int]) -> None:
         self._feeder = feeder
-        graph: nx.Graph[int] = nx.Graph()
-        graph.add_nodes_from(slacks)
-        for line in np.flatnonzero(closed).tolist():
-            graph.add_edge(*feeder.ends[line], line=line)
-        self._tree = [(graph.edges[ends]["line"], *ends) for bus in slacks for ends in nx.bfs_edges(graph, bus)]
+        self._tree = _outwards(feeder.ends, tuple(np.flatnonzero(closed).tolist()), tuple(slacks))
         self.lines: Ints = np.array([line for line, _, _ in self._tree], np.intp)
         self._impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
 
@@ -52,3 +49,14 @@ class Sweep:
                 squared_pu[near] / ratio - drop[line] if forwards else (squared_pu[near] + drop[line]) * ratio
             )
         return Swept(beyond_kva, line_kva, squared_pu)
+
+
+@lru_cache(maxsize=64)
+def _outwards(
+    ends: tuple[tuple[int, int], ...], closed: tuple[int, ...], slacks: tuple[int, ...]
+) -> list[tuple[int, int, int]]:
+    """Return each live line with its nearer bus and its farther one. A day has the same few topologies throughout."""
+    graph: nx.Graph[int] = nx.Graph()
+    graph.add_nodes_from(slacks)
+    graph.add_edges_from((*ends[line], {"line": line}) for line in closed)
+    return [(graph.edges[edge]["line"], *edge) for bus in slacks for edge in nx.bfs_edges(graph, bus)]

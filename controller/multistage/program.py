@@ -142,6 +142,11 @@ class Program:
         ends = (np.full(len(columns), each, float) for each in (low, high))
         self._checked(self._highs.changeColsBounds(len(columns), columns, *ends))
 
+    def bounds(self, columns: Columns) -> tuple[Vector, Vector]:
+        """Return the present bounds of columns that are in ascending order."""
+        low, high = self._highs.getCols(len(columns), columns)[3:5]
+        return low[: len(columns)], high[: len(columns)]
+
     def fix_rows(self, rows: Columns, values: Vector) -> None:
         for row, value in zip(rows.tolist(), values.tolist(), strict=True):
             self._checked(self._highs.changeRowBounds(row, value, value))

@@ -3,10 +3,11 @@
 Balancing needs an island's losses, and the power flow needs its dispatch, so the two alternate until they agree.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -52,14 +53,25 @@ class Balancer:
         with suppress(NotConvergedError):
             return self._agreed(closed, islands, limits)
         # One diverging island fails the whole flow, so each is tried alone.
-        kept = [
-            next((each for each in _reliefs(island) if self._holds(closed, [each], limits)), None) for island in islands
-        ]
+        kept = [self._relieved(closed, island, limits) for island in islands]
         solvable = [each for each in kept if each]
         solvable = solvable if self._holds(closed, solvable, limits) else []
         whole = {each.slack_bus for each in solvable if not (each.demand_cut or each.infeed_cut)}
         collapsed = frozenset(island.slack_bus for island in islands) - whole
         return replace(self._agreed(closed, solvable, limits), collapsed=collapsed)
+
+    def _relieved(self, closed: Bools, island: Island, limits: DispatchLimits) -> Island | None:
+        """Return the island with the least cut that has a solution. Its load or its infeed can be too much."""
+
+        @cache
+        def relief(steps: int) -> Island | None:
+            cut = steps / _CUTS
+            ways = [(cut, 0.0), (0.0, cut), (cut, cut)][: 3 if cut and len(island.infeeds) else 1]
+            cut_islands = (replace(island, demand_cut=demand, infeed_cut=infeed) for demand, infeed in ways)
+            return next((each for each in cut_islands if self._holds(closed, [each], limits)), None)
+
+        # A flow that fails takes long, so the cuts are not all tried.
+        return relief(0) or relief(bisect_left(range(_CUTS), True, 1, key=lambda steps: bool(relief(steps))))
 
     def _holds(self, closed: Bools, islands: Sequence[Island], limits: DispatchLimits) -> bool:
         try:
@@ -208,14 +220,6 @@ class _Range:
             output[1:] += room * min(1.0, mismatch / room.sum())
         output[0] = needed - output[1:].sum()
         return output
-
-
-def _reliefs(island: Island) -> Iterator[Island]:
-    """Yield the island as it is, and then with ever deeper cuts. Either load or infeed can be too much for a line."""
-    yield island
-    for cut in np.linspace(0, 1, _CUTS + 1)[1:].tolist():
-        for demand_cut, infeed_cut in [(cut, 0.0), (0.0, cut), (cut, cut)][: 3 if len(island.infeeds) else 1]:
-            yield replace(island, demand_cut=demand_cut, infeed_cut=infeed_cut)
 
 
 def _kept(kw: Floats, kvar: Floats, merit: Floats, cut: float) -> Floats:

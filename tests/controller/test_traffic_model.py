@@ -33,6 +33,7 @@ def test_traffic_beyond_a_capacity_takes_the_detour(tmp_path):
     assert day["other_departing"] == pytest.approx(np.tile([100, 50], (4, 1)))
 
 
+@pytest.mark.filterwarnings("ignore:.*demand is far beyond the capacity")
 def test_drivers_who_ignore_advice_are_planned_on_the_quickest_route(tmp_path):
     roads = {"links": [(1, 3, 40, 5), (1, 2, 900, 4), (2, 3, 900, 4)], "trips": {(1, 3): 600}}
     day = Day(build(tmp_path, roads={"v2g_share": 0}, drivers={"compliance": 0.6}, **roads))

@@ -66,9 +66,14 @@ def test_demand_far_beyond_a_roads_capacity_is_told_by_check_and_run(tmp_path):
     assert sentence in told(scenario, tmp_path)["alerts"]["overloaded_roads"]
 
 
-@pytest.mark.parametrize(
-    ("trips", "detour", "roads"), [(290, False, 0), (310, False, 1), (990, True, 0), (1010, True, 1)]
-)
-def test_a_road_that_trips_can_avoid_may_bear_more_before_it_is_told(tmp_path, recwarn, trips, detour, roads):
-    links = [(1, 2, 100, 5), *[(1, 3, 5000, 5), (3, 2, 5000, 5)] * detour]
-    assert len(build(tmp_path, links=links, trips={(1, 2): trips}).road_overload.roads) == len(recwarn) == roads
+@pytest.mark.parametrize(("peak", "roads"), [(6.9, 0), (7.1, 1)])
+def test_it_is_the_peak_of_the_demand_that_counts(tmp_path, recwarn, peak, roads):
+    parts = {"links": [(1, 2, 100, 5)], "trips": {(1, 2): 100}, "roads": {"demand_profile": [0, peak, 1, 0]}}
+    assert len(build(tmp_path, **parts).road_overload.roads) == len(recwarn) == roads
+
+
+def test_lines_that_cannot_overload_are_counted_beside_the_violations(tmp_path):
+    scenario = write(tmp_path, loads={1: 0, 2: 10, 3: 10}, lines=[(1, 2, *SHORT_LINE, 50), (2, 3)])
+    sentence = "1 of 2 lines cannot overload, for lack of a rating"
+    assert sentence in command("run", scenario, "--controller", "hold", "--out", tmp_path / "out").stdout
+    assert sentence in words(tmp_path / "out/report.html")

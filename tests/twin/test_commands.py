@@ -46,6 +46,8 @@ def test_a_name_is_shown_as_typed_and_cannot_choose_the_folder():
 def test_a_trained_policy_is_reported_and_can_be_run():
     report = json.loads(twin("train", RAMP, "--json", "--out", "new/p.policy").stdout)
     assert report.pop("seconds") > 0
+    assert report.pop("coverage")["days"] == 100
+    assert report.pop("covers")
     assert report == {
         "lower_bound": pytest.approx(1960),
         "upper_bound": pytest.approx(1960, rel=1e-3),

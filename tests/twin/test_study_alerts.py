@@ -20,6 +20,7 @@ from twin.results.study import FIGURES
 FROZEN = Path(__file__).parent / "format_1_study"
 HERE = ("--workers", 0)
 HOUR = {"period_minutes": 60, "grid_step_minutes": 30}
+UNRATED = "1 of 1 lines cannot overload, for lack of a rating"
 VOLTAGE = "A voltage was outside its band"
 
 
@@ -57,12 +58,13 @@ def test_a_pass_hides_no_broken_limit_at_any_point_of_a_sweep_even_under_json(we
     arguments = ("--controllers", "hold", "--samples", 2, "--sweep", sweep, "--require", requirement, "--out", "out")
     outcome = command("study", weak, *arguments, "--json", *HERE)
     summary = json.loads(outcome.stdout)
-    (alert,), (warning,) = summary["alerts"], summary["warnings"]
+    (alert,), (unrated, warning) = summary["alerts"], summary["warnings"]
     assert (summary["verdict"], alert["point"], alert["figure"]) == ("pass", 1, "violations.voltage")
     assert warning == f'at grid.voltage_pu = [0.95, 1.05], hold passes "{requirement}" in spite of its alerts'
     for text in (outcome.stderr, head(Path("out/report.html"))):
         assert alert["message"] in text
         assert warning in text
+        assert unrated in text
     assert "A pass has a warning above." in head(Path("out/report.html"))
 
 
@@ -70,7 +72,7 @@ def test_a_leader_that_breaks_a_limit_is_said_to_and_the_parts_of_each_score_are
     controllers = {"hold": "hold", "timid": serving(0.5), "edge": serving(0.795)}
     study = twin.study(weak, controllers, samples=2, workers=0, out="out")
     assert study.summary["points"][0]["ranking"] == ["edge", "timid", "hold"]
-    assert study.summary["warnings"] == ["edge ranks first in spite of its alerts"]
+    assert study.summary["warnings"] == [UNRATED, "edge ranks first in spite of its alerts"]
     assert "Mind its alerts above." in head(Path("out/report.html"))
     # At 40 $/kWh, timid sheds 500 kWh, and hold is charged for all its 1,000 kWh.
     assert "timid 20,000 0 0 20,000 hold 0 40,000 0 40,000" in words(Path("out/report.html"))
@@ -104,7 +106,7 @@ def test_an_order_that_the_days_do_not_bear_out_is_called_chance(case):
     controllers = {"idle": "hold", "same": "hold", "dark": serving(0.1)}
     study = twin.study(sunny(Path("sun"), periods=1), controllers, samples=4, workers=0)
     said = "these days do not tell the score of idle from that of same, so their order may be chance"
-    assert study.summary["warnings"] == [said]
+    assert study.summary["warnings"] == [UNRATED, said]
 
 
 @pytest.mark.parametrize("figure", ALERTS)

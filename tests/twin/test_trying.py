@@ -82,7 +82,7 @@ def test_a_trial_prices_announced_and_unannounced_cuts(tmp_path):
 
 
 def test_a_flow_that_does_not_converge_is_a_blackout_and_spoils_no_later_trial(tmp_path):
-    scenario = build(tmp_path, lines=[(1, 2, 1.0, 0.0)], grid={"substation": "available"})
+    scenario = build(tmp_path, periods=1, lines=[(1, 2, 1.0, 0.0)], grid={"substation": "available"})
     seen = first_observation(scenario)
     assert list(twin.try_action(scenario, seen, twin.Action()).violations) == ["blackout", "voltage"]
     # V (1 - V) = P r, on a line of 1 pu.

@@ -15,6 +15,7 @@ from twin.cosim.faults import ERROR, LATE
 from twin.cosim.world import Failure, Setup
 from twin.plugins.spec import Spec
 from twin.result import Result
+from twin.results.alerts import unrated
 from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, run_folder
 from twin.results.run import total
 from twin.runner import build_and_attempt
@@ -81,13 +82,16 @@ def _closing_lines(result: Result) -> list[str]:
     summary = result.summary
     cost, voltage, vehicles = summary["cost"], summary["voltage_pu"], summary["vehicles"]
     violations = ", ".join(f"{count} {kind.replace('_', ' ')}" for kind, count in summary["violations"].items())
+    weight = result.scenario.settings.costs.compensation_weight
+    pay = f"{weight * cost['v2g_compensation']:,.0f} $ of pay" if weight else "none of the pay"
     lines = [
-        f"Score: {cost['score']:,.0f} $, of which {cost['violations']:,.0f} $ for broken limits",
+        f"Score: {cost['score']:,.0f} $, with {cost['violations']:,.0f} $ for broken limits and {pay} to drivers",
         f"Cost: {cost['total']:,.0f} $ total, {cost['social']:,.0f} $ social",
         "Voltage: no bus was live"
         if voltage["min"] is None
         else f"Voltage: {voltage['min']:.4f} to {voltage['max']:.4f} pu",
         f"Grid steps with violations: {violations}",
+        *filter(None, [unrated(result.scenario.feeder)]),
         f"Grid steps with a blackout: {summary['blackouts']}; protection trips: {summary['protection_trips']}",
         f"Switch operations: {summary['switch_operations']}; refused actions: {summary['rejected_actions']}",
     ]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from scenarios.feeder import Feeder
 from scenarios.scenario import Scenario
 
 
@@ -64,6 +65,12 @@ def run_alerts(scenario: Scenario, summary: Mapping[str, Any], events: pd.DataFr
             {"figure": figure, "value": value, "message": " ".join(filter(None, [*sentences, alert.meaning]))}
         )
     return alerts
+
+
+def unrated(feeder: Feeder) -> str:
+    """Return what a count of overloads leaves out, if anything."""
+    count = feeder.unrated_lines
+    return f"{count:,} of {len(feeder.lines):,} lines cannot overload, for lack of a rating" if count else ""
 
 
 def quantity(value: float, unit: str) -> str:

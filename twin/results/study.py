@@ -86,6 +86,7 @@ LATER_FIGURES = {
     "gridlock_minutes": Figure("Gridlock", "minutes"),
     "overloaded_roads": Figure("Overloaded roads", "count"),
     "overpaid_kwh": Figure("Overpaid V2G energy", "kWh"),
+    "unrated_lines": Figure("Lines without a rating", "count"),
 }
 """Those that the first release lacked. Their columns come last, so that every released column keeps its place."""
 FIGURES |= LATER_FIGURES

@@ -56,6 +56,7 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
             "v2g_sessions": int(stations["sessions"].sum()),
         },
         "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in VIOLATIONS},
+        "unrated_lines": scenario.feeder.unrated_lines,
         "protection_trips": int((tables["events"]["kind"] == TRIP).sum()),
         "blackouts": sum(step.grid.blackout for step in steps),
         "gridlock_minutes": _known(sum(step.traffic.gridlock_minutes for step in steps)),

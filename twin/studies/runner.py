@@ -13,6 +13,7 @@ from twin.arguments import AnyPath, path_of
 from twin.cosim.world import Setup
 from twin.plugins.spec import GivenPolicy, recordable
 from twin.progress import progress_bars
+from twin.results.alerts import unrated
 from twin.results.cautions import cautions
 from twin.results.folder import study_folder
 from twin.results.study import RANKED_BY, Study
@@ -193,8 +194,11 @@ class StudyRunner:
         verdict = overall(each["verdict"] for each in _judged(points))
         summary = self._heading() | {"status": status, "verdict": verdict, "points": points}
         samples = days[days["plant"] == design.setup.plant].drop(columns="plant").reset_index(drop=True)
+        scenarios = [point.scenario for point in self._points]
+        feeders = (each.feeder for each in scenarios if 0 < each.feeder.unrated_lines == len(each.feeder.lines))
         return Study(
-            summary=summary | cautions(summary, samples, design.caveats(point.scenario for point in self._points)),
+            summary=summary
+            | cautions(summary, samples, [*design.caveats(scenarios), *sorted(set(map(unrated, feeders)))]),
             samples=samples,
             reality_gap=days if design.reality_gap else None,
         )

@@ -29,12 +29,9 @@ class LinearFlow:
         self._impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
         self._charging_kva = no_load_kva(feeder)
         self._shunt_kva = np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in feeder.buses])
-        self._sweeps: dict[object, Sweep] = {}
 
     def solve(self, closed: Bools, slacks: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
-        if (layout := (closed.tobytes(), tuple(slacks))) not in self._sweeps:
-            self._sweeps[layout] = Sweep(self._feeder, closed, list(slacks))
-        sweep = self._sweeps[layout]
+        sweep = Sweep(self._feeder, closed, list(slacks))
         drawn_kva, lost_kva = drawn_kw + 1j * drawn_kvar, self._shunt_kva.copy()
         if self.plan:
             solved, (reserve_kw, reserve_kvar) = self.plan.solved, np.split(self.plan.reserve, 2)

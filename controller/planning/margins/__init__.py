@@ -1,6 +1,7 @@
 """Margins for what the linear model cannot know: losses, a reserve, secure limits and spare invitations."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from controller.model.lindistflow import expected_voltages_pu
 from controller.model.parts import NEGLIGIBLE, Solved
 from controller.model.stage import StageModel
 from controller.model.traffic.roads import Tracked, inbound
-from controller.multistage.program import Program
+from controller.multistage.program import Program, SolveError
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.margins.reserve import Reserve, StationState, free_plugs, invitations
 from controller.planning.margins.response import Response
@@ -87,10 +88,11 @@ class Margins:
             if not rounds_left:
                 break
             if security.draw_in(program, plan.solved):
-                slack, plan = plan.slack, self._balanced(scenario, program, stations, count_on_kw, plan)
-                if plan.slack <= slack + _SETTLED_KW:
-                    continue
-                # No real power can keep that band.
+                with suppress(SolveError):
+                    slack, plan = plan.slack, self._balanced(scenario, program, stations, count_on_kw, plan)
+                    if plan.slack <= slack + _SETTLED_KW:
+                        continue
+                # No real power can keep those limits.
                 security.let_out(program)
             elif ((bearable_kw := security.bearable_kw(cases_kw)) < response.counted_kw - _SETTLED_KW).any():
                 count_on_kw = np.minimum(count_on_kw, bearable_kw)

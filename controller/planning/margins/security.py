@@ -5,15 +5,17 @@ and a fall by counting on less. And the linear model errs, which only measuremen
 """
 
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controller.model.lindistflow import FLOWS, VOLTAGE_UNIT, voltage_band, voltage_bounds
 from controller.model.parts import Solved
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
+from controller.multistage.stage import Columns
 from controller.planning.margins.response import Readings, Response
 from scenarios.arrays import Bools, Floats
 from scenarios.scenario import Scenario
@@ -27,6 +29,7 @@ _TRIP_PERCENT = 10.0
 """A line's relay acted on a loading that nobody saw. Each trip is taken for an error of this size, for good."""
 _SHARES = [tenths / 10 for tenths in range(10, 0, -1)]
 """The shares of a swing that are tried."""
+_Bounds = tuple[Columns, ArrayLike, ArrayLike]
 
 
 class Security:
@@ -59,15 +62,15 @@ class Security:
         by_line = np.array([np.zeros(len(feeder.lines)), *(each.loading_percent for each in self._errors)])
         self._error_pu: Floats = np.array([by_bus.min(axis=0), by_bus.max(axis=0)])
         self._error_percent: Floats = by_line.max(axis=0) + _TRIP_PERCENT * self._trips
-        self._bounds, (low_pu, high_pu) = np.array(voltage_bounds(scenario)).T, voltage_band(scenario)
+        bounds, (low_pu, high_pu) = np.array(voltage_bounds(scenario)).T, voltage_band(scenario)
         # Behind a transformer the model's band is wider, in case the true one cannot be kept.
-        self._wanted_pu: Floats = np.sqrt(self._bounds / VOLTAGE_UNIT).clip(low_pu, high_pu)
+        self._wanted_pu: Floats = np.sqrt(bounds / VOLTAGE_UNIT).clip(low_pu, high_pu)
         low_pu, high_pu = scenario.settings.grid.voltage_pu
         self._allowed_pu = (
             np.minimum(low_pu + _SPARE_PU, self._wanted_pu[0]),
             np.maximum(high_pu - _SPARE_PU, self._wanted_pu[1]),
         )
-        self._drawn_in = False
+        self._tighteners = [self._tighter_voltages, self._tighter_flows]
         self.drawn_in_pu: Floats = np.zeros_like(self._error_pu)
         """By bus: the errors below and above the plan for which this period's band has been drawn in."""
 
@@ -77,28 +80,28 @@ class Security:
 
     def draw_in(self, program: Program, solved: Solved) -> bool:
         """Tighten the first stage if the errors seen would take its plan past a limit. Return whether that was done."""
-        (low_pu, high_pu), percent = self._planned.voltage_pu + self._error_pu, self._planned.loading_percent
-        outside = (low_pu < self._allowed_pu[0] - _ROUNDING_PU) | (high_pu > self._allowed_pu[1] + _ROUNDING_PU)
-        if voltages := bool(outside.any() and not self._drawn_in):
-            room_pu = np.diff(self._wanted_pu, axis=0) / 2
-            self.drawn_in_pu, self._drawn_in = self._error_pu.clip(-room_pu, room_pu), True
-            program.bound(self._columns["voltage"], *VOLTAGE_UNIT * (self._wanted_pu - self.drawn_in_pu) ** 2)
-        over = (percent + self._error_percent > 100 - _SPARE_PERCENT) & (self._error_percent > _SPARE_PERCENT)
-        over &= (percent > _SPARE_PERCENT) & (self._error_percent < 100 - 2 * _SPARE_PERCENT)
-        kept = (100 - 2 * _SPARE_PERCENT - self._error_percent[over]) / percent[over]
-        for flow in FLOWS if over.any() else ():
-            program.bound(self._columns[flow][over], 0.0, kept * solved[flow][over].clip(0))
-        return voltages or bool(over.any())
+        drawn_in_pu = self.drawn_in_pu
+        for tighter in self._tighteners:
+            if wanted := list(tighter(solved)):
+                self._undoing = tighter, drawn_in_pu, [(columns, *program.bounds(columns)) for columns, _, _ in wanted]
+                for bounds in wanted:
+                    program.bound(*bounds)
+                return True
+        return False
 
     def let_out(self, program: Program) -> None:
-        """Give the voltages the model's own band again, for the rest of the period."""
-        self.drawn_in_pu = np.zeros_like(self.drawn_in_pu)
-        program.bound(self._columns["voltage"], *self._bounds)
+        """Undo the last `draw_in`, and do not try the like again in this period."""
+        tighter, self.drawn_in_pu, before = self._undoing
+        self._tighteners.remove(tighter)
+        for bounds in before:
+            program.bound(*bounds)
 
     def bearable_kw(self, cases_kw: Floats) -> Floats:
         """Return, by station, the most that a plan can count on if the grid is to bear what is left of each fall."""
         counted_kw = self._response.counted_kw[:, None]
         fall_kw = (counted_kw - cases_kw).clip(0)
+        if not fall_kw.any():
+            return np.full(len(fall_kw), np.inf)
         share = self._safe_share(lambda share: counted_kw - share * fall_kw)
         return np.where(share < 1, counted_kw[:, 0] - (1 - share) * fall_kw.max(axis=1), np.inf)
 
@@ -109,6 +112,23 @@ class Security:
             lambda share: cases_kw.clip(max=(counted_kw + share * (highest_kw - counted_kw))[:, None])
         )
         return np.where(share < 1, counted_kw + share * (highest_kw - counted_kw), np.inf)
+
+    def _tighter_voltages(self, solved: Solved) -> Iterator[_Bounds]:
+        low_pu, high_pu = self._planned.voltage_pu + self._error_pu
+        outside = (low_pu < self._allowed_pu[0] - _ROUNDING_PU) | (high_pu > self._allowed_pu[1] + _ROUNDING_PU)
+        if outside.any() and not self.drawn_in_pu.any():
+            room_pu = np.diff(self._wanted_pu, axis=0) / 2
+            self.drawn_in_pu = self._error_pu.clip(-room_pu, room_pu)
+            low, high = VOLTAGE_UNIT * (self._wanted_pu - self.drawn_in_pu) ** 2
+            yield self._columns["voltage"], low, high
+
+    def _tighter_flows(self, solved: Solved) -> Iterator[_Bounds]:
+        """A line's flows are all scaled down alike, which keeps its power factor."""
+        percent, error = self._planned.loading_percent, self._error_percent
+        room = 100 - 2 * _SPARE_PERCENT - error
+        over = (percent > room + _SPARE_PERCENT) & (room > 0) & (error > _SPARE_PERCENT)
+        for flow in FLOWS if over.any() else ():
+            yield self._columns[flow][over], 0.0, solved[flow][over].clip(0) * room[over] / percent[over]
 
     def _safe_share(self, cases_kw: Callable[[float], Floats]) -> Floats:
         """Return, by station, the largest share of a swing at which its island is safe in all the cases, or else 0."""

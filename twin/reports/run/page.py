@@ -11,7 +11,7 @@ from twin.reports.pages import Finding, amount, counted, percent, render, words
 from twin.reports.replay.picture import frames, picture
 from twin.reports.run.grid import load_charts, power_charts, voltage_charts
 from twin.reports.run.traffic import road_charts, station_charts
-from twin.results.alerts import run_alerts
+from twin.results.alerts import run_alerts, unrated
 from twin.results.run import RunData, Total, total
 from twin.results.summary import load_served
 
@@ -120,7 +120,8 @@ def _violations(day: Day) -> Finding:
     span = "No bus was live." if voltage["min"] is None else f"Voltage {voltage['min']:.3f} to {voltage['max']:.3f} pu."
     value = f"{sum(counts.values()):,}" if broken else "None"
     steps = counted(day.steps, "grid step")
-    return Finding("violations", "Violations", value, f"{detail} {steps}. {span}", bool(broken))
+    blind = f" {lines}." if (lines := unrated(day.result.scenario.feeder)) else ""
+    return Finding("violations", "Violations", value, f"{detail} {steps}. {span}{blind}", bool(broken))
 
 
 def _replay(day: Day) -> Json:
