@@ -60,8 +60,10 @@ class Violations:
     def cost_per_hour(self, islands: Sequence[Island]) -> float:
         """Return the charge in $/h. A source whose bus went dark had no choice but to stop, and is not charged."""
         scenario, flow = self._scenario, self._point.flow
-        over = self._over_percent > 0
-        excess_kva = flow.line_kva_at_1_pu[over] @ (self._over_percent[over] / self._loading_percent[over])
+        over = np.flatnonzero(self._over_percent)
+        # A rating limits the current, which carries more power at a higher voltage.
+        at_pu = np.array([flow.vm_pu[list(scenario.feeder.ends[line])].max() for line in over])
+        excess_kva = (at_pu * flow.line_kva_at_1_pu[over]) @ (self._over_percent[over] / self._loading_percent[over])
         live = ~np.isnan(flow.vm_pu[self._limits.source_bus])
         excess_kva += (self._excess_kw + self._excess_kvar)[live].sum()
         for_voltages = sum(map(self._voltage_cost_per_hour, islands)) if self._outside_pu.any() else 0.0

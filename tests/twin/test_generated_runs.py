@@ -23,7 +23,7 @@ def scenarios(draw):
         for pair in draw(st.lists(st.sets(buses, min_size=2, max_size=2), max_size=2))
     ]
     damaged = draw(st.lists(st.sampled_from(parts["lines"]), max_size=2))
-    parts["lines"] += ties
+    parts["lines"] = [(*line, one_of(0, 0, 150)) for line in parts["lines"]] + ties
     parts["grid"] |= {
         "damaged_lines": [f"{line[0]}-{line[1]}" for line in damaged],
         "max_switch_operations": one_of(12, 1, 0),
@@ -32,6 +32,8 @@ def scenarios(draw):
     ends = [(1, 2), (2, 3), (3, 4), (4, 1), (1, 3), (2, 4)]
     pairs = st.sampled_from([(1, 3), (1, 4), (2, 1), (3, 2)])
     return parts | {
+        "format": one_of(1, 2),
+        "protection": one_of({}, {"voltage_pu": [0.98, 1.02], "return_minutes": 20}),
         "periods": periods,
         "time": one_of({}, {"period_minutes": 60, "grid_step_minutes": 30}, {"period_minutes": 5}),
         "links": [(*pair, one_of(900, 100), one_of(5, 1, 22)) for pair in ends],
