@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scenarios.files import path_of, saving
 from twin.results.reader import read_results
-from twin.results.run import RunData, write_run
+from twin.results.run import RunData, written
 from twin.results.study import Study
 
 
@@ -25,13 +25,12 @@ class Result(RunData):
 
         Raises `InputError`, and then the earlier run is as it was.
         """
-        with saving(self):
-            write_run(path_of("folder", folder), self)
-        if report:
-            # The reports are slow to import, and most runs of a study or a script are never saved.
-            from twin.reports.api import report_after_saving
+        with saving(self), written(path_of("folder", folder), self) as replacing:
+            if report:
+                # The reports are slow to import, and most runs of a study or a script are never saved.
+                from twin.reports.api import report_after_saving
 
-            report_after_saving(self, folder)
+                report_after_saving(self, folder, replacing=replacing)
 
 
 def load_results(folder: str | os.PathLike[str]) -> Result | Study:

@@ -120,6 +120,27 @@ def test_a_command_without_room_names_the_file_and_changes_nothing(first, then):
     assert contents() == before
 
 
+@pytest.mark.parametrize(
+    ("first", "then"),
+    [
+        (("run", RAMP, "--controller", "hold", "--grid-solver", "pgm", "--out", "out"), ("--seed", 1)),
+        ((*STUDY, 1), ("--seed", 7)),
+    ],
+    ids=["run", "study"],
+)
+def test_room_for_all_but_the_report_keeps_new_results_only_if_they_replace_none(monkeypatch, first, then):
+    monkeypatch.setattr(
+        "twin.reports.api._page", lambda _: '<meta name="generator" content="v2g-twin">' + " " * 200_000
+    )
+    with size_limit(100_000):
+        assert "no report was written" in command(*first).stderr
+    command("report", "out")
+    before = contents("journal.jsonl")
+    with size_limit(100_000):
+        assert "report.html: this cannot be written" in command(*first, *then, status=2).stderr
+    assert contents("journal.jsonl") == before
+
+
 def test_a_new_scenario_a_report_and_a_picture_without_room_leave_nothing(case):
     picture = twin.snapshot(twin.run(case, "hold", out="out", grid_solver="pgm"))
     picture.save("picture.svg")

@@ -13,7 +13,7 @@ from typing import Any
 from jinja2 import UndefinedError
 
 from scenarios.errors import InputError, bad_input, warn
-from scenarios.files import is_report, path_of, write_whole, writing
+from scenarios.files import WriteError, is_report, path_of, write_whole, writing
 from twin.reports.charts import Chart
 from twin.reports.day import Day
 from twin.reports.replay.picture import picture
@@ -72,11 +72,19 @@ def write_report(results: Source, path: str | os.PathLike[str] | None = None) ->
     return target
 
 
-def report_after_saving(results: Source, path: str | os.PathLike[str] | None = None) -> Path | None:
-    """Write the report of results that are safely saved. If that fails it warns, as the work itself has succeeded."""
+def report_after_saving(
+    results: Source, path: str | os.PathLike[str] | None = None, *, replacing: bool = False
+) -> Path | None:
+    """Write the report of results that are saved. If that fails it warns, as the work itself has succeeded.
+
+    The report is by far the largest file. So where results are `replacing` others, a `WriteError` is raised, on which
+    the earlier ones can be put back.
+    """
     try:
         return write_report(results, path)
     except InputError as error:
+        if replacing and isinstance(error, WriteError):
+            raise
         cause = f"{error.problems[0].file}: {error.problems[0].cause}"
         warn(f"no report was written: {cause}. The results are saved, and `twin report` builds it from them", 2)
     except Exception as error:

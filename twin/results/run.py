@@ -1,13 +1,15 @@
 """The data of a run, and how it is written to a folder."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from scenarios.files import Changes, check_writable, write_together
+from scenarios.files import Changes, check_writable, provisionally
 from scenarios.loading.export import resolved_files
 from scenarios.scenario import Scenario
 from twin.results.folder import (
@@ -81,10 +83,16 @@ def prepare(folder: Path, scenario: Scenario) -> None:
     refuse_to_overwrite(folder, [str(path.relative_to(folder)) for path in taken], "run")
 
 
-def write_run(folder: Path, run: RunData) -> None:
-    """Write every file of a run but its report, or else none. Raises `InputError`."""
+@contextmanager
+def written(folder: Path, run: RunData) -> Iterator[bool]:
+    """Write every file of a run but its report, or else none, and give whether they replace an earlier run.
+
+    That run is put back if the block raises `WriteError`. Raises `InputError`.
+    """
     prepare(folder, run.scenario)
-    write_together(_changes(folder, run))
+    replacing = _holds_a_run(folder)
+    with provisionally(_changes(folder, run)):
+        yield replacing
 
 
 def _changes(folder: Path, run: RunData) -> Changes:

@@ -120,10 +120,11 @@ def check_folder(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -> Iterator[None]:
+def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -> Iterator[bool]:
     """Hold the folder for one study. Until `write_study`, its summary says that the study is running.
 
-    If a write fails, an earlier study in the folder is put back, and the journal keeps the days that it has gained.
+    It gives whether the folder holds an earlier study. If a write fails, that is put back, and the journal keeps the
+    days that it has gained.
     """
     check_folder(folder)
     with writing(folder):
@@ -133,8 +134,9 @@ def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -
             raise bad_input(folder, "--out", "another study is running in this folder", ANOTHER_FOLDER) from None
     with lock:
         remove_spares(folder)
+        replacing = (folder / SAMPLES_FILE).exists()
         with provisionally(_beginning(folder, heading, points), _MEND):
-            yield
+            yield replacing
 
 
 def write_study(folder: Path, study: Study) -> None:

@@ -101,8 +101,7 @@ class StudyRunner:
     def run(self, folder: Path | None) -> Study:
         """Run the days that `folder` lacks. Unless a write fails, the folder is left with a summary of those it has."""
         with contextlib.ExitStack() as stack:
-            if folder:
-                stack.enter_context(claimed(folder, self._heading(), self._points))
+            replacing = stack.enter_context(claimed(folder, self._heading(), self._points)) if folder else False
             journal = Journal(folder or Path(stack.enter_context(temporary_folder())))
             status, writable = "interrupted", True
             try:
@@ -119,7 +118,7 @@ class StudyRunner:
 
                     with saving(study):
                         write_study(folder, study)
-                    report_after_saving(study, folder)
+                        report_after_saving(study, folder, replacing=replacing)
             return study
 
     def _days(self) -> Iterator[Day]:
