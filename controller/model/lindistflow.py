@@ -37,7 +37,7 @@ def declare_network(m: Model, scenario: Scenario) -> None:
         m.add_component(flow, variables(lines))
     m.voltage, m.voltage_gap = bounded(voltage_bounds(scenario)), variables(lines, None)
     m.short_kw, m.short_kvar, m.spare_kvar = (variables(buses) for _ in range(3))
-    m.outside_band = variables(bool(_charged_buses(scenario)))
+    m.outside_band = variables(bool(_priced_buses(scenario)))
 
 
 def network_constraints(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
@@ -143,12 +143,12 @@ def _line_limits(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
 def _outside_band(m: Model, scenario: Scenario) -> Relations:
     """`outside_band` is the furthest that any `voltage` lies beyond the band."""
     low, high = (VOLTAGE_UNIT * pu**2 for pu in voltage_band(scenario))
-    for b in _charged_buses(scenario):
+    for b in _priced_buses(scenario):
         yield m.voltage[b] + m.outside_band[0] >= low
         yield m.voltage[b] - m.outside_band[0] <= high
 
 
-def _charged_buses(scenario: Scenario) -> range:
+def _priced_buses(scenario: Scenario) -> range:
     """Return the buses whose voltage has a price. Only a transformer widens their bounds beyond the band."""
     widened = any(line.ratio != 1 for line in scenario.feeder.lines)
     return range(len(scenario.feeder.buses) * (widened and scenario.settings.planning.objective == "score"))

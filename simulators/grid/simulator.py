@@ -106,12 +106,8 @@ class GridSimulator:
     def _advance(self, inputs: StepInputs, point: OperatingPoint, connected: Bools) -> dict[str, Floats]:
         """Tell the devices what became of them, and return their readings."""
         readings: dict[str, Floats] = {}
-        powers, stopped, first = (
-            (point.source_kva, point.infeed_kva, point.demand_kva),
-            self._relays.stopped,
-            len(point.source_kva),
-        )
-        trips = (stopped[:first], stopped[first:], np.zeros(len(point.demand_kva), bool))
+        powers = (point.source_kva, point.infeed_kva, point.demand_kva)
+        trips = (*np.split(self._relays.stopped, [len(point.source_kva)]), np.zeros(len(point.demand_kva), bool))
         for group, kva, tripped in zip(self._groups.values(), powers, trips, strict=True):
             for devices, own in group.places.items():
                 dispatch = Dispatch(kva.real[own].copy(), kva.imag[own].copy(), connected[group.bus[own]], tripped[own])
