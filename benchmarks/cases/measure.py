@@ -35,7 +35,7 @@ def measure(scenario: Path) -> None:
             served = summary["energy_kwh"]["served"] / summary["energy_kwh"]["demand"]
             print(
                 f"{scenario.stem}, {controller}: {seconds:.0f} s, {megabytes:.0f} MB, {served:.1%} served, "
-                f"{summary['rejected_actions']} refused, {summary['violations']}, {summary['vehicles']}",
+                f"{summary['rejected_actions']} refused, {summary['alerts']}, {summary['vehicles']}",
                 flush=True,
             )
 
