@@ -10,7 +10,9 @@ from numbers import Real
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
+from scenarios.arrays import Floats, frozen
 from scenarios.equipment import Bus, Line, Machine, StaticGenerator, Substation
 from scenarios.errors import suggest
 from scenarios.pandapower_export import pandapower_net
@@ -107,6 +109,11 @@ class Feeder:
     @cached_property
     def line_names(self) -> tuple[str, ...]:
         return names_by_ends((min(line.from_bus, line.to_bus), max(line.from_bus, line.to_bus)) for line in self.lines)
+
+    @cached_property
+    def ratings_kva(self) -> Floats:
+        """By line. It is NaN where a line has no rating."""
+        return frozen(np.array([line.rating_kva or np.nan for line in self.lines], float))
 
     @cached_property
     def unrated_lines(self) -> int:

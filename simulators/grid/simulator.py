@@ -30,7 +30,6 @@ class GridSimulator:
         self._scenario = scenario
         self._devices = [devices(scenario) for devices in counterparts(Devices).values()]  # type: ignore[type-abstract]
         self._balancer = Balancer(power_flow or power_flow_for(feeder), len(feeder.buses))
-        self._rating_kva = np.array([line.rating_kva or np.nan for line in feeder.lines])
         self._islands, self._islands_but_for_trips = IslandFinder(feeder), IslandFinder(feeder)
         self._groups: dict[type, _Group] = {}
         self._stopped_at_first: frozenset[str] = frozenset()
@@ -57,7 +56,7 @@ class GridSimulator:
             limits = relays.without_stopped(stated)
             islands = self._islands.live(network.closed, supplying, limits)
             point = self._balancer.settle(network.closed, islands, limits)
-            loading_percent = 100 * point.flow.line_kva_at_1_pu / self._rating_kva
+            loading_percent = 100 * point.flow.line_kva_at_1_pu / scenario.feeder.ratings_kva
             if not (trips := relays.trip(minute, network, limits, point, loading_percent)):
                 break
             operations += trips

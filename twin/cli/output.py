@@ -50,6 +50,12 @@ def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def say_alerts(summary: Mapping[str, Any]) -> None:
+    """Tell all that spoils a run or a study."""
+    for alert in summary["alerts"]:
+        say(f"Warning: {alert['message']}")
+
+
 @contextlib.contextmanager
 def reporting(as_json: bool) -> Iterator[Reporter]:
     """Keep stray prints off standard output, and turn errors into messages and exit statuses."""

@@ -10,7 +10,7 @@ from controller.multistage.program import SolveError
 from scenarios.devices import READINGS
 from scenarios.files import is_report
 from scenarios.scenario import Scenario
-from twin.cli.output import Reporter, say
+from twin.cli.output import Reporter, say, say_alerts
 from twin.cosim.faults import ERROR, LATE
 from twin.cosim.world import Failure, Setup
 from twin.plugins.spec import Spec
@@ -41,19 +41,14 @@ def run_command(reporter: Reporter, scenario: Scenario, spec: Spec, setup: Setup
     if failure:
         if isinstance(failure.error, SolveError) and (note := failure.error.keep_problem(folder / "failed.mps")):
             say(note)
-        _tell_alerts(result)
+        say_alerts(result.summary)
         told = f"Error: {result.summary['error']}. The {len(result.periods)} periods before it are in {folder}"
         reporter.fail(result.summary, told)
     heading = f"{scenario.name} under {spec.name}, seed {setup.seed}"
     page = [f"The report is in {folder / REPORT_FILE}"] if is_report(folder / REPORT_FILE) else []
     lines = [*_closing_lines(result), *page, f"Results are in {folder}"]
     reporter.answer(result.summary, heading, _closing_table(result), *lines)
-    _tell_alerts(result)
-
-
-def _tell_alerts(result: Result) -> None:
-    for alert in result.summary["alerts"]:
-        say(f"Warning: {alert['message']}")
+    say_alerts(result.summary)
 
 
 def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:

@@ -13,7 +13,7 @@ from rich.table import Column, Table
 from scenarios.errors import bad_input
 from scenarios.loading.document import parse_assignments
 from scenarios.loading.export import RESOLVED_FILE
-from twin.cli.output import Reporter, say, sigterm_as_interrupt
+from twin.cli.output import Reporter, say, say_alerts, sigterm_as_interrupt
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.results.folder import check_runs_writable, run_folder
@@ -53,7 +53,7 @@ def study_command(reporter: Reporter, design: Design, pool: WorkerPool, out: Pat
             reporter.fail({"status": "interrupted"}, told, "The same command resumes the study.")
     _tell_failures(study, folder)
     reporter.answer(study.summary, *_closing(study.summary), f"Results are in {folder}")
-    _tell_alerts(study.summary)
+    say_alerts(study.summary)
     for message in study.summary["warnings"]:
         if message not in reporter.warnings:
             say(f"Warning: {message}")
@@ -86,7 +86,7 @@ def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path
         f"That day is in {folder}. To run it again:",
         found["command"] or "",
     )
-    _tell_alerts(result.summary)
+    say_alerts(result.summary)
 
 
 def specs_from(controllers: str, options: Sequence[str], policies: Sequence[str]) -> dict[str, Spec]:
@@ -133,11 +133,6 @@ def _tell_failures(study: Study, folder: Path) -> None:
             )
     if (days["status"] != "finished").any():
         say("A failed day stays failed in this folder. If the cause lay outside the controller, choose another --out.")
-
-
-def _tell_alerts(summary: Mapping[str, Any]) -> None:
-    for alert in summary["alerts"]:
-        say(f"Warning: {alert['message']}")
 
 
 def _closing(summary: Mapping[str, Any]) -> Iterator[RenderableType]:

@@ -137,7 +137,7 @@ class Features:
 
 def rated_lines(scenario: Scenario) -> Bools:
     """Return, by line, whether it has a rating. No other line can trip."""
-    return np.array([bool(line.rating_kva) for line in scenario.feeder.lines], bool)
+    return ~np.isnan(scenario.feeder.ratings_kva)
 
 
 def _declared(kind: Kind[Any], device: Any, seen: Observation) -> _Entries:

@@ -13,7 +13,7 @@ class Alert(NamedTuple):
     label: str
     """What happened, as the beginning of a sentence."""
     unit: str
-    """Of its figure, in the plural. It is empty for a plain count."""
+    """Of its figure, in the plural."""
     event: str | None = None
     """The kind of event that tells where and why."""
     meaning: str = ""

@@ -68,10 +68,11 @@ class Margins:
             self._reserve.learn(self._planned, observation)
         self._hold_back_tripped(observation, program)
         plan = self._balanced(scenario, program, stations, np.full(len(stations), math.inf))
-        voltage_pu, secure_kw = expected_voltages_pu(scenario, plan.solved), np.full(len(stations), math.inf)
         if self._security:
             self._security.begin(scenario, observation)
             plan, voltage_pu, secure_kw = self._secured(self._security, scenario, program, stations, plan)
+        else:
+            voltage_pu, secure_kw = expected_voltages_pu(scenario, plan.solved), np.full(len(stations), math.inf)
         self._planned = solved = plan.solved
         reserve = self._reserve.by_bus(plan.reserve)
         return Decision(solved, reserve, voltage_pu, invitations(self._model, solved, stations), secure_kw)

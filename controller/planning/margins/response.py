@@ -65,11 +65,10 @@ class Response:
         voltage_pu = np.sqrt(np.maximum(self._voltage_pu[:, None] ** 2 + moved, 1e-4))
         kw, kvar = solved["forward_kw"] - solved["backward_kw"], solved["forward_kvar"] - solved["backward_kvar"]
         middle_kva = (kw + 1j * kvar)[:, None] + moved_kva
-        rating_kva = np.array([line.rating_kva or np.nan for line in feeder.lines])[:, None]
         mean_pu = voltage_pu[np.array(feeder.ends, np.intp).reshape(-1, 2)].mean(axis=1)
         half_kva = (no_load_kva(feeder) * solved["closed"])[:, None] * mean_pu**2 / 2
         at_end_kva = np.maximum(np.abs(middle_kva + half_kva), np.abs(middle_kva - half_kva))
-        return Readings(voltage_pu, 100 * at_end_kva / (mean_pu * rating_kva))
+        return Readings(voltage_pu, 100 * at_end_kva / (mean_pu * feeder.ratings_kva[:, None]))
 
     def _slack_buses(self) -> dict[int, int]:
         """Return, by live island, the bus of its substation or else of its largest source that forms a grid."""
