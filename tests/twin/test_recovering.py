@@ -61,6 +61,17 @@ def test_a_planner_closes_a_tripped_line_and_loads_it_less(tmp_path, name, switc
     assert result.periods.served_kw[1:].between(0.85 * 400, 0.9 * 400).all()
 
 
+def test_a_line_that_trips_again_as_it_is_closed_is_loaded_still_less(tmp_path):
+    """The planner takes 420 kVA for 1,000. It loads the line to 227%, 212% and 188%, and only then sees a loading."""
+    model, plant = (
+        build(tmp_path / str(kva), lines=[(1, 2, *SHORT_LINE, kva)], grid=FED, periods=6, **QUICK)
+        for kva in (1000, 420)
+    )
+    result = twin.run(plant, Meddled("greedy", model))
+    assert result.events.query("kind == 'protection_trip'").minute.tolist() == [0, 15]
+    assert result.periods.served_kw[3:].between(1, 420).all()
+
+
 def test_a_tripped_line_takes_an_operation_to_close_and_gains_no_switch(tmp_path):
     def refusals(operations, *actions):
         grid = FED | {"switchable_lines": [], "max_switch_operations": operations}

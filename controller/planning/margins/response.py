@@ -36,12 +36,13 @@ class Response:
         )
         self._per_kw = np.array([complex(1, each.kvar_per_kw) for each in settings.stations])
         self._counted_kva = solved["v2g_kw"] * self._per_kw - (reserve[0] + 1j * reserve[1])
+        self.closed = solved["closed"] > 0.5
         self.island: Ints = np.zeros(len(feeder.buses), np.intp)
         """By bus: the number of its part of the feeder, live or dark."""
-        for number, buses in enumerate(feeder.islands(solved["closed"] > 0.5)):
+        for number, buses in enumerate(feeder.islands(self.closed)):
             self.island[buses] = number
         self._slacks = self._slack_buses()
-        self._sweep = Sweep(feeder, solved["closed"] > 0.5, list(self._slacks.values()))
+        self._sweep = Sweep(feeder, self.closed, list(self._slacks.values()))
 
     @property
     def counted_kw(self) -> Floats:

@@ -27,6 +27,8 @@ _SPARE_PU, _SPARE_PERCENT = 0.001, 0.5
 _ROUNDING_PU = 1e-6
 _TRIP_PERCENT = 10.0
 """A line's relay acted on a loading that nobody saw. Each trip is taken for an error of this size, for good."""
+_LEAST_PERCENT = 10.0
+"""No error draws a line's limit in further than this."""
 _SHARES = [tenths / 10 for tenths in range(10, 0, -1)]
 """The shares of a swing that are tried."""
 _Bounds = tuple[Columns, ArrayLike, ArrayLike]
@@ -39,7 +41,7 @@ class Security:
         feeder = model.scenario.feeder
         self._columns, self._line_start = model.columns, np.array([start for start, _ in feeder.ends], np.intp)
         self._errors: deque[Readings] = deque(maxlen=_REMEMBERED_PERIODS)
-        self._trips, self._tripped = np.zeros(len(feeder.lines)), np.zeros(len(feeder.lines), bool)
+        self._trips = np.zeros(len(feeder.lines))
         self._reviewed = False
         settings = model.scenario.settings
         lenient = settings.planning.objective == "paper"
@@ -50,7 +52,8 @@ class Security:
     def begin(self, scenario: Scenario, observation: Observation) -> None:
         """Compare the measurements with what the last plan foresaw, for the power that the stations really gave."""
         feeder, tripped = scenario.feeder, tripped_lines(scenario, observation)
-        self._trips, self._tripped = self._trips + (tripped & ~self._tripped), tripped
+        if self._reviewed:
+            self._trips += tripped & self._response.closed
         measured_percent = _measured(observation.line_loading_percent, feeder.line_names)
         self._swing_percent[(measured_percent > 100) | tripped] = 100
         if self._reviewed and observation.voltage_pu and not (observation.tripped or observation.refusals):
@@ -125,8 +128,8 @@ class Security:
     def _tighter_flows(self, solved: Solved) -> Iterator[_Bounds]:
         """A line's flows are all scaled down alike, which keeps its power factor."""
         percent, error = self._planned.loading_percent, self._error_percent
-        room = 100 - 2 * _SPARE_PERCENT - error
-        over = (percent > room + _SPARE_PERCENT) & (room > 0) & (error > _SPARE_PERCENT)
+        room = np.maximum(100 - 2 * _SPARE_PERCENT - error, _LEAST_PERCENT)
+        over = (percent > room + _SPARE_PERCENT) & (error > _SPARE_PERCENT)
         for flow in FLOWS if over.any() else ():
             yield self._columns[flow][over], 0.0, solved[flow][over].clip(0) * room[over] / percent[over]
 
