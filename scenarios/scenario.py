@@ -15,6 +15,7 @@ from pydantic import Field
 
 from scenarios.arrays import Bools, Floats, frozen
 from scenarios.devices import KINDS, LISTED
+from scenarios.devices.batteries import Battery
 from scenarios.devices.generators import Generator
 from scenarios.devices.kind import Kind
 from scenarios.devices.loads import Load
@@ -70,6 +71,7 @@ class Settings(Table):
     grid: Grid
     protection: Protection = Protection()
     generators: tuple[Generator, ...] = ()
+    batteries: tuple[Battery, ...] = ()
     renewables: tuple[Renewable, ...] = ()
     roads: Roads | None = None
     stations: tuple[Station, ...] = ()
@@ -156,8 +158,12 @@ class Scenario:
 
     @cached_property
     def generators(self) -> Mapping[str, Generator]:
-        """By name, those of the network's file included; as are the next two."""
+        """By name, those of the network's file included; as are the next three."""
         return self.by_name("generators")
+
+    @cached_property
+    def batteries(self) -> Mapping[str, Battery]:
+        return self.by_name("batteries")
 
     @cached_property
     def renewables(self) -> Mapping[str, Renewable]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from importlib import import_module
 from typing import Any, Protocol, TypeVar
 
+from scenarios.devices.batteries import BATTERIES
 from scenarios.devices.generators import GENERATORS
 from scenarios.devices.kind import Kind
 from scenarios.devices.loads import LOADS
@@ -15,6 +16,7 @@ KINDS: tuple[Kind[Any], ...] = (
     RENEWABLES,
     STATIONS,
     LOADS,
+    BATTERIES,
 )
 """A new kind goes last: stored policies rely on this order."""
 

@@ -3,13 +3,24 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
-from scenarios.devices.kind import Conflict, Device, Dial, Feature, Kind, Lever, Reading, Surroundings, linear_dial
+from scenarios.devices.kind import (
+    Conflict,
+    Dial,
+    Dispatchable,
+    Feature,
+    Kind,
+    Lever,
+    Reading,
+    Surroundings,
+    linear_dial,
+    voltage_lever,
+)
 from scenarios.settings.types import Amount, Positive, Unit
 
 
-class Generator(Device):
+class Generator(Dispatchable):
     """A generator that the controller dispatches."""
 
     p_max_kw: Annotated[Positive, Unit("kW")]
@@ -25,23 +36,22 @@ class Generator(Device):
     """The output before the first period, and the first set-point: 0, or within the generator's range."""
     grid_forming: bool = True
     """Whether it can be the slack of an island. An island with no such generator running and no substation is dark."""
+    fuel_l: Annotated[Amount, Unit("l")] | None = None
+    """The fuel in its tank at the start. It stops when that runs out. Without this key its fuel has no limit."""
+    fuel_l_per_kwh: Annotated[Positive, Unit("l/kWh")] = 0.29
+    """The fuel that each kWh takes. The default is that of a diesel generator in NREL's REopt."""
+    idle_l_per_hour: Annotated[Amount, Unit("l/h")] = 0.0
+    """What it burns besides, whenever it runs."""
 
     @property
-    def q_limit_kvar(self) -> float:
-        """The most reactive power that it can give or absorb."""
-        return 0.75 * self.p_max_kw if self.q_max_kvar is None else self.q_max_kvar
-
-    @property
-    def q_min_kvar(self) -> float:
-        return -self.q_limit_kvar
+    def tank_l(self) -> float:
+        """The fuel at the start, or NaN if it has no tank to run out."""
+        return math.nan if self.fuel_l is None else self.fuel_l
 
     @property
     def ramp_kw(self) -> float:
         """The largest change from one period to the next."""
         return min(self.ramp_kw_per_period or math.inf, self.p_max_kw)
-
-    def described(self) -> dict[str, Any]:
-        return self.model_dump() | {"q_max_kvar": self.q_limit_kvar}
 
     def conflicts(self, sound: Callable[..., bool]) -> Iterator[Conflict]:
         if not sound("p_min_kw", "p_max_kw"):
@@ -64,11 +74,6 @@ def _power_dial(generator: Generator, _: Surroundings) -> Dial:
 def _off_or_running(p_min_kw: float, dial: Dial, entry: float) -> float:
     """Below its minimum a generator is off or at the minimum, whichever is nearer."""
     return 0.0 if dial(entry) < p_min_kw / 2 else max(dial(entry), p_min_kw)
-
-
-def _voltage_dial(_: Generator, surroundings: Surroundings) -> Dial:
-    low_pu, high_pu = surroundings.grid.voltage_pu
-    return linear_dial(min(low_pu, 1), 1, max(high_pu, 1))
 
 
 GENERATORS = Kind(
@@ -94,15 +99,7 @@ GENERATORS = Kind(
             high="q_limit_kvar",
             start=0,
         ),
-        Lever(
-            "voltage_pu",
-            "pu",
-            "The voltage that it holds while it is its island's slack.",
-            low=0.5,
-            high=1.5,
-            start=1,
-            dial=_voltage_dial,
-        ),
+        voltage_lever("voltage_pu"),
     ),
     readings=(
         Reading(
@@ -123,6 +120,8 @@ GENERATORS = Kind(
             feature=Feature("generator_q", "q_limit_kvar", signed=True),
         ),
         Reading("generator_set_point_kw", "kW", "The set-point.", column="set_point_kw", observed=False),
+        Reading("fuel_l", "l", "The fuel that is left, if it has a tank.", column="fuel_l", start="tank_l"),
+        Reading("fuel_per_hour", "$/h", "What the fuel that it burns costs.", observed=False, cost="fuel"),
     ),
     out="generators_out",
 )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import partial
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -48,6 +48,26 @@ class Device(Table):
     def described(self) -> dict[str, Any]:
         """Return what a remote controller is told of it."""
         return self.model_dump()
+
+
+class Dispatchable(Device):
+    """A device that follows set-points of P and Q. A subclass has the keys `p_max_kw` and `q_max_kvar`."""
+
+    if TYPE_CHECKING:
+        p_max_kw: float
+        q_max_kvar: float | None = None
+
+    @property
+    def q_limit_kvar(self) -> float:
+        """The most reactive power that it can give or absorb."""
+        return 0.75 * self.p_max_kw if self.q_max_kvar is None else self.q_max_kvar
+
+    @property
+    def q_min_kvar(self) -> float:
+        return -self.q_limit_kvar
+
+    def described(self) -> dict[str, Any]:
+        return self.model_dump() | {"q_max_kvar": self.q_limit_kvar}
 
 
 class Inverter(Device):
@@ -174,6 +194,17 @@ def linear_dial(low: float, start: float, high: float) -> Dial:
 def limit_dial(capacity_kw: float) -> Dial:
     """Return the dial of a limit that rises from 0 at -1 to `capacity_kw`, and from an entry of 0 on is lifted."""
     return partial(_limit_kw, capacity_kw)
+
+
+def voltage_lever(name: str) -> Lever:
+    """Return the lever of a kind that can form a grid."""
+    meaning = "The voltage that it holds while it is its island's slack."
+    return Lever(name, "pu", meaning, low=0.5, high=1.5, start=1, dial=_voltage_dial)
+
+
+def _voltage_dial(_: object, surroundings: Surroundings) -> Dial:
+    low_pu, high_pu = surroundings.grid.voltage_pu
+    return linear_dial(min(low_pu, 1), 1, max(high_pu, 1))
 
 
 def _limit_kw(capacity_kw: float, entry: float) -> float:

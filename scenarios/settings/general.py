@@ -192,6 +192,8 @@ class Costs(Table):
     cost."""
     curtail_per_kwh: Annotated[Amount, Unit("$/kWh")] = 8.0
     """The cost of available renewable energy that is not used."""
+    fuel_per_l: Annotated[Amount, Unit("$/l")] = 0.0
+    """The cost of the fuel that generators burn, whether or not they have a tank."""
     travel_per_vehicle_hour: Annotated[Amount, Unit("$/h")] = 0.8
     """The cost of a vehicle's time, queues included."""
     compensation_share: Share = 0.1
@@ -209,6 +211,9 @@ class Planning(Table):
     margins: bool = True
     """Whether to plan with losses, a voltage margin, spare road capacity, the drivers' expected response and a reserve.
     `false` gives the paper's plan."""
+    caution: Share = 0.0
+    """How a plan weighs an outage whose end is drawn at random. At 0 each period counts by the chance that the outage
+    still lasts. At 1 the plan is for the latest end."""
     lookahead_periods: Annotated[int, Unit("periods")] = Field(default=4, ge=1)
     """How far `rddp` optimises at each decision before its trained cuts take over. 1 is the paper's rule."""
     steered_pairs: int = Field(default=40, ge=0)

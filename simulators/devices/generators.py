@@ -18,20 +18,25 @@ class Generators(Devices[Generator]):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._before_kw = self.each("initial_kw")
+        self._fuel_l = self.each("tank_l")
+        self._hours = scenario.time.grid_step_minutes / 60
 
     def limits(self, step: StepInputs) -> Sources:
         """A generator with a minimum is off while its set-point is 0, once it has ramped down far enough.
 
-        Starting and stopping may jump between 0 and the minimum. An outage stops it at once, whatever its ramp.
+        Starting and stopping may jump between 0 and the minimum. An outage stops it at once, whatever its ramp. So does
+        a tank that cannot keep it at its minimum for the step.
         """
         set_kw, before_kw = step.levers["generator_kw"], self._before_kw
         p_min_kw, p_max_kw, ramp_kw = map(self.each, ("p_min_kw", "p_max_kw", "ramp_kw"))
         stopping = (p_min_kw > 0) & (set_kw == 0)
-        may_stop = step.outages.generators | (before_kw <= np.maximum(ramp_kw, p_min_kw) + _AT_LIMIT_KW)
-        running = ~(step.outages.generators | (stopping & may_stop))
+        stock_kw = (self._fuel_l / self._hours - self.each("idle_l_per_hour")) / self.each("fuel_l_per_kwh")
+        out = step.outages.generators | (stock_kw < np.maximum(p_min_kw, _AT_LIMIT_KW))
+        may_stop = out | (before_kw <= np.maximum(ramp_kw, p_min_kw) + _AT_LIMIT_KW)
+        self._running = running = ~(out | (stopping & may_stop))
         lowest_kw = np.maximum(p_min_kw, before_kw - ramp_kw)
         highest_kw = np.minimum(p_max_kw, np.maximum(p_min_kw, np.maximum(before_kw, 0) + ramp_kw))
-        high_kw = np.where(stopping, lowest_kw, highest_kw)
+        high_kw = np.fmin(np.where(stopping, lowest_kw, highest_kw), stock_kw.clip(0))
         return Sources(
             set_kw=set_kw,
             low_kw=running * np.minimum(lowest_kw, high_kw),
@@ -48,13 +53,19 @@ class Generators(Devices[Generator]):
     def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
         """One that trips has to ramp up anew, even if it comes back within the period."""
         self._before_kw = dispatch.kw if step.ends_period else np.where(dispatch.tripped, 0.0, self._before_kw)
+        idling = self._running & dispatch.connected & ~dispatch.tripped
+        self._burn = idling * self.each("idle_l_per_hour") + dispatch.kw.clip(0) * self.each("fuel_l_per_kwh")
+        self._fuel_l = (self._fuel_l - self._hours * self._burn).clip(0)
 
     def restore(self, observation: Observation) -> None:
         self._before_kw = np.array(list(observation.generator_kw.values()), float)
+        self._fuel_l = np.array([observation.fuel_l.get(each.name, np.nan) for each in self.devices], float)
 
     def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
         return {
             "generator_kw": dispatch.kw,
             "generator_kvar": dispatch.kvar,
             "generator_set_point_kw": step.levers["generator_kw"],
+            "fuel_l": self._fuel_l,
+            "fuel_per_hour": self.scenario.settings.costs.fuel_per_l * self._burn,
         }

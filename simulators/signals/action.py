@@ -19,6 +19,8 @@ class Plan:
     losses_kw: float
     shedding_cost: float
     """In $ for the period."""
+    batteries_kw: float = 0.0
+    """Their net discharge."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,5 +53,11 @@ class Action:
     """By station: what drivers are paid."""
     station_limit_kw: Mapping[str, float] = field(default_factory=dict)
     """The most that the grid takes from a station. `math.inf` lifts a limit."""
+    battery_kw: Mapping[str, float] = field(default_factory=dict)
+    """By battery: its set-point, above 0 where it discharges. An island's slack balances it instead."""
+    battery_kvar: Mapping[str, float] = field(default_factory=dict)
+    """By battery: its reactive set-point, positive where it supplies."""
+    battery_voltage_pu: Mapping[str, float] = field(default_factory=dict)
+    """By battery: the voltage that it holds while it is its island's slack."""
     plan: Plan | None = None
     """For this period only."""

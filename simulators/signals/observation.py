@@ -90,6 +90,10 @@ class Measurements:
     generator_kvar: Mapping[str, float] = field(default_factory=dict)
     renewable_used_kw: Mapping[str, float] = field(default_factory=dict)
     station_kw: Mapping[str, float] = field(default_factory=dict)
+    fuel_l: Mapping[str, float] = field(default_factory=dict)
+    battery_kw: Mapping[str, float] = field(default_factory=dict)
+    battery_kvar: Mapping[str, float] = field(default_factory=dict)
+    battery_kwh: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +120,7 @@ class Observation(Measurements):
     generators_out: frozenset[str] = frozenset()
     """Out of service in this period, as are the next."""
     stations_out: frozenset[str] = frozenset()
+    batteries_out: frozenset[str] = frozenset()
     substation_available: Mapping[int, bool] = field(default_factory=dict)
     """By the bus of each substation: whether it supplies in this period."""
     road_capacity_share: Mapping[str, float] = field(default_factory=dict)

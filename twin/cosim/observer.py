@@ -92,14 +92,14 @@ class Observer:
 
     def _readings(self, source: Source, values: Mapping[str, Floats]) -> dict[str, Any]:
         return {
-            reading.name: _keyed(self._names[kind], values[reading.name].tolist())
+            reading.name: _known(self._names[kind], values[reading.name])
             for kind, reading in READINGS
             if reading.observed and reading.source is source
         }
 
     def _at_the_start(self) -> dict[str, Any]:
         return {"voltage_pu": _NOTHING} | {
-            reading.name: _keyed(self._names[kind], values_of(reading.start, self._scenario.devices(kind)).tolist())
+            reading.name: _known(self._names[kind], values_of(reading.start, self._scenario.devices(kind)))
             for kind, reading in READINGS
             if reading.start is not None
         }

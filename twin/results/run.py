@@ -50,6 +50,7 @@ class RunData:
     generators: pd.DataFrame
     renewables: pd.DataFrame
     stations: pd.DataFrame
+    batteries: pd.DataFrame
     roads: pd.DataFrame
     events: pd.DataFrame
     tracebacks: str = ""

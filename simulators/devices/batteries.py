@@ -1,0 +1,46 @@
+"""Batteries, which can move to any power within a grid step, as far as their state of charge allows."""
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.devices.batteries import BATTERIES, Battery
+from scenarios.scenario import Scenario
+from simulators.devices.device import Devices, Dispatch, Sources, StepInputs
+from simulators.signals import Observation
+
+
+class Batteries(Devices[Battery]):
+    kind = BATTERIES
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._stored_kwh = self.each("start_kwh")
+        self._hours = scenario.time.grid_step_minutes / 60
+
+    def limits(self, step: StepInputs) -> Sources:
+        """The range of power is what can be kept up for the whole step."""
+        p_max_kw, running = self.each("p_max_kw"), ~step.outages.out("battery")
+        stock_kw = (self._stored_kwh - self.each("min_kwh")) * self.each("discharge_efficiency") / self._hours
+        room_kw = (self.each("energy_kwh") - self._stored_kwh) / self.each("charge_efficiency") / self._hours
+        return Sources(
+            set_kw=step.levers["battery_kw"],
+            low_kw=running * -room_kw.clip(0, p_max_kw),
+            high_kw=running * stock_kw.clip(0, p_max_kw),
+            set_kvar=step.levers["battery_kvar"],
+            limit_kvar=self.each("q_limit_kvar"),
+            running=running,
+            forms_grid=self.each("grid_forming") > 0,
+            size_kw=p_max_kw,
+            voltage_pu=step.levers["battery_voltage_pu"],
+        )
+
+    def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
+        per_kw = np.where(dispatch.kw > 0, 1 / self.each("discharge_efficiency"), self.each("charge_efficiency"))
+        stored_kwh = self._stored_kwh - self._hours * per_kw * dispatch.kw
+        self._stored_kwh = stored_kwh.clip(self.each("min_kwh"), self.each("energy_kwh"))
+
+    def restore(self, observation: Observation) -> None:
+        self._stored_kwh = np.array(list(observation.battery_kwh.values()), float)
+
+    def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
+        return {"battery_kw": dispatch.kw, "battery_kvar": dispatch.kvar, "battery_kwh": self._stored_kwh}
