@@ -102,6 +102,12 @@ METHODS = (
         build="mpc:build",
     ),
     Method(
+        "mpc-guided",
+        "Like mpc, with fuel and batteries steered by a plan of the whole outage that is made again each hour",
+        options="mpc:GuidedOptions",
+        build="mpc:build",
+    ),
+    Method(
         "affine",
         "Steers by robust linear decision rules; trains and caches them if given none",
         options="affine:AffineOptions",

@@ -16,7 +16,8 @@ from controller.multistage.program import Program
 from controller.multistage.rules import Reaction, Rule, Signal, groups
 from controller.multistage.stage import Stage, with_columns, with_rows
 from controller.planning.day_ahead import DayAhead, plan_day
-from controller.planning.lookahead import Horizon, TrainedHorizon, forecast_points
+from controller.planning.horizons import Horizon, TrainedHorizon
+from controller.planning.lookahead import forecast_points
 from controller.planning.training import Terms, slack_cost
 from controller.store.files import Arrays, read_table, require
 from controller.store.policy import ScheduledPolicy, TrainingReport

@@ -1,4 +1,7 @@
-"""`greedy` and `mpc`: model predictive control over a window of forecasts, with no cost-to-go after it."""
+"""`greedy`, `mpc` and `mpc-guided`: model predictive control over a window of forecasts.
+
+Only the last looks beyond its window, with a plan of the stocks.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,19 +12,17 @@ from pydantic import Field
 
 from controller.interface import Controller, Options, Progress
 from controller.model.stage import StageModel
-from controller.multistage.program import Program, Statuses, rolled_basis
+from controller.multistage.program import Program, Statuses
 from controller.multistage.stage import Columns, Stage, Vector
 from controller.planning.day_ahead import DayAhead
-from controller.planning.lookahead import warm_starts
+from controller.planning.horizons import RollingHorizon, started, warm_starts
 from controller.planning.planner import Planner
+from controller.planning.stocks import StockPlanner
 from controller.store.cache import cache_path, cached, cached_day_ahead
 from controller.store.files import read_arrays, read_starts, start_arrays, write_arrays
 from controller.store.policy import Policy
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Observation
-
-_FEWEST_FOR_IPM = 24
-"""From this many periods on, the interior point method is the quicker one for a cold start."""
 
 
 class MpcOptions(Options):
@@ -29,10 +30,19 @@ class MpcOptions(Options):
     rehearsed: bool = Field(default=True, description="true or false")
 
 
+class GuidedOptions(MpcOptions):
+    replan_hours: float = Field(default=1.0, gt=0, le=1e6, description="a number of hours above 0")
+
+
 def build(scenario: Scenario, options: MpcOptions, progress: Progress) -> Controller:
     periods = max(1, math.ceil(options.horizon_hours / scenario.time.period_hours - 1e-9))
     day_ahead = cached_day_ahead(scenario, progress)
-    return Mpc(day_ahead, periods, _cached_starts(scenario, day_ahead, periods, progress) if options.rehearsed else ())
+    sees_the_end = periods >= scenario.time.periods
+    guided = isinstance(options, GuidedOptions) and day_ahead.schedule.stock_prices is not None and not sees_the_end
+    starts = _cached_starts(scenario, day_ahead, periods, progress, guided=guided) if options.rehearsed else ()
+    return Mpc(
+        day_ahead, periods, starts, options.replan_hours if guided and isinstance(options, GuidedOptions) else None
+    )
 
 
 def build_greedy(scenario: Scenario, options: Options, progress: Progress) -> Controller:
@@ -42,48 +52,21 @@ def build_greedy(scenario: Scenario, options: Options, progress: Progress) -> Co
 class Mpc(Controller):
     """Plans the next `periods`. Where there are `starts`, each is the basis from which its period is solved."""
 
-    def __init__(self, day_ahead: DayAhead, periods: int, starts: Sequence[Statuses] = ()) -> None:
+    def __init__(
+        self, day_ahead: DayAhead, periods: int, starts: Sequence[Statuses] = (), replan_hours: float | None = None
+    ) -> None:
         self._day_ahead = day_ahead
+        self._replan_hours = replan_hours
         self._periods = periods
         self._starts = starts
 
     def reset(self, scenario: Scenario, seed: int) -> None:
         whole = self._periods >= scenario.time.periods
         horizon = WholeDay(self._periods) if whole else RollingHorizon(self._periods, self._starts)
-        self._planner = Planner(StageModel(scenario), self._day_ahead, horizon)
+        self._planner = Planner(StageModel(scenario), self._day_ahead, horizon, self._replan_hours)
 
     def act(self, observation: Observation) -> Action:
         return self._planner.act(observation)
-
-
-class RollingHorizon:
-    """A window starts from its stored basis or, if that does not fit, from the basis of the period before.
-
-    A period's plan depends more on its distance from the window's end than on the hour. So the last basis is used as it
-    is while the window keeps its size, and is shifted by a period otherwise.
-    """
-
-    def __init__(self, periods: int, starts: Sequence[Statuses] = ()) -> None:
-        self._periods = periods
-        self._starts = starts
-        self._last: tuple[int, Program, Sequence[Stage]] | None = None
-
-    def length(self, *, on_schedule: bool) -> int:
-        return self._periods
-
-    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        return self.posed(window, stages, observation.period)
-
-    def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
-        program, last = Program(window, f"period {now}"), self._last
-        self._last = now, program, stages
-        if now < len(self._starts) and program.resume(self._starts[now]):
-            return program
-        if not (last and last[0] == now - 1):
-            return _started(program, len(stages))
-        if not program.start_as(last[1]) and len(last[2]) > 1:
-            program.start_at(rolled_basis(last[1].basis(), last[2], stages))
-        return program
 
 
 class WholeDay:
@@ -104,7 +87,7 @@ class WholeDay:
             self._program.advance(window)
         else:
             self._program = _Remainder(window, stages)
-            _started(self._program, len(stages))
+            started(self._program, len(stages))
         return self._program
 
 
@@ -148,26 +131,24 @@ class _Remainder(Program):
         return solved[:count]
 
 
-def _started(program: Program, periods: int) -> Program:
-    """Give a window of `periods` the best start that needs no earlier solve."""
-    if periods >= _FEWEST_FOR_IPM:
-        cold = Program(program.stage, "the first window", solver="ipm")
-        cold.value()
-        program.resume(cold.statuses())
-    return program
-
-
-def _cached_starts(scenario: Scenario, day_ahead: DayAhead, periods: int, progress: Progress) -> tuple[Statuses, ...]:
+def _cached_starts(
+    scenario: Scenario, day_ahead: DayAhead, periods: int, progress: Progress, *, guided: bool
+) -> tuple[Statuses, ...]:
     """Return a warm start for each window of `periods`, as `rddp` has. A window of the whole day needs none."""
 
     def make() -> tuple[Statuses, ...]:
-        model = StageModel(scenario)
-        return warm_starts(model, day_ahead.stages(model), periods, RollingHorizon(periods).posed, progress)
+        model, horizon = StageModel(scenario), RollingHorizon(periods)
+        plan = StockPlanner(model, day_ahead.schedule.stage, day_ahead.price_per_kwh).plan() if guided else None
+
+        def posed(window: Stage, stages: Sequence[Stage], now: int) -> Program:
+            return horizon.posed(plan.steering(model, window, now + len(stages) - 1) if plan else window, stages, now)
+
+        return warm_starts(model, day_ahead.stages(model), periods, posed, progress)
 
     if periods >= scenario.time.periods:
         return ()
     return cached(
-        cache_path("starts.npz", Policy.trained_on(scenario), periods),
+        cache_path("starts.npz", Policy.trained_on(scenario), periods, guided),
         lambda path: read_starts(read_arrays(path), scenario.time.periods),
         make,
         lambda starts, path: write_arrays(path, start_arrays(starts)),

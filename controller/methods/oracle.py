@@ -4,11 +4,12 @@ from dataclasses import fields, replace
 
 from controller.interface import Clairvoyant, Controller, Options, Progress, silent
 from controller.methods.mpc import WholeDay
+from controller.model.random_events import expected
 from controller.model.stage import StageModel
 from controller.planning.day_ahead import DayAhead, Repricer, whole_day_cost
 from controller.planning.lookahead import forecast_points
 from controller.planning.planner import Planner
-from controller.planning.topology.schedule import choose_schedule
+from controller.planning.rationing import rationed_schedule
 from controller.store.cache import cached_day_ahead
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Forecast, Observation
@@ -39,8 +40,9 @@ class Oracle(Clairvoyant):
         points = forecast_points(self._day)
         model = StageModel(scenario, day=points)
         # The choice is a heuristic, so the schedule made for the forecast can be the better one.
-        prices = Repricer(self._foreseen, self._day_ahead.price_per_kwh).prices(model.scenario)
-        own = DayAhead(schedule=choose_schedule(model, silent), price_per_kwh=prices)
+        repricer = Repricer(self._foreseen, self._day_ahead.price_per_kwh, self._day_ahead.schedule.stock_prices)
+        prices = repricer.prices(model.scenario)
+        own = DayAhead(schedule=rationed_schedule(model, silent), price_per_kwh=prices)
         rivals = (self._day_ahead, own) if model.scenario.events == self._foreseen.events else (own,)
         plans = {each.schedule.configurations: each for each in rivals}
         costs = {each: whole_day_cost(model, each.stages(model), "the day that comes") for each in plans.values()}
@@ -56,4 +58,4 @@ class Oracle(Clairvoyant):
 
 
 def build(scenario: Scenario, options: Options, progress: Progress) -> Controller:
-    return Oracle(cached_day_ahead(scenario, progress), scenario.foreseen())
+    return Oracle(cached_day_ahead(scenario, progress), expected(scenario))

@@ -17,7 +17,8 @@ from controller.multistage.lattice import Lattice, LatticeTrainer
 from controller.multistage.program import Cuts, Program
 from controller.multistage.stage import Stage
 from controller.planning.day_ahead import plan_day
-from controller.planning.lookahead import Horizon, TrainedHorizon, forecast_points
+from controller.planning.horizons import Horizon, TrainedHorizon
+from controller.planning.lookahead import forecast_points
 from controller.planning.training import Terms, slack_cost
 from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
 from controller.store.policy import ScheduledPolicy, TrainingReport

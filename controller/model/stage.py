@@ -23,12 +23,13 @@ from controller.model.lindistflow import (
 )
 from controller.model.parts import Part, Solved, State, StateKind
 from controller.model.radiality import declare_switching, switching_constraints
+from controller.model.random_events import expected, period_weights
 from controller.model.traffic.drivers import DriverModel
 from controller.model.traffic.queues import QueueNetwork
 from controller.model.traffic.roads import Roads, Tracked
 from controller.model.uncertainty import uncertainty_set
 from controller.multistage.hull import LipschitzBounds
-from controller.multistage.stage import Columns, Stage
+from controller.multistage.stage import Columns, Stage, steady
 from controller.multistage.uncertainty import BudgetSet
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
@@ -64,14 +65,16 @@ class StageModel:
 
     Without `traffic` the stations give nothing. Without `switching` each stage must be `configured`. A `day` gives the
     uncertain inputs of each period in place of the forecast, and leaves no uncertainty. Of the scenario's events the
-    model knows those that are announced beforehand.
+    model knows those that are announced beforehand, and what can be `expected` of the random ones.
     """
 
     def __init__(
         self, scenario: Scenario, *, traffic: bool = True, switching: bool = False, day: Floats | None = None
     ) -> None:
-        self.scenario = scenario = scenario.foreseen()
+        self.scenario = scenario = expected(scenario)
         self.day = day
+        self.weights = period_weights(scenario)
+        """By period: how much its cost counts, since the outage may be over by then."""
         self.devices = [model(scenario) for model in DEVICE_MODELS.values()]
         self.drivers = DriverModel(scenario)
         self.network = QueueNetwork(scenario, self.drivers)
@@ -94,7 +97,7 @@ class StageModel:
         """Return the model for the same scenario with other events. It has the same columns."""
         form = self._form(scenario)
         other = copy(self._forms.get(form, self))
-        other.scenario, other._spans = scenario, {}
+        other.scenario, other.weights, other._spans = scenario, period_weights(scenario), {}
         if form not in self._forms:
             other._compile()
         return other
@@ -159,17 +162,21 @@ class StageModel:
         columns = self.named("closed", "energised", "running", "was_running")
         return stage.substituted(columns, np.concatenate([*values, *states]).astype(float))
 
+    def steady(self, stage: Stage, stock_prices: ArrayLike = 0.0) -> Stage:
+        """Return the stage in a steady state, in which each unit that is taken from a stock costs its price."""
+        return steady(stage, self.stocks, stock_prices)
+
     def tidied(self, stage: Stage) -> Stage:
         """Among plans of equal cost, prefer short flows, which lose least, and whatever the parts prefer."""
-        scenario, cost = self.scenario, stage.cost.copy()
+        scenario, cost = self.scenario, np.zeros(len(stage.cost))
         small = _TIE_BREAK * scenario.settings.costs.shed_per_kwh * scenario.time.period_hours
         resistance = np.abs([line.r_pu for line in scenario.feeder.lines])
         for flow in FLOWS:
             cost[self.columns[flow]] += small * resistance
-        stage = replace(stage, cost=cost)
+        preferences = replace(stage, cost=cost)
         for part in self._parts:
-            stage = part.tidied(stage, self.columns, small * resistance.sum())
-        return stage
+            preferences = part.tidied(preferences, self.columns, small * resistance.sum())
+        return replace(stage, cost=stage.cost + stage.weight * preferences.cost)
 
     def uncertainty(self, period: int) -> BudgetSet:
         if self.day is None:
@@ -185,6 +192,11 @@ class StageModel:
         """Return the places in the state that are of this kind."""
         return np.flatnonzero([state.kind is kind for state in self._states for _ in state.names])
 
+    @cached_property
+    def stocks(self) -> Columns:
+        """The places of fuel and stored energy in the state. They are the same with and without traffic."""
+        return self.state_entries(StateKind.STOCK)
+
     @property
     def traffic_states(self) -> tuple[Columns, Columns]:
         """The columns of the state of roads and sessions, incoming and outgoing."""
@@ -195,7 +207,7 @@ class StageModel:
 
     def measured_state(self, observation: Observation) -> Floats:
         """Return the state of the plant, within the model's bounds."""
-        if isinstance(positions := observation.positions, Tracked):
+        if self._traffic and isinstance(positions := observation.positions, Tracked):
             return np.concatenate([*(state.measure(observation) for state in self._device_states), positions.state])
         return np.concatenate([state.measure(observation) for state in self._states])
 

@@ -118,11 +118,12 @@ class Program:
         self.stage = stage
         self.futures = [Cuts.none(len(stage.outgoing))] * futures
         self._name = name
+        self._unit = COST_UNIT * (stage.weight or 1.0)
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         # One thread keeps results repeatable, and a process that has solved a MILP safe to fork.
         self._set({"output_flag": False, "threads": 1, **options})
         # The last columns are the costs-to-go. Each is 0 until a cut bounds it.
-        ends = ((stage.cost / COST_UNIT, 1), (stage.low, 0), (stage.high, 0))
+        ends = ((stage.cost / self._unit, 1), (stage.low, 0), (stage.high, 0))
         cost, low, high = (np.append(own, [more] * futures) for own, more in ends)
         self._checked(self._highs.addCols(len(cost), cost, low, high, 0, [], [], []))
         matrix = stage.matrix
@@ -146,6 +147,10 @@ class Program:
         """Return the present bounds of columns that are in ascending order."""
         low, high = self._highs.getCols(len(columns), columns)[3:5]
         return low[: len(columns)], high[: len(columns)]
+
+    def charge(self, columns: Columns, costs: Vector) -> None:
+        """Replace the costs of these columns."""
+        self._checked(self._highs.changeColsCost(len(columns), columns, costs / self._unit))
 
     def fix_rows(self, rows: Columns, values: Vector) -> None:
         for row, value in zip(rows.tolist(), values.tolist(), strict=True):
@@ -205,9 +210,9 @@ class Program:
             return
         columns = np.append(self.stage.outgoing, column)
         order = np.argsort(columns)
-        entries = np.column_stack([-cuts.slopes / COST_UNIT, np.ones(count)])[:, order]
+        entries = np.column_stack([-cuts.slopes / self._unit, np.ones(count)])[:, order]
         row, place = np.nonzero(entries)
-        low, starts = cuts.intercepts / COST_UNIT, np.searchsorted(row, np.arange(count))
+        low, starts = cuts.intercepts / self._unit, np.searchsorted(row, np.arange(count))
         self._add_rows(low, np.full(count, np.inf), starts, columns[order][place], entries[row, place])
         self._checked(self._highs.changeColBounds(column, -np.inf, np.inf))
         self.futures[future] += cuts
@@ -215,7 +220,7 @@ class Program:
     def solve(self) -> Solution:
         """Return the optimum, or the best point of a MILP that reached its limit of nodes. Raises `SolveError`."""
         value, found, width = self.value(), self._highs.getSolution(), len(self.stage.cost)
-        return Solution(value, np.array(found.col_value[:width]), np.array(found.col_dual[:width]) * COST_UNIT)
+        return Solution(value, np.array(found.col_value[:width]), np.array(found.col_dual[:width]) * self._unit)
 
     def values(self, count: int) -> Vector:
         """Solve, and return only the first `count` columns."""
@@ -229,7 +234,7 @@ class Program:
             status = highs.modelStatusToString(highs.getModelStatus())
             cause = _CAUSES.get(status, _OTHER_CAUSE)
             raise SolveError(f"HiGHS could not solve {self._name}: {status}. Most likely {cause}", highs)
-        return float(highs.getObjectiveValue() * COST_UNIT)
+        return float(highs.getObjectiveValue() * self._unit)
 
     def cancellable(self) -> Callable[[], None]:
         """Return a function with which another thread can make a long solve fail soon."""
@@ -241,7 +246,7 @@ class Program:
     def row_slopes(self) -> Vector:
         """Return the dual of each of the stage's rows in the last solve."""
         duals: Vector = np.array(self._highs.getSolution().row_dual[: len(self.stage.row_low)])
-        return duals * COST_UNIT
+        return duals * self._unit
 
     def _run(self) -> bool:
         # HiGHS fixes its number of threads at the first solve in a thread, and then refuses any other. So a solve
@@ -298,4 +303,6 @@ def rolled_basis(basis: Basis, before: Sequence[Stage], after: Sequence[Stage]) 
             links += basis.rows[starts[-1] + (old - 1) * states :][:states]
     for column in after[0].incoming:
         columns[column] = NONBASIC
-    return Basis(columns, rows + links)
+    # Whatever was added to the chain keeps its place at the end.
+    added = starts[-1] + (len(before) - 1) * states
+    return Basis(columns + basis.columns[len(before) * width :], rows + links + basis.rows[added:])

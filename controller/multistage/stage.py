@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 Vector = NDArray[np.float64]
 Columns = NDArray[np.intp]
 NOWHERE = -1
+NO_COLUMNS: Columns = np.zeros(0, np.intp)
 Term = tuple[Any, Columns]
 """A matrix, and the LP's column for each of its own. One that is `NOWHERE` counts as 0."""
 
@@ -35,6 +36,12 @@ class Stage:
     outgoing: Columns
     """The state that it leaves, in the same order."""
     uncertain: Columns
+    weight: float = 1.0
+    """How much the stage counts, which is already part of `cost`. It tells the solver the scale of the costs."""
+
+    def weighted(self, weight: float) -> "Stage":
+        """Return the stage that counts `weight` times as much."""
+        return replace(self, cost=weight * self.cost, weight=weight * self.weight)
 
     def fixed(self, columns: Columns, values: ArrayLike) -> "Stage":
         """Return the stage with `columns` held at `values`."""
@@ -170,6 +177,7 @@ def chain(stages: Sequence[Stage]) -> Stage:
         incoming=incoming[0],
         outgoing=outgoing[-1],
         uncertain=np.concatenate([stage.uncertain + start for stage, start in zip(stages, starts, strict=False)]),
+        weight=stages[0].weight,
         **vectors,
     )
     if len(stages) == 1:
@@ -180,9 +188,26 @@ def chain(stages: Sequence[Stage]) -> Stage:
     return _linked(apart, later, np.concatenate(outgoing[:-1]), 0.0)
 
 
-def steady(stage: Stage) -> Stage:
-    """Return the stage in a steady state: it may choose its incoming state, but must leave at least as much."""
-    return _linked(stage, stage.incoming, stage.outgoing, -np.inf)
+def steady(stage: Stage, stocks: Columns = NO_COLUMNS, prices: ArrayLike = 0.0) -> Stage:
+    """Return the stage in a steady state: it may choose its incoming state, but must leave at least as much.
+
+    The entries in `stocks` may fall instead. Each unit that they lose costs their price, and each gained earns it.
+    """
+    cost, kept = stage.cost.copy(), np.delete(np.arange(len(stage.incoming)), stocks)
+    cost[stage.incoming[stocks]] += prices
+    cost[stage.outgoing[stocks]] -= prices
+    return _linked(replace(stage, cost=cost), stage.incoming[kept], stage.outgoing[kept], -np.inf)
+
+
+def steered(stage: Stage, entries: Columns, target: Vector, slopes: Vector, margin: float) -> Stage:
+    """Return the stage that pays `slopes` for these entries of the state that it leaves, and is drawn to a `target`.
+
+    Missing the target on either side costs the share `margin` of the slope's size besides.
+    """
+    columns, cost, each = stage.outgoing[entries], stage.cost.copy(), np.eye(len(entries))
+    cost[columns] += slopes
+    stage, gaps = with_columns(replace(stage, cost=cost), np.tile(margin * np.abs(slopes), 2), np.inf)
+    return with_rows(stage, target, target, (each, columns), (np.hstack([each, -each]), gaps))
 
 
 def _linked(stage: Stage, first: Columns, second: Columns, low: float) -> Stage:

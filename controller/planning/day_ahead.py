@@ -14,9 +14,10 @@ from controller.model.devices import DEVICE_MODELS
 from controller.model.devices.loads import shed_price
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
-from controller.multistage.stage import Stage, chain, relaxed, steady
-from controller.planning.topology.costs import idealised
-from controller.planning.topology.schedule import Schedule, choose_schedule
+from controller.multistage.stage import Stage, chain, relaxed
+from controller.planning.rationing import rationed_schedule
+from controller.planning.topology.costs import idealised, priced_stocks
+from controller.planning.topology.schedule import Schedule
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Bools, Floats
 from scenarios.devices.stations import STATIONS
@@ -45,17 +46,17 @@ class DayAhead:
             returns = sum(each.kind == "substation_return" and each.period <= period for each in scenario.events)
             inputs = [*gear.at(period).present.closed, gear.operations_left + 2 * returns]
             stage = chooser.stage(period, prices).substituted(chooser.named("was_closed", "operations_left"), inputs)
-            stages.append(
-                relaxed(stage.fixed(stage.uncertain, point).fixed(chooser.named("extra_kw", "extra_kvar"), losses))
-            )
+            stage = stage.fixed(stage.uncertain, point).fixed(chooser.named("extra_kw", "extra_kvar"), losses)
+            stages.append(relaxed(stage).weighted(model.weights[period]))
         return whole_day_cost(chooser, stages, "the relaxation of switching")
 
 
 class Repricer:
     """A period's price depends on its outages alone, and on no switching plan, so all planners pay alike."""
 
-    def __init__(self, foreseen: Scenario, price_per_kwh: Floats) -> None:
+    def __init__(self, foreseen: Scenario, price_per_kwh: Floats, stock_prices: Floats | None = None) -> None:
         self._foreseen = foreseen
+        self._stock_prices = stock_prices
         self._prices = price_per_kwh
         self._known: dict[tuple[int, bytes], Floats] = {}
 
@@ -63,7 +64,7 @@ class Repricer:
         """Return them by period and station. From `first` on, each follows its ideal price where that has moved."""
         prices = self._prices.copy()
         for period in range(first, len(prices) if prices.size else 0):
-            if _grid_outages(believed, period) != _grid_outages(self._foreseen, period):
+            if grid_outages(believed, period) != grid_outages(self._foreseen, period):
                 before, after = self._ideal(self._foreseen, period), self._ideal(believed, period)
                 prices[period] = np.where(after > before, np.maximum(prices[period], after), prices[period])
                 prices[period] = np.where(after < before, np.minimum(prices[period], after), prices[period])
@@ -75,19 +76,20 @@ class Repricer:
 
     def _ideal(self, scenario: Scenario, period: int) -> Floats:
         """Return the drivers' share of the marginal prices at the forecast, with every usable line closed."""
-        if (key := (period, _grid_outages(scenario, period))) not in self._known:
+        if (key := (period, grid_outages(scenario, period))) not in self._known:
             then, settings = scenario.during(period), scenario.settings
             model, no_pay = self._grid.expecting(then), np.zeros(len(settings.stations))
             closed = tuple((then.switchable | then.initially_closed).tolist())
             meshed = Configuration(closed, (True,) * len(settings.generators))
-            stage = idealised(model, model.configured(steady(model.stage(period, no_pay)), meshed, meshed))
+            stage = model.steady(model.stage(period, no_pay), priced_stocks(model, self._stock_prices)[period])
+            stage = idealised(model, model.configured(stage, meshed, meshed))
             slopes = Program(stage, f"the prices of period {period}").solve().slopes
             self._known[key] = _drivers_share(model, slopes, meshed.energised(then))
         return self._known[key]
 
 
 def plan_day(model: StageModel, progress: Progress) -> DayAhead:
-    schedule = choose_schedule(model, progress)
+    schedule = rationed_schedule(model, progress)
     return DayAhead(schedule=schedule, price_per_kwh=station_prices(model.scenario, schedule))
 
 
@@ -104,6 +106,8 @@ def station_prices(scenario: Scenario, schedule: Schedule) -> Floats:
         return np.zeros((periods, 0))
     model = StageModel(scenario, traffic=False)
     slopes = schedule.dispatch(model).slopes.reshape(periods, -1)
+    # Drivers are paid what the power is worth if the outage lasts that long.
+    slopes /= np.where(model.weights > 0, model.weights, 1)[:, None]
     live = np.array(
         [each.energised(model.scenario.during(period)) for period, each in enumerate(schedule.configurations)]
     )
@@ -123,7 +127,7 @@ def _drivers_share(grid: StageModel, slopes: Floats, energised: Bools) -> Floats
     return prices.round(6)
 
 
-def _grid_outages(scenario: Scenario, period: int) -> bytes:
+def grid_outages(scenario: Scenario, period: int) -> bytes:
     """Return what is out of service in the grid-only dispatch, in which stations give nothing anyway."""
     outages = scenario.outages(period)
     devices = [model.out(scenario, period) for kind, model in DEVICE_MODELS.items() if kind is not STATIONS]

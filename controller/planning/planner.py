@@ -1,6 +1,8 @@
 """What every planner does in each period: take in the news, plan, and turn the plan into an action."""
 
-from collections.abc import Iterator
+import math
+import sys
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import compress
 from types import MappingProxyType
@@ -8,28 +10,42 @@ from typing import Any
 
 import numpy as np
 
+from controller.model.devices.generators import can_run
+from controller.model.random_events import counted_on
 from controller.model.stage import StageModel, StagePlan
 from controller.model.traffic.roads import within_reach
 from controller.planning.day_ahead import DayAhead, Repricer
-from controller.planning.lookahead import Horizon, Lookahead
+from controller.planning.horizons import Horizon
+from controller.planning.lookahead import Lookahead
 from controller.planning.margins import Decision
 from controller.planning.reconfiguration import Reconfigurer
 from scenarios.arrays import Floats
 from scenarios.devices import KINDS
-from scenarios.events import Change, Outages, known_in
+from scenarios.devices.generators import GENERATORS
+from scenarios.events import TANK, Change, Outages, known_in
 from scenarios.scenario import Scenario
-from simulators.signals import Action, Observation, Plan, announced_changes, observed_outages, tripped_lines
+from simulators.signals import (
+    Action,
+    Observation,
+    Plan,
+    announced_changes,
+    observed_outages,
+    pending_events,
+    tripped_lines,
+)
 
 
 class Planner:
     """Leaves the day's prices and schedule only for an event or a gain, and plans the rest. It serves one run."""
 
-    def __init__(self, model: StageModel, day_ahead: DayAhead, horizon: Horizon) -> None:
+    def __init__(
+        self, model: StageModel, day_ahead: DayAhead, horizon: Horizon, replan_hours: float | None = None
+    ) -> None:
         self._model = model
         self._day_ahead = day_ahead
         self._beliefs = Beliefs(model.scenario)
-        self._repricer = Repricer(model.scenario, day_ahead.price_per_kwh)
-        self._lookahead = Lookahead(model, day_ahead, horizon)
+        self._repricer = Repricer(model.scenario, day_ahead.price_per_kwh, day_ahead.schedule.stock_prices)
+        self._lookahead = Lookahead(model, day_ahead, horizon, replan_hours)
         self._reconfigurer = Reconfigurer(model, day_ahead, self._lookahead)
 
     def act(self, observation: Observation) -> Action:
@@ -54,25 +70,35 @@ class Beliefs:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        """With the events that have been seen, and those that are known to come."""
-        self._foreseen, self._has_switch = scenario.events, scenario.has_switch
+        """With the events that have been seen, and those that are known or counted on to come."""
+        self._foreseen = set(scenario.events) - set(counted_on(scenario, scenario.random_events))
+        self._has_switch = scenario.has_switch
 
     def learn(self, observation: Observation) -> bool:
         """Take in what the observation tells. Return whether any of it is news."""
         now, believed = observation.period, self.scenario
+        if (pending := pending_events(believed, observation)) != believed.random_events:
+            self.scenario = replace(believed, random_events=pending)
         seen = observed_outages(believed, observation)
-        coming = {*(each for each in self._foreseen if each.period > now), *announced_changes(believed, observation)}
-        if stops := list(_stopped_formers(believed, observation, seen)):
-            # They come back by themselves, so they are taken to be out for this period alone.
-            seen = seen.after(stops)
-            coming |= {replace(each, period=now + 1, share=1.0) for each in stops if now + 1 < believed.time.periods}
+        coming = {
+            *(each for each in self._foreseen if each.period > now),
+            *announced_changes(believed, observation),
+            *counted_on(self.scenario, pending),
+        }
+        # These come back by themselves: one that has tripped within a period, and one that is dry with its next fuel.
+        stops = [(each, now + 1) for each in _stopped_formers(believed, observation, seen)]
+        stops += [(each, _next_delivery(each, coming)) for each in _dry_generators(believed, observation, seen)]
+        seen = seen.after(each for each, _ in stops)
+        coming |= {
+            replace(each, period=back, share=1.0) for each, back in dict(stops).items() if back < believed.time.periods
+        }
         events = (
             *(each for each in believed.events if each.period < now),
-            *sorted(believed.outages(now - 1).changes_to(seen, now)),
+            *sorted([*believed.outages(now - 1).changes_to(seen, now), *believed.deliveries(now)]),
             *(known_in(now, seen, coming) if coming else ()),
         )
         if events != believed.events:
-            self.scenario = believed.with_events(events)
+            self.scenario = self.scenario.with_events(events)
         workable = self._has_switch | tripped_lines(believed, observation)
         if (workable != believed.has_switch).any():
             self.scenario = self.scenario.with_switches(workable)
@@ -100,6 +126,20 @@ def _stopped_formers(scenario: Scenario, observation: Observation, outages: Outa
             for index, name in enumerate(scenario.names(kind)):
                 if name in stopped and not outages.out(kind)[index]:
                     yield Change(observation.period, kind, index, 0.0)
+
+
+def _dry_generators(scenario: Scenario, observation: Observation, outages: Outages) -> Iterator[Change]:
+    """Yield an outage for each generator in service whose fuel will not last the period."""
+    for index, (name, generator) in enumerate(scenario.generators.items()):
+        if not (outages.generators[index] or can_run(scenario, generator, observation.fuel_l.get(name, math.inf))):
+            yield Change(observation.period, GENERATORS.name, index, 0.0)
+
+
+def _next_delivery(outage: Change, coming: Iterable[Change]) -> int:
+    """Return the period in which the generator next gets fuel, or one that never comes."""
+    return min(
+        (each.period for each in coming if (each.element, each.index) == (TANK, outage.index)), default=sys.maxsize
+    )
 
 
 def action_for(model: StageModel, observation: Observation, decision: Decision, price_per_kwh: Floats) -> Action:

@@ -40,7 +40,9 @@ class Reconfigurer:
         self._scenario = scenario = model.scenario
         self._day_ahead = day_ahead
         self._lookahead = lookahead
-        self._costs = self._trained_costs = TopologyCosts(model, day_ahead.price_per_kwh)
+        self._costs = self._trained_costs = TopologyCosts(
+            model, day_ahead.price_per_kwh, day_ahead.schedule.stock_prices
+        )
         self._shortfalls = _Shortfalls(model)
         self._search = Searcher().search
         self._price = operation_price(scenario)
@@ -57,7 +59,7 @@ class Reconfigurer:
     def update(self, model: StageModel, day_ahead: DayAhead) -> None:
         """Take in news of events, and review the switching plan for them."""
         self._scenario, self._day_ahead, self._searched_until = model.scenario, day_ahead, 0
-        self._costs = TopologyCosts(model, day_ahead.price_per_kwh)
+        self._costs = TopologyCosts(model, day_ahead.price_per_kwh, self._costs.stock_prices)
 
     def switching_plan(self, observation: Observation) -> Schedule:
         """Return the switching plan from now on."""
@@ -71,6 +73,9 @@ class Reconfigurer:
         )
         disturbed = now >= self._searched_until or gear.present != after_events(self._scenario, before, now)
         if disturbed or gear.operations(ahead) > gear.operations_left:
+            if self._costs.stock_prices.size:
+                kept = self._spliced(now, gear.feasible(ahead), self._plan.losses[now:])
+                self._costs.stock_prices = self._lookahead.stock_plan(observation, kept).prices
             spans = gear.spans[:_SPANS_SEARCHED]
             self._searched_until, self._searches = spans[-1].stop, _Backoff()
             periods = dict.fromkeys([now, *(self._worst_period(gear, outlook, span) for span in spans)])
@@ -147,7 +152,8 @@ class Reconfigurer:
 
         def total(path: _Path) -> float:
             losses = np.array([pool[each].losses[ahead] for ahead, each in enumerate(path)])
-            soon, periods = self._lookahead.trial(observation, self._spliced(now, path, losses), outlook.station_kw)
+            plan = replace(self._spliced(now, path, losses), stock_prices=self._costs.stock_prices)
+            soon, periods = self._lookahead.trial(observation, plan, outlook.station_kw)
             later = sum(pool[each].costs[ahead] for ahead, each in enumerate(path) if ahead >= periods)
             operations = gear.operations(path)
             return float(soon + later + self._price * (operations + premium(operations - needed, spare, len(path))))
@@ -177,8 +183,12 @@ class Reconfigurer:
         prices, spare = self._day_ahead.price_per_kwh, gear.operations_left - gear.operations(kept)
         soon, later = ([period for period in searched if (period in gear.spans[0]) == first] for first in (True, False))
         best: dict[object, Configuration] = {}
+
+        def search(then: Switchgear, period: int, spare: int) -> Iterator[Configuration]:
+            return self._search(then, outlook, period, prices[period], self._costs.stock_prices[period], spare)
+
         for period in soon:
-            for found in self._search(gear, outlook, period, prices[period], spare):
+            for found in search(gear, period, spare):
                 best.setdefault((period, gear.present, gear.operations_left), found)
                 pool += [
                     found,
@@ -187,7 +197,7 @@ class Reconfigurer:
 
         def best_for(then: Switchgear) -> Configuration:
             known = best.get((then.period, then.present, then.operations_left))
-            return known or next(self._search(then, outlook, then.period, prices[then.period], 0), then.present)
+            return known or next(search(then, then.period, 0), then.present)
 
         pool += post_event_candidates(gear, [soon[-1], *later], best_for) if later else []
         return gear.variants(list(dict.fromkeys(pool)))

@@ -44,7 +44,7 @@ def slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vector
     """Return the cost of the slacks along a path, and warn of the dearest, since a penalty is no real cost."""
     slacks = model.slacks
     used = np.array([values[slacks] for values in path])
-    costs = np.where(used > 1e-4, used, 0) * stages[0].cost[slacks]
+    costs = np.where(used > 1e-4, used, 0) * [stage.cost[slacks] for stage in stages]
     if costs.any():
         period, slack = np.unravel_index(costs.argmax(), costs.shape)
         warn(

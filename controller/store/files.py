@@ -19,6 +19,7 @@ from scenarios.files import write_whole
 Arrays = Mapping[str, Any]
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 """What reading an archive, or using its arrays, raises if it is not the one expected."""
+_OF_STOCKS = ("stock_prices", "cycling_costs")
 
 
 def write_arrays(path: Path, arrays: Arrays) -> None:
@@ -47,6 +48,7 @@ def day_arrays(day_ahead: DayAhead) -> dict[str, Any]:
         "committed": np.array([each.committed for each in day_ahead.schedule.configurations], bool),
         "losses": day_ahead.schedule.losses,
         "price_per_kwh": day_ahead.price_per_kwh,
+        **{name: table for name in _OF_STOCKS if (table := getattr(day_ahead.schedule, name)) is not None},
     }
 
 
@@ -55,9 +57,9 @@ def read_day(arrays: Arrays) -> DayAhead:
     require(len(prices))
     closed, committed, losses = (read_table(arrays, name, len(prices)) for name in ("closed", "committed", "losses"))
     states = zip(closed.tolist(), committed.tolist(), strict=True)
-    return DayAhead(
-        schedule=Schedule(tuple(Configuration(*map(tuple, each)) for each in states), losses), price_per_kwh=prices
-    )
+    stocks = {name: read_table(arrays, name, len(prices)) for name in _OF_STOCKS if name in arrays}
+    schedule = Schedule(tuple(Configuration(*map(tuple, each)) for each in states), losses, **stocks)
+    return DayAhead(schedule=schedule, price_per_kwh=prices)
 
 
 def start_arrays(starts: tuple[Statuses, ...]) -> dict[str, Any]:

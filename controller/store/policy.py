@@ -16,11 +16,12 @@ from typing import Any, ClassVar, TypeVar
 from pydantic import TypeAdapter
 
 from controller.interface import Trained
+from controller.model.random_events import expected
 from controller.model.stage import StageModel
 from controller.multistage.bounds import relative_gap
 from controller.multistage.program import Cuts, Statuses
 from controller.planning.day_ahead import DayAhead
-from controller.planning.lookahead import Horizon
+from controller.planning.horizons import Horizon
 from controller.planning.planner import Planner
 from controller.store.coverage import SetCoverage
 from controller.store.files import (
@@ -163,7 +164,7 @@ class Policy(ABC):
     @classmethod
     def trained_on(cls, scenario: Scenario) -> dict[str, str]:
         """Return a digest of each part of a scenario that shapes a policy. Events that are not announced shape none."""
-        scenario = scenario.foreseen()
+        scenario = expected(scenario)
         settings = scenario.settings
         tables = {}
         for name, keys in _NO_PART_OF_A_POLICY.items():

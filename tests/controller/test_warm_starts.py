@@ -8,7 +8,7 @@ import pytest
 import twin
 from controller.methods.rddp.training import train
 from controller.multistage.program import Program
-from controller.planning.lookahead import CutHorizon
+from controller.planning.horizons import CutHorizon
 from controller.registry import read_policy
 from controller.store.policy import Follower, write_policy
 from tests.builders import build, town

@@ -43,9 +43,9 @@ def train(scenario: Scenario, options: Options, terms: Terms, method: str = _EXA
     large, or that has announced events or kinds of device that the paper lacks.
     """
     _check_devices(scenario, method)
-    if (scenario := scenario.foreseen()).events:
-        cause = f"{method} cannot plan for events that are announced beforehand"
-        raise bad_input("", "--method", cause, "Use --method rddp, or give the events announced = false.")
+    if (scenario := scenario.foreseen()).events or scenario.random_events:
+        cause = f"{method} cannot plan for events that are announced beforehand, or drawn at random"
+        raise bad_input("", "--method", cause, "Use --method rddp, or give the events one time and announced = false.")
     progress, gap = terms.progress, DEFAULT_GAP if terms.gap is None else terms.gap
     switching, periods = SwitchingStages(scenario), range(scenario.time.periods)
     model, digests = switching.model, SwitchingPolicy.trained_on(scenario)
@@ -91,6 +91,8 @@ def _check_devices(scenario: Scenario, method: str) -> None:
         for kind in KINDS
         if kind not in _KINDS_OF_THE_PAPER and scenario.devices(kind)
     ]
+    if tanks := [each.name for each in scenario.settings.generators if each.fuel_l is not None]:
+        others.append(f"fuel tanks ({', '.join(tanks)})")
     if others:
         cause = f"{method} cannot plan for {' or '.join(others)}"
         raise bad_input("", "--method", cause, "Use --method rddp, or take them out of the scenario.")

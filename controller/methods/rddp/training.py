@@ -15,7 +15,7 @@ from controller.multistage.hull import Hull
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Cuts
 from controller.planning.day_ahead import plan_day
-from controller.planning.lookahead import CutHorizon, Horizon
+from controller.planning.horizons import CutHorizon, Horizon
 from controller.planning.training import Terms, slack_cost
 from controller.store.files import DAMAGE, Arrays, cut_arrays, read_arrays, read_cuts, write_arrays
 from controller.store.policy import ScheduledPolicy, TrainingReport, read_policy, write_policy

@@ -1,13 +1,15 @@
 """Batteries: a range of power, and a state of charge that one period hands on to the next."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from controller.model.compiler import Model, Relations, bounded, variables
+from controller.model.compiler import ColumnsByName, Model, Relations, bounded, variables
 from controller.model.devices.device import DeviceModel, Injections
 from controller.model.parts import Solved, State, StateKind
+from controller.multistage.stage import Stage
 from scenarios.arrays import Floats
 from scenarios.devices.batteries import BATTERIES, Battery
 
@@ -20,6 +22,7 @@ class Batteries(DeviceModel[Battery]):
         count, ranges = len(self.devices), [(each.min_kwh, each.energy_kwh) for each in self.devices]
         m.discharge_kw, m.charge_kw, m.battery_kvar = variables(count), variables(count), variables(count, None)
         m.stored_kwh, m.next_stored_kwh = bounded(ranges), bounded(ranges)
+        m.spilled_kw = variables(count)
 
     def constraints(self, m: Model) -> Relations:
         hours = self.scenario.time.period_hours
@@ -29,13 +32,16 @@ class Batteries(DeviceModel[Battery]):
             yield m.battery_kvar[b] <= battery.q_limit_kvar * live
             yield m.battery_kvar[b] >= -battery.q_limit_kvar * live
             stored_kw = battery.charge_efficiency * m.charge_kw[b] - m.discharge_kw[b] / battery.discharge_efficiency
-            yield m.next_stored_kwh[b] == m.stored_kwh[b] + hours * stored_kw
+            yield m.next_stored_kwh[b] == m.stored_kwh[b] + hours * (stored_kw - m.spilled_kw[b])
 
     def injections(self, m: Model) -> Injections:
         return [(m.discharge_kw[b] - m.charge_kw[b], m.battery_kvar[b]) for b in m.battery_kvar]
 
     def most_kva(self) -> Iterable[float]:
         return [math.hypot(each.p_max_kw, each.q_limit_kvar) for each in self.devices]
+
+    def slacks(self) -> Mapping[str, Sequence[str]]:
+        return {"spilled_kw": [f"the capacity of battery {name}" for name in self.names]}
 
     def states(self) -> list[State]:
         hours, range_kwh = self.scenario.time.period_hours, (self.each("min_kwh"), self.each("energy_kwh"))
@@ -46,9 +52,17 @@ class Batteries(DeviceModel[Battery]):
             names=[f"battery {name}" for name in self.names],
             start=self.each("start_kwh"),
             measure=lambda seen: np.clip([seen.battery_kwh[name] for name in self.names], *range_kwh),
-            lipschitz=lambda slack, _: (slack / hours / self.each("charge_efficiency"), slack / hours),
+            # A kWh more is spilled at once. With a kWh less the same plan goes on until the battery is empty, and then
+            # takes what it cannot discharge from the slack of its bus.
+            lipschitz=lambda slack, _: (slack / hours, slack / hours),
         )
         return [stored]
+
+    def tidied(self, stage: Stage, columns: ColumnsByName, tie_break: float) -> Stage:
+        """Prefer to leave a battery alone."""
+        cost = stage.cost.copy()
+        cost[np.append(columns["discharge_kw"], columns["charge_kw"])] += tie_break
+        return replace(stage, cost=cost)
 
     def levers(self, solved: Solved) -> Mapping[str, Floats]:
         p_max_kw, limit_kvar = self.each("p_max_kw"), self.each("q_limit_kvar")
@@ -57,3 +71,6 @@ class Batteries(DeviceModel[Battery]):
             "battery_kvar": solved["battery_kvar"].clip(-limit_kvar, limit_kvar),
             "battery_voltage_pu": solved["bus_voltage_pu"][self.buses],
         }
+
+    def plan(self, solved: Solved) -> Mapping[str, float]:
+        return {"batteries_kw": (solved["discharge_kw"] - solved["charge_kw"]).sum()}

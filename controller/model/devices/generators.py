@@ -1,4 +1,4 @@
-"""Generators: equations (2) and (3). Which of them run is part of a `Configuration`."""
+"""Generators: equations (2) and (3), and their fuel. Which of them run is part of a `Configuration`."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,17 +6,42 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.model.compiler import ColumnsByName, Model, Relations, binaries, bounded, variables
+from controller.model.compiler import ColumnsByName, Expression, Model, Relations, binaries, bounded, variables
 from controller.model.devices.device import DeviceModel, Injections
 from controller.model.parts import Solved, State, StateKind
 from controller.multistage.stage import Stage
 from scenarios.arrays import Bools, Floats
 from scenarios.devices.generators import GENERATORS, Generator
 from scenarios.scenario import Scenario
+from simulators.signals import Observation
 
 _ABSORBED_SHARE = 0.95
 """What a plan may use of the power to absorb kvar, where cables or capacitors feed them in. Shedding cannot help a
 generator that is past that limit, as it can at the other."""
+_KEPT_SHARE, _LEAST_KEPT_PERIODS = 0.02, 0.001
+_DRY_FACTOR = 2.0
+"""Fuel that is not there costs this multiple of any other slack, so a plan would rather break a ramp."""
+
+
+def burn_l(scenario: Scenario, generator: Generator, kw: Expression, running: Expression = 1) -> Expression:
+    """Return the fuel that a period takes."""
+    return scenario.time.period_hours * (generator.fuel_l_per_kwh * kw + generator.idle_l_per_hour * running)
+
+
+def kept_l(scenario: Scenario, generator: Generator) -> float:
+    """Return the fuel that no plan touches, since a generator with an empty tank stops and can lead no island.
+
+    As a margin it is a period at full output, but no more than a small share of the tank. Else it is next to nothing.
+    """
+    full_l = burn_l(scenario, generator, generator.p_max_kw, 0)
+    wanted_l = _KEPT_SHARE * generator.tank_l * scenario.settings.planning.margins
+    return float(np.clip(wanted_l, _LEAST_KEPT_PERIODS * full_l, full_l))
+
+
+def can_run(scenario: Scenario, generator: Generator, fuel_l: float) -> bool:
+    """Return whether this much fuel lasts for a period at the least output."""
+    least_kw = max(generator.p_min_kw, _LEAST_KEPT_PERIODS * generator.p_max_kw / 2)
+    return not fuel_l < burn_l(scenario, generator, least_kw)
 
 
 class Generators(DeviceModel[Generator]):
@@ -27,16 +52,21 @@ class Generators(DeviceModel[Generator]):
         super().__init__(scenario)
         self._range_kw = self.each("p_min_kw"), self.each("p_max_kw")
         self._range_kvar = self.each("q_min_kvar"), self.each("q_limit_kvar")
+        self._tanks = [g for g, each in enumerate(self.devices) if each.fuel_l is not None]
+        self._kept_l = np.array([kept_l(scenario, self.devices[g]) for g in self._tanks])
 
     def declare(self, m: Model) -> None:
         count, ranges = len(self.devices), [(0, each.p_max_kw) for each in self.devices]
         m.running, m.was_running = binaries(count), binaries(count)
         m.previous_kw, m.generator_kw = bounded(ranges), bounded(ranges)
         m.generator_kvar, m.overrun_kw = variables(count, None), variables(count)
+        m.fuel_l, m.next_fuel_l, m.dry_kw = (variables(len(self._tanks)) for _ in range(3))
+        m.delivered_l = variables(len(self._tanks), 0, 0)
 
     def constraints(self, m: Model) -> Relations:
         yield from self._output_range(m)
         yield from self._ramp(m)
+        yield from self._fuel(m)
 
     def switching_constraints(self, m: Model, scenario: Scenario) -> Relations:
         """A generator runs only on a live bus. One without a minimum has no reason to be off, so it runs if it can."""
@@ -52,8 +82,18 @@ class Generators(DeviceModel[Generator]):
     def most_kva(self) -> Iterable[float]:
         return [math.hypot(each.p_max_kw, each.q_limit_kvar) for each in self.devices]
 
+    def cost_per_hour(self, m: Model) -> Expression:
+        price = self.scenario.settings.costs.fuel_per_l / self.scenario.time.period_hours
+        return price and price * sum(self._burn_l(m, g) for g in m.running)
+
+    def dearest_per_kwh(self) -> float:
+        return float(self.scenario.settings.costs.fuel_per_l * self.each("fuel_l_per_kwh").max(initial=0))
+
     def slacks(self) -> Mapping[str, Sequence[str]]:
-        return {"overrun_kw": [f"the ramp or minimum of generator {name}" for name in self.names]}
+        return {
+            "overrun_kw": [f"the ramp or minimum of generator {name}" for name in self.names],
+            "dry_kw": [f"enough fuel for generator {self.names[g]}" for g in self._tanks],
+        }
 
     def states(self) -> list[State]:
         output = State(
@@ -67,7 +107,28 @@ class Generators(DeviceModel[Generator]):
             # a kW lower can stay that much lower to the end, with slacks for its bus's balance and for its minimum.
             lipschitz=lambda slack, periods_left: (slack, 2 * slack * periods_left),
         )
-        return [output]
+        fuel = State(
+            kind=StateKind.STOCK,
+            incoming="fuel_l",
+            outgoing="next_fuel_l",
+            names=[f"fuel {self.names[g]}" for g in self._tanks],
+            start=self._usable_l(self.scenario.refuelled(0, self.each("tank_l"))[self._tanks]),
+            measure=self._measured_l,
+            # More fuel need not be burnt, and a litre less is taken from the slack.
+            lipschitz=lambda slack, _: (0, [slack / self._dry_l(g) for g in self._tanks]),
+        )
+        return [output, fuel]
+
+    def in_period(self, stage: Stage, columns: ColumnsByName, scenario: Scenario, period: int) -> Stage:
+        """The state that a period leaves includes what is delivered as the next begins."""
+        stage = super().in_period(stage, columns, scenario, period)
+        for delivery in scenario.deliveries(period + 1):
+            tank = self._tanks.index(delivery.index)
+            delivered, full_l = columns["delivered_l"][[tank]], self._usable_l(self.each("tank_l")[self._tanks])[tank]
+            stage = stage.fixed(delivered, stage.low[delivered] + (delivery.litres or full_l))
+            if delivery.litres is None:
+                stage.high[columns["next_fuel_l"][tank]] = full_l
+        return stage
 
     def with_outages(self, stage: Stage, columns: ColumnsByName, out: Bools) -> Stage:
         """The configuration stops the generator, and it keeps no ramp. Only the ramp's rows read the output before."""
@@ -104,3 +165,23 @@ class Generators(DeviceModel[Generator]):
             dark = 0 if generator.grid_forming else 1 - m.energised[self.buses[g]]
             yield rise <= ramp_kw + jump_kw * (1 - m.was_running[g])
             yield -rise <= ramp_kw + jump_kw * (1 - m.running[g]) + generator.p_max_kw * dark + m.overrun_kw[g]
+
+    def _fuel(self, m: Model) -> Relations:
+        """A period burns no more than the tank holds. `fuel_l` leaves out what is kept."""
+        for tank, g in enumerate(self._tanks):
+            left_l = m.fuel_l[tank] - self._burn_l(m, g) + self._dry_l(g) * m.dry_kw[tank]
+            yield m.next_fuel_l[tank] <= left_l + m.delivered_l[tank]
+            yield left_l >= 0
+
+    def _burn_l(self, m: Model, g: int) -> Expression:
+        return burn_l(self.scenario, self.devices[g], m.generator_kw[g], m.running[g])
+
+    def _dry_l(self, g: int) -> float:
+        """Return the fuel that a unit of `dry_kw` stands for."""
+        return float(burn_l(self.scenario, self.devices[g], 1 / _DRY_FACTOR, 0))
+
+    def _measured_l(self, observation: Observation) -> Floats:
+        return self._usable_l(np.array([observation.fuel_l[self.names[g]] for g in self._tanks]))
+
+    def _usable_l(self, fuel_l: Floats) -> Floats:
+        return np.maximum(fuel_l - self._kept_l, 0.0)

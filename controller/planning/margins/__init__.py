@@ -13,6 +13,7 @@ from controller.model.parts import NEGLIGIBLE, Solved
 from controller.model.stage import StageModel
 from controller.model.traffic.roads import Tracked, inbound
 from controller.multistage.program import Program, SolveError
+from controller.planning.cycling import one_way
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.margins.reserve import Reserve, StationState, free_plugs, invitations
 from controller.planning.margins.response import Response
@@ -114,7 +115,7 @@ class Margins:
     ) -> _Plan:
         """Return the plan with its own losses and reserve, and with no queue beside a free plug."""
         model, extra = self._model, self._model.named("extra_kw", "extra_kvar")
-        solved = model.by_variable(values := program.values(model.width))
+        solved = model.by_variable(values := one_way(model, program))
         held = before.reserve if before else np.zeros((2, len(stations)))
         for _ in range(_MOST_ROUNDS):
             idle = (solved["next_queue"] > 1e-3) & (free_plugs(model, solved) > 0.5)
@@ -125,7 +126,7 @@ class Margins:
             held = wanted
             program.fix(model.columns["next_queue"][idle], 0.0)
             program.fix(extra, drawn)
-            solved = model.by_variable(values := program.values(model.width))
+            solved = model.by_variable(values := one_way(model, program))
         return _Plan(solved, held, float(values[model.slacks].sum()))
 
     def _hold_back_tripped(self, observation: Observation, program: Program) -> None:

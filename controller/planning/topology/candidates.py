@@ -6,7 +6,7 @@ from dataclasses import replace
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.multistage.program import COST_UNIT, Program, SolveError
-from controller.multistage.stage import Stage, steady
+from controller.multistage.stage import Stage
 from controller.planning.topology.costs import Outlook, operation_price, unpaid, with_stations_up_to
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Floats
@@ -45,14 +45,20 @@ class Searcher:
         self._choosers: dict[Scenario, StageModel] = {}
 
     def search(
-        self, switchgear: Switchgear, outlook: Outlook, period: int, price_per_kwh: Floats, spare: int
+        self,
+        switchgear: Switchgear,
+        outlook: Outlook,
+        period: int,
+        price_per_kwh: Floats,
+        stock_prices: Floats,
+        spare: int,
     ) -> Iterator[Configuration]:
         """Yield the best for `period` within the operations left and, if that takes more, the best within `spare`."""
         scenario, present = switchgear.scenario.during(period), switchgear.present
         if scenario not in self._choosers:
             self._choosers[scenario] = StageModel(scenario, switching=True)
         chooser = self._choosers[scenario]
-        stage = steady(unpaid(chooser, chooser.stage(period, price_per_kwh)))
+        stage = chooser.steady(unpaid(chooser, chooser.stage(period, price_per_kwh)), stock_prices)
         stage = stage.fixed(stage.uncertain, outlook.points[period - outlook.first])
         stage = with_stations_up_to(chooser, stage, outlook.station_kw)
         for operations in (switchgear.operations_left, spare):

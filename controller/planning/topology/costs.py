@@ -8,7 +8,7 @@ import numpy as np
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
-from controller.multistage.stage import Columns, Stage, steady, with_columns, with_rows
+from controller.multistage.stage import Columns, Stage, with_columns, with_rows
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Bools, Floats
@@ -42,14 +42,16 @@ class TopologyCost(NamedTuple):
 class TopologyCosts:
     """Keeps one LP for each configuration and span between events, and moves it through time by its bounds alone."""
 
-    def __init__(self, model: StageModel, price_per_kwh: Floats) -> None:
+    def __init__(self, model: StageModel, price_per_kwh: Floats, stock_prices: Floats | None = None) -> None:
         self._model = model
+        self.stock_prices = priced_stocks(model, stock_prices)
         self._accepted = model.drivers.acceptance(price_per_kwh) > 0
         # Acceptance is a coefficient, so one price must serve all periods. Where none accept, a limit says so.
         self._usual = price_per_kwh.sum(axis=0) / np.maximum((price_per_kwh > 0).sum(axis=0), 1)
         self._stages: dict[StageModel, Stage] = {}
         stage = self._steady(model.at(0))
         self._uncertain = stage.uncertain
+        self._stocks = np.append(stage.incoming[model.stocks], stage.outgoing[model.stocks])
         limits = len(stage.cost) + np.arange(len(model.named("served", "v2g_kw")))
         self._extra = model.named("extra_kw", "extra_kvar")
         self._inputs = np.concatenate([limits, model.columns["load_factor"], self._uncertain, self._extra])
@@ -79,7 +81,7 @@ class TopologyCosts:
     def by_period(self, configuration: Configuration, outlook: Outlook, allowed: Bools) -> TopologyCost:
         """Return the mean of the costs at the forecast and at low supply, from the outlook's first period on.
 
-        Far periods are interpolated. The cost is infinite where the configuration is not `allowed`.
+        Far periods are interpolated, and count by their weights. The cost is infinite where the configuration is not `allowed`.
         """
         periods = [period for period in self.sampled(outlook) if allowed[period - outlook.first]]
         costs, losses = [], []
@@ -93,7 +95,8 @@ class TopologyCosts:
             costs.append((expected + program.value()) / 2)
         every = outlook.first + np.arange(len(outlook.points))
         filled = np.array([np.interp(every, periods, each) for each in np.column_stack([costs, losses]).T]).T
-        return TopologyCost(np.where(allowed, filled[:, 0], np.inf), filled[:, 1:])
+        weights = self._model.weights[every] / (self._model.weights[outlook.first] or 1.0)
+        return TopologyCost(np.where(allowed, weights * filled[:, 0], np.inf), filled[:, 1:])
 
     def sampled(self, outlook: Outlook) -> list[int]:
         """Return the periods that are solved: the next few, those either side of an event, and others spread out."""
@@ -116,11 +119,12 @@ class TopologyCosts:
         limits = (np.full(len(model.columns["served"]), factor), station_kw)
         inputs = (*limits, [factor], outlook.points[period - outlook.first], np.zeros(len(self._extra)))
         program.fix(self._inputs, np.concatenate(inputs))
+        program.charge(self._stocks, np.append(self.stock_prices[period], -self.stock_prices[period]))
         return program
 
     def _steady(self, model: StageModel) -> Stage:
         if model not in self._stages:
-            self._stages[model] = steady(
+            self._stages[model] = model.steady(
                 unpaid(model, model.stage(int(model.scenario.load_factor.argmax()), self._usual))
             )
         return self._stages[model]
@@ -145,6 +149,11 @@ def operation_price(scenario: Scenario) -> float:
     )
     all_shed = float(scenario.settings.costs.shed_per_kwh * critical_kw * scenario.time.period_hours)
     return max(_OPERATION_SHARE * all_shed, 0.01)
+
+
+def priced_stocks(model: StageModel, stock_prices: Floats | None) -> Floats:
+    """Return the prices by period and stock. Without any the stocks are free."""
+    return np.zeros((model.scenario.time.periods, len(model.stocks))) if stock_prices is None else stock_prices
 
 
 def unpaid(model: StageModel, stage: Stage) -> Stage:

@@ -13,10 +13,10 @@ from controller.interface import Progress
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.multistage.program import Program, Solution
-from controller.multistage.stage import Stage, chain, steady
+from controller.multistage.stage import Stage, chain
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.topology.candidates import best_configuration, post_event_candidates
-from controller.planning.topology.costs import TopologyCost, operation_price, unpaid
+from controller.planning.topology.costs import TopologyCost, operation_price, priced_stocks, unpaid
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Floats, Ints
 from scenarios.scenario import Scenario
@@ -31,12 +31,21 @@ class Schedule:
     configurations: tuple[Configuration, ...]
     losses: Floats
     """By period: the expected `extra_kw`, then `extra_kvar`."""
+    stock_prices: Floats | None = None
+    """By period and stock, if there are any: what a unit is expected to be worth."""
+    cycling_costs: Floats | None = None
+    """By period: what a plan pays for each kWh of `discharge_kw`, then of `charge_kw`."""
 
     def stage(self, model: StageModel, period: int, price_per_kwh: Floats) -> Stage:
-        """Return the LP of `period` under this schedule."""
+        """Return the LP of `period` under this schedule, with the period's weight."""
         before = self.configurations[period - 1] if period else Configuration.initial(model.scenario)
         stage = model.configured(model.stage(period, price_per_kwh), self.configurations[period], before, period)
-        return stage.fixed(model.named("extra_kw", "extra_kvar"), self.losses[period])
+        stage = stage.fixed(model.named("extra_kw", "extra_kvar"), self.losses[period])
+        stage = stage.weighted(model.weights[period])
+        if self.cycling_costs is not None:
+            hours = stage.weight * model.scenario.time.period_hours
+            stage.cost[model.named("discharge_kw", "charge_kw")] += hours * self.cycling_costs[period]
+        return stage
 
     def dispatch(self, grid: StageModel) -> Solution:
         """Solve the whole day at its forecast, on a model without traffic."""
@@ -45,8 +54,9 @@ class Schedule:
         return Program(day.fixed(day.incoming, grid.initial_state()), "the grid-only dispatch").solve()
 
 
-def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
-    scenario, pool = model.scenario, _pool(model, progress)
+def choose_schedule(model: StageModel, progress: Progress, stock_prices: Floats | None = None) -> Schedule:
+    scenario, prices = model.scenario, priced_stocks(model, stock_prices)
+    pool = _pool(model, prices, progress)
     candidates, most = list(pool), scenario.settings.grid.max_switch_operations
     operations = np.array([[after.operations_from(before) for after in candidates] for before in candidates])
     costs = np.array([each.costs for each in pool.values()]).T
@@ -60,7 +70,7 @@ def choose_schedule(model: StageModel, progress: Progress) -> Schedule:
     unchanging = (candidates[0].committed, (True,) * len(scenario.settings.generators))
     schedules = []
     for each in dict.fromkeys([path, *(tuple(replace(one, committed=on) for one in path) for on in unchanging)]):
-        pool |= {new: _evaluate(model, new) for new in set(each) - set(pool)}
+        pool |= {new: _evaluate(model, prices, new) for new in set(each) - set(pool)}
         schedules.append(Schedule(each, np.array([pool[one].losses[period] for period, one in enumerate(each)])))
     if len(schedules) == 1:
         return schedules[0]
@@ -99,38 +109,41 @@ def cheapest_path(
     return path[::-1]
 
 
-def _pool(model: StageModel, progress: Progress) -> dict[Configuration, TopologyCost]:
+def _pool(model: StageModel, prices: Floats, progress: Progress) -> dict[Configuration, TopologyCost]:
     """Return the candidates, the initial configuration first."""
     scenario = model.scenario
     chooser, most = StageModel(scenario, switching=True, day=model.day), scenario.settings.grid.max_switch_operations
     gear = Switchgear.initial(scenario)
     initial, periods = gear.present, _sampled_periods(model, gear.spans[0])
     progress("Choosing topologies", 0, 2 * len(periods))
-    pool = {initial: _evaluate(model, initial)}
+    pool = {initial: _evaluate(model, prices, initial)}
     # The second round starts from the best of the first, so that there are candidates a few operations apart.
     start = initial
     for round_ in range(2):
         for done, period in enumerate(periods, start=1 + round_ * len(periods)):
-            stage, left = _steady_stage(chooser, period), most - start.operations_from(initial)
+            stage, left = _steady_stage(chooser, period, prices), most - start.operations_from(initial)
             found = best_configuration(chooser, stage, start, left, period)
             still_running = np.array(found.committed, bool) | (_earliest_stops(scenario) > 0)
             for candidate in (found, replace(found, committed=tuple(still_running.tolist()))):
                 if candidate not in pool:
-                    pool[candidate] = _evaluate(model, candidate)
+                    pool[candidate] = _evaluate(model, prices, candidate)
             progress("Choosing topologies", done, 2 * len(periods))
         if (start := min(pool, key=lambda each: pool[each].costs[gear.spans[0]].sum())) == initial:
             break
     if len(gear.spans) > 1:
-        pool |= {each: _evaluate(model, each) for each in _after_events(chooser, gear, list(pool)) if each not in pool}
+        later = _after_events(chooser, prices, gear, list(pool))
+        pool |= {each: _evaluate(model, prices, each) for each in later if each not in pool}
     progress("Choosing topologies", 1, 1)
     return pool
 
 
-def _after_events(chooser: StageModel, gear: Switchgear, found: list[Configuration]) -> list[Configuration]:
+def _after_events(
+    chooser: StageModel, prices: Floats, gear: Switchgear, found: list[Configuration]
+) -> list[Configuration]:
     """Return candidates for every span of the day: what becomes of those `found`, and the best for each span's peak."""
 
     def best(then: Switchgear) -> Configuration:
-        stage = _steady_stage(chooser, then.period)
+        stage = _steady_stage(chooser, then.period, prices)
         return best_configuration(chooser, stage, then.present, then.operations_left, then.period)
 
     return gear.variants(
@@ -157,25 +170,31 @@ def _sampled_periods(model: StageModel, span: range) -> list[int]:
     return list(dict.fromkeys(periods[np.linspace(len(net_kw) - 1, 0, _SAMPLED_PERIODS).round().astype(int)].tolist()))
 
 
-def _steady_stage(model: StageModel, period: int) -> Stage:
-    """Prices follow from the schedule, so here drivers are offered those of shedding the least critical load."""
-    scenario, costs = model.scenario, model.scenario.settings.costs
-    price = costs.compensation_share * costs.shed_per_kwh * scenario.priority.min()
-    return steady(unpaid(model, model.at(period).stage(period, np.full(len(scenario.settings.stations), price))))
+def least_pay(scenario: Scenario) -> Floats:
+    """Prices follow from the schedule, so until then drivers are offered those of shedding the least critical load."""
+    costs = scenario.settings.costs
+    return np.full(
+        len(scenario.settings.stations), costs.compensation_share * costs.shed_per_kwh * scenario.priority.min()
+    )
 
 
-def _evaluate(model: StageModel, configuration: Configuration) -> TopologyCost:
+def _steady_stage(model: StageModel, period: int, stock_prices: Floats) -> Stage:
+    stage = unpaid(model, model.at(period).stage(period, least_pay(model.scenario)))
+    return model.steady(stage, stock_prices[period])
+
+
+def _evaluate(model: StageModel, stock_prices: Floats, configuration: Configuration) -> TopologyCost:
     extra, costs, losses = model.named("extra_kw", "extra_kvar"), [], []
     for period, allowed in enumerate(Switchgear.initial(model.scenario).allowed(configuration)):
         if not allowed:
             costs.append(np.inf)
             losses.append(np.zeros(len(extra)))
             continue
-        stage = model.tidied(model.at(period).configured(_steady_stage(model, period), configuration, configuration))
-        program = Program(stage, f"the steady state of period {period}")
+        stage = model.at(period).configured(_steady_stage(model, period, stock_prices), configuration, configuration)
+        program = Program(model.tidied(stage), f"the steady state of period {period}")
         losses.append(estimate_losses(model.scenario.during(period), model.by_variable(program.solve().values)))
         program.fix(extra, losses[-1])
         expected = program.solve().value
         program.fix(stage.uncertain, model.uncertainty(period).furthest(-np.ones(len(stage.uncertain))))
-        costs.append((expected + program.solve().value) / 2)
+        costs.append(model.weights[period] * (expected + program.solve().value) / 2)
     return TopologyCost(np.array(costs), np.array(losses))

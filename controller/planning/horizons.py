@@ -1,0 +1,125 @@
+"""How long a window is, what follows it, and the basis from which it is solved."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from controller.interface import Progress, silent
+from controller.model.stage import StageModel
+from controller.multistage.program import Cuts, Program, Statuses, rolled_basis
+from controller.multistage.stage import Stage, chain
+from scenarios.scenario import Scenario
+from simulators.signals import Observation
+
+_FEWEST_FOR_IPM = 24
+"""From this many periods on, the interior point method is the quicker one for a cold start."""
+LEAST_WINDOW = 4
+"""In periods, where nothing was trained for the topologies ahead."""
+
+Posing = Callable[[Stage, Sequence[Stage], int], Program]
+"""Makes the problem of a period from its window, the window's stages, and the period."""
+
+
+class Horizon(Protocol):
+    def length(self, *, on_schedule: bool) -> int:
+        """Return how many periods to plan, the present one included."""
+
+    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
+        """Return the problem of a period. `window` is the chain of `stages`, with the state and forecasts filled in."""
+
+
+class TrainedHorizon(ABC):
+    """`planning.lookahead_periods`, after which something trained prices the state.
+
+    A window starts from its warm start in `starts`, if that fits.
+    """
+
+    def __init__(self, scenario: Scenario, starts: Sequence[Statuses]) -> None:
+        self._periods = scenario.settings.planning.lookahead_periods
+        self._starts = starts
+
+    def length(self, *, on_schedule: bool) -> int:
+        """Off the schedule the training is only a guide. A longer window keeps it further from the decision."""
+        return self._periods if on_schedule else max(self._periods, LEAST_WINDOW)
+
+    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
+        program = self.posed(window, stages, observation.period)
+        if observation.period < len(self._starts):
+            program.resume(self._starts[observation.period])
+        return program
+
+    @abstractmethod
+    def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
+        """Return the window with the price of the state that it leaves."""
+
+    def warm_starts(self, model: StageModel, stages: Sequence[Stage]) -> tuple[Statuses, ...]:
+        """`planning.lookahead_periods` is no part of a policy, so the windows have its default length."""
+        return warm_starts(model, stages, LEAST_WINDOW, self.posed)
+
+
+class CutHorizon(TrainedHorizon):
+    def __init__(self, scenario: Scenario, cuts: Sequence[Cuts], starts: Sequence[Statuses] = ()) -> None:
+        super().__init__(scenario, starts)
+        self._cuts = cuts
+
+    def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
+        program = Program(window, f"period {now}")
+        program.add(self._cuts[now + len(stages) - 1])
+        return program
+
+
+class RollingHorizon:
+    """A window starts from its stored basis or, if that does not fit, from the basis of the period before.
+
+    A period's plan depends more on its distance from the window's end than on the hour. So the last basis is used as it
+    is while the window keeps its size, and is shifted by a period otherwise.
+    """
+
+    def __init__(self, periods: int, starts: Sequence[Statuses] = ()) -> None:
+        self._periods = periods
+        self._starts = starts
+        self._last: tuple[int, Program, Sequence[Stage]] | None = None
+
+    def length(self, *, on_schedule: bool) -> int:
+        return self._periods
+
+    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
+        return self.posed(window, stages, observation.period)
+
+    def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
+        program, last = Program(window, f"period {now}"), self._last
+        self._last = now, program, stages
+        if now < len(self._starts) and program.resume(self._starts[now]):
+            return program
+        if not (last and last[0] == now - 1):
+            return started(program, len(stages))
+        if not program.start_as(last[1]) and len(last[2]) > 1:
+            program.start_at(rolled_basis(last[1].basis(), last[2], stages))
+        return program
+
+
+def started(program: Program, periods: int) -> Program:
+    """Give a window of `periods` the best start that needs no earlier solve."""
+    if periods >= _FEWEST_FOR_IPM:
+        cold = Program(program.stage, "the first window", solver="ipm")
+        cold.value()
+        program.resume(cold.statuses())
+    return program
+
+
+def warm_starts(
+    model: StageModel, stages: Sequence[Stage], length: int, posed: Posing, progress: Progress = silent
+) -> tuple[Statuses, ...]:
+    """Return the optimal basis of each period's window of `length` periods, on the day that follows the forecast.
+
+    A real day changes only bounds, so the basis stays dual feasible.
+    """
+    tidied, state, starts = [model.tidied(stage) for stage in stages], model.initial_state(), []
+    for period, stage in enumerate(tidied):
+        ahead = tidied[period : period + length]
+        window = chain(ahead)
+        program = posed(window.fixed(window.incoming, state), ahead, period)
+        state = stage.state(program.values(len(stage.cost)))
+        starts.append(program.statuses())
+        progress("Finding warm starts", period + 1, len(tidied))
+    return tuple(starts)
