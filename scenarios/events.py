@@ -1,6 +1,7 @@
-"""What fails and what comes back during the day, and who knows of it when."""
+"""What fails, comes back or is delivered during the day, and who knows of it when."""
 
 import datetime
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from pydantic import PlainValidator
 
 from scenarios.arrays import Bools, Floats, frozen
 from scenarios.devices import KINDS, released_first
-from scenarios.settings.types import Share, Table, is_amount
+from scenarios.settings.types import Amount, Positive, Share, Table, Unit, is_amount
 
 BEFOREHAND = -1
 """The period before the day. What is announced by then is known in training."""
@@ -24,7 +25,9 @@ ELEMENTS = {
     **{name: _FAILING[name] for name in released_first(_FAILING, ("station", "generator"))},
     "substation": "substations",
 }
-"""What an event can happen to, each with its plural."""
+"""What can be out of service, each with its plural."""
+TANK = "tank"
+"""The element that a delivery of fuel is for. Tanks go by the places and the names of their generators."""
 
 _OWN_WORDS: dict[str, dict[str, float | None]] = {
     "line": {"damage": 0.0, "repair": 1.0},
@@ -34,7 +37,7 @@ EVENT_KINDS = {
     f"{element}_{word}": (element, share)
     for element in ELEMENTS
     for word, share in _OWN_WORDS.get(element, {"outage": 0.0, "return": 1.0}).items()
-}
+} | {"refuel": (TANK, 1.0)}
 """By an event's `kind`: its element, and the share that it leaves of it, or None where the event gives the share."""
 _KIND_OF = {effect: kind for kind, effect in EVENT_KINDS.items()}
 
@@ -43,6 +46,11 @@ if TYPE_CHECKING:
 else:
     _EventKind = Literal[tuple(EVENT_KINDS)]
 _MOMENT = 'a time of day such as "08:00", or a number of minutes from the start'
+
+
+def kind_of(element: str, share: float) -> str:
+    """Return the `kind` of an event that leaves this share of an element."""
+    return _KIND_OF[element, None if 0 < share < 1 else share]
 
 
 def _moment(value: Any) -> str | float:
@@ -54,6 +62,14 @@ def _moment(value: Any) -> str | float:
     if not match:
         raise ValueError(_MOMENT)
     return f"{int(match[1]):02}:{match[2]}{match[3] if match[3] not in (None, ':00') else ''}"
+
+
+def _range(value: Any) -> tuple[str | float, str | float]:
+    try:
+        first, last = value if isinstance(value, tuple) else ()
+        return _moment(first), _moment(last)
+    except ValueError:
+        raise ValueError(f"[first, last], each {_MOMENT}") from None
 
 
 def _notice(value: Any) -> bool | str | float:
@@ -71,11 +87,17 @@ def _targets(value: Any) -> tuple[str, ...]:
 
 
 class EventEntry(Table):
-    """Something that fails or comes back during the run. The entries may stand in any order."""
+    """Something that fails, comes back or is delivered during the run. The entries may stand in any order."""
 
-    at: Annotated[Any, PlainValidator(_moment, json_schema_input_type=str | float)]
+    at: Annotated[Any, PlainValidator(_moment, json_schema_input_type=str | float)] = None
     """When it happens, which must be the start of a period: a time of day such as `"08:30"`, or minutes from the start.
-    A time of day that comes twice in the run is refused."""
+    A time of day that comes twice in the run is refused. An event needs either this key or `between`."""
+    between: Annotated[Any, PlainValidator(_range, json_schema_input_type=tuple[str | float, str | float])] = None
+    """`[first, last]`, each written like `at`. The time is drawn for each seed, with the same chance for every start of
+    a period from the first to the last. One at or past the end of the run never comes. Controllers know the range."""
+    probability: Share = 1.0
+    """The chance that it comes at all. Below 1 that is drawn for each seed, and controllers know the chance and the
+    time or range."""
     kind: _EventKind
     """What happens."""
     target: Annotated[Any, PlainValidator(_targets, json_schema_input_type=str | int | list[str | int])] = None
@@ -83,28 +105,46 @@ class EventEntry(Table):
     all substations."""
     capacity_share: Share | None = None
     """For `road_capacity` only: what is left of the road's full capacity."""
+    fuel_l: Annotated[Positive, Unit("l")] | None = None
+    """For `refuel` only: the fuel that each target gets, however much it has. Without this key its tank is filled back
+    up to the generator's `fuel_l`."""
     announced: Annotated[Any, PlainValidator(_notice, json_schema_input_type=bool | str | float)] = False
     """`false` is a surprise. `true` is known before the day, and so in training. A time, written like `at`, makes it
-    known from then on."""
+    known from then on. An event that is drawn takes `notice_minutes` instead."""
+    notice_minutes: Annotated[Amount, Unit("min")] = 0.0
+    """It is announced this long before it comes, but no sooner than in the first period. It must be whole periods."""
+
+    @property
+    def random(self) -> bool:
+        return self.between is not None or self.probability < 1
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Change:
     """One event on one element. It holds from the start of `period`."""
 
     period: int
     element: str
-    """One of `ELEMENTS`."""
+    """One of `ELEMENTS`, or `TANK` for a delivery."""
     index: int
     """The element's place in the scenario's order. Substations are those of the feeder."""
     share: float
-    """What is left of it: 1 in service, 0 out of it, and for a road anything between."""
+    """What is left of it: 1 in service, 0 out of it, and for a road anything between. A delivery has 1."""
     notice: int = BEFOREHAND
     """The first period in which a controller may know of it."""
+    litres: float | None = None
+    """What a delivery brings. None fills the tank up."""
+
+    def __lt__(self, other: "Change") -> bool:
+        return self._order < other._order
+
+    @property
+    def _order(self) -> tuple[int, str, int, float, int, float]:
+        return self.period, self.element, self.index, self.share, self.notice, self.litres or -math.inf
 
     @property
     def kind(self) -> str:
-        return _KIND_OF[self.element, None if 0 < self.share < 1 else self.share]
+        return kind_of(self.element, self.share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +185,8 @@ class Outages:
     def after(self, changes: Iterable[Change]) -> "Outages":
         left = {element: shares.copy() for element, shares in self.left.items()}
         for change in changes:
-            left[change.element][change.index] = change.share
+            if change.element != TANK:
+                left[change.element][change.index] = change.share
         return Outages({element: frozen(shares) for element, shares in left.items()})
 
     def changes_to(self, other: "Outages", period: int) -> Iterator[Change]:
@@ -164,10 +205,17 @@ def known_in(period: int, start: Outages, changes: Iterable[Change]) -> tuple[Ch
 
     One that would change nothing is held back: the announced repair of a line must not give away its surprise failure.
     """
+    return effective(start, (change for change in changes if change.notice <= period))
+
+
+def effective(start: Outages, changes: Iterable[Change]) -> tuple[Change, ...]:
+    """Return the changes in their order, without those that find their element as they would leave it."""
     shares = {element: start.shares(element).copy() for element in ELEMENTS}
-    known = []
+    kept = []
     for change in sorted(changes):
-        if change.notice <= period and shares[change.element][change.index] != change.share:
+        if change.element == TANK:
+            kept.append(change)
+        elif shares[change.element][change.index] != change.share:
             shares[change.element][change.index] = change.share
-            known.append(change)
-    return tuple(known)
+            kept.append(change)
+    return tuple(kept)

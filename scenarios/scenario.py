@@ -1,17 +1,15 @@
 """The resolved scenario: settings, networks and profiles, validated and read-only."""
 
 import dataclasses
-import hashlib
-import json
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
+from itertools import compress, zip_longest
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from pydantic import Field
 
 from scenarios.arrays import Bools, Floats, frozen
 from scenarios.devices import KINDS, LISTED
@@ -23,65 +21,18 @@ from scenarios.devices.renewables import Renewable
 from scenarios.devices.stations import Station
 from scenarios.equipment import Substation
 from scenarios.errors import suggest_key
-from scenarios.events import BEFOREHAND, ELEMENTS, Change, EventEntry, Outages, known_in
+from scenarios.events import BEFOREHAND, ELEMENTS, TANK, Change, Outages, effective, known_in
 from scenarios.feeder import Feeder
+from scenarios.fingerprint import DESCRIBED_BY_DATA, digest
 from scenarios.history import History
+from scenarios.random_events import Draws, RandomEvent, drawn_changes, entries_of, still_possible
 from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Node, Overload, Route, Traffic
-from scenarios.settings.general import Costs, Drivers, Evaluation, FileHints, Planning, Time, Uncertainty
-from scenarios.settings.networks import Grid, Protection, Roads
-from scenarios.settings.types import Name, Table
+from scenarios.settings.file import Settings
+from scenarios.settings.general import Time
 
 _Name = TypeVar("_Name")
 _Entry = TypeVar("_Entry")
-_DESCRIBED_BY_DATA: dict[str, Any] = {
-    "format": True,
-    "name": True,
-    "files": True,
-    "events": True,
-    "grid": {
-        "network",
-        "damaged_lines",
-        "open_lines",
-        "switchable_lines",
-        "load_profile",
-        "load_priority",
-        "only_listed_switches",
-        "existing_generation",
-        "generation_profile",
-    },
-    "renewables": {"__all__": {"forecast"}},
-    "roads": {
-        *("network", "nodes", "time_unit", "length_unit", "speed_unit", "capacity_scale"),
-        *("default_speed_kph", "default_lane_capacity_per_hour"),
-        *("demand", "demand_scale", "demand_profile", "unreachable"),
-    },
-    "uncertainty": {"history", "history_columns", "history_floor"},
-}
-
-
-class Settings(Table):
-    """A whole scenario file, before the files that it names are read."""
-
-    format: int
-    """The file's format, 1 or 2. It only chooses some defaults. Write 2 in a new file."""
-    name: Name | None = None
-    """A label for the results. Without it they take the file's name."""
-    time: Time
-    grid: Grid
-    protection: Protection = Protection()
-    generators: tuple[Generator, ...] = ()
-    batteries: tuple[Battery, ...] = ()
-    renewables: tuple[Renewable, ...] = ()
-    roads: Roads | None = None
-    stations: tuple[Station, ...] = ()
-    drivers: Drivers = Drivers()
-    uncertainty: Uncertainty = Uncertainty()
-    costs: Costs = Costs()
-    planning: Planning = Planning()
-    evaluation: Evaluation = Evaluation()
-    events: tuple[EventEntry, ...] = ()
-    files: dict[str, FileHints] = Field(default={})
 
 
 class ByName(Mapping[_Name, _Entry]):
@@ -145,6 +96,10 @@ class Scenario:
     """Those of EV trips and of other trips."""
     events: tuple[Change, ...] = ()
     """In order of time. The scenario that a controller is given holds only those announced beforehand."""
+    random_events: tuple[RandomEvent, ...] = ()
+    """Those whose time, or whether they come at all, is drawn for each seed."""
+    draws: Draws = ()
+    """Empty but in the scenario of one seed's day, whose `events` then include what was drawn."""
     profile_origins: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """By "file:column": which rows gave that profile, and what was done to them."""
 
@@ -248,18 +203,21 @@ class Scenario:
             return self.feeder.line_names if element == "line" else self.traffic.network.road_names
         if element == "substation":
             return tuple(str(each.bus) for each in self.feeder.substations)
-        (kind,) = (kind for kind in KINDS if kind.name == element)
+        (kind,) = (kind for kind in KINDS if kind.name == ("generator" if element == TANK else element))
         return tuple(each.name for each in self.devices(kind))
 
     def outages(self, period: int = BEFOREHAND) -> Outages:
         """Return what is out of service in `period`, or else before the day."""
         happened = self._happened(period)
         if happened not in self._outages:
-            self._outages[happened] = self._initial_outages().after(self.events[:happened])
+            self._outages[happened] = self._initial_outages().after(self._service_changes[:happened])
         return self._outages[happened]
 
     def during(self, period: int) -> "Scenario":
-        """Return a scenario that starts, and stays, as things stand in `period`: one object until the next event."""
+        """Return a scenario that starts, and stays, as things stand in `period`, and so has no deliveries.
+
+        It is one object until the next event that takes something out of service or brings it back.
+        """
         if not self.events or self.events[-1].period == BEFOREHAND:
             return self
         if (happened := self._happened(period)) not in self._spans:
@@ -294,15 +252,40 @@ class Scenario:
 
     def announced(self, period: int) -> tuple[Change, ...]:
         """Return the events after `period` that are known in it."""
-        coming = self.events[self._happened(period) :]
+        coming = [change for change in self.events if change.period > period]
         return known_in(period, self.outages(period), coming) if coming else ()
+
+    def possible(self, period: int) -> tuple[RandomEvent, ...]:
+        """Return the random events that have neither come nor been announced by `period`, and still could come."""
+        if not self.random_events:
+            return ()
+        drawn = zip_longest(self.random_events, self.draws)
+        return still_possible(drawn, period, self.time.periods, self.outages(period), self.announced(period))
+
+    def deliveries(self, period: int) -> tuple[Change, ...]:
+        """Return the deliveries of fuel at the start of `period`."""
+        return tuple(change for change in self.events if change.element == TANK and change.period == period)
+
+    def refuelled(self, period: int, fuel_l: Floats) -> Floats:
+        """Return the fuel by generator after those deliveries. A tank is filled up before any litres are added."""
+        fuel_l = np.array(fuel_l, float)
+        for change in sorted(self.deliveries(period), key=lambda change: change.litres is not None):
+            held, full = fuel_l[change.index], self.settings.generators[change.index].tank_l
+            fuel_l[change.index] = max(held, full) if change.litres is None else held + change.litres
+        return fuel_l
+
+    def with_draws(self, draws: Draws) -> "Scenario":
+        """Return the day on which each random event comes in the period given. Its fingerprint is the same."""
+        events = (*self._fixed_events, *drawn_changes(self.random_events, draws))
+        return replace(self, events=tuple(sorted(events)), draws=draws)
 
     def foreseen(self) -> "Scenario":
         """Return the scenario as it is known before the day, with no trace of what is announced later or never."""
         unknowing = self.with_day({})
-        if not (self.events or "events" in self.settings.model_fields_set):
+        if not (self.events or self.random_events or "events" in self.settings.model_fields_set):
             return unknowing
-        return unknowing.with_events(known_in(BEFOREHAND, self._initial_outages(), self.events))
+        known = known_in(BEFOREHAND, self._initial_outages(), self.events)
+        return replace(unknowing, random_events=self.possible(BEFOREHAND)).with_events(known)
 
     def with_day(self, errors: Mapping[str, tuple[float, ...]]) -> "Scenario":
         """Return the scenario with these errors as its `uncertainty.day`."""
@@ -312,30 +295,30 @@ class Scenario:
         return replace(self, settings=self.settings.model_copy(update=changed))
 
     def disclosed(self) -> "Scenario":
-        """Return the scenario with every event announced beforehand."""
-        return self.with_events(self.events) if self.events else self
+        """Return the scenario with every event announced beforehand, those drawn included, and none left to chance."""
+        if not (self.events or self.random_events):
+            return self
+        return replace(self, random_events=()).with_events(effective(self._initial_outages(), self.events))
 
     def with_events(self, changes: Iterable[Change]) -> "Scenario":
-        """Return the scenario with these events in place of its own, all announced beforehand."""
+        """Return the scenario with these events in place of its own, all announced beforehand. Random ones stay."""
         events = tuple(sorted(replace(change, notice=BEFOREHAND) for change in changes))
-        entries = tuple(
-            EventEntry.model_construct(
-                at=each.period * self.time.period_minutes,
-                kind=each.kind,
-                target=(self.names(each.element)[each.index],),
-                capacity_share=each.share if 0 < each.share < 1 else None,
-                announced=True,
-            )
-            for each in events
-            if each.period != BEFOREHAND
-        )
+        entries = entries_of(events, self.random_events, self.names, self.time.period_minutes)
         given = self.settings.model_fields_set - {"events"}
-        return replace(
-            self, events=events, settings=Settings.model_construct(given, **{**dict(self.settings), "events": entries})
-        )
+        settings = Settings.model_construct(given, **{**dict(self.settings), "events": entries})
+        return replace(self, events=events, draws=(), settings=settings)
 
     def _happened(self, period: int) -> int:
-        return bisect_right(self.events, period, key=lambda change: change.period)
+        return bisect_right(self._service_changes, period, key=lambda change: change.period)
+
+    @cached_property
+    def _service_changes(self) -> tuple[Change, ...]:
+        return tuple(change for change in self.events if change.element != TANK)
+
+    @cached_property
+    def _fixed_events(self) -> tuple[Change, ...]:
+        drawn = Counter(drawn_changes(self.random_events, self.draws))
+        return tuple(sorted((Counter(self.events) - drawn).elements()))
 
     def _initial_outages(self) -> Outages:
         left = {element: np.ones(len(self.names(element))) for element in ELEMENTS}
@@ -359,7 +342,7 @@ class Scenario:
     @cached_property
     def digests(self) -> dict[str, str]:
         """A hash of each part. It follows content, not paths, and leaves out keys at their default."""
-        parts = self.settings.model_dump(exclude=_DESCRIBED_BY_DATA, exclude_defaults=True)
+        parts = self.settings.model_dump(exclude=DESCRIBED_BY_DATA, exclude_defaults=True)
         parts |= {
             "feeder": self.feeder,
             "line states": [self.damaged, self.initially_closed, self.switchable],
@@ -369,29 +352,14 @@ class Scenario:
             "trips": [[pair.origin, pair.destination, pair.trips_per_hour] for pair in self.traffic.pairs],
             "demand profile": self.demand_factor,
         }
-        parts |= {"events": self.events} if self.events else {}
+        parts |= {"events": self._fixed_events} if self._fixed_events else {}
+        # An event's number would tell of those before it that are held back.
+        random = [replace(each, number=0) for each in self.random_events]
+        parts |= {"random events": random} if random else {}
         histories = {"renewable history": self.renewable_history, "traffic history": self.traffic_history}
         parts |= {name: history.digest for name, history in histories.items() if history}
-        return {name: _digest(part) for name, part in parts.items() if not (isinstance(part, dict) and not part)}
+        return {name: digest(part) for name, part in parts.items() if not (isinstance(part, dict) and not part)}
 
     @property
     def fingerprint(self) -> str:
-        return _digest(self.digests)
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(_canonical(value), sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _canonical(value: Any) -> Any:
-    """Round numbers to 12 digits, so that the last bit of a unit conversion does not change a hash."""
-    if dataclasses.is_dataclass(value):
-        fields = [each for each in dataclasses.fields(value) if each.compare]
-        value = {each.name: getattr(value, each.name) for each in fields if getattr(value, each.name) != each.default}
-    if isinstance(value, dict):
-        return {key: _canonical(entry) for key, entry in value.items()}
-    if isinstance(value, frozenset):
-        value = sorted(value)
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_canonical(entry) for entry in value]
-    return f"{float(value) + 0.0:.12g}" if isinstance(value, float | np.generic) else value
+        return digest(self.digests)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from scenarios.arrays import Bools, frozen
-from scenarios.events import BEFOREHAND, Change
+from scenarios.events import BEFOREHAND, TANK, Change, effective
 from scenarios.scenario import Scenario
 from simulators.signals import Event, Observation, observed_outages, tripped_lines
 
@@ -40,7 +40,9 @@ class NetworkState:
         scenario, minute = self._scenario, period * self._scenario.time.period_minutes
         if not scenario.events:
             return []
-        told, changes = set(scenario.announced(period - 1)), [each for each in scenario.events if each.period == period]
+        told = set(scenario.announced(period - 1))
+        # After some draws an event finds nothing to change, such as the return of a generator that never failed.
+        changes = effective(self.outages, (each for each in scenario.events if each.period == period))
         log = []
         for change in changes:
             known = change in told or change.notice == BEFOREHAND
@@ -89,4 +91,6 @@ class NetworkState:
 
     def _entry(self, minute: float, kind: str, change: Change, reason: str) -> Event:
         left = f", leaving {100 * change.share:g}% of its capacity" if 0 < change.share < 1 else ""
+        if change.element == TANK:
+            left = ", filling the tank" if change.litres is None else f", bringing {change.litres:g} l"
         return Event(minute, kind, self._scenario.names(change.element)[change.index], reason + left)

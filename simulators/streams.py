@@ -17,6 +17,7 @@ class Stream(IntEnum):
     DEMAND = 1
     DEPARTURES = 2
     DRIVER = 3
+    EVENTS = 4
 
 
 def random_stream(seed: int, stream: Stream, *member: int) -> np.random.Generator:

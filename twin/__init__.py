@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from simulators.signals import Observation as Observation
     from simulators.signals import Plan as Plan
     from simulators.signals import Positions as Positions
+    from simulators.signals import PossibleEvent as PossibleEvent
     from simulators.signals import StationReading as StationReading
     from twin.learning import make_env as make_env
     from twin.remote.proxy import RemoteController as RemoteController

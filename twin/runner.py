@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from controller.interface import Controller, Progress, silent
 from scenarios.scenario import Scenario
+from simulators.draws import drawn
 from simulators.grid.power_flow import power_flow_for
 from twin.arguments import path_of, scenario_of
 from twin.cosim.faults import LATE
@@ -103,6 +104,7 @@ def attempt(
     plant, steps, failure = simulate(
         scenario, controller, origin.built_in, setup, scenario.time.periods, progress, record
     )
+    scenario = drawn(scenario, setup.seed)
     frames = tables(scenario, steps, failure.fault.event if failure and failure.fault else None)
     simulated, found = len(frames["periods"]), faults(scenario, steps, failure)
     figures: dict[str, Any] = {

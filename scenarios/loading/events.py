@@ -1,28 +1,49 @@
-"""Resolve `[[events]]`: find each one's period and targets, and check that they make sense in their order."""
+"""Resolve `[[events]]`: find each one's periods and targets, and check that they make sense in their order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from typing import NamedTuple
 
 from scenarios.errors import suggest
-from scenarios.events import BEFOREHAND, ELEMENTS, EVENT_KINDS, Change, EventEntry
+from scenarios.events import BEFOREHAND, ELEMENTS, EVENT_KINDS, TANK, Change, EventEntry
 from scenarios.loading.document import Key
 from scenarios.loading.loader import Loader
+from scenarios.random_events import RandomEvent
 from scenarios.readers.tables.cells import DAY
 from scenarios.scenario import Scenario
 
 
+class _Timing(NamedTuple):
+    """When the entry at `position` can bring `change`, which is dated at the earliest, within the run."""
+
+    change: Change
+    last: int
+    position: int
+    random: bool = False
+    sure: bool = True
+    """Whether it comes within the run for every seed."""
+
+
 def add_events(loader: Loader, scenario: Scenario) -> Scenario:
     """Return `scenario`, which has none yet, with its events. Raises `InputError` with all that is wrong with them."""
-    found = [
-        (change, position)
-        for position, entry in enumerate(loader.settings.events)
-        if _checkable(loader, scenario, position, entry)
-        for change in _changes(loader, scenario, position, entry)
-    ]
+    found: list[_Timing] = []
+    random: list[RandomEvent] = []
+    end = scenario.time.periods
+    for position, entry in enumerate(loader.settings.events):
+        key: Key = ("events", position)
+        if not _checkable(loader, scenario, position, entry) or not (event := _read(loader, scenario, key, entry)):
+            continue
+        if entry.random:
+            random.append(replace(event, number=len(random)))
+            sure, last = event.probability == 1 and event.last < end, min(event.last, end - 1)
+            found += (_Timing(each, last, position, True, sure) for each in event.changes_at(event.first))
+        else:
+            found += (_Timing(each, each.period, position) for each in _fixed_changes(loader, key, entry, event))
     # An event that could not be read would make those after it look contradictory.
     if not loader.problems:
-        scenario = replace(scenario, events=tuple(sorted(_consistent(loader, scenario, found))))
+        found = [each for each in found if each.change.period < end]
+        fixed = sorted(each.change for each in _consistent(loader, scenario, found) if not each.random)
+        scenario = replace(scenario, events=tuple(fixed), random_events=tuple(random))
         _check_separable(loader, scenario, found)
     if loader.problems:
         raise loader.error()
@@ -33,37 +54,104 @@ def _checkable(loader: Loader, scenario: Scenario, position: int, entry: EventEn
     """An event is left unchecked while the keys or the files that it rests on are wrong."""
     element, _ = EVENT_KINDS[entry.kind]
     unread = element == "road" and loader.settings.roads and not scenario.names(element) and loader.problems
-    return not unread and loader.sound(("time",), ("events", position), (ELEMENTS[element],))
+    table = "generators" if element == TANK else ELEMENTS[element]
+    return not unread and loader.sound(("time",), ("events", position), (table,))
 
 
-def _changes(loader: Loader, scenario: Scenario, position: int, entry: EventEntry) -> Iterator[Change]:
-    key: Key = ("events", position)
+def _read(loader: Loader, scenario: Scenario, key: Key, entry: EventEntry) -> RandomEvent | None:
+    """Return any entry as a random event, of which a fixed one is the case with one period and no doubt."""
     element, left = EVENT_KINDS[entry.kind]
-    period = notice = _period(loader, (*key, "at"), entry.at)
-    if entry.announced is True:
-        notice = BEFOREHAND
-    elif entry.announced is not False:
-        notice = _period(loader, (*key, "announced"), entry.announced)
-    if period is not None and notice is not None and notice > period:
-        mend = "Give an earlier time, or false for a surprise."
-        loader.note((*key, "announced"), "the event would be announced after it has happened", mend)
+    periods, notice = _periods(loader, key, entry), _notice_periods(loader, key, entry)
     if left is None and entry.capacity_share is None:
         loader.note(key, "it does not say how much capacity is left", "Add capacity_share, from 0 to 1.")
     elif left is not None and entry.capacity_share is not None:
         mend = 'Remove it; only kind = "road_capacity" takes one.'
         loader.note((*key, "capacity_share"), f"a {entry.kind} has no share", mend)
-    share = (left or 0.0) if entry.capacity_share is None else entry.capacity_share
-    for index in _indices(loader, scenario, (*key, "target"), element, entry.target):
-        if entry.kind == "line_repair" and not scenario.has_switch[index]:
-            cause = (
-                f"line {scenario.feeder.line_names[index]} has no switch, so it could not be closed after its repair"
-            )
-            loader.note((*key, "target"), cause, "Add it to grid.switchable_lines.")
-        if period is not None and notice is not None:
-            yield Change(period, element, index, share, notice)
+    if element != TANK and entry.fuel_l is not None:
+        loader.note((*key, "fuel_l"), f"a {entry.kind} brings no fuel", 'Remove it; only kind = "refuel" takes it.')
+    target = (*key, "target")
+    indices = tuple(_indices(loader, scenario, target, "generator" if element == TANK else element, entry.target))
+    for index in indices:
+        _check_target(loader, scenario, target, entry, index)
+    if periods is None:
+        return None
+    return RandomEvent(
+        first=periods[0],
+        last=periods[1],
+        probability=entry.probability,
+        notice_periods=notice,
+        element=element,
+        indices=tuple(sorted(indices)),
+        share=(entry.capacity_share or 0.0) if left is None else left,
+        litres=entry.fuel_l,
+    )
 
 
-def _period(loader: Loader, key: Key, moment: str | float) -> int | None:
+def _check_target(loader: Loader, scenario: Scenario, key: Key, entry: EventEntry, index: int) -> None:
+    if entry.kind == "line_repair" and not scenario.has_switch[index]:
+        cause = f"line {scenario.feeder.line_names[index]} has no switch, so it could not be closed after its repair"
+        loader.note(key, cause, "Add it to grid.switchable_lines.")
+    elif entry.kind == "refuel":
+        generator = scenario.settings.generators[index]
+        if generator.fuel_l is None:
+            cause = f"generator {generator.name} has no tank, so its fuel never runs out"
+            loader.note(key, cause, "Give the generator fuel_l, or leave it out here.")
+        elif not (generator.fuel_l or entry.fuel_l):
+            cause = f"generator {generator.name} starts with 0 l, so filling its tank back up would bring nothing"
+            loader.note(key, cause, "Give the event fuel_l, the litres that it brings.")
+
+
+def _fixed_changes(loader: Loader, key: Key, entry: EventEntry, event: RandomEvent) -> Sequence[Change]:
+    changes = event.changes_at(event.first)
+    if entry.announced is False:
+        return changes
+    notice = BEFOREHAND if entry.announced is True else _period(loader, (*key, "announced"), entry.announced)
+    if notice is not None and notice > event.first:
+        mend = "Give an earlier time, or false for a surprise."
+        loader.note((*key, "announced"), "the event would be announced after it has happened", mend)
+    return () if notice is None else [replace(each, notice=notice) for each in changes]
+
+
+def _notice_periods(loader: Loader, key: Key, entry: EventEntry) -> int:
+    time = loader.settings.time
+    periods, rest = divmod(round(entry.notice_minutes * 60, 3), time.period_seconds)
+    if entry.announced is not False and entry.random:
+        mend = "Remove it: controllers know the range and the probability anyway. For a warning, give notice_minutes."
+        loader.note((*key, "announced"), "an event that is drawn for each seed has no fixed announcement", mend)
+    elif entry.announced is not False and entry.notice_minutes:
+        loader.note((*key, "notice_minutes"), "announced also says when it becomes known", "Keep one of the two.")
+    elif rest:
+        cause = f"{entry.notice_minutes:g} min are not whole periods of {time.period_minutes:g} min"
+        mend = f"Write {periods * time.period_minutes:g} or {(periods + 1) * time.period_minutes:g}."
+        loader.note((*key, "notice_minutes"), cause, mend)
+    return int(periods)
+
+
+def _periods(loader: Loader, key: Key, entry: EventEntry) -> tuple[int, int] | None:
+    """Return the first and the last period in which it can come."""
+    first = last = None
+    if entry.at is None and entry.between is None:
+        loader.note((*key, "at"), "this is required, but missing", "Add it, or between = [first, last] to draw a time.")
+    elif entry.between is None:
+        first = last = _period(loader, (*key, "at"), entry.at)
+    elif entry.at is not None:
+        mend = "Keep at for a fixed time, or between for one that is drawn."
+        loader.note((*key, "between"), "the event has both at and between", mend)
+    else:
+        # A first time of day outside the run is more likely one before its start than one on the next day.
+        first = _period(loader, (*key, "between"), entry.between[0], within=isinstance(entry.between[0], str))
+        last = _period(loader, (*key, "between"), entry.between[1], within=False)
+    if first is None or last is None:
+        return None
+    if first > last:
+        minutes = loader.settings.time.period_minutes
+        cause = f"the range ends at minute {last * minutes:g}, before it begins at minute {first * minutes:g}"
+        loader.note((*key, "between"), cause, "Write [first, last], in that order.")
+        return None
+    return first, last
+
+
+def _period(loader: Loader, key: Key, moment: str | float, *, within: bool = True) -> int | None:
     time = loader.settings.time
     length = time.period_seconds
     last = (time.periods - 1) * length
@@ -76,7 +164,7 @@ def _period(loader: Loader, key: Key, moment: str | float) -> int | None:
         second, given = float((of_day - 60 * time.start_minute) % DAY), moment
     else:
         second, given = round(moment * 60, 3), f"minute {moment:g}"
-    if second > last:
+    if within and second > last:
         span = f"from {time.start} (minute 0) to {time.clock(last / 60)} (minute {last / 60:g})"
         mend = "Give a time within that, or raise time.periods."
         loader.note(key, f"{given} is outside the run, whose periods begin {span}", mend)
@@ -118,38 +206,59 @@ def _indices(
             loader.note(key, f"there is no {element} '{name}'", suggest(name, names))
 
 
-def _consistent(loader: Loader, scenario: Scenario, found: list[tuple[Change, int]]) -> Iterator[Change]:
-    """Follow each element through the day, and yield the changes that do change it."""
-
-    def element_of(entry: tuple[Change, int]) -> tuple[str, int]:
-        return entry[0].element, entry[0].index
-
+def _consistent(loader: Loader, scenario: Scenario, found: Sequence[_Timing]) -> Iterator[_Timing]:
+    """Follow each element through the day. Yield the events whose order is certain and that can change it."""
     start = scenario.outages(0)
-    ordered = sorted(found, key=lambda entry: (element_of(entry), entry[0].period, entry[1]))
-    for (element, index), own in groupby(ordered, element_of):
+    kept: dict[tuple[str, int], list[_Timing]] = {}
+    for each in sorted(found, key=lambda one: (one.change.element, one.change.index, one.change.period, one.position)):
+        change, key = each.change, ("events", each.position)
+        element, index = change.element, change.index
         name = f"{element} {'at bus ' * (element == 'substation')}{scenario.names(element)[index]}"
-        share, period, cause = float(start.shares(element)[index]), -1, "the start"
-        for change, position in own:
-            if change.period == period:
-                loader.note(("events", position), f"{cause} changes {name} at the same time", "Keep one of the two.")
-            elif change.share == share:
-                mend = "Correct its time or its target, or remove it."
-                loader.note(("events", position), f"{name} has been {_state(change)} since {cause}", mend)
-            else:
-                share, period, cause = change.share, change.period, f"events.{position}"
-                yield change
+        earlier = kept.setdefault((element, index), [])
+        overlapping = [other for other in earlier if other.last >= change.period]
+        if twins := [one for one in overlapping if one.position == each.position or not (one.random or each.random)]:
+            loader.note(key, f"events.{twins[0].position} changes {name} at the same time", "Keep one of the two.")
+        elif rivals := [other for other in overlapping if other.change.share != change.share]:
+            other, minutes = rivals[0], scenario.time.period_minutes
+            cause = (
+                f"this {change.kind} of {name} can come at minute {change.period * minutes:g}, and the "
+                f"{other.change.kind} of events.{other.position} as late as minute {other.last * minutes:g}, "
+                "so their order is not certain"
+            )
+            loader.note(key, cause, "Let the times of one end before those of the other begin.")
+        elif element != TANK and (since := _settled_since(change, earlier, float(start.shares(element)[index]))):
+            mend = "Correct its time or its target, or remove it."
+            loader.note(key, f"{name} has been {_state(change)} since {since}", mend)
+        else:
+            earlier.append(each)
+            yield each
 
 
-def _check_separable(loader: Loader, scenario: Scenario, found: list[tuple[Change, int]]) -> None:
-    """Protection needs a switch between any two substations that supply."""
-    for change, position in found:
-        if change.kind == "substation_return":
-            then = scenario.during(change.period)
+def _settled_since(change: Change, earlier: Sequence[_Timing], start: float) -> str | None:
+    """Return since when the element is as `change` would leave it for every seed, or None if for some it is not."""
+    since = "the start" if start == change.share else None
+    for other in earlier:
+        if other.change.share != change.share:
+            since = None
+        elif other.sure and other.last < change.period:
+            since = since or f"events.{other.position}"
+    return since
+
+
+def _check_separable(loader: Loader, scenario: Scenario, found: Sequence[_Timing]) -> None:
+    """Protection needs a switch between any two substations that may supply together."""
+    returns = [each for each in found if each.change.kind == "substation_return"]
+    for each in returns:
+        # Between fixed events and the starts of other ranges, nothing changes that could join two substations.
+        moments = {one.change.period for one in found if each.change.period <= one.change.period <= each.last}
+        for period in sorted(moments):
+            back = (one.change for one in returns if one.random and one.change.period <= period)
+            then = scenario.under(scenario.outages(period).after(back))
             if loop := scenario.feeder.find_loop(then.initially_closed & ~then.has_switch, then.substations):
                 cause = f"two substations would be joined by {', '.join(loop)}, where there is no switch"
-                loader.note(
-                    ("events", position), cause, "Add one of these to grid.switchable_lines or grid.open_lines."
-                )
+                mend = "Add one of these to grid.switchable_lines or grid.open_lines."
+                loader.note(("events", each.position), cause, mend)
+                break
 
 
 def _state(change: Change) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.devices import KINDS
 from scenarios.events import EVENT_KINDS, Change, Outages
+from scenarios.random_events import RandomEvent
 from scenarios.scenario import Scenario
 from simulators.signals.action import Action
 
@@ -56,9 +57,30 @@ class Announcement:
     kind: str
     """As in the scenario file, such as "line_repair"."""
     target: str
-    """The name of a line, road, station or generator, or a substation's bus."""
+    """The name of a line, road or device, or a substation's bus."""
     capacity_share: float
     """What will be left of it: 1 in service, 0 out of it, and for a road anything between."""
+    fuel_l: float | None = None
+    """The litres that a "refuel" brings. None fills the tank up."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PossibleEvent:
+    """A random event as the scenario states it. Its range and probability take no account of the time that has gone."""
+
+    kind: str
+    targets: tuple[str, ...]
+    """It comes to all of them at once."""
+    first_minute: float
+    last_minute: float
+    """Every start of a period from the first minute to the last is as likely. One beyond the run never comes."""
+    probability: float = 1.0
+    notice_minutes: float = 0.0
+    capacity_share: float
+    """As in an `Announcement`, as is the next."""
+    fuel_l: float | None = None
+    number: int = 0
+    """Its place among the scenario's random entries."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +149,8 @@ class Observation(Measurements):
     """By road that is cut: what is left of its capacity, 0 where it is closed."""
     announcements: tuple[Announcement, ...] = ()
     """The events of later periods that are known by now, in order of time."""
+    possible_events: tuple[PossibleEvent, ...] = ()
+    """The random events that have neither come nor been announced, and still could come."""
 
 
 def observed_outages(scenario: Scenario, observation: Observation) -> Outages:
@@ -154,6 +178,57 @@ def tripped_lines(scenario: Scenario, observation: Observation) -> Bools:
 def announced_changes(scenario: Scenario, observation: Observation) -> list[Change]:
     elements = [EVENT_KINDS[each.kind][0] for each in observation.announcements]
     return [
-        Change(each.period, element, scenario.names(element).index(each.target), each.capacity_share)
+        Change(
+            each.period, element, scenario.names(element).index(each.target), each.capacity_share, litres=each.fuel_l
+        )
         for each, element in zip(observation.announcements, elements, strict=True)
     ]
+
+
+def announcement(scenario: Scenario, change: Change) -> Announcement:
+    return Announcement(
+        period=change.period,
+        minute=change.period * scenario.time.period_minutes,
+        kind=change.kind,
+        target=scenario.names(change.element)[change.index],
+        capacity_share=change.share,
+        fuel_l=change.litres,
+    )
+
+
+def pending_events(scenario: Scenario, observation: Observation) -> tuple[RandomEvent, ...]:
+    """Return the observation's `possible_events` in periods and places.
+
+    They equal those of `scenario.random_events`, but for one that was held back so as not to give a surprise away.
+    """
+    minutes = scenario.time.period_minutes
+    elements = [EVENT_KINDS[each.kind][0] for each in observation.possible_events]
+    return tuple(
+        RandomEvent(
+            first=round(each.first_minute / minutes),
+            last=round(each.last_minute / minutes),
+            probability=each.probability,
+            notice_periods=round(each.notice_minutes / minutes),
+            element=element,
+            indices=tuple(map(scenario.names(element).index, each.targets)),
+            share=each.capacity_share,
+            litres=each.fuel_l,
+            number=each.number,
+        )
+        for each, element in zip(observation.possible_events, elements, strict=True)
+    )
+
+
+def possible_event(scenario: Scenario, event: RandomEvent) -> PossibleEvent:
+    minutes = scenario.time.period_minutes
+    return PossibleEvent(
+        kind=event.kind,
+        targets=tuple(scenario.names(event.element)[index] for index in event.indices),
+        first_minute=event.first * minutes,
+        last_minute=event.last * minutes,
+        probability=event.probability,
+        notice_minutes=event.notice_periods * minutes,
+        capacity_share=event.share,
+        fuel_l=event.litres,
+        number=event.number,
+    )

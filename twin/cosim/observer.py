@@ -15,14 +15,15 @@ from simulators.network_state import NetworkState
 from simulators.signals import (
     ROUTE_LEVERS,
     Action,
-    Announcement,
     Conditions,
     Forecast,
     GridReading,
     Levers,
     Observation,
     TrafficReading,
+    announcement,
     initial_levers,
+    possible_event,
 )
 from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator
@@ -52,6 +53,10 @@ class Observer:
         readings["closed_lines"] = frozenset(compress(scenario.feeder.line_names, network.closed))
         if grid and grid.tripped:
             readings["tripped"] = grid.tripped.difference(compress(scenario.feeder.line_names, network.outages.lines))
+        if scenario.deliveries(conditions.period):
+            names = scenario.names("generator")
+            fuel_l = np.array([readings["fuel_l"].get(name, np.nan) for name in names])
+            readings["fuel_l"] = _known(names, scenario.refuelled(conditions.period, fuel_l))
         return Observation(
             period=conditions.period,
             minute=conditions.period * scenario.time.period_minutes,
@@ -116,7 +121,7 @@ class Observer:
         return Action(**fields)
 
     def _news(self, network: NetworkState, period: int) -> dict[str, Any]:
-        """Return the fields that tell what is out of service, and what is announced."""
+        """Return the fields that tell what is out of service, what is announced, and what may come."""
         scenario, outages = self._scenario, network.outages
         cut = outages.road_share < 1
         return {
@@ -125,16 +130,8 @@ class Observer:
                 (each.bus for each in scenario.feeder.substations), (~outages.substations).tolist()
             ),
             "road_capacity_share": _keyed(compress(scenario.names("road"), cut), outages.road_share[cut].tolist()),
-            "announcements": tuple(
-                Announcement(
-                    period=change.period,
-                    minute=change.period * scenario.time.period_minutes,
-                    kind=change.kind,
-                    target=scenario.names(change.element)[change.index],
-                    capacity_share=change.share,
-                )
-                for change in scenario.announced(period)
-            ),
+            "announcements": tuple(announcement(scenario, change) for change in scenario.announced(period)),
+            "possible_events": tuple(possible_event(scenario, event) for event in scenario.possible(period)),
             **{kind.out: frozenset(compress(self._names[kind], outages.out(kind.name))) for kind in KINDS if kind.out},
         }
 

@@ -13,6 +13,7 @@ import mosaik_api_v3
 
 from controller.interface import Controller, Progress
 from scenarios.scenario import Scenario
+from simulators.draws import drawn
 from simulators.grid.power_flow import REFERENCE, SOLVERS, power_flow_for
 from simulators.grid.power_flow.ac import PowerFlow
 from twin.arguments import check_choice, whole
@@ -88,8 +89,9 @@ def simulate(
     """
     seed, per_period = setup.seed, scenario.time.steps_per_period
     steps, flow = periods * per_period, power_flow_for(scenario.feeder, setup.grid_solver)
-    plant = plant_for(scenario, setup.plant, seed, flow, built_in=bool(built_in))
-    lent, given = lend(scenario, seed, built_in), controller_seed(scenario, seed, built_in)
+    today = drawn(scenario, seed)
+    plant = plant_for(today, setup.plant, seed, flow, built_in=bool(built_in))
+    lent, given = lend(today, seed, built_in), controller_seed(scenario, seed, built_in)
     day = real_day(scenario, seed) if built_in == ORACLE else None
 
     def keep(step: Step) -> None:
@@ -97,7 +99,7 @@ def simulate(
         progress("Simulating", len(record), steps)
 
     with under_way(scenario, lent, seed) as context, closing(Decider(controller, setup.rules, context)) as decider:
-        parts = Parts(scenario, seed, plant, decider, partial(decider.reset, lent, given, day), keep)
+        parts = Parts(today, seed, plant, decider, partial(decider.reset, lent, given, day), keep)
         loop = _Loop(scenario, parts, steps, record)
         try:
             # mosaik needs an event loop of its own, which a notebook's thread cannot give it.

@@ -16,6 +16,7 @@ from scenarios.errors import WHOLE_FILE, InputWarning, bad_input, warn
 from scenarios.loading import load
 from scenarios.loading.export import RESOLVED_FILE
 from scenarios.scenario import Scenario
+from simulators.draws import drawn
 from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_summary, read_table
 from twin.results.run import RELEASED_COLUMNS, RunData
 from twin.results.shapes import RunSummary, check_shape
@@ -46,6 +47,7 @@ def read_results(folder: Path) -> RunData | Study:
 def _read_run(folder: Path, summary: dict[str, Any]) -> RunData:
     check_shape(folder / SUMMARY_FILE, summary, RunSummary)
     scenario = _saved_scenario(folder, summary["provenance"].get("fingerprint"))
+    scenario = drawn(scenario, summary["provenance"]["seed"])
     tables = _read_tables(folder, scenario) | {kind.table: _read_devices(folder, scenario, kind) for kind in LISTED}
     time, periods = scenario.time, summary["periods_simulated"]
     if not 0 <= periods <= time.periods:

@@ -6,7 +6,8 @@ from typing import Protocol
 
 from scenarios.arrays import Floats
 from scenarios.errors import bad_input
-from scenarios.events import Outages
+from scenarios.events import Change, Outages
+from scenarios.random_events import RandomEvent
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow.ac import PowerFlow
 from simulators.signals import Conditions, TrafficCommand, TrafficReading
@@ -43,7 +44,8 @@ class Plant:
 
 def check_playable(scenario: Scenario, name: str, flag: str = "--plant") -> None:
     """`flag` is what asked for the plant. Raises `InputError`."""
-    if name in (MODEL, AC) and any(each.element == "road" for each in scenario.events):
+    events: tuple[Change | RandomEvent, ...] = (*scenario.events, *scenario.random_events)
+    if name in (MODEL, AC) and any(each.element == "road" for each in events):
         cause = "the planner's model has no detours, so it cannot play a day with road events"
         raise bad_input(scenario.name, flag, cause, f"Leave {flag} out, or remove those events.")
 
