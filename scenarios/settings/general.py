@@ -274,6 +274,8 @@ class FileHints(Table):
     """How long a row lasts. Without it a row lasts the commonest step, or a period in a table without times."""
     gaps: Literal["refuse", "hold", "interpolate"] = "refuse"
     """Whether a profile's missing values are refused, or filled by `"hold"` or `"interpolate"`."""
+    repeat: bool = False
+    """Whether a profile's table starts again from its first row if it ends before the run does."""
     divide_by: dict[
         str, Annotated[Any, PlainValidator(_divisor, json_schema_input_type=Positive | Literal["peak"])]
     ] = Field(default={})

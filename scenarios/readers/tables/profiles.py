@@ -48,9 +48,12 @@ class ProfileReader:
 
     def _origin(self, rows: RunRows, values: Floats, divisor: float) -> str:
         table, period = rows.table, self._time.period_seconds
-        parts = [f"{table.sheet.place(table.lines[0])} to {table.lines[-1]}"]
+        lines = sorted(table.lines) if rows.cycle else table.lines
+        parts = [f"{table.sheet.place(lines[0])} to {lines[-1]}"]
         if rows.first:
             parts.append(f"from {rows.first}")
+        if rows.cycle:
+            parts.append(f"repeated every {rows.cycle / 3600:g} h")
         if rows.step != period:
             parts.append(f"rows of {rows.step / 60:g} min {'averaged' if rows.step < period else 'held'}")
         if np.isnan(values).any() or np.any(np.diff(rows.starts) > 1.5 * rows.step):

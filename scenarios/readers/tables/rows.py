@@ -2,12 +2,13 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios import limits
+from scenarios.arrays import Floats, Ints
 from scenarios.errors import InputError
 from scenarios.readers.tables.cells import DAY, spelt
 from scenarios.readers.tables.sheet import cell_at
@@ -18,6 +19,7 @@ from scenarios.settings.general import Time
 _JITTER = 1.05
 """A logger's row may come this much later than its step without leaving a gap."""
 _AT_END = 'stamps = "end"'
+_REPEAT = "repeat = true"
 _COUNTER_NAMES = (HOUR_NAME, MINUTE_NAME, TIME_NAME, re.compile("period|interval|step|t"))
 
 
@@ -26,12 +28,14 @@ class RunRows:
     """The rows of a table that cover the run."""
 
     table: Table
-    """With those rows alone, in order of time."""
+    """With those rows alone, in order of time. A row that is repeated is there each time."""
     starts: Floats
     """Seconds from the start of the run."""
     step: float
     first: str = ""
     """The time in the table at which the run starts."""
+    cycle: float | None = None
+    """The seconds after which the table starts again, if it does so within the run."""
 
 
 def timed_rows(line: Timeline, time: Time) -> RunRows:
@@ -49,10 +53,17 @@ def timed_rows(line: Timeline, time: Time) -> RunRows:
     first = int(np.argmax(np.append(line.clock, np.inf) >= begin))
     first -= first == len(line.clock) or line.clock[first] > begin
     starts = line.elapsed - line.elapsed[first] - (begin - line.clock[first])
-    last = int(np.searchsorted(starts, period * time.periods))
-    _check_steps(line, starts, range(first, last), step, period * time.periods)
+    end = period * time.periods
+    count, cycle = _one_pass(line, step)
+    if repeated := hints.repeat and starts[0] + cycle < end - 1:
+        passes, rows = _passes(line.table, starts[:count], cycle, end)
+        line, starts = line.taking(rows), starts[rows] + passes * cycle
+        _warn_of_drift(line.table, cycle, timed=True)
+    last = int(np.searchsorted(starts, end))
+    _check_steps(line, starts, range(first, last), step, end)
     rows = np.arange(first, min(last + (hints.gaps == "interpolate"), len(starts)))
-    return RunRows(line.taking(rows).table, starts[rows], step, spelt(begin, dated=dates_known))
+    top = spelt(begin, dated=dates_known)
+    return RunRows(line.taking(rows).table, starts[rows], step, top, cycle if repeated else None)
 
 
 def gaps_setting(table: Table) -> str:
@@ -72,10 +83,13 @@ def untimed_rows(table: Table, time: Time) -> RunRows:
     step = stated or period
     needed = -(-period * time.periods // step)
     length = f"set {source.setting('row_minutes')}"
+    if source.hints.repeat and table.rows and (again := _untimed_again(table, time, seconds, step)):
+        _warn_of_uneven(table, time, counters if seconds is None else {})
+        return again
     if len(table.rows) < needed:
         need = f", which need {needed}" if step != period else ""
         cause = f"it has {len(table.rows)} values for {time.periods} periods{need}"
-        mend = f"Add rows or lower time.periods. If a row does not last {step / 60:g} min, {length}."
+        mend = f"{_too_short(table)} If a row does not last {step / 60:g} min, {length}."
         raise table.error(table.rows[0][0] if table.rows else table.header_line, cause, mend)
     if seconds is not None:
         return _from_the_start(table, time, seconds, step, needed)
@@ -87,6 +101,58 @@ def untimed_rows(table: Table, time: Time) -> RunRows:
             message = f"of {len(table.rows)} rows with no times of day, the first {needed} are used"
             table.warn(None, f"{message}; if a row does not last {step / 60:g} min, {length}")
     return RunRows(table.only(table.rows[:needed]), step * np.arange(needed, dtype=float), step)
+
+
+def _too_short(table: Table) -> str:
+    again = f", or start the table again with {table.source.setting(_REPEAT)}" * bool(table.rows)
+    return f"Add rows, or lower time.periods{again}."
+
+
+def _one_pass(line: Timeline, step: float) -> tuple[int, float]:
+    """Return how many rows there are before a table starts again, and how long they last."""
+    count, span = len(line.clock), float(line.elapsed[-1] - line.elapsed[0])
+    rest_of_day = float(line.clock[0] - line.clock[-1]) % DAY
+    if span and step < DAY and not rest_of_day:
+        return count - 1, span  # A closing row, such as one at 24:00, gives way to the first.
+    fills_gaps = line.table.source.hints.gaps != "refuse"
+    return count, span + (rest_of_day if fills_gaps and rest_of_day else step)
+
+
+def _passes(table: Table, starts: Floats, cycle: float, end: float) -> tuple[Ints, Ints]:
+    """Return the pass and the row of each row of a repeated table, up to the first that starts at or past `end`."""
+    whole, rest = divmod(end - starts[0], cycle)
+    count = int(whole) * len(starts) + int(np.searchsorted(starts - starts[0], rest)) + 1
+    if not limits.TABLE_ROWS.allows(count):
+        cause = limits.TABLE_ROWS.cause(count, "as it is repeated, the table")
+        raise table.error(None, cause, "Give longer rows, or lower time.periods.")
+    return np.divmod(np.arange(count), len(starts))
+
+
+def _untimed_again(table: Table, time: Time, seconds: Floats | None, step: int) -> RunRows | None:
+    """Return the rows of a table without times of day as it repeats, or None if it lasts until the end of the run."""
+    count, end = len(table.rows), time.period_seconds * time.periods
+    count -= seconds is not None and step < DAY and (count - 1) * step % DAY == 0
+    cycle = count * step
+    start = time.start_minute * 60 if seconds is not None and _fill_a_day(seconds, step) else 0
+    if start + end <= cycle:
+        return None
+    if cycle % DAY and seconds is None and (error := _empty_row(table, count)):
+        raise error
+    _warn_of_drift(table, cycle, timed=False)
+    _, rows = _passes(table, step * np.arange(count, dtype=float), cycle, start + end)
+    longer = table.only([table.rows[row] for row in rows[:-1]])
+    if seconds is None:
+        return RunRows(longer, step * np.arange(len(longer.rows), dtype=float), step, cycle=cycle)
+    return replace(_from_the_start(longer, time, seconds, step, len(longer.rows)), cycle=cycle)
+
+
+def _warn_of_drift(table: Table, cycle: float, *, timed: bool) -> None:
+    """Rows without times may be meant to come several times a day, but only if their length is known."""
+    meant = not timed and DAY % cycle == 0 and table.source.hints.row_minutes
+    if cycle % DAY and not meant and len(set(table.lines)) > 1:
+        message = f"it starts again every {cycle / 3600:g} h, so its rows move to other times of day"
+        other = gaps_setting(table) if timed else table.source.setting("row_minutes")
+        table.warn(None, f"{message}; give rows for whole days, or set {other}")
 
 
 def _usual_step(line: Timeline, period: int) -> float:
@@ -124,14 +190,14 @@ def _one_row_each(line: Timeline, time: Time, period: int) -> RunRows | None:
 
 
 def _warn_of_the_start(line: Timeline, time: Time, step: float) -> None:
-    late = float(line.clock[0] - time.start_minute * 60) % DAY
+    hints, late = line.table.source.hints, float(line.clock[0] - time.start_minute * 60) % DAY
     ends = f"if its times end their rows, set {line.table.source.setting(_AT_END)}"
     top, begins = line.table.rows[0][0], f"the table begins at {spelt(np.nan_to_num(line.clock[0]), dated=False)}"
     if late and "start" not in time.model_fields_set:
         line.table.warn(
             top, f"{begins}, which is taken as {time.start}; set time.start" + f" or, {ends}" * (step == late)
         )
-    elif late == step and not line.table.source.hints.stamps:
+    elif late == step and not hints.stamps and not (hints.repeat and line.clock[0] % DAY == 0):
         line.table.warn(top, f"{begins}, so its first day is passed over; {ends}")
 
 
@@ -166,7 +232,7 @@ def _check_steps(line: Timeline, starts: Floats, rows: range, step: float, end: 
             continue
         if pause is None and source.hints.gaps != "hold":
             cause = f"the rows end after {(starts[row] + step) / 60:g} min of a run of {end / 60:g} min"
-            raise line.error(row, cause, "Add rows, or lower time.periods.")
+            raise line.error(row, cause, _too_short(line.table))
         if pause is not None and pause > step * _JITTER and source.hints.gaps == "refuse":
             cause = f"the row comes {pause / 60:g} min after the one before, but most rows last {step / 60:g} min"
             change = _clock_change(line, row) if pause == step + 3600 else ""
@@ -185,15 +251,18 @@ def _clock_change(line: Timeline, row: int) -> str:
 
 def _from_the_start(table: Table, time: Time, seconds: Floats, step: int, needed: int) -> RunRows:
     """Hours that fill a day are times of day. Fewer may as well count from the start of the run."""
-    starts, start = step * np.arange(len(seconds), dtype=float), time.start_minute * 60
+    starts, start = step * np.arange(len(table.rows), dtype=float), time.start_minute * 60
     if start and abs(seconds[0] - start) >= 1 and start < seconds[0] + starts[-1]:
-        # Hours that are counted from 1 end their rows.
-        whole_day = seconds[0] < step + 1 and starts[-1] + step >= DAY
-        if whole_day and starts[-1] + step >= start + time.periods * time.period_minutes * 60:
+        if _fill_a_day(seconds, step) and starts[-1] + step >= start + time.periods * time.period_minutes * 60:
             first, end = start // step, -(-(start + round(time.periods * time.period_minutes * 60)) // step)
             return RunRows(table.only(table.rows[first:end]), starts[first:end] - start, step, time.start)
         table.warn(None, f"its first row is taken as {time.start}; write times as {time.start} to choose rows")
     return RunRows(table.only(table.rows[:needed]), starts[:needed], step)
+
+
+def _fill_a_day(seconds: Floats, step: int) -> bool:
+    """Whether counted hours or minutes are times of day. Those that are counted from 1 end their rows."""
+    return bool(seconds[0] < step + 1 and len(seconds) * step >= DAY)
 
 
 def _empty_row(table: Table, needed: int) -> InputError | None:
