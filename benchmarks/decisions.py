@@ -1,10 +1,9 @@
-"""How long `rddp` takes to decide, over one day of each built-in scenario."""
+"""How long `rddp` takes to decide, over one day of each of the paper's cases."""
 
 import numpy as np
 
 import twin
 from benchmarks.measuring import print_table, timing
-from scenarios.builtin import BUILT_IN
 from twin.cosim.decider import Decider
 
 
@@ -18,4 +17,5 @@ def row(name: str) -> list[str]:
 
 
 def report() -> None:
-    print_table(["Scenario", "Buses", "Mean, ms", "Median, ms", "Slowest, ms", "In period"], map(row, BUILT_IN))
+    rows = map(row, ("ieee33", "city91"))
+    print_table(["Scenario", "Buses", "Mean, ms", "Median, ms", "Slowest, ms", "In period"], rows)

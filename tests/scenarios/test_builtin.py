@@ -8,7 +8,7 @@ from scenarios.builtin import BUILT_IN
 from scenarios.loading import load
 
 
-@pytest.fixture(params=BUILT_IN, scope="module")
+@pytest.fixture(params=["ieee33", "city91"], scope="module")
 def scenario(request):
     return load(request.param)
 
@@ -39,6 +39,20 @@ def test_the_quickest_routes_overfill_a_road(scenario):
 def test_switching_can_light_all_that_the_damage_leaves_dark(scenario):
     assert not Configuration.initial(scenario).energised(scenario).all()
     assert len(scenario.feeder.islands(scenario.initially_closed | scenario.switchable)) == 1
+
+
+def test_blackout33_is_ieee33_for_three_days_with_a_day_of_fuel_and_a_battery():
+    days, day = load("blackout33"), load("ieee33", {"format": 2})
+    for profile in ("load_factor", "demand_factor", "renewable_kw"):
+        assert np.array_equal(getattr(days, profile), np.concatenate([getattr(day, profile)] * 3))
+    for name, generator in days.generators.items():
+        assert generator.fuel_l == pytest.approx(24 * generator.p_max_kw * 0.29)
+        assert generator.model_dump() == day.generators[name].model_dump() | {"fuel_l": generator.fuel_l}
+    (battery,) = days.batteries.values()
+    assert (battery.bus, battery.p_max_kw, battery.energy_kwh, battery.start_kwh) == (24, 500, 2000, 1500)
+    assert days.settings.costs.model_dump() == day.settings.costs.model_dump() | {"fuel_per_l": 1.2}
+    differing = {part for part, digest in days.digests.items() if digest != day.digests.get(part)} - {"events"}
+    assert differing == {"time", "generators", "batteries", "costs", "loads", "renewable forecasts", "demand profile"}
 
 
 def test_the_city_has_a_place_for_every_bus_and_node():

@@ -13,7 +13,7 @@ from tests.scenarios.support import FORMAT_1, workbook
 from tests.twin.command_line import command
 
 
-@pytest.mark.parametrize("source", ["ieee33", FORMAT_1 / "every_key.toml"])
+@pytest.mark.parametrize("source", ["ieee33", "blackout33", FORMAT_1 / "every_key.toml"])
 def test_the_copy_is_the_same_scenario_wherever_it_is_moved(tmp_path, source):
     answer = json.loads(command("new", tmp_path / "my city", "--from", source, "--json").stdout)
     assert answer["scenario"] == str(tmp_path / "my city" / "scenario.toml")
@@ -55,7 +55,8 @@ def test_every_key_is_shown_and_the_defaults_shown_are_true(tmp_path):
     text = (path := tmp_path / "scenario.toml").read_text(encoding="utf-8")
     for table in described_tables().values():
         assert all(re.search(rf"^# \S.*\n#?{key} =", text, re.MULTILINE) for key in table["properties"])
-    stated, changes = re.subn(r"^#(\w+ = )", r"\1", text.partition("\n#[")[0], flags=re.MULTILINE)
+    tables = "\n\n".join(table for table in text.split("\n\n") if not table.startswith("#["))
+    stated, changes = re.subn(r"^#(\w+ = )", r"\1", tables, flags=re.MULTILINE)
     path.write_text(stated, encoding="utf-8")
     assert changes > 20
     assert load(path).fingerprint == load("ieee33", {"time.periods": 4, "format": 2}).fingerprint

@@ -275,7 +275,8 @@ def list_(as_json: AsJson = False) -> None:
         lines = []
         for kind, entries in listed.items():
             heading = [kind.replace("_", " ").capitalize()] if entries else []
-            lines += [*heading, *(f"  {name:7} {about}" for name, about in entries.items())]
+            width = max(map(len, entries), default=0)
+            lines += [*heading, *(f"  {name:{width}} {about}" for name, about in entries.items())]
         reporter.answer(listed, *lines)
 
 
