@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.events import Change, RandomEvent, known_in
+from scenarios.events import Change, known_in
+from scenarios.random_events import RandomEvent
 from scenarios.scenario import Scenario
 
 
