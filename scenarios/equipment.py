@@ -90,6 +90,27 @@ class Machine:
     q_max_kvar: float | None
 
 
+@dataclass(frozen=True)
+class Storage:
+    """A battery in the network's file. None stands for what the file leaves open."""
+
+    name: str
+    bus: int
+    kw: float
+    """What it gives to the grid, as does `kvar`. Below 0 it charges."""
+    kvar: float
+    p_max_kw: float
+    q_max_kvar: float
+    energy_kwh: float
+    min_kwh: float
+    charge_share: float | None
+    """Its state of charge, as a share of `energy_kwh`."""
+    efficiency: float | None
+    """Of charging, and again of discharging."""
+    simplified: tuple[str, ...] = ()
+    """What the file says of it that a battery cannot hold, in the words of a warning."""
+
+
 def _without_defaults(element: Bus | Line) -> str:
     values = {each.name: value for each in fields(element) if (value := getattr(element, each.name)) != each.default}
     shown = (f"{name}={value:g}" if isinstance(value, float) else f"{name}={value!r}" for name, value in values.items())

@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 
 from scenarios.arrays import Floats, frozen
-from scenarios.equipment import Bus, Line, Machine, StaticGenerator, Substation
+from scenarios.equipment import Bus, Line, Machine, StaticGenerator, Storage, Substation
 from scenarios.errors import suggest
 from scenarios.pandapower_export import pandapower_net
 
@@ -26,8 +26,9 @@ class Feeder:
     lines: tuple[Line, ...]
     substations: tuple[Substation, ...]
     static_generators: tuple[StaticGenerator, ...] = field(default=(), compare=False)
-    """These and the next act only through the scenario's renewables and generators, to which loading adds them."""
+    """These and the next two act only through the scenario's devices, to which loading adds them."""
     machines: tuple[Machine, ...] = field(default=(), compare=False)
+    storage: tuple[Storage, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         opened, load_kw = sum(not line.closed for line in self.lines), sum(bus.load_kw for bus in self.buses)
@@ -88,13 +89,13 @@ class Feeder:
         1 kV, which changes no power and no per-unit voltage. Each line becomes a `line` of 1 km at 50 Hz, a `trafo`
         with its ratio as a tap, or a `switch` between buses, and has its name in the column `name`. An open line or
         transformer is out of service. The file's own generators are each an `sgen`, as none of them holds a voltage
-        in the twin; those that can be dispatched are `controllable`.
+        in the twin; those that can be dispatched are `controllable`. Its batteries are each a `storage`.
 
         Args:
             closed: The names of all the closed lines, such as `observation.closed_lines`, instead of the file's.
         """
         sources: list[StaticGenerator | Machine] = [*self.static_generators, *self.machines]
-        return pandapower_net(self.buses, self._switched(closed), self.substations, sources)
+        return pandapower_net(self.buses, self._switched(closed), self.substations, sources, self.storage)
 
     @cached_property
     def bus_index(self) -> dict[int, int]:

@@ -22,6 +22,8 @@ DESCRIBED_BY_DATA: dict[str, Any] = {
         "only_listed_switches",
         "existing_generation",
         "generation_profile",
+        "idle_storage",
+        "storage_charge_share",
     },
     "renewables": {"__all__": {"forecast"}},
     "roads": {

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from scenarios.equipment import BASE_KVA, SWITCH_PU, Bus, Line, Machine, StaticGenerator, Substation
+from scenarios.equipment import BASE_KVA, SWITCH_PU, Bus, Line, Machine, StaticGenerator, Storage, Substation
 
 _HERTZ = 50.0
 _UNLIMITED = 99999.0
@@ -20,6 +20,7 @@ def pandapower_net(
     lines: dict[str, Line],
     substations: Iterable[Substation],
     sources: Iterable[StaticGenerator | Machine],
+    storage: Iterable[Storage],
 ) -> Any:
     import pandapower as pp
 
@@ -51,6 +52,7 @@ def pandapower_net(
     rows[pp.create_loads] = [_power_row(bus, kva) for bus, kva in loads.items() if kva]
     rows[pp.create_shunts] = [_power_row(bus, kva) | {"vn_kv": kv[bus]} for bus, kva in shunt_kva.items() if kva]
     rows[pp.create_sgens] = list(map(_sgen_row, sources))
+    rows[pp.create_storages] = list(map(_storage_row, storage))
     for create, table in rows.items():
         if table:  # One call for each table, as adding the rows one by one takes seconds.
             create(net, **{column: [row[column] for row in table] for column in table[0]})
@@ -71,6 +73,20 @@ def _sgen_row(source: StaticGenerator | Machine) -> dict[str, Any]:
     columns = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
     row |= {column: bound / 1e3 for column, bound in zip(columns, bounds, strict=True)}
     return _power_row(source.bus, complex(source.kw, kvar)) | row
+
+
+def _storage_row(unit: Storage) -> dict[str, Any]:
+    return _power_row(unit.bus, -complex(unit.kw, unit.kvar)) | {
+        "name": unit.name,
+        "min_p_mw": -unit.p_max_kw / 1e3,
+        "max_p_mw": unit.p_max_kw / 1e3,
+        "min_q_mvar": -unit.q_max_kvar / 1e3,
+        "max_q_mvar": unit.q_max_kvar / 1e3,
+        "min_e_mwh": unit.min_kwh / 1e3,
+        "max_e_mwh": unit.energy_kwh / 1e3,
+        "soc_percent": math.nan if unit.charge_share is None else 100 * unit.charge_share,
+        "efficiency_percent": math.nan if unit.efficiency is None else 100 * unit.efficiency,
+    }
 
 
 def _base_ohm(kv: float) -> float:

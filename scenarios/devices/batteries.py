@@ -1,11 +1,11 @@
 """Batteries, which store energy, give reactive power, and can form a grid."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from scenarios.devices.kind import Conflict, Dispatchable, Feature, Kind, Lever, Reading, voltage_lever
+from scenarios.devices.kind import Conflict, Dispatchable, Feature, Kind, Lever, Reading, Total, voltage_lever
 from scenarios.settings.types import Amount, Positive, Unit
 
 
@@ -26,6 +26,10 @@ class Battery(Dispatchable):
     """The share of the energy taken from the store that reaches the grid, from 0.01 to 1."""
     q_max_kvar: Annotated[Amount, Unit("kvar")] | None = None
     """The most reactive power that it gives or absorbs. Without this key it is 0.75 times `p_max_kw`."""
+    initial_kw: Annotated[float, Unit("kW")] = 0.0
+    """The first set-point, above 0 where it discharges."""
+    initial_kvar: Annotated[float, Unit("kvar")] = 0.0
+    """The first reactive set-point, above 0 where it supplies."""
     grid_forming: bool = True
     """Whether it can be the slack of an island."""
 
@@ -42,6 +46,10 @@ class Battery(Dispatchable):
         return super().described() | {"initial_kwh": self.start_kwh}
 
     def conflicts(self, sound: Callable[..., bool]) -> Iterator[Conflict]:
+        if sound("p_max_kw", "q_max_kvar"):
+            for key, most in (("initial_kw", self.p_max_kw), ("initial_kvar", self.q_limit_kvar)):
+                if abs(getattr(self, key)) > most:
+                    yield key, "it is outside the battery's range", f"Give a value from {-most:g} to {most:g}."
         if not sound("energy_kwh", "min_kwh"):
             return
         if self.min_kwh > self.energy_kwh:
@@ -49,6 +57,16 @@ class Battery(Dispatchable):
         elif not self.min_kwh <= self.start_kwh <= self.energy_kwh:
             cause = f"{self.start_kwh:g} kWh is outside the battery's range"
             yield "initial_kwh", cause, "Give a value from min_kwh to energy_kwh."
+
+
+class NetworkBattery(Battery):
+    from_network = True
+
+
+def _totals(batteries: Sequence[Battery]) -> Iterator[Total]:
+    yield Total("batteries_kw", sum(each.p_max_kw for each in batteries), "Batteries {:,.0f} kW")
+    yield Total("batteries_kwh", sum(each.energy_kwh for each in batteries), "{:,.0f} kWh when full")
+    yield Total("batteries_initial_kwh", sum(each.start_kwh for each in batteries), "{:,.0f} kWh at the start")
 
 
 BATTERIES = Kind(
@@ -62,7 +80,7 @@ BATTERIES = Kind(
             "The set-point, above 0 where it discharges. A battery that is its island's slack balances the island.",
             low="p_min_kw",
             high="p_max_kw",
-            start=0,
+            start="initial_kw",
         ),
         Lever(
             "battery_kvar",
@@ -70,7 +88,7 @@ BATTERIES = Kind(
             "The reactive set-point, above 0 where it supplies.",
             low="q_min_kvar",
             high="q_limit_kvar",
-            start=0,
+            start="initial_kvar",
         ),
         voltage_lever("battery_voltage_pu"),
     ),
@@ -80,7 +98,7 @@ BATTERIES = Kind(
             "kW",
             "What it gives to the grid, below 0 where it charges.",
             column="p_kw",
-            start=0,
+            start="initial_kw",
             feature=Feature("battery_p", "p_max_kw", signed=True),
             energy="batteries",
             supply="Batteries",
@@ -102,4 +120,5 @@ BATTERIES = Kind(
         ),
     ),
     out="batteries_out",
+    totals=_totals,
 )

@@ -1,7 +1,7 @@
 """Generators, which can be dispatched, and can form a grid."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Annotated
 
@@ -14,6 +14,7 @@ from scenarios.devices.kind import (
     Lever,
     Reading,
     Surroundings,
+    Total,
     linear_dial,
     voltage_lever,
 )
@@ -76,6 +77,17 @@ def _off_or_running(p_min_kw: float, dial: Dial, entry: float) -> float:
     return 0.0 if dial(entry) < p_min_kw / 2 else max(dial(entry), p_min_kw)
 
 
+def _totals(generators: Sequence[Generator]) -> Iterator[Total]:
+    """The hours are those of the generators that have a tank, as if they shared it."""
+    if tanked := [each for each in generators if each.fuel_l is not None]:
+        fuel_l = sum(each.tank_l for each in tanked)
+        burn = sum(each.p_max_kw * each.fuel_l_per_kwh + each.idle_l_per_hour for each in tanked)
+        yield Total("fuel_l", fuel_l, "Fuel {:,.0f} l")
+        yield Total("fuel_hours", fuel_l / burn, "enough for {:,.1f} h at full output")
+        if unlimited_kw := sum(each.p_max_kw for each in generators if each.fuel_l is None):
+            yield Total("unlimited_fuel_kw", unlimited_kw, "beside {:,.0f} kW whose fuel has no limit")
+
+
 GENERATORS = Kind(
     "generator",
     "generators",
@@ -124,4 +136,5 @@ GENERATORS = Kind(
         Reading("fuel_per_hour", "$/h", "What the fuel that it burns costs.", observed=False, cost="fuel"),
     ),
     out="generators_out",
+    totals=_totals,
 )

@@ -4,7 +4,7 @@ The referee, observations, tables, charts, Gymnasium and the manual's reference 
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import partial
@@ -159,6 +159,17 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class Total:
+    """A figure of all a scenario's devices of one kind, which `twin check` shows."""
+
+    name: str
+    """Its key under `supply` in the JSON, with its unit."""
+    value: float
+    words: str
+    """How the text says it, with braces for the value."""
+
+
+@dataclass(frozen=True)
 class Kind(Generic[D]):
     """A kind of device. The simulators and the planning model each have a file for it, named like its `table`."""
 
@@ -171,6 +182,8 @@ class Kind(Generic[D]):
     readings: tuple[Reading, ...] = field(compare=False, repr=False)
     out: str | None = None
     """If events can take one out of service: the field of `Observation` that names those that are."""
+    totals: Callable[[Sequence[D]], Iterable[Total]] | None = field(default=None, compare=False, repr=False)
+    """Sums up its devices for `twin check`, if a scenario has any."""
 
     @property
     def can_form_grid(self) -> bool:

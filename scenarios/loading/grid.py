@@ -18,6 +18,7 @@ from scenarios.errors import suggest, warn_of
 from scenarios.feeder import Feeder
 from scenarios.loading.loader import Loader
 from scenarios.loading.profiles import profile_values
+from scenarios.loading.storage import network_batteries
 from scenarios.readers.grid.matpower import read_matpower
 from scenarios.readers.grid.pandapower.sources import PREFIX, read_excel, read_json, read_named
 from scenarios.readers.text import LARGEST
@@ -111,15 +112,17 @@ def _bus_range(feeder: Feeder) -> str:
 
 
 def _add_generation(loader: Loader, feeder: Feeder) -> None:
-    """Add the network's generation to `loader.settings`. An entry of the scenario with the same name replaces it."""
+    """Add the network's generation and storage to `loader.settings`. An entry with the same name replaces either."""
     settings = loader.settings
     if not settings.grid.existing_generation:
         return
-    taken = {each.name for each in settings.generators} | {each.name for each in settings.renewables}
+    taken = {each.name for each in (*settings.generators, *settings.renewables, *settings.batteries)}
     sgens = [sgen for sgen in feeder.static_generators if sgen.name not in taken]
     machines = [machine for machine in feeder.machines if machine.name not in taken]
-    if not limits.DEVICES.allows(len(sgens) + len(machines)):
-        cause = f"the network has {len(sgens) + len(machines):,} generators, above the limit of {limits.DEVICES.most:,}"
+    storage = [unit for unit in feeder.storage if unit.name not in taken]
+    if not limits.DEVICES.allows(count := max(len(sgens) + len(machines), len(storage))):
+        what = "storage units" if count == len(storage) else "generators"
+        cause = f"the network has {count:,} {what}, above the limit of {limits.DEVICES.most:,}"
         loader.note(("grid", "network"), cause, limits.DEVICES.mend)
     elif beyond := [each.name for each in sgens if not 1 / LARGEST < each.kw * max(each.scaling, 1) < LARGEST]:
         loader.note(("grid", "network"), f"the power of {beyond[0]} is out of all range", "Check its unit.")
@@ -127,8 +130,9 @@ def _add_generation(loader: Loader, feeder: Feeder) -> None:
         added = {
             "renewables": (*settings.renewables, *_renewables(loader, sgens)),
             "generators": (*settings.generators, *_generators(loader, machines)),
+            "batteries": (*settings.batteries, *network_batteries(settings.grid, storage)),
         }
-        loader.settings = settings.model_copy(update=added)
+        loader.settings = settings.model_copy(update={table: each for table, each in added.items() if each})
 
 
 def _renewables(loader: Loader, sgens: list[StaticGenerator]) -> list[Renewable]:

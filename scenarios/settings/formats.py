@@ -13,6 +13,7 @@ DEFAULTS: dict[tuple[str, str], tuple[Any, ...]] = {
     ("evaluation", "stress_cost"): ("social", "score"),
     ("evaluation", "private_seed"): (False, True),
     ("evaluation", "few_days"): ("warn", "no verdict"),
+    ("grid", "idle_storage"): (False, True),
 }
 """By table and key: the default in each of `FORMATS`.
 

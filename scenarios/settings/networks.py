@@ -32,10 +32,14 @@ class Grid(Table):
     """Whether, without `switchable_lines`, only the lines with a switch can be switched. It matters for a pandapower
     network that lists switches."""
     existing_generation: bool = True
-    """Whether the generation in the network's file takes part."""
+    """Whether the generation and the storage in the network's file take part."""
     generation_profile: Profile | None = None
     """The output of the network's static generators, as a share of their power. Without it each keeps its own
     scaling."""
+    idle_storage: bool = first_default("grid", "idle_storage")
+    """Whether storage that neither charges nor discharges in the network's file becomes a battery too."""
+    storage_charge_share: Share | None = None
+    """The state of charge with which all the network's storage starts. Without it each keeps its own."""
     load_profile: Profile = 1.0
     """Multiplies every bus's kW and kvar."""
     load_priority: Annotated[

@@ -15,6 +15,7 @@ SECOND = {
     "evaluation.stress_cost": "score",
     "evaluation.private_seed": True,
     "evaluation.few_days": "no verdict",
+    "grid.idle_storage": True,
 }
 
 

@@ -96,7 +96,6 @@ def changed(table, column, value):
     [
         (lambda net: pp.create_bus_dc(net, 20), "bus_dc 0"),
         (lambda net: pp.create_xward(net, 9, 0, 0, 0, 0, 1, 1, 1), "xward 0"),
-        (lambda net: pp.create_storage(net, 9, 0.1, 1), "storage 0 is charging"),
         (lambda net: pp.create_load(net, 9, 0.1, const_z_p_percent=50), "voltage-dependent load"),
         (lambda net: pp.create_impedance(net, 5, 9, 0.1, 0.1, 1, rtf_pu=0.2), "two directions"),
         (lambda net: pp.create_ext_grid(net, 5, vm_pu=1), "another voltage"),
@@ -118,7 +117,7 @@ def test_what_is_wrong_or_not_modelled_is_refused_not_dropped(net, change, said)
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        (lambda net: pp.create_storage(net, 9, 0, 1), "storage stays idle"),
+        (lambda net: pp.create_storage(net, 9, 0, 1), "rated power stays idle"),
         (lambda net: pp.create_asymmetric_load(net, 9, 0.1), "phases are added up"),
         (lambda net: pp.create_bus(net, 20, in_service=False), r"out of service.*bus 10"),
         (lambda net: pp.create_gen(net, 9, 0, slack=True), "counts as a substation"),

@@ -75,6 +75,10 @@ CHANGES = {
     "unbalanced load": lambda net: pp.create_asymmetric_load(net, 7, 0.02, 0.05, 0.01, 0.01, scaling=2),
     "negative load": lambda net: pp.create_load(net, 3, -0.7, 0.1, scaling=1.5),
     "reactive sgen": lambda net: pp.create_sgen(net, 5, 0, 0.3),
+    "storage that discharges": lambda net: pp.create_storage(net, 5, -0.8, 2, q_mvar=0.7, scaling=0.5, soc_percent=0),
+    "storage that charges": lambda net: pp.create_storage(net, 5, 0.6, 2, q_mvar=-0.1, sn_mva=0.2, scaling=1.5),
+    "storage with no capacity": lambda net: pp.create_storages(net, [3, 5], [0.6, -0.2], np.nan, q_mvar=0.1),
+    "reactive storage": lambda net: pp.create_storage(net, 5, 0, 2, q_mvar=0.3),
     "bus out of service": bus_out_of_service,
     "second substation": second_substation,
 }

@@ -56,3 +56,21 @@ def test_every_problem_is_listed_for_a_program_too(path):
     changes = ("--set", "costs.shed=1", "--set", "generators.0.bus=9", "--set", "events.0.target=8-9")
     answer = json.loads(command("check", path, "--json", *changes, status=2).stdout)
     assert len(answer["problems"]) == 3
+
+
+def test_batteries_and_fuel_are_totalled(tmp_path):
+    generators = [
+        {"name": "small", "bus": 1, "p_max_kw": 100, "fuel_l": 300, "fuel_l_per_kwh": 0.25, "idle_l_per_hour": 5},
+        {"name": "large", "bus": 2, "p_max_kw": 400, "fuel_l": 1200, "fuel_l_per_kwh": 0.3},
+        {"name": "gas", "bus": 2, "p_max_kw": 70},
+    ]
+    batteries = [
+        {"name": "full", "bus": 1, "p_max_kw": 50, "energy_kwh": 200},
+        {"name": "low", "bus": 2, "p_max_kw": 25, "energy_kwh": 100, "initial_kwh": 10},
+    ]
+    path = write(tmp_path, generators=generators, batteries=batteries)
+    totals = {"fuel_l": 1500, "fuel_hours": 10, "batteries_kw": 75, "batteries_kwh": 300, "batteries_initial_kwh": 210}
+    assert totals.items() <= json.loads(command("check", path, "--json").stdout)["supply"].items()
+    said = command("check", path).stdout
+    assert "Fuel 1,500 l, enough for 10.0 h at full output, beside 70 kW whose fuel has no limit" in said
+    assert "Batteries 75 kW, 300 kWh when full, 210 kWh at the start" in said

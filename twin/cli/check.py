@@ -21,7 +21,7 @@ def check_command(
     reporter: Reporter, scenario: Scenario, spec: Spec | None, deadline: float | None = None, periods: int = 1
 ) -> None:
     facts = summary_facts(scenario)
-    lines = list(summary_lines(facts))
+    lines = list(summary_lines(scenario, facts))
     for group, report in _coverage(scenario).items():
         facts.setdefault("history", {})[group] = asdict(report)
         lines += _coverage_lines(group, report)

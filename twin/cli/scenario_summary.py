@@ -10,6 +10,7 @@ import numpy as np
 from controller.model.configuration import Configuration
 from scenarios.arrays import Bools, Floats
 from scenarios.devices import LISTED
+from scenarios.devices.kind import Total
 from scenarios.events import BEFOREHAND
 from scenarios.scenario import Scenario
 
@@ -54,7 +55,7 @@ def summary_facts(scenario: Scenario) -> Facts:
     }
 
 
-def summary_lines(facts: Facts) -> Iterator[str]:
+def summary_lines(scenario: Scenario, facts: Facts) -> Iterator[str]:
     """Yield the same in words."""
     feeder, supply = facts["feeder"], facts["supply"]
     yield "{name} is a valid scenario (fingerprint {fingerprint})".format(**facts)
@@ -72,12 +73,16 @@ def summary_lines(facts: Facts) -> Iterator[str]:
     ).format(**feeder)
     at = _some(feeder["substation_buses"])
     yield f"  Substation at bus {at}: {feeder['substation']}" if at else "  No substation"
-    tables = (kind.table for kind in LISTED if facts[kind.table] or kind.table in _ALWAYS_COUNTED)
-    yield ", ".join(f"{facts[table]} {table.replace('_', ' ')}" for table in tables)
+    kinds = (kind for kind in LISTED if facts[kind.table] or kind.table in _ALWAYS_COUNTED)
+    yield ", ".join(
+        f"{facts[kind.table]} {kind.name if facts[kind.table] == 1 else kind.table}" for kind in kinds
+    ).replace("_", " ")
     yield (
         "  Generators {generators_kw:,.0f} kW; renewables {renewables_kw:,.0f} kW, "
         "forecast to give {renewables_kwh:,.0f} kWh; plugs {stations_kw:,.0f} kW"
     ).format(**supply)
+    for totals in _totals(scenario):
+        yield "  " + ", ".join(total.words.format(total.value) for total in totals)
     yield "{roads} roads, {pairs} origin-destination pairs, {routes} routes".format(**facts)
     yield from _traffic_lines(facts["traffic"]) if facts["traffic"] else ()
     yield from _profile_lines(facts["profiles"])
@@ -140,7 +145,14 @@ def _supply(scenario: Scenario) -> Facts:
         "renewables_kw": float(sum(each.capacity_kw for each in settings.renewables)),
         "renewables_kwh": float(scenario.renewable_kw.sum() * scenario.time.period_hours),
         "stations_kw": float(sum(each.capacity_kw for each in settings.stations)),
+        **{total.name: float(total.value) for totals in _totals(scenario) for total in totals},
     }
+
+
+def _totals(scenario: Scenario) -> Iterator[list[Total]]:
+    for kind in LISTED:
+        if kind.totals and (devices := scenario.devices(kind)) and (totals := list(kind.totals(devices))):
+            yield totals
 
 
 def _islands(scenario: Scenario, peak_kw: Floats, live: Bools) -> Iterator[Facts]:

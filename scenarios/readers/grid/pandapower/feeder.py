@@ -7,14 +7,13 @@ from scenarios import limits
 from scenarios.equipment import Machine, StaticGenerator, Substation
 from scenarios.feeder import Feeder
 from scenarios.readers.grid.pandapower.branches import BRANCH_TABLES, read_lines
+from scenarios.readers.grid.pandapower.storage import read_storage
 from scenarios.readers.grid.pandapower.tables import SAVE_AGAIN, Buses, Element, Net
 
 _READ = (
     *("bus", "bus_geodata", "controller", *BRANCH_TABLES),
     *("load", "motor", "ward", "shunt", "sgen", "gen", "ext_grid", "storage", "asymmetric_load", "asymmetric_sgen"),
 )
-_NO_BOUND_MW = 1e6
-"""pandapower writes a huge number where a generator has no limit."""
 _MARKS_OF_ELEMENTS = {"in_service", "bus", "from_bus", "hv_bus"}
 _ASSUMED_OPTIONS = {
     "trafo_model": "t",
@@ -39,10 +38,10 @@ def to_feeder(net: Net) -> Feeder:
     lines = read_lines(buses, hertz)
     if not limits.LINES.allows(len(lines)):
         raise net.refuse(limits.LINES.cause(len(lines)), limits.LINES.mend)
-    _check_storage(buses)
+    batteries, fixed = read_storage(buses)
     _add_shunts(buses)
-    sgens = _add_loads(buses)
-    return Feeder(buses.finished(), lines, _substations(buses), sgens, tuple(_machines(buses)))
+    sgens = _add_loads(buses, fixed)
+    return Feeder(buses.finished(), lines, _substations(buses), sgens, tuple(_machines(buses)), tuple(batteries))
 
 
 def _add_shunts(buses: Buses) -> None:
@@ -50,15 +49,15 @@ def _add_shunts(buses: Buses) -> None:
         if shunt.flag("step_dependency_table", False):
             raise shunt.unmodelled("takes its values from a table of steps", "Give those of its present step instead.")
         rated_kv = buses.kv[bus] if shunt.values.get("vn_kv") is None else shunt.positive("vn_kv")
-        buses.shunt_kva[bus] += _kva(shunt) * shunt.amount("step") * (buses.kv[bus] / rated_kv) ** 2
+        buses.shunt_kva[bus] += shunt.kva() * shunt.amount("step") * (buses.kv[bus] / rated_kv) ** 2
     for ward, bus in buses.connected("ward"):
-        buses.shunt_kva[bus] += _kva(ward, "pz_mw", "qz_mvar")
+        buses.shunt_kva[bus] += ward.kva("pz_mw", "qz_mvar")
 
 
-def _add_loads(buses: Buses) -> tuple[StaticGenerator, ...]:
+def _add_loads(buses: Buses, storage: list[tuple[Element, int]]) -> tuple[StaticGenerator, ...]:
     """Add up the loads of each bus, and return whatever feeds in active power, be it listed as a load or not."""
     sgens = []
-    for element, bus, drawn_kva, scaling in _drawn(buses):
+    for element, bus, drawn_kva, scaling in _drawn(buses, storage):
         if drawn_kva.real < 0:
             sgens.append(
                 StaticGenerator(f"{element.table}:{element.index}", bus, -drawn_kva.real, -drawn_kva.imag, scaling)
@@ -85,30 +84,24 @@ def _machines(buses: Buses) -> Iterator[Machine]:
     for gen, bus in buses.connected("gen"):
         if not gen.flag("slack", False):
             kw = 1e3 * gen.amount("p_mw") * gen.amount("scaling")
-            most_mw, most_mvar = _bound(gen, "max_p_mw"), _bound(gen, "max_q_mvar")
+            most_mw, most_mvar = gen.bound("max_p_mw"), gen.bound("max_q_mvar")
             most_kw = max(kw, 1e3 * (gen.amount("p_mw") if most_mw is None else most_mw))
-            least_kw = 1e3 * (_bound(gen, "min_p_mw") or 0.0)
+            least_kw = 1e3 * (gen.bound("min_p_mw") or 0.0)
             yield Machine(f"gen:{gen.index}", bus, kw, least_kw, most_kw, most_mvar and 1e3 * most_mvar)
 
 
-def _check_storage(buses: Buses) -> None:
-    units = [unit for unit, _ in buses.connected("storage")]
-    for unit in units:
-        if _kva(unit) * unit.amount("scaling"):
-            raise unit.unmodelled("is charging or discharging", "Set its power to 0, or give it as a load or an sgen.")
-    buses.net.report(units, "storage stays idle")
-
-
-def _drawn(buses: Buses) -> Iterator[tuple[Element, int, complex, float]]:
+def _drawn(buses: Buses, storage: list[tuple[Element, int]]) -> Iterator[tuple[Element, int, complex, float]]:
     """Yield each element of constant power with its bus, what it draws, and its scaling."""
     for load, bus in buses.connected("load"):
         if any(load.optional(column, 0.0) for column in load.values if column.startswith("const_")):
             raise load.unmodelled("is a voltage-dependent load", "Set its const_z and const_i percentages to 0.")
-        yield load, bus, _kva(load), load.amount("scaling")
+        yield load, bus, load.kva(), load.amount("scaling")
     for sgen, bus in buses.connected("sgen"):
-        yield sgen, bus, -_kva(sgen), sgen.amount("scaling")
+        yield sgen, bus, -sgen.kva(), sgen.amount("scaling")
+    for unit, bus in storage:
+        yield unit, bus, unit.kva(), unit.amount("scaling")
     for ward, bus in buses.connected("ward"):
-        yield ward, bus, _kva(ward, "ps_mw", "qs_mvar"), 1.0
+        yield ward, bus, ward.kva("ps_mw", "qs_mvar"), 1.0
     for motor, bus in buses.connected("motor"):
         kw = 1e3 * motor.amount("pn_mech_mw") * motor.amount("loading_percent") / motor.positive("efficiency_percent")
         if (cos_phi := motor.positive("cos_phi")) > 1:
@@ -118,17 +111,8 @@ def _drawn(buses: Buses) -> Iterator[tuple[Element, int, complex, float]]:
         unbalanced = list(buses.connected(table))
         buses.net.report([each for each, _ in unbalanced], "the flow is balanced, so the three phases are added up")
         for each, bus in unbalanced:
-            phases = (_kva(each, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
+            phases = (each.kva(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
             yield each, bus, sign * sum(phases), each.amount("scaling")
-
-
-def _bound(gen: Element, column: str) -> float | None:
-    value = gen.limit(column)
-    return None if value is None or abs(value) >= _NO_BOUND_MW else value
-
-
-def _kva(element: Element, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
-    return 1e3 * complex(element.number(active), element.number(reactive))
 
 
 def _check_the_rest(net: Net) -> None:

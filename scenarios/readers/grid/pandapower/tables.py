@@ -22,6 +22,8 @@ _WITHOUT_ELEMENTS = re.compile(
 )
 _Default = TypeVar("_Default")
 _LONGEST_POINT = 500
+_NO_BOUND_MW = 1e6
+"""pandapower writes a huge number where a source has no limit."""
 
 
 def bears_on_the_flow(table: str) -> bool:
@@ -63,6 +65,14 @@ class Element:
     def limit(self, column: str) -> float | None:
         """Return a rating or a bound, or None where there is none."""
         return None if self.values.get(column) in (math.inf, -math.inf, "inf", "-inf") else self.optional(column, None)
+
+    def bound(self, column: str) -> float | None:
+        """Return a source's limit of power or energy, or None where there is none."""
+        value = self.limit(column)
+        return None if value is None or abs(value) >= _NO_BOUND_MW else value
+
+    def kva(self, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
+        return 1e3 * complex(self.number(active), self.number(reactive))
 
     def positive(self, column: str) -> float:
         if (value := self.number(column)) < 1 / LARGEST:
