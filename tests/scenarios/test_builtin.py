@@ -42,7 +42,7 @@ def test_switching_can_light_all_that_the_damage_leaves_dark(scenario):
 
 
 def test_blackout33_is_ieee33_for_three_days_with_a_day_of_fuel_and_a_battery():
-    days, day = load("blackout33"), load("ieee33", {"format": 2})
+    days, day = load("blackout33", {"events": []}), load("ieee33", {"format": 2})
     for profile in ("load_factor", "demand_factor", "renewable_kw"):
         assert np.array_equal(getattr(days, profile), np.concatenate([getattr(day, profile)] * 3))
     for name, generator in days.generators.items():
@@ -51,8 +51,15 @@ def test_blackout33_is_ieee33_for_three_days_with_a_day_of_fuel_and_a_battery():
     (battery,) = days.batteries.values()
     assert (battery.bus, battery.p_max_kw, battery.energy_kwh, battery.start_kwh) == (24, 500, 2000, 1500)
     assert days.settings.costs.model_dump() == day.settings.costs.model_dump() | {"fuel_per_l": 1.2}
-    differing = {part for part, digest in days.digests.items() if digest != day.digests.get(part)} - {"events"}
+    differing = {part for part, digest in days.digests.items() if digest != day.digests.get(part)}
     assert differing == {"time", "generators", "batteries", "costs", "loads", "renewable forecasts", "demand profile"}
+
+
+def test_the_substation_of_blackout33_returns_after_one_to_three_days():
+    scenario = load("blackout33")
+    (event,) = scenario.settings.events
+    assert (event.kind, event.between, event.probability) == ("substation_return", (1440, 4320), 1)
+    assert (scenario.substations, len(scenario.random_events)) == ((), 1)
 
 
 def test_the_city_has_a_place_for_every_bus_and_node():
