@@ -20,6 +20,8 @@ class Generators(Devices[Generator]):
         self._before_kw = self.each("initial_kw")
         self._fuel_l = self.each("tank_l")
         self._hours = scenario.time.grid_step_minutes / 60
+        self._refuelled_in: int | None = None
+        """The last period whose deliveries are in the tanks."""
 
     def limits(self, step: StepInputs) -> Sources:
         """A generator with a minimum is off while its set-point is 0, once it has ramped down far enough.
@@ -27,6 +29,8 @@ class Generators(Devices[Generator]):
         Starting and stopping may jump between 0 and the minimum. An outage stops it at once, whatever its ramp. So does
         a tank that cannot keep it at its minimum for the step.
         """
+        if (period := step.conditions.period) != self._refuelled_in:
+            self._fuel_l, self._refuelled_in = self.scenario.refuelled(period, self._fuel_l), period
         set_kw, before_kw = step.levers["generator_kw"], self._before_kw
         p_min_kw, p_max_kw, ramp_kw = map(self.each, ("p_min_kw", "p_max_kw", "ramp_kw"))
         stopping = (p_min_kw > 0) & (set_kw == 0)
@@ -60,6 +64,7 @@ class Generators(Devices[Generator]):
     def restore(self, observation: Observation) -> None:
         self._before_kw = np.array(list(observation.generator_kw.values()), float)
         self._fuel_l = np.array([observation.fuel_l.get(each.name, np.nan) for each in self.devices], float)
+        self._refuelled_in = observation.period
 
     def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
         return {
