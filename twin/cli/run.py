@@ -11,6 +11,7 @@ from scenarios.devices import READINGS
 from scenarios.files import is_report
 from scenarios.scenario import Scenario
 from twin.cli.output import Reporter, say, say_alerts
+from twin.cli.scenario_summary import draw_lines
 from twin.cosim.faults import ERROR, LATE
 from twin.cosim.world import Failure, Setup
 from twin.plugins.spec import Spec
@@ -46,7 +47,7 @@ def run_command(reporter: Reporter, scenario: Scenario, spec: Spec, setup: Setup
         reporter.fail(result.summary, told)
     heading = f"{scenario.name} under {spec.name}, seed {setup.seed}"
     page = [f"The report is in {folder / REPORT_FILE}"] if is_report(folder / REPORT_FILE) else []
-    lines = [*_closing_lines(result), *page, f"Results are in {folder}"]
+    lines = [*_closing_lines(result), *draw_lines(result.scenario), *page, f"Results are in {folder}"]
     reporter.answer(result.summary, heading, _closing_table(result), *lines)
     say_alerts(result.summary)
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence, Sized
+from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
 
@@ -11,8 +12,9 @@ from controller.model.configuration import Configuration
 from scenarios.arrays import Bools, Floats
 from scenarios.devices import LISTED
 from scenarios.devices.kind import Total
-from scenarios.events import BEFOREHAND
+from scenarios.events import BEFOREHAND, TANK
 from scenarios.scenario import Scenario
+from simulators.signals import possible_event
 
 Facts = dict[str, Any]
 _MOST_SHOWN = 12
@@ -52,6 +54,7 @@ def summary_facts(scenario: Scenario) -> Facts:
         "traffic": _traffic(scenario) if traffic.network.roads else None,
         "profiles": dict(_profiles(scenario)),
         "events": list(_events(scenario)),
+        "random_events": list(_random_events(scenario)),
     }
 
 
@@ -87,7 +90,21 @@ def summary_lines(scenario: Scenario, facts: Facts) -> Iterator[str]:
     yield from _traffic_lines(facts["traffic"]) if facts["traffic"] else ()
     yield from _profile_lines(facts["profiles"])
     yield from _event_lines(facts["events"])
+    yield from _random_event_lines(facts["random_events"])
     yield from _island_lines(facts)
+
+
+def draw_lines(day: Scenario) -> Iterator[str]:
+    """Yield what was drawn for one seed's day."""
+    yield from ["These figures hold for this seed's draw alone; `twin study` weighs many:"] * bool(day.draws)
+    for event, period in zip(day.random_events[:_MOST_SHOWN], day.draws, strict=False):
+        what = f"{event.kind} of {_some(possible_event(day, event).targets)}"
+        if period is None:
+            yield f"  {what} does not come within the run"
+        else:
+            minute = period * day.time.period_minutes
+            yield f"  {what} is drawn for {day.time.clock(minute)} (minute {minute:g})"
+    yield from _the_rest(day.draws, "  ")
 
 
 def _reached(scenario: Scenario, period: int) -> Bools:
@@ -97,7 +114,12 @@ def _reached(scenario: Scenario, period: int) -> Bools:
 
 
 def _unreachable_kwh(scenario: Scenario, load_kw: Floats) -> float:
-    edges = sorted({0, scenario.time.periods, *(max(change.period, 0) for change in scenario.events)})
+    """It holds for every seed, because each random return is taken to come at its earliest, and no random outage."""
+    periods, events = scenario.time.periods, scenario.random_events
+    scenario = scenario.with_draws(
+        tuple(each.first if each.share == 1 and each.first < periods else None for each in events)
+    )
+    edges = sorted({0, periods, *(max(change.period, 0) for change in scenario.events)})
     spans = (
         load_kw[~_reached(scenario, first)].sum() * scenario.load_factor[first:end].sum()
         for first, end in pairwise(edges)
@@ -114,7 +136,13 @@ def _events(scenario: Scenario) -> Iterator[Facts]:
             "kind": change.kind,
             "target": scenario.names(change.element)[change.index],
             "known_from_minute": None if change.notice == BEFOREHAND else change.notice * minutes,
-        }
+        } | ({"fuel_l": change.litres} if change.element == TANK else {})
+
+
+def _random_events(scenario: Scenario) -> Iterator[Facts]:
+    for event in scenario.random_events:
+        within = 1 - float(event.not_yet(scenario.time.periods)[-1])
+        yield asdict(possible_event(scenario, event)) | {"probability_within_run": within}
 
 
 def _range(values: Iterable[float]) -> Facts:
@@ -248,8 +276,25 @@ def _event_lines(events: list[Facts]) -> Iterator[str]:
     for each in events[:_MOST_SHOWN]:
         known = {None: "announced beforehand", each["minute"]: "a surprise"}
         notice = known.get(each["known_from_minute"]) or "announced at minute {known_from_minute:g}"
-        yield f"  {{time}} (minute {{minute:g}}): {{kind}} of {{target}}, {notice}".format(**each)
+        yield f"  {{time}} (minute {{minute:g}}): {{kind}} of {{target}}{_brings(each)}, {notice}".format(**each)
     yield from _the_rest(events, "  ")
+
+
+def _random_event_lines(events: list[Facts]) -> Iterator[str]:
+    yield from [f"Events that are drawn for each seed: {len(events)}"] * bool(events)
+    for each in events[:_MOST_SHOWN]:
+        first, last, notice = each["first_minute"], each["last_minute"], each["notice_minutes"]
+        when = f"Minute {first:g}" if first == last else f"From minute {first:g} to {last:g}"
+        what = f"{each['kind']} of {_some(each['targets'])}{_brings(each)}"
+        warning = f"{notice:g} min of notice" if notice else "no notice"
+        yield f"  {when}: {what}, {warning}, {100 * each['probability_within_run']:.4g}% likely within the run"
+    yield from _the_rest(events, "  ")
+
+
+def _brings(event: Facts) -> str:
+    if event["kind"] != "refuel":
+        return ""
+    return " (filling up)" if event["fuel_l"] is None else f" ({event['fuel_l']:g} l)"
 
 
 def _some(names: Sequence[object]) -> str:

@@ -14,6 +14,7 @@ from scenarios.errors import bad_input
 from scenarios.loading.document import parse_assignments
 from scenarios.loading.export import RESOLVED_FILE
 from twin.cli.output import Reporter, say, say_alerts, sigterm_as_interrupt
+from twin.cli.scenario_summary import draw_lines
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.results.folder import check_runs_writable, run_folder
@@ -83,6 +84,7 @@ def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path
         result.summary,
         f"{task.scenario.name} under {task.spec.name}: {figure.label}, {figure.unit}",
         *(f"{label}: {'none' if value is None else f'{value:,.6g}'}" for label, value in values),
+        *draw_lines(result.scenario),
         f"That day is in {folder}. To run it again:",
         found["command"] or "",
     )

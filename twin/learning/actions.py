@@ -78,7 +78,7 @@ class Actions:
 def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
     """Return the dials of each lever: the switches, and then the others in the order of the fields of `Action`."""
     # With events any damaged line may be repaired, for all that an agent is to know.
-    workable = scenario.has_switch if scenario.events else scenario.switchable
+    workable = scenario.has_switch if scenario.events or scenario.random_events else scenario.switchable
     if scenario.settings.protection.enabled:
         workable = workable | rated_lines(scenario)
     routes = [

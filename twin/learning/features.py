@@ -12,10 +12,10 @@ from scenarios.arrays import Bools, Floats
 from scenarios.devices import LISTED
 from scenarios.devices.kind import Kind, value_of
 from scenarios.devices.loads import LOADS
-from scenarios.events import ELEMENTS, EVENT_KINDS
+from scenarios.events import ELEMENTS, EVENT_KINDS, TANK
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
-from simulators.signals.observation import observed_outages
+from simulators.signals.observation import observed_outages, pending_events
 from twin.cosim.observer import Observer
 
 Vector = NDArray[np.float32]
@@ -50,8 +50,9 @@ class Features:
         yield "elapsed", observation.period / self._scenario.time.periods
         for part in (self._lines, self._buses, self._devices, self._stations, self._roads, self._forecast):
             yield from part(observation)
-        if self._scenario.events:
+        if self._scenario.events or self._scenario.random_events:
             yield from self._events(observation)
+            yield from self._random_events(observation)
         if self._scenario.settings.protection.enabled:
             yield from self._trips(observation)
 
@@ -120,6 +121,20 @@ class Features:
                 yield f"{element}_due[{name}]", _share(1, event.period - seen.period) if event else 0
                 if element == "road":
                     yield f"road_coming[{name}]", event.capacity_share if event else share
+        for tank in (each for each in self._scenario.settings.generators if each.fuel_l is not None):
+            event, day_l = coming.get((TANK, tank.name)), 24 * tank.p_max_kw * tank.fuel_l_per_kwh
+            yield f"tank_due[{tank.name}]", _share(1, event.period - seen.period) if event else 0
+            yield f"tank_coming[{tank.name}]", (_squashed(event.fuel_l, day_l) if event.fuel_l else 1) if event else 0
+
+    def _random_events(self, seen: Observation) -> _Entries:
+        """For each: its chance of still coming within the run, and the share of the run until its range's two ends."""
+        periods = self._scenario.time.periods
+        pending = {each.number: each.unannounced_in(seen.period) for each in pending_events(self._scenario, seen)}
+        for number in (each.number for each in self._scenario.random_events):
+            event = pending.get(number)
+            yield f"event_chance[{number}]", 1 - event.not_yet(periods)[-1] if event else 0
+            yield f"event_earliest[{number}]", (event.first - seen.period) / periods if event else 0
+            yield f"event_latest[{number}]", (event.last - seen.period) / periods if event else 0
 
     def _trips(self, seen: Observation) -> _Entries:
         scenario = self._scenario

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
 from scenarios.errors import WHOLE_FILE, Problem, bad_input, listing
 from twin.results.folder import MEND
@@ -62,7 +62,7 @@ class _Seconds(_Part):
 
 class _Provenance(_Part):
     controller: str
-    seed: int
+    seed: NonNegativeInt
 
 
 class _Stress(_Part):
