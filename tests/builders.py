@@ -73,6 +73,12 @@ def event(period, kind, target=None, **keys):
     return {"at": 15 * period, "kind": kind} | ({} if target is None else {"target": target}) | keys
 
 
+def ranged(first, last, kind, target=None, **keys):
+    """An entry with `between`, in periods of 15 minutes."""
+    entry = event(0, kind, target, between=[15 * first, 15 * last], **keys)
+    return {key: value for key, value in entry.items() if key != "at"}
+
+
 def town(**changes):
     """The parts of a scenario with a shortage that V2G can ease: 200 EVs an hour pass a station 15 minutes out."""
     return {
