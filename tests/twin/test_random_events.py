@@ -1,7 +1,6 @@
 """A seed's draw reaches the plant wherever a day is run, and no controller early. Deliveries reach the tanks."""
 
 import json
-import pickle
 
 import numpy as np
 import pytest
@@ -31,7 +30,14 @@ def test_a_controller_is_given_the_same_until_the_event_is_announced(tmp_path):
         scenario = build(tmp_path, **DARK, format=2, events=[BACK | {"notice_minutes": 15}])
         twin.run(scenario, watcher := Watching(), seed=seed_of(scenario, period))
         lent = watcher.scenario
-        told = [pickle.dumps(lent), lent.fingerprint, twin.Policy.trained_on(lent), describe(lent)]
+        told = [
+            lent.events,
+            lent.draws,
+            repr(lent.settings),
+            lent.digests,
+            twin.Policy.trained_on(lent),
+            describe(lent),
+        ]
         given.append([told, *(json.dumps(to_json(seen), allow_nan=False) for seen in watcher.seen)])
     assert [early == never for early, never in zip(*given, strict=True)] == [True] * 3 + [False] * 4
     # In period 4 the last period has gone unannounced, so it can no longer come.
