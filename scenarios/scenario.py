@@ -28,7 +28,7 @@ from scenarios.history import History
 from scenarios.random_events import Draws, RandomEvent, drawn_changes, entries_of, still_possible
 from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Node, Overload, Route, Traffic
-from scenarios.settings.file import Settings
+from scenarios.scenario_file import Settings
 from scenarios.settings.general import Time
 
 _Name = TypeVar("_Name")

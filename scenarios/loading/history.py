@@ -18,7 +18,7 @@ from scenarios.readers.tables.cells import DAY
 from scenarios.readers.tables.series import Series, series_tables
 from scenarios.readers.tables.table import TableFile, plain
 from scenarios.readers.text import LARGEST
-from scenarios.settings.file import Settings
+from scenarios.scenario_file import Settings
 from scenarios.settings.general import TRAFFIC_SERIES
 
 _HISTORY: Key = ("uncertainty", "history")

@@ -15,7 +15,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from scenarios import limits
-from scenarios.settings.file import Settings
+from scenarios.scenario_file import Settings
 from scenarios.settings.formats import DEFAULTS, FORMATS
 from scenarios.settings.types import Table
 

@@ -19,7 +19,7 @@ from scenarios.errors import MOST_PROBLEMS, Problem, listing, suggest, warn
 from scenarios.loading.document import Document, Key
 from scenarios.readers.tables.cells import DAY
 from scenarios.readers.text import LARGEST
-from scenarios.settings.file import Settings
+from scenarios.scenario_file import Settings
 from scenarios.settings.formats import FORMATS, defaults_of, with_defaults
 from scenarios.settings.general import HISTORY_OPTIONS, TRAFFIC_SERIES
 from scenarios.settings.types import Table
