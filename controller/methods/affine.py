@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from controller.multistage.counterpart import RobustProblem, find_rules, first_b
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Program
 from controller.multistage.rules import Reaction, Rule, Signal, groups
-from controller.multistage.stage import Stage, with_columns, with_rows
+from controller.multistage.stage import Stage, steered
 from controller.planning.day_ahead import DayAhead, plan_day
 from controller.planning.horizons import Horizon, TrainedHorizon
 from controller.planning.lookahead import forecast_points
-from controller.planning.training import Terms, slack_cost
+from controller.planning.stocks import StockPlanner
+from controller.planning.training import Terms, seed, slack_cost
 from controller.store.files import Arrays, read_table, require
 from controller.store.policy import ScheduledPolicy, TrainingReport
 from scenarios.arrays import Floats
@@ -107,13 +109,17 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
     problem = robust_problem(model, day_ahead, options.memory_periods)
     terms.progress("Finding linear rules", 0, periods)
     trainer = Trainer(problem.stages, list(map(model.uncertainty, range(periods))), model.initial_state())
-    trainer.seed()
+    seed(trainer, model, day_ahead.schedule)
     lower = trainer.lower_bound()
 
     def done(count: int) -> None:
         windows.append(count)
         terms.progress("Finding linear rules", count, periods)
 
+    if len(model.stocks):
+        # A window of rules sees only hours ahead, so a plan of the stocks for the worst weather steers its end.
+        planner = StockPlanner(model, day_ahead.schedule.stage, day_ahead.price_per_kwh)
+        problem = replace(problem, ending=partial(planner.plan(points=np.array(trainer.worst)).steering, model))
     rules, slopes = find_rules(problem, model.initial_state(), options.window_periods, done)
     upper = worst_cost(problem, rules) if (breach := first_breach(problem, rules)) is None else None
     if upper is None:
@@ -163,9 +169,6 @@ class _RuleHorizon(TrainedHorizon):
     def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
         last = now + len(stages) - 1
         if last + 1 < len(self._moves):
-            slopes, cost = self._policy.slopes[last], window.cost.copy()
-            cost[window.outgoing] += slopes
-            window, gaps = with_columns(replace(window, cost=cost), np.tile(np.abs(slopes), 2), np.inf)
-            each, target = np.eye(len(slopes)), self._policy.states[last].at(self._moves)
-            window = with_rows(window, target, target, (each, window.outgoing), (np.hstack([each, -each]), gaps))
+            slopes, target = self._policy.slopes[last], self._policy.states[last].at(self._moves)
+            window = steered(window, np.arange(len(slopes)), target, slopes, 1.0)
         return Program(window, f"period {now}")

@@ -4,12 +4,14 @@ A random return that ends the outage gives each period a weight. Any other help 
 its latest time. All else is left as a surprise.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.events import Change, known_in
+from scenarios.events import BEFOREHAND, Change
 from scenarios.random_events import RandomEvent
 from scenarios.scenario import Scenario
 
@@ -17,8 +19,8 @@ from scenarios.scenario import Scenario
 def expected(scenario: Scenario) -> Scenario:
     """Return the scenario as a plan takes it before the day."""
     scenario = scenario.foreseen()
-    if added := set(counted_on(scenario, scenario.random_events)) - set(scenario.events):
-        scenario = scenario.with_events(known_in(0, scenario.outages(), {*scenario.events, *added})).foreseen()
+    if added := Counter(counted_on(scenario, scenario.random_events)) - Counter(scenario.events):
+        return scenario.with_events([*scenario.events, *added.elements()]).foreseen()
     return scenario
 
 
@@ -26,7 +28,7 @@ def counted_on(scenario: Scenario, events: Iterable[RandomEvent]) -> Iterator[Ch
     """Yield the repairs, returns and deliveries among `events` that are sure to come, each at its latest time."""
     for event in events:
         if event.probability == 1 and event.last < scenario.time.periods and not ends_outage(scenario, event):
-            yield from (change for change in event.changes_at(event.last) if change.share == 1)
+            yield from (replace(each, notice=BEFOREHAND) for each in event.changes_at(event.last) if each.share == 1)
 
 
 def period_weights(scenario: Scenario) -> Floats:

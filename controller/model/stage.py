@@ -176,7 +176,7 @@ class StageModel:
         preferences = replace(stage, cost=cost)
         for part in self._parts:
             preferences = part.tidied(preferences, self.columns, small * resistance.sum())
-        return replace(stage, cost=stage.cost + stage.weight * preferences.cost)
+        return replace(preferences, cost=stage.cost + stage.weight * preferences.cost)
 
     def uncertainty(self, period: int) -> BudgetSet:
         if self.day is None:

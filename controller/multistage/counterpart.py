@@ -23,6 +23,8 @@ class RobustProblem:
     groups: Sequence[Sequence[Group]]
     """By stage."""
     reactions: Sequence[Reaction]
+    ending: Callable[[Stage, int], Stage] = lambda window, _: window
+    """Adds to a window, given the number of its last stage, what the state that it leaves is worth."""
 
     def reaction(self, coordinate: int) -> Reaction:
         return next(each for each in self.reactions if coordinate in each.coordinates)
@@ -51,7 +53,7 @@ class Counterpart:
     def __init__(self, problem: RobustProblem, window: range, start: Rule, spent: Rule, *, elastic: bool) -> None:
         self._problem, self._window, self._elastic = problem, window, elastic
         self._stages = [problem.stages[number] for number in window]
-        centres = chain(self._stages)
+        centres = problem.ending(chain(self._stages), window[-1])
         self._lp = LpBuilder(centres.fixed(centres.incoming, start.constant))
         self._places: list[dict[Signal, Columns]] = []
         """By stage and signal: the LP's column for the gain of each of the stage's, or `NOWHERE`."""

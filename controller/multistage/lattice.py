@@ -10,8 +10,8 @@ import numpy as np
 from scipy.cluster.vq import kmeans2, vq
 from scipy.stats import t as student
 
-from controller.multistage.passes import whole_horizon
 from controller.multistage.program import Cuts, Program, Solution
+from controller.multistage.seeds import whole_horizon
 from controller.multistage.stage import Columns, Stage, Vector
 
 _CONFIDENCE = 0.95

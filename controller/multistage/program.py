@@ -26,7 +26,8 @@ STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], objec
 _Options = dict[str, str | int]
 _WARM: _Options = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 """From a good start, scaling and exact steepest-edge weights take longer than the few steps that are left."""
-_COLD: _Options = {"simplex_dual_edge_weight_strategy": -1, "simplex_scale_strategy": 2}
+_DUAL, _PRIMAL = 1, 4
+_COLD: _Options = {"simplex_dual_edge_weight_strategy": -1, "simplex_scale_strategy": 2, "simplex_strategy": _DUAL}
 _RETRIES: tuple[_Options, ...] = (_COLD, {"presolve": "off"}, {"presolve": "choose", "solver": "choose"})
 """A cold start cures most failed warm solves. The interior point method can fail on a presolved model alone."""
 
@@ -199,6 +200,15 @@ class Program:
         basis.alien = False
         self._start(basis)
         return True
+
+    def use_primal_simplex(self) -> None:
+        """It is the quicker method after a change of costs."""
+        self._set({"simplex_strategy": _PRIMAL})
+
+    def forget(self) -> None:
+        """Start the next solve from no basis."""
+        self._highs.clearSolver()
+        self._set(_COLD)
 
     def weigh(self, chances: Vector) -> None:
         columns = len(self.stage.cost) + np.arange(len(self.futures))

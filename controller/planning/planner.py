@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import compress
@@ -71,7 +72,7 @@ class Beliefs:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         """With the events that have been seen, and those that are known or counted on to come."""
-        self._foreseen = set(scenario.events) - set(counted_on(scenario, scenario.random_events))
+        self._foreseen = Counter(scenario.events) - Counter(counted_on(scenario, scenario.random_events))
         self._has_switch = scenario.has_switch
 
     def learn(self, observation: Observation) -> bool:
@@ -80,18 +81,13 @@ class Beliefs:
         if (pending := pending_events(believed, observation)) != believed.random_events:
             self.scenario = replace(believed, random_events=pending)
         seen = observed_outages(believed, observation)
-        coming = {
-            *(each for each in self._foreseen if each.period > now),
-            *announced_changes(believed, observation),
-            *counted_on(self.scenario, pending),
-        }
+        known = self._foreseen | Counter(announced_changes(believed, observation))
+        coming = [each for each in (*known.elements(), *counted_on(self.scenario, pending)) if each.period > now]
         # These come back by themselves: one that has tripped within a period, and one that is dry with its next fuel.
-        stops = [(each, now + 1) for each in _stopped_formers(believed, observation, seen)]
-        stops += [(each, _next_delivery(each, coming)) for each in _dry_generators(believed, observation, seen)]
-        seen = seen.after(each for each, _ in stops)
-        coming |= {
-            replace(each, period=back, share=1.0) for each, back in dict(stops).items() if back < believed.time.periods
-        }
+        stops = dict.fromkeys(_stopped_formers(believed, observation, seen), now + 1)
+        stops |= {each: _next_delivery(each, coming) for each in _dry_generators(believed, observation, seen)}
+        seen, end = seen.after(stops), believed.time.periods
+        coming += [replace(each, period=back, share=1.0) for each, back in stops.items() if back < end]
         events = (
             *(each for each in believed.events if each.period < now),
             *sorted([*believed.outages(now - 1).changes_to(seen, now), *believed.deliveries(now)]),

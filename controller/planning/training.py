@@ -10,7 +10,9 @@ import numpy as np
 
 from controller.interface import Log, Progress, silent
 from controller.model.stage import StageModel
+from controller.multistage.passes import Trainer
 from controller.multistage.stage import Stage, Vector
+from controller.planning.topology.schedule import Schedule
 from scenarios.errors import warn
 
 
@@ -38,6 +40,14 @@ class Terms:
     @property
     def seconds_left(self) -> float:
         return math.inf if self.time_limit_seconds is None else self.time_limit_seconds - self.seconds
+
+
+def seed(trainer: Trainer, model: StageModel, schedule: Schedule) -> None:
+    """Give a training its first cuts."""
+    if schedule.stock_prices is None:
+        trainer.seed()
+    else:
+        trainer.seed_stocks(model.stocks, model.weights[:, None] * schedule.stock_prices)
 
 
 def slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vector], when: str) -> float:

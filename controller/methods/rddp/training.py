@@ -16,7 +16,7 @@ from controller.multistage.passes import Trainer
 from controller.multistage.program import Cuts
 from controller.planning.day_ahead import plan_day
 from controller.planning.horizons import CutHorizon, Horizon
-from controller.planning.training import Terms, slack_cost
+from controller.planning.training import Terms, seed, slack_cost
 from controller.store.files import DAMAGE, Arrays, cut_arrays, read_arrays, read_cuts, write_arrays
 from controller.store.policy import ScheduledPolicy, TrainingReport, read_policy, write_policy
 from scenarios.arrays import Floats
@@ -74,7 +74,7 @@ class Training:
             self.trainer.restart(saved[0].cuts)
             self.trainer.worst, self.trainer.passes = saved[1], saved[0].report.iterations
         else:
-            self.trainer.seed()
+            seed(self.trainer, model, self._day_ahead.schedule)
 
     def run(self) -> CutPolicy:
         """Make the passes that are left. A training that resumes gives the same policy as one that never stopped."""

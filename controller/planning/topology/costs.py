@@ -81,7 +81,8 @@ class TopologyCosts:
     def by_period(self, configuration: Configuration, outlook: Outlook, allowed: Bools) -> TopologyCost:
         """Return the mean of the costs at the forecast and at low supply, from the outlook's first period on.
 
-        Far periods are interpolated, and count by their weights. The cost is infinite where the configuration is not `allowed`.
+        Far periods are interpolated, and all count by their weights. The cost is infinite where the configuration is
+        not `allowed`.
         """
         periods = [period for period in self.sampled(outlook) if allowed[period - outlook.first]]
         costs, losses = [], []

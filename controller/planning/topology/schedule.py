@@ -22,6 +22,7 @@ from scenarios.arrays import Floats, Ints
 from scenarios.scenario import Scenario
 
 _SAMPLED_PERIODS = 5
+_PERIODS_WITH_STOCKS = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,17 +185,20 @@ def _steady_stage(model: StageModel, period: int, stock_prices: Floats) -> Stage
 
 
 def _evaluate(model: StageModel, stock_prices: Floats, configuration: Configuration) -> TopologyCost:
-    extra, costs, losses = model.named("extra_kw", "extra_kvar"), [], []
-    for period, allowed in enumerate(Switchgear.initial(model.scenario).allowed(configuration)):
-        if not allowed:
-            costs.append(np.inf)
-            losses.append(np.zeros(len(extra)))
-            continue
+    allowed = Switchgear.initial(model.scenario).allowed(configuration)
+    extra, periods = model.named("extra_kw", "extra_kvar"), np.flatnonzero(allowed)
+    # With stocks the losses are found anew for the chosen schedule, so a long run need only be sampled.
+    step = math.ceil(len(allowed) / _PERIODS_WITH_STOCKS) if len(model.stocks) else 1
+    solved = np.intersect1d(periods, [*periods[::step], *(each.period for each in model.scenario.events)])
+    costs, losses = np.full(len(allowed), np.inf), np.zeros((len(allowed), len(extra)))
+    for period in solved.tolist():
         stage = model.at(period).configured(_steady_stage(model, period, stock_prices), configuration, configuration)
         program = Program(model.tidied(stage), f"the steady state of period {period}")
-        losses.append(estimate_losses(model.scenario.during(period), model.by_variable(program.solve().values)))
-        program.fix(extra, losses[-1])
+        losses[period] = estimate_losses(model.scenario.during(period), model.by_variable(program.solve().values))
+        program.fix(extra, losses[period])
         expected = program.solve().value
         program.fix(stage.uncertain, model.uncertainty(period).furthest(-np.ones(len(stage.uncertain))))
-        costs.append(model.weights[period] * (expected + program.solve().value) / 2)
-    return TopologyCost(np.array(costs), np.array(losses))
+        costs[period] = (expected + program.solve().value) / 2
+    latest = solved[np.searchsorted(solved, periods, side="right") - 1]
+    costs[periods], losses[periods] = model.weights[periods] * costs[latest], losses[latest]
+    return TopologyCost(costs, losses)

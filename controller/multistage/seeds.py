@@ -1,0 +1,109 @@
+"""The first cuts of a training, from the duals of many stages solved as one.
+
+Passes alone lose a little at every stage, which over a long horizon leaves the bound far short.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.multistage.program import Cuts, Program
+from controller.multistage.stage import Columns, Stage, Vector, chain
+from controller.multistage.uncertainty import BudgetSet
+
+_BLOCK, _RUN_UP = 12, 4
+_DEARER, _CHEAPER = (1.2, 1.5, 2.5), (0.85, 0.6)
+"""The multiples of the expected prices at which a block is solved, besides 1 and 0."""
+
+
+class Tangent(NamedTuple):
+    """A tangent to the cost-to-go along a known path. That cost is convex in the state and the points together."""
+
+    cut: Cuts
+    in_point: Vector
+    """The slope in the stage's own point."""
+
+
+def whole_horizon(stages: Sequence[Stage], points: Sequence[Vector], initial: Vector) -> list[Tangent]:
+    """Solve all stages as one LP along `points`, and return a tangent for each stage but the first."""
+    stages = [stage.fixed(stage.uncertain, point) for stage, point in zip(stages, points, strict=True)]
+    whole = chain(stages)
+    return _tangents(Program(whole.fixed(whole.incoming, initial), "all stages as one", solver="ipm"), stages)
+
+
+def priced_blocks(
+    stages: Sequence[Stage],
+    sets: Sequence[BudgetSet],
+    points: Sequence[Vector],
+    initial: Vector,
+    stocks: Columns,
+    prices: Vector,
+) -> tuple[list[Cuts], list[Vector]]:
+    """Return, by stage, cuts that span a range of what the `stocks` may be worth, and points worse than `points`.
+
+    One LP of all stages would give a stock one slope, and passes are slow to find the others. So the stages are solved
+    in blocks, from the last. A block buys the stocks that it starts with, at one multiple of the stage's `prices` after
+    another, and ends on the cuts of the block after it. A few stages before it bring the other states to where they
+    belong. However a state was reached, the duals there give a valid cut.
+    """
+    cuts, points = [Cuts.none(len(initial))] * len(stages), list(points)
+    for stop in range(len(stages), 1, -_BLOCK):
+        own = range(max(stop - _BLOCK, 1), stop)
+        first = max(own.start - _RUN_UP, 0)
+        block = _Block(stages[first:stop], initial, stocks, prices[first], cuts[stop - 1])
+        for number, tangent in zip(own, block.tangents(points[first:stop], 1.0)[-len(own) :], strict=True):
+            points[number] = sets[number].furthest(tangent.in_point)
+        for tangents in block.at_each_price(points[first:stop]):
+            for number, tangent in zip(own, tangents[-len(own) :], strict=True):
+                if not _has(cuts[number - 1], tangent.cut):
+                    cuts[number - 1] += tangent.cut
+    return cuts, points
+
+
+class _Block:
+    """The cut of price 0 is flat in the stocks, so no block gains without end by buying more for the next."""
+
+    def __init__(self, stages: Sequence[Stage], initial: Vector, stocks: Columns, prices: Vector, after: Cuts) -> None:
+        whole = chain(stages)
+        self._stages, self._bought, self._prices = stages, whole.incoming[stocks], prices.clip(0)
+        self._program = Program(whole.fixed(np.delete(whole.incoming, stocks), np.delete(initial, stocks)), "a block")
+        self._program.add(after)
+
+    def tangents(self, points: Sequence[Vector], multiple: float) -> list[Tangent]:
+        self._program.charge(self._bought, multiple * self._prices)
+        self._program.fix(self._program.stage.uncertain, np.concatenate(points))
+        return _tangents(self._program, self._stages)
+
+    def at_each_price(self, points: Sequence[Vector]) -> Iterator[list[Tangent]]:
+        """A new price leaves the basis primal feasible. Free stocks change the plan so much that it is no help."""
+        program = self._program
+        yield self.tangents(points, 1.0)
+        if self._prices.any():
+            expected = program.statuses()
+            program.use_primal_simplex()
+            yield from (self.tangents(points, multiple) for multiple in _DEARER)
+            program.resume(expected)
+            yield from (self.tangents(points, multiple) for multiple in _CHEAPER)
+            program.forget()
+            yield self.tangents(points, 0.0)
+
+
+def _tangents(program: Program, stages: Sequence[Stage]) -> list[Tangent]:
+    """Solve the chain of `stages`, and return a tangent for each but the first."""
+    solution, ends = program.solve(), np.cumsum([len(stage.cost) for stage in stages[:-1]])
+    values, slopes = np.split(solution.values, ends), np.split(solution.slopes, ends)
+    rows = sum(len(stage.row_low) for stage in stages)
+    links = program.row_slopes()[rows:].reshape(len(stages) - 1, len(stages[0].incoming))
+    to_go, tangents = program.cuts.at(values[-1][stages[-1].outgoing]) if len(program.cuts.intercepts) else 0.0, []
+    for number in range(len(stages) - 1, 0, -1):
+        stage = stages[number]
+        to_go += float(stage.cost @ values[number])
+        cut = Cuts.tangent(values[number][stage.incoming], to_go, links[number - 1])
+        tangents.append(Tangent(cut, slopes[number][stage.uncertain]))
+    return tangents[::-1]
+
+
+def _has(cuts: Cuts, new: Cuts) -> bool:
+    alike = np.isclose(cuts.slopes, new.slopes, rtol=1e-9).all(axis=1)
+    return bool((alike & np.isclose(cuts.intercepts, new.intercepts, rtol=1e-9)).any())
