@@ -105,7 +105,7 @@ METHODS = (
         "mpc-guided",
         "Like mpc, with fuel and batteries steered by a plan of the whole outage that is made again each hour",
         options="mpc:GuidedOptions",
-        build="mpc:build",
+        build="mpc:build_guided",
     ),
     Method(
         "affine",

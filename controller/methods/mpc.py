@@ -34,15 +34,17 @@ class GuidedOptions(MpcOptions):
     replan_hours: float = Field(default=1.0, gt=0, le=1e6, description="a number of hours above 0")
 
 
-def build(scenario: Scenario, options: MpcOptions, progress: Progress) -> Controller:
+def build(scenario: Scenario, options: MpcOptions, progress: Progress, replan_hours: float | None = None) -> Controller:
     periods = max(1, math.ceil(options.horizon_hours / scenario.time.period_hours - 1e-9))
     day_ahead = cached_day_ahead(scenario, progress)
-    sees_the_end = periods >= scenario.time.periods
-    guided = isinstance(options, GuidedOptions) and day_ahead.schedule.stock_prices is not None and not sees_the_end
+    guided = bool(replan_hours) and day_ahead.schedule.stock_prices is not None and periods < scenario.time.periods
     starts = _cached_starts(scenario, day_ahead, periods, progress, guided=guided) if options.rehearsed else ()
-    return Mpc(
-        day_ahead, periods, starts, options.replan_hours if guided and isinstance(options, GuidedOptions) else None
-    )
+    return Mpc(day_ahead, periods, starts, replan_hours if guided else None)
+
+
+def build_guided(scenario: Scenario, options: GuidedOptions, progress: Progress) -> Controller:
+    """Without stocks, or with a window of the whole run, there is nothing to guide, and it is `mpc`."""
+    return build(scenario, options, progress, options.replan_hours)
 
 
 def build_greedy(scenario: Scenario, options: Options, progress: Progress) -> Controller:

@@ -162,7 +162,7 @@ class StageModel:
         columns = self.named("closed", "energised", "running", "was_running")
         return stage.substituted(columns, np.concatenate([*values, *states]).astype(float))
 
-    def steady(self, stage: Stage, stock_prices: ArrayLike = 0.0) -> Stage:
+    def steady(self, stage: Stage, stock_prices: Floats | float = 0.0) -> Stage:
         """Return the stage in a steady state, in which each unit that is taken from a stock costs its price."""
         return steady(stage, self.stocks, stock_prices)
 

@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -147,7 +148,7 @@ def _split_stage(stage: Stage, states: Columns) -> Stage:
         if stage.cost[column] or np.isfinite(stage.row_high - stage.row_low)[rows[own]].any():
             raise ValueError("only a state that costs nothing and stands in one-sided rows can be split")
         places[own & tightens] = width + number
-    longer = {
+    longer: dict[str, Any] = {
         name: np.append(each := getattr(stage, name), each[columns]) for name in ("cost", "low", "high", "integer")
     }
     return replace(

@@ -188,15 +188,21 @@ def chain(stages: Sequence[Stage]) -> Stage:
     return _linked(apart, later, np.concatenate(outgoing[:-1]), 0.0)
 
 
-def steady(stage: Stage, stocks: Columns = NO_COLUMNS, prices: ArrayLike = 0.0) -> Stage:
+def steady(stage: Stage, stocks: Columns = NO_COLUMNS, prices: Vector | float = 0.0) -> Stage:
     """Return the stage in a steady state: it may choose its incoming state, but must leave at least as much.
 
-    The entries in `stocks` may fall instead. Each unit that they lose costs their price, and each gained earns it.
+    The entries in `stocks` may fall instead, at their `prices`.
     """
-    cost, kept = stage.cost.copy(), np.delete(np.arange(len(stage.incoming)), stocks)
-    cost[stage.incoming[stocks]] += prices
-    cost[stage.outgoing[stocks]] -= prices
-    return _linked(replace(stage, cost=cost), stage.incoming[kept], stage.outgoing[kept], -np.inf)
+    kept = np.delete(np.arange(len(stage.incoming)), stocks)
+    return _linked(priced(stage, stocks, prices), stage.incoming[kept], stage.outgoing[kept], -np.inf)
+
+
+def priced(stage: Stage, entries: Columns, prices: Vector | float) -> Stage:
+    """Return the stage that pays for what it takes from these entries of the state, and earns for what it adds."""
+    cost = stage.cost.copy()
+    cost[stage.incoming[entries]] += prices
+    cost[stage.outgoing[entries]] -= prices
+    return replace(stage, cost=cost)
 
 
 def steered(stage: Stage, entries: Columns, target: Vector, slopes: Vector, margin: float) -> Stage:

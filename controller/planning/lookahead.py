@@ -1,13 +1,10 @@
 """The online problem (51): the measured state, a few periods at their forecasts, then what the horizon adds."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
-from controller.multistage.stage import Stage, chain
+from controller.multistage.stage import Stage, chain, priced
 from controller.planning.day_ahead import DayAhead, grid_outages
 from controller.planning.horizons import LEAST_WINDOW, Horizon, RollingHorizon, TrainedHorizon
 from controller.planning.margins import Decision, Margins
@@ -33,6 +30,8 @@ class Lookahead:
     ) -> None:
         self._horizon, self._replan_hours, self._trained = horizon, replan_hours, model
         self._untrained = RollingHorizon(horizon.length(on_schedule=False))
+        self._stock_planner: StockPlanner | None = None
+        self._stocks_planned_for = day_ahead.schedule.configurations
         self._margins = Margins(model)
         self._switching_plan = day_ahead.schedule
         self._adopt(model, day_ahead, as_trained=True)
@@ -62,15 +61,14 @@ class Lookahead:
 
     def stock_plan(self, observation: Observation, switching_plan: Schedule, hours: float = 0.0) -> StockPlan:
         """Return a plan of the stocks under `switching_plan`: a new one, unless the last is younger than `hours`."""
-        now, ahead = observation.period, switching_plan.configurations
-        if not (self._stocks and self._stocks[1][now:] == ahead[now:]):
+        now, planner = observation.period, self._stock_planner
+        if planner is None or self._stocks_planned_for[now:] != switching_plan.configurations[now:]:
             planner = StockPlanner(self._model, switching_plan.stage, self._day_ahead.price_per_kwh, now)
-            self._stocks, self._stock_plan = (planner, ahead), None
-        planner, period_hours = self._stocks[0], self._model.scenario.time.period_hours
-        if not self._stock_plan or (now - self._stock_plan[0]) * period_hours >= max(hours, period_hours) - 1e-9:
-            state, points = planner.grid.measured_state(observation), forecast_points(observation.forecast)
-            self._stock_plan = now, planner.plan(now, state, points)
-        return self._stock_plan[1]
+            self._stock_planner, self._stocks_planned_for = planner, switching_plan.configurations
+        periods = max(round(hours / self._model.scenario.time.period_hours), 1)
+        if planner.last and now < planner.last.first + periods:
+            return planner.last
+        return planner.plan(now, planner.grid.measured_state(observation), forecast_points(observation.forecast))
 
     def trial(self, observation: Observation, switching_plan: Schedule, station_kw: Floats) -> tuple[float, int]:
         """Return the cost of the next periods of `switching_plan` from the measured state, and how many those are.
@@ -81,10 +79,8 @@ class Lookahead:
         model, now, stages = self._model, observation.period, []
         for period in self._window(now, max(model.scenario.settings.planning.lookahead_periods, LEAST_WINDOW)):
             stage = unpaid(model, switching_plan.stage(model, period, self._day_ahead.price_per_kwh[period]))
-            cost, prices = stage.cost.copy(), stage.weight * priced_stocks(model, switching_plan.stock_prices)[period]
-            cost[stage.incoming[model.stocks]] += prices
-            cost[stage.outgoing[model.stocks]] -= prices
-            stages.append(with_stations_up_to(model, replace(stage, cost=cost), station_kw))
+            prices = stage.weight * priced_stocks(model, switching_plan.stock_prices)[period]
+            stages.append(with_stations_up_to(model, priced(stage, model.stocks, prices), station_kw))
         value = Program(self._measured(stages, observation), f"period {now}").value()
         return value / (stages[0].weight or 1.0), len(stages)
 
@@ -92,8 +88,7 @@ class Lookahead:
         self._model, self._day_ahead, self._as_trained = model, day_ahead, as_trained
         self._acceptance = model.drivers.acceptance(day_ahead.price_per_kwh)
         self._stages: dict[int, Stage] = {}
-        self._stocks: tuple[StockPlanner, tuple[Configuration, ...]] | None = None
-        self._stock_plan: tuple[int, StockPlan] | None = None
+        self._stock_planner = None
         self._stale_until = _last_difference(self._trained, model) if isinstance(self._horizon, TrainedHorizon) else 0
 
     def _window(self, first: int, length: int) -> range:

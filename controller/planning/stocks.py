@@ -24,8 +24,9 @@ Staging = Callable[[StageModel, int, Floats], Stage]
 
 @dataclass(frozen=True, eq=False)
 class StockPlan:
-    """Its arrays are by period of the whole run, and are 0 before the period in which it was made."""
+    """Its arrays are by period of the whole run, and mean nothing before `first`."""
 
+    first: int
     cost: float
     values: Floats
     """By column of the model without traffic."""
@@ -62,17 +63,17 @@ class StockPlanner:
         self._whole = chain(self._stages)
         self._program = Program(self._whole, "the plan of the stocks")
         self._links = np.arange(sum(len(each.row_low) for each in self._stages), len(self._whole.row_low))
-        self._last: StockPlan | None = None
+        self.last: StockPlan | None = None
 
     def plan(self, now: int = 0, state: Floats | None = None, points: Floats | None = None) -> StockPlan:
         """Plan from `state` in period `now`, at `points` from then on. Without them it is the day at its forecast."""
         grid, program, done, stage = self.grid, self._program, now - self._first, self._stages[0]
         state, width, entries = grid.initial_state() if state is None else state, grid.width, len(stage.incoming)
-        if self._last is None or not done:
+        if self.last is None or not done:
             program.fix(stage.incoming, state)
         else:
             # The past keeps the end that was planned, and the link makes up the difference to what came.
-            left = self._last.values[now - 1, stage.outgoing]
+            left = self.last.values[now - 1, stage.outgoing]
             program.fix((done - 1) * width + stage.outgoing, left)
             program.fix_rows(self._links[(done - 1) * entries :][:entries], state - left)
         if points is not None:
@@ -83,8 +84,8 @@ class StockPlanner:
         values[self._first :] = solution.values.reshape(-1, width)
         slopes[self._first : -1] = np.vstack([solution.slopes[stage.incoming], links])
         levels = values[:, stage.outgoing[grid.stocks]]
-        self._last = StockPlan(solution.value, values, levels, slopes[:, grid.stocks], grid.weights)
-        return self._last
+        self.last = StockPlan(now, solution.value, values, levels, slopes[:, grid.stocks], grid.weights)
+        return self.last
 
 
 class _StationSupply:

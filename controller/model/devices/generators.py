@@ -184,4 +184,4 @@ class Generators(DeviceModel[Generator]):
         return self._usable_l(np.array([observation.fuel_l[self.names[g]] for g in self._tanks]))
 
     def _usable_l(self, fuel_l: Floats) -> Floats:
-        return np.maximum(fuel_l - self._kept_l, 0.0)
+        return (fuel_l - self._kept_l).clip(0)
