@@ -27,6 +27,9 @@ READINGS = tuple((kind, reading) for kind in KINDS for reading in kind.readings)
 ENERGIES = {reading.energy: reading for kind in (LOADS, *LISTED) for reading in kind.readings if reading.energy}
 """The readings that a run sums up as energies, by their names in its summary; and next those that it sums as costs."""
 COSTS = {reading.cost: reading for kind in (LOADS, *LISTED) for reading in kind.readings if reading.cost}
+TOTALS = {reading.total: reading for _, reading in READINGS if reading.total}
+"""The other rates that a run sums up; and next the stocks, of which it tells what is left."""
+STOCKS = {reading.stock: reading for _, reading in READINGS if reading.stock}
 
 
 class _OfAKind(Protocol):

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from scenarios.devices.kind import Conflict, Dispatchable, Feature, Kind, Lever, Reading, Total, voltage_lever
+from scenarios.devices.kind import Conflict, Dispatchable, Feature, Kind, Lever, Reading, Sum, Total, voltage_lever
 from scenarios.settings.types import Amount, Positive, Unit
 
 
@@ -117,6 +117,14 @@ BATTERIES = Kind(
             column="stored_kwh",
             start="start_kwh",
             feature=Feature("battery_stored", "energy_kwh"),
+            stock=Sum("stored_kwh", "Energy in batteries", "kWh"),
+        ),
+        Reading(
+            "battery_loss_kw",
+            "kW",
+            "What charging or discharging loses between the grid and the store.",
+            observed=False,
+            energy="battery_losses",
         ),
     ),
     out="batteries_out",

@@ -13,6 +13,7 @@ from scenarios.devices.kind import (
     Kind,
     Lever,
     Reading,
+    Sum,
     Surroundings,
     Total,
     linear_dial,
@@ -48,6 +49,11 @@ class Generator(Dispatchable):
     def tank_l(self) -> float:
         """The fuel at the start, or NaN if it has no tank to run out."""
         return math.nan if self.fuel_l is None else self.fuel_l
+
+    @property
+    def typical_fuel_l(self) -> float:
+        """The fuel at the start, but at least that of an hour at full output. NaN if it has no tank."""
+        return math.nan if self.fuel_l is None else max(self.fuel_l, self.p_max_kw * self.fuel_l_per_kwh)
 
     @property
     def ramp_kw(self) -> float:
@@ -132,7 +138,22 @@ GENERATORS = Kind(
             feature=Feature("generator_q", "q_limit_kvar", signed=True),
         ),
         Reading("generator_set_point_kw", "kW", "The set-point.", column="set_point_kw", observed=False),
-        Reading("fuel_l", "l", "The fuel that is left, if it has a tank.", column="fuel_l", start="tank_l"),
+        Reading(
+            "fuel_l",
+            "l",
+            "The fuel that is left at the end of the grid step, if it has a tank.",
+            column="fuel_l",
+            start="tank_l",
+            feature=Feature("generator_fuel", "typical_fuel_l", unbounded=True),
+            stock=Sum("fuel_l", "Fuel in tanks", "l"),
+        ),
+        Reading(
+            "fuel_l_per_hour",
+            "l/h",
+            "The fuel that it burns, whether or not it has a tank.",
+            observed=False,
+            total=Sum("fuel_l", "Fuel burnt", "l"),
+        ),
         Reading("fuel_per_hour", "$/h", "What the fuel that it burns costs.", observed=False, cost="fuel"),
     ),
     out="generators_out",

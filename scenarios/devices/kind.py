@@ -126,16 +126,30 @@ class Source(Enum):
 
 @dataclass(frozen=True)
 class Feature:
-    """A reading as an entry of a Gymnasium observation: 1 at `scale`, and 0 at nothing or, if `signed`, at -`scale`."""
+    """A reading as an entry of a Gymnasium observation: 1 at `scale`, and 0 at nothing or, if `signed`, at -`scale`.
+
+    A device whose scale is NaN has no such entry.
+    """
 
     label: str
     scale: Bound
     signed: bool = False
+    unbounded: bool = False
+    """Whether it can pass any scale. Its entry is then one half at `scale`, and never 1."""
+
+
+@dataclass(frozen=True)
+class Sum:
+    """A figure of a run that adds up a reading."""
+
+    name: str
+    label: str
+    unit: str
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A number that the plant gives for each device in each grid step."""
+    """A number that the plant gives for each device in each grid step. It is NaN for a device that has none."""
 
     name: str
     unit: str
@@ -154,6 +168,10 @@ class Reading:
     """For an `energy` that feeds the grid: its label in charts. These and the substation meet load and losses."""
     cost: str | None = None
     """For $/h: the name of its sum in the summary's `cost`, and with `_cost` in periods.csv. It is a social cost."""
+    total: Sum | None = None
+    """For any other rate per hour: its sum over devices and time, in the summary and in periods.csv."""
+    stock: Sum | None = None
+    """For what a device holds: its sum over all devices at the end, in the summary's `left`."""
     count: bool = False
     """Whether it is a whole number."""
 

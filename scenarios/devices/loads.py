@@ -54,14 +54,14 @@ LOADS = Kind(
         Reading(
             "shed_planned_kw",
             "kW",
-            "Load that was not asked for, or that damage or switching left dark.",
+            "Load that was not asked for, or whose bus had no source in this period.",
             column="shed_planned_kw",
             energy="shed_planned",
         ),
         Reading(
             "shed_emergency_kw",
             "kW",
-            "Load that was asked for, and was cut in a live island or lost to a trip.",
+            "Load that was asked for, and was cut in a live island, or lost to a trip or a stock that ran out.",
             column="shed_emergency_kw",
             feature=Feature("shed_emergency", "peak_kw"),
             energy="shed_emergency",

@@ -24,23 +24,35 @@ class Batteries(Devices[Battery]):
         room_kw = (self.each("energy_kwh") - self._stored_kwh) / self.each("charge_efficiency") / self._hours
         return Sources(
             set_kw=step.levers["battery_kw"],
-            low_kw=running * -room_kw.clip(0, p_max_kw),
-            high_kw=running * stock_kw.clip(0, p_max_kw),
+            low_kw=running * -np.minimum(room_kw, p_max_kw),
+            high_kw=running * np.minimum(stock_kw, p_max_kw),
             set_kvar=step.levers["battery_kvar"],
             limit_kvar=self.each("q_limit_kvar"),
             running=running,
             forms_grid=self.each("grid_forming") > 0,
             size_kw=p_max_kw,
             voltage_pu=step.levers["battery_voltage_pu"],
+            stock_kw=stock_kw,
+            room_kw=room_kw,
         )
 
     def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
-        per_kw = np.where(dispatch.kw > 0, 1 / self.each("discharge_efficiency"), self.each("charge_efficiency"))
-        stored_kwh = self._stored_kwh - self._hours * per_kw * dispatch.kw
+        stored_kwh = self._stored_kwh - self._hours * (dispatch.kw + self._loss_kw(dispatch.kw))
+        # The grid keeps within `stock_kw` and `room_kw`, so only rounding is cut off.
         self._stored_kwh = stored_kwh.clip(self.each("min_kwh"), self.each("energy_kwh"))
 
     def restore(self, observation: Observation) -> None:
-        self._stored_kwh = np.array(list(observation.battery_kwh.values()), float)
+        self._stored_kwh = np.array([observation.battery_kwh[each.name] for each in self.devices], float).clip(
+            self.each("min_kwh"), self.each("energy_kwh")
+        )
 
     def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
-        return {"battery_kw": dispatch.kw, "battery_kvar": dispatch.kvar, "battery_kwh": self._stored_kwh}
+        return {
+            "battery_kw": dispatch.kw,
+            "battery_kvar": dispatch.kvar,
+            "battery_kwh": self._stored_kwh,
+            "battery_loss_kw": self._loss_kw(dispatch.kw),
+        }
+
+    def _loss_kw(self, kw: Floats) -> Floats:
+        return kw * (np.where(kw > 0, 1 / self.each("discharge_efficiency"), self.each("charge_efficiency")) - 1) + 0.0

@@ -1,6 +1,7 @@
 """What the grid asks of a kind of device. Balancing sees nothing of a device but the limits that it states."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -15,6 +16,10 @@ from simulators.signals import Conditions, Levers, Observation
 D = TypeVar("D")
 ByDevice = Any
 """An array by device, or one value for all of them."""
+Happening = tuple[str, str, str]
+"""An event's kind, its target and the reason."""
+EMPTY_KW = 0.02
+"""A stock that cannot keep up this power for a grid step is empty. Balancing leaves less than that in a slack's."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,12 @@ class Sources(NamedTuple):
     """Without a substation, the largest running source that forms a grid is its island's slack."""
     voltage_pu: ByDevice = 1.0
     """What it holds as the slack."""
+    stock_kw: ByDevice = np.inf
+    """The power that would empty its tank or store in this step; and next the intake that would fill it.
+
+    A slack can be forced out of its range, but never past these two: it stops instead.
+    """
+    room_kw: ByDevice = np.inf
 
 
 class Infeeds(NamedTuple):
@@ -64,9 +75,14 @@ class Dispatch(NamedTuple):
     kw: Floats
     kvar: Floats
     connected: Bools
-    """Whether its bus would be live if no island had collapsed and nothing had tripped."""
+    """Whether its bus would be live if no island had collapsed, nothing had tripped, and no stock had run out since the
+    period began."""
     tripped: Bools
     """Whether its own protection has stopped it."""
+    running: Bools
+    """Whether its bus was live, and it was neither off nor stopped."""
+    exhausted: Bools
+    """Whether it had to stop because the flow took more than its `stock_kw`."""
 
 
 class Devices(ABC, Generic[D]):
@@ -95,6 +111,10 @@ class Devices(ABC, Generic[D]):
 
     def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
         """Move the devices' state, if they have any, to the end of the step."""
+
+    def happenings(self) -> Iterable[Happening]:
+        """Return what the log of events should tell of the step. `advance` has been called."""
+        return ()
 
     def restore(self, observation: Observation) -> None:
         """Take that state from an observation, so that an action can be tried from there."""

@@ -1,15 +1,20 @@
-"""Generators, which ramp from their output at the end of the period before."""
+"""Generators, which ramp from their output at the end of the period before, and burn fuel while they run."""
+
+from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
 from scenarios.devices.generators import GENERATORS, Generator
 from scenarios.scenario import Scenario
-from simulators.devices.device import Devices, Dispatch, Sources, StepInputs
+from simulators.devices.device import EMPTY_KW, Devices, Dispatch, Happening, Sources, StepInputs
 from simulators.signals import Observation
 
+FUEL_EXHAUSTED = "fuel_exhausted"
 _AT_LIMIT_KW = 0.02
 """A slack that is held at a limit ends within the power flow's tolerance of it, on either side."""
+_ROUNDING_KW = 1e-6
 
 
 class Generators(Devices[Generator]):
@@ -19,6 +24,11 @@ class Generators(Devices[Generator]):
         super().__init__(scenario)
         self._before_kw = self.each("initial_kw")
         self._fuel_l = self.each("tank_l")
+        """NaN without a tank."""
+        self._dregs_l = np.zeros(len(self.devices))
+        """What was left when the tank last ran dry. It can only run dry again once it has held more."""
+        self._ran_dry: Bools = np.zeros(len(self.devices), bool)
+        self._l_per_hour = np.zeros(len(self.devices))
         self._hours = scenario.time.grid_step_minutes / 60
         self._refuelled_in: int | None = None
         """The last period whose deliveries are in the tanks."""
@@ -34,13 +44,12 @@ class Generators(Devices[Generator]):
         set_kw, before_kw = step.levers["generator_kw"], self._before_kw
         p_min_kw, p_max_kw, ramp_kw = map(self.each, ("p_min_kw", "p_max_kw", "ramp_kw"))
         stopping = (p_min_kw > 0) & (set_kw == 0)
-        stock_kw = (self._fuel_l / self._hours - self.each("idle_l_per_hour")) / self.each("fuel_l_per_kwh")
-        out = step.outages.generators | (stock_kw < np.maximum(p_min_kw, _AT_LIMIT_KW))
+        stock_kw, out = self._stock_kw(), step.outages.generators | self._dry()
         may_stop = out | (before_kw <= np.maximum(ramp_kw, p_min_kw) + _AT_LIMIT_KW)
-        self._running = running = ~(out | (stopping & may_stop))
+        running = ~(out | (stopping & may_stop))
         lowest_kw = np.maximum(p_min_kw, before_kw - ramp_kw)
         highest_kw = np.minimum(p_max_kw, np.maximum(p_min_kw, np.maximum(before_kw, 0) + ramp_kw))
-        high_kw = np.fmin(np.where(stopping, lowest_kw, highest_kw), stock_kw.clip(0))
+        high_kw = np.minimum(np.where(stopping, lowest_kw, highest_kw), stock_kw)
         return Sources(
             set_kw=set_kw,
             low_kw=running * np.minimum(lowest_kw, high_kw),
@@ -52,14 +61,26 @@ class Generators(Devices[Generator]):
             forms_grid=self.each("grid_forming") > 0,
             size_kw=p_max_kw,
             voltage_pu=step.levers["voltage_pu"],
+            stock_kw=stock_kw,
+            room_kw=np.where(np.isnan(self._fuel_l), np.inf, 0.0),
         )
 
     def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
         """One that trips has to ramp up anew, even if it comes back within the period."""
         self._before_kw = dispatch.kw if step.ends_period else np.where(dispatch.tripped, 0.0, self._before_kw)
-        idling = self._running & dispatch.connected & ~dispatch.tripped
-        self._burn = idling * self.each("idle_l_per_hour") + dispatch.kw.clip(0) * self.each("fuel_l_per_kwh")
-        self._fuel_l = (self._fuel_l - self._hours * self._burn).clip(0)
+        idle_l_per_hour = dispatch.running * self.each("idle_l_per_hour")
+        self._l_per_hour = idle_l_per_hour + dispatch.kw.clip(0) * self.each("fuel_l_per_kwh")
+        had_fuel = self._fuel_l > self._dregs_l
+        # The grid keeps within `stock_kw`, so only rounding is cut off.
+        self._fuel_l = (self._fuel_l - self._hours * self._l_per_hour).clip(0)
+        self._ran_dry = had_fuel & (self._dry() | dispatch.exhausted)
+        self._dregs_l = np.where(self._ran_dry, self._fuel_l, np.fmin(self._dregs_l, self._fuel_l))
+
+    def happenings(self) -> Iterable[Happening]:
+        return [
+            (FUEL_EXHAUSTED, generator.name, f"its tank is down to {left_l:.1f} l, on which it cannot run")
+            for generator, left_l in compress(zip(self.devices, self._fuel_l, strict=True), self._ran_dry)
+        ]
 
     def restore(self, observation: Observation) -> None:
         self._before_kw = np.array(list(observation.generator_kw.values()), float)
@@ -72,5 +93,13 @@ class Generators(Devices[Generator]):
             "generator_kvar": dispatch.kvar,
             "generator_set_point_kw": step.levers["generator_kw"],
             "fuel_l": self._fuel_l,
-            "fuel_per_hour": self.scenario.settings.costs.fuel_per_l * self._burn,
+            "fuel_l_per_hour": self._l_per_hour,
+            "fuel_per_hour": self.scenario.settings.costs.fuel_per_l * self._l_per_hour,
         }
+
+    def _stock_kw(self) -> Floats:
+        kw = (self._fuel_l / self._hours - self.each("idle_l_per_hour")) / self.each("fuel_l_per_kwh")
+        return np.where(np.isnan(kw), np.inf, kw.clip(0))
+
+    def _dry(self) -> Bools:
+        return self._stock_kw() < np.maximum(self.each("p_min_kw") - _ROUNDING_KW, EMPTY_KW)

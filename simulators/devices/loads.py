@@ -13,7 +13,7 @@ class Loads(Devices[Load]):
         return Demands(step.conditions.load_kw * share, step.conditions.load_kvar * share, self.scenario.priority)
 
     def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
-        """Load that a collapse or a trip cuts off was meant to be served, so it is an emergency."""
+        """Load that is lost to a collapse, a trip or a stock that runs out was meant to be served: an emergency."""
         costs, load_kw = self.scenario.settings.costs, step.conditions.load_kw
         meant_kw = load_kw * step.levers["load_share"] * dispatch.connected
         planned_kw, emergency_kw = load_kw - meant_kw, meant_kw - dispatch.kw

@@ -144,6 +144,11 @@ class _Balance:
         sources, own = limits.sources, island.sources
         self.island = island
         self._active = _Range.of(island, sources.set_kw[own], sources.low_kw[own], sources.high_kw[own])
+        self._floor_kw = -np.inf
+        """The slack goes no lower while the others give anything."""
+        if not island.substation_pu:
+            self._active = self._active.capped(sources.stock_kw[own[0]] - _TOLERANCE_KVA)
+            self._floor_kw = max(min(sources.low_kw[own[0]], 0), _TOLERANCE_KVA - sources.room_kw[own[0]])
         self._reactive = _Range.of(island, sources.set_kvar[own], -sources.limit_kvar[own], sources.limit_kvar[own])
         self._infeeds, self._demands = (
             (each.kw[places], each.kvar[places], each.merit[places])
@@ -179,10 +184,10 @@ class _Balance:
             if cut < 1e-6:
                 break
         source_kw = self._active.share_out(need_kw)
-        if self._active.low[0] >= 0 > source_kw[0] and source_kw[1:].sum() > 0:
-            # This slack cannot absorb power, so once it is down to nothing the others break their limits too.
-            source_kw[1:] *= max(need_kw, 0) / source_kw[1:].sum()
-            source_kw[0] = min(need_kw, 0)
+        if source_kw[0] < self._floor_kw and (giving_kw := source_kw[1:].clip(0)).any():
+            # The slack can absorb no more, so those of the others that give power break their limits instead.
+            source_kw[1:] -= giving_kw * min((self._floor_kw - source_kw[0]) / giving_kw.sum(), 1)
+            source_kw[0] = need_kw - source_kw[1:].sum()
         return source_kw + 1j * self._reactive.share_out(need_kvar), infeed, demand
 
 
@@ -202,6 +207,12 @@ class _Range:
         inset = np.zeros(len(low))
         inset[0] = min(_TOLERANCE_KVA, (high[0] - low[0]) / 2)
         return cls(set_point, low + inset, high - inset)
+
+    def capped(self, most: float) -> "_Range":
+        """Return the range in which the slack gives at most this, even if that is below its least."""
+        if most >= self.high[0]:
+            return self
+        return _Range(self.set_point, np.r_[min(self.low[0], most), self.low[1:]], np.r_[most, self.high[1:]])
 
     @cached_property
     def totals(self) -> tuple[float, float]:

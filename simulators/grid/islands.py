@@ -1,14 +1,14 @@
 """Which parts of the feeder are live, and which bus is the slack of each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scenarios.arrays import Bools, Ints
 from scenarios.equipment import Substation
 from scenarios.feeder import Feeder
-from simulators.devices.device import Demands, Infeeds, Sources
+from simulators.devices.device import EMPTY_KW, Demands, Infeeds, Sources
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,14 @@ class DispatchLimits:
     source_bus: Ints
     infeed_bus: Ints
     demand_bus: Ints
+
+    def without(self, stopped: Bools) -> "DispatchLimits":
+        """Return the limits in which these of the sources do not run."""
+        if not stopped.any():
+            return self
+        on, was = ~stopped, self.sources
+        sources = was._replace(low_kw=on * was.low_kw, high_kw=on * was.high_kw, running=on * was.running)
+        return replace(self, sources=sources)
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,10 @@ class IslandFinder:
         self._islands: list[Island] = []
 
     def live(self, closed: Bools, substations: Sequence[Substation], limits: DispatchLimits) -> list[Island]:
-        """An island's slack is its substation, else its largest running grid-forming source. Without one it is dark."""
+        """An island's slack is its substation, else its largest running grid-forming source. Without one it is dark.
+
+        So it is where there is no energy to be had, as with an empty battery alone.
+        """
         sources = limits.sources
         question = (
             substations,
@@ -56,7 +67,7 @@ class IslandFinder:
         )
         if question != self._question:
             self._question, self._islands = question, self._find(closed, substations, limits)
-        return self._islands
+        return [island for island in self._islands if island.substation_pu or _has_energy(island, limits)]
 
     def _find(self, closed: Bools, substations: Sequence[Substation], limits: DispatchLimits) -> list[Island]:
         sources, parts = limits.sources, self._feeder.islands(closed)
@@ -83,3 +94,11 @@ class IslandFinder:
             )
             for part, bus in sorted(slacks.items())
         ]
+
+
+def _has_energy(island: Island, limits: DispatchLimits) -> bool:
+    """A load below 0 feeds in too."""
+    if (stock_kw := limits.sources.stock_kw[island.sources].sum()) >= EMPTY_KW:
+        return True
+    fed_kw = limits.infeeds.kw[island.infeeds].sum() - limits.demands.kw[island.demands].clip(max=0).sum()
+    return bool(stock_kw + fed_kw >= EMPTY_KW)

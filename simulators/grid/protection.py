@@ -51,15 +51,9 @@ class Relays:
         """Return the limits in which the stopped sources give nothing."""
         if not self.stopped.any():
             return limits
-        sources, infeeds = limits.sources, limits.infeeds
         on, feeding = np.split(~self.stopped, [len(limits.source_bus)])
-        return replace(
-            limits,
-            sources=sources._replace(
-                low_kw=on * sources.low_kw, high_kw=on * sources.high_kw, running=on * sources.running
-            ),
-            infeeds=infeeds._replace(kw=feeding * infeeds.kw, kvar=feeding * infeeds.kvar),
-        )
+        infeeds = limits.infeeds._replace(kw=feeding * limits.infeeds.kw, kvar=feeding * limits.infeeds.kvar)
+        return replace(limits.without(~on), infeeds=infeeds)
 
     def trip(
         self,

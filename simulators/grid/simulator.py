@@ -9,17 +9,19 @@ import numpy as np
 from scenarios.arrays import Bools, Floats
 from scenarios.devices import counterparts
 from scenarios.scenario import Scenario
-from simulators.devices.device import Demands, Devices, Dispatch, Infeeds, Sources, StepInputs
+from simulators.devices.device import Demands, Devices, Dispatch, Happening, Infeeds, Sources, StepInputs
 from simulators.grid.balancing import Balancer, OperatingPoint
 from simulators.grid.islands import DispatchLimits, Island, IslandFinder
 from simulators.grid.power_flow import power_flow_for
 from simulators.grid.power_flow.ac import PowerFlow
 from simulators.grid.protection import Relays
-from simulators.grid.violations import Happening, Violations
+from simulators.grid.violations import Violations
 from simulators.network_state import NetworkState
 from simulators.signals import Conditions, Event, GridReading, Levers, Observation
 
 _NOTICEABLE_KW = 0.1
+_ROUNDING_KW = 1e-4
+"""The power flow gives a slack's power no more exactly than this."""
 
 
 class GridSimulator:
@@ -34,6 +36,7 @@ class GridSimulator:
         self._groups: dict[type, _Group] = {}
         self._stopped_at_first: frozenset[str] = frozenset()
         self._steps = 0
+        self._connected: Bools = np.zeros(len(feeder.buses), bool)
         self._ongoing: set[tuple[str, str]] = set()
 
     def restore(self, observation: Observation) -> None:
@@ -51,11 +54,17 @@ class GridSimulator:
         stated, minute = self._limits(inputs), self._steps * time.grid_step_minutes
         relays, supplying = self._relays, network.now.substations
         operations = relays.begin(minute)
+        exhausted, overfull = np.zeros((2, len(stated.source_bus)), bool)
         # Each round opens a line or stops a source, so a cascade ends.
         while True:
-            limits = relays.without_stopped(stated)
+            limits = relays.without_stopped(stated).without(exhausted | overfull)
             islands = self._islands.live(network.closed, supplying, limits)
             point = self._balancer.settle(network.closed, islands, limits)
+            above = point.source_kva.real > stated.sources.stock_kw + _ROUNDING_KW
+            below = point.source_kva.real < -stated.sources.room_kw - _ROUNDING_KW
+            if (above | below).any():
+                exhausted, overfull = exhausted | above, overfull | below
+                continue
             loading_percent = 100 * point.flow.line_kva_at_1_pu / scenario.feeder.ratings_kva
             if not (trips := relays.trip(minute, network, limits, point, loading_percent)):
                 break
@@ -63,12 +72,14 @@ class GridSimulator:
         relays.end(limits, point, loading_percent)
         violations, flow = Violations(scenario, limits, point, loading_percent), point.flow
         broken = list(violations.described(self._groups[Sources].names))
-        connected, slack_id = np.zeros(len(flow.vm_pu), bool), np.full(len(flow.vm_pu), np.nan)
-        for island in self._islands_but_for_trips.live(network.closed | network.tripped, supplying, stated):
-            connected[island.buses] = True
+        self._note_connected(network, stated, exhausted)
+        slack_id = np.full(len(flow.vm_pu), np.nan)
         for island in islands:
             if island.slack_bus in flow.slack_kva:
                 slack_id[island.buses] = scenario.feeder.buses[island.slack_bus].id
+        readings = self._advance(inputs, limits, point, exhausted)
+        lasting = [*self._stops(exhausted, overfull), *self._shortages(islands, limits, point), *broken]
+        own = [Event(minute, *happening) for devices in self._devices for happening in devices.happenings()]
         self._steps += 1
         return GridReading(
             minute=minute,
@@ -80,7 +91,7 @@ class GridSimulator:
             island=slack_id,
             line_kw=flow.line_kw,
             loading_percent=loading_percent,
-            devices=self._advance(inputs, point, connected),
+            devices=readings,
             substation_kw=point.substation_kw,
             losses_kw=flow.losses_kw,
             violations=frozenset(kind for kind, _, _ in broken),
@@ -88,7 +99,7 @@ class GridSimulator:
             blackout=bool(point.collapsed),
             tripped=relays.stopped_names.union(compress(scenario.feeder.line_names, network.tripped)),
             reconnecting=relays.due_names,
-            events=(*operations, *self._onsets(minute, [*self._shortages(islands, limits, point), *broken])),
+            events=(*operations, *own, *self._onsets(minute, lasting)),
         )
 
     def _limits(self, inputs: StepInputs) -> DispatchLimits:
@@ -102,17 +113,51 @@ class GridSimulator:
         groups = self._groups.values()
         return DispatchLimits(*(group.joined(stated) for group in groups), *(group.bus for group in groups))
 
-    def _advance(self, inputs: StepInputs, point: OperatingPoint, connected: Bools) -> dict[str, Floats]:
+    def _note_connected(self, network: NetworkState, stated: DispatchLimits, exhausted: Bools) -> None:
+        """Find the buses whose load was meant to be served: those that had a source in this period, but for trips.
+
+        A source that is exhausted is none, unless a trip in its island may be the cause.
+        """
+        closed, supplying = network.closed | network.tripped, network.now.substations
+        islands = self._islands_but_for_trips.live(closed, supplying, stated)
+        if exhausted.any():
+            hit = np.zeros_like(self._connected)
+            hit[np.append(stated.source_bus, stated.infeed_bus)[self._relays.stopped]] = True
+            hit[[start for start, _ in compress(self._scenario.feeder.ends, network.tripped)]] = True
+            lacking = exhausted.copy()
+            for island in islands:
+                lacking[island.sources] &= not hit[island.buses].any()
+            islands = self._islands_but_for_trips.live(closed, supplying, stated.without(lacking))
+        if not self._steps % self._scenario.time.steps_per_period:
+            self._connected[:] = False
+        for island in islands:
+            self._connected[island.buses] = True
+
+    def _advance(
+        self, inputs: StepInputs, limits: DispatchLimits, point: OperatingPoint, exhausted: Bools
+    ) -> dict[str, Floats]:
         """Tell the devices what became of them, and return their readings."""
         readings: dict[str, Floats] = {}
         powers = (point.source_kva, point.infeed_kva, point.demand_kva)
         trips = (*np.split(self._relays.stopped, [len(point.source_kva)]), np.zeros(len(point.demand_kva), bool))
-        for group, kva, tripped in zip(self._groups.values(), powers, trips, strict=True):
+        for (role, group), kva, tripped in zip(self._groups.items(), powers, trips, strict=True):
+            on, spent = (
+                (limits.sources.running > 0, exhausted) if role is Sources else (~tripped, np.zeros_like(tripped))
+            )
+            running = on & ~np.isnan(point.flow.vm_pu[group.bus])
+            whole = Dispatch(kva.real, kva.imag, self._connected[group.bus], tripped, running, spent)
             for devices, own in group.places.items():
-                dispatch = Dispatch(kva.real[own].copy(), kva.imag[own].copy(), connected[group.bus[own]], tripped[own])
+                dispatch = Dispatch(*(values[own].copy() for values in whole))
                 devices.advance(inputs, dispatch)
                 readings |= devices.read(inputs, dispatch)
         return readings
+
+    def _stops(self, exhausted: Bools, overfull: Bools) -> Iterator[Happening]:
+        for stopped, reason in (
+            (exhausted, "what it has left cannot cover its island's losses"),
+            (overfull, "it cannot take up its island's surplus"),
+        ):
+            yield from (("source_stopped", name, reason) for name in compress(self._groups[Sources].names, stopped))
 
     def _shortages(
         self, islands: Sequence[Island], limits: DispatchLimits, point: OperatingPoint

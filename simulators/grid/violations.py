@@ -9,14 +9,12 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
+from simulators.devices.device import Happening
 from simulators.grid.balancing import OperatingPoint
 from simulators.grid.islands import DispatchLimits, Island
 
 VIOLATIONS = ("voltage", "line_loading", "generator")
 """The kinds of broken limit. The last is that of any source."""
-
-Happening = tuple[str, str, str]
-"""An event's kind, its target and the reason."""
 
 _PHASE_IN_PU = 0.005
 """Load that is served this far outside the band is charged in full."""
@@ -53,7 +51,7 @@ class Violations:
             kva, name = self._point.source_kva[source], source_names[source]
             if self._excess_kw[source]:
                 allowed = f"{sources.low_kw[source]:.1f} to {sources.high_kw[source]:.1f} kW"
-                yield "generator", name, f"gives {kva.real:.1f} kW where its ramp and range allow {allowed}"
+                yield "generator", name, f"gives {kva.real:.1f} kW where its limits allow {allowed}"
             else:
                 yield "generator", name, f"gives {kva.imag:.1f} kvar, past its limit of {sources.limit_kvar[source]:g}"
 
