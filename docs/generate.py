@@ -100,7 +100,13 @@ def _observed(reading: Reading) -> str:
 
 
 def _total(reading: Reading) -> str:
-    return f"`energy_kwh.{reading.energy}`" if reading.energy else f"`cost.{reading.cost}`" if reading.cost else ""
+    names = (
+        reading.energy and f"`energy_kwh.{reading.energy}`",
+        reading.cost and f"`cost.{reading.cost}`",
+        reading.total and f"`{reading.total.name}`",
+        reading.stock and f"`left.{reading.stock.name}`, at the end",
+    )
+    return ", ".join(filter(None, names))
 
 
 GENERATED: dict[Path, Callable[[], str]] = {

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from types import MappingProxyType
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.devices import LEVERS
-from scenarios.devices.kind import HUGE
+from scenarios.devices import LEVERS, READINGS
+from scenarios.devices.kind import HUGE, values_of
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow import power_flow_for
 from simulators.grid.power_flow.ac import PowerFlow
+from simulators.grid.protection import TRIP
 from simulators.grid.simulator import GridSimulator
+from simulators.grid.violations import VIOLATIONS
 from simulators.network_state import NetworkState
 from simulators.signals import Action, Conditions, Measurements, Observation, initial_levers
 from twin.cosim.observer import Observer
@@ -37,6 +40,7 @@ class Trial(Measurements):
     """In $, if the whole period were like this step; as are the next."""
     curtailment_cost: float
     violations_cost: float = 0.0
+    fuel_cost: float = 0.0
 
     @property
     def ok(self) -> bool:
@@ -68,7 +72,7 @@ def try_action(
     _IDLE_FLOWS[scenario] = flow
     broken: dict[str, list[str]] = {}
     for event in grid.events:
-        if event.kind != "emergency_shedding":
+        if event.kind in (*VIOLATIONS, "blackout", TRIP):
             broken.setdefault(event.kind, []).append(f"{event.target}: {event.reason}")
     return Trial(
         refusals=orders.refusals,
@@ -76,6 +80,7 @@ def try_action(
         switch_operations=orders.operations,
         shedding_cost=float(grid.devices["shedding_per_hour"].sum()) * scenario.time.period_hours,
         curtailment_cost=float(grid.devices["curtailment_per_hour"].sum()) * scenario.time.period_hours,
+        fuel_cost=float(grid.devices["fuel_per_hour"].sum()) * scenario.time.period_hours,
         violations_cost=grid.violations_per_hour * scenario.time.period_hours,
         **Observer(scenario).measurements(grid),
     )
@@ -97,10 +102,22 @@ def _check_fit(scenario: object, observation: object) -> None:
     if (
         any(list(seen) != [each.name for each in elements] for seen, elements in named)
         or any(set(getattr(observation.levers, lever.name)) - set(scenario.names(kind.name)) for kind, lever in LEVERS)
+        or not _has_the_stocks(scenario, observation)
         or observation.load_kw.keys() != scenario.feeder.bus_index.keys()
         or not observation.closed_lines <= set(scenario.feeder.line_names)
     ):
         raise bad_input("", "try_action", "the observation is of another scenario", mend)
+
+
+def _has_the_stocks(scenario: Scenario, observation: Observation) -> bool:
+    """Return whether it tells what every tank and battery holds, and of no other."""
+    for kind, reading in READINGS:
+        if reading.stock:
+            devices = scenario.devices(kind)
+            holders = compress(devices, ~np.isnan(values_of(reading.start or 0, devices)))
+            if set(getattr(observation, reading.name)) != {each.name for each in holders}:
+                return False
+    return True
 
 
 def _conditions(scenario: Scenario, observation: Observation) -> Conditions:

@@ -18,18 +18,9 @@ from twin.plugins.spec import Spec
 from twin.result import Result
 from twin.results.alerts import unrated
 from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, run_folder
-from twin.results.run import total
+from twin.results.run import RELEASED_COLUMNS, total
+from twin.results.stocks import stock_lines
 from twin.runner import build_and_attempt
-
-_ROWS = {
-    "served_kw": "Load served, kWh",
-    "shed_kw": "Load shed, kWh",
-    "shed_emergency_kw": "  in emergencies",
-    **{f"{reading.energy}_kw": f"{reading.supply}, kWh" for _, reading in READINGS if reading.supply},
-    "substation_kw": "Substation, kWh",
-    "losses_kw": "Losses, kWh",
-    "shedding_cost": "Shedding cost, $",
-}
 
 
 def run_command(reporter: Reporter, scenario: Scenario, spec: Spec, setup: Setup, out: Path | None) -> None:
@@ -66,10 +57,28 @@ def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:
         )
 
 
+def _rows(scenario: Scenario) -> dict[str, str]:
+    """Return the labels by column of the periods. A later kind of device has a row only where there is one."""
+    supplies = {
+        f"{reading.energy}_kw": f"{reading.supply}, kWh"
+        for kind, reading in READINGS
+        if reading.supply and (kind.table in RELEASED_COLUMNS or scenario.devices(kind))
+    }
+    return {
+        "served_kw": "Load served, kWh",
+        "shed_kw": "Load shed, kWh",
+        "shed_emergency_kw": "  in emergencies",
+        **supplies,
+        "substation_kw": "Substation, kWh",
+        "losses_kw": "Losses, kWh",
+        "shedding_cost": "Shedding cost, $",
+    }
+
+
 def _closing_table(result: Result) -> Table:
     """Return what was planned beside what was delivered. The plan is blank where the controller stated none."""
     table = Table("", Column("Planned", justify="right"), Column("Delivered", justify="right"), box=box.SIMPLE)
-    for column, label in _ROWS.items():
+    for column, label in _rows(result.scenario).items():
         table.add_row(label, *("" if each is None else f"{round(each):,}" for each in total(result, column)))
     return table
 
@@ -77,12 +86,16 @@ def _closing_table(result: Result) -> Table:
 def _closing_lines(result: Result) -> list[str]:
     summary = result.summary
     cost, voltage, vehicles = summary["cost"], summary["voltage_pu"], summary["vehicles"]
-    violations = ", ".join(f"{count} {kind.replace('_', ' ')}" for kind, count in summary["violations"].items())
+    names = {"line_loading": "line loading"} | (
+        {"generator": "generator or battery"} if result.scenario.batteries else {}
+    )
+    violations = ", ".join(f"{count} {names.get(kind, kind)}" for kind, count in summary["violations"].items())
     weight = result.scenario.settings.costs.compensation_weight
     pay = f"{weight * cost['v2g_compensation']:,.0f} $ of pay" if weight else "none of the pay"
     lines = [
         f"Score: {cost['score']:,.0f} $, with {cost['violations']:,.0f} $ for broken limits and {pay} to drivers",
         f"Cost: {cost['total']:,.0f} $ total, {cost['social']:,.0f} $ social",
+        *stock_lines(result),
         "Voltage: no bus was live"
         if voltage["min"] is None
         else f"Voltage: {voltage['min']:.4f} to {voltage['max']:.4f} pu",

@@ -10,6 +10,7 @@ from rich import box
 from rich.console import RenderableType
 from rich.table import Column, Table
 
+from scenarios.devices import STOCKS
 from scenarios.errors import bad_input
 from scenarios.loading.document import parse_assignments
 from scenarios.loading.export import RESOLVED_FILE
@@ -35,7 +36,13 @@ _SERVICE = {
     "V2G, kWh": ("energy_kwh.v2g", 1, "{:,.0f}"),
     "Decision, ms": ("decision_seconds.mean", 1000, "{:,.1f}"),
 }
-"""The columns of the last closing table: each figure's name, its scale and its format."""
+"""The columns of a closing table: each figure's name, its scale and its format."""
+_LEFT = {
+    **{f"{each.label} at the end, {each.unit}": (f"left.{each.name}", 1, "{:,.0f}") for each in STOCKS},
+    "Tanks that ran dry": ("tanks.ran_dry", 1, "{:,.1f}"),
+    "All tanks lasted, min": ("tanks.lasted_minutes", 1, "{:,.0f}"),
+}
+"""Those of the last, as far as the scenario has such stocks."""
 
 
 def study_command(reporter: Reporter, design: Design, pool: WorkerPool, out: Path | None) -> None:
@@ -169,7 +176,6 @@ def _difference(pair: Mapping[str, Any]) -> str:
 def _ranking(point: Mapping[str, Any], tail: float) -> Iterator[Table]:
     scores = _table("Score, $", *(f"{sign} {name}" for sign, name in zip("=++", SCORE_PARTS.values(), strict=True)))
     spread = _table("Interval of the score, $", "Worst day, $", f"CVaR {100 * tail:g}%, $", "Failed days")
-    service = _table(*_SERVICE)
     for label in point["ranking"]:
         own, cells = point["controllers"][label], [""] * 3
         figures, parts = own["figures"], []
@@ -178,12 +184,22 @@ def _ranking(point: Mapping[str, Any], tail: float) -> Iterator[Table]:
             cells = [_span(score["mean_ci"]), f"{score['worst']:,.0f}", f"{score['cvar']:,.0f}"]
         scores.add_row(label, *(f"{round(part):,}" for part in parts))
         spread.add_row(label, *cells, f"{own['failed']:,}")
-        means = (
+    yield from (scores, spread, _means(point, _SERVICE))
+    known = {name for own in point["controllers"].values() for name in own["figures"]}
+    if left := {heading: column for heading, column in _LEFT.items() if column[0] in known}:
+        yield _means(point, left)
+
+
+def _means(point: Mapping[str, Any], columns: Mapping[str, tuple[str, int, str]]) -> Table:
+    table = _table(*columns)
+    for label in point["ranking"]:
+        figures = point["controllers"][label]["figures"]
+        cells = (
             form.format(scale * figures[name]["mean"]) if name in figures else ""
-            for name, scale, form in _SERVICE.values()
+            for name, scale, form in columns.values()
         )
-        service.add_row(label, *means)
-    yield from (scores, spread, service)
+        table.add_row(label, *cells)
+    return table
 
 
 def _table(*headings: str) -> Table:

@@ -1,5 +1,6 @@
 """An observation as a vector whose entries are from 0 to 1. The scales come from the scenario alone."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
@@ -157,8 +158,9 @@ def rated_lines(scenario: Scenario) -> Bools:
 
 def _declared(kind: Kind[Any], device: Any, seen: Observation) -> _Entries:
     for reading in kind.readings:
-        if feature := reading.feature:
-            share = _share(getattr(seen, reading.name).get(device.name, 0), value_of(feature.scale, device))
+        if (feature := reading.feature) and not math.isnan(scale := value_of(feature.scale, device)):
+            value = getattr(seen, reading.name).get(device.name, 0)
+            share = _squashed(value, scale) if feature.unbounded else _share(value, scale)
             yield f"{feature.label}[{device.name}]", 0.5 + share / 2 if feature.signed else share
 
 

@@ -150,6 +150,14 @@ class TimePanels(Panels):
         fill = {"stackgroup": stack} if stack else {"fill": "tozeroy"}
         self.add(self._steps(name, values, colour) | fill | {"fillcolor": colours.translucent(colour, opacity)} | trace)
 
+    def level(self, name: str, values: Floats, colour: str) -> None:
+        """Draw a stock, which has a value at the start and at the end of each grid step, and is linear between."""
+        trace = self._steps(name, values[1:], colour) | {
+            "y": numbers(values, 1),
+            "line": {"color": colour, "width": 1.8},
+        }
+        self.add(trace | {"fill": "tozeroy", "fillcolor": colours.translucent(colour, 0.25)})
+
     def forecast(self, values: Floats, low: Floats, high: Floats) -> None:
         """Draw a forecast within its band of uncertainty."""
         lower, upper = (self._steps("Uncertainty band", edge, colours.MUTED) for edge in (low, high))
@@ -225,8 +233,10 @@ def foremost(weights: Floats, most: int, what: str) -> tuple[Ints, str]:
 
 
 def _time_axis(day: Day) -> Json:
-    spelling = "day %-j, %H:%M" if day.several_days else "%H:%M"
-    ticks = {"tickformat": spelling, "hoverformat": spelling, "nticks": 4 if day.several_days else 9}
+    ticks: Json = {"tickformat": "%H:%M", "hoverformat": "%H:%M", "nticks": 9}
+    if day.several_days:
+        # Plotly writes what follows the line break only under the first tick of each day.
+        ticks |= {"tickformat": "%H:%M\nday %-j", "hoverformat": "day %-j, %H:%M"}
     span = [_date(day, 0), _date(day, day.minutes)]
     return {"title": "Time of day (h:min)", "type": "date", "range": span, "tickangle": 0} | ticks
 

@@ -8,7 +8,7 @@ import numpy as np
 from scenarios.arrays import Bools, Floats
 from scenarios.devices import LISTED
 from scenarios.devices.generators import GENERATORS
-from scenarios.devices.kind import Kind
+from scenarios.devices.kind import Kind, Reading, values_of
 from scenarios.devices.renewables import RENEWABLES
 from scenarios.devices.stations import STATIONS
 from scenarios.history import History, reach
@@ -16,8 +16,8 @@ from scenarios.roads import choose_step_seconds
 from scenarios.scenario import Scenario
 from twin.results.run import RunData
 
-_DRAWN_KINDS: tuple[Kind[Any], ...] = (GENERATORS, RENEWABLES, STATIONS)
-"""The kinds of device that have charts and symbols of their own. Any other is drawn from its declaration."""
+_FIRST_KINDS: tuple[Kind[Any], ...] = (GENERATORS, RENEWABLES, STATIONS)
+"""The kinds of device that every report tells of. A later one is shown only where the scenario has it."""
 
 
 class Day:
@@ -29,10 +29,10 @@ class Day:
         self.steps = self.periods * self.time.steps_per_period
         self.minutes = self.periods * self.time.period_minutes
         self.several_days = self.minutes > 1440
-        self.other_kinds = tuple(kind for kind in LISTED if kind not in _DRAWN_KINDS and self.scenario.devices(kind))
+        self.other_kinds = tuple(kind for kind in LISTED if kind not in _FIRST_KINDS and self.scenario.devices(kind))
         self.energies = {
             f"{reading.energy}_kw": (kind, reading)
-            for kind in (*_DRAWN_KINDS, *self.other_kinds)
+            for kind in (*_FIRST_KINDS, *self.other_kinds)
             for reading in kind.readings
             if reading.energy and f"{reading.energy}_kw" in result.periods
         }
@@ -44,6 +44,15 @@ class Day:
 
     def by_period(self, table: str, column: str) -> Floats:
         return self.period_means(self.by_step(table, column))
+
+    def stock(self, kind: Kind[Any], reading: Reading) -> Floats:
+        """Return what each device holds at the start, and then at the end of each grid step. NaN where it has none."""
+        start = values_of(reading.start or 0, self.scenario.devices(kind))
+        # A folder of the first release lacks the column, as it lacks such stocks.
+        known = reading.column and np.isfinite(start).any()
+        return np.vstack(
+            [start, self.by_step(kind.table, str(reading.column)) if known else np.tile(start, (self.steps, 1))]
+        )
 
     def period_means(self, values: Floats) -> Floats:
         means: Floats = values.reshape(self.periods, self.time.steps_per_period, -1).mean(axis=1)

@@ -27,7 +27,7 @@ ALERTS = {
     "protection_trips": Alert("Protection tripped a line or a source", "times", "protection_trip"),
     "violations.voltage": Alert("A voltage was outside its band", "grid steps", "voltage"),
     "violations.line_loading": Alert("A line was overloaded", "grid steps", "line_loading"),
-    "violations.generator": Alert("A generator was outside its limits", "grid steps", "generator"),
+    "violations.generator": Alert("A generator or battery was outside its limits", "grid steps", "generator"),
     "gridlock_minutes": Alert(
         "The roads were in gridlock", "minutes", "gridlock", "The travel cost only grows with the length of the run."
     ),

@@ -34,6 +34,7 @@ class _Cost(_Part):
     v2g_compensation: float
     total: float
     social: float
+    fuel: float = 0
 
 
 class _Voltage(_Part):
@@ -80,6 +81,8 @@ class RunSummary(_Part):
     voltage_pu: _Voltage
     vehicles: _Vehicles
     violations: _Violations
+    fuel_l: float = 0
+    left: dict[str, float | None] = Field(default_factory=dict)
     switch_operations: float
     rejected_actions: float
     controller_errors: float = 0

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from scenarios.devices import LISTED
+from scenarios.devices import LISTED, STOCKS, TOTALS
 from scenarios.errors import WHOLE_FILE, bad_input
 from twin.results.folder import MEND, SUMMARY_FILE, read_summary, read_table
 from twin.results.shapes import StudySummary, check_shape
@@ -55,7 +55,7 @@ FIGURES = {
     "energy_kwh.losses": Figure("Losses", "kWh"),
     "violations.voltage": Figure("Voltage violations", "grid steps"),
     "violations.line_loading": Figure("Overloads", "grid steps"),
-    "violations.generator": Figure("Generator violations", "grid steps"),
+    "violations.generator": Figure("Generator and battery violations", "grid steps"),
     "voltage_pu.min": Figure("Lowest voltage", "pu", -1),
     "voltage_pu.max": Figure("Highest voltage", "pu"),
     "vehicles.vehicle_hours": Figure("Travel time", "vehicle-hours"),
@@ -71,13 +71,6 @@ FIGURES = {
     "wall_seconds": Figure("Time of a run", "s"),
 }
 """By their dotted names in a run's summary, in the order of the columns of samples.csv."""
-# The energies and costs of any other kind of device follow from its declaration. More of each is taken to be worse.
-for _reading in (reading for kind in LISTED for reading in kind.readings):
-    if _name := _reading.energy:
-        _label = _reading.supply or _name.replace("_", " ").capitalize()
-        FIGURES.setdefault(f"energy_kwh.{_name}", Figure(_label, "kWh", low=-math.inf))
-    if _name := _reading.cost:
-        FIGURES.setdefault(f"cost.{_name}", Figure(f"{_name.replace('_', ' ').capitalize()} cost", "$"))
 LATER_FIGURES = {
     "cost.score": Figure("Score", "$"),
     "cost.violations": Figure("Cost of broken limits", "$"),
@@ -87,8 +80,19 @@ LATER_FIGURES = {
     "overloaded_roads": Figure("Overloaded roads", "count"),
     "overpaid_kwh": Figure("Overpaid V2G energy", "kWh"),
     "unrated_lines": Figure("Lines without a rating", "count"),
+    "tanks.ran_dry": Figure("Tanks that ran dry", "count"),
+    "tanks.lasted_minutes": Figure("Time until a tank ran dry, or the end", "minutes", -1),
+    **{each.name: Figure(each.label, each.unit) for each in TOTALS},
+    **{f"left.{each.name}": Figure(f"{each.label} at the end", each.unit, -1) for each in STOCKS},
 }
 """Those that the first release lacked. Their columns come last, so that every released column keeps its place."""
+# The energies and costs of any later kind of device follow from its declaration. More of each is taken to be worse.
+for _reading in (reading for kind in LISTED for reading in kind.readings):
+    if (_name := _reading.energy) and f"energy_kwh.{_name}" not in FIGURES:
+        _label = _reading.supply or _name.replace("_", " ").capitalize()
+        LATER_FIGURES[f"energy_kwh.{_name}"] = Figure(_label, "kWh", low=-math.inf)
+    if (_name := _reading.cost) and f"cost.{_name}" not in FIGURES:
+        LATER_FIGURES[f"cost.{_name}"] = Figure(f"{_name.replace('_', ' ').capitalize()} cost", "$")
 FIGURES |= LATER_FIGURES
 SCORE_PARTS = {"social": "Social cost", "violations": "Broken limits", "pay": "Pay to drivers"}
 """What a score is the sum of, by key in the summary."""

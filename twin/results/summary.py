@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from controller.interface import Clairvoyant, Controller, Trained
-from scenarios.devices import COSTS, ENERGIES
+from scenarios.devices import COSTS, ENERGIES, TOTALS
 from scenarios.scenario import Scenario
 from simulators.grid.protection import TRIP
 from simulators.grid.violations import VIOLATIONS
@@ -20,6 +20,7 @@ from twin.cosim.foresight import ORACLE, controller_seed
 from twin.cosim.parts import Step
 from twin.cosim.world import Setup
 from twin.plugins.spec import Origin
+from twin.results.stocks import stock_figures
 from twin.surrogates.plant import Plant
 
 FORMAT = 1
@@ -45,6 +46,8 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
         },
         "cost": cost
         | {"v2g_compensation": paid, "total": social - paid, "social": social, "violations": broken, "score": score},
+        **{each.name: total(each.name) for each in TOTALS},
+        **stock_figures(scenario, steps, tables["events"]),
         "load_served": load_served(scenario, tables["buses"]),
         "waiting_hours": waiting_hours(scenario, stations, tables["roads"]),
         "voltage_pu": {"min": min(voltages, default=None), "max": max(voltages, default=None)},

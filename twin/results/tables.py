@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.arrays import Floats
-from scenarios.devices import COSTS, ENERGIES, LISTED, released_first
+from scenarios.devices import COSTS, ENERGIES, LISTED, TOTALS, released_first
 from scenarios.devices.kind import Kind
 from scenarios.devices.loads import LOADS
 from scenarios.scenario import Scenario
@@ -102,6 +102,7 @@ def _periods(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
     paid_per_hour = mean(lambda step: step.grid.devices["station_kw"] * step.grid.devices["price_per_kwh"])
     table["v2g_compensation"] = time.period_hours * paid_per_hour
     table["violations_cost"] = time.period_hours * mean(attrgetter("grid.violations_per_hour"))
+    table |= {sum_.name: time.period_hours * mean(methodcaller("values", each)) for sum_, each in TOTALS.items()}
     table |= {name: total(name) for name in ("departed", "arrived", "vehicle_hours")}
     table["en_route"] = np.array(
         [step.traffic.en_route for step in steps[time.steps_per_period - 1 :: time.steps_per_period]]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
+from scenarios.devices.batteries import BATTERIES
 from scenarios.devices.generators import GENERATORS
 from scenarios.devices.kind import Kind
 from scenarios.devices.renewables import RENEWABLES
@@ -31,7 +32,7 @@ class FeederMap:
         # Where all loads rank alike, none stands out.
         critical = set(day.scenario.critical_buses)
         self._critical = critical if len(critical) < sum(bus.load_kw > 0 for bus in self._feeder.buses) else set()
-        self._names: list[tuple[complex, str, bool]] = []
+        self._names: list[tuple[complex, str, float, bool]] = []
         self._lines(routes)
         self._buses()
 
@@ -45,18 +46,18 @@ class FeederMap:
         for kind in kinds:
             devices, tips = day.scenario.devices(kind), device_tips(day, kind)
             outs = day.out_of_service(kind.name).T if kind.out else np.zeros((len(devices), day.steps), bool)
-            for device, tip, out in zip(devices, tips, outs, strict=True):
+            for device, tip, out, filled in zip(devices, tips, outs, _filled(day, kind), strict=True):
                 if kind is RENEWABLES and len(devices) > _MOST_SITES:
                     index = self._feeder.bus_index[device.bus]
                     spot = self._panel.places[index] + (1 - 1j) * (self.radius + 1.5)
                     symbols.small_renewable(self._drawing, spot, self._colour(index), tip)
                 else:
-                    self._source(kind.name, device.bus, device.name, tip, out)
+                    self._source(kind.name, device.bus, device.name, tip, out, filled)
 
     def labels(self) -> None:
         """Write the names of sources, then the numbers of critical buses, then the others while there is room."""
-        for at, name, leftwards in self._names:
-            self._panel.label(at, name, symbols.BADGE / 2 + 2.5, 12, leftwards)
+        for at, name, gap, leftwards in self._names:
+            self._panel.label(at, name, gap, 12, leftwards)
         buses = self._feeder.buses
         for index in sorted(range(len(buses)), key=lambda index: buses[index].id not in self._critical):
             critical = buses[index].id in self._critical
@@ -109,14 +110,20 @@ class FeederMap:
             symbols.bus(self._drawing, at, radius, bus.id in self._critical, colour, filled[:, index], tip, **data)
             self._panel.space.take(at, 2 * radius + 2, 2 * radius + 2)
 
-    def _source(self, kind: str, bus: int, name: str | None, tip: Tip, out: Bools) -> None:
-        index = self._feeder.bus_index[bus]
-        at = self._panel.attach(index, self._radius(index))
+    def _source(
+        self, kind: str, bus: int, name: str | None, tip: Tip, out: Bools, filled: Floats | None = None
+    ) -> None:
+        index, beside = self._feeder.bus_index[bus], 0 if filled is None else symbols.GAUGE
+        centre = self._panel.attach(index, self._radius(index), wider=beside)
+        at = centre - beside / 2
+        if filled is not None:
+            symbols.gauge(self._drawing, centre + symbols.BADGE / 2 + 1, filled, tip)
         colour = choose(np.where(out, len(_PALETTE), self._colours[:, index]), *_PALETTE, colours.FAINT)
         symbols.source(self._drawing, kind, at, colour, tip)
         symbols.cross(self._drawing, at, 5, shown(out))
         if name:
-            self._names.append((at, name, at.real < self._panel.places[index].real))
+            gap = (symbols.BADGE + beside) / 2 + 2.5
+            self._names.append((centre, name, gap, centre.real < self._panel.places[index].real))
 
     def _colour(self, bus: int) -> Varying:
         return choose(self._colours[:, bus], *_PALETTE)
@@ -125,6 +132,21 @@ class FeederMap:
         if self._feeder.buses[bus].id in self._critical:
             return self.radius * 1.15 + 0.5
         return self.radius * (1 if self._feeder.buses[bus].load_kw > 0 else 0.6)
+
+
+def _filled(day: Day, kind: Kind[Any]) -> list[Floats | None]:
+    """Return how full each device is after each grid step, or None if it has no stock.
+
+    A tank has no size, so it is full at the most that it ever held.
+    """
+    devices = day.scenario.devices(kind)
+    for reading in kind.readings:
+        if reading.stock:
+            held = day.stock(kind, reading)
+            full = np.array([each.energy_kwh for each in devices]) if kind is BATTERIES else held.max(axis=0)
+            shares = np.nan_to_num(share(held[1:], full))
+            return [own if np.isfinite(size) else None for own, size in zip(shares.T, full, strict=True)]
+    return [None] * len(devices)
 
 
 def island_colours(slacks: Floats) -> Ints:

@@ -20,7 +20,8 @@ _RIGHT_FIRST = (1, -1, 1 - 1j, -1 - 1j, 1 + 1j, -1 + 1j, -1j, 1j)
 _BESIDE = (1, -1, 1 - 0.6j, -1 - 0.6j, 1 + 0.6j, -1 + 0.6j, -1j, 1j)
 """The directions to try for a label, which must stay nearer to their own node than to the next one above or below."""
 _TIPS = {
-    "generators": {"p_kw": "{} kW"},
+    "generators": {"p_kw": "{} kW", "fuel_l": "{} l left"},
+    "batteries": {"p_kw": "{} kW given", "stored_kwh": "{} kWh stored"},
     "renewables": {"p_kw": "{} kW used", "available_kw": "{} kW available"},
     "stations": {"p_kw": "{} kW taken", "plugged": "{} plugged in", "queued": "{} queued", "price_per_kwh": "{} $/kWh"},
 }
@@ -85,12 +86,12 @@ class Panel:
         self.drawing, self.places, self.space = drawing, places, Space(box)
         self.spacing = spacing(places)
 
-    def attach(self, node: int, radius: float, towards: int = 0) -> complex:
+    def attach(self, node: int, radius: float, towards: int = 0, wider: float = 0) -> complex:
         """Return a place for a symbol near a node, with a stem drawn to it: right if `towards` is 1, left if -1."""
         at, side = complex(self.places[node]), symbols.BADGE + 3
         wanted = [way for way in _RIGHT_FIRST if way.real == towards] if towards else []
-        found = self.space.place(at, side, side, [radius + 6, radius + 16], wanted) or self.space.place(
-            at, side, side, [radius + gap for gap in (6, 16, 28, 42)]
+        found = self.space.place(at, side + wider, side, [radius + 6, radius + 16], wanted) or self.space.place(
+            at, side + wider, side, [radius + gap for gap in (6, 16, 28, 42)]
         )
         if found is None:
             return at
@@ -113,12 +114,13 @@ class Panel:
 def device_tips(day: Day, kind: Kind[Any]) -> list[Tip]:
     """Return what pointing at each device of a kind tells."""
     declared = {each.column: f"{each.column}: {{}} {each.unit}" for each in kind.readings if each.column}
-    columns = {label: day.by_step(kind.table, column) for column, label in _TIPS.get(kind.table, declared).items()}
+    labels, table = _TIPS.get(kind.table, declared), getattr(day.result, kind.table)
+    columns = {label: day.by_step(kind.table, column) for column, label in labels.items() if column in table}
     return [
         Tip(
             f"{shortened(device.name, 80)} at bus {device.bus}"
             + (f" and node {device.node}" if kind is STATIONS else ""),
-            {label: values[:, index] for label, values in columns.items()},
+            {label: values[:, index] for label, values in columns.items() if np.isfinite(values[:, index]).any()},
         )
         for index, device in enumerate(day.scenario.devices(kind))
     ]

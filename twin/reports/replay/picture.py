@@ -15,6 +15,7 @@ from twin.reports.replay.feeder_map import HALO, FeederMap
 from twin.reports.replay.layout import automatic_places, fitted, given_places, line_routes, tree_layout
 from twin.reports.replay.panel import Panel, device_tips
 from twin.reports.replay.traffic_map import CARD_HEIGHT, CONGESTION, QUEUE, RoadMap, draw_stations
+from twin.results.stocks import starting_stocks
 
 _KEY_ROW = 25
 _WIDTH, _TOP, _KEY_HEIGHT, _CARD_WIDTH = 1200, 54, 64, 144
@@ -32,7 +33,9 @@ def picture(day: Day) -> Drawing:
     wanted = 60 + 29 * tree.places.imag.max() if tree else 120 + 12 * len(feeder.buses)
     roads_want = 200 + 16 * len(scenario.traffic.network.nodes) if has_roads else 0
     height = round(np.clip(max(wanted, min(roads_want, 620), len(stations) * (CARD_HEIGHT + 6)), 180, 660))
-    drawing = Drawing(_WIDTH, _TOP + height + 6 + _KEY_HEIGHT + _KEY_ROW * bool(day.other_kinds))
+    drawing = Drawing(
+        _WIDTH, _TOP + height + 6 + _KEY_HEIGHT + _KEY_ROW * bool(day.other_kinds or starting_stocks(scenario))
+    )
     wide = tree is None or np.ptp(tree.places.real) > 5
     left = Box(8, _TOP, (620 if wide else 530) if has_roads else _WIDTH - 16, height)
     if tree:
@@ -112,7 +115,7 @@ def _heading(drawing: Drawing, x: float, title: str, readings: Varying) -> None:
 
 
 def _key(day: Day, drawing: Drawing, top: float) -> None:
-    """Draw the key under the maps. Kinds of device that have no symbol of their own get a third row."""
+    """Draw the key under the maps. The later kinds of device and the gauges get a third row."""
     rule = np.array([20, drawing.width - 20]) + 1j * top
     symbols.stroke(drawing, Layer.BACK, rule, stroke=colours.RULE, stroke_width=1)
     row = _KeyRow(drawing, top + 20)
@@ -143,6 +146,8 @@ def _key(day: Day, drawing: Drawing, top: float) -> None:
     row = _KeyRow(drawing, top + 20 + 2 * _KEY_ROW)
     for other in day.other_kinds:
         symbols.source(drawing, other.name, row.entry(words(other.name)), colours.ISLANDS[0])
+    if stocks := starting_stocks(day.scenario):
+        symbols.gauge(drawing, row.entry(", ".join(each.label.lower() for each in stocks), 6), np.full(1, 0.6))
 
 
 class _KeyRow:

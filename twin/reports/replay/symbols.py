@@ -13,9 +13,12 @@ BADGE = 18
 _SHAPES = {
     "generator": ("m-9 0a9 9 0 1 0 18 0a9 9 0 1 0-18 0", "m-5 0q2.5-6 5 0t5 0"),
     "renewable": ("m0-10l10 10l-10 10l-10-10z", "m0 .5v-5.5m0 5.5l4 3m-4-3l-4 3"),
+    "battery": ("m-7-8h4v-2h6v2h4v18h-14z", "m1.5-4l-4 5.5h5l-4 5.5"),
     "substation": ("m-9-9h18v18h-18z", "m-9-9l18 18m0-18l-18 18m0-9l9-9l9 9l-9 9z"),
 }
 """Each has an outline, and a sign within it."""
+GAUGE = 7
+"""The room that a gauge takes, to the right of its source's symbol."""
 _LETTER = {"text_anchor": "middle", "font_weight": "bold"}
 _HEXAGON = "m-10 0l5-9h10l5 9l-5 9h-10z"
 
@@ -48,6 +51,25 @@ def source(drawing: Drawing, kind: str, at: complex, colour: Varying | str, tip:
         return
     thin = {"stroke_width": 0.8 if kind == "substation" else 1.6, "stroke_linecap": "round", "pointer_events": "none"}
     drawing.add(Layer.SYMBOLS, "path", None, d=sign, fill="none", stroke=colours.PAPER, **thin)
+
+
+def gauge(drawing: Drawing, at: complex, filled: Floats, tip: Tip | None = None) -> None:
+    """Draw a bar that is filled from the bottom to the share `filled`, to a twentieth."""
+    corner = f"M{at.real - 2.5:.1f} {at.imag + BADGE / 2:.1f}"
+
+    def bar(level: float) -> str:
+        return f"{corner}v{-BADGE * level:.1f}h5v{BADGE * level:.1f}z"
+
+    drawing.add(Layer.SYMBOLS, "path", tip, d=bar(1), fill=colours.PAPER, stroke=colours.INK, stroke_width=0.8)
+    drawing.add(
+        Layer.SYMBOLS,
+        "path",
+        None,
+        d=each(_levels(filled, 20), bar),
+        fill=colours.INK,
+        pointer_events="none",
+        data_gauge=tip.title if tip else "",
+    )
 
 
 def station(drawing: Drawing, at: complex, index: int, tip: Tip | None = None) -> None:
@@ -85,8 +107,12 @@ def bus(
         arc = f"a{radius:.2f} {radius:.2f} 0 {int(level > 0.5)} 0 {2 * half:.2f} 0z"
         return f"M{at.real - half:.2f} {bottom - depth:.2f}{arc}"
 
-    # Only a load that is all served looks full, and only one that is all shed looks empty.
-    levels = np.where((filled > 0.005) & (filled < 0.995), filled.round(1).clip(0.1, 0.9), filled.round())
     outline = {"fill": colours.PAPER, "stroke": colour, "stroke_width": max(radius * 0.26, 0.8)}
     drawing.add(Layer.SYMBOLS, "path", tip, d=liquid(1), **outline, **data)
-    drawing.add(Layer.SYMBOLS, "path", None, d=each(levels, liquid), fill=colour, pointer_events="none")
+    drawing.add(Layer.SYMBOLS, "path", None, d=each(_levels(filled, 10), liquid), fill=colour, pointer_events="none")
+
+
+def _levels(filled: Floats, parts: int) -> Floats:
+    """Round shares so that only what is full looks full, and only what is empty looks empty."""
+    between = (filled * parts).round().clip(1, parts - 1) / parts
+    return np.where((filled > 0.005) & (filled < 0.995), between, filled.round())

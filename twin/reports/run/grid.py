@@ -6,13 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenarios.devices.kind import Device, Kind
+from scenarios.devices import READINGS
+from scenarios.devices.batteries import BATTERIES
+from scenarios.devices.kind import Device, Kind, Reading, Sum
 from twin.reports import colours
 from twin.reports.charts import MOST_PANELS, Chart, TimePanels, foremost, heat_map, heat_trace, literal
 from twin.reports.day import Day, renewable_band, share
 from twin.reports.pages import words
+from twin.results.stocks import starting_stocks
 
-_SOURCE_COLOURS = {"generators_kw": colours.GENERATOR, "renewables_kw": colours.RENEWABLE, "v2g_kw": colours.V2G}
+_KIND_COLOURS = {
+    "generators": colours.GENERATOR,
+    "renewables": colours.RENEWABLE,
+    "stations": colours.V2G,
+    "batteries": colours.BATTERY,
+}
 _MOST_ROWS, _MOST_SHEDDING = 120, 40
 _NO_VALUE = "#c9ced3"
 
@@ -33,7 +41,13 @@ def power_charts(day: Day) -> Iterator[Chart]:
         yield _generators(day)
     if day.scenario.settings.renewables:
         yield _renewables(day)
-    yield from (_readings(day, kind) for kind in day.other_kinds if any(each.column for each in kind.readings))
+    for kind in day.other_kinds:
+        if kind is BATTERIES:
+            yield _batteries(day)
+        elif any(each.column for each in kind.readings):
+            yield _readings(day, kind)
+    held = starting_stocks(day.scenario)
+    yield from (_stock(day, kind, each, each.stock) for kind, each in READINGS if each.stock and each.stock in held)
 
 
 def load_charts(day: Day) -> Iterator[Chart]:
@@ -96,11 +110,10 @@ def _sources(day: Day) -> dict[str, _Source]:
     """Return all that feeds the grid, by its column in the table of periods."""
     sources = {"substation_kw": _Source("Substation", colours.SUBSTATION, "Export")}
     spare = cycle(colours.OTHER_SOURCES)
-    for column, (_, reading) in day.energies.items():
-        if reading.supply and column in _SOURCE_COLOURS:
-            sources[column] = _Source(reading.supply, _SOURCE_COLOURS[column])
-        elif reading.supply:
-            sources[column] = _Source(reading.supply, next(spare), f"{reading.supply}, taking power")
+    for column, (kind, reading) in day.energies.items():
+        if reading.supply:
+            intake = f"{reading.supply}, {'charging' if kind is BATTERIES else 'taking power'}"
+            sources[column] = _Source(reading.supply, _KIND_COLOURS.get(kind.table) or next(spare), intake)
     return sources
 
 
@@ -113,12 +126,14 @@ def _supply(day: Day) -> Chart:
             panels.area(label, periods[column].clip(lower=0), colour, "supply")
     for column, (_, colour, intake) in sources.items():
         if intake and (periods[column] < -0.05).any():
-            panels.area(intake, periods[column].clip(upper=0), colour, opacity=0.35)
+            panels.area(intake, periods[column].clip(upper=0), colour, "intake", 0.35)
     panels.line("Demand", periods["demand_kw"], colours.INK)
     panels.begin("Load shed")
     panels.area("Shed as planned, or dark", periods["shed_planned_kw"], colours.FAINT, "shed")
     panels.area("Shed in an emergency", periods["shed_emergency_kw"], colours.TROUBLE, "shed", 1)
     caption = "Means over each period. Supply also covers the losses, so it can lie a little above demand."
+    if any((periods[column] < -0.05).any() for column in sources):
+        caption += " It covers what is drawn below zero too."
     return Chart("supply", "Supply against demand", caption, panels.plot())
 
 
@@ -149,6 +164,32 @@ def _generators(day: Day) -> Chart:
         panels.rule("y", generators[index].p_max_kw)
     caption = "A generator leaves its set-point to balance its island. The dashed line is its limit."
     return Chart("generators", "Generators", caption + note, panels.plot())
+
+
+def _batteries(day: Day) -> Chart:
+    batteries, output = day.scenario.devices(BATTERIES), day.by_period("batteries", "p_kw")
+    kept, note = foremost(np.abs(output).sum(axis=0), MOST_PANELS, "that worked most")
+    panels = TimePanels(day, len(kept), 2 if len(kept) == 4 else 3, height=160)
+    for index in kept:
+        panels.begin(_title(batteries[index]))
+        panels.area("Discharging", output[:, index].clip(min=0), colours.BATTERY)
+        panels.area("Charging", output[:, index].clip(max=0), colours.BATTERY, opacity=0.35)
+        panels.rule("y", batteries[index].p_max_kw)
+        panels.rule("y", batteries[index].p_min_kw)
+    caption = "Means over each period, at the grid's side. The dashed lines are its limits."
+    return Chart("batteries", "Batteries", caption + note, panels.plot())
+
+
+def _stock(day: Day, kind: Kind[Any], reading: Reading, stock: Sum) -> Chart:
+    devices, held = day.scenario.devices(kind), day.stock(kind, reading)
+    holders = np.flatnonzero(np.isfinite(held[0]))
+    kept, note = foremost(held[:, holders].max(axis=0), MOST_PANELS, "that held most")
+    panels = TimePanels(day, len(kept), 2 if len(kept) == 4 else 3, height=160)
+    for index in holders[kept]:
+        panels.begin(_title(devices[index]), f"Left ({literal(stock.unit)})")
+        panels.level(stock.label, held[:, index], _KIND_COLOURS.get(kind.table, colours.SKY))
+    caption = "After each grid step. What is left at the end counts for nothing in the score."
+    return Chart(stock.name, stock.label, caption + note, panels.plot())
 
 
 def _renewables(day: Day) -> Chart:

@@ -13,9 +13,10 @@ from twin.reports.run.grid import load_charts, power_charts, voltage_charts
 from twin.reports.run.traffic import road_charts, station_charts
 from twin.results.alerts import run_alerts, unrated
 from twin.results.run import RunData, Total, total
+from twin.results.stocks import counts_fuel, starting_stocks, stock_lines
 from twin.results.summary import load_served
 
-_VIOLATIONS = {"voltage": "voltage", "line_loading": "line loading", "generator": "generator limits"}
+_VIOLATIONS = {"voltage": "voltage", "line_loading": "line loading", "generator": "a source's limits"}
 _MOST_OF_A_KIND = 300
 _MOST_TRACEBACK = 20_000
 
@@ -59,10 +60,19 @@ def _findings(day: Day) -> list[Finding]:
     """Return the verdict: what a reader should know of a run before anything else."""
     cost = day.result.summary["cost"]
     others = (each.cost for kind in day.other_kinds for each in kind.readings if each.cost in cost)
-    names = ("shedding", "curtailment", *others, "travel")
+    names = ("shedding", "curtailment", *["fuel"] * counts_fuel(day.scenario), *others, "travel")
     parts = ", ".join(f"{words(name)} {amount(cost[name], '$')}" for name in names)
     social = Finding("cost", "Social cost", amount(cost["social"], "$"), f"{parts.capitalize()}.")
-    return [*_score(day.result), _critical(day.result), _delivery(day), _violations(day), social]
+    return [*_score(day.result), _critical(day.result), _delivery(day), _violations(day), social, *_stocks(day.result)]
+
+
+def _stocks(result: RunData) -> list[Finding]:
+    """A run that ends with more in store has paid for something that the score does not credit."""
+    if not (stocks := starting_stocks(result.scenario)):
+        return []
+    value = ", ".join(amount(result.summary["left"][each.name], each.unit) for each in stocks)
+    detail = ". ".join([*stock_lines(result), "The score gives no credit for what is left."])
+    return [Finding("stocks", "Left at the end", value, detail)]
 
 
 def _score(result: RunData) -> list[Finding]:
