@@ -49,6 +49,7 @@ def shortage(folder, **changes):
         periods=4, loads={1: 0, 2: (2000, 100), 3: (1000, 50)}, lines=[(1, 2, 0.005, 0.005), (2, 3, 0.005, 0.005)]
     )
     parts |= {kind.table: [entry(kind, 1), entry(kind, 3)] for kind in LISTED}
+    parts["generators"] = [each | {"fuel_l": 100} for each in parts["generators"]]
     return write(folder, **parts | {"drivers": IDEAL, "planning": {"training_passes": 2}} | changes)
 
 

@@ -55,4 +55,5 @@ class Batteries(Devices[Battery]):
         }
 
     def _loss_kw(self, kw: Floats) -> Floats:
-        return kw * (np.where(kw > 0, 1 / self.each("discharge_efficiency"), self.each("charge_efficiency")) - 1) + 0.0
+        outward, inward = 1 / self.each("discharge_efficiency") - 1, 1 - self.each("charge_efficiency")
+        return np.where(kw > 0, outward * kw, inward * np.abs(kw))

@@ -97,8 +97,4 @@ class IslandFinder:
 
 
 def _has_energy(island: Island, limits: DispatchLimits) -> bool:
-    """A load below 0 feeds in too."""
-    if (stock_kw := limits.sources.stock_kw[island.sources].sum()) >= EMPTY_KW:
-        return True
-    fed_kw = limits.infeeds.kw[island.infeeds].sum() - limits.demands.kw[island.demands].clip(max=0).sum()
-    return bool(stock_kw + fed_kw >= EMPTY_KW)
+    return bool(limits.sources.stock_kw[island.sources].sum() + limits.infeeds.kw[island.infeeds].sum() >= EMPTY_KW)

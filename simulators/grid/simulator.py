@@ -147,7 +147,7 @@ class GridSimulator:
             running = on & ~np.isnan(point.flow.vm_pu[group.bus])
             whole = Dispatch(kva.real, kva.imag, self._connected[group.bus], tripped, running, spent)
             for devices, own in group.places.items():
-                dispatch = Dispatch(*(values[own].copy() for values in whole))
+                dispatch = Dispatch._make(values[own].copy() for values in whole)
                 devices.advance(inputs, dispatch)
                 readings |= devices.read(inputs, dispatch)
         return readings

@@ -76,6 +76,10 @@ def generator(bus, p_max_kw, **keys):
     return {"name": f"generator{bus}", "bus": bus, "p_max_kw": p_max_kw} | keys
 
 
+def battery(bus, p_max_kw, energy_kwh, **keys):
+    return {"name": f"battery{bus}", "bus": bus, "p_max_kw": p_max_kw, "energy_kwh": energy_kwh} | keys
+
+
 def renewable(bus, kw, **keys):
     return {"name": f"renewable{bus}", "bus": bus, "capacity_kw": kw, "forecast": 1} | keys
 
