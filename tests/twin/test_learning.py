@@ -31,7 +31,7 @@ REFERENCE = Path(__file__).parents[2] / "docs/reference/gymnasium.md"
 
 @pytest.fixture(scope="module")
 def full(tmp_path_factory):
-    return build(tmp_path_factory.mktemp("full"), **everything())
+    return build(tmp_path_factory.mktemp("full"), **everything(costs={"fuel_per_l": 1}))
 
 
 @pytest.fixture

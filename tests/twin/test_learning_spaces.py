@@ -12,7 +12,7 @@ import twin
 from simulators.network_state import NetworkState
 from simulators.signals import initial_levers
 from tests.builders import SHORT_LINE, build
-from tests.simulators.days import generated
+from tests.simulators.days import battery, generated
 from tests.twin.test_learning_cases import everything
 from twin.cosim.referee import Referee
 from twin.learning.actions import Actions, legal_switching
@@ -41,8 +41,9 @@ def mesh(tmp_path_factory):
     return scenario, first_observation(scenario)
 
 
-def test_every_lever_has_entries(full):
-    levers = {name.partition("[")[0] for name in twin.make_env(full[0]).action_names}
+def test_every_lever_has_entries(tmp_path):
+    scenario = build(tmp_path, **everything(batteries=[battery(2, 100, 100)]))
+    levers = {name.partition("[")[0] for name in twin.make_env(scenario).action_names}
     assert levers == {"switching", *twin.Action.__dataclass_fields__} - {"open_lines", "close_lines", "plan"}
 
 

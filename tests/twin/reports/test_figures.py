@@ -74,7 +74,7 @@ def test_a_large_replay_skips_steps_but_no_switching(tmp_path, monkeypatch):
 
 def test_a_kind_without_a_chart_of_its_own_is_drawn_from_its_declaration(storm, monkeypatch):
     """Stations stand in for such a kind. Their readings are in kW, $/kWh and EVs, and the price is 2 $/kWh."""
-    monkeypatch.setattr("twin.reports.day._DRAWN_KINDS", (GENERATORS, RENEWABLES))
+    monkeypatch.setattr("twin.reports.day._FIRST_KINDS", (GENERATORS, RENEWABLES))
     chart = run_sections(twin.load_results(storm))["Power"][-1]
     figure = chart.figure()
     assert (chart.name, [axis.title.text for axis in figure.select_yaxes()]) == ("stations", ["kW", "&#36;/kWh", "EVs"])
