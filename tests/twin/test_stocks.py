@@ -51,6 +51,15 @@ def test_the_summary_prices_all_fuel_and_tells_what_is_left(day):
     assert day[0].periods.fuel_l.tolist() == near([30, 20 + 20, 50, 50])
 
 
+def test_keeping_a_drop_does_not_hide_that_a_tank_ran_dry(tmp_path):
+    # The first period burns 25 l of 25.2, and then all load is shed.
+    diesel = generator(1, 900, fuel_l=25.2, fuel_l_per_kwh=0.25)
+    scenario = build(tmp_path, periods=2, loads={1: 400, 2: 0}, generators=[diesel])
+    result = twin.run(scenario, Scripted({1: twin.Action(load_share={1: 0})}))
+    assert result.events.empty
+    assert result.summary["tanks"] == {"ran_dry": 1, "lasted_minutes": 10}
+
+
 def test_a_generator_without_a_tank_has_no_level(day):
     result, seen, folder = day
     levels = pd.read_csv(folder / "out/generators.csv").groupby("generator").fuel_l

@@ -47,7 +47,7 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
         "cost": cost
         | {"v2g_compensation": paid, "total": social - paid, "social": social, "violations": broken, "score": score},
         **{each.name: total(each.name) for each in TOTALS},
-        **stock_figures(scenario, steps, tables["events"]),
+        **stock_figures(scenario, steps, tables),
         "load_served": load_served(scenario, tables["buses"]),
         "waiting_hours": waiting_hours(scenario, stations, tables["roads"]),
         "voltage_pu": {"min": min(voltages, default=None), "max": max(voltages, default=None)},
