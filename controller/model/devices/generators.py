@@ -19,6 +19,7 @@ _ABSORBED_SHARE = 0.95
 """What a plan may use of the power to absorb kvar, where cables or capacitors feed them in. Shedding cannot help a
 generator that is past that limit, as it can at the other."""
 _KEPT_SHARE, _LEAST_KEPT_PERIODS = 0.02, 0.001
+_RAMP_PIECES = 6
 _DRY_FACTOR = 2.0
 """Fuel that is not there costs this multiple of any other slack, so a plan would rather break a ramp."""
 
@@ -44,6 +45,11 @@ def can_run(scenario: Scenario, generator: Generator, fuel_l: float) -> bool:
     return not fuel_l < burn_l(scenario, generator, least_kw)
 
 
+def _ramp_periods(generator: Generator) -> int:
+    """Return for how many periods after one at full output it must still give power."""
+    return math.ceil(generator.p_max_kw / generator.ramp_kw - 1e-9) - 1
+
+
 class Generators(DeviceModel[Generator]):
     kind = GENERATORS
     powers = ("generator_kw", "generator_kvar")
@@ -61,12 +67,13 @@ class Generators(DeviceModel[Generator]):
         m.previous_kw, m.generator_kw = bounded(ranges), bounded(ranges)
         m.generator_kvar, m.overrun_kw = variables(count, None), variables(count)
         m.fuel_l, m.next_fuel_l, m.dry_kw = (variables(len(self._tanks)) for _ in range(3))
-        m.delivered_l = variables(len(self._tanks), 0, 0)
+        m.delivered_l, m.excused_l = (variables(len(self._tanks), 0, 0) for _ in range(2))
 
     def constraints(self, m: Model) -> Relations:
         yield from self._output_range(m)
         yield from self._ramp(m)
         yield from self._fuel(m)
+        yield from self._fuel_to_ramp_down(m)
 
     def switching_constraints(self, m: Model, scenario: Scenario) -> Relations:
         """A generator runs only on a live bus. One without a minimum has no reason to be off, so it runs if it can."""
@@ -128,7 +135,10 @@ class Generators(DeviceModel[Generator]):
             stage = stage.fixed(delivered, stage.low[delivered] + (delivery.litres or full_l))
             if delivery.litres is None:
                 stage.high[columns["next_fuel_l"][tank]] = full_l
-        return stage
+        excused = [self._spared_a_ramp(scenario, g, period) for g in self._tanks]
+        high = stage.high.copy()
+        high[columns["excused_l"][excused]] = np.inf
+        return replace(stage, high=high)
 
     def with_outages(self, stage: Stage, columns: ColumnsByName, out: Bools) -> Stage:
         """The configuration stops the generator, and it keeps no ramp. Only the ramp's rows read the output before."""
@@ -173,6 +183,21 @@ class Generators(DeviceModel[Generator]):
             yield m.next_fuel_l[tank] <= left_l + m.delivered_l[tank]
             yield left_l >= 0
 
+    def _fuel_to_ramp_down(self, m: Model) -> Relations:
+        """The later periods imply that a generator keeps the fuel to come down, but cuts are slow to learn it."""
+        for tank, g in enumerate(self._tanks):
+            generator = self.devices[g]
+            above_kw = m.generator_kw[g] - max(0.0, generator.p_min_kw - generator.ramp_kw)
+            left_l = m.next_fuel_l[tank] + m.excused_l[tank] + self._dry_l(g) * m.dry_kw[tank]
+            steps = np.linspace(0, _ramp_periods(generator), _RAMP_PIECES + 1).round()
+            for n in np.unique(steps)[1:].tolist():
+                yield left_l >= n * burn_l(self.scenario, generator, above_kw - generator.ramp_kw * (n + 1) / 2, 0)
+
+    def _spared_a_ramp(self, scenario: Scenario, g: int, period: int) -> bool:
+        """Return whether the run ends, or an event may feed or stop the generator, before it could be down."""
+        last = period + _ramp_periods(self.devices[g])
+        return last >= scenario.time.periods or any(period < each.period <= last for each in scenario.events)
+
     def _burn_l(self, m: Model, g: int) -> Expression:
         return burn_l(self.scenario, self.devices[g], m.generator_kw[g], m.running[g])
 
@@ -184,4 +209,4 @@ class Generators(DeviceModel[Generator]):
         return self._usable_l(np.array([observation.fuel_l[self.names[g]] for g in self._tanks]))
 
     def _usable_l(self, fuel_l: Floats) -> Floats:
-        return (fuel_l - self._kept_l).clip(0)
+        return np.asarray(fuel_l - self._kept_l).clip(0)
