@@ -20,8 +20,9 @@ from scipy import sparse
 
 from controller.multistage.hull import Hull, LipschitzBounds, with_hull
 from controller.multistage.passes import Trainer
-from controller.multistage.program import COST_UNIT, Program, SolveError
-from controller.multistage.stage import Columns, Stage, Vector, chain
+from controller.multistage.program import Cuts, Program, SolveError
+from controller.multistage.stage import Columns, Stage, Vector
+from controller.multistage.tubes import cheapest_tube, facing
 
 DEFAULT_GAP = 0.001
 _THREADS = 2
@@ -74,12 +75,12 @@ class UpperBound:
     def solves_per_sweep(self) -> int:
         return sum(map(len, self.vertices))
 
-    def tube_round(self, seconds: float, meanwhile: Callable[[], object]) -> bool:
+    def tube_round(self, cuts: Sequence[Cuts], seconds: float, meanwhile: Callable[[], object]) -> bool:
         """Find a tube while `meanwhile` runs, and prove its cost. Return whether another may do better."""
         listed = zip(self._stages, self._slopes, self.vertices, self.faced, strict=True)
-        faces = [_facing(stage, slopes, vertices[faced]) for stage, slopes, vertices, faced in listed]
+        faces = [facing(stage, slopes, vertices[faced]) for stage, slopes, vertices, faced in listed]
         try:
-            states, planned = _cheapest_tube(faces, self._initial, seconds, meanwhile)
+            states, planned = cheapest_tube(faces, self._initial, cuts, seconds, meanwhile)
         except SolveError:
             return False  # Some problems have no tube. The hull's own rounds do without.
         starts = [self._initial, *states[:-1]]
@@ -168,64 +169,6 @@ def _split_slopes(slopes: LipschitzBounds, states: Columns) -> LipschitzBounds:
 
 def _split_state(state: Vector, states: Columns) -> Vector:
     return np.append(state, state[states])
-
-
-def _facing(stage: Stage, slopes: LipschitzBounds, points: Vector) -> Stage:
-    """Return a stage with a copy of `stage` for each point. They share both states, and the dearest sets the cost."""
-    states, width, copies = (
-        len(stage.incoming),
-        len(stage.cost),
-        [stage.fixed(stage.uncertain, each) for each in points],
-    )
-    ends = np.concatenate([stage.incoming, stage.outgoing])
-    links = sparse.csr_array((np.ones(2 * states), (np.arange(2 * states), ends)), shape=(2 * states, width))
-    own = sparse.vstack([stage.matrix, links, sparse.csr_array(stage.cost[None, :] / COST_UNIT)])
-    shared = sparse.vstack([sparse.csr_array((len(stage.row_low), 2 * states + 1)), -sparse.eye_array(2 * states + 1)])
-    matrix = sparse.hstack(
-        [sparse.vstack([shared] * len(copies)), sparse.block_diag([own] * len(copies))], format="csr"
-    )
-    row_low = np.concatenate([stage.row_low, np.zeros(states), np.where(slopes.down, 0, -np.inf), [-np.inf]])
-    row_high = np.concatenate([stage.row_high, np.zeros(states), np.where(slopes.up, 0, np.inf), [0]])
-    low = np.concatenate([np.tile(stage.low[stage.incoming], 2), [-np.inf], *(copy.low for copy in copies)])
-    high = np.concatenate([np.tile(stage.high[stage.incoming], 2), [np.inf], *(copy.high for copy in copies)])
-    return Stage(
-        cost=COST_UNIT * (np.arange(len(low)) == 2 * states),
-        matrix=sparse.csr_array(matrix),
-        row_low=np.tile(row_low, len(copies)),
-        row_high=np.tile(row_high, len(copies)),
-        low=low,
-        high=high,
-        integer=np.zeros(len(low), bool),
-        incoming=np.arange(states),
-        outgoing=np.arange(states, 2 * states),
-        uncertain=np.zeros(0, np.intp),
-    )
-
-
-def _cheapest_tube(
-    stages: Sequence[Stage], initial: Vector, seconds: float, meanwhile: Callable[[], object]
-) -> tuple[list[Vector], list[float]]:
-    """Return the state after each stage and each one's cost, solving while `meanwhile` runs. Raises `SolveError`."""
-    whole = chain(stages)
-    # Without crossover the tube lies amid the equally cheap ones, with room for the vertices not yet faced.
-    program = Program(
-        whole.fixed(whole.incoming, initial),
-        "the tube",
-        solver="ipm",
-        run_crossover="off",
-        time_limit=max(seconds, 0.0),
-    )
-    cancel = program.cancellable()
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            job = pool.submit(program.solve)
-            meanwhile()
-            parts = np.split(job.result().values, np.cumsum([len(stage.cost) for stage in stages[:-1]]))
-        finally:
-            cancel()
-    solved = list(zip(stages, parts, strict=True))
-    costs = [float(stage.cost @ values) for stage, values in solved]
-    return [stage.state(values) for stage, values in solved], costs
 
 
 def _at(state: Vector) -> Hull:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -246,12 +246,10 @@ class Program:
             raise SolveError(f"HiGHS could not solve {self._name}: {status}. Most likely {cause}", highs)
         return float(highs.getObjectiveValue() * self._unit)
 
-    def cancellable(self) -> Callable[[], None]:
-        """Return a function with which another thread can make a long solve fail soon."""
-        cancelled = threading.Event()
+    def stop_when(self, cancelled: threading.Event) -> None:
+        """Let another thread make a long solve fail soon."""
         for callback in (self._highs.cbIpmInterrupt, self._highs.cbSimplexInterrupt):
             callback.subscribe(lambda event: event.interrupt(cancelled.is_set()))
-        return cancelled.set
 
     def row_slopes(self) -> Vector:
         """Return the dual of each of the stage's rows in the last solve."""

@@ -11,6 +11,7 @@ from controller.model.parts import StateKind
 from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, relative_gap, undominated
 from controller.multistage.hull import RHO, LipschitzBounds
 from controller.multistage.program import Cuts
+from controller.multistage.tubes import stages_as_one
 from controller.planning.training import Terms
 from controller.store.policy import TrainingReport, write_policy
 from scenarios.arrays import Floats
@@ -20,7 +21,7 @@ from scenarios.scenario import Scenario
 DEFAULT_SWEEP = 100_000_000
 """The solves of one sweep over all vertices, times a stage's columns. Above it an upper bound must be asked for."""
 DEFAULT_DAY = 300_000
-"""The same for the columns of all stages, which a tube solves as one program."""
+"""The same for the columns of the stages that a tube solves as one program."""
 _DEFAULT_TUBES = 2
 _DEFAULT_SOLVES = 10_000
 _PASSES_BESIDE_A_TUBE = 10
@@ -82,7 +83,8 @@ class BoundSearch:
         """Make rounds of tubes and then of hulls, and return why they stopped."""
         training, upper = self.training, self._upper
         stages, columns = len(training.trainer.stages), len(training.trainer.stages[0].cost)
-        if self.gap is None and (upper.solves_per_sweep * columns > DEFAULT_SWEEP or stages * columns > DEFAULT_DAY):
+        large = upper.solves_per_sweep * columns > DEFAULT_SWEEP or stages_as_one(stages) * columns > DEFAULT_DAY
+        if self.gap is None and large:
             warn(
                 f"no upper bound is sought, since for {stages} stages of {columns:,} variables and "
                 f"{upper.solves_per_sweep:,} vertices it takes far longer than the training; ask for one with --gap"
@@ -95,7 +97,9 @@ class BoundSearch:
                 return "time"
             training.terms.progress("Proving an upper bound", self._rounds, self._rounds + 1)
             if tubes_left:
-                more = upper.tube_round(training.terms.seconds_left, lambda: self._raise_lower(policy))
+                more = upper.tube_round(
+                    training.trainer.cuts, training.terms.seconds_left, lambda: self._raise_lower(policy)
+                )
                 tubes_left = tubes_left - 1 if more else 0
             else:
                 gaps.append(gap)
@@ -118,7 +122,8 @@ class BoundSearch:
         trainer = self.training.trainer
         if self._everywhere is None:
             self._everywhere = self._over_all_topologies(policy)
-        trainer.seed(1)
+        if not len(self.training.model.stocks):
+            trainer.seed(1)
         for _ in range(_PASSES_BESIDE_A_TUBE):
             if self.training.terms.seconds_left > 0:
                 self._lower = max(self._lower, trainer.run_pass())
