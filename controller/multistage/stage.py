@@ -197,6 +197,15 @@ def steady(stage: Stage, stocks: Columns = NO_COLUMNS, prices: Vector | float = 
     return _linked(priced(stage, stocks, prices), stage.incoming[kept], stage.outgoing[kept], -np.inf)
 
 
+def repeated(stage: Stage, stocks: Columns, count: int) -> Stage:
+    """Return the stage that moves the `stocks` as far as `count` steady ones would. They are its whole state."""
+    lp, each = LpBuilder(steady(stage, stocks)), np.eye(len(stocks))
+    incoming, outgoing = stage.incoming[stocks], stage.outgoing[stocks]
+    left = lp.columns(len(stocks), stage.low[outgoing], stage.high[outgoing])
+    lp.rows([(each, left), (-count * each, outgoing), ((count - 1) * each, incoming)], 0, 0)
+    return replace(lp.stage(), incoming=incoming, outgoing=left)
+
+
 def priced(stage: Stage, entries: Columns, prices: Vector | float) -> Stage:
     """Return the stage that pays for what it takes from these entries of the state, and earns for what it adds."""
     cost = stage.cost.copy()

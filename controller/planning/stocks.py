@@ -1,21 +1,25 @@
 """Plan fuel and stored energy to the end of the run, on forecasts, to learn what they are worth.
 
-The roads make a model of the whole run slow. So they are left out, and each station is a source of what it can give in
-a steady state.
+A full model of the whole run is slow. So this one goes in steps of several periods, each a steady state. It has no
+roads, and each station is a source of what it can give in such a state.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
 from controller.model.stage import StageModel
-from controller.multistage.program import Program
-from controller.multistage.stage import Stage, chain, relaxed, steered
+from controller.multistage.program import Program, Solution
+from controller.multistage.stage import Stage, chain, relaxed, repeated, steered
 from scenarios.arrays import Floats
 
 _STEERING_MARGIN = 0.1
 """Leaving the planned level of a stock must gain this share of its worth."""
+_MOST_STEPS = 72
+"""Of the whole run, unless events or switching cut them shorter."""
 _ACCEPTANCE_STEP = 0.05
 
 Staging = Callable[[StageModel, int, Floats], Stage]
@@ -52,40 +56,71 @@ class StockPlanner:
 
     def __init__(self, model: StageModel, staging: Staging, price_per_kwh: Floats, first: int = 0) -> None:
         self.grid = grid = StageModel(model.scenario, traffic=False, day=model.day)
-        self._first, self._periods = first, range(first, model.scenario.time.periods)
+        stages = {t: staging(grid, t, price_per_kwh[t]) for t in range(first, model.scenario.time.periods)}
         buses = [model.scenario.feeder.bus_index[each.bus] for each in model.scenario.settings.stations]
-        self._stages, supply = [], _StationSupply(model)
-        for period in self._periods:
-            stage = grid.tidied(staging(grid, period, price_per_kwh[period]))
+        self._steps, self._stages, supply = list(_steps(grid, stages)), [], _StationSupply(model)
+        for step in self._steps:
+            stage = grid.tidied(stages[middle := step[(len(step) - 1) // 2]])
             high, live = stage.high.copy(), stage.high[grid.columns["energised"][buses]]
-            high[grid.columns["v2g_kw"]] = live * supply.kw(period, price_per_kwh[period])
-            self._stages.append(replace(stage, high=high))
+            high[grid.columns["v2g_kw"]] = live * supply.kw(middle, price_per_kwh[middle])
+            stage = replace(stage, high=high).weighted(grid.weights[step].sum() / (stage.weight or 1.0))
+            self._stages.append(repeated(stage, grid.stocks, len(step)))
         self._whole = chain(self._stages)
         self._program = Program(self._whole, "the plan of the stocks")
         self._links = np.arange(sum(len(each.row_low) for each in self._stages), len(self._whole.row_low))
+        self._values: Floats = np.zeros(0)
+        """The last solution, by step and column."""
         self.last: StockPlan | None = None
 
     def plan(self, now: int = 0, state: Floats | None = None, points: Floats | None = None) -> StockPlan:
         """Plan from `state` in period `now`, at `points` from then on. Without them it is the day at its forecast."""
-        grid, program, done, stage = self.grid, self._program, now - self._first, self._stages[0]
-        state, width, entries = grid.initial_state() if state is None else state, grid.width, len(stage.incoming)
-        if self.last is None or not done:
-            program.fix(stage.incoming, state)
-        else:
+        grid, program, stage, steps = self.grid, self._program, self._stages[0], self._steps
+        done, width = next(n for n, step in enumerate(steps) if now in step), len(stage.cost)
+        stocks = (grid.initial_state() if state is None else state)[grid.stocks]
+        if self.last and now > steps[done].start:
+            # The step is planned whole, so what it was meant to have used by now is put back.
+            stocks = stocks + self._values[done, stage.incoming] - self.last.levels[now - 1]
+            stocks = stocks.clip(stage.low[stage.incoming], stage.high[stage.incoming])
+        if done:
             # The past keeps the end that was planned, and the link makes up the difference to what came.
-            left = self.last.values[now - 1, stage.outgoing]
+            left = self._values[done - 1, stage.outgoing]
             program.fix((done - 1) * width + stage.outgoing, left)
-            program.fix_rows(self._links[(done - 1) * entries :][:entries], state - left)
+            program.fix_rows(self._links.reshape(-1, len(stocks))[done - 1], stocks - left)
+        else:
+            program.fix(stage.incoming, stocks)
         if points is not None:
-            program.fix(self._whole.uncertain[done * len(stage.uncertain) :], points.ravel())
-        solution = program.solve()
-        links = program.row_slopes()[self._links].reshape(-1, entries)
-        values, slopes = np.zeros((self._periods.stop, width)), np.zeros((self._periods.stop + 1, entries))
-        values[self._first :] = solution.values.reshape(-1, width)
-        slopes[self._first : -1] = np.vstack([solution.slopes[stage.incoming], links])
-        levels = values[:, stage.outgoing[grid.stocks]]
-        self.last = StockPlan(now, solution.value, values, levels, slopes[:, grid.stocks], grid.weights)
+            means = [points[max(step.start - now, 0) : step.stop - now].mean(axis=0) for step in steps[done:]]
+            program.fix(self._whole.uncertain[done * len(stage.uncertain) :], np.concatenate(means))
+        self.last = self._by_period(now, program.solve(), program.row_slopes()[self._links])
         return self.last
+
+    def _by_period(self, now: int, solution: Solution, links: Floats) -> StockPlan:
+        stage, lengths, before = self._stages[0], list(map(len, self._steps)), self._steps[0].start
+        self._values = solution.values.reshape(len(lengths), -1)
+        starts = self._values[:, stage.incoming]
+        slopes = np.append(solution.slopes[stage.incoming], links).reshape(len(lengths), -1)
+        shares = np.concatenate([np.arange(1, length + 1) / length for length in lengths])[:, None]
+
+        def spread(by_step: Floats, after: int = 0) -> Floats:
+            return np.pad(np.repeat(by_step, lengths, axis=0), [(before, after), (0, 0)])
+
+        moved = np.pad(shares, [(before, 0), (0, 0)]) * spread(self._values[:, stage.outgoing] - starts)
+        values = spread(self._values[:, : self.grid.width])
+        return StockPlan(now, solution.value, values, spread(starts) + moved, spread(slopes, 1), self.grid.weights)
+
+
+def _steps(grid: StageModel, stages: Mapping[int, Stage]) -> Iterator[range]:
+    """Yield the periods in runs that are alike in their outages and configuration. A delivery has its own."""
+    scenario, chosen = grid.scenario, grid.named("closed", "running")
+    length = math.ceil(scenario.time.periods / _MOST_STEPS)
+
+    def kind(period: int) -> object:
+        alone = period if scenario.deliveries(period + 1) else None
+        return period // length, alone, scenario.during(period), stages[period].low[chosen].tobytes()
+
+    for _, group in groupby(stages, kind):
+        periods = list(group)
+        yield range(periods[0], periods[-1] + 1)
 
 
 class _StationSupply:
