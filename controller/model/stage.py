@@ -80,18 +80,18 @@ class StageModel:
         self.network = QueueNetwork(scenario, self.drivers)
         self.sessions = Sessions(self.network)
         self.roads = Roads(self.network, self.sessions.ev_worth)
-        self._traffic: list[Part] = [self.roads, self.sessions] if traffic else []
-        self._parts = [*self.devices, *self._traffic]
-        self._device_states = [state for part in self.devices for state in part.states()]
-        self._traffic_states = [state for part in self._traffic for state in part.states()]
-        self._states = self._device_states + self._traffic_states
         self._slacks = {name: limits for each in self.devices for name, limits in each.slacks().items()}
         self._slacks |= network_slacks(scenario)
         self._slack_per_kwh = _SLACK_FACTOR * max(each.dearest_per_kwh() for each in self.devices)
         self._switching = switching
-        self._forms: dict[object, StageModel] = {}
-        self._spans: dict[Scenario, StageModel] = {}
-        self._compile()
+        self._first = scenario
+        """Events change no uncertainty set, so every model made from this one shares its sets."""
+        self._assemble(traffic=traffic)
+
+    def without_traffic(self) -> "StageModel":
+        grid = copy(self)
+        grid._assemble(traffic=False)
+        return grid
 
     def expecting(self, scenario: Scenario) -> "StageModel":
         """Return the model for the same scenario with other events. It has the same columns."""
@@ -180,7 +180,7 @@ class StageModel:
 
     def uncertainty(self, period: int) -> BudgetSet:
         if self.day is None:
-            return uncertainty_set(self.scenario, period)
+            return uncertainty_set(self._first, period)
         point = self.day[period]
         return BudgetSet(point, np.zeros(len(point)), point, point, (), 0.0, 0.0)
 
@@ -224,6 +224,16 @@ class StageModel:
 
     def _state_columns(self, states: Sequence[State]) -> tuple[Columns, Columns]:
         return self.named(*(each.incoming for each in states)), self.named(*(each.outgoing for each in states))
+
+    def _assemble(self, *, traffic: bool) -> None:
+        self._traffic: list[Part] = [self.roads, self.sessions] if traffic else []
+        self._parts = [*self.devices, *self._traffic]
+        self._device_states = [state for part in self.devices for state in part.states()]
+        self._traffic_states = [state for part in self._traffic for state in part.states()]
+        self._states = self._device_states + self._traffic_states
+        self._forms: dict[object, StageModel] = {}
+        self._spans: dict[Scenario, StageModel] = {}
+        self._compile()
 
     def _form(self, scenario: Scenario) -> object:
         """Return what events can change of the compiled rows."""

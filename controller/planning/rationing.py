@@ -45,7 +45,7 @@ def rationed_schedule(model: StageModel, progress: Progress) -> Schedule:
             break
         prices = (prices + own) / 2
     schedule, plan = min(found, key=lambda each: each[1].cost)
-    grid = StageModel(model.scenario, traffic=False, day=model.day)
+    grid = model.without_traffic()
     # At a price that equals that of shedding, a steady state may burn anything, so its losses say little.
     losses = [estimate_losses(grid.at(t).scenario, grid.by_variable(each)) for t, each in enumerate(plan.values)]
     schedule = replace(schedule, losses=np.array(losses) * (model.weights[:, None] > 0), stock_prices=plan.prices)

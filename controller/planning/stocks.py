@@ -55,7 +55,7 @@ class StockPlanner:
     """Keeps the periods from `first` on as one LP, so that each later plan starts from the basis of the one before."""
 
     def __init__(self, model: StageModel, staging: Staging, price_per_kwh: Floats, first: int = 0) -> None:
-        self.grid = grid = StageModel(model.scenario, traffic=False, day=model.day)
+        self.grid = grid = model.without_traffic()
         stages = {t: staging(grid, t, price_per_kwh[t]) for t in range(first, model.scenario.time.periods)}
         buses = [model.scenario.feeder.bus_index[each.bus] for each in model.scenario.settings.stations]
         self._steps, self._stages, supply = list(_steps(grid, stages)), [], _StationSupply(model)

@@ -75,7 +75,7 @@ def choose_schedule(model: StageModel, progress: Progress, stock_prices: Floats 
         schedules.append(Schedule(each, np.array([pool[one].losses[period] for period, one in enumerate(each)])))
     if len(schedules) == 1:
         return schedules[0]
-    grid = StageModel(scenario, traffic=False, day=model.day)
+    grid = model.without_traffic()
     return min(schedules, key=lambda schedule: round(schedule.dispatch(grid).value))
 
 
