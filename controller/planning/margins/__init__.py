@@ -130,7 +130,10 @@ class Margins:
         return _Plan(solved, held, float(values[model.slacks].sum()))
 
     def _hold_back_tripped(self, observation: Observation, program: Program) -> None:
-        """An inverter that has tripped may come back at any moment, so the plan keeps it at 0 for the period."""
+        """An inverter that has tripped may come back at any moment, so the plan keeps it at 0 for the period.
+
+        One that can form a grid is taken to be out of service instead, since the topology may rest on it.
+        """
         if stopped := observation.tripped - observation.reconnecting:
             for each in (each for each in self._model.devices if not each.kind.can_form_grid):
                 program.fix(self._model.columns[each.powers[0]][[name in stopped for name in each.names]], 0.0)

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.model.devices import DEVICE_MODELS
 from controller.model.lindistflow import no_load_kva
 from controller.model.parts import Solved
 from controller.model.sweep import Complexes, Sweep
 from scenarios.arrays import Floats, Ints
 from scenarios.devices import LISTED
+from scenarios.devices.kind import values_of
 from scenarios.scenario import Scenario
 
 
@@ -23,16 +25,17 @@ class Response:
     """LinDistFlow around one period's plan.
 
     A mismatch is taken up as a planner expects of an island: by its slack source as far as that can go, then by the
-    other generators in proportion to their room, and last by curtailing renewables or shedding the least critical load.
+    other generators and batteries in proportion to their room, and last by curtailing renewables or shedding the least
+    critical load.
     """
 
     def __init__(self, scenario: Scenario, solved: Solved, voltage_pu: Floats, reserve: Floats) -> None:
         """`reserve` has a row of kW and one of kvar, by station. The plan has it as a load, but nothing draws it."""
         feeder, settings = scenario.feeder, scenario.settings
         self._scenario, self._solved, self._voltage_pu = scenario, solved, voltage_pu
-        self._stations, self._generators, self._sites = (
+        self._stations, self._sources, self._sites = (
             np.array([feeder.bus_index[each.bus] for each in devices], np.intp)
-            for devices in (settings.stations, settings.generators, settings.renewables)
+            for devices in (settings.stations, settings.generators + settings.batteries, settings.renewables)
         )
         self._per_kw = np.array([complex(1, each.kvar_per_kw) for each in settings.stations])
         self._counted_kva = solved["v2g_kw"] * self._per_kw - (reserve[0] + 1j * reserve[1])
@@ -75,9 +78,14 @@ class Response:
         """Return, by live island, the bus of its substation or else of its largest source that forms a grid."""
         scenario, index = self._scenario, self._scenario.feeder.bus_index
         off = {each for each, on in zip(scenario.generators.values(), self._solved["running"], strict=True) if on < 0.5}
-        devices = (each for kind in LISTED if kind.can_form_grid for each in scenario.devices(kind))
         formers = sorted(
-            (each for each in devices if each.grid_forming and each not in off),
+            (
+                each
+                for kind in LISTED
+                if kind.can_form_grid
+                for each, out in zip(scenario.devices(kind), DEVICE_MODELS[kind].out(scenario), strict=True)
+                if each.grid_forming and not out and each not in off
+            ),
             key=lambda each: -getattr(each, "p_max_kw", 0),
         )
         buses = (index[each.bus] for each in reversed([*scenario.substations, *formers]))
@@ -87,16 +95,12 @@ class Response:
         """Add what all but the slack source give for an island's mismatch. The sweep leaves the rest to that."""
         scenario, solved, inside = self._scenario, self._solved, self.island == island
         lacking_kva = -fed_kva[inside].sum(axis=0)
-        own = inside[self._generators] & (solved["running"] > 0.5)
-        p_min_kw, p_max_kw, ramp_kw, limit_kvar = (
-            np.array([getattr(each, name) for each in scenario.settings.generators], float)[own]
-            for name in ("p_min_kw", "p_max_kw", "ramp_kw", "q_limit_kvar")
-        )
-        kw, kvar, before_kw = (solved[name][own] for name in ("generator_kw", "generator_kvar", "previous_kw"))
-        low_kw, high_kw = np.maximum(p_min_kw, before_kw - ramp_kw), np.minimum(p_max_kw, before_kw + ramp_kw)
-        buses = self._generators[own]
+        running, *rooms = _rooms(scenario, solved)
+        own = inside[self._sources] & (running > 0.5)
+        down_kw, up_kw, down_kvar, up_kvar = (each[own] for each in rooms)
+        buses = self._sources[own]
         leads = buses == self._slacks[island]
-        more_kw = _shared_out(lacking_kva.real, low_kw - kw, high_kw - kw, leads)
+        more_kw = _shared_out(lacking_kva.real, down_kw, up_kw, leads)
         left_kw = lacking_kva.real - more_kw.sum(axis=0)
         served = solved["served"] * np.array([complex(bus.load_kw, bus.load_kvar) for bus in scenario.feeder.buses])
         if (drawing := inside & (served.real > 1e-3)).any():
@@ -105,12 +109,28 @@ class Response:
             lacking_kva -= shed_kva.sum(axis=0)
         if (used_kw := solved["renewable_kw"] * inside[self._sites]).sum() > 1e-3:
             np.add.at(fed_kva, self._sites, np.outer(used_kw / used_kw.sum(), left_kw.clip(-used_kw.sum(), 0)))
-        more_kvar = _shared_out(lacking_kva.imag, -limit_kvar - kvar, limit_kvar - kvar, leads)
+        more_kvar = _shared_out(lacking_kva.imag, down_kvar, up_kvar, leads)
         np.add.at(fed_kva, buses, more_kw + 1j * more_kvar)
 
 
+def _rooms(scenario: Scenario, solved: Solved) -> list[Floats]:
+    """Return, by generator and then battery: whether it runs, and how far its kW and its kvar can go down and up."""
+    generators, batteries = scenario.settings.generators, scenario.settings.batteries
+    p_min_kw, p_max_kw, ramp_kw = (values_of(name, generators) for name in ("p_min_kw", "p_max_kw", "ramp_kw"))
+    rating_kw, hours = values_of("p_max_kw", batteries), scenario.time.period_hours
+    stock_kw = (solved["stored_kwh"] - values_of("min_kwh", batteries)) / hours
+    room_kw = (values_of("energy_kwh", batteries) - solved["stored_kwh"]) / hours
+    low_kw = np.append(np.maximum(p_min_kw, solved["previous_kw"] - ramp_kw), -np.minimum(rating_kw, room_kw))
+    high_kw = np.append(np.minimum(p_max_kw, solved["previous_kw"] + ramp_kw), np.minimum(rating_kw, stock_kw))
+    kw = np.append(solved["generator_kw"], solved["discharge_kw"] - solved["charge_kw"])
+    kvar = np.append(solved["generator_kvar"], solved["battery_kvar"])
+    limit_kvar = values_of("q_limit_kvar", generators + batteries)
+    running = np.append(solved["running"], scenario.outages().shares("battery"))
+    return [running, low_kw - kw, high_kw - kw, -limit_kvar - kvar, limit_kvar - kvar]
+
+
 def _shared_out(lacking: Floats, down: Floats, up: Floats, leads: np.ndarray) -> Floats:
-    """Return each generator's move by case: those that lead go first, then the others. `down` and `up` are its room."""
+    """Return each source's move by case: those that lead go first, then the others. `down` and `up` are its room."""
     room = np.where(lacking > 0, up.clip(0)[:, None], down.clip(max=0)[:, None])
     moves = np.zeros_like(room)
     for group in (leads, ~leads):
