@@ -23,6 +23,7 @@ from controller.planning.stocks import StockPlanner
 from controller.planning.training import Terms, seed, slack_cost
 from controller.store.files import Arrays, read_table, require
 from controller.store.policy import ScheduledPolicy, TrainingReport
+from controller.store.weighting import Weighting
 from scenarios.arrays import Floats
 from scenarios.errors import warn
 from scenarios.scenario import Scenario
@@ -145,6 +146,7 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
         states=tuple(rule.of(stage.outgoing) for rule, stage in zip(rules, problem.stages, strict=True)),
         slopes=slopes,
         report=report,
+        weighting=Weighting.of(model),
     )
     starts = _RuleHorizon(model, policy).warm_starts(model, problem.stages)
     return replace(policy, starts=starts, report=replace(report, seconds=terms.seconds))

@@ -20,8 +20,10 @@ from controller.planning.day_ahead import plan_day
 from controller.planning.horizons import Horizon, TrainedHorizon
 from controller.planning.lookahead import forecast_points
 from controller.planning.training import Terms, slack_cost
+from controller.planning.worth import stock_worth
 from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
 from controller.store.policy import ScheduledPolicy, TrainingReport
+from controller.store.weighting import Weighting
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
 
@@ -133,9 +135,11 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
         lattice=lattice,
         cuts=tuple(map(tuple, trainer.cuts)),
         report=report,
+        weighting=Weighting.of(model),
     )
-    starts = _LatticeHorizon(model, policy).warm_starts(model, trainer.stages)
-    return replace(policy, starts=starts, report=replace(report, seconds=terms.seconds))
+    horizon = _LatticeHorizon(model, policy)
+    starts, worth = horizon.warm_starts(model, trainer.stages), stock_worth(model, trainer.stages, horizon.posed)
+    return replace(policy, starts=starts, stock_worth=worth, report=replace(report, seconds=terms.seconds))
 
 
 def _reason(gaps: list[float], wanted: float | None) -> str:

@@ -40,6 +40,8 @@ class State:
     """The variable that holds it at the end."""
     names: Sequence[str]
     """What each entry means. A stored policy keeps these beside its cuts."""
+    unit: str = ""
+    """That of a stock, in which the training's report gives its level and its worth."""
     start: ArrayLike = 0.0
     """Its value at the start of the run."""
     measure: Callable[[Observation], ArrayLike]

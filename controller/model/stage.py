@@ -188,6 +188,9 @@ class StageModel:
         """Return what each entry of the state means. The devices' entries come first, then those of the traffic."""
         return [name for state in self._states for name in state.names]
 
+    def state_units(self) -> list[str]:
+        return [state.unit for state in self._states for _ in state.names]
+
     def state_entries(self, kind: StateKind) -> Columns:
         """Return the places in the state that are of this kind."""
         return np.flatnonzero([state.kind is kind for state in self._states for _ in state.names])

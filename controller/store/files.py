@@ -1,4 +1,4 @@
-"""Files of arrays, as NumPy's zip with no pickle, and the arrays that hold schedules, cuts and bases.
+"""Files of arrays, as NumPy's zip with no pickle, and the arrays that hold schedules, cuts, bases and worths.
 
 Each `*_arrays` function has a `read_*` that undoes it, and that raises one of `DAMAGE` if the arrays do not fit.
 """
@@ -14,12 +14,14 @@ from controller.model.configuration import Configuration
 from controller.multistage.program import STATUSES, Cuts, Statuses
 from controller.planning.day_ahead import DayAhead
 from controller.planning.topology.schedule import Schedule
+from controller.planning.worth import StockWorth
 from scenarios.files import write_whole
 
 Arrays = Mapping[str, Any]
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 """What reading an archive, or using its arrays, raises if it is not the one expected."""
 _OF_STOCKS = ("stock_prices", "cycling_costs")
+_OF_WORTH = ("worth_names", "worth_units", "worth_hours", "worth_levels", "worth_per_unit")
 
 
 def write_arrays(path: Path, arrays: Arrays) -> None:
@@ -74,6 +76,24 @@ def read_starts(arrays: Arrays, periods: int) -> tuple[Statuses, ...]:
     require(sizes.shape == (periods,) and statuses.shape == (sizes.sum(),) and statuses.dtype == np.int8)
     require(0 <= statuses.min() <= statuses.max() < len(STATUSES))
     return tuple(np.split(statuses, np.cumsum(sizes)[:-1]))
+
+
+def worth_arrays(worth: StockWorth | None) -> dict[str, Any]:
+    return {name: np.array(getattr(worth, name.removeprefix("worth_"))) for name in _OF_WORTH} if worth else {}
+
+
+def read_worth(arrays: Arrays, periods: int, state_names: Sequence[str]) -> StockWorth | None:
+    """Return None if the file has none of these arrays. No decision needs them."""
+    if not any(name in arrays for name in _OF_WORTH):
+        return None
+    names, units, hours, levels, per_unit = (arrays[name] for name in _OF_WORTH)
+    require(names.shape == units.shape == (len(names),) and len(names) and set(names) <= set(state_names))
+    require(units.dtype.kind == "U" and hours.dtype == levels.dtype == per_unit.dtype == float)
+    require(hours.shape == (periods,) and np.isfinite(hours).all() and (np.diff(hours) > 0).all())
+    require(levels.shape == per_unit.shape == (periods, len(names)) and not np.isinf([levels, per_unit]).any())
+    return StockWorth(
+        names=tuple(names.tolist()), units=tuple(units.tolist()), hours=hours, levels=levels, per_unit=per_unit
+    )
 
 
 def cut_arrays(cuts: Sequence[Cuts], states: int) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from controller.multistage.program import Cuts, Statuses
 from controller.planning.day_ahead import DayAhead
 from controller.planning.horizons import Horizon
 from controller.planning.planner import Planner
+from controller.planning.worth import StockWorth
 from controller.store.coverage import SetCoverage
 from controller.store.files import (
     DAMAGE,
@@ -32,8 +33,11 @@ from controller.store.files import (
     read_arrays,
     read_day,
     read_starts,
+    read_worth,
     start_arrays,
+    worth_arrays,
 )
+from controller.store.weighting import Weighting
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, bad_input
 from scenarios.files import check_writable, is_marked, is_report, path_of, saving, write_together, writing
@@ -100,6 +104,10 @@ class Policy(ABC):
     """What `twin.train` wrote: the `policy`, its `log` and, unless that failed, its `report`."""
     coverage: SetCoverage | None = None
     """How much of the twin's weather lies in the uncertainty sets, if `twin.train` measured that."""
+    weighting: Weighting | None = None
+    """Which cost its bounds hold for, if the periods do not all count in full."""
+    stock_worth: StockWorth | None = None
+    """What fuel and stored energy are worth over time, if it has cuts for any."""
     robust: ClassVar[bool] = True
     """Whether its bounds are on the worst case in those sets."""
 
@@ -114,6 +122,8 @@ class Policy(ABC):
         if report.upper_bound is not None:
             bounds += f", upper bound {report.upper_bound:,.0f} $ ({'' if report.certified else 'not '}certified)"
             bounds += f", on the planning model for {self.covers}"
+        if self.weighting:
+            bounds += f"; it bounds {self.weighting}"
         return f"<Policy by {self.method}, {len(self.price_per_kwh)} periods: {bounds}; stopped by {report.stopped_by}>"
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -151,6 +161,7 @@ class Policy(ABC):
             "state_names": self.state_names,
             "report": asdict(self.report),
             "coverage": self.coverage and asdict(self.coverage),
+            **({"weighting": asdict(self.weighting)} if self.weighting else {}),
         }
 
     def provenance(self) -> dict[str, str | int]:
@@ -216,12 +227,14 @@ class ScheduledPolicy(Policy, DayAhead):
         return sizes == needed and list(self.state_names) == model.state_names() and not self.differences(scenario)
 
     def arrays(self) -> dict[str, Any]:
-        return day_arrays(self) | start_arrays(self.starts)
+        return day_arrays(self) | start_arrays(self.starts) | worth_arrays(self.stock_worth)
 
     @classmethod
     def read_fields(cls, arrays: Arrays, header: Mapping[str, Any]) -> dict[str, Any]:
         day = read_day(arrays)
-        return vars(day) | {"starts": read_starts(arrays, len(day.price_per_kwh))}
+        periods = len(day.price_per_kwh)
+        worth = read_worth(arrays, periods, header["state_names"])
+        return vars(day) | {"starts": read_starts(arrays, periods), "stock_worth": worth}
 
 
 class Follower(Trained):
@@ -275,6 +288,7 @@ def read_policy(path: Path, kind_of: Callable[[str], type[Policy] | None]) -> Po
             state_names=tuple(header["state_names"]),
             report=_from_header(TrainingReport, header["report"]),
             coverage=_from_header(SetCoverage, header["coverage"]) if header.get("coverage") else None,
+            weighting=_from_header(Weighting, header["weighting"]) if "weighting" in header else None,
             **kind.read_fields(arrays, header),
         )
     except InputError:

@@ -77,7 +77,9 @@ class BoundSearch:
             seconds=training.terms.seconds,
             stopped_by=stopped_by,
         )
-        return replace(policy, report=report, cuts=policy.cuts if self.gap is None else tuple(trainer.cuts))
+        if self.gap is None:
+            return replace(policy, report=report)
+        return replace(policy, report=report, cuts=tuple(trainer.cuts), stock_worth=training.stock_worth())
 
     def _close(self, policy: CutPolicy) -> str:
         """Make rounds of tubes and then of hulls, and return why they stopped."""

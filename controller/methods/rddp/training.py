@@ -17,8 +17,10 @@ from controller.multistage.program import Cuts
 from controller.planning.day_ahead import plan_day
 from controller.planning.horizons import CutHorizon, Horizon
 from controller.planning.training import Terms, seed, slack_cost
+from controller.planning.worth import StockWorth, stock_worth
 from controller.store.files import DAMAGE, Arrays, cut_arrays, read_arrays, read_cuts, write_arrays
 from controller.store.policy import ScheduledPolicy, TrainingReport, read_policy, write_policy
+from controller.store.weighting import Weighting
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 
@@ -89,7 +91,12 @@ class Training:
         stopped_by = "passes" if trainer.passes == self._passes else "time"
         penalties = slack_cost(self.model, trainer.stages, trainer.worst_path(), "in its worst case")
         starts = CutHorizon(self.model.scenario, trainer.cuts).warm_starts(self.model, trainer.stages)
-        return replace(self._policy(trainer.lower_bound(), penalties, stopped_by), starts=starts)
+        worth = self.stock_worth()
+        return replace(self._policy(trainer.lower_bound(), penalties, stopped_by), starts=starts, stock_worth=worth)
+
+    def stock_worth(self) -> StockWorth | None:
+        """Return what the stocks are worth by the present cuts."""
+        return stock_worth(self.model, self.trainer.stages, CutHorizon(self.model.scenario, self.trainer.cuts).posed)
 
     def _policy(self, lower_bound: float, slack_cost: float, stopped_by: str) -> CutPolicy:
         return CutPolicy(
@@ -98,6 +105,7 @@ class Training:
             schedule=self._day_ahead.schedule,
             price_per_kwh=self._day_ahead.price_per_kwh,
             cuts=tuple(self.trainer.cuts),
+            weighting=Weighting.of(self.model),
             report=TrainingReport(
                 lower_bound=lower_bound,
                 slack_cost=slack_cost,

@@ -50,6 +50,7 @@ class Batteries(DeviceModel[Battery]):
             incoming="stored_kwh",
             outgoing="next_stored_kwh",
             names=[f"battery {name}" for name in self.names],
+            unit="kWh",
             start=self.each("start_kwh"),
             measure=lambda seen: np.clip([seen.battery_kwh[name] for name in self.names], *range_kwh),
             # A kWh more is spilled at once. With a kWh less the same plan goes on until the battery is empty, and then

@@ -119,6 +119,7 @@ class Generators(DeviceModel[Generator]):
             incoming="fuel_l",
             outgoing="next_fuel_l",
             names=[f"fuel {self.names[g]}" for g in self._tanks],
+            unit="l",
             start=self._usable_l(self.scenario.refuelled(0, self.each("tank_l"))[self._tanks]),
             measure=self._measured_l,
             # More fuel need not be burnt, and a litre less is taken from the slack.
