@@ -22,6 +22,8 @@ def train_command(reporter: Reporter, scenario: Scenario, method: str, **flags: 
     if files["report"]:
         lines.append(f"Its report is in {files['report']}")
     covered = {"covers": policy.covers, "coverage": policy.coverage and dataclasses.asdict(policy.coverage)}
+    if policy.weighting:
+        covered["weighting"] = dataclasses.asdict(policy.weighting) | {"bounds": str(policy.weighting)}
     reporter.answer(dataclasses.asdict(report) | covered | files, *lines)
     if report.stopped_by == "interrupt":
         say("Interrupted." + " The same command resumes the training." * TRAINABLE[method].resumes)
@@ -30,6 +32,7 @@ def train_command(reporter: Reporter, scenario: Scenario, method: str, **flags: 
 
 def _lines(name: str, policy: Policy) -> list[str]:
     report, objective = policy.report, TRAINABLE[policy.method].objective
+    objective += " until the substation returns" * bool(policy.weighting)
     lines = [
         f"Trained {name} in {report.seconds:.1f} s; stopped by {report.stopped_by}",
         f"The model's {objective}, over {'all' if report.scope == 'all-topologies' else 'the planned'} topologies:",
@@ -41,4 +44,6 @@ def _lines(name: str, policy: Policy) -> list[str]:
         lines.append(f"  on the planning model for {policy.covers}")
     if report.lower_bound_all_topologies is not None:
         lines.append(f"Over all topologies it is at least {report.lower_bound_all_topologies:,.0f} $")
+    if policy.weighting:
+        lines.append(f"The periods are weighted. Each bound is on {policy.weighting}.")
     return lines

@@ -19,7 +19,7 @@ from twin.reports.day import Day
 from twin.reports.replay.picture import picture
 from twin.reports.run.page import run_page, run_sections
 from twin.reports.study import study_charts, study_page
-from twin.reports.training import Training, read_training, training_chart, training_page
+from twin.reports.training import Training, read_training, training_page, training_sections
 from twin.results.folder import MEND, REPORT_FILE
 from twin.results.reader import read_results
 from twin.results.run import RunData
@@ -139,11 +139,10 @@ def _page(subject: _Subject) -> str:
 
 
 def _charts(subject: _Subject) -> list[Chart]:
-    if isinstance(subject, Training):
-        return [training_chart(subject)]
     if isinstance(subject, Study):
         return study_charts(subject)
-    return [chart for section in run_sections(subject).values() for chart in section]
+    sections = training_sections(subject) if isinstance(subject, Training) else run_sections(subject)
+    return [chart for section in sections.values() for chart in section]
 
 
 def _step(day: Day, at: object) -> int:

@@ -1,4 +1,4 @@
-"""The report of a training: its bounds by iteration, as in the paper's Figure 16."""
+"""The report of a training: its bounds by iteration, as in the paper's Figure 16, and what the stocks are worth."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +12,17 @@ from controller.multistage.bounds import relative_gap
 from scenarios.arrays import Floats
 from scenarios.errors import bad_input
 from twin.reports import colours
-from twin.reports.charts import Chart, Json, Panels, numbers
+from twin.reports.charts import Chart, Json, Panels, literal, numbers
 from twin.reports.pages import render
 from twin.results.folder import read_table
 
 if TYPE_CHECKING:
+    from controller.planning.worth import StockWorth
     from controller.store.policy import TrainingReport
+    from controller.store.weighting import Weighting
 
 _COLUMNS = ("iteration", "seconds", "lower_bound", "upper_bound")
+_DASHES = ("solid", "dash", "dot", "dashdot")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,8 @@ class Training:
     report: "TrainingReport"
     covers: str
     log: pd.DataFrame
+    weighting: "Weighting | None"
+    stock_worth: "StockWorth | None"
 
 
 def read_training(path: Path) -> Training:
@@ -45,15 +50,22 @@ def read_training(path: Path) -> Training:
     else:
         last = (report.iterations, report.seconds, report.lower_bound, report.upper_bound)
         log = pd.DataFrame([last], columns=list(_COLUMNS)).astype(float)
-    return Training(path.name, policy.method, report, policy.covers, log)
+    return Training(path.name, policy.method, report, policy.covers, log, policy.weighting, policy.stock_worth)
 
 
 def training_page(training: Training) -> str:
-    cost = registry.TRAINABLE[training.method].objective
-    return render("training.html", training=training, cost=cost, sections={"Bounds": [training_chart(training)]})
+    cost = registry.TRAINABLE[training.method].objective + " until the substation returns" * bool(training.weighting)
+    return render("training.html", training=training, cost=cost, sections=training_sections(training))
 
 
-def training_chart(training: Training) -> Chart:
+def training_sections(training: Training) -> dict[str, list[Chart]]:
+    sections = {"Bounds": [_bounds_chart(training)]}
+    if training.stock_worth:
+        sections["Stocks"] = [_worth_chart(training.stock_worth, weighted=bool(training.weighting))]
+    return sections
+
+
+def _bounds_chart(training: Training) -> Chart:
     iteration, _, lower, upper = (training.log[name].to_numpy(float) for name in _COLUMNS)
     gap = 100 * np.array([relative_gap(*bounds) for bounds in zip(lower, upper, strict=True)])
     open_gap = np.isfinite(gap) & (gap > 0)
@@ -69,7 +81,8 @@ def training_chart(training: Training) -> Chart:
 
     axis: Json = {"title": "Iteration", "tickformat": ",d"} | ({"dtick": 1} if len(iteration) < 12 else {})
     panels = Panels(1 + int(closing), 2, height=320)
-    panels.panel(axis, {"title": "Cost ($)", "range": [least - margin, most + margin]}, "Bounds")
+    cost = "Cost until the substation returns ($)" if training.weighting else "Cost ($)"
+    panels.panel(axis, {"title": cost, "range": [least - margin, most + margin]}, "Bounds")
     panels.add(line("Lower bound", lower, colours.BLUE))
     if np.isfinite(upper).any():
         panels.add(line("Upper bound" + " (not certified)" * (not training.report.certified), upper, colours.ORANGE))
@@ -78,3 +91,29 @@ def training_chart(training: Training) -> Chart:
         panels.add(line("Gap", np.where(open_gap, gap, np.nan), colours.INK))
     caption = "They bound the planning model's cost, not the twin's. A resumed training shows only its last part."
     return Chart("bounds", "Bounds by iteration", caption, panels.plot())
+
+
+def _worth_chart(worth: "StockWorth", *, weighted: bool) -> Chart:
+    """Each unit has a column, with the worth above the levels. Stocks of equal worth differ in their dashes."""
+    units, hours = list(dict.fromkeys(worth.units)), numbers(worth.hours, 4)
+    panels = Panels(2 * len(units), len(units), height=200, gap=50)
+    # Both rows span the whole run, also where one of them has no figures.
+    across: Json = {"title": "Hours from the start", "range": [0, hours[-1] or 1], "zeroline": False}
+    for table, title, per in ((worth.per_unit, "Worth", "$/"), (worth.levels, "Level", "")):
+        for unit in units:
+            panels.panel(across, {"title": per + literal(unit), "rangemode": "tozero"}, title)
+            for rank, stock in enumerate(stock for stock, own in enumerate(worth.units) if own == unit):
+                colour = colours.SERIES[stock % len(colours.SERIES)]
+                line = {"color": colour, "width": 1.8, "dash": _DASHES[rank % len(_DASHES)]}
+                style = {"mode": "lines+markers", "line": line, "marker": {"size": 3}, "cliponaxis": False}
+                panels.add({"name": literal(worth.names[stock]), "x": hours, "y": numbers(table[:, stock], 3)} | style)
+    caption = (
+        "What a unit saves at the margin by the cuts, and the level as each period begins, on the planning model and "
+        "at the forecast. Fuel is counted above a small reserve. Its worth is net of its price, and is 0 once the "
+        "schedule has stopped its generator for good."
+    )
+    if weighted:
+        caption += " The worth holds if the outage lasts that long, and the lines end where it is sure to be over."
+    if (np.isnan(worth.per_unit) & ~np.isnan(worth.levels)).any():
+        caption += " No worth is shown where it would be a penalty for a limit that the plan cannot keep."
+    return Chart("stock_worth", "What fuel and stored energy are worth", caption, panels.plot())
