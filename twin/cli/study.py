@@ -20,7 +20,17 @@ from twin.plugins.spec import Spec
 from twin.progress import progress_bars
 from twin.results.folder import check_runs_writable, run_folder
 from twin.results.run import prepare
-from twin.results.study import CAUSES, FIGURES, RANKED_BY, SCORE_PARTS, Study, has_no_width, is_clear, setting
+from twin.results.study import (
+    CAUSES,
+    FIGURES,
+    RANKED_BY,
+    SCORE_PARTS,
+    Study,
+    has_no_width,
+    is_clear,
+    one_day_tail,
+    setting,
+)
 from twin.studies.design import Design, labelled, run_command_line
 from twin.studies.folder import JOURNAL_FILE, check_folder
 from twin.studies.pool import WorkerPool
@@ -149,6 +159,8 @@ def _closing(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
     yield f"{summary['scenario']} {plant}: {summary['samples']:,} days, {100 * summary['confidence']:g}% intervals"
     if summary["samples"] < (enough := summary["days_for_a_rare_one"]):
         yield f"Fewer than {enough:,} days may miss a day as rare as 1 in {RARE}, and no interval allows for that."
+    if note := one_day_tail(summary["points"], summary["tail"]):
+        yield note
     for point in summary["points"]:
         if point["sweep"]:
             yield "\n" + setting(point["sweep"])

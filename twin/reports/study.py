@@ -9,35 +9,38 @@ import pandas as pd
 
 from twin.reports import colours
 from twin.reports.charts import Chart, Json, Panels, literal, numbers, shortened
-from twin.reports.pages import Finding, amount, counted, percent, render
+from twin.reports.pages import Finding, amount, counted, render
+from twin.reports.study_figures import (
+    HEADLINES,
+    change,
+    confidence,
+    factor,
+    heading,
+    marker,
+    reading,
+    span,
+    value_axis,
+    whiskers,
+)
+from twin.reports.sweeps import sweep_charts
 from twin.results.cautions import cautions
 from twin.results.study import (
     CAUSES,
     FIGURES,
     SCORE_PARTS,
     Study,
-    has_no_width,
     is_clear,
+    one_day_tail,
     pairs_in_order,
     ranked_by,
     setting,
-    spelt,
 )
 
 _MOST_FAILURES = 50
 _CAUSES = {cause: name[0].upper() + name[1:] for cause, name in CAUSES.items()}
 _CAUSE_COLOURS = (colours.BLUE, colours.GREEN, colours.ORANGE)
 _GAP_FIGURES = ("energy_kwh.shed_emergency", "energy_kwh.v2g")
-_HEADLINES = (
-    "load_served.critical",
-    "energy_kwh.shed_emergency",
-    "cost.shedding",
-    "energy_kwh.v2g",
-    "violations.voltage",
-)
-"""Both lists follow the figure by which the study was ranked."""
-_SCALED = {"share": ("%", 100), "s": ("ms", 1000)}
-_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
+"""They follow the figure by which the study was ranked."""
 _MOST_DOTS = 200
 _COLUMNS = 3
 _DOTS = {"mode": "markers", "cliponaxis": False}
@@ -47,7 +50,12 @@ def study_page(study: Study) -> str:
     # A study of the first release has no alerts in its summary, but its days tell of them.
     summary = study.summary if "alerts" in study.summary else study.summary | cautions(study.summary, study.samples)
     points = [
-        point | {"charts": _point_charts(study, number), "gaps": _gaps_of(point)}
+        point
+        | {
+            "charts": _point_charts(study, number),
+            "gaps": _gaps_of(point),
+            "one_day_tail": one_day_tail([point], summary["tail"]),
+        }
         for number, point in enumerate(summary["points"])
     ]
     failed = study.samples[study.samples["status"] != "finished"]
@@ -55,12 +63,12 @@ def study_page(study: Study) -> str:
         "study.html",
         summary=summary,
         findings=[*_leader(summary), *_requirements(summary), _days(study, len(failed))],
-        sweeps=list(_sweep_charts(summary)),
+        sweeps=list(sweep_charts(summary)),
         points=points,
         failures=failed.head(_MOST_FAILURES).to_dict("records"),
         failed=len(failed),
-        level=_confidence(summary),
-        text=SimpleNamespace(change=_change, heading=_heading, reading=_reading, setting=setting, span=_span),
+        level=confidence(summary),
+        text=SimpleNamespace(change=change, heading=heading, reading=reading, setting=setting, span=span),
         figures=FIGURES,
         ranked_by=ranked_by(summary),
         score_parts=SCORE_PARTS if "ranked_by" in summary else {},
@@ -71,14 +79,7 @@ def study_page(study: Study) -> str:
 
 def study_charts(study: Study) -> list[Chart]:
     by_point = (_point_charts(study, number) for number in range(len(study.summary["points"])))
-    return [*_sweep_charts(study.summary), *(chart for charts in by_point for chart in charts)]
-
-
-def whiskers(means: Sequence[float], intervals: Sequence[Sequence[float] | None], name: str) -> Json:
-    """Return error bars. An interval need not be symmetric, and a mean may have none."""
-    pairs = [(mean, *(interval or (mean, mean))) for mean, interval in zip(means, intervals, strict=True)]
-    above, below = ([_factor(name) * abs(each[end] - each[0]) for each in pairs] for end in (2, 1))
-    return {"type": "data", "array": above, "arrayminus": below, "thickness": 1.6, "width": 4}
+    return [*sweep_charts(study.summary), *(chart for charts in by_point for chart in charts)]
 
 
 def _leader(summary: Json) -> list[Finding]:
@@ -92,15 +93,15 @@ def _leader(summary: Json) -> list[Finding]:
         share = f"{wins:,} of the {len(summary['points']):,}"
         detail = f"At {share} points of the sweep, by failed days and then {name.lower()}."
         return [_first(summary, "Most often first", label, detail)]
-    label, level = points[0]["ranking"][0], _confidence(summary)
+    label, level = points[0]["ranking"][0], confidence(summary)
     cost = points[0]["controllers"][label]["figures"][ranked]
-    interval = f" ({level} interval: {_span(cost['mean_ci'], ranked)})" if cost["mean_ci"] else ""
+    interval = f" ({level} interval: {span(cost['mean_ci'], ranked)})" if cost["mean_ci"] else ""
     detail = f"Its mean {name.lower()} is {amount(cost['mean'], '$')} a day{interval}."
     found = [_first(summary, "Ranked first", label, detail)]
     for pair in pairs_in_order(points[0])[:1]:
         if gap := pair["figures"].get(ranked):
             shown = "clear of 0" if is_clear(gap) else "so these days do not tell them apart"
-            interval = f"{level} interval: {_span(gap['ci'], ranked, True)}" if gap["ci"] else "No interval"
+            interval = f"{level} interval: {span(gap['ci'], ranked, True)}" if gap["ci"] else "No interval"
             title, value = f"{name} against {pair['against']}", amount(gap["mean"], "$", signed=True)
             found.append(Finding("lead", title, value, f"{interval}, {shown}.", not is_clear(gap)))
     return found
@@ -147,11 +148,11 @@ def _point_charts(study: Study, number: int) -> list[Chart]:
 
 def _comparisons(summary: Json, point: Json, days: pd.DataFrame) -> Iterator[Chart]:
     """Yield the controllers at one point side by side. `days` are the point's rows of the samples."""
-    headlines = (ranked_by(summary), *_HEADLINES)
+    headlines = (ranked_by(summary), *HEADLINES)
     names = [name for name in headlines if any(name in own["figures"] for own in point["controllers"].values())]
     if not names:
         return
-    level = _confidence(summary)
+    level = confidence(summary)
     yield _means(summary, point, names, level)
     yield _distributions(summary, point, names, days[days["status"] == "finished"])
     if pairs := [pair for pair in pairs_in_order(point) if pair["figures"]]:
@@ -165,12 +166,12 @@ def _rows(names: Sequence[str], labels: Sequence[str], pitch: int = 28) -> Panel
 def _means(summary: Json, point: Json, names: list[str], level: str) -> Chart:
     panels = _rows(names, point["ranking"])
     for number, name in enumerate(names):
-        panels.panel(_value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
+        panels.panel(value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
         for row, label in enumerate(point["ranking"]):
             if figure := point["controllers"][label]["figures"].get(name):
-                dot = {"x": [figure["mean"] * _factor(name)], "y": [row], "name": literal(label), "showlegend": False}
+                dot = {"x": [figure["mean"] * factor(name)], "y": [row], "name": literal(label), "showlegend": False}
                 bars = {"error_x": whiskers([figure["mean"]], [figure["mean_ci"]], name), "hoverinfo": "x+name"}
-                panels.add(dot | bars | _DOTS | {"marker": _marker(summary["controllers"].index(label))})
+                panels.add(dot | bars | _DOTS | {"marker": marker(summary["controllers"].index(label))})
     caption = f"Means over the days that finished, with {level} confidence intervals."
     return Chart("ranking", "Means", caption, panels.plot(hovermode="closest"))
 
@@ -178,11 +179,11 @@ def _means(summary: Json, point: Json, names: list[str], level: str) -> Chart:
 def _distributions(summary: Json, point: Json, names: list[str], days: pd.DataFrame) -> Chart:
     panels = _rows(names, point["ranking"], 36)
     for number, name in enumerate(names):
-        panels.panel(_value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
+        panels.panel(value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
         for row, label in enumerate(point["ranking"]):
             own = days[days["controller"] == label].dropna(subset=name)
-            colour = _marker(summary["controllers"].index(label))["color"]
-            box: Json = {"type": "box", "orientation": "h", "x": numbers(own[name] * _factor(name), 4), "y0": row}
+            colour = marker(summary["controllers"].index(label))["color"]
+            box: Json = {"type": "box", "orientation": "h", "x": numbers(own[name] * factor(name), 4), "y0": row}
             box |= {"name": literal(label), "showlegend": False, "width": 0.6, "line": {"color": colour, "width": 1.3}}
             box |= {"fillcolor": colours.translucent(colour, 0.15), "marker": {"color": colour, "size": 4}}
             box |= {"boxpoints": "all" if len(own) <= _MOST_DOTS else "outliers", "pointpos": 0, "jitter": 0.6}
@@ -195,14 +196,14 @@ def _differences(pairs: list[Json], names: list[str], level: str) -> Chart:
     labels = [f"{shortened(pair['controller'], 20)} \N{MINUS SIGN} {shortened(pair['against'], 20)}" for pair in pairs]
     panels = _rows(names, labels)
     for number, name in enumerate(names):
-        across = _value_axis(name, changes=True) | {"rangemode": "tozero"}
+        across = value_axis(name, changes=True) | {"rangemode": "tozero"}
         panels.panel(across, _label_axis(labels, number % _COLUMNS == 0))
         for clear, kind, symbol in ((True, "The interval excludes 0", "circle"), (False, "It does not", "circle-open")):
             gaps = {row: pair["figures"][name] for row, pair in enumerate(pairs) if name in pair["figures"]}
             if gaps := {row: gap for row, gap in gaps.items() if is_clear(gap) == clear}:
                 means = [gap["mean"] for gap in gaps.values()]
                 style = {"color": colours.BLUE if clear else colours.MUTED, "symbol": symbol, "size": 9}
-                dots = {"x": [mean * _factor(name) for mean in means], "y": list(gaps), "name": kind, "hoverinfo": "x"}
+                dots = {"x": [mean * factor(name) for mean in means], "y": list(gaps), "name": kind, "hoverinfo": "x"}
                 bars = whiskers(means, [gap["ci"] for gap in gaps.values()], name)
                 panels.add(dots | _DOTS | {"marker": style, "error_x": bars})
         panels.rule("x", 0)
@@ -220,57 +221,20 @@ def _gap_charts(summary: Json, point: Json) -> Iterator[Chart]:
     names = (ranked_by(summary), *_GAP_FIGURES)
     panels = Panels(len(names), 3, height=24 + 62 * len(gaps), own_axes=True)
     for number, name in enumerate(names):
-        panels.panel(_value_axis(name, changes=True), _label_axis(gaps, number == 0))
+        panels.panel(value_axis(name, changes=True), _label_axis(gaps, number == 0))
         for rank, ((cause, label), colour) in enumerate(zip(_CAUSES.items(), _CAUSE_COLOURS, strict=True)):
             steps = [gap["figures"][name][cause] for gap in gaps.values()]
             means = [step["mean"] for step in steps]
             bars = {"type": "bar", "orientation": "h", "name": label, "width": 0.24, "marker": {"color": colour}}
             rows = [row + (rank - 1) * 0.26 for row in range(len(gaps))]
-            at = {"x": [mean * _factor(name) for mean in means], "y": rows}
+            at = {"x": [mean * factor(name) for mean in means], "y": rows}
             doubt = whiskers(means, [step["ci"] for step in steps], name) | {"color": colours.INK, "thickness": 1.2}
             panels.add(bars | at | {"error_x": doubt, "hoverinfo": "x+name"})
     caption = (
         "What each cause adds as it is switched on, in this order, between the planner's model and the twin. "
-        f"Means over the same days, with {_confidence(summary)} confidence intervals."
+        f"Means over the same days, with {confidence(summary)} confidence intervals."
     )
     yield Chart("reality_gap", "The reality gap", caption, panels.plot(hovermode="closest", barmode="overlay"))
-
-
-def _sweep_charts(summary: Json) -> Iterator[Chart]:
-    """Yield the headline figures along each swept key, with any other key at its first value."""
-    first = summary["points"][0]["sweep"]
-    for key in first:
-        held = {other: value for other, value in first.items() if other != key}
-        points = [point for point in summary["points"] if all(point["sweep"][other] == held[other] for other in held)]
-        if len(points) > 1:
-            caption = f"Means with {_confidence(summary)} confidence intervals"
-            caption += f", at {setting(held)}." if held else "."
-            yield Chart(f"sweep:{key}", f"Along {key}", caption, _sweep(summary, key, points))
-
-
-def _sweep(summary: Json, key: str, points: list[Json]) -> Json:
-    values = [point["sweep"][key] for point in points]
-    axis: Json = {"title": literal(key), "zeroline": False}
-    if numeric := all(type(value) in (int, float) for value in values):
-        points = sorted(points, key=lambda point: point["sweep"][key])
-        places = sorted(values)
-    else:
-        places = list(range(len(values)))
-        ticks = [literal(spelt(value), 20) for value in values]
-        axis |= {"tickvals": places, "ticktext": ticks, "range": [-0.5, len(values) - 0.5]}
-    names = (ranked_by(summary), *_HEADLINES)
-    panels = Panels(len(names), 3, height=200, gap=50)
-    for name in names:
-        panels.panel(axis, _value_axis(name))
-        for index, label in enumerate(summary["controllers"]):
-            found = [point["controllers"][label]["figures"].get(name) for point in points]
-            known = [(place, figure) for place, figure in zip(places, found, strict=True) if figure]
-            means = [figure["mean"] for _, figure in known]
-            at = {"x": [place for place, _ in known], "y": [mean * _factor(name) for mean in means]}
-            bars = whiskers(means, [figure["mean_ci"] for _, figure in known], name)
-            style = {"mode": "lines+markers" if numeric else "markers", "marker": _marker(index)}
-            panels.add(at | style | {"name": literal(label), "cliponaxis": False, "error_y": bars})
-    return panels.plot()
 
 
 def _gaps_of(point: Json) -> dict[str, Json]:
@@ -279,50 +243,8 @@ def _gaps_of(point: Json) -> dict[str, Json]:
     return {label: gap for label, gap in gaps.items() if gap and gap["figures"]}
 
 
-def _reading(value: float | None, name: str) -> str:
-    """Return a figure without its unit, unless it is a share."""
-    unit = FIGURES[name].unit
-    if value is None or unit not in ("share", "pu"):
-        return amount(value and value * _factor(name))
-    return percent(value) if unit == "share" else f"{value:.3f}"
-
-
-def _change(value: float, name: str) -> str:
-    return amount(value * _factor(name), signed=True)
-
-
-def _span(interval: Sequence[float] | None, name: str, changes: bool = False) -> str:
-    if interval and has_no_width(interval):
-        return "no spread seen"
-    return " to ".join((_change if changes else _reading)(end, name) for end in interval) if interval else "no interval"
-
-
-def _heading(name: str) -> str:
-    label, unit, *_ = FIGURES[name]
-    return label if unit in ("count", "share") else f"{label} ({_SCALED.get(unit, (unit,))[0]})"
-
-
-def _confidence(summary: Json) -> str:
-    return f"{100 * summary['confidence']:g}%"
-
-
-def _factor(name: str) -> int:
-    return _SCALED.get(FIGURES[name].unit, ("", 1))[1]
-
-
-def _value_axis(name: str, changes: bool = False) -> Json:
-    unit = " (% points)" if changes else " (%)"
-    axis = {"title": _heading(name) + unit * (FIGURES[name].unit == "share")}
-    return axis if changes else axis | {"rangemode": "nonnegative"}
-
-
 def _label_axis(labels: Iterable[str], shown: bool = True) -> Json:
     """Return an axis of rows. They are numbered, as two labels may be alike once they are shortened."""
     texts = [literal(label, 44) for label in labels]
     ticks = {"tickvals": list(range(len(texts))), "ticktext": texts, "showticklabels": shown}
     return ticks | {"range": [len(texts) - 0.4, -0.6], "zeroline": False}
-
-
-def _marker(index: int) -> Json:
-    """Return the marker of a controller, which has a shape as well as a colour."""
-    return {"color": colours.SERIES[index % len(colours.SERIES)], "symbol": _SYMBOLS[index % len(_SYMBOLS)], "size": 9}

@@ -186,6 +186,15 @@ def has_no_width(interval: Sequence[float]) -> bool:
     return math.isclose(interval[0], interval[1], rel_tol=_ROUNDING, abs_tol=_ROUNDING)
 
 
+def one_day_tail(points: Sequence[Mapping[str, Any]], tail: float) -> str:
+    """Return a sentence if a CVaR at any of these points is no mean, since its share of the days is one day or less."""
+    counts = {own["finished"] for point in points for own in point["controllers"].values()} - {0}
+    if not (few := [days for days in counts if days * tail <= 1 + _ROUNDING]):
+        return ""
+    days = f"{max(few):,} finished day{'s' * (max(few) > 1)}{' or fewer' * (len(few) > 1)}"
+    return f"With {days}, the worst {100 * tail:g}% is one day, so the CVaR is just the worst day."
+
+
 def setting(sweep: Mapping[str, object]) -> str:
     """Return the values of the swept keys at one point, for a reader."""
     return ", ".join(f"{key} = {spelt(value)}" for key, value in sweep.items())

@@ -9,7 +9,7 @@ from tests.builders import write
 from tests.twin.command_line import command
 from tests.twin.reports.support import MARKUP, Fragile, words
 from tests.twin.scripted import Scripted
-from twin.reports.study import whiskers
+from twin.reports.study_figures import whiskers
 
 
 def test_the_page_has_the_ranking_the_requirements_and_the_failures(swept, tmp_path):
