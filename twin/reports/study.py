@@ -50,12 +50,7 @@ def study_page(study: Study) -> str:
     # A study of the first release has no alerts in its summary, but its days tell of them.
     summary = study.summary if "alerts" in study.summary else study.summary | cautions(study.summary, study.samples)
     points = [
-        point
-        | {
-            "charts": _point_charts(study, number),
-            "gaps": _gaps_of(point),
-            "one_day_tail": one_day_tail([point], summary["tail"]),
-        }
+        point | {"charts": _point_charts(study, number), "gaps": _gaps_of(point)}
         for number, point in enumerate(summary["points"])
     ]
     failed = study.samples[study.samples["status"] != "finished"]
@@ -69,6 +64,7 @@ def study_page(study: Study) -> str:
         failed=len(failed),
         level=confidence(summary),
         text=SimpleNamespace(change=change, heading=heading, reading=reading, setting=setting, span=span),
+        one_day_tail=one_day_tail,
         figures=FIGURES,
         ranked_by=ranked_by(summary),
         score_parts=SCORE_PARTS if "ranked_by" in summary else {},

@@ -99,9 +99,9 @@ def _worth_chart(worth: "StockWorth", *, weighted: bool) -> Chart:
     panels = Panels(2 * len(units), len(units), height=200, gap=50)
     # Both rows span the whole run, also where one of them has no figures.
     across: Json = {"title": "Hours from the start", "range": [0, hours[-1] or 1], "zeroline": False}
-    for table, title, per in ((worth.per_unit, "Worth", "$/"), (worth.levels, "Level", "")):
+    for table, title in ((worth.per_unit, "Worth ($/{})"), (worth.levels, "Level ({})")):
         for unit in units:
-            panels.panel(across, {"title": per + literal(unit), "rangemode": "tozero"}, title)
+            panels.panel(across, {"title": title.format(literal(unit)), "rangemode": "tozero"})
             for rank, stock in enumerate(stock for stock, own in enumerate(worth.units) if own == unit):
                 colour = colours.SERIES[stock % len(colours.SERIES)]
                 line = {"color": colour, "width": 1.8, "dash": _DASHES[rank % len(_DASHES)]}
@@ -109,7 +109,8 @@ def _worth_chart(worth: "StockWorth", *, weighted: bool) -> Chart:
                 panels.add({"name": literal(worth.names[stock]), "x": hours, "y": numbers(table[:, stock], 3)} | style)
     caption = (
         "What a unit saves at the margin by the cuts, and the level as each period begins, on the planning model and "
-        "at the forecast. Fuel is counted above a small reserve. Its worth is net of its price, and is 0 once the "
+        "at the forecast. Where the plan holds just what it needs, the worth lies between that of a unit more and of "
+        "a unit fewer. Fuel is counted above a small reserve. Its worth is net of its price, and is 0 once the "
         "schedule has stopped its generator for good."
     )
     if weighted:
