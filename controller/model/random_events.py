@@ -15,6 +15,9 @@ from scenarios.events import BEFOREHAND, Change
 from scenarios.random_events import RandomEvent
 from scenarios.scenario import Scenario
 
+_MOST_CAUTION = 0.99
+"""Many plans are equally good for the latest end. What is left to the chances picks one that sheds late."""
+
 
 def expected(scenario: Scenario) -> Scenario:
     """Return the scenario as a plan takes it before the day."""
@@ -33,7 +36,7 @@ def counted_on(scenario: Scenario, events: Iterable[RandomEvent]) -> Iterator[Ch
 
 def period_weights(scenario: Scenario) -> Floats:
     """Return how much each period's cost counts: the chance that the outage lasts, which caution raises towards 1."""
-    periods, caution = scenario.time.periods, scenario.settings.planning.caution
+    periods, caution = scenario.time.periods, min(scenario.settings.planning.caution, _MOST_CAUTION)
     lasting = np.ones(periods)
     for event in scenario.random_events:
         if ends_outage(scenario, event):
