@@ -20,7 +20,7 @@ from controller.planning.day_ahead import DayAhead, plan_day
 from controller.planning.horizons import Horizon, TrainedHorizon
 from controller.planning.lookahead import forecast_points
 from controller.planning.stocks import StockPlanner
-from controller.planning.training import Terms, seed, slack_cost
+from controller.planning.training import Terms, certifiable, seed, slack_cost
 from controller.store.files import Arrays, read_table, require
 from controller.store.policy import ScheduledPolicy, TrainingReport
 from controller.store.weighting import Weighting
@@ -130,11 +130,12 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
             "They still guide a run, but bound nothing"
         )
     terms.log(len(windows), lower, upper)
+    forecast_path = [rule.constant for rule in rules]
     report = TrainingReport.between(
         lower,
         upper,
-        certified=upper is not None,
-        slack_cost=slack_cost(model, problem.stages, [rule.constant for rule in rules], "with linear rules"),
+        certified=upper is not None and certifiable(model, trainer.stages, trainer.cuts),
+        slack_cost=slack_cost(model, day_ahead.schedule, problem.stages, forecast_path, "with linear rules"),
         iterations=len(windows),
         seconds=terms.seconds,
         stopped_by="solved",

@@ -6,7 +6,7 @@ from controller.interface import Clairvoyant, Controller, Options, Progress, sil
 from controller.methods.mpc import WholeDay
 from controller.model.random_events import expected
 from controller.model.stage import StageModel
-from controller.planning.day_ahead import DayAhead, Repricer, whole_day_cost
+from controller.planning.day_ahead import DayAhead, Repricer
 from controller.planning.lookahead import forecast_points
 from controller.planning.planner import Planner
 from controller.planning.rationing import rationed_schedule
@@ -45,7 +45,7 @@ class Oracle(Clairvoyant):
         own = DayAhead(schedule=rationed_schedule(model, silent), price_per_kwh=prices)
         rivals = (self._day_ahead, own) if model.scenario.events == self._foreseen.events else (own,)
         plans = {each.schedule.configurations: each for each in rivals}
-        costs = {each: whole_day_cost(model, each.stages(model), "the day that comes") for each in plans.values()}
+        costs = {each: each.cost_with_foresight(model) for each in plans.values()}
         best = min(costs, key=lambda each: round(costs[each], 2))
         # Where no switching could gain, the two differ by the solver's tolerance alone.
         least = min(best.cost_over_all_topologies(model, points), costs[best])
@@ -54,7 +54,7 @@ class Oracle(Clairvoyant):
 
     def act(self, observation: Observation) -> Action:
         rest = {each.name: getattr(self._day, each.name)[observation.period :] for each in fields(Forecast)}
-        return self._planner.act(replace(observation, forecast=Forecast(**rest)))
+        return self._planner.act(replace(observation, forecast=Forecast(**rest), possible_events=()))
 
 
 def build(scenario: Scenario, options: Options, progress: Progress) -> Controller:

@@ -19,7 +19,7 @@ from controller.multistage.stage import Stage
 from controller.planning.day_ahead import plan_day
 from controller.planning.horizons import Horizon, TrainedHorizon
 from controller.planning.lookahead import forecast_points
-from controller.planning.training import Terms, slack_cost
+from controller.planning.training import Terms, certifiable, slack_cost
 from controller.planning.worth import stock_worth
 from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
 from controller.store.policy import ScheduledPolicy, TrainingReport
@@ -119,11 +119,12 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
         stopped_by = "time" if trainer.passes < passes else _reason(gaps, terms.gap)
         passes += _PASSES_PER_ROUND
     path = [each.values for each in trainer.forward(lattice.path(random))]
+    none = Cuts.none(len(model.state_names()))
     report = TrainingReport.between(
         lower,
         upper,
-        certified=whole,
-        slack_cost=slack_cost(model, trainer.stages, path, "on a sampled day"),
+        certified=whole and certifiable(model, trainer.stages, [own[0] for own in trainer.cuts] + [none]),
+        slack_cost=slack_cost(model, day_ahead.schedule, trainer.stages, path, "on a sampled day"),
         iterations=trainer.passes,
         seconds=terms.seconds,
         stopped_by=stopped_by,

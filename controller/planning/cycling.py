@@ -4,11 +4,14 @@ An LP would do that to burn a surplus in the battery's losses, and so dodge the 
 may come, the unusual direction is given a price that takes the gain away. The period in hand is checked besides.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from controller.model.parts import NEGLIGIBLE
 from controller.model.stage import StageModel
-from controller.multistage.program import Program
+from controller.multistage.program import Cuts, Program
+from controller.multistage.stage import Columns, Stage
 from controller.planning.stocks import Staging
 from scenarios.arrays import Bools, Floats
 
@@ -34,14 +37,48 @@ def cycling_costs(grid: StageModel, staging: Staging) -> Floats:
     return _BEYOND_A_TIE * settings.costs.curtail_per_kwh * costs
 
 
-def one_way(model: StageModel, program: Program) -> Floats:
-    """Solve, and return the first stage. A battery that would go both ways there keeps the larger."""
-    both_ways = np.array([model.columns["discharge_kw"], model.columns["charge_kw"]])
+def one_way(model: StageModel, program: Program, stages: int = 1) -> Floats:
+    """Solve, and return the first `stages`. A battery that would go both ways there keeps the larger."""
+    both_ways = np.hstack([_both_ways(model) + number * model.width for number in range(stages)])
     while True:
-        values = program.values(model.width)
+        values = program.values(stages * model.width)
         if not (cycling := np.flatnonzero(values[both_ways].min(axis=0) > NEGLIGIBLE)).size:
             return values
         program.fix(np.sort(both_ways[values[both_ways].argmin(axis=0)[cycling], cycling]), 0.0)
+
+
+def cycling_gain(model: StageModel, stages: Sequence[Stage], cuts: Sequence[Cuts]) -> float:
+    """Return the most that the policy of these cuts is found to gain on a day by going both ways at once, in $.
+
+    It is followed through days of the least, the forecast and the most supply. In each period it meets all three.
+    """
+    states, gains = [model.initial_state()] * 3, np.zeros(3)
+    for period, (stage, own) in enumerate(zip(stages, cuts, strict=True)):
+        spread, program = model.uncertainty(period), Program(stage, f"stage {period}")
+        program.add(own)
+        more = np.ones(len(spread.centre))
+        points = [spread.furthest(-more), spread.centre, spread.furthest(more)] if period else [spread.centre] * 3
+        for day, state in enumerate(states):
+            program.fix(stage.incoming, state)
+            outcomes = [_gain_at(model, program, point) for point in points]
+            gains[day] += max(gain for gain, _ in outcomes)
+            states[day] = outcomes[day][1]
+    return float(gains.max())
+
+
+def _gain_at(model: StageModel, program: Program, point: Floats) -> tuple[float, Floats]:
+    """Return what going one way adds to the cost of a stage, and the state that it leaves without that rule."""
+    stage, columns = program.stage, np.sort(_both_ways(model).ravel())
+    program.fix(stage.uncertain, point)
+    free = program.solve()
+    one_way(model, program)
+    gain = program.value() - free.value
+    program.bound(columns, stage.low[columns], stage.high[columns])
+    return gain, stage.state(free.values)
+
+
+def _both_ways(model: StageModel) -> Columns:
+    return np.array([model.columns["discharge_kw"], model.columns["charge_kw"]])
 
 
 def _surpluses(grid: StageModel, staging: Staging, period: int) -> tuple[Bools, Bools]:

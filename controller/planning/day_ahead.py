@@ -11,10 +11,13 @@ import numpy as np
 from controller.interface import Progress
 from controller.model.configuration import Configuration
 from controller.model.devices import DEVICE_MODELS
+from controller.model.devices.generators import most_fuel_l
 from controller.model.devices.loads import shed_price
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
 from controller.multistage.stage import Stage, chain, relaxed
+from controller.planning.caveats import warn_of_caveats
+from controller.planning.cycling import one_way
 from controller.planning.rationing import rationed_schedule
 from controller.planning.topology.costs import idealised, priced_stocks
 from controller.planning.topology.schedule import Schedule
@@ -33,11 +36,22 @@ class DayAhead:
     def stages(self, model: StageModel) -> list[Stage]:
         return [self.schedule.stage(model, period, prices) for period, prices in enumerate(self.price_per_kwh)]
 
+    def cost_with_foresight(self, model: StageModel) -> float:
+        """Return the cost of a plan for the model's own day in which no battery goes both ways at once."""
+        stages = self.stages(model)
+        program = _whole_day(model, stages, "the day that comes")
+        if not model.scenario.settings.batteries:
+            return program.value()
+        path = one_way(model, program, len(stages)).reshape(len(stages), -1)
+        return program.value() - self.schedule.paid_for_cycling(model, path)
+
     def cost_over_all_topologies(self, model: StageModel, points: Floats) -> float:
         """Return the cost of one day with foresight and switches that may be part closed. No switching costs less."""
         scenario, stages = model.scenario, []
         chooser = StageModel(scenario, switching=True)
         gear = Switchgear.initial(scenario)
+        most_l, left = most_fuel_l(scenario), chooser.columns["next_fuel_l"]
+        excess_l = (most_l - [each.tank_l for each in scenario.settings.generators])[:, ~np.isnan(most_l[0])]
         for point, prices, (period, losses) in zip(
             points, self.price_per_kwh, enumerate(self.schedule.losses), strict=True
         ):
@@ -47,8 +61,10 @@ class DayAhead:
             inputs = [*gear.at(period).present.closed, gear.operations_left + 2 * returns]
             stage = chooser.stage(period, prices).substituted(chooser.named("was_closed", "operations_left"), inputs)
             stage = stage.fixed(stage.uncertain, point).fixed(chooser.named("extra_kw", "extra_kvar"), losses)
+            # A tank that is filled up keeps whatever it holds beyond that, which a plan does not count on.
+            stage.high[left] += excess_l[period]
             stages.append(relaxed(stage).weighted(model.weights[period]))
-        return whole_day_cost(chooser, stages, "the relaxation of switching")
+        return _whole_day(chooser, stages, "the relaxation of switching").value()
 
 
 class Repricer:
@@ -89,14 +105,15 @@ class Repricer:
 
 
 def plan_day(model: StageModel, progress: Progress) -> DayAhead:
+    warn_of_caveats(model)
     schedule = rationed_schedule(model, progress)
     return DayAhead(schedule=schedule, price_per_kwh=station_prices(model.scenario, schedule))
 
 
-def whole_day_cost(model: StageModel, stages: list[Stage], name: str) -> float:
-    """Return the least cost of `stages` from the start of the day, with perfect foresight."""
+def _whole_day(model: StageModel, stages: list[Stage], name: str) -> Program:
+    """Return the problem of `stages` from the start of the day, with perfect foresight."""
     day = chain(stages)
-    return Program(day.fixed(day.incoming, model.initial_state()), name, solver="ipm").value()
+    return Program(day.fixed(day.incoming, model.initial_state()), name, solver="ipm")
 
 
 def station_prices(scenario: Scenario, schedule: Schedule) -> Floats:

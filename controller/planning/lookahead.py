@@ -5,6 +5,7 @@ import numpy as np
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
 from controller.multistage.stage import Stage, chain, priced
+from controller.planning.commitment import always_burning
 from controller.planning.day_ahead import DayAhead, grid_outages
 from controller.planning.horizons import LEAST_WINDOW, Horizon, RollingHorizon, TrainedHorizon
 from controller.planning.margins import Decision, Margins
@@ -49,7 +50,7 @@ class Lookahead:
             self._switching_plan = switching_plan
             self._stages.clear()
         unchanged = switching_plan.configurations[now:] == self._day_ahead.schedule.configurations[now:]
-        stale = now < self._stale_until
+        stale = now < self._stale_until or (not unchanged and self._burns_otherwise(switching_plan, now))
         horizon, hours = (self._untrained, _STALE_HOURS) if stale else (self._horizon, self._replan_hours)
         periods = self._window(now, horizon.length(on_schedule=unchanged and self._as_trained))
         window = self._measured(stages := [self._stage(period) for period in periods], observation)
@@ -90,6 +91,15 @@ class Lookahead:
         self._stages: dict[int, Stage] = {}
         self._stock_planner = None
         self._stale_until = _last_difference(self._trained, model) if isinstance(self._horizon, TrainedHorizon) else 0
+
+    def _burns_otherwise(self, switching_plan: Schedule, now: int) -> bool:
+        """Return whether a training keeps fuel for other running hours than those that are now meant."""
+        burning = always_burning(self._model.scenario)
+        meant, trained = (
+            np.array([each.committed for each in plan.configurations[now:]], bool)[:, burning]
+            for plan in (switching_plan, self._day_ahead.schedule)
+        )
+        return isinstance(self._horizon, TrainedHorizon) and bool((meant != trained).any())
 
     def _window(self, first: int, length: int) -> range:
         return range(self._model.scenario.time.periods)[first : first + length]

@@ -15,6 +15,7 @@ from controller.model.configuration import Configuration
 from controller.model.devices.stations import offered_kw
 from controller.model.parts import Solved
 from controller.model.stage import StageModel
+from controller.planning.commitment import Tanks, always_burning
 from controller.planning.day_ahead import DayAhead
 from controller.planning.lookahead import Lookahead, forecast_points
 from controller.planning.topology.candidates import Searcher, carried_over, post_event_candidates
@@ -37,6 +38,7 @@ class Reconfigurer:
     """Keeps the switching plan of one run."""
 
     def __init__(self, model: StageModel, day_ahead: DayAhead, lookahead: Lookahead) -> None:
+        self._model = model
         self._scenario = scenario = model.scenario
         self._day_ahead = day_ahead
         self._lookahead = lookahead
@@ -58,7 +60,7 @@ class Reconfigurer:
 
     def update(self, model: StageModel, day_ahead: DayAhead) -> None:
         """Take in news of events, and review the switching plan for them."""
-        self._scenario, self._day_ahead, self._searched_until = model.scenario, day_ahead, 0
+        self._model, self._scenario, self._day_ahead, self._searched_until = model, model.scenario, day_ahead, 0
         self._costs = TopologyCosts(model, day_ahead.price_per_kwh, self._costs.stock_prices)
 
     def switching_plan(self, observation: Observation) -> Schedule:
@@ -72,9 +74,10 @@ class Reconfigurer:
             configurations[now:],
         )
         disturbed = now >= self._searched_until or gear.present != after_events(self._scenario, before, now)
+        before_review = self._plan
         if disturbed or gear.operations(ahead) > gear.operations_left:
             if self._costs.stock_prices.size:
-                kept = self._spliced(now, gear.feasible(ahead), self._plan.losses[now:])
+                kept = self._spliced(now, self._fuelled(observation, gear.feasible(ahead)), self._plan.losses[now:])
                 self._costs.stock_prices = self._lookahead.stock_plan(observation, kept).prices
             spans = gear.spans[:_SPANS_SEARCHED]
             self._searched_until, self._searches = spans[-1].stop, _Backoff()
@@ -84,6 +87,7 @@ class Reconfigurer:
             self._searches.note(now, surprise, paid=self._review(observation, gear, outlook, [now]))
         elif self._in_doubt(gear, outlook):
             self._review(observation, gear, outlook, [])
+        self._recommit(observation, outlook, anew=disturbed or self._plan is not before_review)
         return self._plan
 
     def expect(self, observation: Observation, planned: Solved) -> None:
@@ -92,6 +96,19 @@ class Reconfigurer:
             now = observation.period
             hoped = Outlook(now, forecast_points(observation.forecast), self._foreseen.station_kw)
             self._shortfalls.expect(now, planned, self._costs.station_kw(self._plan.configurations[now], hoped))
+
+    def _fuelled(self, observation: Observation, path: _Path) -> _Path:
+        """Return `path` without the generators whose tanks cannot keep them running."""
+        if not always_burning(self._scenario).any():
+            return path
+        return Tanks(self._scenario, observation).within_fuel(path)
+
+    def _recommit(self, observation: Observation, outlook: Outlook, *, anew: bool) -> None:
+        """Choose again when to give up each tank: `anew`, or if one no longer lasts for as long as was meant."""
+        ahead = self._plan.configurations[observation.period :]
+        if always_burning(self._scenario).any() and (anew or self._fuelled(observation, ahead) != ahead):
+            tanks, pay = Tanks(self._scenario, observation), self._day_ahead.price_per_kwh
+            self._plan = tanks.best_commitment(self._model, self._plan, pay, outlook.points)[0]
 
     def _surprise(self, gear: Switchgear, outlook: Outlook) -> float:
         """Return how much more the topology costs now than the schedule foresaw, or 0 if no switching could pay."""
@@ -152,7 +169,8 @@ class Reconfigurer:
 
         def total(path: _Path) -> float:
             losses = np.array([pool[each].losses[ahead] for ahead, each in enumerate(path)])
-            plan = replace(self._spliced(now, path, losses), stock_prices=self._costs.stock_prices)
+            plan = self._spliced(now, self._fuelled(observation, path), losses)
+            plan = replace(plan, stock_prices=self._costs.stock_prices)
             soon, periods = self._lookahead.trial(observation, plan, outlook.station_kw)
             later = sum(pool[each].costs[ahead] for ahead, each in enumerate(path) if ahead >= periods)
             operations = gear.operations(path)

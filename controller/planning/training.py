@@ -11,9 +11,14 @@ import numpy as np
 from controller.interface import Log, Progress, silent
 from controller.model.stage import StageModel
 from controller.multistage.passes import Trainer
+from controller.multistage.program import Cuts
 from controller.multistage.stage import Stage, Vector
+from controller.planning.cycling import cycling_gain
 from controller.planning.topology.schedule import Schedule
 from scenarios.errors import warn
+
+_NOTICEABLE = 0.5
+"""In $. Bounds are shown in whole dollars."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +55,26 @@ def seed(trainer: Trainer, model: StageModel, schedule: Schedule) -> None:
         trainer.seed_stocks(model.stocks, model.weights[:, None] * schedule.stock_prices)
 
 
-def slack_cost(model: StageModel, stages: Sequence[Stage], path: Sequence[Vector], when: str) -> float:
-    """Return the cost of the slacks along a path, and warn of the dearest, since a penalty is no real cost."""
+def certifiable(model: StageModel, stages: Sequence[Stage], cuts: Sequence[Cuts]) -> bool:
+    """Return whether an upper bound on the LP may stand for batteries that go one way at a time, and warn if not."""
+    if not model.scenario.settings.batteries or (gain := cycling_gain(model, stages, cuts)) < _NOTICEABLE:
+        return True
+    warn(
+        "the plan gains by charging and discharging a battery at once, to burn power that it cannot curtail. A run "
+        f"does not, which costs about {gain:,.0f} $ more on some days, so the upper bound is not certified"
+    )
+    return False
+
+
+def slack_cost(
+    model: StageModel, schedule: Schedule, stages: Sequence[Stage], path: Sequence[Vector], when: str
+) -> float:
+    """Return the cost of the slacks along a path. Warn of them and of `cycling_costs`, since neither is a real cost."""
+    if (paid := schedule.paid_for_cycling(model, path)) >= _NOTICEABLE:
+        warn(
+            f"{when} the plan pays about {paid:,.0f} $ of a charge that keeps batteries from charging and discharging "
+            "at once. The bounds include that charge, so the lower bound may lie above the true cost"
+        )
     slacks = model.slacks
     used = np.array([values[slacks] for values in path])
     costs = np.where(used > 1e-4, used, 0) * [stage.cost[slacks] for stage in stages]

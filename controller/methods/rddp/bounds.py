@@ -12,7 +12,7 @@ from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, 
 from controller.multistage.hull import RHO, LipschitzBounds
 from controller.multistage.program import Cuts
 from controller.multistage.tubes import stages_as_one
-from controller.planning.training import Terms
+from controller.planning.training import Terms, certifiable
 from controller.store.policy import TrainingReport, write_policy
 from scenarios.arrays import Floats
 from scenarios.errors import warn
@@ -71,7 +71,7 @@ class BoundSearch:
             self._lower,
             upper,
             slack_cost=policy.report.slack_cost,
-            certified=self.proven and upper is not None,
+            certified=self.proven and upper is not None and certifiable(training.model, trainer.stages, trainer.cuts),
             lower_bound_all_topologies=self._everywhere,
             iterations=policy.report.iterations + self._rounds,
             seconds=training.terms.seconds,

@@ -89,7 +89,8 @@ class Training:
             self.terms.progress("Training cuts", trainer.passes, self._passes)
             self.terms.log(trainer.passes, lower_bound, None)
         stopped_by = "passes" if trainer.passes == self._passes else "time"
-        penalties = slack_cost(self.model, trainer.stages, trainer.worst_path(), "in its worst case")
+        schedule = self._day_ahead.schedule
+        penalties = slack_cost(self.model, schedule, trainer.stages, trainer.worst_path(), "in its worst case")
         starts = CutHorizon(self.model.scenario, trainer.cuts).warm_starts(self.model, trainer.stages)
         worth = self.stock_worth()
         return replace(self._policy(trainer.lower_bound(), penalties, stopped_by), starts=starts, stock_worth=worth)

@@ -45,6 +45,14 @@ def can_run(scenario: Scenario, generator: Generator, fuel_l: float) -> bool:
     return not fuel_l < burn_l(scenario, generator, least_kw)
 
 
+def most_fuel_l(scenario: Scenario) -> Floats:
+    """Return, by period and generator, what its tank would hold if it burnt nothing. It is NaN without a tank."""
+    held = [np.array([each.tank_l for each in scenario.settings.generators])]
+    for period in range(scenario.time.periods):
+        held.append(scenario.refuelled(period, held[-1]))
+    return np.array(held[1:])
+
+
 def _ramp_periods(generator: Generator) -> int:
     """Return for how many periods after one at full output it must still give power."""
     return math.ceil(generator.p_max_kw / generator.ramp_kw - 1e-9) - 1
@@ -76,11 +84,12 @@ class Generators(DeviceModel[Generator]):
         yield from self._fuel_to_ramp_down(m)
 
     def switching_constraints(self, m: Model, scenario: Scenario) -> Relations:
-        """A generator runs only on a live bus. One without a minimum has no reason to be off, so it runs if it can."""
+        """A generator runs only on a live bus. One without a minimum runs if it can, unless it idles its tank dry."""
         for g, (generator, out) in enumerate(zip(self.devices, self.out(scenario), strict=True)):
             energised = m.energised[self.buses[g]]
             yield m.running[g] <= (0 if out else energised)
-            if not (generator.p_min_kw or out):
+            runs_dry = generator.fuel_l is not None and (generator.idle_l_per_hour or not generator.fuel_l)
+            if not (generator.p_min_kw or out or runs_dry):
                 yield m.running[g] >= (1 if generator.grid_forming else energised)
 
     def injections(self, m: Model) -> Injections:
@@ -130,12 +139,14 @@ class Generators(DeviceModel[Generator]):
     def in_period(self, stage: Stage, columns: ColumnsByName, scenario: Scenario, period: int) -> Stage:
         """The state that a period leaves includes what is delivered as the next begins."""
         stage = super().in_period(stage, columns, scenario, period)
-        for delivery in scenario.deliveries(period + 1):
+        for delivery in sorted(scenario.deliveries(period + 1), key=lambda each: each.litres is not None):
             tank = self._tanks.index(delivery.index)
             delivered, full_l = columns["delivered_l"][[tank]], self._usable_l(self.each("tank_l")[self._tanks])[tank]
-            stage = stage.fixed(delivered, stage.low[delivered] + (delivery.litres or full_l))
-            if delivery.litres is None:
-                stage.high[columns["next_fuel_l"][tank]] = full_l
+            stage = stage.fixed(
+                delivered, stage.low[delivered] + (full_l if delivery.litres is None else delivery.litres)
+            )
+            left = columns["next_fuel_l"][tank]
+            stage.high[left] = full_l if delivery.litres is None else stage.high[left] + delivery.litres
         excused = [self._spared_a_ramp(scenario, g, period) for g in self._tanks]
         high = stage.high.copy()
         high[columns["excused_l"][excused]] = np.inf

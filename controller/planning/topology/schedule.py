@@ -4,7 +4,7 @@ The choice is a heuristic. It judges each period alone, in a steady state, at it
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +47,13 @@ class Schedule:
             hours = stage.weight * model.scenario.time.period_hours
             stage.cost[model.named("discharge_kw", "charge_kw")] += hours * self.cycling_costs[period]
         return stage
+
+    def paid_for_cycling(self, model: StageModel, path: Sequence[Floats] | Floats) -> float:
+        """Return the part of a plan's cost that is its `cycling_costs`. `path` has the solution of each stage."""
+        if self.cycling_costs is None:
+            return 0.0
+        kw = np.array([values[model.named("discharge_kw", "charge_kw")] for values in path])
+        return float(model.scenario.time.period_hours * model.weights @ (kw * self.cycling_costs).sum(axis=1))
 
     def dispatch(self, grid: StageModel) -> Solution:
         """Solve the whole day at its forecast, on a model without traffic."""

@@ -1,0 +1,55 @@
+"""Tell the user what of a scenario the plan leaves out, or takes otherwise than it is given."""
+
+from collections.abc import Iterator
+
+from controller.model.devices.generators import most_fuel_l
+from controller.model.random_events import carries_the_load, counted_on, ends_outage
+from controller.model.stage import StageModel
+from scenarios.errors import warn
+from scenarios.random_events import RandomEvent
+from scenarios.scenario import Scenario
+
+
+def warn_of_caveats(model: StageModel) -> None:
+    for caveat in (*_of_random_events(model), *_of_top_ups(model.scenario)):
+        warn(caveat)
+
+
+def _of_random_events(model: StageModel) -> Iterator[str]:
+    scenario = model.scenario
+    ending = [event for event in scenario.random_events if ends_outage(scenario, event)]
+    if scenario.settings.planning.caution and not ending:
+        yield "planning.caution changes nothing, since no random substation_return ends the outage"
+    for event in (each for each in scenario.random_events if each.kind == "substation_return"):
+        if event not in ending:
+            counted = any(True for _ in counted_on(scenario, [event]))
+            yield (
+                f"{_named(scenario, event)} is not weighed by its chances, since the substation may be lost again or "
+                "cannot be joined to every generator and battery. The plan and its bounds take it to come "
+                + ("at its latest time" if counted else "never")
+            )
+        elif len(model.stocks) and not carries_the_load(scenario, event):
+            yield (
+                f"the plan keeps no fuel or stored energy for after {_named(scenario, event)}, and its bounds count "
+                "no cost from then on, yet the lines' ratings do not let the substation carry the peak load"
+            )
+    others = (each for each in scenario.random_events if each.kind != "substation_return")
+    if ignored := [_named(scenario, each) for each in others if not list(counted_on(scenario, [each]))]:
+        yield f"the plan and its bounds leave out {', '.join(dict.fromkeys(ignored))}; a run takes each as a surprise"
+
+
+def _of_top_ups(scenario: Scenario) -> Iterator[str]:
+    most_l = most_fuel_l(scenario)
+    for period in range(1, scenario.time.periods):
+        for delivery in scenario.deliveries(period):
+            generator = scenario.settings.generators[delivery.index]
+            if delivery.litres is None and most_l[period - 1, delivery.index] > generator.tank_l:
+                yield (
+                    f"generator {generator.name} may hold more than its fuel_l when it is filled up in period "
+                    f"{period}. The plan counts on none of that excess, so its costs and bounds may be too high; "
+                    "give that refuel its litres"
+                )
+
+
+def _named(scenario: Scenario, event: RandomEvent) -> str:
+    return f"the random {event.kind} of {' and '.join(scenario.names(event.element)[each] for each in event.indices)}"
