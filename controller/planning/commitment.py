@@ -11,7 +11,6 @@ import numpy as np
 from controller.model.configuration import Configuration
 from controller.model.devices.generators import burn_l, can_run, kept_l
 from controller.model.stage import StageModel
-from controller.planning.stocks import StockPlan, StockPlanner
 from controller.planning.topology.schedule import Schedule
 from scenarios.arrays import Bools, Floats
 from scenarios.scenario import Scenario
@@ -43,26 +42,30 @@ class Tanks:
         """Return `path`, which starts now, without the generators whose tanks would be empty at this pace."""
         return tuple(self._fuelled(path, pace))
 
-    def best_commitment(
-        self, model: StageModel, schedule: Schedule, pay: Floats, points: Floats | None = None
-    ) -> tuple[Schedule, StockPlan]:
+    def best_commitment(self, model: StageModel, schedule: Schedule, points: Floats | None = None) -> Schedule:
         """Try stopping ever sooner, for as long as that is cheaper. `points` replace the day's forecast from now on."""
-        now, tried = self._now, dict[_Path, tuple[Schedule, StockPlan]]()
-        past, ahead = schedule.configurations[:now], schedule.configurations[now:]
+        past, ahead = schedule.configurations[: self._now], schedule.configurations[self._now :]
         on = (True,) * len(self.scenario.settings.generators)
-        for path in (ahead, tuple(replace(each, committed=on) for each in ahead)):
+        series = [
+            list(dict.fromkeys(self.within_fuel(path, pace) for pace in _PACES))
+            for path in (ahead, tuple(replace(each, committed=on) for each in ahead))
+        ]
+        schedules = {path: replace(schedule, configurations=past + path) for paths in series for path in paths}
+        if len(schedules) == 1:
+            return schedules[series[0][0]]
+        grid, costs = StageModel(model.scenario, traffic=False, day=model.day), dict[_Path, float]()
+        for paths in series:
             cheapest = np.inf
-            for number, variant in enumerate(dict.fromkeys(self.within_fuel(path, pace) for pace in _PACES)):
-                own, plan = tried.get(variant) or self._planned(
-                    model, replace(schedule, configurations=past + variant), pay, points
-                )
-                if number and self._idles_on(model, variant, plan):
-                    continue
-                tried[variant] = own, plan
-                if plan.cost > cheapest:
+            for path in paths:
+                if path not in costs:
+                    cost, values = self._dispatched(grid, schedules[path], points)
+                    if path != paths[0] and self._idles_on(grid, path, values):
+                        continue
+                    costs[path] = cost
+                if costs[path] > cheapest:
                     break
-                cheapest = plan.cost
-        return min(tried.values(), key=lambda each: round(each[1].cost))
+                cheapest = costs[path]
+        return schedules[min(costs, key=lambda path: round(costs[path]))]
 
     @property
     def _now(self) -> int:
@@ -77,12 +80,21 @@ class Tanks:
             return np.array([self.observation.fuel_l.get(each.name, np.nan) for each in generators])
         return self.scenario.refuelled(0, np.array([each.tank_l for each in generators]))
 
-    def _planned(
-        self, model: StageModel, schedule: Schedule, pay: Floats, points: Floats | None
-    ) -> tuple[Schedule, StockPlan]:
-        planner = StockPlanner(model, schedule.stage, pay, self._now)
-        state = planner.grid.measured_state(self.observation) if self.observation else None
-        return schedule, planner.plan(self._now, state, points)
+    def _dispatched(self, grid: StageModel, schedule: Schedule, points: Floats | None) -> tuple[float, Floats]:
+        """Return the mean of the costs at the forecast and at low supply, and by period the plan for the forecast.
+
+        It has the ramps, on which the cost of stopping depends.
+        """
+        state = grid.measured_state(self.observation) if self.observation else grid.initial_state()
+        program = schedule.grid_only(grid, self._now, state)
+        spreads = [grid.uncertainty(period) for period in range(self._now, len(schedule.configurations))]
+        points = np.array([each.centre for each in spreads]) if points is None else points
+        fall = np.array([each.centre - each.furthest(-np.ones(len(each.centre))) for each in spreads])
+        fall[0] = 0
+        program.fix(program.stage.uncertain, points.ravel())
+        expected = program.solve()
+        program.fix(program.stage.uncertain, (points - fall).clip(0).ravel())
+        return (expected.value + program.value()) / 2, expected.values.reshape(len(spreads), -1)
 
     def _fuelled(self, path: _Path, pace: float) -> Iterator[Configuration]:
         scenario, generators, fuel_l = self.scenario, self.scenario.settings.generators, np.zeros(0)
@@ -98,12 +110,11 @@ class Tanks:
             if paced_l.any():
                 fuel_l = np.maximum(fuel_l - paced_l * configuration.running(scenario.during(period)), 0.0)
 
-    def _idles_on(self, model: StageModel, path: _Path, plan: StockPlan) -> bool:
-        """Return whether `plan` stops a generator that has fuel but no minimum. Only an empty tank can stop that."""
+    def _idles_on(self, grid: StageModel, path: _Path, values: Floats) -> bool:
+        """Return whether a plan stops a generator that has fuel but no minimum. Only an empty tank can stop that."""
         scenario, generators, fuel_l = self.scenario, self.scenario.settings.generators, np.zeros(0)
-        grid = StageModel(scenario, traffic=False, day=model.day)
         for period, configuration in enumerate(path, start=self._now):
-            fuel_l, solved = self._fuel_l(period, fuel_l), grid.by_variable(plan.values[period])
+            fuel_l, solved = self._fuel_l(period, fuel_l), grid.by_variable(values[period - self._now])
             for g, each in enumerate(generators):
                 unstoppable = each.idle_l_per_hour and not (each.p_min_kw or configuration.committed[g])
                 if unstoppable and can_run(scenario, each, fuel_l[g] - kept_l(scenario, each)):

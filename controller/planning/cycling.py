@@ -25,6 +25,7 @@ def cycling_costs(grid: StageModel, staging: Staging) -> Floats:
 
     Discharging has the price in a period that is forecast to have a surplus. Charging has it in any other from which a
     surplus is still possible, since the losses could make room for that. A plan seldom has a better reason for either.
+    A kWh in and out again makes room for 1 / (round-trip efficiency) - 1 kWh of a later surplus.
     """
     settings = grid.scenario.settings
     kept = np.array([each.charge_efficiency * each.discharge_efficiency for each in settings.batteries])
@@ -33,7 +34,7 @@ def cycling_costs(grid: StageModel, staging: Staging) -> Floats:
         for period in reversed(range(settings.time.periods)):
             at_most, forecast = _surpluses(grid, staging, period)
             possible |= at_most
-            costs[period] = np.append(forecast * (1 / kept - 1), (possible & ~forecast) * (1 - kept))
+            costs[period] = np.append(forecast, possible & ~forecast) * np.tile(1 / kept - 1, 2)
     return _BEYOND_A_TIE * settings.costs.curtail_per_kwh * costs
 
 

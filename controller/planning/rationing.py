@@ -34,17 +34,17 @@ def rationed_schedule(model: StageModel, progress: Progress) -> Schedule:
         return choose_schedule(model, progress)
     progress("Pricing fuel and stored energy", 0, 1)
     pay = np.tile(least_pay(model.scenario), (model.scenario.time.periods, 1))
-    prices, found, tanks = _ideal_plan(model, pay).prices, [], Tanks(model.scenario)
+    prices, found = _ideal_plan(model, pay).prices, []
     progress("Pricing fuel and stored energy", 1, 1)
     for _ in range(_MOST_ROUNDS):
-        found.append(tanks.best_commitment(model, choose_schedule(model, progress, prices), pay))
+        found.append(_committed(model, choose_schedule(model, progress, prices), pay))
         own, weights = found[-1][1].prices, model.weights[:, None]
         if (weights * np.abs(own - prices)).sum() <= _AGREEMENT * (weights * np.abs(own)).sum():
             break
         prices = (prices + own) / 2
     schedule, plan = min(found, key=lambda each: each[1].cost)
     if outages := _dry_periods(model, schedule):
-        other = tanks.best_commitment(model, _chosen_with(outages, model, progress, plan.prices), pay)
+        other = _committed(model, _chosen_with(outages, model, progress, plan.prices), pay)
         schedule, plan = min((schedule, plan), other, key=lambda each: round(each[1].cost))
     grid = model.without_traffic()
     # At a price that equals that of shedding, a steady state may burn anything, so its losses say little.
@@ -66,6 +66,12 @@ def _ideal_plan(model: StageModel, pay: Floats) -> StockPlan:
         return idealised(grid, meshed.stage(grid, period, price_per_kwh))
 
     return StockPlanner(model, staging, pay).plan()
+
+
+def _committed(model: StageModel, schedule: Schedule, pay: Floats) -> tuple[Schedule, StockPlan]:
+    """Return the schedule with the running hours that suit its tanks, and its plan of the stocks."""
+    schedule = Tanks(model.scenario).best_commitment(model, schedule)
+    return schedule, StockPlanner(model, schedule.stage, pay).plan()
 
 
 def _dry_periods(model: StageModel, schedule: Schedule) -> tuple[Change, ...]:

@@ -107,8 +107,7 @@ class Reconfigurer:
         """Choose again when to give up each tank: `anew`, or if one no longer lasts for as long as was meant."""
         ahead = self._plan.configurations[observation.period :]
         if always_burning(self._scenario).any() and (anew or self._fuelled(observation, ahead) != ahead):
-            tanks, pay = Tanks(self._scenario, observation), self._day_ahead.price_per_kwh
-            self._plan = tanks.best_commitment(self._model, self._plan, pay, outlook.points)[0]
+            self._plan = Tanks(self._scenario, observation).best_commitment(self._model, self._plan, outlook.points)
 
     def _surprise(self, gear: Switchgear, outlook: Outlook) -> float:
         """Return how much more the topology costs now than the schedule foresaw, or 0 if no switching could pay."""

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.interface import Log, Progress, silent
+from controller.model.parts import NEGLIGIBLE
 from controller.model.stage import StageModel
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Cuts
@@ -53,6 +54,9 @@ def seed(trainer: Trainer, model: StageModel, schedule: Schedule) -> None:
         trainer.seed()
     else:
         trainer.seed_stocks(model.stocks, model.weights[:, None] * schedule.stock_prices)
+        # Where saving and spending tie, a run may save. These cuts tell it when there is too little time left to spend.
+        for number in range(len(trainer.stages) - 1, 0, -1):
+            trainer.cut(number, model.initial_state())
 
 
 def certifiable(model: StageModel, stages: Sequence[Stage], cuts: Sequence[Cuts]) -> bool:
@@ -70,11 +74,7 @@ def slack_cost(
     model: StageModel, schedule: Schedule, stages: Sequence[Stage], path: Sequence[Vector], when: str
 ) -> float:
     """Return the cost of the slacks along a path. Warn of them and of `cycling_costs`, since neither is a real cost."""
-    if (paid := schedule.paid_for_cycling(model, path)) >= _NOTICEABLE:
-        warn(
-            f"{when} the plan pays about {paid:,.0f} $ of a charge that keeps batteries from charging and discharging "
-            "at once. The bounds include that charge, so the lower bound may lie above the true cost"
-        )
+    _warn_of_cycling_costs(model, schedule, path, when)
     slacks = model.slacks
     used = np.array([values[slacks] for values in path])
     costs = np.where(used > 1e-4, used, 0) * [stage.cost[slacks] for stage in stages]
@@ -85,3 +85,16 @@ def slack_cost(
             f"the lower bound includes penalties for that, of about {costs.sum():,.0f} $ in all"
         )
     return float(costs.sum())
+
+
+def _warn_of_cycling_costs(model: StageModel, schedule: Schedule, path: Sequence[Vector], when: str) -> None:
+    """They raise the cost of a plan that pays them, and of one that curtails what a battery's losses could take."""
+    if schedule.cycling_costs is None or not schedule.cycling_costs.any():
+        return
+    paid = schedule.paid_for_cycling(model, path)
+    curtailed_kw = model.weights @ [values[model.columns["curtailed_kw"]].sum() for values in path]
+    if paid >= _NOTICEABLE or curtailed_kw > NEGLIGIBLE:
+        warn(
+            "the bounds include a price that keeps batteries from burning a surplus in their losses, so the lower "
+            f"bound may lie above the true cost; {when} the plan pays about {paid:,.0f} $ of it"
+        )

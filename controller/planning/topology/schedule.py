@@ -57,9 +57,13 @@ class Schedule:
 
     def dispatch(self, grid: StageModel) -> Solution:
         """Solve the whole day at its forecast, on a model without traffic."""
+        return self.grid_only(grid, 0, grid.initial_state()).solve()
+
+    def grid_only(self, grid: StageModel, first: int, state: Floats) -> Program:
+        """Return the problem of the periods from `first` on, at their forecast, on a model without traffic."""
         no_pay = np.zeros(len(grid.scenario.settings.stations))
-        day = chain([self.stage(grid, period, no_pay) for period in range(len(self.configurations))])
-        return Program(day.fixed(day.incoming, grid.initial_state()), "the grid-only dispatch").solve()
+        day = chain([self.stage(grid, period, no_pay) for period in range(first, len(self.configurations))])
+        return Program(day.fixed(day.incoming, state), "the grid-only dispatch")
 
 
 def choose_schedule(model: StageModel, progress: Progress, stock_prices: Floats | None = None) -> Schedule:

@@ -1,0 +1,122 @@
+"""The planners ration fuel and stored energy in the twin. The costs are worked out by hand."""
+
+import pytest
+
+import twin
+from controller.methods.rddp.training import train
+from tests.builders import CASES
+from tests.outages import ALL_SHED_PER_HOUR, at, battery, diesel, outage
+from tests.simulators.days import generator, renewable
+
+ALL_SHED = 6 * ALL_SHED_PER_HOUR
+UNKNOWN_END = {"generators": [diesel(600.25)], "events": [at((1, 6), "substation_return")]}
+NEVER, AFTER_THREE_HOURS = 0, 1
+"""Seeds, by when the substation of `UNKNOWN_END` returns."""
+
+
+@pytest.fixture(scope="module")
+def rationing():
+    return twin.load(CASES / "rationing.toml", {"time.grid_step_minutes": 60})
+
+
+def run(scenario, controller=None, **keys):
+    """Run, and check that the plant had to mend nothing."""
+    result = twin.run(scenario, controller, grid_solver="pgm", **keys)
+    assert result.summary["energy_kwh"]["shed_emergency"] == pytest.approx(0, abs=0.1)
+    assert result.summary["cost"]["violations"] == result.summary["rejected_actions"] == 0
+    return result
+
+
+def score(*given, **keys):
+    return run(*given, **keys).summary["cost"]["score"]
+
+
+def test_both_bounds_meet_at_the_cost_of_rationing_and_the_saved_policy_reaches_it(rationing, tmp_path):
+    report = twin.train(rationing, out=tmp_path / "policy.npz").report
+    assert (report.lower_bound, report.upper_bound) == pytest.approx((92_200, 92_200), rel=2e-4)
+    assert report.certified
+    summary = run(rationing, policy=tmp_path / "policy.npz").summary
+    assert (summary["cost"]["score"], summary["load_served"]["critical"]) == pytest.approx((92_200, 1), rel=2e-4)
+
+
+@pytest.mark.parametrize("controller", ["oracle", "mpc-guided", "sddip", "affine"])
+def test_whoever_looks_to_the_end_serves_all_critical_load(rationing, controller):
+    summary = run(rationing, controller).summary
+    assert summary["cost"]["score"] == pytest.approx(92_200, rel=5e-3)
+    assert summary["load_served"]["critical"] == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("controller", ["mpc", "greedy"])
+def test_a_short_window_burns_the_fuel_too_soon(rationing, controller):
+    assert score(rationing, controller) > 2 * 92_200
+
+
+@pytest.mark.parametrize(
+    ("controller", "planning", "keys"),
+    [("rddp", {"lookahead_periods": 1}, {}), ("mpc", {}, {"options": {"horizon_hours": 6}, "plant": "model"})],
+)
+def test_cuts_alone_ration_and_so_does_a_window_of_the_whole_run(tmp_path, controller, planning, keys):
+    scenario = outage(tmp_path, planning=planning, generators=[diesel(500.25)], batteries=[battery(500)])
+    assert score(scenario, controller, **keys) == pytest.approx((6000 - 2475) * 8, abs=5)
+
+
+def test_a_run_of_one_period_spends_all(tmp_path):
+    scenario = outage(tmp_path, 1, generators=[diesel(100.25)], batteries=[battery(200)])
+    assert score(scenario, "rddp") == pytest.approx((1000 - 400 - 190) * 8, abs=5)
+
+
+def test_a_battery_alone_is_not_saved_until_it_is_too_late_to_spend_it_on_critical_load(tmp_path):
+    scenario = outage(tmp_path, 10, batteries=[battery(2000)])
+    assert score(scenario, "rddp") == pytest.approx(10 * ALL_SHED_PER_HOUR - 1900 * 40, abs=5)
+
+
+@pytest.mark.parametrize(
+    ("controller", "tank", "event", "saved"),
+    [
+        ("rddp", diesel(601, idle_l_per_hour=100), at(1, "line_damage", "2-3"), 3 * 400 * 40),
+        ("mpc-guided", diesel(0, idle_l_per_hour=100), at(1, "refuel", "diesel1", fuel_l=601), 3 * 400 * 40),
+        ("oracle", diesel(0, p_min_kw=600), at(1, "refuel", "diesel1", fuel_l=451), 3 * (400 * 40 + 200 * 8)),
+        ("greedy", diesel(501, p_min_kw=600, initial_kw=600), None, 2 * ALL_SHED_PER_HOUR),
+    ],
+)
+def test_a_generator_that_burns_fuel_to_stand_by_is_stopped_in_time(tmp_path, controller, tank, event, saved):
+    scenario = outage(tmp_path, generators=[tank], events=[event] if event else [])
+    assert score(scenario, controller) == pytest.approx(ALL_SHED - saved, abs=50)
+
+
+def test_a_surplus_is_curtailed_beside_a_full_battery(tmp_path):
+    scenario = outage(tmp_path, 3, batteries=[battery(500)], renewables=[renewable(2, 1500)])
+    result = run(scenario, "oracle")
+    assert result.batteries.p_kw.tolist() == pytest.approx([0] * 3, abs=0.1)
+    assert (result.summary["cost"]["score"], result.summary["oracle"]["planned_cost"]) == pytest.approx(
+        [3 * 500 * 8] * 2, abs=5
+    )
+
+
+@pytest.mark.parametrize(("caution", "first_kw", "cost"), [(0, 800, 3200 * 8 + 400 * 40), (1, 400, 3600 * 8)])
+def test_caution_saves_for_a_long_outage_and_none_spends(tmp_path, caution, first_kw, cost):
+    scenario = outage(tmp_path, planning={"caution": caution}, **UNKNOWN_END)
+    result = run(scenario, policy=train(scenario), seed=NEVER)
+    assert result.scenario.draws == (None,)
+    assert (result.generators.p_kw.iloc[0], result.summary["cost"]["score"]) == pytest.approx((first_kw, cost), abs=5)
+
+
+@pytest.mark.parametrize(("seed", "hours"), [(NEVER, 6), (AFTER_THREE_HOURS, 3)])
+def test_the_oracle_knows_the_end(tmp_path, seed, hours):
+    summary = run(outage(tmp_path, **UNKNOWN_END), "oracle", seed=seed).summary
+    costs = [summary["cost"]["score"], *summary["oracle"].values()]
+    assert costs == pytest.approx([(1000 * hours - 2400) * 8] * 3, abs=5)
+
+
+@pytest.mark.parametrize(
+    ("notice_minutes", "generators", "shed_kwh"),
+    [(0, [diesel(600.25)], 3000 - 1600), (120, [diesel(600.25)], 3000 - 2400), (0, [generator(1, 500)], 1500)],
+    ids=["unannounced", "with-notice", "no-stocks"],
+)
+def test_nothing_is_shed_after_the_return_nor_saved_once_it_is_announced(
+    tmp_path, notice_minutes, generators, shed_kwh
+):
+    end = at((1, 6), "substation_return", notice_minutes=notice_minutes)
+    result = run(outage(tmp_path, generators=generators, events=[end]), "rddp", seed=AFTER_THREE_HOURS)
+    assert result.scenario.draws == (3,)
+    assert result.summary["cost"]["score"] == pytest.approx(shed_kwh * 8, abs=5)
