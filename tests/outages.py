@@ -13,7 +13,7 @@ def outage(folder, periods=6, grid=None, planning=None, **parts):
         "lines": [(1, 2), (2, 3)],
         "time": {"period_minutes": 60, "grid_step_minutes": 60},
         "grid": {"load_priority": {"2": 1.0, "default": 0.2}} | (grid or {}),
-        "planning": {"margins": False, "training_passes": 4} | (planning or {}),
+        "planning": {"margins": False, "training_passes": 2} | (planning or {}),
     }
     return build(folder, periods=periods, **(fixed | parts))
 

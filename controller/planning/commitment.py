@@ -53,7 +53,7 @@ class Tanks:
         schedules = {path: replace(schedule, configurations=past + path) for paths in series for path in paths}
         if len(schedules) == 1:
             return schedules[series[0][0]]
-        grid, costs = StageModel(model.scenario, traffic=False, day=model.day), dict[_Path, float]()
+        grid, costs = model.without_traffic(), dict[_Path, float]()
         for paths in series:
             cheapest = np.inf
             for path in paths:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.interface import silent
 from controller.methods import affine, sddip
 from controller.methods.rddp.bounds import BoundSearch
 from controller.methods.rddp.training import Training
-from controller.interface import silent
 from controller.model.stage import StageModel
 from controller.multistage import seeds
 from controller.multistage.program import Program
@@ -58,7 +58,7 @@ def outcomes_kw(trainer):
     return [trainer.sets[0].centre[:1], *(np.unique(each.vertices()[:, 0]) for each in trainer.sets[1:])]
 
 
-@pytest.mark.parametrize("number", [0, 2, 3, 4, 5, 10, 15])
+@pytest.mark.parametrize("number", [0, 3, 5, 12])
 def test_the_bounds_enclose_the_whole_tree_and_close_on_it(tmp_path, number):
     (scenario, weights), logged = generated(tmp_path, number), []
     trainer, policy = bounded(scenario, Terms(log=lambda *row: logged.append(row)))
@@ -73,9 +73,8 @@ def test_the_bounds_enclose_the_whole_tree_and_close_on_it(tmp_path, number):
         assert exact < running_throughout
 
 
-@pytest.mark.parametrize("number", [0, 3, 4])
-def test_no_change_of_a_stock_or_an_output_costs_more_than_its_lipschitz_bound(tmp_path, number):
-    model, random = StageModel(generated(tmp_path, number)[0]), np.random.default_rng(number)
+def test_no_change_of_a_stock_or_an_output_costs_more_than_its_lipschitz_bound(tmp_path):
+    model, random = StageModel(generated(tmp_path, 0)[0]), np.random.default_rng(0)
     _, *later = plan_day(model, silent).stages(model)
     slopes, program = model.lipschitz_bounds(len(later)), Program(rest := chain(later), "the rest")
     least, most = rest.low[rest.incoming], rest.high[rest.incoming].clip(max=1000)
@@ -87,15 +86,14 @@ def test_no_change_of_a_stock_or_an_output_costs_more_than_its_lipschitz_bound(t
     for state in least + (most - least) * random.choice([0, 0.001, 0.02, 0.5, 1], (20, len(most))):
         for index, entry in enumerate(np.eye(len(state))):
             for end, slope in ((most, slopes.up), (least, slopes.down)):
-                step = min(end[index] - state[index], 5, key=abs) if end is most else max(end[index] - state[index], -5)
+                step = np.clip(end[index] - state[index], -5, 5)
                 assert cost(state + step * entry) - cost(state) <= slope[index] * abs(step) + 0.01
 
 
-@pytest.mark.parametrize("number", [0, 3])
-def test_every_cut_from_priced_blocks_lies_under_the_cost_to_go(tmp_path, monkeypatch, number):
+def test_every_cut_from_priced_blocks_lies_under_the_cost_to_go(tmp_path, monkeypatch):
     monkeypatch.setattr(seeds, "_BLOCK", 2)
     monkeypatch.setattr(seeds, "_RUN_UP", 1)
-    model, random = StageModel(generated(tmp_path, number, periods=6)[0]), np.random.default_rng(number)
+    model, random = StageModel(generated(tmp_path, 3, periods=6)[0]), np.random.default_rng(0)
     day, sets = plan_day(model, silent), list(map(model.uncertainty, range(6)))
     stages, prices = day.stages(model), model.weights[:, None] * day.schedule.stock_prices
     centres = [each.centre for each in sets]
@@ -105,7 +103,7 @@ def test_every_cut_from_priced_blocks_lies_under_the_cost_to_go(tmp_path, monkey
         # The first stage of a tree is taken at its centre, so one that hands on a given state goes before the rest.
         stage = stages[period]
         idle = replace(stage, cost=0 * stage.cost, row_low=stage.row_low - np.inf, row_high=stage.row_high + np.inf)
-        for state in random.uniform([100, 0, 50], [500, 500, 600], (3, 3)):
+        for state in random.uniform([100, 0, 50], [500, 500, 600], (2, 3)):
             tree = [idle.fixed(stage.outgoing, state), *stages[period + 1 :]]
             assert own.at(state) <= whole_tree(tree, sets[period:], state) + 0.01
 

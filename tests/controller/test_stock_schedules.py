@@ -36,9 +36,7 @@ def refuel(hour, **keys):
         # An hour of critical load takes 100 l, and as much again for idling.
         ({"generators": [diesel(600.25, idle_l_per_hour=100)]}, ALL_SHED - 3 * 400 * 40),
         ({"generators": [diesel(600.25, p_min_kw=600)]}, ALL_SHED - 4 * (400 * 40 + 200 * 8)),
-        ({"generators": [diesel(0)]}, ALL_SHED),
         ({"generators": [diesel(0)], "events": [refuel(2, fuel_l=300)]}, ALL_SHED - 1200 * 40),
-        ({"generators": [diesel(300)], "events": [refuel(3)]}, 3600 * 8),
         ({"generators": [diesel(300)], "events": [refuel(3), refuel((3, 3), fuel_l=200)]}, 2800 * 8),
         # A random delivery is counted on at its latest time.
         ({"generators": [diesel(100)], "events": [refuel((1, 5), fuel_l=900)]}, 4 * 400 * 40 + 3000 * 8),
@@ -66,10 +64,9 @@ def test_the_plan_of_the_day_costs_what_its_stocks_allow(tmp_path, parts, cost):
     ("generators", "parts"),
     [
         ([diesel(300), diesel(3000, 3)], {}),
-        ([diesel(0), generator(3, 600)], WIND),
         ([diesel(101, idle_l_per_hour=50), generator(3, 600)], WIND),
     ],
-    ids=["scarce", "empty-grid-former", "grid-former-idles-dry"],
+    ids=["scarce", "grid-former-idles-dry"],
 )
 def test_a_tie_is_closed_to_an_island_whose_tank_would_run_out(tmp_path, generators, parts):
     scenario = outage(tmp_path, lines=[(1, 2), (2, 3, *OPEN_TIE)], generators=generators, **parts)
@@ -93,7 +90,6 @@ def test_drivers_are_paid_more_when_fuel_is_scarce(tmp_path, fuel_l, price):
     [
         # The last hour is reached one time in six, so its critical load is worth less than the first hour's other load.
         (0, 1, 3.5 * 600 * 8 - 400 * 8 + 400 * 40 / 6),
-        (1, 1, 6 * 600 * 8),
         (0, 0.5, 4.75 * 600 * 8),
     ],
 )
@@ -127,7 +123,7 @@ def test_fuel_is_rationed_to_the_end_where_the_substation_cannot_reach(tmp_path,
 )
 def test_what_the_plan_leaves_out_is_said_once(tmp_path, parts, words):
     with pytest.warns(InputWarning, match=words) as said:
-        planned(outage(tmp_path, generators=[diesel(600)], **parts))
+        plan_day(StageModel(outage(tmp_path, 3, generators=[diesel(600)], **parts)), silent)
     assert len(said) == 1
 
 

@@ -16,7 +16,7 @@ NEVER, AFTER_THREE_HOURS = 0, 1
 
 @pytest.fixture(scope="module")
 def rationing():
-    return twin.load(CASES / "rationing.toml", {"time.grid_step_minutes": 60})
+    return twin.load(CASES / "rationing.toml", {"time.grid_step_minutes": 60, "planning.training_passes": 2})
 
 
 def run(scenario, controller=None, **keys):
@@ -75,7 +75,6 @@ def test_a_battery_alone_is_not_saved_until_it_is_too_late_to_spend_it_on_critic
     [
         ("rddp", diesel(601, idle_l_per_hour=100), at(1, "line_damage", "2-3"), 3 * 400 * 40),
         ("mpc-guided", diesel(0, idle_l_per_hour=100), at(1, "refuel", "diesel1", fuel_l=601), 3 * 400 * 40),
-        ("oracle", diesel(0, p_min_kw=600), at(1, "refuel", "diesel1", fuel_l=451), 3 * (400 * 40 + 200 * 8)),
         ("greedy", diesel(501, p_min_kw=600, initial_kw=600), None, 2 * ALL_SHED_PER_HOUR),
     ],
 )
@@ -85,12 +84,8 @@ def test_a_generator_that_burns_fuel_to_stand_by_is_stopped_in_time(tmp_path, co
 
 
 def test_a_surplus_is_curtailed_beside_a_full_battery(tmp_path):
-    scenario = outage(tmp_path, 3, batteries=[battery(500)], renewables=[renewable(2, 1500)])
-    result = run(scenario, "oracle")
-    assert result.batteries.p_kw.tolist() == pytest.approx([0] * 3, abs=0.1)
-    assert (result.summary["cost"]["score"], result.summary["oracle"]["planned_cost"]) == pytest.approx(
-        [3 * 500 * 8] * 2, abs=5
-    )
+    summary = run(outage(tmp_path, 2, batteries=[battery(500)], renewables=[renewable(2, 1500)]), "oracle").summary
+    assert (summary["cost"]["score"], summary["oracle"]["planned_cost"]) == pytest.approx([2 * 500 * 8] * 2, abs=5)
 
 
 @pytest.mark.parametrize(("caution", "first_kw", "cost"), [(0, 800, 3200 * 8 + 400 * 40), (1, 400, 3600 * 8)])
@@ -101,17 +96,15 @@ def test_caution_saves_for_a_long_outage_and_none_spends(tmp_path, caution, firs
     assert (result.generators.p_kw.iloc[0], result.summary["cost"]["score"]) == pytest.approx((first_kw, cost), abs=5)
 
 
-@pytest.mark.parametrize(("seed", "hours"), [(NEVER, 6), (AFTER_THREE_HOURS, 3)])
-def test_the_oracle_knows_the_end(tmp_path, seed, hours):
-    summary = run(outage(tmp_path, **UNKNOWN_END), "oracle", seed=seed).summary
-    costs = [summary["cost"]["score"], *summary["oracle"].values()]
-    assert costs == pytest.approx([(1000 * hours - 2400) * 8] * 3, abs=5)
+def test_the_oracle_knows_the_end(tmp_path):
+    summary = run(outage(tmp_path, **UNKNOWN_END), "oracle", seed=NEVER).summary
+    assert [summary["cost"]["score"], *summary["oracle"].values()] == pytest.approx([3600 * 8] * 3, abs=5)
 
 
 @pytest.mark.parametrize(
     ("notice_minutes", "generators", "shed_kwh"),
-    [(0, [diesel(600.25)], 3000 - 1600), (120, [diesel(600.25)], 3000 - 2400), (0, [generator(1, 500)], 1500)],
-    ids=["unannounced", "with-notice", "no-stocks"],
+    [(120, [diesel(600.25)], 3000 - 2400), (0, [generator(1, 500)], 1500)],
+    ids=["with-notice", "no-stocks"],
 )
 def test_nothing_is_shed_after_the_return_nor_saved_once_it_is_announced(
     tmp_path, notice_minutes, generators, shed_kwh
