@@ -146,7 +146,8 @@ def test_a_training_with_stocks_resumes_to_the_policy_of_an_unbroken_one(tmp_pat
             raise KeyboardInterrupt
 
     parts = {"generators": [diesel(300)], "batteries": [battery(500)], "uncertainty": {"renewable_std": 0.2}}
-    scenario = outage(tmp_path, events=[RETURN], renewables=[renewable(2, 400, forecast=0.5)], **parts)
+    parts |= {"events": [RETURN], "renewables": [renewable(2, 400, forecast=0.5)]}
+    scenario = outage(tmp_path, 4, planning={"training_passes": 3}, **parts)
     with pytest.raises(KeyboardInterrupt):
         train(scenario, terms=Terms(log=interrupt, checkpoint=tmp_path / "stem"))
     resumed = Training(scenario, Terms(checkpoint=tmp_path / "stem"))

@@ -3,7 +3,10 @@
 import pytest
 
 import twin
+from controller.interface import Options
+from controller.methods.rddp.bounds import train_with_bounds
 from controller.methods.rddp.training import train
+from controller.planning.training import Terms
 from tests.builders import CASES
 from tests.outages import ALL_SHED_PER_HOUR, at, battery, diesel, outage
 from tests.simulators.days import generator, renewable
@@ -32,10 +35,11 @@ def score(*given, **keys):
 
 
 def test_both_bounds_meet_at_the_cost_of_rationing_and_the_saved_policy_reaches_it(rationing, tmp_path):
-    report = twin.train(rationing, out=tmp_path / "policy.npz").report
+    policy = train_with_bounds(rationing, Options(), Terms())
+    report = policy.report
     assert (report.lower_bound, report.upper_bound) == pytest.approx((92_200, 92_200), rel=2e-4)
     assert report.certified
-    summary = run(rationing, policy=tmp_path / "policy.npz").summary
+    summary = run(rationing, policy=policy.save(tmp_path / "policy.npz")).summary
     assert (summary["cost"]["score"], summary["load_served"]["critical"]) == pytest.approx((92_200, 1), rel=2e-4)
 
 
@@ -74,7 +78,7 @@ def test_a_battery_alone_is_not_saved_until_it_is_too_late_to_spend_it_on_critic
     ("controller", "tank", "event", "saved"),
     [
         ("rddp", diesel(601, idle_l_per_hour=100), at(1, "line_damage", "2-3"), 3 * 400 * 40),
-        ("mpc-guided", diesel(0, idle_l_per_hour=100), at(1, "refuel", "diesel1", fuel_l=601), 3 * 400 * 40),
+        ("mpc-guided", diesel(0, p_min_kw=600), at(1, "refuel", "diesel1", fuel_l=451), 3 * (400 * 40 + 200 * 8)),
         ("greedy", diesel(501, p_min_kw=600, initial_kw=600), None, 2 * ALL_SHED_PER_HOUR),
     ],
 )
