@@ -4,7 +4,7 @@ The choice is a heuristic. It judges each period alone, in a steady state, at it
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,11 +48,22 @@ class Schedule:
             stage.cost[model.named("discharge_kw", "charge_kw")] += hours * self.cycling_costs[period]
         return stage
 
+    def paid_for_cycling(self, model: StageModel, path: Sequence[Floats] | Floats) -> float:
+        """Return the part of a plan's cost that is its `cycling_costs`. `path` has the solution of each stage."""
+        if self.cycling_costs is None:
+            return 0.0
+        kw = np.array([values[model.named("discharge_kw", "charge_kw")] for values in path])
+        return float(model.scenario.time.period_hours * model.weights @ (kw * self.cycling_costs).sum(axis=1))
+
     def dispatch(self, grid: StageModel) -> Solution:
         """Solve the whole day at its forecast, on a model without traffic."""
+        return self.grid_only(grid, 0, grid.initial_state()).solve()
+
+    def grid_only(self, grid: StageModel, first: int, state: Floats) -> Program:
+        """Return the problem of the periods from `first` on, at their forecast, on a model without traffic."""
         no_pay = np.zeros(len(grid.scenario.settings.stations))
-        day = chain([self.stage(grid, period, no_pay) for period in range(len(self.configurations))])
-        return Program(day.fixed(day.incoming, grid.initial_state()), "the grid-only dispatch").solve()
+        day = chain([self.stage(grid, period, no_pay) for period in range(first, len(self.configurations))])
+        return Program(day.fixed(day.incoming, state), "the grid-only dispatch")
 
 
 def choose_schedule(model: StageModel, progress: Progress, stock_prices: Floats | None = None) -> Schedule:
