@@ -6,13 +6,18 @@ from controller.interface import Clairvoyant, Controller, Options, Progress, sil
 from controller.methods.mpc import WholeDay
 from controller.model.random_events import expected
 from controller.model.stage import StageModel
+from controller.multistage.stage import WINDOW, too_long
 from controller.planning.day_ahead import DayAhead, Repricer
+from controller.planning.horizons import RollingHorizon
 from controller.planning.lookahead import forecast_points
 from controller.planning.planner import Planner
 from controller.planning.rationing import rationed_schedule
 from controller.store.cache import cached_day_ahead
 from scenarios.scenario import Scenario
 from simulators.signals import Action, Forecast, Observation
+
+_REPLAN_HOURS = 1.0
+"""A long run with stocks is too slow to solve whole in each period. A plan of the stocks then steers a window."""
 
 
 class Oracle(Clairvoyant):
@@ -50,7 +55,10 @@ class Oracle(Clairvoyant):
         # Where no switching could gain, the two differ by the solver's tolerance alone.
         least = min(best.cost_over_all_topologies(model, points), costs[best])
         self._bounds = {"planned_cost": costs[best], "lower_bound": least}
-        self._planner = Planner(model, best, WholeDay(scenario.time.periods))
+        if len(model.stocks) and too_long(scenario.time.periods, model.width):
+            self._planner = Planner(model, best, RollingHorizon(WINDOW), _REPLAN_HOURS)
+        else:
+            self._planner = Planner(model, best, WholeDay(scenario.time.periods))
 
     def act(self, observation: Observation) -> Action:
         rest = {each.name: getattr(self._day, each.name)[observation.period :] for each in fields(Forecast)}

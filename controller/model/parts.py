@@ -44,6 +44,8 @@ class State:
     """That of a stock, in which the training's report gives its level and its worth."""
     start: ArrayLike = 0.0
     """Its value at the start of the run."""
+    span: tuple[ArrayLike, ArrayLike] = (0.0, 0.0)
+    """For a stock: the least and the most that it is foreseen to hold."""
     measure: Callable[[Observation], ArrayLike]
     """Returns its value in the plant, within the bounds of `incoming`."""
     lipschitz: Callable[[float, int], tuple[ArrayLike, ArrayLike]]

@@ -166,6 +166,12 @@ class StageModel:
         """Return the stage in a steady state, in which each unit that is taken from a stock costs its price."""
         return steady(stage, self.stocks, stock_prices)
 
+    def idealised(self, stage: Stage) -> Stage:
+        """Return a configured stage without the voltage law and the generators' minimums."""
+        low, high, cost, gaps = stage.low.copy(), stage.high.copy(), stage.cost.copy(), self.columns["voltage_gap"]
+        low[gaps], high[gaps], cost[self.columns["overrun_kw"]] = -np.inf, np.inf, 0
+        return replace(stage, low=low, high=high, cost=cost)
+
     def tidied(self, stage: Stage) -> Stage:
         """Among plans of equal cost, prefer short flows, which lose least, and whatever the parts prefer."""
         scenario, cost = self.scenario, np.zeros(len(stage.cost))
@@ -199,6 +205,19 @@ class StageModel:
     def stocks(self) -> Columns:
         """The places of fuel and stored energy in the state. They are the same with and without traffic."""
         return self.state_entries(StateKind.STOCK)
+
+    def stock_range(self) -> list[Floats]:
+        """Return the least and the most that each stock is foreseen to hold."""
+        return [self._by_entry([state.span[end] for state in self._states])[self.stocks] for end in (0, 1)]
+
+    def dearest_stock_prices(self) -> Floats:
+        """Return more than a unit of each stock can save, short of a slack."""
+        prices: Floats = self.lipschitz_bounds(1).down[self.stocks] / _SLACK_FACTOR
+        return prices
+
+    def return_chance(self, period: int) -> float:
+        """Return the weight of the outage's ending with this period."""
+        return float(self.weights[period] - self.weights[min(period + 1, len(self.weights) - 1)])
 
     @property
     def traffic_states(self) -> tuple[Columns, Columns]:
@@ -255,6 +274,7 @@ class StageModel:
             declare_switching(m, scenario)
         for part in self._parts:
             part.declare(m)
+        m.after_return = variables(bool(len(self.stocks)), 0, 0)
         constraints = chain(
             *(each.constraints(m) for each in devices),
             network_constraints(m, scenario, devices),

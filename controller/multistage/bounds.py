@@ -21,7 +21,7 @@ from scipy import sparse
 from controller.multistage.hull import Hull, LipschitzBounds, with_hull
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Cuts, Program, SolveError
-from controller.multistage.stage import Columns, Stage, Vector
+from controller.multistage.stage import WINDOW, Columns, Stage, Vector, too_long
 from controller.multistage.tubes import cheapest_tube, facing
 
 DEFAULT_GAP = 0.001
@@ -65,6 +65,8 @@ class UpperBound:
         self.vertices = vertices
         self._split = split
         self._initial = _split_state(initial, split)
+        self.window = WINDOW if too_long(len(stages), len(stages[0].cost)) else len(stages)
+        """How many stages a tube solves as one."""
         self.value = math.inf
         self.hulls = [Hull.none(len(self._initial))] * (len(stages) - 1) + [_at(self._initial)]
         """By stage: the upper estimate of the cost-to-go after it."""
@@ -80,7 +82,7 @@ class UpperBound:
         listed = zip(self._stages, self._slopes, self.vertices, self.faced, strict=True)
         faces = [facing(stage, slopes, vertices[faced]) for stage, slopes, vertices, faced in listed]
         try:
-            states, planned = cheapest_tube(faces, self._initial, cuts, seconds, meanwhile)
+            states, planned = cheapest_tube(faces, self._initial, self.window, cuts, seconds, meanwhile)
         except SolveError:
             return False  # Some problems have no tube. The hull's own rounds do without.
         starts = [self._initial, *states[:-1]]

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.multistage.program import Cuts, Program
-from controller.multistage.stage import Columns, Stage, Vector, chain
+from controller.multistage.stage import KEPT, WINDOW, Columns, Stage, Vector, chain
 from controller.multistage.uncertainty import BudgetSet
 
-_BLOCK, _RUN_UP = 12, 4
 _DEARER, _CHEAPER = (1.2, 1.5, 2.5), (0.85, 0.6)
 """The multiples of the expected prices at which a block is solved, besides 1 and 0."""
 
@@ -48,17 +47,33 @@ def priced_blocks(
     belong. However a state was reached, the duals there give a valid cut.
     """
     cuts, points = [Cuts.none(len(initial))] * len(stages), list(points)
-    for stop in range(len(stages), 1, -_BLOCK):
-        own = range(max(stop - _BLOCK, 1), stop)
-        first = max(own.start - _RUN_UP, 0)
-        block = _Block(stages[first:stop], initial, stocks, prices[first], cuts[stop - 1])
-        for number, tangent in zip(own, block.tangents(points[first:stop], 1.0)[-len(own) :], strict=True):
+    for own, span in _blocks(len(stages)):
+        block = _Block(stages[span], initial, stocks, prices[span.start], cuts[own[-1]])
+        for number, tangent in zip(own, block.tangents(points[span], 1.0)[-len(own) :], strict=True):
             points[number] = sets[number].furthest(tangent.in_point)
-        for tangents in block.at_each_price(points[first:stop]):
+        for tangents in block.at_each_price(points[span]):
             for number, tangent in zip(own, tangents[-len(own) :], strict=True):
                 if not _has(cuts[number - 1], tangent.cut):
                     cuts[number - 1] += tangent.cut
     return cuts, points
+
+
+def lower_bound_in_blocks(stages: Sequence[Stage], initial: Vector, stocks: Columns, prices: Vector) -> float:
+    """Return no more than the cost of all stages as one LP, from such blocks. Each stage has its point filled in."""
+    points, after = [stage.low[stage.uncertain] for stage in stages], Cuts.none(len(initial))
+    for own, span in _blocks(len(stages)):
+        block = _Block(stages[span], initial, stocks, prices[span.start], after)
+        cuts = (tangents[-len(own)].cut for tangents in block.at_each_price(points[span]))
+        after = sum(cuts, Cuts.none(len(initial)))
+    program = Program(stages[0].fixed(stages[0].incoming, initial), "stage 0")
+    program.add(after)
+    return program.value()
+
+
+def _blocks(stages: int) -> Iterator[tuple[range, slice]]:
+    """Yield, from the last block to the first, the stages for which it gives cuts, and all that it solves."""
+    for stop in range(stages, 1, -KEPT):
+        yield range(max(stop - KEPT, 1), stop), slice(max(stop - WINDOW, 0), stop)
 
 
 class _Block:

@@ -15,6 +15,9 @@ NOWHERE = -1
 NO_COLUMNS: Columns = np.zeros(0, np.intp)
 Term = tuple[Any, Columns]
 """A matrix, and the LP's column for each of its own. One that is `NOWHERE` counts as 0."""
+WINDOW, KEPT = 16, 12
+"""A horizon that is `too_long` is solved in windows of so many stages, which move on by so many."""
+_MOST_STAGES, _MOST_COLUMNS = 96, 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +160,11 @@ def with_rows(stage: Stage, low: ArrayLike, high: ArrayLike, *terms: tuple[Vecto
 def relaxed(stage: Stage) -> Stage:
     """Return the stage with every column continuous."""
     return replace(stage, integer=np.zeros(len(stage.cost), bool))
+
+
+def too_long(stages: int, columns: int) -> bool:
+    """Return whether so many stages of this size are too slow as one LP, whose time grows much faster than its size."""
+    return stages > _MOST_STAGES and stages * columns > _MOST_COLUMNS
 
 
 def chain(stages: Sequence[Stage]) -> Stage:

@@ -10,16 +10,7 @@ from scipy import sparse
 
 from controller.multistage.hull import LipschitzBounds
 from controller.multistage.program import COST_UNIT, Cuts, Program
-from controller.multistage.stage import Stage, Vector, chain
-
-_MOST_AS_ONE = 96
-_WINDOW, _KEPT = 16, 12
-"""An LP's time grows much faster than its size, so a longer horizon is solved in windows that overlap."""
-
-
-def stages_as_one(stages: int) -> int:
-    """Return how many of so many stages a tube solves as one LP."""
-    return stages if stages <= _MOST_AS_ONE else _WINDOW
+from controller.multistage.stage import KEPT, Stage, Vector, chain
 
 
 def facing(stage: Stage, slopes: LipschitzBounds, points: Vector) -> Stage:
@@ -55,13 +46,19 @@ def facing(stage: Stage, slopes: LipschitzBounds, points: Vector) -> Stage:
 
 
 def cheapest_tube(
-    stages: Sequence[Stage], initial: Vector, cuts: Sequence[Cuts], seconds: float, meanwhile: Callable[[], object]
+    stages: Sequence[Stage],
+    initial: Vector,
+    length: int,
+    cuts: Sequence[Cuts],
+    seconds: float,
+    meanwhile: Callable[[], object],
 ) -> tuple[list[Vector], list[float]]:
     """Return the state after each stage and each one's cost, solving while `meanwhile` runs. Raises `SolveError`.
 
-    A window that is not the last ends on the `cuts` of its last stage. They price the first entries of the state.
+    It goes in windows of `length`. One that is not the last ends on the `cuts` of its last stage. They price the
+    first entries of the state.
     """
-    cancelled, deadline, length = threading.Event(), time.perf_counter() + seconds, stages_as_one(len(stages))
+    cancelled, deadline = threading.Event(), time.perf_counter() + seconds
     states: list[Vector] = []
     costs: list[float] = []
 
@@ -82,7 +79,7 @@ def cheapest_tube(
                 Cuts(after.intercepts, np.pad(after.slopes, [(0, 0), (0, len(initial) - after.slopes.shape[1])]))
             )
         parts = np.split(program.solve().values, np.cumsum([len(stage.cost) for stage in window[:-1]]))
-        for stage, values in list(zip(window, parts, strict=True))[: None if last else _KEPT]:
+        for stage, values in list(zip(window, parts, strict=True))[: None if last else KEPT]:
             states.append(stage.state(values))
             costs.append(float(stage.cost @ values))
 

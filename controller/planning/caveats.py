@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from controller.model.devices.generators import most_fuel_l
-from controller.model.random_events import carries_the_load, counted_on, ends_outage
+from controller.model.random_events import counted_on, ending
 from controller.model.stage import StageModel
 from scenarios.errors import warn
 from scenarios.random_events import RandomEvent
@@ -17,21 +17,15 @@ def warn_of_caveats(model: StageModel) -> None:
 
 def _of_random_events(model: StageModel) -> Iterator[str]:
     scenario = model.scenario
-    ending = [event for event in scenario.random_events if ends_outage(scenario, event)]
-    if scenario.settings.planning.caution and not ending:
-        yield "planning.caution changes nothing, since no random substation_return ends the outage"
-    for event in (each for each in scenario.random_events if each.kind == "substation_return"):
-        if event not in ending:
-            counted = any(True for _ in counted_on(scenario, [event]))
+    weighed = ending(scenario)
+    if scenario.settings.planning.caution and not weighed:
+        yield "planning.caution changes nothing, since no random substation_return can come within the run"
+    for event in scenario.random_events if weighed else ():
+        if event.kind == "substation_return" and event != weighed:
             yield (
-                f"{_named(scenario, event)} is not weighed by its chances, since the substation may be lost again or "
-                "cannot be joined to every generator and battery. The plan and its bounds take it to come "
-                + ("at its latest time" if counted else "never")
-            )
-        elif len(model.stocks) and not carries_the_load(scenario, event):
-            yield (
-                f"the plan keeps no fuel or stored energy for after {_named(scenario, event)}, and its bounds count "
-                "no cost from then on, yet the lines' ratings do not let the substation carry the peak load"
+                f"{_named(scenario, event)} is not weighed by its chances, since only the earliest return is. The plan "
+                "and its bounds take it to come "
+                + ("at its latest time" if any(counted_on(scenario, [event])) else "never")
             )
     others = (each for each in scenario.random_events if each.kind != "substation_return")
     if ignored := [_named(scenario, each) for each in others if not list(counted_on(scenario, [each]))]:

@@ -15,11 +15,13 @@ from controller.model.devices.generators import most_fuel_l
 from controller.model.devices.loads import shed_price
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
-from controller.multistage.stage import Stage, chain, relaxed
+from controller.multistage.seeds import lower_bound_in_blocks
+from controller.multistage.stage import KEPT, WINDOW, Stage, chain, relaxed, too_long
 from controller.planning.caveats import warn_of_caveats
 from controller.planning.cycling import one_way
 from controller.planning.rationing import rationed_schedule
-from controller.planning.topology.costs import idealised, priced_stocks
+from controller.planning.stocks import StockPlanner
+from controller.planning.topology.costs import priced_stocks
 from controller.planning.topology.schedule import Schedule
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Bools, Floats
@@ -39,11 +41,26 @@ class DayAhead:
     def cost_with_foresight(self, model: StageModel) -> float:
         """Return the cost of a plan for the model's own day in which no battery goes both ways at once."""
         stages = self.stages(model)
+        if len(model.stocks) and too_long(len(stages), model.width):
+            path = self._planned_in_windows(model, stages)
+            cost = sum(stage.cost @ values for stage, values in zip(stages, path, strict=True))
+            return float(cost) - self.schedule.paid_for_cycling(model, path)
         program = _whole_day(model, stages, "the day that comes")
         if not model.scenario.settings.batteries:
             return program.value()
-        path = one_way(model, program, len(stages)).reshape(len(stages), -1)
-        return program.value() - self.schedule.paid_for_cycling(model, path)
+        whole = one_way(model, program, len(stages)).reshape(len(stages), -1)
+        return program.value() - self.schedule.paid_for_cycling(model, whole)
+
+    def _planned_in_windows(self, model: StageModel, stages: list[Stage]) -> list[Floats]:
+        """Return each stage's solution, from windows that overlap and that a plan of the stocks steers."""
+        planner, state, path = StockPlanner(model, self.schedule.stage, self.price_per_kwh), model.initial_state(), []
+        for first in range(0, len(stages), KEPT):
+            whole, last = chain(window := stages[first : first + WINDOW]), min(first + WINDOW, len(stages)) - 1
+            steered = planner.plan(first, state).steering(model, whole.fixed(whole.incoming, state), last)
+            values = one_way(model, Program(steered, "the day that comes"), len(window)).reshape(len(window), -1)
+            path += list(values[:KEPT])
+            state = stages[len(path) - 1].state(path[-1])
+        return path
 
     def cost_over_all_topologies(self, model: StageModel, points: Floats) -> float:
         """Return the cost of one day with foresight and switches that may be part closed. No switching costs less."""
@@ -63,7 +80,10 @@ class DayAhead:
             stage = stage.fixed(stage.uncertain, point).fixed(chooser.named("extra_kw", "extra_kvar"), losses)
             # A tank that is filled up keeps whatever it holds beyond that, which a plan does not count on.
             stage.high[left] += excess_l[period]
-            stages.append(relaxed(stage).weighted(model.weights[period]))
+            stages.append(self.schedule.weighted(chooser, relaxed(stage), period))
+        if len(model.stocks) and too_long(len(stages), model.width):
+            prices = model.weights[:, None] * priced_stocks(model, self.schedule.stock_prices)
+            return lower_bound_in_blocks(stages, chooser.initial_state(), model.stocks, prices)
         return _whole_day(chooser, stages, "the relaxation of switching").value()
 
 
@@ -98,7 +118,7 @@ class Repricer:
             closed = tuple((then.switchable | then.initially_closed).tolist())
             meshed = Configuration(closed, (True,) * len(settings.generators))
             stage = model.steady(model.stage(period, no_pay), priced_stocks(model, self._stock_prices)[period])
-            stage = idealised(model, model.configured(stage, meshed, meshed))
+            stage = model.idealised(model.configured(stage, meshed, meshed))
             slopes = Program(stage, f"the prices of period {period}").solve().slopes
             self._known[key] = _drivers_share(model, slopes, meshed.energised(then))
         return self._known[key]

@@ -10,15 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from controller.interface import Progress
-from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
-from controller.multistage.stage import Stage
+from controller.planning.after_return import return_cuts
 from controller.planning.commitment import Tanks
 from controller.planning.cycling import cycling_costs
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.stocks import StockPlan, StockPlanner
-from controller.planning.topology.costs import idealised
-from controller.planning.topology.schedule import Schedule, choose_schedule, least_pay
+from controller.planning.topology.schedule import Schedule, choose_schedule, least_pay, meshed_schedule
 from scenarios.arrays import Floats
 from scenarios.devices.generators import GENERATORS
 from scenarios.events import Change
@@ -34,17 +32,18 @@ def rationed_schedule(model: StageModel, progress: Progress) -> Schedule:
         return choose_schedule(model, progress)
     progress("Pricing fuel and stored energy", 0, 1)
     pay = np.tile(least_pay(model.scenario), (model.scenario.time.periods, 1))
-    prices, found = _ideal_plan(model, pay).prices, []
+    returns = return_cuts(model, pay)
+    prices, found = _ideal_plan(model, pay, returns).prices, []
     progress("Pricing fuel and stored energy", 1, 1)
     for _ in range(_MOST_ROUNDS):
-        found.append(_committed(model, choose_schedule(model, progress, prices), pay))
+        found.append(_committed(model, choose_schedule(model, progress, prices), pay, returns))
         own, weights = found[-1][1].prices, model.weights[:, None]
         if (weights * np.abs(own - prices)).sum() <= _AGREEMENT * (weights * np.abs(own)).sum():
             break
         prices = (prices + own) / 2
     schedule, plan = min(found, key=lambda each: each[1].cost)
     if outages := _dry_periods(model, schedule):
-        other = _committed(model, _chosen_with(outages, model, progress, plan.prices), pay)
+        other = _committed(model, _chosen_with(outages, model, progress, plan.prices), pay, returns)
         schedule, plan = min((schedule, plan), other, key=lambda each: round(each[1].cost))
     grid = model.without_traffic()
     # At a price that equals that of shedding, a steady state may burn anything, so its losses say little.
@@ -53,24 +52,20 @@ def rationed_schedule(model: StageModel, progress: Progress) -> Schedule:
     return replace(schedule, cycling_costs=cycling_costs(grid, schedule.stage))
 
 
-def _ideal_plan(model: StageModel, pay: Floats) -> StockPlan:
+def _ideal_plan(model: StageModel, pay: Floats, returns: Floats | None) -> StockPlan:
     """Return the plan with every usable line closed."""
-    scenario, periods = model.scenario, range(model.scenario.time.periods)
-    spans, on = map(scenario.during, periods), (True,) * len(scenario.settings.generators)
-    path = Tanks(scenario).within_fuel(
-        tuple(Configuration(tuple((each.switchable | each.initially_closed).tolist()), on) for each in spans)
+    meshed = meshed_schedule(model.scenario)
+    meshed = replace(
+        meshed, configurations=Tanks(model.scenario).within_fuel(meshed.configurations), return_cuts=returns
     )
-    meshed = Schedule(path, np.zeros((len(periods), 2 * len(scenario.feeder.buses))))
-
-    def staging(grid: StageModel, period: int, price_per_kwh: Floats) -> Stage:
-        return idealised(grid, meshed.stage(grid, period, price_per_kwh))
-
-    return StockPlanner(model, staging, pay).plan()
+    return StockPlanner(model(meshed.stage), pay).plan()
 
 
-def _committed(model: StageModel, schedule: Schedule, pay: Floats) -> tuple[Schedule, StockPlan]:
+def _committed(
+    model: StageModel, schedule: Schedule, pay: Floats, returns: Floats | None
+) -> tuple[Schedule, StockPlan]:
     """Return the schedule with the running hours that suit its tanks, and its plan of the stocks."""
-    schedule = Tanks(model.scenario).best_commitment(model, schedule)
+    schedule = Tanks(model.scenario).best_commitment(model, replace(schedule, return_cuts=returns))
     return schedule, StockPlanner(model, schedule.stage, pay).plan()
 
 

@@ -31,7 +31,7 @@ class StockPlan:
     """Its arrays are by period of the whole run, and mean nothing before `first`."""
 
     first: int
-    cost: float
+    costs: Floats
     values: Floats
     """By column of the model without traffic."""
     levels: Floats
@@ -39,6 +39,10 @@ class StockPlan:
     slopes: Floats
     """By stock: what one more unit at the start of the period adds to the cost. It has a last row of zeros."""
     weights: Floats
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs[self.first :].sum())
 
     @property
     def prices(self) -> Floats:
@@ -106,17 +110,22 @@ class StockPlanner:
 
         moved = np.pad(shares, [(before, 0), (0, 0)]) * spread(self._values[:, stage.outgoing] - starts)
         values = spread(self._values[:, : self.grid.width])
-        return StockPlan(now, solution.value, values, spread(starts) + moved, spread(slopes, 1), self.grid.weights)
+        costs = spread(((self._whole.cost * solution.values).reshape(len(lengths), -1).sum(axis=1) / lengths)[:, None])
+        return StockPlan(now, costs[:, 0], values, spread(starts) + moved, spread(slopes, 1), self.grid.weights)
 
 
 def _steps(grid: StageModel, stages: Mapping[int, Stage]) -> Iterator[range]:
-    """Yield the periods in runs that are alike in their outages and configuration. A delivery has its own."""
+    """Yield the periods in runs that are alike in their outages, configuration and chance of being the last.
+
+    One that ends with a delivery stands alone.
+    """
     scenario, chosen = grid.scenario, grid.named("closed", "running")
     length = math.ceil(scenario.time.periods / _MOST_STEPS)
 
     def kind(period: int) -> object:
         alone = period if scenario.deliveries(period + 1) else None
-        return period // length, alone, scenario.during(period), stages[period].low[chosen].tobytes()
+        ending = round(grid.return_chance(period), 9)
+        return period // length, alone, ending, scenario.during(period), stages[period].low[chosen].tobytes()
 
     for _, group in groupby(stages, kind):
         periods = list(group)

@@ -20,7 +20,7 @@ from scenarios.files import write_whole
 Arrays = Mapping[str, Any]
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 """What reading an archive, or using its arrays, raises if it is not the one expected."""
-_OF_STOCKS = ("stock_prices", "cycling_costs")
+_OF_STOCKS = ("stock_prices", "cycling_costs", "return_cuts")
 _OF_WORTH = ("worth_names", "worth_units", "worth_hours", "worth_levels", "worth_per_unit")
 
 

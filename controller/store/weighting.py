@@ -13,11 +13,14 @@ class Weighting:
     """As text, it says which cost the bounds hold for."""
 
     caution: Annotated[float, Field(ge=0, le=1)]
+    estimates_the_rest: bool = False
+    """Whether the cost after the return is estimated from the stocks that are left. Without stocks it is left out."""
 
     @classmethod
     def of(cls, model: StageModel) -> "Weighting | None":
         """Return None if every period counts in full."""
-        return cls(float(model.scenario.settings.planning.caution)) if (model.weights < 1).any() else None
+        caution = float(model.scenario.settings.planning.caution)
+        return cls(caution, bool(len(model.stocks))) if (model.weights < 1).any() else None
 
     def __str__(self) -> str:
         counted = "with each period counted by the chance that the outage lasts"
@@ -25,4 +28,5 @@ class Weighting:
             counted = "at its latest time, as a caution of 1 has it"
         elif self.caution:
             counted += f", raised towards 1 by a caution of {self.caution:g}"
-        return f"the cost until the substation returns, {counted}, and not the cost of a run, which goes on after that"
+        rest = "a coarse estimate of the grid's cost" if self.estimates_the_rest else "no cost"
+        return f"the cost until the substation returns, {counted}, with {rest} after that, and not the cost of a run"

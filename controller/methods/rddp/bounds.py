@@ -11,7 +11,6 @@ from controller.model.parts import StateKind
 from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, relative_gap, undominated
 from controller.multistage.hull import RHO, LipschitzBounds
 from controller.multistage.program import Cuts
-from controller.multistage.tubes import stages_as_one
 from controller.planning.training import Terms, certifiable
 from controller.store.policy import TrainingReport, write_policy
 from scenarios.arrays import Floats
@@ -85,7 +84,7 @@ class BoundSearch:
         """Make rounds of tubes and then of hulls, and return why they stopped."""
         training, upper = self.training, self._upper
         stages, columns = len(training.trainer.stages), len(training.trainer.stages[0].cost)
-        large = upper.solves_per_sweep * columns > DEFAULT_SWEEP or stages_as_one(stages) * columns > DEFAULT_DAY
+        large = upper.solves_per_sweep * columns > DEFAULT_SWEEP or upper.window * columns > DEFAULT_DAY
         if self.gap is None and large:
             warn(
                 f"no upper bound is sought, since for {stages} stages of {columns:,} variables and "

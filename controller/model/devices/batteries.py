@@ -51,11 +51,13 @@ class Batteries(DeviceModel[Battery]):
             outgoing="next_stored_kwh",
             names=[f"battery {name}" for name in self.names],
             unit="kWh",
+            span=range_kwh,
             start=self.each("start_kwh"),
             measure=lambda seen: np.clip([seen.battery_kwh[name] for name in self.names], *range_kwh),
             # A kWh more is spilled at once. With a kWh less the same plan goes on until the battery is empty, and then
-            # takes what it cannot discharge from the slack of its bus.
-            lipschitz=lambda slack, _: (slack / hours, slack / hours),
+            # takes what it cannot discharge from the slack of its bus. Twice that also covers the kWh's worth after a
+            # return of the substation.
+            lipschitz=lambda slack, _: (slack / hours, 2 * slack / hours),
         )
         return [stored]
 

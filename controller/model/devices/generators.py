@@ -129,6 +129,7 @@ class Generators(DeviceModel[Generator]):
             outgoing="next_fuel_l",
             names=[f"fuel {self.names[g]}" for g in self._tanks],
             unit="l",
+            span=(0.0, self._usable_l(most_fuel_l(self.scenario).max(axis=0)[self._tanks])),
             start=self._usable_l(self.scenario.refuelled(0, self.each("tank_l"))[self._tanks]),
             measure=self._measured_l,
             # More fuel need not be burnt, and a litre less is taken from the slack.

@@ -135,7 +135,7 @@ class TopologyCosts:
         program = self._programs.pop((configuration, ideal, model), None)
         if program is None:
             stage = model.tidied(model.configured(self._steady(model), configuration, configuration))
-            stage = idealised(model, stage) if ideal else stage
+            stage = model.idealised(stage) if ideal else stage
             program = Program(_limited(stage, model.named("served", "v2g_kw")), "the steady state of a topology")
         self._programs[configuration, ideal, model] = program
         if len(self._programs) > _KEPT_PROGRAMS:
@@ -165,13 +165,6 @@ def unpaid(model: StageModel, stage: Stage) -> Stage:
     cost, columns = stage.cost.copy(), model.columns["v2g_kw"]
     cost[columns] = cost[columns].clip(0)
     return replace(stage, cost=cost)
-
-
-def idealised(model: StageModel, stage: Stage) -> Stage:
-    """Return a configured stage without the voltage law and the generators' minimums."""
-    low, high, cost, gaps = stage.low.copy(), stage.high.copy(), stage.cost.copy(), model.columns["voltage_gap"]
-    low[gaps], high[gaps], cost[model.columns["overrun_kw"]] = -np.inf, np.inf, 0
-    return replace(stage, low=low, high=high, cost=cost)
 
 
 def with_stations_up_to(model: StageModel, stage: Stage, station_kw: Floats) -> Stage:

@@ -12,8 +12,8 @@ import numpy as np
 from controller.interface import Progress
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
-from controller.multistage.program import Program, Solution
-from controller.multistage.stage import Stage, chain
+from controller.multistage.program import COST_UNIT, Program, Solution
+from controller.multistage.stage import Stage, chain, with_rows
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.topology.candidates import best_configuration, post_event_candidates
 from controller.planning.topology.costs import TopologyCost, operation_price, priced_stocks, unpaid
@@ -36,17 +36,32 @@ class Schedule:
     """By period and stock, if there are any: what a unit is expected to be worth."""
     cycling_costs: Floats | None = None
     """By period: what a plan pays for each kWh of `discharge_kw`, then of `charge_kw`."""
+    return_cuts: Floats | None = None
+    """By period: tangents to the cost of all that follows, if the substation returns at its end."""
 
     def stage(self, model: StageModel, period: int, price_per_kwh: Floats) -> Stage:
         """Return the LP of `period` under this schedule, with the period's weight."""
         before = self.configurations[period - 1] if period else Configuration.initial(model.scenario)
         stage = model.configured(model.stage(period, price_per_kwh), self.configurations[period], before, period)
-        stage = stage.fixed(model.named("extra_kw", "extra_kvar"), self.losses[period])
-        stage = stage.weighted(model.weights[period])
+        stage = self.weighted(model, stage.fixed(model.named("extra_kw", "extra_kvar"), self.losses[period]), period)
         if self.cycling_costs is not None:
             hours = stage.weight * model.scenario.time.period_hours
             stage.cost[model.named("discharge_kw", "charge_kw")] += hours * self.cycling_costs[period]
         return stage
+
+    def ideal_stage(self, model: StageModel, period: int, price_per_kwh: Floats) -> Stage:
+        return model.idealised(self.stage(model, period, price_per_kwh))
+
+    def weighted(self, model: StageModel, stage: Stage, period: int) -> Stage:
+        """Return the stage with the period's weight, and with the cost after a return by the chance of one."""
+        stage = stage.weighted(model.weights[period])
+        if self.return_cuts is None or not (chance := model.return_chance(period)):
+            return stage
+        cuts, after = self.return_cuts[period].reshape(-1, 1 + len(model.stocks)), model.columns["after_return"]
+        low, high, cuts = stage.low.copy(), stage.high.copy(), np.unique(cuts.round(6), axis=0) / COST_UNIT
+        low[after], high[after], stage.cost[after] = -np.inf, np.inf, chance * COST_UNIT
+        terms = (np.ones((len(cuts), 1)), after), (-cuts[:, 1:], stage.outgoing[model.stocks])
+        return with_rows(replace(stage, low=low, high=high), cuts[:, 0], np.inf, *terms)
 
     def paid_for_cycling(self, model: StageModel, path: Sequence[Floats] | Floats) -> float:
         """Return the part of a plan's cost that is its `cycling_costs`. `path` has the solution of each stage."""
@@ -64,6 +79,16 @@ class Schedule:
         no_pay = np.zeros(len(grid.scenario.settings.stations))
         day = chain([self.stage(grid, period, no_pay) for period in range(first, len(self.configurations))])
         return Program(day.fixed(day.incoming, state), "the grid-only dispatch")
+
+
+def meshed_schedule(scenario: Scenario) -> Schedule:
+    """Return the schedule with every usable line closed and every generator committed. It need not be radial."""
+    on, switching = (True,) * len(scenario.settings.generators), scenario.settings.grid.max_switch_operations > 0
+    spans = map(scenario.during, range(scenario.time.periods))
+    path = tuple(
+        Configuration(tuple((each.switchable & switching | each.initially_closed).tolist()), on) for each in spans
+    )
+    return Schedule(path, np.zeros((len(path), 2 * len(scenario.feeder.buses))))
 
 
 def choose_schedule(model: StageModel, progress: Progress, stock_prices: Floats | None = None) -> Schedule:
