@@ -29,7 +29,7 @@ def return_cuts(model: StageModel, pay: Floats) -> Floats | None:
     scenario = model.scenario
     events = effective(scenario.outages(), [*scenario.events, *event.changes_at(event.first)])
     returned = StageModel(_without_idling(replace(scenario, random_events=()).with_events(events)))
-    planner = StockPlanner(returned(meshed_schedule(returned.scenario).stage), pay, event.first)
+    planner = StockPlanner(returned, meshed_schedule(returned.scenario).ideal_stage, pay, event.first)
     state, stocks, (low, high) = planner.grid.initial_state(), model.stocks, model.stock_range()
     # A steeper slope is a slack's penalty at an empty or a full stock.
     steepest, tangents = model.dearest_stock_prices(), []

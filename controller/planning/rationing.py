@@ -58,7 +58,7 @@ def _ideal_plan(model: StageModel, pay: Floats, returns: Floats | None) -> Stock
     meshed = replace(
         meshed, configurations=Tanks(model.scenario).within_fuel(meshed.configurations), return_cuts=returns
     )
-    return StockPlanner(model(meshed.stage), pay).plan()
+    return StockPlanner(model, meshed.ideal_stage, pay).plan()
 
 
 def _committed(
