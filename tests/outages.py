@@ -1,5 +1,8 @@
 """Small outages in periods of an hour: 400 kW of critical load at bus 2, at 40 $/kWh, and 600 kW at bus 3, at 8."""
 
+from controller.methods import oracle
+from controller.multistage import bounds, seeds, tubes
+from controller.planning import day_ahead
 from tests.builders import build
 
 OPEN_TIE = (1e-5, 1e-5, 0, False)
@@ -31,3 +34,11 @@ def at(hour, kind, target=None, **keys):
     """An entry of `[[events]]`. A pair of hours makes it random."""
     when = {"between": [60 * each for each in hour]} if isinstance(hour, tuple) else {"at": 60 * hour}
     return when | {"kind": kind} | ({} if target is None else {"target": target}) | keys
+
+
+def as_if_too_long(monkeypatch):
+    """Have every run solved in windows of three periods, as one of hundreds is in longer ones."""
+    for module in (seeds, tubes, bounds, day_ahead, oracle):
+        for name, value in {"WINDOW": 3, "KEPT": 2, "too_long": lambda *_: True}.items():
+            if hasattr(module, name):
+                monkeypatch.setattr(module, name, value)

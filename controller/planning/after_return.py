@@ -40,7 +40,10 @@ def return_cuts(model: StageModel, pay: Floats) -> Floats | None:
         levels[: event.first] = state[stocks]
         to_go = np.append(np.cumsum(plan.costs[::-1])[::-1][1:], 0.0)
         tangents += [to_go - (slopes * levels).sum(axis=1), slopes]
-    return np.column_stack(tangents)
+    # A flat one keeps an LP that may choose its stocks from gaining without end.
+    pairs = zip(tangents[::2], tangents[1::2], strict=True)
+    least = np.max([intercept + np.minimum(slopes * low, slopes * high).sum(axis=1) for intercept, slopes in pairs], 0)
+    return np.column_stack([*tangents, least, np.zeros_like(slopes)])
 
 
 def _without_idling(scenario: Scenario) -> Scenario:

@@ -7,6 +7,7 @@ import pytest
 
 from controller.interface import silent
 from controller.methods import affine, sddip
+from controller.methods.rddp import bounds
 from controller.methods.rddp.bounds import BoundSearch
 from controller.methods.rddp.training import Training
 from controller.model.stage import StageModel
@@ -18,7 +19,7 @@ from controller.planning.training import Terms
 from scenarios.errors import InputWarning
 from tests.controller.one_bus import true_cost
 from tests.controller.whole_tree import whole_tree
-from tests.outages import at, battery, diesel, outage
+from tests.outages import as_if_too_long, at, battery, diesel, outage
 from tests.simulators.days import renewable
 
 pytestmark = pytest.mark.filterwarnings("ignore:in its worst case the plan cannot keep")
@@ -73,6 +74,18 @@ def test_the_bounds_enclose_the_whole_tree_and_close_on_it(tmp_path, number):
         assert exact < running_throughout
 
 
+@pytest.mark.parametrize("number", [0, 3])
+def test_the_bounds_of_a_long_run_hold_though_they_are_found_in_windows(tmp_path, monkeypatch, number):
+    as_if_too_long(monkeypatch)
+    training = Training(scenario := generated(tmp_path, number, periods=6)[0])
+    monkeypatch.setattr(bounds, "_DEFAULT_SOLVES", 0)
+    report = BoundSearch(training).run(training.run()).report
+    exact = whole_tree(training.trainer.stages, training.trainer.sets, StageModel(scenario).initial_state())
+    assert max(report.lower_bound, report.lower_bound_all_topologies) - 0.01 <= exact <= report.upper_bound + 0.01
+    assert report.certified
+    assert report.gap < 0.05
+
+
 def test_no_change_of_a_stock_or_an_output_costs_more_than_its_lipschitz_bound(tmp_path):
     model, random = StageModel(generated(tmp_path, 0)[0]), np.random.default_rng(0)
     _, *later = plan_day(model, silent).stages(model)
@@ -91,8 +104,7 @@ def test_no_change_of_a_stock_or_an_output_costs_more_than_its_lipschitz_bound(t
 
 
 def test_every_cut_from_priced_blocks_lies_under_the_cost_to_go(tmp_path, monkeypatch):
-    monkeypatch.setattr(seeds, "_BLOCK", 2)
-    monkeypatch.setattr(seeds, "_RUN_UP", 1)
+    as_if_too_long(monkeypatch)
     model, random = StageModel(generated(tmp_path, 3, periods=6)[0]), np.random.default_rng(0)
     day, sets = plan_day(model, silent), list(map(model.uncertainty, range(6)))
     stages, prices = day.stages(model), model.weights[:, None] * day.schedule.stock_prices

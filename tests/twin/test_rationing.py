@@ -8,7 +8,7 @@ from controller.methods.rddp.bounds import train_with_bounds
 from controller.methods.rddp.training import train
 from controller.planning.training import Terms
 from tests.builders import CASES
-from tests.outages import ALL_SHED_PER_HOUR, at, battery, diesel, outage
+from tests.outages import ALL_SHED_PER_HOUR, as_if_too_long, at, battery, diesel, outage
 from tests.simulators.days import generator, renewable
 
 ALL_SHED = 6 * ALL_SHED_PER_HOUR
@@ -98,6 +98,23 @@ def test_caution_saves_for_a_long_outage_and_none_spends(tmp_path, caution, firs
     result = run(scenario, policy=train(scenario), seed=NEVER)
     assert result.scenario.draws == (None,)
     assert (result.generators.p_kw.iloc[0], result.summary["cost"]["score"]) == pytest.approx((first_kw, cost), abs=5)
+
+
+@pytest.mark.parametrize("controller", ["rddp", "mpc-guided"])
+def test_fuel_is_kept_for_what_a_weak_line_cannot_carry_after_the_return(tmp_path, controller):
+    """The line brings 300 kW, so critical load needs 100 kW of the tank even then. The tank just lasts at worst."""
+    weak = {"lines": [(1, 2, 1e-5, 1e-5, 300), (2, 3)], "events": [at((1, 2), "substation_return")]}
+    scenario = outage(tmp_path, generators=[diesel(300.5, 2)], protection={"enabled": False}, **weak)
+    options = {"options": {"horizon_hours": 1}} if controller == "mpc-guided" else {}
+    result = twin.run(scenario, controller, plant="model", **options)
+    assert result.summary["load_served"]["critical"] == pytest.approx(1, abs=1e-3)
+    assert result.generators.p_kw.iloc[0] == pytest.approx(400, abs=2)
+
+
+def test_the_oracle_of_a_long_run_rations_in_windows(rationing, monkeypatch):
+    as_if_too_long(monkeypatch)
+    summary = run(rationing, "oracle").summary
+    assert [summary["cost"]["score"], *summary["oracle"].values()] == pytest.approx([92_200] * 3, rel=0.005)
 
 
 def test_the_oracle_knows_the_end(tmp_path):

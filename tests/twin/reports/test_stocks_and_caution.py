@@ -111,7 +111,7 @@ def test_weighted_bounds_say_which_cost_they_hold_for(weighted, tmp_path):
     assert weighted["lower_bound"] == pytest.approx(8 * (600 * LASTING.sum() - 500), rel=1e-3)
     meaning = weighted["weighting"]["bounds"]
     assert weighted["weighting"]["caution"] == 0
-    assert meaning.startswith(f"{UNTIL}with each period counted by the chance that the outage lasts, and not the cost")
+    assert meaning.startswith(f"{UNTIL}with each period counted by the chance that the outage lasts, with a coarse")
     assert meaning in words(twin.write_report(weighted["policy"], tmp_path))
     assert meaning in repr(registry.read_policy(weighted["case"].with_name("p")))
     told = command("train", weighted["case"], "--method", "affine", "--set", "planning.caution=0.5").stdout
