@@ -65,7 +65,7 @@ class Method:
         """Return where the cache keeps the policy that a run would train."""
         from controller.store.cache import cache_path
 
-        passes = scenario.settings.planning.training_passes if self.iterates else None
+        passes = scenario.settings.planning.passes(scenario.time.periods) if self.iterates else None
         return cache_path(f"{self.controller}.policy", code(self.policy).trained_on(scenario), dict(options), passes)
 
 

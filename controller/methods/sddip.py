@@ -101,7 +101,7 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
     day_ahead = plan_day(model, terms.progress)
     lattice = Lattice.fitted(sampled_days(scenario, options.samples, random), options.nodes, random)
     trainer = LatticeTrainer(day_ahead.stages(model), lattice, model.initial_state())
-    passes, gaps, stopped_by = scenario.settings.planning.training_passes, [], ""
+    passes, gaps, stopped_by = scenario.settings.planning.passes(scenario.time.periods), [], ""
     terms.progress("Training cuts", 0, passes)
     trainer.seed()
     whole = lattice.tree_size() <= _LARGEST_TREE

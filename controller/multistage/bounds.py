@@ -81,8 +81,9 @@ class UpperBound:
         """Find a tube while `meanwhile` runs, and prove its cost. Return whether another may do better."""
         listed = zip(self._stages, self._slopes, self.vertices, self.faced, strict=True)
         faces = [facing(stage, slopes, vertices[faced]) for stage, slopes, vertices, faced in listed]
+        ends = list(map(_within, cuts, self._slopes))
         try:
-            states, planned = cheapest_tube(faces, self._initial, self.window, cuts, seconds, meanwhile)
+            states, planned = cheapest_tube(faces, self._initial, self.window, ends, seconds, meanwhile)
         except SolveError:
             return False  # Some problems have no tube. The hull's own rounds do without.
         starts = [self._initial, *states[:-1]]
@@ -171,6 +172,12 @@ def _split_slopes(slopes: LipschitzBounds, states: Columns) -> LipschitzBounds:
 
 def _split_state(state: Vector, states: Columns) -> Vector:
     return np.append(state, state[states])
+
+
+def _within(cuts: Cuts, slopes: LipschitzBounds) -> Cuts:
+    """Return the cuts for the split state. Rounding must not let a tube gain without end in a free direction."""
+    wider = np.pad(cuts.slopes, [(0, 0), (0, len(slopes.up) - cuts.slopes.shape[1])])
+    return Cuts(cuts.intercepts, wider.clip(-slopes.down, slopes.up))
 
 
 def _at(state: Vector) -> Hull:

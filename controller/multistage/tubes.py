@@ -55,8 +55,7 @@ def cheapest_tube(
 ) -> tuple[list[Vector], list[float]]:
     """Return the state after each stage and each one's cost, solving while `meanwhile` runs. Raises `SolveError`.
 
-    It goes in windows of `length`. One that is not the last ends on the `cuts` of its last stage. They price the
-    first entries of the state.
+    It goes in windows of `length`. One that is not the last ends on the `cuts` of its last stage.
     """
     cancelled, deadline = threading.Event(), time.perf_counter() + seconds
     states: list[Vector] = []
@@ -74,10 +73,7 @@ def cheapest_tube(
         )
         program.stop_when(cancelled)
         if not last:
-            after = cuts[first + length - 1]
-            program.add(
-                Cuts(after.intercepts, np.pad(after.slopes, [(0, 0), (0, len(initial) - after.slopes.shape[1])]))
-            )
+            program.add(cuts[first + length - 1])
         parts = np.split(program.solve().values, np.cumsum([len(stage.cost) for stage in window[:-1]]))
         for stage, values in list(zip(window, parts, strict=True))[: None if last else KEPT]:
             states.append(stage.state(values))

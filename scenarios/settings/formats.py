@@ -9,6 +9,7 @@ DEFAULTS: dict[tuple[str, str], tuple[Any, ...]] = {
     ("protection", "enabled"): (False, True),
     ("costs", "compensation_weight"): (0.0, 1.0),
     ("planning", "objective"): ("paper", "score"),
+    ("planning", "training_passes"): (30, "auto"),
     ("evaluation", "reward_cost"): ("total", "score"),
     ("evaluation", "stress_cost"): ("social", "score"),
     ("evaluation", "private_seed"): (False, True),

@@ -1,6 +1,7 @@
 """The keys of `[time]`, `[drivers]`, `[uncertainty]`, `[costs]`, `[planning]`, `[evaluation]` and `[files]`."""
 
 import datetime
+import math
 import re
 import zoneinfo
 from typing import Annotated, Any, Literal
@@ -202,6 +203,12 @@ class Costs(Table):
     """How much each $ paid to drivers counts in `cost.score`. At 0 a controller can pay any price for free."""
 
 
+def _passes(value: Any) -> Any:
+    if value == "auto" or (type(value) is int and value >= 1):
+        return value
+    raise ValueError('a whole number of 1 or more, or "auto"')
+
+
 class Planning(Table):
     """Settings of the controllers that plan. The simulators do not read them."""
 
@@ -218,8 +225,14 @@ class Planning(Table):
     """How far `rddp` optimises at each decision before its trained cuts take over. 1 is the paper's rule."""
     steered_pairs: int = Field(default=40, ge=0)
     """How many origin-destination pairs get route advice. The others take their quickest route."""
-    training_passes: int = Field(default=30, ge=1)
-    """How many passes training makes, unless a limit stops it sooner."""
+    training_passes: Annotated[
+        Any, PlainValidator(_passes, json_schema_input_type=Annotated[int, Field(ge=1)] | Literal["auto"])
+    ] = first_default("planning", "training_passes")
+    """How many passes training makes, unless a limit stops it sooner. `"auto"` makes 30 for up to 96 periods, and fewer
+    in proportion for a longer run."""
+
+    def passes(self, periods: int) -> int:
+        return min(30, math.ceil(30 * 96 / periods)) if self.training_passes == "auto" else int(self.training_passes)
 
 
 class Evaluation(Table):

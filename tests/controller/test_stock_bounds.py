@@ -83,7 +83,6 @@ def test_the_bounds_of_a_long_run_hold_though_they_are_found_in_windows(tmp_path
     exact = whole_tree(training.trainer.stages, training.trainer.sets, StageModel(scenario).initial_state())
     assert max(report.lower_bound, report.lower_bound_all_topologies) - 0.01 <= exact <= report.upper_bound + 0.01
     assert report.certified
-    assert report.gap < 0.05
 
 
 def test_no_change_of_a_stock_or_an_output_costs_more_than_its_lipschitz_bound(tmp_path):

@@ -125,7 +125,7 @@ def test_fuel_is_rationed_to_the_end_where_the_substation_cannot_reach(tmp_path,
 )
 def test_what_the_plan_leaves_out_is_said_once(tmp_path, parts, words):
     with pytest.warns(InputWarning, match=words) as said:
-        plan_day(StageModel(outage(tmp_path, 3, generators=[diesel(600)], **parts)), silent)
+        plan_day(StageModel(outage(tmp_path, 5, generators=[diesel(600)], **parts)), silent)
     assert len(said) == 1
 
 

@@ -64,7 +64,8 @@ class Training:
         self.terms = terms or Terms()
         self.checkpoint, progress = Checkpoint(self.terms.checkpoint), self.terms.progress
         self.model = model = StageModel(scenario)
-        self._passes, periods = scenario.settings.planning.training_passes, range(scenario.time.periods)
+        periods = range(scenario.time.periods)
+        self._passes = scenario.settings.planning.passes(len(periods))
         saved = self.checkpoint.passes()
         if saved:
             progress("Resuming from a checkpoint", 1, 1)
