@@ -20,7 +20,7 @@ from scenarios.loading.document import Document, Key
 from scenarios.readers.tables.cells import DAY
 from scenarios.readers.text import LARGEST
 from scenarios.scenario_file import Settings
-from scenarios.settings.formats import FORMATS, defaults_of, with_defaults
+from scenarios.settings.formats import DEFAULTS, FORMATS, defaults_of, with_defaults
 from scenarios.settings.general import HISTORY_OPTIONS, TRAFFIC_SERIES
 from scenarios.settings.types import Table
 
@@ -91,7 +91,8 @@ def _warn_of_stated_defaults(document: Document, settings: Settings) -> None:
     kept = [
         ".".join(key)
         for key, default in defaults_of(settings.format).items()
-        if not document.is_overridden(key) and getattr(getattr(settings, key[0]), key[1], default) != default
+        if not document.is_overridden(key)
+        and getattr(getattr(settings, key[0]), key[1], default) in set(DEFAULTS[key]) - {default}
     ]
     if kept:
         warn(f"{document.file.path}: --set format={settings.format} leaves {', '.join(kept)} as the file states")

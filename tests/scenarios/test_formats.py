@@ -16,6 +16,7 @@ SECOND = {
     "evaluation.private_seed": True,
     "evaluation.few_days": "no verdict",
     "grid.idle_storage": True,
+    "planning.training_passes": "auto",
 }
 
 

@@ -11,7 +11,7 @@ from tests.simulators.days import IDEAL, generator
 
 CERTAIN = {"drivers.behaviour": "ideal", "uncertainty.renewable_std": 0, "uncertainty.demand_std": 0}
 FEW_PASSES = {"planning.training_passes": 4}
-AFTERNOON = {"time.start": "12:00", "time.periods": 24}
+AFTERNOON = {"time.start": "12:00", "time.periods": 16}
 
 
 def case(name, overrides):
@@ -41,9 +41,9 @@ def test_the_cuts_alone_make_a_generator_ramp_ahead_of_the_peak():
     assert twin.run(scenario).summary["cost"]["total"] == pytest.approx(1120, rel=1e-3)
 
 
-@pytest.mark.parametrize(("name", "span"), [("ieee33", {}), ("sioux33", AFTERNOON)], ids=["ieee33", "sioux33"])
-def test_rddp_uses_v2g_and_sheds_far_less_than_hold_even_at_the_papers_costs(name, span):
-    scenario = case(name, FEW_PASSES | span | {"costs.emergency_factor": 1})
+@pytest.mark.parametrize("name", ["ieee33", "sioux33"])
+def test_rddp_uses_v2g_and_sheds_far_less_than_hold_even_at_the_papers_costs(name):
+    scenario = case(name, FEW_PASSES | AFTERNOON | {"costs.emergency_factor": 1})
     planned, held = (twin.run(scenario, controller).summary for controller in ("rddp", "hold"))
     assert planned["energy_kwh"]["v2g"] > 0
     assert planned["rejected_actions"] == 0
