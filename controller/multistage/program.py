@@ -205,11 +205,6 @@ class Program:
         """It is the quicker method after a change of costs."""
         self._set({"simplex_strategy": _PRIMAL})
 
-    def forget(self) -> None:
-        """Start the next solve from no basis."""
-        self._highs.clearSolver()
-        self._set(_COLD)
-
     def weigh(self, chances: Vector) -> None:
         columns = len(self.stage.cost) + np.arange(len(self.futures))
         self._checked(self._highs.changeColsCost(len(columns), columns, chances))

@@ -4,6 +4,7 @@ Passes alone lose a little at every stage, which over a long horizon leaves the 
 """
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def priced_blocks(
     cuts, points = [Cuts.none(len(initial))] * len(stages), list(points)
     for own, span in _blocks(len(stages)):
         block = _Block(stages[span], initial, stocks, prices[span.start], cuts[own[-1]])
-        for number, tangent in zip(own, block.tangents(points[span], 1.0)[-len(own) :], strict=True):
+        for number, tangent in zip(own, block.first_tangents(points[span])[-len(own) :], strict=True):
             points[number] = sets[number].furthest(tangent.in_point)
         for tangents in block.at_each_price(points[span]):
             for number, tangent in zip(own, tangents[-len(own) :], strict=True):
@@ -63,6 +64,7 @@ def lower_bound_in_blocks(stages: Sequence[Stage], initial: Vector, stocks: Colu
     points, after = [stage.low[stage.uncertain] for stage in stages], Cuts.none(len(initial))
     for own, span in _blocks(len(stages)):
         block = _Block(stages[span], initial, stocks, prices[span.start], after)
+        block.first_tangents(points[span])
         cuts = (tangents[-len(own)].cut for tangents in block.at_each_price(points[span]))
         after = sum(cuts, Cuts.none(len(initial)))
     program = Program(stages[0].fixed(stages[0].incoming, initial), "stage 0")
@@ -77,31 +79,46 @@ def _blocks(stages: int) -> Iterator[tuple[range, slice]]:
 
 
 class _Block:
-    """The cut of price 0 is flat in the stocks, so no block gains without end by buying more for the next."""
+    """Two programs share the prices, each in its own thread.
+
+    The cut of price 0 is flat in the stocks, so no block gains without end by buying more for the next.
+    """
 
     def __init__(self, stages: Sequence[Stage], initial: Vector, stocks: Columns, prices: Vector, after: Cuts) -> None:
         whole = chain(stages)
         self._stages, self._bought, self._prices = stages, whole.incoming[stocks], prices.clip(0)
-        self._program = Program(whole.fixed(np.delete(whole.incoming, stocks), np.delete(initial, stocks)), "a block")
-        self._program.add(after)
+        whole = whole.fixed(np.delete(whole.incoming, stocks), np.delete(initial, stocks))
+        self._programs = [Program(whole, "a block") for _ in range(2)]
+        for program in self._programs:
+            program.add(after)
+        self._free: list[list[Tangent]] = []
 
-    def tangents(self, points: Sequence[Vector], multiple: float) -> list[Tangent]:
-        self._program.charge(self._bought, multiple * self._prices)
-        self._program.fix(self._program.stage.uncertain, np.concatenate(points))
-        return _tangents(self._program, self._stages)
+    def first_tangents(self, points: Sequence[Vector]) -> list[Tangent]:
+        """Return those at the expected prices. Free stocks change the plan so much that they too start from cold."""
+        expected, *self._free = self._solved(points, (1.0,), (0.0,) * bool(self._prices.any()))
+        return expected
 
-    def at_each_price(self, points: Sequence[Vector]) -> Iterator[list[Tangent]]:
-        """A new price leaves the basis primal feasible. Free stocks change the plan so much that it is no help."""
-        program = self._program
-        yield self.tangents(points, 1.0)
-        if self._prices.any():
-            expected = program.statuses()
+    def at_each_price(self, points: Sequence[Vector]) -> list[list[Tangent]]:
+        """A new price leaves a basis primal feasible."""
+        expected = self._solved(points, (1.0,), ())
+        if not self._prices.any():
+            return expected
+        self._programs[1].start_as(self._programs[0])
+        for program in self._programs:
             program.use_primal_simplex()
-            yield from (self.tangents(points, multiple) for multiple in _DEARER)
-            program.resume(expected)
-            yield from (self.tangents(points, multiple) for multiple in _CHEAPER)
-            program.forget()
-            yield self.tangents(points, 0.0)
+        return [*expected, *self._solved(points, _DEARER, _CHEAPER), *self._free]
+
+    def _solved(self, points: Sequence[Vector], *multiples: Sequence[float]) -> list[list[Tangent]]:
+        def solve(program: Program, own: Sequence[float]) -> list[list[Tangent]]:
+            found = []
+            for multiple in own:
+                program.charge(self._bought, multiple * self._prices)
+                program.fix(program.stage.uncertain, np.concatenate(points))
+                found.append(_tangents(program, self._stages))
+            return found
+
+        with ThreadPoolExecutor(len(self._programs)) as pool:
+            return [tangents for found in pool.map(solve, self._programs, multiples) for tangents in found]
 
 
 def _tangents(program: Program, stages: Sequence[Stage]) -> list[Tangent]:

@@ -170,7 +170,9 @@ def _plan(model: StageModel, decision: Decision) -> Plan:
     shunts_kw = np.array([bus.shunt_kw for bus in scenario.feeder.buses]) @ solved["energised"]
     # The reserve is not expected to be drawn, so the sources that balance the grid give that much less.
     from_substation = reserve_kw if scenario.substations and substation_kw >= reserve_kw else 0.0
-    figures["generators_kw"] = max(0.0, figures["generators_kw"] - reserve_kw + from_substation)
+    generators_kw = figures["generators_kw"] - reserve_kw + from_substation
+    figures["generators_kw"] = max(0.0, generators_kw)
+    figures["batteries_kw"] += min(0.0, generators_kw) if scenario.settings.batteries else 0.0
     return StagePlan(
         solved=solved,
         reserve=decision.reserve,

@@ -18,6 +18,8 @@ from controller.planning.cycling import cycling_gain
 from controller.planning.topology.schedule import Schedule
 from scenarios.errors import warn
 
+_OF_THE_CUTS = 0.001
+"""With stocks, slacks of less than this share of a path's cost are put down to gaps in the cuts."""
 _NOTICEABLE = 0.5
 """In $. Bounds are shown in whole dollars."""
 
@@ -78,6 +80,8 @@ def slack_cost(
     slacks = model.slacks
     used = np.array([values[slacks] for values in path])
     costs = np.where(used > 1e-4, used, 0) * [stage.cost[slacks] for stage in stages]
+    if len(model.stocks) and costs.sum() < _OF_THE_CUTS * abs(sum(map(np.dot, (each.cost for each in stages), path))):
+        return 0.0
     if costs.any():
         period, slack = np.unravel_index(costs.argmax(), costs.shape)
         warn(
