@@ -15,9 +15,8 @@ from controller.model.stage import StageModel
 from controller.multistage.program import Program, Statuses
 from controller.multistage.stage import Columns, Stage, Vector
 from controller.planning.day_ahead import DayAhead
-from controller.planning.horizons import RollingHorizon, started, warm_starts
+from controller.planning.horizons import LEAST_WINDOW, RollingHorizon, started, warm_starts
 from controller.planning.planner import Planner
-from controller.planning.stocks import StockPlanner
 from controller.store.cache import cache_path, cached, cached_day_ahead
 from controller.store.files import read_arrays, read_starts, start_arrays, write_arrays
 from controller.store.policy import Policy
@@ -37,8 +36,11 @@ class GuidedOptions(MpcOptions):
 def build(scenario: Scenario, options: MpcOptions, progress: Progress, replan_hours: float | None = None) -> Controller:
     periods = max(1, math.ceil(options.horizon_hours / scenario.time.period_hours - 1e-9))
     day_ahead = cached_day_ahead(scenario, progress)
-    guided = bool(replan_hours) and day_ahead.schedule.stock_prices is not None and periods < scenario.time.periods
-    starts = _cached_starts(scenario, day_ahead, periods, progress, guided=guided) if options.rehearsed else ()
+    stocks = day_ahead.schedule.stock_prices is not None
+    guided = bool(replan_hours) and stocks and periods < scenario.time.periods
+    # With stocks a long window has many plans that tie, and the forecast day's is a worse start than the last period's.
+    rehearsed = options.rehearsed and not (guided or (stocks and periods > LEAST_WINDOW))
+    starts = _cached_starts(scenario, day_ahead, periods, progress) if rehearsed else ()
     return Mpc(day_ahead, periods, starts, replan_hours if guided else None)
 
 
@@ -133,24 +135,17 @@ class _Remainder(Program):
         return solved[:count]
 
 
-def _cached_starts(
-    scenario: Scenario, day_ahead: DayAhead, periods: int, progress: Progress, *, guided: bool
-) -> tuple[Statuses, ...]:
+def _cached_starts(scenario: Scenario, day_ahead: DayAhead, periods: int, progress: Progress) -> tuple[Statuses, ...]:
     """Return a warm start for each window of `periods`, as `rddp` has. A window of the whole day needs none."""
 
     def make() -> tuple[Statuses, ...]:
-        model, horizon = StageModel(scenario), RollingHorizon(periods)
-        plan = StockPlanner(model, day_ahead.schedule.stage, day_ahead.price_per_kwh).plan() if guided else None
-
-        def posed(window: Stage, stages: Sequence[Stage], now: int) -> Program:
-            return horizon.posed(plan.steering(model, window, now + len(stages) - 1) if plan else window, stages, now)
-
-        return warm_starts(model, day_ahead.stages(model), periods, posed, progress)
+        model = StageModel(scenario)
+        return warm_starts(model, day_ahead.stages(model), periods, RollingHorizon(periods).posed, progress)
 
     if periods >= scenario.time.periods:
         return ()
     return cached(
-        cache_path("starts.npz", Policy.trained_on(scenario), periods, guided),
+        cache_path("starts.npz", Policy.trained_on(scenario), periods),
         lambda path: read_starts(read_arrays(path), scenario.time.periods),
         make,
         lambda starts, path: write_arrays(path, start_arrays(starts)),
