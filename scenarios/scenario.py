@@ -29,6 +29,7 @@ from scenarios.random_events import Draws, RandomEvent, drawn_changes, entries_o
 from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Node, Overload, Route, Traffic
 from scenarios.scenario_file import Settings
+from scenarios.sessions import Sessions
 from scenarios.settings.general import Time
 
 _Name = TypeVar("_Name")
@@ -102,6 +103,8 @@ class Scenario:
     """Empty but in the scenario of one seed's day, whose `events` then include what was drawn."""
     profile_origins: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """By "file:column": which rows gave that profile, and what was done to them."""
+    sessions: Sessions | None = None
+    """The rows of `drivers.sessions`. `settings.drivers` then holds their means, and the spread of their dwell."""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.feeder.buses)} buses, {len(self.traffic.network.roads)} roads, {self.time.periods} periods"
@@ -358,6 +361,7 @@ class Scenario:
         parts |= {"random events": random} if random else {}
         histories = {"renewable history": self.renewable_history, "traffic history": self.traffic_history}
         parts |= {name: history.digest for name, history in histories.items() if history}
+        parts |= {"sessions": self.sessions.digest} if self.sessions else {}
         return {name: digest(part) for name, part in parts.items() if not (isinstance(part, dict) and not part)}
 
     @property

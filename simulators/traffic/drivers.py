@@ -3,13 +3,14 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
 
 from scenarios.arrays import Floats, Ints
 from scenarios.scenario import Scenario
+from scenarios.sessions import Sessions
 from scenarios.settings.general import Drivers
 from simulators.signals import Conditions, TrafficCommand, initial_levers
 from simulators.streams import Stream, driver_streams, random_stream
@@ -23,6 +24,7 @@ class Driver:
 
     charge_share: float
     dwell_minutes: float
+    battery_kwh: float
     patience_minutes: float = math.inf
     value_of_time_per_hour: float = 0.0
     energy_cost_per_kwh: float = 0.0
@@ -33,16 +35,17 @@ class Driver:
 
     @classmethod
     def ideal(cls, drivers: Drivers) -> "Driver":
-        return cls(charge_share=sum(drivers.charge_share) / 2, dwell_minutes=drivers.dwell_minutes)
+        return cls(sum(drivers.charge_share) / 2, drivers.dwell_minutes, drivers.battery_kwh)
 
     @classmethod
-    def drawn(cls, drivers: Drivers, random: np.random.Generator) -> "Driver":
+    def drawn(cls, drivers: Drivers, random: np.random.Generator, sessions: Sessions | None = None) -> "Driver":
         charge, opting, following, route = random.random(4).tolist()
         patience, value = random.standard_exponential(), random.standard_normal()
         variance = drivers.dwell_spread**2
-        return cls(
+        driver = cls(
             charge_share=drivers.charge_share[0] + charge * (drivers.charge_share[1] - drivers.charge_share[0]),
             dwell_minutes=drivers.dwell_minutes * (random.gamma(1 / variance, variance) if variance else 1),
+            battery_kwh=drivers.battery_kwh,
             patience_minutes=drivers.patience_minutes * patience,
             value_of_time_per_hour=drivers.value_of_time_per_hour * math.exp(drivers.value_of_time_spread * value),
             energy_cost_per_kwh=drivers.energy_cost_per_kwh,
@@ -50,6 +53,7 @@ class Driver:
             follows_advice=following < drivers.compliance,
             route_draw=route,
         )
+        return replace(driver, **sessions.row(random.random())) if sessions else driver
 
     def accepts(self, price_per_kwh: float, energy_kwh: float, minutes: float) -> bool:
         """Whether the pay makes up for the energy and for the minutes spent waiting and dwelling."""
@@ -106,10 +110,10 @@ class Departures:
         return pairs, moments
 
     def _drivers_of(self, period: int, count: int) -> list[Driver]:
-        drivers = self._scenario.settings.drivers
+        drivers, sessions = self._scenario.settings.drivers, self._scenario.sessions
         if drivers.ideal:
             return [Driver.ideal(drivers)] * count
-        return [Driver.drawn(drivers, random) for random in driver_streams(self._seed, period, count)]
+        return [Driver.drawn(drivers, random, sessions) for random in driver_streams(self._seed, period, count)]
 
     def _route(self, pair: int, driver: Driver, advice: list[float]) -> int:
         routes = self._scenario.traffic.pairs[pair].routes

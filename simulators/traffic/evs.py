@@ -20,7 +20,7 @@ class Ev:
         self.driver = driver
         self.route = route
         self.node = 0
-        self.charge_kwh = drivers.battery_kwh * driver.charge_share
+        self.charge_kwh = driver.battery_kwh * driver.charge_share
         self.can_serve = driver.opted_in
         self._drivers = drivers
         self._route_minutes = route_minutes
@@ -28,7 +28,7 @@ class Ev:
     @property
     def spare_kwh(self) -> float:
         """The charge beyond the reserve and what the rest of the trip needs."""
-        reserve_kwh = self._drivers.battery_kwh * self._drivers.reserve_share
+        reserve_kwh = self.driver.battery_kwh * self._drivers.reserve_share
         return self.charge_kwh - reserve_kwh - self._driving_kwh(len(self._route_minutes) - 1)
 
     def reach(self, node: int) -> None:

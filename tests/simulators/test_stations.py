@@ -26,7 +26,8 @@ class Forecourt:
         self.queue.invite(per_minute / 60, price)
 
     def ev(self, charge_share=0.9, dwell_minutes=30, **traits):
-        return Ev(Driver(charge_share, dwell_minutes, **traits), self._drivers, 0, (0.0, 30.0))
+        driver = Driver(charge_share, dwell_minutes, self._drivers.battery_kwh, **traits)
+        return Ev(driver, self._drivers, 0, (0.0, 30.0))
 
     def wait(self, minutes):
         self.env.run(until=self.env.now + 60 * minutes)

@@ -9,7 +9,7 @@ from scipy.special import gammaincinv, ndtri
 from scenarios.scenario import Scenario
 from simulators.traffic.drivers import Departures, Driver
 
-_STRIDES = np.sqrt([2, 3, 5, 7, 11, 13]) % 1
+_STRIDES = np.sqrt([2, 3, 5, 7, 11, 13, 19]) % 1
 """Multiples of these fill the unit cube evenly (a Kronecker sequence), even over a few drivers in a row."""
 
 
@@ -32,10 +32,10 @@ class RegularDepartures(Departures):
         if self._ideal:
             return Driver.ideal(drivers)
         self._count += 1
-        opting, following, value, charge, dwell, patience = (self._count * _STRIDES % 1).tolist()
+        opting, following, value, charge, dwell, patience, row = (self._count * _STRIDES % 1).tolist()
         low, high = drivers.charge_share
         variance = drivers.dwell_spread**2
-        return replace(
+        driver = replace(
             Driver.ideal(drivers),
             charge_share=low + charge * (high - low),
             dwell_minutes=drivers.dwell_minutes * (variance * gammaincinv(1 / variance, dwell) if variance else 1),
@@ -46,3 +46,5 @@ class RegularDepartures(Departures):
             opted_in=opting < drivers.opt_in,
             follows_advice=following < drivers.compliance,
         )
+        sessions = self._scenario.sessions
+        return replace(driver, **sessions.row(row)) if sessions else driver
