@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.settings.general import SESSIONS_OPTIONS
+
 DESCRIBED_BY_DATA: dict[str, Any] = {
     "format": True,
     "name": True,
@@ -31,6 +33,7 @@ DESCRIBED_BY_DATA: dict[str, Any] = {
         *("default_speed_kph", "default_lane_capacity_per_hour"),
         *("demand", "demand_scale", "demand_profile", "unreachable"),
     },
+    "drivers": {"sessions", *SESSIONS_OPTIONS},
     "uncertainty": {"history", "history_columns", "history_floor"},
 }
 """The keys that are left out of the hashes, because what was read from them is hashed instead."""

@@ -14,7 +14,7 @@ DWELL, BATTERY = "dwell_minutes", "battery_kwh"
 
 @dataclass(frozen=True, eq=False)
 class Sessions:
-    """The usable rows of `drivers.sessions`, sorted by dwell and then by battery, so the file's order does not count."""
+    """The usable rows of `drivers.sessions`, sorted by dwell and then by battery, whatever the file's order."""
 
     traits: Mapping[str, Floats]
     """By row: `DWELL`, `BATTERY` or both."""

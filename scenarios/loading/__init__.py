@@ -20,6 +20,7 @@ from scenarios.loading.history import read_histories
 from scenarios.loading.loader import Loader
 from scenarios.loading.profiles import factor_values, forecast_kw
 from scenarios.loading.roads import read_traffic
+from scenarios.loading.sessions import read_sessions
 from scenarios.readers.text import read_text
 from scenarios.roads import Traffic
 from scenarios.scenario import Scenario
@@ -64,6 +65,7 @@ def _resolve(loader: Loader) -> Scenario:
     if traffic:
         _check_trips(loader, traffic, demand_factor)
     renewable_history, traffic_history = loader.attempt(lambda: read_histories(loader)) or (None, None)
+    sessions = loader.attempt(lambda: read_sessions(loader))
     loader.check_hints()
     if feeder is None:
         raise loader.error()
@@ -95,6 +97,7 @@ def _resolve(loader: Loader) -> Scenario:
         renewable_history=renewable_history,
         traffic_history=traffic_history,
         profile_origins={profile: column.origin for profile, column in loader.columns.items()},
+        sessions=sessions,
     )
     scenario = add_events(loader, scenario)
     _warn_of_pitfalls(loader.document.file.path, scenario)

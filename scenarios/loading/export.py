@@ -13,7 +13,7 @@ from scenarios.devices import LISTED
 from scenarios.loading.schema import SCHEMA_PATH, Schema, described_tables, explanation, schema_text
 from scenarios.readers.text import TextFile
 from scenarios.scenario import Scenario
-from scenarios.settings.general import HISTORY_OPTIONS
+from scenarios.settings.general import HISTORY_OPTIONS, SESSIONS_OPTIONS
 
 RESOLVED_FILE = "scenario.resolved.toml"
 INPUTS_FOLDER = "inputs"
@@ -52,6 +52,11 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
     uncertainty["history"] = [moved[name] for name in uncertainty["history"]]
     if not uncertainty["history"]:
         tables["uncertainty"] = _without(uncertainty, "history", *HISTORY_OPTIONS)
+    if scenario.sessions:
+        copy = {"sessions": moved[tables["drivers"]["sessions"]]}
+        tables["drivers"] = _without(tables["drivers"], *scenario.sessions.replaced_keys) | copy
+    else:
+        tables["drivers"] = _without(tables["drivers"], *SESSIONS_OPTIONS)
     # The copies are in UTF-8, whatever the originals were in.
     hints = {moved[name]: _without(keys, "encoding") for name, keys in tables.pop("files").items() if name in moved}
     tables |= {"files": hints} if hints else {}

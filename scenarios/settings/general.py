@@ -27,6 +27,8 @@ TRAFFIC_SERIES = ("ev_traffic", "other_traffic", "traffic")
 """What a history calls the trips of EVs, the other trips, and both."""
 HISTORY_OPTIONS = ("history_columns", "history_floor", "history_held_out", "history_weather", "history_date")
 """The keys of `[uncertainty]` that mean nothing without a history."""
+SESSIONS_OPTIONS = ("sessions_columns", "sessions_dwell_minutes", "sessions_battery_kwh")
+"""The keys of `[drivers]` that mean nothing without a table of sessions."""
 Encoding = Literal[
     "cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp850", "cp437", "mac_roman",
     "gb18030", "big5", "cp932", "cp949",
@@ -85,6 +87,12 @@ class Time(Table):
         return f"{hours:02}:{minutes:02}"
 
 
+def _column(value: Any) -> Any:
+    if value is False or (isinstance(value, str) and value.strip()):
+        return value
+    raise ValueError("the name of a column, or false")
+
+
 class Drivers(Table):
     """How drivers behave. The defaults are assumptions, not fitted to data.
 
@@ -120,6 +128,18 @@ class Drivers(Table):
     """The standard deviation of the logarithm of a driver's value of time."""
     energy_cost_per_kwh: Annotated[Amount, Unit("$/kWh")] = 0.2
     """What the energy that is given costs the driver."""
+    sessions: Name | None = None
+    """A table of recorded charging sessions. Each driver takes the dwell and the battery size of one row, in place of
+    `dwell_minutes`, `dwell_spread` and `battery_kwh`. Ideal drivers take the means."""
+    sessions_columns: dict[
+        str, Annotated[Any, PlainValidator(_column, json_schema_input_type=Name | Literal[False])]
+    ] = Field(default={})
+    """The table's column for `dwell_minutes`, `dwell_hours` or `dwell_seconds`, or for `arrival` and `departure`, and
+    for `battery_kwh` or `battery_wh`. Those that are not given here are found by their names."""
+    sessions_dwell_minutes: Annotated[tuple[Amount, Amount], AfterValidator(band), Unit("min")] = (1.0, 1440.0)
+    """A session whose dwell is outside this range is left out."""
+    sessions_battery_kwh: Annotated[tuple[Amount, Amount], AfterValidator(band), Unit("kWh")] = (5.0, 250.0)
+    """A session whose battery size is outside this range is left out."""
 
     @property
     def ideal(self) -> bool:

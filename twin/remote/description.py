@@ -9,6 +9,7 @@ from typing import Any
 
 from scenarios.devices import LISTED
 from scenarios.scenario import Scenario
+from scenarios.settings.general import SESSIONS_OPTIONS
 from twin.remote.messages import to_json
 
 
@@ -33,7 +34,7 @@ def describe(scenario: Scenario) -> Any:
         "pairs": traffic.pairs,
         "routes": traffic.routes,
         "v2g_share": scenario.v2g_share,
-        "drivers": settings.drivers.model_dump(),
+        "drivers": settings.drivers.model_dump(exclude={"sessions", *SESSIONS_OPTIONS}),
         "uncertainty": settings.uncertainty.model_dump(include={"renewable_std", "demand_std", "persistence"}),
         "costs": settings.costs.model_dump(),
     }
