@@ -14,6 +14,7 @@ from scenarios.devices import LISTED
 from scenarios.devices.kind import Total
 from scenarios.events import BEFOREHAND, TANK
 from scenarios.scenario import Scenario
+from scenarios.sessions import BATTERY, DWELL
 from simulators.signals import possible_event
 
 Facts = dict[str, Any]
@@ -55,7 +56,7 @@ def summary_facts(scenario: Scenario) -> Facts:
         "profiles": dict(_profiles(scenario)),
         "events": list(_events(scenario)),
         "random_events": list(_random_events(scenario)),
-    }
+    } | _sessions(scenario)
 
 
 def summary_lines(scenario: Scenario, facts: Facts) -> Iterator[str]:
@@ -88,6 +89,7 @@ def summary_lines(scenario: Scenario, facts: Facts) -> Iterator[str]:
         yield "  " + ", ".join(total.words.format(total.value) for total in totals)
     yield "{roads} roads, {pairs} origin-destination pairs, {routes} routes".format(**facts)
     yield from _traffic_lines(facts["traffic"]) if facts["traffic"] else ()
+    yield from _session_lines(facts["sessions"]) if "sessions" in facts else ()
     yield from _profile_lines(facts["profiles"])
     yield from _event_lines(facts["events"])
     yield from _random_event_lines(facts["random_events"])
@@ -232,6 +234,35 @@ def _profiles(scenario: Scenario) -> Iterator[tuple[str, Facts]]:
     for key, (given, values) in profiles.items():
         if isinstance(given, str):
             yield key, {"source": given, "rows": scenario.profile_origins[given], **_range(values)}
+
+
+def _sessions(scenario: Scenario) -> Facts:
+    sessions, drivers = scenario.sessions, scenario.settings.drivers
+    if not sessions:
+        return {}
+    facts: Facts = {"source": drivers.sessions, "rows": sessions.count, "left_out": sessions.left_out}
+    facts |= {trait: {"from": None, "mean": getattr(drivers, trait)} for trait in (DWELL, BATTERY)}
+    for trait, values in sessions.traits.items():
+        spread = {"median": float(np.median(values)), "std": float(values.std())}
+        facts[trait] = {"from": sessions.origins[trait], **_range(values), **spread}
+    varied = [values for values in sessions.traits.values() if np.ptp(values)]
+    correlation = float(np.corrcoef(varied[0], varied[1])[0, 1]) if len(varied) == 2 else None
+    return {"sessions": facts | {"correlation": correlation, "means_only": drivers.ideal}}
+
+
+def _session_lines(sessions: Facts) -> Iterator[str]:
+    yield "Sessions from {source}: {rows:,} used, {left_out:,} left out".format(**sessions)
+    for trait, what, unit in ((DWELL, "Dwell", "min"), (BATTERY, "Battery size", "kWh")):
+        each = sessions[trait]
+        if each["from"]:
+            figures = "mean {mean:.1f}, median {median:.1f}, deviation {std:.1f}".format(**each)
+            yield f"  {what} from {each['from']}: {each['min']:.4g} to {each['max']:.4g} {unit}, {figures}"
+        else:
+            yield f"  {what} is not from the table, so drivers.{trait} holds: {each['mean']:g} {unit}"
+    if sessions["means_only"]:
+        yield "  The drivers are ideal, so each takes the means"
+    elif sessions["correlation"] is not None:
+        yield "  Each driver takes both from one row; their correlation is {correlation:+.2f}".format(**sessions)
 
 
 def _traffic_lines(traffic: Facts) -> Iterator[str]:
