@@ -17,6 +17,8 @@ from scenarios.feeder import names_by_ends
 Node = int | str
 """A node's id in the user's file: a whole number where it is one, or else its text."""
 LONGEST_STEP_SECONDS = 60
+TIE_MINUTES = 1e-6
+"""Routes whose times differ by no more than this tie."""
 
 _FAR_BEYOND = 7
 """A multiple of a road's capacity. Published networks put up to six on their quickest routes, and count on detours."""
@@ -128,6 +130,16 @@ class Traffic:
     @cached_property
     def pair_index(self) -> dict[tuple[Node, Node], int]:
         return {(pair.origin, pair.destination): index for index, pair in enumerate(self.pairs)}
+
+    def usual_shares(self, share_ties: bool) -> Floats:
+        """Return, by route, its share of a pair's drivers who take the quickest route, or one of those that tie."""
+        shares = np.zeros(len(self.routes))
+        for pair in self.pairs:
+            least = self.routes[pair.routes[0]].minutes[-1]
+            routes = pair.routes if share_ties else pair.routes[:1]
+            tied = [route for route in routes if self.routes[route].minutes[-1] <= least + TIE_MINUTES]
+            shares[tied] = 1 / len(tied)
+        return shares
 
     def volume_per_hour(self) -> Floats:
         """Return the trips on each road if all take their quickest route, before the demand profile."""

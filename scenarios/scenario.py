@@ -156,6 +156,11 @@ class Scenario:
         return costs.shed_per_kwh * costs.emergency_factor * priority
 
     @cached_property
+    def usual_route_shares(self) -> Floats:
+        """By route: its share of a pair's drivers who neither follow advice nor reroute."""
+        return frozen(self.traffic.usual_shares(self.settings.drivers.share_ties))
+
+    @cached_property
     def road_overload(self) -> Overload:
         """The roads whose demand is far beyond their capacity."""
         return Overload.of(self.traffic, float(self.demand_factor.max()))

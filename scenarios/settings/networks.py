@@ -1,6 +1,6 @@
 """The keys of `[grid]`, `[protection]` and `[roads]`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
@@ -83,6 +83,21 @@ def _node(value: object) -> int | str:
 NodeId = Annotated[int | str, PlainValidator(_node, json_schema_input_type=int | str)]
 
 
+def _minutes_or_never(value: Any) -> float | str:
+    if is_amount(value) and value:
+        return float(value)
+    if value == "never":
+        return "never"
+    raise ValueError('a number above 0, or "never"')
+
+
+_MinutesOrNever = Annotated[
+    float | Literal["never"],
+    PlainValidator(_minutes_or_never, json_schema_input_type=Positive | Literal["never"]),
+    Unit("min"),
+]
+
+
 class Roads(Table):
     """The road network and its trips. Without this table there is no traffic."""
 
@@ -120,3 +135,6 @@ class Roads(Table):
     step_seconds: Annotated[int, Unit("s")] | None = Field(default=None, ge=1)
     """The step of the traffic model, which must divide the grid step. Without it the step is chosen to suit the roads'
     lengths."""
+    stuck_minutes: _MinutesOrNever = first_default("roads", "stuck_minutes")
+    """How long a ring of full roads stands before its vehicles move on, although their next road is full. Each is
+    counted in `vehicles.released`. With `"never"` a ring stays locked."""

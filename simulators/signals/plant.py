@@ -13,14 +13,15 @@ from simulators.signals.observation import Forecast, Positions, StationReading
 
 ROUTE_LEVERS = ("route_shares", "ev_route_shares")
 Levers = Mapping[str, Floats]
-"""The setting of every lever but the switches, by its name in `Action`: an array by device, or by route."""
+"""The setting of every lever but the switches, by its name in `Action`: an array by device, or by route.
+
+The shares of a pair that has no advice are all 0.
+"""
 
 
 def initial_levers(scenario: Scenario) -> Levers:
-    quickest = np.zeros(len(scenario.traffic.routes))
-    quickest[[pair.routes[0] for pair in scenario.traffic.pairs]] = 1
     own = {lever.name: values_of(lever.start, scenario.devices(kind)) for kind, lever in LEVERS}
-    return own | dict.fromkeys(ROUTE_LEVERS, quickest)
+    return own | dict.fromkeys(ROUTE_LEVERS, np.zeros(len(scenario.traffic.routes)))
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,8 @@ class TrafficReading:
     positions: Positions
     gridlock_minutes: float
     """The step's length if a ring of roads is locked at its end, else 0."""
+    released: float
+    """The vehicles that were moved on to a full road, to drain such a ring."""
     events: tuple[Event, ...] = ()
 
     @property

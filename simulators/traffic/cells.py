@@ -4,6 +4,8 @@ Scarce room on a road is shared between the approaches in proportion to their ca
 goes to the others. An approach is held back as a whole by the tightest road that any of its vehicles wants.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
@@ -39,6 +41,14 @@ def node_flows(
     return flow
 
 
+class Turns(NamedTuple):
+    """This `fraction` of the vehicles in `cell` want to enter `road` as they leave it."""
+
+    cell: Ints
+    road: Ints
+    fraction: Floats
+
+
 class Cells:
     """The cells of all roads in one array. Each road has an entry queue of unlimited size, then its own cells.
 
@@ -61,8 +71,8 @@ class Cells:
         self._storage = self._capacity * self.length * (1 + 1 / wave_speed_share)
         self.road_capacity: Floats = self._capacity[self.last]
         """By road: the vehicles that can leave it in a step; and next those that it holds in a jam."""
-        self.road_storage: Floats = summed(self.road, self._storage * ~self.is_queue, len(counts))
-        self._first = self.entry + 1
+        self.road_storage: Floats = self.on_roads(self._storage)
+        self.first: Ints = self.entry + 1
         self._inner = ~self.is_queue
         self._inner[self.last] = False
         self.restrict(np.ones(len(counts)))
@@ -70,17 +80,40 @@ class Cells:
     def restrict(self, capacity_share: Floats) -> None:
         """Let only this share of each road's capacity enter it."""
         self._intake = self._capacity.copy()
-        self._intake[self._first] *= capacity_share
+        self._intake[self.first] *= capacity_share
+        self.intake: Floats = self._intake[self.first]
+        """By road: the vehicles that may enter it in a step."""
         self.free_share: Floats = 1 / self.length
         """By cell: the share that leaves in a step when it is all but empty."""
         self.free_share[self.entry[capacity_share == 0]] = 0
 
-    def flows(self, vehicles: Floats, turn_cell: Ints, turn_road: Ints, turning: Floats) -> Floats:
-        """Return the flow out of each cell in this step. `turning` vehicles in `turn_cell` want `turn_road`."""
-        sending = np.minimum(vehicles / self.length, self._capacity)
-        receiving = np.minimum(np.maximum(self._wave * (self._storage - vehicles) / self.length, 0), self._intake)
-        fraction = turning / np.maximum(vehicles[turn_cell], 1e-300)
-        flow = node_flows(sending, self._capacity, receiving[self._first], turn_cell, turn_road, fraction)
+    def on_roads(self, vehicles: Floats) -> Floats:
+        """Return the vehicles on each road, without its entry queue, given those in each cell."""
+        return summed(self.road, vehicles * ~self.is_queue, len(self.entry))
+
+    def sending(self, vehicles: Floats) -> Floats:
+        return np.minimum(vehicles / self.length, self._capacity)
+
+    def receiving(self, vehicles: Floats) -> Floats:
+        return np.minimum(np.maximum(self._wave * (self._storage - vehicles) / self.length, 0), self._intake)
+
+    def inflow(self, flow: Floats, turns: Turns) -> Floats:
+        """Return the flow into each road, given the flow out of each cell."""
+        return summed(turns.road, flow[turns.cell] * turns.fraction, len(self.entry))
+
+    def flows(self, vehicles: Floats, turns: Turns, released: Ints) -> Floats:
+        """Return the flow out of each cell in this step.
+
+        The vehicles at the end of the `released` roads go first, and enter their next road however full it is.
+        """
+        sending, receiving = self.sending(vehicles), self.receiving(vehicles)
+        room, forced = receiving[self.first], np.zeros(len(vehicles))
+        if len(released):
+            ends = self.last[released]
+            forced[ends], sending[ends] = sending[ends], 0
+            forced = node_flows(forced, self._capacity, self.intake, *turns)
+            room = np.maximum(room - self.inflow(forced, turns), 0)
+        flow: Floats = node_flows(sending, self._capacity, room, *turns) + forced
         np.minimum(sending[:-1], receiving[1:], out=flow[:-1], where=self._inner[:-1])
         return flow
 
@@ -122,18 +155,12 @@ class Movements:
         self._turn_cell = self.cell[self._entering[0]]
         self._new = []
 
-    def flows(self, load: Floats) -> tuple[Floats, Floats]:
-        """Return the vehicles in each cell and the flow out of it, given the vehicles of each movement."""
+    def occupancy(self, load: Floats) -> tuple[Floats, Turns]:
+        """Return the vehicles in each cell and where they turn, given the vehicles of each movement."""
         load = load * self.weight
         vehicles = summed(self.cell, load, len(self._cells.road))
         movement, road = self._entering
-        return vehicles, self._cells.flows(vehicles, self._turn_cell, road, load[movement])
-
-    def turns(self, load: Floats) -> Ints:
-        """Return a row for each two roads that vehicles are about to pass between, given those of each movement."""
-        movement, road = self._entering
-        waiting = (load[movement] > 1e-9) & ~self._cells.is_queue[self._turn_cell]
-        return np.column_stack([self._cells.road[self._turn_cell], road])[waiting]
+        return vehicles, Turns(self._turn_cell, road, load[movement] / np.maximum(vehicles[self._turn_cell], 1e-300))
 
     def outflow(self, moved: Floats) -> Floats:
         """Return how many left each road, given how many made each movement."""

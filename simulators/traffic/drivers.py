@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from scenarios.arrays import Floats, Ints
 from scenarios.scenario import Scenario
 from scenarios.sessions import Sessions
 from scenarios.settings.general import Drivers
-from simulators.signals import Conditions, TrafficCommand, initial_levers
+from simulators.signals import Conditions, TrafficCommand
 from simulators.streams import Stream, driver_streams, random_stream
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -31,7 +32,7 @@ class Driver:
     opted_in: bool = True
     follows_advice: bool = True
     route_draw: float | None = None
-    """Between 0 and 1: where the driver falls among the advised shares. None for one who goes where sent."""
+    """Between 0 and 1: where the driver falls among the shares of the routes. None for one who goes where sent."""
 
     @classmethod
     def ideal(cls, drivers: Drivers) -> "Driver":
@@ -60,6 +61,13 @@ class Driver:
         return (price_per_kwh - self.energy_cost_per_kwh) * energy_kwh >= self.value_of_time_per_hour * minutes / 60
 
 
+class Departure(NamedTuple):
+    driver: Driver
+    pair: int
+    route: int | None
+    """None for a driver who reroutes."""
+
+
 class Departures:
     """Stochastic drivers depart in Poisson numbers; ideal ones evenly, in the advised shares to within one EV."""
 
@@ -70,22 +78,26 @@ class Departures:
         traffic = scenario.traffic
         self._trips = np.array([pair.trips_per_hour for pair in traffic.pairs]) * scenario.time.period_hours
         self._pair_of_route = np.array([route.pair for route in traffic.routes], np.intp)
-        self._quickest = initial_levers(scenario)["route_shares"]
+        self._rerouting = scenario.settings.drivers.reroute_share
+        self._unadvised = (1 - self._rerouting) * scenario.usual_route_shares
+        self._own_ways = [*self._unadvised.tolist(), *[self._rerouting] * len(traffic.pairs)]
+        """The share of each route among drivers who follow no advice, and then for each pair those who reroute."""
         # Staggered starts keep many small pairs from all sending their first EV at once.
         self._ev_due = (0.5 + _GOLDEN_RATIO * np.arange(len(traffic.pairs))) % 1
-        self._route_due = [0.0] * len(traffic.routes)
+        self._route_due = [0.0] * len(self._own_ways)
         drivers = scenario.settings.drivers
         self._by_chance = not drivers.ideal
         self._compliance = 1.0 if drivers.ideal else drivers.compliance
 
     def plan(
         self, conditions: Conditions, command: TrafficCommand
-    ) -> tuple[Floats, dict[int, list[tuple[Driver, int]]]]:
-        """Return a period's ordinary vehicles, by route, for each step; and by step its EVs' drivers and routes."""
+    ) -> tuple[Floats, Floats, dict[int, list[Departure]]]:
+        """Return a period's ordinary vehicles in each step, by route, and by pair those who reroute; then its EVs by step."""
         scenario = self._scenario
         evs = self._trips * scenario.v2g_share * conditions.ev_demand
         others = self._trips * (1 - scenario.v2g_share) * conditions.other_demand
-        shares = self._compliance * command.route_shares + (1 - self._compliance) * self._quickest
+        own = 1 - self._compliance * (np.bincount(self._pair_of_route, command.route_shares, len(evs)) > 0)
+        shares = self._compliance * command.route_shares + own[self._pair_of_route] * self._unadvised
         if not self._by_chance:
             pairs, moments = self._evenly(evs)
         else:
@@ -98,8 +110,9 @@ class Departures:
         people = self._drivers_of(conditions.period, len(pairs))
         for pair, moment, driver in zip(pairs.tolist(), moments.tolist(), people, strict=True):
             route = self._route(pair, driver, advice[driver.opted_in])
-            by_step[min(int(moment * self._steps), self._steps - 1)].append((driver, route))
-        return others[self._pair_of_route] * shares / self._steps, by_step
+            by_step[min(int(moment * self._steps), self._steps - 1)].append(Departure(driver, pair, route))
+        rerouting = others * own * self._rerouting
+        return others[self._pair_of_route] * shares / self._steps, rerouting / self._steps, by_step
 
     def _evenly(self, evs: Floats) -> tuple[Ints, Floats]:
         counts = np.floor(self._ev_due + evs).astype(np.intp)
@@ -115,15 +128,17 @@ class Departures:
             return [Driver.ideal(drivers)] * count
         return [Driver.drawn(drivers, random, sessions) for random in driver_streams(self._seed, period, count)]
 
-    def _route(self, pair: int, driver: Driver, advice: list[float]) -> int:
-        routes = self._scenario.traffic.pairs[pair].routes
-        if not driver.follows_advice or len(routes) == 1:
-            return routes[0]
+    def _route(self, pair: int, driver: Driver, advice: list[float]) -> int | None:
+        traffic = self._scenario.traffic
+        ways, shares = traffic.pairs[pair].routes, advice
+        if not (driver.follows_advice and any(map(advice.__getitem__, ways))):
+            ways, shares = (*ways, len(traffic.routes) + pair), self._own_ways
         if driver.route_draw is not None:
-            bounds = list(accumulate(map(advice.__getitem__, routes)))
-            return routes[bisect_right(bounds, driver.route_draw * bounds[-1])]
-        for route in routes:
-            self._route_due[route] += advice[route]
-        route = max(routes, key=lambda each: self._route_due[each] if advice[each] > 0 else -np.inf)
-        self._route_due[route] -= 1
-        return route
+            bounds = list(accumulate(map(shares.__getitem__, ways)))
+            way = ways[bisect_right(bounds, driver.route_draw * bounds[-1])]
+        else:
+            for way in ways:
+                self._route_due[way] += shares[way]
+            way = max(ways, key=lambda each: self._route_due[each] if shares[each] > 0 else -np.inf)
+            self._route_due[way] -= 1
+        return way if way < len(traffic.routes) else None

@@ -1,12 +1,14 @@
 """Individual EVs: the battery and the trip of each, and the places of all those that are on the roads."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.settings.general import Drivers
-from simulators.traffic.cells import Cells
 from simulators.traffic.drivers import Driver
-from simulators.traffic.paths import PathCells
+from simulators.traffic.path_cells import PathCells
+from simulators.traffic.routing import Place
 
 ROUNDING = 1e-9
 """Fewer vehicles than this are an error of rounding."""
@@ -14,63 +16,77 @@ _SHORTEST_SESSION_MINUTES = 1.0
 
 
 class Ev:
-    """One trip. `route` is the index of its path, and `node` the place on it of the last node where it could stop."""
+    """One trip. Its `place` and its charge are those at the last node where it could stop."""
 
-    def __init__(self, driver: Driver, drivers: Drivers, route: int, route_minutes: tuple[float, ...]) -> None:
+    def __init__(self, driver: Driver, drivers: Drivers, place: Place) -> None:
         self.driver = driver
-        self.route = route
-        self.node = 0
+        self.place = place
         self.charge_kwh = driver.battery_kwh * driver.charge_share
         self.can_serve = driver.opted_in
-        self._drivers = drivers
-        self._route_minutes = route_minutes
+        self._reserve_kwh = driver.battery_kwh * drivers.reserve_share
+        self._driving_kw = drivers.driving_kw
+        self.range_kwh = self.charge_kwh - self._reserve_kwh
+        """What it has for driving above its reserve, even if the grid takes all that its session offers."""
 
     @property
     def spare_kwh(self) -> float:
         """The charge beyond the reserve and what the rest of the trip needs."""
-        reserve_kwh = self.driver.battery_kwh * self._drivers.reserve_share
-        return self.charge_kwh - reserve_kwh - self._driving_kwh(len(self._route_minutes) - 1)
+        return self.charge_kwh - self._reserve_kwh - self._driving_kw * self.place.minutes_left / 60
 
-    def reach(self, node: int) -> None:
-        self.charge_kwh -= self._driving_kwh(node)
-        self.node = node
+    def reach(self, place: Place, range_kwh: float) -> None:
+        """Arrive at `place`, with that much left for driving."""
+        self.charge_kwh -= self.range_kwh - range_kwh
+        self.place, self.range_kwh = place, range_kwh
 
-    def divert(self, route: int, route_minutes: tuple[float, ...]) -> None:
-        """Change to a route that is the same as far as the EV has come."""
-        self.route, self._route_minutes = route, route_minutes
+    def plug_in(self, session_kwh: float) -> None:
+        self.can_serve = False
+        self.range_kwh -= session_kwh
 
     def session_minutes(self, plug_kw: float) -> float:
         """How long it would discharge; 0 if it has next to nothing to spare."""
         until_reserve = 60 * self.spare_kwh / plug_kw
         return min(self.driver.dwell_minutes, until_reserve) if until_reserve >= _SHORTEST_SESSION_MINUTES else 0.0
 
-    def _driving_kwh(self, to_node: int) -> float:
-        return self._drivers.driving_kw * (self._route_minutes[to_node] - self._route_minutes[self.node]) / 60
-
 
 class EvAgents:
-    """The EVs on the roads, as arrays. Each waits its turn in an entry queue, then moves at the speed of its cell."""
+    """The EVs on the roads, as arrays. Each waits its turn in an entry queue, then moves at the speed of its cell.
 
-    def __init__(self, cells: Cells, path_cells: PathCells) -> None:
+    `lanes` returns the path cells that EVs take which come to the given ones.
+    """
+
+    def __init__(self, path_cells: PathCells, lanes: Callable[[Ints], Ints]) -> None:
         self.ev = np.zeros(0, object)
         self.path_cell = np.zeros(0, np.intp)
         self.to_go = np.zeros(0)
         """The vehicles ahead in an entry queue, and the distance to the end of the path cell on a road."""
         self.can_serve = np.zeros(0, bool)
-        self._cells, self._path_cells = cells, path_cells
-        self._end = np.where(cells.is_queue, -ROUNDING, ROUNDING)
+        self.range_kwh = np.zeros(0)
+        """As in `Ev`, at the start of the road that each is on."""
+        self._cells, self._path_cells, self._lanes = path_cells.cells, path_cells, lanes
+        self._end = np.where(self._cells.is_queue, -ROUNDING, ROUNDING)
 
-    def add(self, evs: list[Ev], path_cells: list[int], ahead: list[float]) -> None:
+    def add(self, evs: list[Ev], path_cells: Ints, ahead: list[float]) -> None:
         self.ev = np.concatenate([self.ev, np.fromiter(evs, object, len(evs))])
         self.path_cell = np.concatenate([self.path_cell, path_cells])
         self.to_go = np.concatenate([self.to_go, ahead])
         self.can_serve = np.concatenate([self.can_serve, [ev.can_serve for ev in evs]])
+        self.range_kwh = np.concatenate([self.range_kwh, [ev.range_kwh for ev in evs]])
 
     def remove(self, indices: Ints) -> None:
         kept: Bools = np.ones(len(self.ev), bool)
         kept[indices] = False
         self.ev, self.path_cell = self.ev[kept], self.path_cell[kept]
-        self.to_go, self.can_serve = self.to_go[kept], self.can_serve[kept]
+        self.to_go, self.can_serve, self.range_kwh = self.to_go[kept], self.can_serve[kept], self.range_kwh[kept]
+
+    def move(self, indices: Ints, target: Ints, before: Floats, after: Floats) -> None:
+        """Put EVs in other path cells at the same places, given the vehicles in each cell before and after.
+
+        In a queue an EV keeps its relative place, whether it changes queues itself or others do.
+        """
+        path_cells, source = self._path_cells, self.path_cell[indices]
+        old, new = path_cells.cell[source], path_cells.cell[target]
+        self.to_go[indices] *= np.where(self._cells.is_queue[old], after[new] / np.maximum(before[old], ROUNDING), 1)
+        self.path_cell[indices] = target
 
     def carry(self, vehicles: Floats, flow: Floats, share: Floats) -> tuple[Ints, Ints]:
         """Move on by a step in which `flow`, a `share` of its `vehicles`, leaves each cell.
@@ -88,7 +104,7 @@ class EvAgents:
         # The rest of the step is driven in the next cell. Half a step from a queue rounds a trip to the nearest step.
         rest = np.minimum(np.maximum(-self.to_go[crossing], 0) / np.maximum(speed[cell], ROUNDING), 1)
         rest[cells.is_queue[cell]] = 0.5
-        self.path_cell[crossing] = entered = path_cells.next[left]
+        self.path_cell[crossing] = entered = self._lanes(path_cells.next[left])
         cell = path_cells.cell[entered]
         self.to_go[crossing] = np.where(
             cells.is_queue[cell], vehicles[cell], path_cells.length[entered] - rest * speed[cell]

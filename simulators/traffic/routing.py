@@ -1,10 +1,25 @@
 """The paths that vehicles take: the scenario's routes, and the detours that closed roads force."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from scenarios.arrays import Ints
 from scenarios.roads import Node, Route, Traffic, roads_along, search_graph
+
+
+class Place(NamedTuple):
+    """Where an EV stands on its trip."""
+
+    node: Node
+    destination: Node
+    minutes_left: float
+    """The free-flow time of the way that it counts on."""
+    path: int | None = None
+    """None for a driver who chooses as they go."""
+    position: int = 0
+    """That of the node on the path."""
 
 
 class Paths:
@@ -33,12 +48,21 @@ class Paths:
         rest = self._quickest(route.nodes[position], route.nodes[-1])
         if rest is None:
             return path
-        roads = route.roads[:position] + rest
+        return self.detour(route.roads[:position] + rest, self.reported[path][0])
+
+    def detour(self, roads: tuple[int, ...], planned: int) -> int:
+        """Return the path along `roads`. If it is new, it is reported on the `planned` route, which has the same end."""
         if roads not in self._known:
             self._known[roads] = len(self.routes)
-            self.routes.append(Route.along(self._network, route.pair, roads))
-            self.reported.append(self._report(self.routes[-1], self.reported[path][0]))
+            self.routes.append(Route.along(self._network, self.routes[planned].pair, roads))
+            self.reported.append(self._report(self.routes[-1], planned))
         return self._known[roads]
+
+    def place(self, path: int, position: int) -> Place:
+        route = self.routes[path]
+        return Place(
+            route.nodes[position], route.nodes[-1], route.minutes[-1] - route.minutes[position], path, position
+        )
 
     def _quickest(self, node: Node, destination: Node) -> tuple[int, ...] | None:
         vertex, sink = self._leaving[node], self._reaching[destination]

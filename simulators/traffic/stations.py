@@ -116,7 +116,7 @@ class StationQueue:
             patience = ev.driver.patience_minutes * 60
             yield plug if plug.triggered or patience == math.inf else plug | self._env.timeout(patience)
             if plugged := plug.triggered:
-                ev.can_serve = False
+                ev.plug_in(self._station.plug_kw * minutes / 60)
                 self.counts["sessions"] += 1
                 self._sessions.append(_Session(ev, self._env.now, self._env.now + minutes * 60))
                 yield self._env.timeout(minutes * 60)

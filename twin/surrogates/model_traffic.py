@@ -75,6 +75,7 @@ class ModelTraffic:
             stations=tuple(self._station(s, (float(kw),) * min(self._steps, steps)) for s, kw in enumerate(station_kw)),
             positions=Tracked(frozen(none.astype(np.intp)), none, none, frozen(none.astype(bool)), self._state()),
             gridlock_minutes=np.nan if roads else 0.0,
+            released=np.nan if roads else 0.0,
         )
 
     def __getitem__(self, variable: str) -> Floats:

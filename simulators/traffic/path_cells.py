@@ -1,0 +1,132 @@
+"""Path cells, which keep apart the vehicles in a cell that will go different ways.
+
+Each path cell lies in one cell, and leads by one movement to one other path cell. So it is known where the vehicles in
+a cell will turn. `paths` lays them out for drivers who keep to a route, and `forks` for those who choose as they go.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.roads import Node, RoadNetwork
+from simulators.traffic.cells import Cells, Movements
+
+OUT = -1
+"""What follows the last path cell of a trip."""
+
+
+class Report(NamedTuple):
+    """Where a road's vehicles are shown to controllers: on which of the scenario's routes, and at which minutes."""
+
+    route: int
+    start: float
+    end: float
+
+
+class Passage(NamedTuple):
+    """The roads whose ends a vehicle reaches on leaving a path cell: its own road, and then short ones."""
+
+    roads: tuple[int, ...]
+    destination: Node
+    path: int | None = None
+    """None for drivers who choose as they go."""
+    position: int = 0
+    """The place of the first of `roads` on that path."""
+
+
+class PathCells:
+    """All path cells, in arrays. What `reserve` and `link` ask for is in the arrays after `commit`."""
+
+    def __init__(self, cells: Cells, network: RoadNetwork, stops: Collection[Node]) -> None:
+        self.cells = cells
+        self.movements = Movements(cells)
+        self.cell, self.movement, self.next = (np.zeros(0, np.intp) for _ in range(3))
+        self.length = np.zeros(0)
+        self.passages: dict[int, Passage] = {}
+        """By path cell, for those at the end of a road or in an entry queue."""
+        self.driven_minutes = np.zeros(0)
+        """The free-flow time of the roads of its passage."""
+        self.passes_stop = np.zeros(0, bool)
+        """Whether one of those roads ends at a node among `stops`."""
+        self.route, self.minutes = np.zeros(0, np.intp), np.zeros(0)
+        """Where the middle of the path cell is reported: on which of the scenario's routes, and how far along."""
+        self.queues = np.zeros(0, np.intp)
+        """The path cells that are in entry queues."""
+        self._road_minutes = [road.free_flow_minutes for road in network.roads]
+        self._to_stops = frozenset(index for index, road in enumerate(network.roads) if road.to_node in stops)
+        self._entry: list[int] = cells.entry.tolist()
+        self._reserved: list[int] = []
+        """By path cell, also for those that are not yet in the arrays: its cell."""
+        self._reports: list[Report] = []
+        self._links: list[tuple[int, int, int, float, bool]] = []
+        self._ends = self._jumps = self._landings = np.zeros(0, np.intp)
+
+    def reserve(self, road: int, places: range, report: Report) -> int:
+        """Return the first of a row of new path cells, each leading to the next. Place 0 is the road's entry queue."""
+        first, entry = len(self._reserved), self._entry[road]
+        self._reserved += range(entry + places.start, entry + places.stop)
+        self._reports += [report] * len(places)
+        return first
+
+    def link(
+        self, path_cell: int, following: int, extra_steps: float, enters: tuple[int, ...], passage: Passage
+    ) -> None:
+        """Say where a path cell leads, which roads its vehicles enter on the way, and how much longer those make it."""
+        roads = passage.roads
+        movement = self.movements.index(self._reserved[path_cell], extra_steps, enters, roads)
+        minutes = sum(map(self._road_minutes.__getitem__, roads))
+        self.passages[path_cell] = passage
+        self._links.append((path_cell, movement, following, minutes, not self._to_stops.isdisjoint(roads)))
+
+    def lengthen(self, path_cell: int, extra_steps: float) -> None:
+        """Count the time of short roads in a path cell that leads to the next one on its road."""
+        movement = self.movements.index(self._reserved[path_cell], extra_steps, (), ())
+        self._links.append((path_cell, movement, path_cell + 1, 0.0, False))
+
+    def commit(self) -> None:
+        if not self._links:
+            return
+        self._extend()
+        self.movements.commit()
+        linked, *columns = map(np.array, zip(*self._links, strict=True))
+        self.movement[linked], self.next[linked], self.driven_minutes[linked], self.passes_stop[linked] = columns
+        self.length[linked] = self.cells.length[self.cell[linked]] / self.movements.weight[self.movement[linked]]
+        self._links = []
+        self.queues = np.flatnonzero(self.cells.is_queue[self.cell])
+        self._ends = np.flatnonzero(self.next == OUT)
+        self._jumps = np.flatnonzero((self.next != OUT) & (self.next != np.arange(1, len(self.next) + 1)))
+        self._landings = self.next[self._jumps]
+
+    def shift(self, vehicles: Floats, moved: Floats) -> float:
+        """Move vehicles on by a path cell, in place. Return how many left the network. It overwrites `moved`."""
+        vehicles -= moved
+        np.add.at(vehicles, self._landings, moved[self._jumps])
+        arrived = float(moved[self._ends].sum())
+        moved[self._jumps] = moved[self._ends] = 0
+        vehicles[1:] += moved[:-1]
+        return arrived
+
+    def _extend(self) -> None:
+        if not self._reports:
+            return
+        cells, count = self.cells, len(self._reports)
+        cell = np.array(self._reserved[len(self.cell) :], np.intp)
+        route, start, end = (np.array(column) for column in zip(*self._reports, strict=True))
+        road = cells.road[cell]
+        middle = cell - cells.entry[road] - 1 + cells.length[cell] / 2
+        along = ~cells.is_queue[cell] * middle / np.maximum(cells.steps[road], 1)
+        added = {
+            "cell": cell,
+            "movement": cell,
+            "next": len(self.cell) + 1 + np.arange(count),
+            "driven_minutes": np.zeros(count),
+            "passes_stop": np.zeros(count, bool),
+            "length": cells.length[cell],
+            "route": route,
+            "minutes": start + along * (end - start),
+        }
+        for name, values in added.items():
+            setattr(self, name, np.concatenate([getattr(self, name), values]))
+        self._reports = []
