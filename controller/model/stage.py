@@ -148,6 +148,7 @@ class StageModel:
         then._model.price_per_kwh.store_values(dict(enumerate(price_per_kwh.tolist())))
         if self._traffic:
             then._model.acceptance.store_values(dict(enumerate(self.drivers.acceptance(price_per_kwh).tolist())))
+            then._model.peak_extent[0] = float(self.network.own_routes.extent[period])
         uncertain = self.named("available_kw", "ev_demand", "other_demand")
         stage = then._compiled.stage(*self._state_columns(self._states), uncertain)
         for part in self._parts:

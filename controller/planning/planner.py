@@ -156,8 +156,8 @@ def action_for(model: StageModel, observation: Observation, decision: Decision, 
     return Action(
         open_lines=sorted(observation.closed_lines - closed - observation.damaged_lines),
         close_lines=sorted(closed - observation.closed_lines),
-        route_shares=model.roads.advice(solved["other_departing"]),
-        ev_route_shares=model.roads.advice(solved["ev_departing"]),
+        route_shares=model.roads.advice(solved["other_departing"], observation.period),
+        ev_route_shares=model.roads.advice(solved["ev_departing"], observation.period),
         plan=_plan(model, decision),
         **levers,
     )

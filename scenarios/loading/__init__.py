@@ -132,3 +132,6 @@ def _check_trips(loader: Loader, traffic: Traffic, demand_factor: Floats) -> Non
         trips = hours * sum(pair.trips_per_hour for pair in traffic.pairs)
         loader.check_size(("roads", "demand"), limits.VEHICLES, trips)
         loader.check_size(("roads", "v2g_share"), limits.EVS, trips * roads.v2g_share)
+        if loader.settings.drivers.reroute_share:
+            labels = len(traffic.network.roads) * len({pair.destination for pair in traffic.pairs})
+            loader.check_size(("roads", "demand"), limits.ROUTING, labels)

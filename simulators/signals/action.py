@@ -44,7 +44,8 @@ class Action:
     load_share: Mapping[int, float] = field(default_factory=dict)
     """By bus: the share of its load to serve. The rest is planned shedding."""
     route_shares: Mapping[tuple[Any, Any], Sequence[float]] = field(default_factory=dict)
-    """By (origin, destination): the share advised to take each of the pair's routes, the quickest first."""
+    """By (origin, destination): the share advised to take each of the pair's routes, the quickest first. An
+    empty list takes the advice back, and leaves the choice to the drivers."""
     ev_route_shares: Mapping[tuple[Any, Any], Sequence[float]] = field(default_factory=dict)
     """The same for the EVs whose drivers have opted in to V2G."""
     v2g_invitations: Mapping[str, float] = field(default_factory=dict)

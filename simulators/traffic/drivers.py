@@ -92,7 +92,7 @@ class Departures:
     def plan(
         self, conditions: Conditions, command: TrafficCommand
     ) -> tuple[Floats, Floats, dict[int, list[Departure]]]:
-        """Return a period's ordinary vehicles in each step, by route, and by pair those who reroute; then its EVs by step."""
+        """Return the ordinary vehicles of each step, by route and by pair if they reroute, and its EVs by step."""
         scenario = self._scenario
         evs = self._trips * scenario.v2g_share * conditions.ev_demand
         others = self._trips * (1 - scenario.v2g_share) * conditions.other_demand

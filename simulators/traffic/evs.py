@@ -1,12 +1,11 @@
 """Individual EVs: the battery and the trip of each, and the places of all those that are on the roads."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.settings.general import Drivers
 from simulators.traffic.drivers import Driver
+from simulators.traffic.forks import Forks
 from simulators.traffic.path_cells import PathCells
 from simulators.traffic.routing import Place
 
@@ -49,12 +48,9 @@ class Ev:
 
 
 class EvAgents:
-    """The EVs on the roads, as arrays. Each waits its turn in an entry queue, then moves at the speed of its cell.
+    """The EVs on the roads, as arrays. Each waits its turn in an entry queue, then moves at the speed of its cell."""
 
-    `lanes` returns the path cells that EVs take which come to the given ones.
-    """
-
-    def __init__(self, path_cells: PathCells, lanes: Callable[[Ints], Ints]) -> None:
+    def __init__(self, path_cells: PathCells, forks: Forks) -> None:
         self.ev = np.zeros(0, object)
         self.path_cell = np.zeros(0, np.intp)
         self.to_go = np.zeros(0)
@@ -62,7 +58,7 @@ class EvAgents:
         self.can_serve = np.zeros(0, bool)
         self.range_kwh = np.zeros(0)
         """As in `Ev`, at the start of the road that each is on."""
-        self._cells, self._path_cells, self._lanes = path_cells.cells, path_cells, lanes
+        self._cells, self._path_cells, self._forks = path_cells.cells, path_cells, forks
         self._end = np.where(self._cells.is_queue, -ROUNDING, ROUNDING)
 
     def add(self, evs: list[Ev], path_cells: Ints, ahead: list[float]) -> None:
@@ -78,15 +74,14 @@ class EvAgents:
         self.ev, self.path_cell = self.ev[kept], self.path_cell[kept]
         self.to_go, self.can_serve, self.range_kwh = self.to_go[kept], self.can_serve[kept], self.range_kwh[kept]
 
-    def move(self, indices: Ints, target: Ints, before: Floats, after: Floats) -> None:
-        """Put EVs in other path cells at the same places, given the vehicles in each cell before and after.
+    def move(self, target: Ints, before: Floats, after: Floats) -> None:
+        """Put each EV at the same place in its `target`, given the vehicles in each cell before and after.
 
         In a queue an EV keeps its relative place, whether it changes queues itself or others do.
         """
-        path_cells, source = self._path_cells, self.path_cell[indices]
-        old, new = path_cells.cell[source], path_cells.cell[target]
-        self.to_go[indices] *= np.where(self._cells.is_queue[old], after[new] / np.maximum(before[old], ROUNDING), 1)
-        self.path_cell[indices] = target
+        old, new = self._path_cells.cell[self.path_cell], self._path_cells.cell[target]
+        self.to_go *= np.where(self._cells.is_queue[old], after[new] / np.maximum(before[old], ROUNDING), 1)
+        self.path_cell = target
 
     def carry(self, vehicles: Floats, flow: Floats, share: Floats) -> tuple[Ints, Ints]:
         """Move on by a step in which `flow`, a `share` of its `vehicles`, leaves each cell.
@@ -100,11 +95,11 @@ class EvAgents:
         cell = path_cells.cell[self.path_cell]
         self.to_go -= np.where(cells.is_queue, queue_flow, speed)[cell]
         crossing = (self.to_go < self._end[cell]).nonzero()[0]
-        left, cell = self.path_cell[crossing], cell[crossing]
+        left, cell = self._forks.on_leaving(self.path_cell[crossing]), cell[crossing]
         # The rest of the step is driven in the next cell. Half a step from a queue rounds a trip to the nearest step.
         rest = np.minimum(np.maximum(-self.to_go[crossing], 0) / np.maximum(speed[cell], ROUNDING), 1)
         rest[cells.is_queue[cell]] = 0.5
-        self.path_cell[crossing] = entered = self._lanes(path_cells.next[left])
+        self.path_cell[crossing] = entered = self._forks.on_entering(path_cells.next[left])
         cell = path_cells.cell[entered]
         self.to_go[crossing] = np.where(
             cells.is_queue[cell], vehicles[cell], path_cells.length[entered] - rest * speed[cell]

@@ -35,10 +35,10 @@ class RoadFlow:
         self._paths = Paths(traffic)
         self._path_cells = PathCells(self.cells, traffic.network, {station.node for station in settings.stations})
         self._rows = PathRows(self._path_cells, self._paths)
-        self._forks = Forks(self._path_cells, traffic if settings.drivers.reroute_share else Traffic(), step_seconds)
-        self._release = Release(self.cells, roads.stuck_minutes if roads and roads.stuck_minutes != "never" else np.inf)
+        self._forks = Forks(self._path_cells, traffic if settings.drivers.reroute_share else Traffic())
+        self.release = Release(self.cells, roads.stuck_minutes if roads and roads.stuck_minutes != "never" else np.inf)
         self._meter = CongestionMeter(self.cells, step_seconds / 60)
-        self._agents = EvAgents(self._path_cells, self._forks.lanes_from)
+        self._agents = EvAgents(self._path_cells, self._forks)
         self._kwh_per_minute = settings.drivers.driving_kw / 60
         self._step_minutes, self._steps_per_look = step_seconds / 60, max(round(_LOOK_SECONDS / step_seconds), 1)
         self._steps = 0
@@ -57,8 +57,9 @@ class RoadFlow:
         return float(self._fluid.sum()) + len(self._agents.ev) + len(self._joining)
 
     def reset_counts(self) -> None:
-        """Start `arrived`, `released` and `outflow` from 0."""
-        self.arrived = self.released = 0.0
+        """Start `arrived`, `outflow` and the counts of `release` from 0."""
+        self.arrived = self.release.vehicles = 0.0
+        self.release.rings = []
         self._passed.fill(0)
         self._not_driven = np.zeros(len(self.cells.entry))
 
@@ -117,8 +118,8 @@ class RoadFlow:
         self._lift_footprints()
         self._forks.share_out(self._footprints)
         vehicles, turns = self.occupancy()
-        flow = cells.flows(vehicles, turns, self._release.roads)
-        self.released += self._release.count(vehicles, flow, turns)
+        flow = cells.flows(vehicles, turns, self.release.roads)
+        self.release.count(vehicles, flow, turns)
         share = np.minimum(np.divide(flow, vehicles, out=cells.free_share.copy(), where=vehicles > ROUNDING), 1.0)
         share_by_path_cell = (share[movements.cell] * movements.weight)[path_cells.movement]
         moved = self._fluid * share_by_path_cell
@@ -184,19 +185,23 @@ class RoadFlow:
 
     def _look(self, vehicles: Floats, flow: Floats, turns: Turns) -> None:
         elapsed_minutes = self._steps_per_look * self._step_minutes
-        self._release.watch(vehicles, flow, turns, elapsed_minutes)
+        self.release.watch(vehicles, flow, turns, elapsed_minutes)
         if len(self._forks.inlets):
             congestion = self._meter.measure(vehicles, flow, turns, self._steps_per_look)
             if self._forks.update(congestion, elapsed_minutes):
                 self._change_lanes()
 
     def _change_lanes(self) -> None:
-        """Have the EVs choose again whose lane nobody chooses any more."""
+        """Move those who queue for a road that nobody chooses any more to the queues of the others."""
         self._commit()
-        agents = self._agents
-        if len(changing := np.flatnonzero(self._forks.is_left[agents.path_cell])):
-            load = self._sum_by_cell(self._fluid + self._footprints)
-            agents.move(changing, self._forks.lanes_from(agents.path_cell[changing]), load, load)
+        agents, is_left = self._agents, self._forks.is_left
+        if not (self._fluid[is_left].any() or self._footprints[is_left].any() or is_left[agents.path_cell].any()):
+            return
+        before = self._sum_by_cell(self._fluid + self._footprints)
+        self._forks.share_out(self._fluid)
+        self._forks.share_out(self._footprints)
+        target = self._forks.on_entering(agents.path_cell.copy())
+        agents.move(target, before, self._sum_by_cell(self._fluid + self._footprints))
 
     def _join(self) -> None:
         """Put the EVs added since the last call at the back of their queues."""
@@ -204,11 +209,11 @@ class RoadFlow:
             return
         self._commit()
         evs = [ev for _, ev in self._joining]
-        path_cells = self._forks.lanes_from(np.array([path_cell for path_cell, _ in self._joining]))
+        path_cells = np.array([path_cell for path_cell, _ in self._joining])
         for index in np.flatnonzero(self._too_far(path_cells, np.array([ev.range_kwh for ev in evs]))).tolist():
             path_cells[index] = self._entrance(self._straight_home(evs[index]))
         self._commit()
-        queues = self._path_cells.queues
+        path_cells, queues = self._forks.on_entering(path_cells), self._path_cells.queues
         load = self._fluid[queues] + self._footprints[queues]
         queued = summed(self._path_cells.cell[queues], load, len(self.cells.road))
         ahead = []
@@ -229,7 +234,9 @@ class RoadFlow:
         """Put an EV on the quickest path at free flow, which is what it has kept charge for."""
         node, destination, *_ = ev.place
         roads = tuple(self._forks.choice.free_roads(node, destination))
-        ev.place = self._paths.place(self._paths.detour(roads, self._forks.report(roads[0], destination).route), 0)
+        ev.place = self._paths.place(
+            self._paths.detour(roads, self._forks.whereabouts.report(roads[0], destination).route), 0
+        )
         return ev.place
 
     def _lift_footprints(self) -> None:
@@ -280,7 +287,7 @@ class RoadFlow:
             if stops or too_far:
                 self._not_driven[list(passage.roads[count:])] += 1
                 if node != passage.destination:
-                    owing = path_cell if queueing else self._forks.inlet_of(path_cell)
+                    owing = self._forks.entrance_of(path_cell)
                     self._stopped[owing] = self._stopped.get(owing, 0) + 1
                 return True
         return False
@@ -297,4 +304,4 @@ class RoadFlow:
             summed(target, each[: len(load)], len(path_cells.cell)) for each in (self._fluid, self._footprints)
         )
         after = self._sum_by_cell(self._fluid + self._footprints)
-        agents.move(np.arange(len(agents.ev)), target[agents.path_cell], before, after)
+        agents.move(target[agents.path_cell], before, after)

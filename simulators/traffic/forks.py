@@ -8,9 +8,10 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.roads import Node, Traffic
 from simulators.traffic.cells import summed
-from simulators.traffic.path_cells import OUT, Passage, PathCells, Report
-from simulators.traffic.route_choice import MEMORY_MINUTES, RouteChoice
+from simulators.traffic.path_cells import OUT, Passage, PathCells
+from simulators.traffic.route_choice import RouteChoice
 from simulators.traffic.travel_times import Congestion
+from simulators.traffic.whereabouts import Whereabouts
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -19,7 +20,8 @@ class Fork(NamedTuple):
     """Vehicles arrive in its `inlet`, and are shared out among its *lanes*: a path cell for each option.
 
     Those of a fork at the end of a road are in that road's last cell. Where a trip starts or resumes, there is no road,
-    and each lane is in the entry queue of its option.
+    and each lane is in the entry queue of its option. Drivers whose lanes are all in one cell choose as they leave it.
+    If the lanes are *apart*, they choose as they come, and stay in their queue until nobody chooses it any more.
     """
 
     inlet: int
@@ -33,30 +35,30 @@ class Fork(NamedTuple):
 class Forks:
     """`start`, `close` and `update` reserve path cells. Call `link`, commit the path cells, and then call `commit`."""
 
-    def __init__(self, path_cells: PathCells, traffic: Traffic, step_seconds: int) -> None:
+    def __init__(self, path_cells: PathCells, traffic: Traffic) -> None:
         steps = path_cells.cells.steps
         destinations = list(dict.fromkeys(pair.destination for pair in traffic.pairs))
         self.choice = RouteChoice(traffic.network, destinations, steps < 1)
         self._fork_of: Ints = np.zeros(0, np.intp)
         """By path cell: the fork of which it is the inlet or a lane, or -1."""
         self.is_left: Bools = np.zeros(0, bool)
-        """By path cell: whether it is an inlet, or a lane that nobody chooses now."""
+        """By path cell, for forks that are apart: whether it is their inlet, or a lane that nobody chooses now."""
+        self.is_mixed: Bools = np.zeros(0, bool)
+        """By path cell: whether it is the inlet or a lane of any other fork."""
         self.needed_minutes: Floats = np.zeros(0)
         """By path cell: for a lane that is a detour, the free-flow time from the start of its road to the end of
-        the trip, and else 0."""
+        the trip, and else 0. An inlet has the most of its lanes in use."""
         self.inlets: Ints = np.zeros(0, np.intp)
         self._path_cells, self._traffic, self._roads = path_cells, traffic, traffic.network.roads
         self._steps: list[float] = steps.tolist()
-        self._rethinking = min(step_seconds / 60 / MEMORY_MINUTES, 1.0)
         self._closed: frozenset[int] = frozenset()
         self._forks: list[Fork] = []
         self._at_junction: dict[int, list[int]] = defaultdict(list)
         self._starts: dict[tuple[Node, Node], int] = {}
         self._rows: dict[tuple[int, Node, float], int] = {}
-        self._routes_on: dict[Node, dict[int, Report]] = {}
-        self._pairs_to = defaultdict(list)
-        for pair in traffic.pairs:
-            self._pairs_to[pair.destination].append(pair)
+        self.whereabouts = Whereabouts(traffic, self.choice, self._closed)
+        self._reserved: list[tuple[int, int, int, Node]] = []
+        """The first path cell, size, road and destination of each row, inlet and lane."""
         self._unfinished: list[int] = []
         self._added: list[tuple[int, int, int, int, float]] = []
         self._lanes = self._fork = self._option = self._first_road = np.zeros(0, np.intp)
@@ -69,7 +71,7 @@ class Forks:
         if (node, destination) not in self._starts:
             junction = self.choice.junction(node, destination)
             road = self.choice.options[self.choice.junctions[junction].options[0]][0]
-            inlet = self._path_cells.reserve(road, range(1), self.report(road, destination))
+            inlet = self._reserve(road, range(1), destination)
             self._starts[node, destination] = self._add_fork(Fork(inlet, junction, None, 0.0, []))
         return self._starts[node, destination]
 
@@ -80,6 +82,9 @@ class Forks:
         changed = self._closed ^ (now := frozenset(np.flatnonzero(closed).tolist()))
         self._closed = now
         self._grow(self.choice.close(closed))
+        self.whereabouts = Whereabouts(self._traffic, self.choice, now)
+        for first, size, road, destination in self._reserved:
+            self._path_cells.report(first, size, self.whereabouts.report(road, destination))
         for fork in self._forks.copy():
             for lane, option in zip(fork.lanes, self.choice.junctions[fork.junction].options, strict=False):
                 if not changed.isdisjoint(self.choice.options[option]):
@@ -99,7 +104,7 @@ class Forks:
             for option in options[len(fork.lanes) :]:
                 roads = self.choice.options[option]
                 road, place = (roads[0], 0) if fork.road is None else (fork.road, self._size(fork.road))
-                lane = self._path_cells.reserve(road, range(place, place + 1), self.report(road, destination))
+                lane = self._reserve(road, range(place, place + 1), destination)
                 fork.lanes.append(lane)
                 self._link(fork, lane, roads)
                 minutes = 0.0 if fork.road is None else self._roads[road].free_flow_minutes
@@ -118,19 +123,20 @@ class Forks:
         self._bounds = np.cumsum(shares)
         # A lane that short roads make longer must hold more vehicles for the same flow.
         held = shares * self._path_cells.length[lanes]
-        self._held = held / summed(fork, held, forks)[fork]
-        # Those who queue for one road change to another only by and by, unless it is closed.
-        apart = summed(fork, self._first_road != self._first_road[np.searchsorted(fork, fork)], forks)[fork] > 0
-        self._moving = np.where(apart & (self._path_cells.cells.intake[self._first_road] > 0), self._rethinking, 1.0)
-        self._fork_of, self.is_left = np.full(count, -1), np.zeros(count, bool)
-        self._fork_of[self.inlets], self.is_left[self.inlets] = np.arange(forks), True
-        self._fork_of[lanes], self.is_left[lanes] = fork, shares == 0
-        self.needed_minutes = np.zeros(count)
-        detour_minutes = self.choice.detour_minutes[self._option]
-        self.needed_minutes[lanes] = (self._road_minutes + detour_minutes) * (detour_minutes > 0)
+        self._path_cells.length[self.inlets] = mean_length = summed(fork, held, forks)
+        self._held = held / mean_length[fork]
+        apart = summed(fork, self._first_road != self._first_road[np.searchsorted(fork, fork)], forks) > 0
+        self._moving = 1.0 - (apart[fork] & (shares > 0))
+        self._fork_of, (self.is_left, self.is_mixed) = np.full(count, -1), np.zeros((2, count), bool)
+        self._fork_of[self.inlets], self._fork_of[lanes] = np.arange(forks), fork
+        self.is_left[self.inlets], self.is_left[lanes] = apart, apart[fork] & (shares == 0)
+        self.is_mixed[self.inlets], self.is_mixed[lanes] = ~apart, ~apart[fork]
+        self.needed_minutes, detour_minutes = np.zeros(count), self.choice.detour_minutes[self._option]
+        self.needed_minutes[lanes] = needed = (self._road_minutes + detour_minutes) * (detour_minutes > 0)
+        np.maximum.at(self.needed_minutes, self.inlets[fork], needed * (shares > 0))
 
     def share_out(self, vehicles: Floats) -> None:
-        """Move the vehicles of each inlet into its lanes, and those who think again between the lanes, in place."""
+        """Move the vehicles of each inlet into its lanes, and those who choose again between the lanes, in place."""
         if not len(self.inlets):
             return
         in_lanes = vehicles[self._lanes]
@@ -139,15 +145,22 @@ class Forks:
         vehicles[self._lanes] = in_lanes - moving + total[self._fork] * self._held
         vehicles[self.inlets] = 0
 
-    def lanes_from(self, path_cells: Ints) -> Ints:
-        """Return the path cells of EVs, with a lane chosen for each that is in an inlet or in a lane that is left."""
-        if len(self.inlets) and (choosing := self.is_left[path_cells] & (path_cells != OUT)).any():
+    def on_entering(self, path_cells: Ints) -> Ints:
+        """Return the path cells that EVs take which come to these, or are in them as the shares move."""
+        return self._with_lanes(path_cells, self.is_left)
+
+    def on_leaving(self, path_cells: Ints) -> Ints:
+        """Return the path cells by which EVs go on that are at the end of these."""
+        return self._with_lanes(path_cells, self.is_mixed)
+
+    def entrance_of(self, path_cell: int) -> int:
+        """Return the path cell by which all footprints come that may leave by this one."""
+        return int(self.inlets[self._fork_of[path_cell]]) if self.is_mixed[path_cell] else path_cell
+
+    def _with_lanes(self, path_cells: Ints, choosing: Bools) -> Ints:
+        if len(self.inlets) and (choosing := choosing[path_cells] & (path_cells != OUT)).any():
             path_cells[choosing] = self._pick(path_cells[choosing])
         return path_cells
-
-    def inlet_of(self, path_cell: int) -> int:
-        """Return the inlet of a lane, and any other path cell as it is."""
-        return path_cell if (fork := self._fork_of[path_cell]) < 0 else int(self.inlets[fork])
 
     def _pick(self, path_cells: Ints) -> Ints:
         """The EVs of a fork keep close to its shares, as their footprints do."""
@@ -159,35 +172,17 @@ class Forks:
         lanes[order] = self._lanes[np.searchsorted(self._bounds, fork + 1e-6 + draw * (1 - 2e-6))]
         return lanes
 
-    def report(self, road: int, destination: Node) -> Report:
-        """Show a road's vehicles on the quickest route that takes it to their destination, or where they will join one."""
-        if destination not in self._routes_on:
-            self._routes_on[destination] = self._reports_to(destination)
-        known = self._routes_on[destination]
-        if road in known:
-            return known[road]
-        for onward in self.choice.free_roads(self._roads[road].to_node, destination):
-            if onward in known:
-                return known[onward]._replace(end=known[onward].start)
-        route = self._pairs_to[destination][0].routes[0]
-        return Report(route, *self._traffic.routes[route].minutes[-1:] * 2)
-
-    def _reports_to(self, destination: Node) -> dict[int, Report]:
-        best: dict[int, tuple[float, int, int, float, float]] = {}
-        for pair in self._pairs_to[destination]:
-            for rank, index in enumerate(pair.routes):
-                route = self._traffic.routes[index]
-                for road, start, end in zip(route.roads, route.minutes, route.minutes[1:], strict=False):
-                    own = (round(route.minutes[-1] - end, 6), rank, index, start, end)
-                    best[road] = min(best.get(road, own), own)
-        return {road: Report(*each[2:]) for road, each in best.items()}
-
     def _grow(self, junctions: list[int]) -> None:
         self._unfinished += [fork for junction in junctions for fork in self._at_junction[junction]]
         self._stale = True
 
     def _size(self, road: int) -> int:
         return max(int(self._steps[road]), 1)
+
+    def _reserve(self, road: int, places: range, destination: Node) -> int:
+        first = self._path_cells.reserve(road, places, self.whereabouts.report(road, destination))
+        self._reserved.append((first, len(places), road, destination))
+        return first
 
     def _add_fork(self, fork: Fork) -> int:
         self._at_junction[fork.junction].append(len(self._forks))
@@ -199,7 +194,7 @@ class Forks:
         """Return the first path cell on `road`, in which short roads of `before` steps are counted too."""
         if (road, destination, before) not in self._rows:
             size, node = self._size(road), self._roads[road].to_node
-            first = self._path_cells.reserve(road, range(1, 1 + size), self.report(road, destination))
+            first = self._reserve(road, range(1, 1 + size), destination)
             self._rows[road, destination, before] = first
             if before and size > 1:
                 self._path_cells.lengthen(first, before)

@@ -35,6 +35,10 @@ class Release:
     def __init__(self, cells: Cells, stuck_minutes: float) -> None:
         self.roads: Ints = np.zeros(0, np.intp)
         """Those that are being released."""
+        self.rings: list[list[int]] = []
+        """The rings whose release has begun, until their reader clears them."""
+        self.vehicles = 0.0
+        """Likewise: how many have entered a road that had no room for them."""
         self._cells, self._stuck_minutes = cells, stuck_minutes
         self._stood_minutes, self._to_release = np.zeros((2, len(cells.entry)))
 
@@ -46,15 +50,16 @@ class Release:
         if (stuck := self._stood_minutes > self._stuck_minutes - 1e-9).any():
             for ring in locked_rings(cells, stuck, vehicles, turns):
                 self._to_release[ring] = on_roads[ring]
+                self.rings.append(ring)
             self.roads = np.flatnonzero(self._to_release)
 
-    def count(self, vehicles: Floats, flow: Floats, turns: Turns) -> float:
-        """Take note of a step's flows. Return how many vehicles entered a road that had no room for them."""
+    def count(self, vehicles: Floats, flow: Floats, turns: Turns) -> None:
+        """Take note of a step's flows."""
         if not len(self.roads):
-            return 0.0
+            return
         cells = self._cells
         self._to_release[self.roads] -= flow[cells.last[self.roads]]
         # A road's last vehicles leave it ever more slowly, so the release ends a little before they have.
         self._to_release[self._to_release < _STANDING * cells.road_storage] = 0
         self.roads = np.flatnonzero(self._to_release)
-        return float(np.maximum(cells.inflow(flow, turns) - cells.receiving(vehicles)[cells.first], 0).sum())
+        self.vehicles += float(np.maximum(cells.inflow(flow, turns) - cells.receiving(vehicles)[cells.first], 0).sum())

@@ -60,6 +60,8 @@ class PathCells:
         self._reserved: list[int] = []
         """By path cell, also for those that are not yet in the arrays: its cell."""
         self._reports: list[Report] = []
+        self._reported = 0
+        """The first path cell whose report is not in the arrays."""
         self._links: list[tuple[int, int, int, float, bool]] = []
         self._ends = self._jumps = self._landings = np.zeros(0, np.intp)
 
@@ -69,6 +71,11 @@ class PathCells:
         self._reserved += range(entry + places.start, entry + places.stop)
         self._reports += [report] * len(places)
         return first
+
+    def report(self, first: int, size: int, report: Report) -> None:
+        """Show the vehicles of a row of path cells elsewhere from now on."""
+        self._reports[first : first + size] = [report] * size
+        self._reported = min(self._reported, first)
 
     def link(
         self, path_cell: int, following: int, extra_steps: float, enters: tuple[int, ...], passage: Passage
@@ -86,9 +93,11 @@ class PathCells:
         self._links.append((path_cell, movement, path_cell + 1, 0.0, False))
 
     def commit(self) -> None:
+        if self._reported < len(self._reserved):
+            self._extend()
+            self._place()
         if not self._links:
             return
-        self._extend()
         self.movements.commit()
         linked, *columns = map(np.array, zip(*self._links, strict=True))
         self.movement[linked], self.next[linked], self.driven_minutes[linked], self.passes_stop[linked] = columns
@@ -109,24 +118,24 @@ class PathCells:
         return arrived
 
     def _extend(self) -> None:
-        if not self._reports:
-            return
-        cells, count = self.cells, len(self._reports)
         cell = np.array(self._reserved[len(self.cell) :], np.intp)
-        route, start, end = (np.array(column) for column in zip(*self._reports, strict=True))
-        road = cells.road[cell]
-        middle = cell - cells.entry[road] - 1 + cells.length[cell] / 2
-        along = ~cells.is_queue[cell] * middle / np.maximum(cells.steps[road], 1)
         added = {
             "cell": cell,
             "movement": cell,
-            "next": len(self.cell) + 1 + np.arange(count),
-            "driven_minutes": np.zeros(count),
-            "passes_stop": np.zeros(count, bool),
-            "length": cells.length[cell],
-            "route": route,
-            "minutes": start + along * (end - start),
+            "next": len(self.cell) + 1 + np.arange(len(cell)),
+            "driven_minutes": np.zeros(len(cell)),
+            "passes_stop": np.zeros(len(cell), bool),
+            "length": self.cells.length[cell],
         }
         for name, values in added.items():
             setattr(self, name, np.concatenate([getattr(self, name), values]))
-        self._reports = []
+
+    def _place(self) -> None:
+        cells, kept = self.cells, self._reported
+        route, start, end = map(np.array, zip(*self._reports[kept:], strict=True))
+        road = cells.road[cell := self.cell[kept:]]
+        middle = cell - cells.entry[road] - 1 + cells.length[cell] / 2
+        along = ~cells.is_queue[cell] * middle / np.maximum(cells.steps[road], 1)
+        self.route = np.concatenate([self.route[:kept], route])
+        self.minutes = np.concatenate([self.minutes[:kept], start + along * (end - start)])
+        self._reported = len(self.cell)

@@ -19,7 +19,7 @@ from simulators.traffic.travel_times import Congestion
 
 _LEAST_SPREAD_MINUTES = 5.0
 """Of two like options, one loses half of all drivers if it is slower by the rest of the trip's time, or by this."""
-MEMORY_MINUTES = 10.0
+_MEMORY_MINUTES = 10.0
 """A choice becomes the usual one in the rest of the trip's time, or in this. Both grow with the trip because a choice
 takes that long to show in the travel times, and drivers who answered more quickly would swing to and fro."""
 _CLOSED_MINUTES = 1e6
@@ -68,7 +68,8 @@ class RouteChoice:
         self._free_minutes = self._minutes = self._open_minutes
         self._search(self._free_minutes)
         self._free_to_go, self._free_tree = self._to_go, self._tree
-        self._room = np.ones(len(network.roads))
+        self._congestion = Congestion(*(np.full(len(network.roads), each) for each in (0.0, 1.0, 0.0)))
+        self._tails = np.array([self._leaving[road.from_node] for road in network.roads], np.intp)
         self._at_rest = True
 
     def junction(self, node: Node, destination: Node) -> int:
@@ -86,6 +87,10 @@ class RouteChoice:
         if node == destination:
             return 0.0
         return float(self._free_to_go[self._row[destination], self._leaving[node]]) % _CLOSED_MINUTES
+
+    def is_cut_off(self, node: Node, destination: Node) -> bool:
+        """Return whether there is no such way."""
+        return bool(self._free_to_go[self._row[destination], self._leaving[node]] >= _CLOSED_MINUTES)
 
     def free_roads(self, node: Node, destination: Node) -> Iterator[int]:
         """Yield the roads of that way."""
@@ -115,7 +120,7 @@ class RouteChoice:
 
     def update(self, congestion: Congestion, elapsed_minutes: float) -> list[int] | None:
         """Choose again by the roads' delays. Return the junctions that have a new option, or None if nothing moves."""
-        minutes, self._room = self._free_minutes + congestion.delay_minutes, congestion.room
+        minutes, self._congestion = self._free_minutes + congestion.delay_minutes, congestion
         if not np.array_equal(minutes, self._minutes):
             self._search(minutes)
         elif self._at_rest:
@@ -183,16 +188,15 @@ class RouteChoice:
 
     def _choose(self, elapsed_minutes: float) -> None:
         least, junction = self._least(), self._junction
-        # A driver more or less makes much difference to a narrow road, so its share moves by less.
-        room = np.minimum.reduceat(self._room[self._road], np.searchsorted(self._owner, np.arange(len(junction))))
-        widest = np.zeros(len(self.junctions))
-        np.maximum.at(widest, junction, room)
-        give = room / widest[junction]
+        # Each share of a busy node's traffic makes much difference to a narrow road, so its share moves by less.
+        _, room, inflow = self._congestion
+        room = np.minimum.reduceat(room[self._road], np.searchsorted(self._owner, np.arange(len(junction))))
+        give = room / np.maximum(summed(self._tails, inflow, self._to_go.shape[1])[self._start], room)
         lost = self._lost_minutes(self._minutes, self._to_go) / np.maximum(least, _LEAST_SPREAD_MINUTES)
         self.shares = _nearest_shares(self._usual - give * lost, give * self._nearer(), junction)
         change = self.shares - self._usual
         self._at_rest = bool(np.abs(change).max(initial=0) < 1e-6)
-        self._usual = self._usual + change * -np.expm1(-elapsed_minutes / np.maximum(least, MEMORY_MINUTES))
+        self._usual = self._usual + change * -np.expm1(-elapsed_minutes / np.maximum(least, _MEMORY_MINUTES))
 
     def _nearer(self) -> Bools:
         """Return which options bring drivers nearer in time. Others could send them round in a circle (Dial's rule)."""

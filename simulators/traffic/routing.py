@@ -51,7 +51,7 @@ class Paths:
         return self.detour(route.roads[:position] + rest, self.reported[path][0])
 
     def detour(self, roads: tuple[int, ...], planned: int) -> int:
-        """Return the path along `roads`. If it is new, it is reported on the `planned` route, which has the same end."""
+        """Return the path along `roads`. A new one is reported on the `planned` route, which has the same end."""
         if roads not in self._known:
             self._known[roads] = len(self.routes)
             self.routes.append(Route.along(self._network, self.routes[planned].pair, roads))

@@ -90,7 +90,7 @@ class TrafficSimulator:
             ),
             positions=self.roads.positions(),
             gridlock_minutes=0.0,
-            released=self.roads.released,
+            released=self.roads.release.vehicles,
             events=(),
             **counts,
         )
@@ -101,18 +101,19 @@ class TrafficSimulator:
         outflow_per_step = reading.road_outflow * self._step_seconds / time.grid_step_seconds
         standing = stands(self.roads.cells, reading.road_vehicles, outflow_per_step)
         rings = locked_rings(self.roads.cells, standing, *self.roads.occupancy()) if standing.any() else []
+        told = {
+            "gridlock": [ring for ring in rings if self._locked.isdisjoint(ring)],
+            "release": self.roads.release.rings,
+        }
         events = tuple(
-            Event(
-                reading.minute,
-                "gridlock",
-                names[ring[0]],
-                f"it is one of {len(ring)} full roads that wait for each other",
-            )
-            for ring in rings
-            if self._locked.isdisjoint(ring)
+            Event(reading.minute, kind, names[ring[0]], f"it is one of {len(ring)} full roads that wait for each other")
+            for kind, own in told.items()
+            for ring in own
         )
         self._locked = {road for ring in rings for road in ring}
-        return replace(reading, gridlock_minutes=time.grid_step_minutes, events=events) if rings else reading
+        if not (rings or events):
+            return reading
+        return replace(reading, gridlock_minutes=time.grid_step_minutes * bool(rings), events=events)
 
     def _start_period(self, conditions: Conditions, command: TrafficCommand, outages: Outages) -> None:
         self.roads.restrict(outages.road_share)

@@ -24,6 +24,7 @@ class Congestion(NamedTuple):
     """The time beyond that of free flow."""
     room: Floats
     """The vehicles that it can take in a step. It is above 0 even in a jam."""
+    inflow: Floats
 
 
 class CongestionMeter:
@@ -40,21 +41,20 @@ class CongestionMeter:
         # Those who are still on their way to the queue count too, as they will be in it before one who enters now.
         queued = np.zeros(len(vehicles))
         queued[last] = cells.on_roads(vehicles) - rate * np.maximum(cells.steps, 1)
-        queued[entry] = vehicles[entry] - flow[entry]
+        queued[entry] = (vehicles[entry] - flow[entry]) * (cells.intake > 0)
         queued[queued < _EXACT] = 0
-        room = cells.receiving(vehicles)[cells.first]
+        room, inflow = cells.receiving(vehicles)[cells.first], cells.inflow(flow, turns)
         least_room = np.maximum(room, _CREEPING * np.where(cells.intake > 0, cells.intake, cells.road_capacity))
         if not queued.any():
             self._waiting.fill(0)
-            return Congestion(np.zeros(len(entry)), least_room)
-        inflow = cells.inflow(flow, turns)
+            return Congestion(np.zeros(len(entry)), least_room, inflow)
         for_full = turns.fraction * (inflow >= room * (1 - _EXACT))[turns.road]
         # The queue for a road shrinks by the room that is left unused on it, and not at once when another road fills.
         self._share_out(queued, turns, for_full, np.maximum(self._waiting - (room - inflow) * elapsed_steps, 0))
         # Those who are bound for a free road are held up by the others.
         held_up = queued[last] * np.maximum(1 - summed(turns.cell, for_full, len(vehicles))[last], 0)
         steps = self._waiting / least_room + held_up / np.maximum(rate, _CREEPING * cells.road_capacity)
-        return Congestion(steps * self._step_minutes, least_room)
+        return Congestion(steps * self._step_minutes, least_room, inflow)
 
     def _share_out(self, queued: Floats, turns: Turns, for_full: Floats, before: Floats) -> None:
         """Count each cell's queue against the roads for which it waited `before`, and its growth against full ones."""

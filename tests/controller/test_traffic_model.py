@@ -12,6 +12,7 @@ from scenarios.loading import load
 from simulators.signals import Positions, StationReading
 from simulators.traffic.drivers import Driver
 from simulators.traffic.evs import Ev
+from simulators.traffic.routing import Place
 from tests.builders import CASES, build, town
 from tests.controller.solving import Day
 from tests.simulators.days import IDEAL, station
@@ -77,7 +78,7 @@ def test_plugs_cap_a_station_with_evs_to_spare(tmp_path):
 def test_expected_acceptance_and_session_length_match_sampled_drivers(tmp_path, price):
     scenario = build(tmp_path, **town(drivers={"battery_kwh": 30}))
     drivers, random = scenario.settings.drivers, np.random.default_rng(0)
-    evs = [Ev(Driver.drawn(drivers, random), drivers, 0, (0, 15, 30)) for _ in range(5000)]
+    evs = [Ev(Driver.drawn(drivers, random), drivers, Place(1, 3, 30)) for _ in range(5000)]
     expected = DriverModel(scenario)
     willing = np.mean([ev.driver.accepts(price, 20, 60) for ev in evs])
     assert expected.acceptance(np.array([price]))[0] == pytest.approx(willing, abs=0.025)

@@ -10,6 +10,7 @@ from scenarios.devices.stations import Station
 from scenarios.settings.general import Drivers
 from simulators.traffic.drivers import Driver
 from simulators.traffic.evs import Ev
+from simulators.traffic.routing import Place
 from simulators.traffic.stations import StationQueue
 from tests.builders import build
 from tests.simulators.days import IDEAL, series, station, traffic_day
@@ -27,7 +28,7 @@ class Forecourt:
 
     def ev(self, charge_share=0.9, dwell_minutes=30, **traits):
         driver = Driver(charge_share, dwell_minutes, self._drivers.battery_kwh, **traits)
-        return Ev(driver, self._drivers, 0, (0.0, 30.0))
+        return Ev(driver, self._drivers, Place(1, 2, 30.0))
 
     def wait(self, minutes):
         self.env.run(until=self.env.now + 60 * minutes)
@@ -120,8 +121,7 @@ def test_a_session_ends_at_the_reserve_plus_what_the_trip_needs():
         forecourt.wait(5)
         forecourt.queue.settle(forecourt.queue.meter())
     assert forecourt.left_at[ev] == pytest.approx(24)
-    ev.reach(1)
-    assert ev.charge_kwh == pytest.approx(12)
+    assert (ev.charge_kwh, ev.range_kwh) == pytest.approx((12 + 4, 4))
 
 
 def test_an_ev_with_nothing_to_spare_declines():

@@ -117,6 +117,7 @@ def _closing_lines(result: Result) -> list[str]:
     if vehicles["departed"]:
         trips = f"{vehicles['departed']:,.0f} departed"
         trips += "" if vehicles["en_route"] is None else f", {vehicles['en_route']:,.0f} still en route"
+        trips += f", {vehicles['released']:,.0f} released from gridlock" if vehicles.get("released") else ""
         lines.append(f"Vehicles: {trips}, {vehicles['v2g_sessions']:,} V2G sessions")
     if summary["gridlock_minutes"]:
         lines.append(f"Gridlock: {summary['gridlock_minutes']:,g} minutes")

@@ -221,6 +221,8 @@ def _traffic(scenario: Scenario) -> Facts:
         "v2g_trips": trips * scenario.v2g_share,
         "mean_trip_minutes": minutes / hourly if hourly else 0.0,
         "stations_on_no_route": [each.name for each in scenario.settings.stations if each.node not in passed],
+        "reroute_share": scenario.settings.drivers.reroute_share,
+        "stuck_minutes": scenario.settings.roads.stuck_minutes if scenario.settings.roads else "never",
     }
 
 
@@ -275,8 +277,13 @@ def _traffic_lines(traffic: Facts) -> Iterator[str]:
     trips = f"{traffic['trips_per_hour']:,.1f} trips an hour before the profile"
     yield f"  {trips}, of {traffic['mean_trip_minutes']:.1f} min on average"
     yield "  The run has {trips:,.0f} trips, {v2g_trips:,.0f} of them by V2G vehicles".format(**traffic)
+    share, stuck = traffic["reroute_share"], traffic["stuck_minutes"]
+    rerouting = (
+        f"Without advice, {share:.0%} of drivers choose by current times" if share else "Nobody turns from a jam"
+    )
+    yield f"  {rerouting}; a locked ring " + ("stays so" if stuck == "never" else f"is released after {stuck:g} min")
     if stations := traffic["stations_on_no_route"]:
-        yield f"  On no route, so that no EV comes: {_some(stations)}"
+        yield f"  On no route, so that no EV comes{' but to avoid a jam' * bool(share)}: {_some(stations)}"
 
 
 def _profile_lines(profiles: Facts) -> Iterator[str]:

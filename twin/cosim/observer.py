@@ -1,6 +1,7 @@
 """Show a controller what could be measured or forecast, in the user's own names. It shares no array with the plant."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from itertools import compress
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -109,6 +110,12 @@ class Observer:
             if reading.start is not None
         }
 
+    @cached_property
+    def _usual_shares(self) -> list[tuple[float, ...]]:
+        """By pair: what its route levers read while it has no advice."""
+        shares = self._scenario.usual_route_shares.tolist()
+        return [tuple(shares[route] for route in pair.routes) for pair in self._scenario.traffic.pairs]
+
     def _action(self, levers: Levers) -> Action:
         traffic = self._scenario.traffic
         fields: dict[str, Any] = {
@@ -116,7 +123,8 @@ class Observer:
         }
         for name in ROUTE_LEVERS:
             shares = levers[name].tolist()
-            by_pair = (tuple(shares[route] for route in pair.routes) for pair in traffic.pairs)
+            advice = (tuple(shares[route] for route in pair.routes) for pair in traffic.pairs)
+            by_pair = (own if any(own) else usual for own, usual in zip(advice, self._usual_shares, strict=True))
             fields[name] = _keyed(traffic.pair_index, by_pair)
         return Action(**fields)
 

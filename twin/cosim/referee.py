@@ -171,7 +171,10 @@ def listed(given: object, what: str) -> list[Any]:
 
 
 def _shares(pair: object, given: object, routes: int) -> Floats:
+    """An empty list takes the advice back."""
     values: Floats = np.array([number(pair, each, 0, 1) for each in listed(given, "shares")])
+    if not len(values):
+        return np.zeros(routes)
     if len(values) != routes or abs(values.sum() - 1) > 1e-3:
         raise RefusedError(f"{shown(pair)} takes {routes} shares, one for each route, that add up to 1")
     if isinstance(given, Set) and routes > 1:

@@ -99,8 +99,9 @@ def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
 
 
 def _route_shares(*entries: float) -> list[float]:
-    """Each entry is the share of one detour, and the quickest route takes the rest."""
-    detours = np.maximum(entries, 0)
+    """Each entry is the share of one detour, and the quickest route takes the rest. No detour is no advice."""
+    if not (detours := np.maximum(entries, 0)).any():
+        return []
     detours /= max(detours.sum(), 1)
     return [max(1 - float(detours.sum()), 0), *detours.tolist()]
 

@@ -29,7 +29,16 @@ ALERTS = {
     "violations.line_loading": Alert("A line was overloaded", "grid steps", "line_loading"),
     "violations.generator": Alert("A generator or battery was outside its limits", "grid steps", "generator"),
     "gridlock_minutes": Alert(
-        "The roads were in gridlock", "minutes", "gridlock", "The travel cost only grows with the length of the run."
+        "The roads were in gridlock",
+        "minutes",
+        "gridlock",
+        "Unless the ring is released, the travel cost only grows with the length of the run.",
+    ),
+    "vehicles.released": Alert(
+        "Vehicles were moved on to full roads to end a gridlock",
+        "vehicles",
+        "release",
+        "The model could not resolve that jam, so the travel cost rests on roads.stuck_minutes.",
     ),
     "overloaded_roads": Alert("Demand was far beyond the capacity of a road", "roads"),
     "overpaid_kwh": Alert(

@@ -48,6 +48,7 @@ class _Vehicles(_Part):
     en_route: float | None
     vehicle_hours: float
     v2g_sessions: float
+    released: float | None = None
 
 
 class _Violations(_Part):

@@ -84,6 +84,7 @@ LATER_FIGURES = {
     "tanks.lasted_minutes": Figure("Time until a tank ran dry, or the end", "minutes", -1),
     **{each.name: Figure(each.label, each.unit) for each in TOTALS},
     **{f"left.{each.name}": Figure(f"{each.label} at the end", each.unit, -1) for each in STOCKS},
+    "vehicles.released": Figure("Released from gridlock", "vehicles"),
 }
 """Those that the first release lacked. Their columns come last, so that every released column keeps its place."""
 # The energies and costs of any later kind of device follow from its declaration. More of each is taken to be worse.

@@ -57,6 +57,7 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
             "en_route": _known(steps[-1].traffic.en_route) if steps else 0.0,
             "vehicle_hours": total("vehicle_hours"),
             "v2g_sessions": int(stations["sessions"].sum()),
+            "released": _known(sum(step.traffic.released for step in steps)),
         },
         "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in VIOLATIONS},
         "unrated_lines": scenario.feeder.unrated_lines,

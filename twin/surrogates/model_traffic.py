@@ -126,12 +126,15 @@ def _following_levers(model: StageModel, state: Floats, conditions: Conditions, 
     stage = stage.fixed(model.traffic_states[0], state).fixed(columns["ev_plain"], 0.0)
     inputs = {"ev_demand": conditions.ev_demand, "other_demand": conditions.other_demand}
     advice = {"ev_departing": command.ev_route_shares, "other_departing": command.route_shares}
+    own = network.own_routes.shares(conditions.period)
     for pair, (_, *places) in model.roads.places.items():
-        # The quickest route takes the rest, those who ignore advice included.
-        detours = list(scenario.traffic.pairs[pair].routes[1:])
-        for (variable, shares), demand in zip(advice.items(), network.demand(pair), strict=True):
-            trips = network.drivers.compliance * sum(weight * inputs[name] for (name, _), weight in demand.items())
-            stage.low[columns[variable][places]] = stage.high[columns[variable][places]] = trips * shares[detours]
+        # The quickest route takes the rest.
+        routes = list(scenario.traffic.pairs[pair].routes)
+        for (variable, advised), demand in zip(advice.items(), network.demand(pair), strict=True):
+            following = network.drivers.compliance * advised[routes].any()
+            shares = following * advised[routes[1:]] + (1 - following) * own[routes[1:]]
+            trips = sum(weight * inputs[name] for (name, _), weight in demand.items())
+            stage.low[columns[variable][places]] = stage.high[columns[variable][places]] = trips * shares
     stage.high[columns["stopping"]] = np.minimum(stage.high[columns["stopping"]], command.v2g_invitations)
     cost = model.vehicle_hours / scenario.time.period_hours
     at_roads = [number for number, queue in enumerate(network.queues) if queue.for_evs and queue.road is not None]

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from controller.model.traffic.drivers import DriverModel
+from controller.model.traffic.rerouting import OwnRoutes, road_use
 from controller.model.uncertainty import uncertainty_set
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
@@ -26,6 +27,8 @@ Source = tuple[str, int]
 
 EV_DEMAND: Source = ("ev_demand", 0)
 OTHER_DEMAND: Source = ("other_demand", 0)
+AT_PEAK: dict[Source, Source] = {EV_DEMAND: ("at_peak", 0), OTHER_DEMAND: ("at_peak", 1)}
+"""The part of each demand whose drivers, without advice, share their routes as they do at the peak."""
 
 _COMFORTABLE_LOAD = 0.85
 _PEAK_FACTORS: WeakKeyDictionary[Scenario, float] = WeakKeyDictionary()
@@ -72,11 +75,12 @@ class Leg(NamedTuple):
 
 
 class QueueNetwork:
-    """Steered pairs have queues of their own. The others keep to their quickest route and share theirs."""
+    """Steered pairs have queues of their own. The others take their `own_routes`, and share theirs."""
 
     def __init__(self, scenario: Scenario, drivers: DriverModel) -> None:
         self.scenario = scenario
         self.drivers = drivers
+        self.own_routes = OwnRoutes.of(scenario)
         self.pairs = steered_pairs(scenario)
         self.routes = [route for pair in self.pairs for route in scenario.traffic.pairs[pair].routes]
         """The steered routes, in the order of `ev_departing` and `other_departing`."""
@@ -107,6 +111,16 @@ class QueueNetwork:
         trips = self.scenario.traffic.pairs[pair].trips_per_hour * self.scenario.time.period_hours
         evs, opt_in = trips * self.scenario.v2g_share, self.drivers.opt_in
         return {EV_DEMAND: evs * opt_in}, {EV_DEMAND: evs * (1 - opt_in), OTHER_DEMAND: trips - evs}
+
+    def unadvised(self, route: int) -> tuple[dict[Source, float], dict[Source, float]]:
+        """Return the same for a route, if no driver of its pair follows advice."""
+        calm, peak = float(self.own_routes.calm[route]), float(self.own_routes.peak[route])
+        evs, others = (
+            ({source: calm * trips for source, trips in demand.items()} if calm else {})
+            | ({AT_PEAK[source]: (peak - calm) * trips for source, trips in demand.items()} if peak != calm else {})
+            for demand in self.demand(self.scenario.traffic.routes[route].pair)
+        )
+        return evs, others
 
     def _add_steered(self, position: int, route: int) -> None:
         sites = self._sites(route)
@@ -144,10 +158,14 @@ class QueueNetwork:
     def _add_others(self) -> None:
         """Their queues at one road are taken not to delay them at the next."""
         next_stops: dict[int, list[tuple[float, float, int]]] = defaultdict(list)
-        for index, pair in enumerate(self.scenario.traffic.pairs):
-            if index in self.pairs or not pair.trips_per_hour:
+        traffic, shares = self.scenario.traffic, (self.own_routes.calm + self.own_routes.peak) / 2
+        for route in np.flatnonzero(shares).tolist():
+            index = traffic.routes[route].pair
+            if index in self.pairs or not (
+                trips_per_hour := float(shares[route]) * traffic.pairs[index].trips_per_hour
+            ):
                 continue
-            route, (evs, others) = pair.routes[0], self.demand(index)
+            evs, others = self.unadvised(route)
             sites = self._sites(route)
             for minutes, road, _ in sites:
                 if road is not None:
@@ -160,10 +178,10 @@ class QueueNetwork:
             for place, (at, station) in enumerate(stations):
                 stream = f"other EVs for {[each for _, each in stations[place:]]}"
                 stops.append(Stop(self._number(PointQueue(stream, steered=False, for_evs=True, station=station)), at))
-            if stops:
-                self._feed(EV_DEMAND, stops[0].queue, stops[0].minutes, evs[EV_DEMAND])
+            for source, trips in evs.items() if stops else ():
+                self._feed(source, stops[0].queue, stops[0].minutes, trips)
             for stop, following in pairwise(stops):
-                next_stops[stop.queue].append((pair.trips_per_hour, following.minutes - stop.minutes, following.queue))
+                next_stops[stop.queue].append((trips_per_hour, following.minutes - stop.minutes, following.queue))
             self._mark(route, True, stops)
         for queue, legs in next_stops.items():
             total = sum(trips for trips, _, _ in legs)
@@ -247,10 +265,9 @@ def _relieving_pairs(scenario: Scenario, count: int) -> list[int]:
     if not traffic.routes:
         return chosen
     pair_of = np.array([route.pair for route in traffic.routes])
-    entries = [(index, road) for index, route in enumerate(traffic.routes) for road in route.roads]
-    shape = (len(traffic.routes), len(traffic.network.roads))
-    uses = csr_array((np.ones(len(entries)), tuple(np.array(entries).T)), shape=shape)
-    moves = (uses - uses[np.array([pair.routes[0] for pair in traffic.pairs])[pair_of]]).tocoo()
+    uses, routes = road_use(traffic), np.arange(len(pair_of))
+    own = csr_array((OwnRoutes.of(scenario).peak, (pair_of, routes))) @ uses
+    moves = (uses - own[pair_of]).tocoo()
     route, road = moves.coords
     moved = moves.data * _peak_trips_per_hour(scenario)[pair_of[route]]
     excess = _excess_per_hour(scenario, ())
@@ -274,12 +291,15 @@ def _peak_trips_per_hour(scenario: Scenario) -> Floats:
 
 
 def _excess_per_hour(scenario: Scenario, steered: Collection[int]) -> Floats:
-    """Return, by road, how far demand can overfill it if only the `steered` leave their quickest route."""
-    traffic = scenario.traffic
+    """Return, by road, how far demand can overfill it if only the `steered` leave their own routes."""
+    traffic, shares = scenario.traffic, OwnRoutes.of(scenario).peak.tolist()
     excess: Floats = -comfortable_load(scenario) * np.array(
         [road.capacity_per_hour for road in traffic.network.roads], float
     )
     for index, (pair, trips) in enumerate(zip(traffic.pairs, _peak_trips_per_hour(scenario), strict=True)):
-        routes = pair.routes if index in steered else pair.routes[:1]
-        excess[list({road for route in routes for road in traffic.routes[route].roads})] += trips
+        if index in steered:
+            excess[list({road for route in pair.routes for road in traffic.routes[route].roads})] += trips
+        else:
+            for route in filter(shares.__getitem__, pair.routes):
+                excess[list(traffic.routes[route].roads)] += shares[route] * trips
     return excess

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from controller.model.compiler import ColumnsByName, Expression, Model, Relations, variables
+from controller.model.compiler import ColumnsByName, Expression, Model, Relations, parameters, variables
 from controller.model.parts import NEGLIGIBLE, Part, State, StateKind
-from controller.model.traffic.queues import QueueNetwork, Source, comfortable_load
+from controller.model.traffic.queues import AT_PEAK, QueueNetwork, Source, comfortable_load
 from controller.multistage.stage import Stage, with_rows
 from scenarios.arrays import Floats, Ints
 from scenarios.roads import Route
@@ -69,6 +69,7 @@ class Roads(Part):
         m.passed, m.held = variables(len(network.queues)), variables(len(network.queues))
         m.due, m.next_due = variables(self._cell_count), variables(self._cell_count)
         m.crowding = variables(len(network.queued_roads))
+        m.at_peak, m.peak_extent = variables(len(AT_PEAK) * bool(network.own_routes.extent.any())), parameters(1, 0.0)
 
     def constraints(self, m: Model) -> Relations:
         for rule in (self._departures, self._conservation, self._under_way, self._road_capacity):
@@ -84,10 +85,9 @@ class Roads(Part):
             traffic.routes[route].minutes[-1] * (m.ev_departing[place] + m.other_departing[place])
             for place, route in enumerate(network.routes)
         )
-        for index, pair in enumerate(traffic.pairs):
-            if index not in network.pairs:
-                trips = sum(total(m, each) for each in network.demand(index))
-                minutes += traffic.routes[pair.routes[0]].minutes[-1] * trips
+        for index, route in enumerate(traffic.routes):
+            if route.pair not in self.places and any(flows := network.unadvised(index)):
+                minutes += route.minutes[-1] * sum(total(m, each) for each in flows)
         queued = sum(m.held[q] for q, queue in enumerate(network.queues) if not queue.for_evs)
         return minutes / 60 + self._scenario.time.period_hours * (queued + 0.9 * sum(m.crowding.values()))
 
@@ -130,29 +130,33 @@ class Roads(Part):
         """Keep every EV available to the stations on its route, unless a road cut bars it."""
         return stage.fixed(columns["ev_plain"][stage.high[columns["ev_offering"]] > 0], 0.0)
 
-    def advice(self, departing: Floats) -> dict[tuple[int | str, int | str], list[float]]:
-        """Return the route shares that lead to these departures. Those who ignore advice take the quickest route."""
-        advice = {}
+    def advice(self, departing: Floats, period: int) -> dict[tuple[int | str, int | str], list[float]]:
+        """Return the route shares that lead to these departures. Those who ignore advice take their own routes."""
+        advice, own = {}, self._network.own_routes.shares(period)
         for index, places in self.places.items():
             pair, flows = self._traffic.pairs[index], departing[places]
-            flows[0] -= (1 - self._compliance) * flows.sum()
+            flows -= (1 - self._compliance) * flows.sum() * own[list(pair.routes)]
             flows[flows < NEGLIGIBLE] = 0
             flows[0] += not flows.any()
             advice[pair.origin, pair.destination] = (flows / flows.sum()).tolist()
         return advice
 
     def _departures(self, m: Model) -> Relations:
-        """(21): each pair's trips take one of its routes. Those who ignore advice take the quickest.
+        """(21): each pair's trips take one of its routes. Those who ignore advice take their own.
 
         An EV that no station needs may travel as a plain vehicle from the start.
         """
         for place in m.ev_departing:
             yield m.ev_departing[place] == m.ev_offering[place] + m.ev_plain[place]
         for pair, places in self.places.items():
-            for departing, demand in zip((m.ev_departing, m.other_departing), self._network.demand(pair), strict=True):
-                yield sum(departing[place] for place in places) == total(m, demand)
-                if self._compliance < 1 and len(places) > 1:
-                    yield departing[places[0]] >= (1 - self._compliance) * total(m, demand)
+            own = [self._network.unadvised(route) for route in self._traffic.pairs[pair].routes]
+            for kind, departing in enumerate((m.ev_departing, m.other_departing)):
+                yield sum(departing[place] for place in places) == total(m, self._network.demand(pair)[kind])
+                for place, flows in zip(places, own, strict=True):
+                    if self._compliance < 1 and len(places) > 1 and flows[kind]:
+                        yield departing[place] >= (1 - self._compliance) * total(m, flows[kind])
+        for demand, part in AT_PEAK.items() if len(m.at_peak) else ():
+            yield total(m, {part: 1}) == m.peak_extent[0] * total(m, {demand: 1})
 
     def _conservation(self, m: Model) -> Relations:
         """(22), (26)-(31): whatever reaches a point queue in this period passes it or is held."""
@@ -205,21 +209,21 @@ class Roads(Part):
         """Limit the trips that are advised to take `routes`. Those who ignore advice do not count."""
         if not routes:
             return stage
-        network, traffic, row = self._network, self._traffic, np.zeros(len(stage.cost))
+        network, row = self._network, np.zeros(len(stage.cost))
         for route in routes:
             for departing in ("ev_departing", "other_departing"):
                 row[columns[departing][network.routes.index(route)]] = 1
-            if route == traffic.pairs[pair := traffic.routes[route].pair].routes[0]:
-                for (name, _), trips in (term for demand in network.demand(pair) for term in demand.items()):
-                    row[columns[name]] -= (1 - self._compliance) * trips
+            for (name, index), trips in (term for flows in network.unadvised(route) for term in flows.items()):
+                row[columns[name][index]] -= (1 - self._compliance) * trips
         return with_rows(stage, -np.inf, most, (row[None], np.arange(len(row))))
 
     def _unsteerable(self, road: int, steerable: list[int], period: int) -> float:
-        """Return the forecast trips whose quickest route takes `road`, and that advice cannot move."""
+        """Return the forecast trips whose own routes take `road`, and that advice cannot move."""
+        traffic, own = self._traffic, self._network.own_routes.shares(period).tolist()
         per_hour = sum(
-            pair.trips_per_hour * (1 - self._compliance * (pair.routes[0] in steerable))
-            for pair in self._traffic.pairs
-            if pair.routes and road in self._traffic.routes[pair.routes[0]].roads
+            share * traffic.pairs[route.pair].trips_per_hour * (1 - self._compliance * (index in steerable))
+            for index, (route, share) in enumerate(zip(traffic.routes, own, strict=True))
+            if share and road in route.roads
         )
         return float(per_hour * self._scenario.demand_factor[period] * self._scenario.time.period_hours)
 
