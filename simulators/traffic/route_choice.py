@@ -188,10 +188,10 @@ class RouteChoice:
 
     def _choose(self, elapsed_minutes: float) -> None:
         least, junction = self._least(), self._junction
-        # Each share of a busy node's traffic makes much difference to a narrow road, so its share moves by less.
+        # A road with room for less than half of its node's traffic is soon overrun, so its share moves by less.
         _, room, inflow = self._congestion
         room = np.minimum.reduceat(room[self._road], np.searchsorted(self._owner, np.arange(len(junction))))
-        give = room / np.maximum(summed(self._tails, inflow, self._to_go.shape[1])[self._start], room)
+        give = room / np.maximum(summed(self._tails, inflow, self._to_go.shape[1])[self._start] / 2, room)
         lost = self._lost_minutes(self._minutes, self._to_go) / np.maximum(least, _LEAST_SPREAD_MINUTES)
         self.shares = _nearest_shares(self._usual - give * lost, give * self._nearer(), junction)
         change = self.shares - self._usual

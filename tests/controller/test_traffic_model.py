@@ -8,6 +8,7 @@ import pytest
 from controller.model.stage import StageModel
 from controller.model.traffic.drivers import DriverModel
 from controller.model.traffic.queues import congestible_roads, steered_pairs
+from controller.model.traffic.rerouting import OwnRoutes
 from scenarios.loading import load
 from simulators.signals import Positions, StationReading
 from simulators.traffic.drivers import Driver
@@ -127,3 +128,33 @@ def test_trips_too_long_to_spare_charge_neither_serve_nor_shorten_the_sessions_o
     links, trips = [(1, 2, 900, 5), (2, 3, 900, 5), (2, 4, 9000, 300)], {(1, 3): 40, (1, 4): 4000}
     changes = {"links": links, "trips": trips, "stations": [station(2)]}
     assert Day(one_wave(tmp_path, 0, steered, **changes))["v2g_kw"].sum() / 4 == pytest.approx(10 * 20 * 30 / 60)
+
+
+def two_ways(tmp_path, **changes):
+    """The quicker way from 1 to 2 carries 900 an hour. The other takes 6 minutes more, and passes a station."""
+    links, roads = [(1, 2, 900, 5), (1, 3, 9000, 1), (3, 2, 9000, 10)], {"demand_profile": [0.4, 0.4, 1, 1]}
+    parts = {"links": links, "trips": {(1, 2): 1800}, "roads": roads, "stations": [station(3)], "drivers": IDEAL}
+    return build(tmp_path, format=2, **parts | changes)
+
+
+@pytest.mark.parametrize(("reroute_share", "detours"), [(1, 0.4), (0.25, 0.25), (0, 0)])
+def test_drivers_who_reroute_are_planned_at_their_equilibrium_in_each_period(tmp_path, reroute_share, detours):
+    # An hour's overload of a fifth delays by 6 minutes on average, so 1,080 of 1,800 keep to the quicker way.
+    own = OwnRoutes.of(two_ways(tmp_path, drivers={"reroute_share": reroute_share}))
+    assert [own.shares(period)[1] for period in range(4)] == pytest.approx([0, 0, detours, detours], abs=0.01)
+
+
+def test_a_station_off_the_quickest_route_expects_the_evs_that_a_jam_sends_past_it(tmp_path):
+    scenario = two_ways(tmp_path, planning={"steered_pairs": 0})
+    day, [entrance] = Day(scenario), StageModel(scenario).sessions.entrances[0]
+    coming = day["passed"][:, entrance] + day["held"][:, entrance]
+    assert coming[[1, 3]] == pytest.approx([0, 0.4 * 45], rel=0.03, abs=1e-6)
+
+
+def test_those_who_ignore_advice_are_planned_on_their_own_routes(tmp_path):
+    drivers, roads = {"compliance": 0.2}, {"v2g_share": 0}
+    scenario = two_ways(tmp_path, drivers=drivers, roads=roads)
+    departing = Day(scenario)["other_departing"][0]
+    # Of 450, 360 ignore advice and split 60 to 40. The other 90 are all advised to take the wide way.
+    assert departing == pytest.approx([216, 144 + 90], rel=0.02)
+    assert StageModel(scenario).roads.advice(departing, 0)[1, 2] == pytest.approx([0, 1], abs=1e-6)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import event, given
+from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.builders import build
@@ -104,7 +104,6 @@ def test_everyone_arrives_from_a_ring_that_locks_while_a_road_closes(tmp_path_fa
     on_the_way = np.cumsum(series(readings, "departed") - series(readings, "arrived"))
     assert series(readings, "en_route") == pytest.approx(on_the_way, abs=1e-6)
     assert on_the_way[-1] == pytest.approx(0, abs=1e-6)
-    event(f"released: {series(readings, 'released').any()}")
 
 
 @pytest.mark.parametrize("node", [1, 2, 3], ids=["origin", "on the way", "destination"])

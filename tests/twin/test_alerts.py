@@ -51,6 +51,12 @@ def test_a_locked_ring_is_told(tmp_path):
     assert twin.load_results(tmp_path).events.kind.tolist() == ["gridlock"]
 
 
+def test_in_format_2_it_drains_and_the_released_vehicles_are_told(tmp_path):
+    summary = told(FAULTS / "ring_lock/scenario.toml", tmp_path, "--set", "format=2")
+    assert summary["vehicles"]["arrived"] == pytest.approx(1800)
+    assert f"({summary['vehicles']['released']:,.0f} vehicles). First at" in summary["alerts"]["vehicles.released"]
+
+
 def test_queues_that_stand_both_ways_behind_closures_are_no_gridlock(tmp_path):
     links = [(*ends, 900, 2) for pair in ((1, 2), (2, 3), (3, 4)) for ends in (pair, pair[::-1])]
     closures = [event(1, "road_capacity", ["3-4", "2-1"], capacity_share=0.001)]

@@ -63,7 +63,7 @@ def test_every_lever_has_entries(tmp_path):
         ("load_share[3]", -0.25, 0.75),
         ("load_share[3]", 0.5, 1),
         ("route_shares[1-3,1]", 0.25, [0.75, 0.25]),
-        ("ev_route_shares[1-3,1]", -1, [1, 0]),
+        ("ev_route_shares[1-3,1]", -1, []),
         ("v2g_invitations[square]", 0.5, 10),
         ("v2g_invitations[square]", 1, math.inf),
         ("price_per_kwh[square]", 1, 0.2 + 2 * 8 * math.e / 20),
