@@ -59,6 +59,10 @@ def test_ordinary_ways_to_write_a_table_give_the_same_numbers(text):
         ("id;peak flow\n0,5;1,234\n", 1.234),
         ("id;peak flow\na;1,234\nb;0,5\n", 1.234),
         ("id;peak flow\na;1.234\nb;2.000,5\n", 1234),
+        ('id,peak flow\na,"1,234"\nb,"1,234,567"\n', 1234),
+        ("id;peak flow\n2.000,5;1.234\n", 1234),
+        ("id;peak flow\n2,000.5;1,234\n", 1234),
+        ('id,peak flow\n0.5,"1,234"\n', 1234),
     ],
 )
 def test_other_cells_settle_a_mark_before_three_digits(text, value):
@@ -72,6 +76,12 @@ def test_other_cells_settle_a_mark_before_three_digits(text, value):
 def test_a_mark_that_nothing_settles_is_refused_with_the_key_that_does(text):
     assert 'decimal = "," under [files."t.csv"]' in refusal(flows, text).mend
     assert flows(text, decimal=".")[0] == 1234
+
+
+@pytest.mark.parametrize("text", ["id;peak flow\n0,5;1.234\n", "id\tpeak flow\n0.5\t1,234\n"])
+def test_thousands_that_only_the_other_decimal_mark_suggests_draw_a_warning(text):
+    with pytest.warns(InputWarning, match="line 2: .* It is read as a thousands mark"):
+        assert flows(text)[0] == 1234
 
 
 def test_a_mark_that_only_a_semicolon_suggests_draws_a_warning():

@@ -85,6 +85,11 @@ def marks_shown(cells: Iterable[str]) -> set[str]:
     return {marks for cell in set(cells) if len(marks := marks_of(cell)) == 1}
 
 
+def marks_thousands(cell: str) -> bool:
+    """Whether the cell proves that thousands are set off by a point or a comma, as 1.234,5 and 1,234,567 do."""
+    return len(decimal := marks_of(cell)) == 1 and _OTHER[decimal] in cell
+
+
 class Stamp(NamedTuple):
     date: str | None = None
     """As it is written, since its order may depend on the other rows."""

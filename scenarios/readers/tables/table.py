@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 from scenarios.errors import WHOLE_FILE, InputError, bad_input, suggest, warn
-from scenarios.readers.tables.cells import is_numeral, marks_of, marks_shown, value_of
+from scenarios.readers.tables.cells import is_numeral, marks_of, marks_shown, marks_thousands, value_of
 from scenarios.readers.tables.sheet import (
     SEPARATORS,
     UNSAVED,
@@ -277,26 +277,36 @@ class Table:
         if doubt is None:
             return shown.pop() if shown else "."
         doubted = {"." if "." in cell else "," for cell, each in marks.items() if len(each) == 2}
-        own = "." if "." in cells[doubt] else ","
+        own, line = "." if "." in cells[doubt] else ",", self.rows[doubt][0]
         if shown == doubted == {own}:
             return own
-        if shown and any("." in cell and "," in cell and each for cell, each in marks.items()):
-            return shown.pop()  # 1.234,5 shows that the column marks its thousands.
+        if shown and any(map(marks_thousands, marks)):
+            return shown.pop()
         cause = f"'{cells[doubt]}' in '{name}' is ambiguous: its mark may set off decimals or thousands"
         mend = "Set " + self.source.setting('decimal = "." or decimal = ","') + "."
-        if not shown and len(doubted) == 1 and self._may_be_decimal(own, self.rows[doubt][0], f"{cause}. {mend}"):
-            return own
-        raise self.error(self.rows[doubt][0], cause, mend)
+        if not shown and len(doubted) == 1 and (mark := self._mark_by_other_columns(own, line, f"{cause}. {mend}")):
+            return mark
+        raise self.error(line, cause, mend)
 
-    def _may_be_decimal(self, mark: str, line: int, doubt: str) -> bool:
-        elsewhere = marks_shown(cell for row, cells in self.sheet.rows if row > self.header_line for cell in cells)
-        if elsewhere == {mark} or (mark == "." and self.sheet.separator == "," and "," not in elsewhere):
-            return True
-        if elsewhere or (mark == "," and self.sheet.separator != ";"):
-            return False
-        if self.sheet.separator == ";":
+    def _mark_by_other_columns(self, mark: str, line: int, doubt: str) -> str | None:
+        """Return the decimal mark of a column whose only `mark` is in doubt, or None if nothing settles it."""
+        cells = {cell for row, cells in self.sheet.rows if row > self.header_line for cell in cells}
+        elsewhere, other, separator = marks_shown(cells), ".,".replace(mark, ""), self.sheet.separator
+        if elsewhere == {other}:
+            if separator == mark or any(map(marks_thousands, cells)):
+                return other
+            # Semicolons between the cells speak for a decimal comma, and commas for a decimal point.
+            if separator == (";" if mark == "," else ","):
+                return None
+            self.warn(line, f"{doubt} It is read as a thousands mark")
+            return other
+        if elsewhere == {mark} or (mark == "." and separator == "," and "," not in elsewhere):
+            return mark
+        if elsewhere or (mark == "," and separator != ";"):
+            return None
+        if separator == ";":
             self.warn(line, f"{doubt} It is read as a decimal mark")
-        return True
+        return mark
 
 
 @lru_cache(maxsize=8192)
