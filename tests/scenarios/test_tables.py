@@ -78,7 +78,9 @@ def test_a_mark_that_nothing_settles_is_refused_with_the_key_that_does(text):
     assert flows(text, decimal=".")[0] == 1234
 
 
-@pytest.mark.parametrize("text", ["id;peak flow\n0,5;1.234\n", "id\tpeak flow\n0.5\t1,234\n"])
+@pytest.mark.parametrize(
+    "text", ["id;peak flow\n0,5;1.234\n", "id\tpeak flow\n0.5\t1,234\n", 'id,peak flow\na,"1,234"\nb,0.5\n']
+)
 def test_thousands_that_only_the_other_decimal_mark_suggests_draw_a_warning(text):
     with pytest.warns(InputWarning, match="line 2: .* It is read as a thousands mark"):
         assert flows(text)[0] == 1234

@@ -284,6 +284,9 @@ class Table:
             return shown.pop()
         cause = f"'{cells[doubt]}' in '{name}' is ambiguous: its mark may set off decimals or thousands"
         mend = "Set " + self.source.setting('decimal = "." or decimal = ","') + "."
+        if shown == {"."} and doubted == {self.sheet.separator}:  # A comma that is quoted, among decimal points.
+            self.warn(line, f"{cause}. {mend} It is read as a thousands mark")
+            return "."
         if not shown and len(doubted) == 1 and (mark := self._mark_by_other_columns(own, line, f"{cause}. {mend}")):
             return mark
         raise self.error(line, cause, mend)
