@@ -9,7 +9,7 @@ from pathlib import PurePath
 from scenarios import limits
 from scenarios.errors import WHOLE_FILE, bad_input, suggest, warn
 from scenarios.loading.loader import Loader
-from scenarios.readers.roads import links, osm, tntp
+from scenarios.readers.roads import graphml, links, markup, tntp
 from scenarios.readers.roads.nodes import NODE, NodeList, read_nodes
 from scenarios.readers.roads.trips import DESTINATION, ORIGIN, read_trips
 from scenarios.readers.roads.units import Config
@@ -67,7 +67,8 @@ def _read_network(loader: Loader, roads: Roads) -> tuple[RoadNetwork, NodeList]:
     nodes = _read_nodes(loader, roads.nodes) if roads.nodes else NodeList()
     if isinstance(source.file, TextFile) and (_XML.match(source.file.text) or name.lower().endswith(".graphml")):
         _warn_of_unused(loader, roads, "GraphML", "time_unit", *_OF_TABLES)
-        network = osm.read_network(source.file, roads)
+        markup.network_root(source.file)
+        network = graphml.read_network(source.file, roads)
     elif file := _as_tntp(source, links.FROM, links.TO):
         if not roads.time_unit:
             cause = "this is required, since TNTP does not state the unit of its times"

@@ -23,7 +23,7 @@ def saved(folder, graph, **keys):
     [
         ({"travel_time": 90.0, "speed_kph": 10, "highway": "motorway", "lanes": "3", "oneway": True}, 6000, 1.5),
         ({"speed_kph": 30.0, "maxspeed": "50", "highway": "primary", "lanes": "3", "oneway": False}, 1500, 2),
-        ({"maxspeed": "DE:urban", "highway": "residential", "lanes": "1", "oneway": False}, 600, 2),
+        ({"maxspeed": "DE:urban", "highway": "residential", "lanes": "1", "oneway": False}, 600, 1.2),
         ({"maxspeed": ["signals", "60"], "highway": ["tertiary", "primary"], "capacity": 750}, 750, 1),
         ({"highway": "motorway_link", "lanes": "2;1", "oneway": True}, 1500, 1.2),
     ],

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 
+from scenarios.errors import warn_of
 from scenarios.readers.roads.units import split_units
-from scenarios.readers.tables.table import NO_VALUE, Column, Table, TableFile
-from scenarios.roads import Node
+from scenarios.readers.tables.table import NO_VALUE, Column, Table, TableFile, plain
+from scenarios.roads import Node, in_order
 
 NODE = ("node_id", "node", "osmid", "id")
 _X, _Y = ("x_coord", "x", "lon", "longitude", "lng", "easting"), ("y_coord", "y", "lat", "latitude", "northing")
@@ -32,15 +33,36 @@ def node_id(text: str) -> Node:
     return int(whole[1]) if whole else " ".join(text.split())
 
 
-def ids(table: Table, column: Column) -> list[Node]:
+def ids(table: Table, column: Column, known: Container[Node] = ()) -> list[Node]:
+    """Read a column of ids. The name of a `known` node is taken as it stands, even if it looks like a number."""
     texts = table.texts(column)
     for line, text in zip(table.lines, texts, strict=True):
         # A number with a fraction, an exponent or a thousands mark was an id once, but no longer says which.
         spoilt = isinstance(node_id(text), str) and re.fullmatch(r"[-+]?\d[\d.,]*(?:[eE][-+]\d+)?|#.*[!?]", text)
-        if spoilt or text.casefold() in NO_VALUE or len(text) > _LONGEST_ID:
+        if text not in known and (spoilt or text.casefold() in NO_VALUE or len(text) > _LONGEST_ID):
             cause = f"the value of '{table.find(column)}' is {text[:40]!r}, which is not an id"
             raise table.error(line, cause, "Write a whole number with no thousands mark, or a name.")
-    return [node_id(text) for text in texts]
+    return [text if text in known else node_id(text) for text in texts]
+
+
+def warn_of_lookalikes(path: str, names: Iterable[Node], others: Iterable[Node] = (), kind: str = "nodes") -> None:
+    """Warn of `names` that differ only in case or spacing from each other, or from one of the `others`."""
+    known, groups = set(others), dict[str, list[Node]]()
+    for name in sorted(known.union(names), key=in_order):
+        groups.setdefault(_bare(name), []).append(name)
+    alike = (" and ".join(map(repr, group)) for group in groups.values() if group[1:] and not known.issuperset(group))
+    what = f"names that differ only in case or spacing are read as different {kind}; spell them alike if they are one"
+    warn_of(path, alike, what)
+
+
+def respelling(name: Node, known: Iterable[Node]) -> str:
+    """Return the mend for a name that differs from a known one only in case or spacing, or else nothing."""
+    alike = sorted((each for each in known if _bare(each) == _bare(name)), key=in_order)
+    return f"Did you mean '{alike[0]}'? Case and spaces count in a name." if alike else ""
+
+
+def _bare(name: Node) -> str:
+    return re.sub(r"[\s\u200b-\u200d]", "", plain(str(name)))
 
 
 def read_nodes(source: TableFile) -> NodeList:
@@ -60,6 +82,7 @@ def read_nodes(source: TableFile) -> NodeList:
         # Zone 0 is how several tools mark a node that is in no zone.
         if zone and (node_id(zone) != 0 or node == 0):
             members.setdefault(node_id(zone), []).append(node)
+    warn_of_lookalikes(table.path, members, kind="zones")
     return NodeList(
         table.path,
         frozenset(nodes),

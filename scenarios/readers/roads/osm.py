@@ -1,201 +1,185 @@
-"""A road network as OSMnx saves it: lengths in metres, times in seconds, and OpenStreetMap's tags as text."""
+"""What OpenStreetMap's tags say of a road. GraphML, tables and GMNS all have their values read here."""
 
 import re
 import statistics
-from dataclasses import dataclass, field
-from typing import Any
-from xml.sax import SAXParseException
-from xml.sax.handler import ContentHandler
-from xml.sax.xmlreader import AttributesImpl
+from collections.abc import Callable, Mapping
+from enum import Enum
+from functools import cached_property, lru_cache, partial
 
-from defusedxml import DefusedXmlException
-from defusedxml.expatreader import DefusedExpatParser
-
-from scenarios import limits
 from scenarios.readers.roads.defaults import Defaults, is_for_cars
-from scenarios.readers.roads.nodes import node_id
 from scenarios.readers.roads.units import KPH
-from scenarios.readers.text import LARGEST, TextFile
-from scenarios.roads import Node, Road, RoadNetwork
-from scenarios.settings.networks import Roads
 
-_PIECE = 1 << 20
-_WANTED = frozenset(
-    ("x", "y", "length", "travel_time", "speed_kph", "maxspeed", "lanes", "capacity", "highway", "oneway", "from", "to")
+TAGS = (
+    *("highway", "junction", "oneway", "reversed"),
+    *("maxspeed", "maxspeed:forward", "maxspeed:backward"),
+    *("lanes", "lanes:forward", "lanes:backward", "lanes:both_ways"),
 )
-_YES = ("true", "yes", "1")
+"""`reversed` is OSMnx's own. It says whether an edge runs against the direction in which its way was drawn."""
+YES = frozenset({"1", "1.0", "true", "t", "yes", "y", "wahr", "vrai"})
+NO = frozenset({"0", "0.0", "false", "f", "no", "n", "falsch", "faux"})
+BACKWARDS = frozenset({"-1", "-1.0", "reverse"})
+
+_BY_TURNS = frozenset({"reversible", "alternating"})
+_MISSING = frozenset({"", "nan", "NaN", "None", "NULL", "null", "<NA>"})
+"""As Python and databases write a missing value. In lower case, `none` is a road without a speed limit."""
+_NUMBER = r"([0-9]{1,15}(?:\.[0-9]+|,[0-9])?)"
+_MOST_LANES = 99
+_UNITS_KPH = {"mph": KPH["mph"], "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "knots": 1.852}
+_WALK_KPH, _UNLIMITED_KPH = 5, 130
+"""Assumptions. The second is the speed that Germany advises where it sets no limit."""
+_IN_MILES = ("gb", "uk", "us")
+_ZONES = ("urban", "rural", "trunk", "motorway")
+_LIMITS_KPH = {
+    "at": (50, 100, 100, 130), "be": (50, 0, 120, 120), "be-bru": (30, 70, 0, 0), "be-vlg": (50, 70, 0, 0),
+    "be-wal": (50, 90, 0, 0), "bg": (50, 90, 120, 140), "by": (60, 90, 0, 110), "ch": (50, 80, 100, 120),
+    "cz": (50, 90, 110, 130), "de": (50, 100, 0, _UNLIMITED_KPH), "dk": (50, 80, 0, 130), "ee": (50, 90, 0, 0),
+    "es": (50, 90, 90, 120), "fi": (50, 80, 100, 120), "fr": (50, 80, 110, 130), "gr": (50, 90, 110, 130),
+    "hu": (50, 90, 110, 130), "it": (50, 90, 110, 130), "lt": (50, 90, 0, 0), "nl": (50, 80, 100, 130),
+    "no": (50, 80, 0, 110), "pl": (50, 90, 120, 140), "pt": (50, 90, 100, 120), "ro": (50, 90, 100, 130),
+    "rs": (50, 80, 100, 130), "ru": (60, 90, 0, 110), "se": (50, 70, 0, 0), "si": (50, 90, 110, 130),
+    "sk": (50, 90, 90, 130), "tr": (50, 90, 110, 130), "ua": (50, 90, 110, 130), "uz": (70, 100, 0, 110),
+    "za": (60, 100, 0, 120),
+}  # fmt: skip
+"""The general limits for cars in each of `_ZONES`, with 0 where the country has no single one."""
+_BRITISH_MPH = {"nsl_restricted": 30, "urban": 30, "nsl_single": 60, "nsl_dual": 70, "motorway": 70}
+_ANYWHERE_KPH = {"living_street": 20, "bicycle_road": 30, "cyclestreet": 30, "walk": _WALK_KPH}
+_NAMED_KPH: dict[str, float] = {
+    "walk": _WALK_KPH,
+    "none": _UNLIMITED_KPH,
+    "at:living_street": _WALK_KPH,
+    "de:living_street": _WALK_KPH,
+    **{f"{land}:{zone}": kph for land, row in _LIMITS_KPH.items() for zone, kph in zip(_ZONES, row, strict=True)},
+    **{f"{land}:{zone}": mph * KPH["mph"] for land in ("gb", "uk") for zone, mph in _BRITISH_MPH.items()},
+}
 
 
-def read_network(file: TextFile, settings: Roads) -> RoadNetwork:
-    graph, defaults = _read_graph(file), Defaults(settings)
-    known, positions = set[Node](), {}
-    for element in graph.nodes:
-        node = _node(file, element, "id")
-        if node in known:
-            raise file.error(element.line, f"node {node} is given twice", "Give each node once.")
-        known.add(node)
-        x, y = _number(file, element, "x"), _number(file, element, "y")
-        if x is not None and y is not None:
-            positions[node] = (x, y)
-    roads = []
-    for edge in graph.edges:
-        start, end = _node(file, edge, "source"), _node(file, edge, "target")
-        if unknown := [node for node in (start, end) if node not in known]:
-            raise file.error(edge.line, f"there is no node {unknown[0]}", "Correct the id, or add the node.")
-        kinds = sorted(_values(edge, "highway"))
-        if not all(map(is_for_cars, kinds)):
-            defaults.count("are not for cars, and are left out")
-        elif start != end:
-            directions, kind = _directions(file, edge, start, end), kinds[0] if kinds else ""
-            capacity = _capacity(file, edge, kind, defaults) * settings.capacity_scale
-            minutes = _minutes(file, edge, kind, defaults)
-            roads += [Road(*ends, capacity, minutes) for ends in directions]
-    if not roads:
-        raise file.error(None, "it lists no road that cars may use", 'Fetch it with network_type="drive".')
-    limits.ROADS.check(len(roads), file.path)
-    defaults.report(file.path, len(graph.edges))
-    note = f"GraphML of {len(graph.edges):,} edges; lengths in m, speeds in km/h unless marked mph, times in s"
-    return RoadNetwork(tuple(roads), positions=positions, notes=(note,))
+class Heading(Enum):
+    """How a road lies to the row or edge that it comes from."""
+
+    ALONG = "along"
+    AGAINST = "against"
+    PAIRED = "paired"
+    """Along one of the two that list a two-way street, so that only `reversed` tells which side of it this is."""
 
 
-@dataclass
-class _Element:
-    line: int
-    attributes: dict[str, str]
-    """Those of its tag. An edge always has `directed`."""
-    data: dict[str, str] = field(default_factory=dict)
-    """By the names that the file's keys give."""
+@lru_cache(maxsize=4096)
+def values(text: str) -> tuple[str, ...]:
+    """An edge that was merged from several ways has a list such as ['2', '3'], and a way may have 2;3 or 2|3."""
+    comma = "," if text.startswith("[") else r"(?<!\d),|,(?!\d)"
+    return tuple(value for each in re.split(rf"[\[\]'\";|]|{comma}", text) if (value := each.strip()) not in _MISSING)
 
 
-@dataclass
-class _Graph:
-    nodes: list[_Element] = field(default_factory=list)
-    edges: list[_Element] = field(default_factory=list)
+def limit_kph(value: str, unit_kph: float = 1.0) -> float | None:
+    """Return one value of `maxspeed` in km/h, or None if it is not understood. A bare number is in `unit_kph`."""
+    value = value.casefold()
+    if sign := re.fullmatch(rf"{_NUMBER}\s*({'|'.join(_UNITS_KPH)})?", value):
+        return float(sign[1].replace(",", ".")) * _UNITS_KPH.get(sign[2], unit_kph) or None
+    if zone := re.fullmatch(r"([a-z]{2})(?:-[a-z]{2,3})?:(?:zone:?)?([1-9][0-9]{0,2})", value):
+        return float(zone[2]) * (KPH["mph"] if zone[1] in _IN_MILES else 1)
+    return _NAMED_KPH.get(value) or _ANYWHERE_KPH.get(value.partition(":")[2])
 
 
-def _read_graph(file: TextFile) -> _Graph:
-    """Parse the GraphML by hand, since networkx gives no line numbers and expands entities."""
-    parser: Any = DefusedExpatParser(forbid_dtd=True)
-    handler = _Handler(file, parser)
-    parser.setContentHandler(handler)
-    try:
-        for start in range(0, len(file.text) + 1, _PIECE):
-            parser.feed(file.text[start : start + _PIECE])
-        parser.close()
-    except SAXParseException as error:
-        cause = f"this is not well-formed XML ({error.getMessage()})"
-        raise file.error(error.getLineNumber(), cause, "Save it again with osmnx.save_graphml.") from None
-    except DefusedXmlException:
-        cause = "it declares a document type, which can make a reader open other files or run out of memory"
-        raise file.error(parser.getLineNumber(), cause, "Remove <!DOCTYPE ...>; GraphML needs none.") from None
-    return handler.graph
+def lane_count(value: str) -> float | None:
+    """Return one value of `lanes`, or None if it is not understood."""
+    return float(value.replace(",", ".")) or None if re.fullmatch(_NUMBER, value) else None
 
 
-class _Handler(ContentHandler):
-    def __init__(self, file: TextFile, parser: Any) -> None:
-        super().__init__()
-        self.graph = _Graph()
-        self._file, self._parser = file, parser
-        self._open: list[tuple[str, _Element]] = []
-        self._names: dict[str, str] = {}
-        self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
-        self._directed: str | None = None
-        self._text: list[str] = []
+class Way:
+    """The tags of one link, as text. Each value that is not understood is counted in `defaults`, for a warning.
 
-    def startElement(self, name: str, attrs: AttributesImpl) -> None:
-        tag, element = name.rpartition(":")[2], _Element(self._parser.getLineNumber(), dict(attrs.items()))
-        limits.NESTING.check(len(self._open) + 1, self._file.path, f"line {element.line}")
-        if not self._open and tag != "graphml":
-            cause = f"this XML is <{tag[:40]}>, not <graphml>"
-            raise self._file.error(element.line, cause, "Load it in OSMnx, and save it with osmnx.save_graphml.")
-        if tag == "hyperedge" or (tag == "graph" and self._directed):
-            raise self._file.error(element.line, f"a further <{tag}> is not supported", "Save one plain graph.")
-        if tag == "key":
-            self._names[element.attributes.get("id", "")] = element.attributes.get("attr.name", "")
-        elif tag == "graph":
-            self._directed = "false" if element.attributes.get("edgedefault") == "undirected" else "true"
-        elif tag in self._defaults:
-            element.attributes.setdefault("directed", self._directed or "true")
-            element.data |= self._defaults[tag]
-            (self.graph.nodes if tag == "node" else self.graph.edges).append(element)
-            limits.ROADS.check(max(len(self.graph.edges), len(self.graph.nodes) / 2), self._file.path)
-        self._open.append((tag, element))
-        self._text = []
+    OpenStreetMap counts the `lanes` of both directions together. With `lanes_each_way` they are those of one, as in
+    GMNS. A `maxspeed` with no unit is in `unit_kph`.
+    """
 
-    def characters(self, content: str) -> None:
-        self._text.append(content)
+    def __init__(
+        self, tags: Mapping[str, str], defaults: Defaults, *, lanes_each_way: bool = False, unit_kph: float = 1.0
+    ) -> None:
+        self._tags, self._defaults = tags, defaults
+        self._lanes_each_way, self._unit_kph = lanes_each_way, unit_kph
+        self.kinds = values(tags.get("highway", ""))
 
-    def endElement(self, name: str) -> None:
-        tag, element = self._open.pop()
-        if tag not in ("data", "default"):
-            return
-        holder, text = self._open[-1][1], "".join(self._text).strip()
-        key = element.attributes.get("key") if tag == "data" else holder.attributes.get("id")
-        if key not in self._names:
-            raise self._file.error(element.line, f"no <key> above has the id {str(key)[:40]!r}", "Declare it.")
-        if (meaning := self._names[key]) not in _WANTED:
-            return
-        if tag == "data":
-            holder.data[meaning] = text
-        for kind, defaults in self._defaults.items():
-            if tag == "default" and holder.attributes.get("for", "all") in (kind, "all"):
-                defaults[meaning] = text
+    @property
+    def is_for_cars(self) -> bool:
+        return all(map(is_for_cars, self.kinds))
 
+    @property
+    def direction(self) -> int:
+        """1 if cars go only along the link, -1 if only against it, and 0 if both ways."""
+        # OSMnx turns the edge of such a way round, and may leave the tag as it was.
+        return abs(self._oneway) if self.words("reversed") else self._oneway
 
-def _node(file: TextFile, element: _Element, attribute: str) -> Node:
-    if not (text := element.attributes.get(attribute, "").strip()):
-        raise file.error(element.line, f"the tag has no '{attribute}'", "Give it a node's id.")
-    return node_id(text)
+    def words(self, tag: str) -> set[str]:
+        return {value.casefold() for value in values(self._tags.get(tag, ""))}
 
+    def speed_kph(self, heading: Heading) -> float | None:
+        """Return the mean of the limits that are posted for this heading, if there are any."""
+        return self._by_side(heading, "maxspeed", self._speed_kph)
 
-def _values(edge: _Element, name: str) -> list[str]:
-    """An edge that was merged from several ways has a list such as ['2', '3'], and a way may have 2;3."""
-    return [value for each in re.split(r"[\[\]'\";|]|, ", edge.data.get(name, "")) if (value := each.strip())]
+    def lanes(self, heading: Heading) -> float:
+        """Return the lanes for this heading, where the link is narrowest."""
+        return self._by_side(heading, "lanes", self._lanes) or self._defaults.lanes(self)
 
+    @cached_property
+    def _oneway(self) -> int:
+        """As `direction`, but for the way as it was drawn. A merged edge is one-way if any part of it is."""
+        words = self.words("oneway")
+        if words & _BY_TURNS:
+            self._defaults.count(self, "change their direction by turns, and are read as two-way at all times")
+        if words - YES - NO - BACKWARDS - _BY_TURNS or (words & YES and words & BACKWARDS):
+            self._defaults.count(self, "have a 'oneway' that is not understood, and is ignored", self._tags["oneway"])
+            words = set()
+        if not words:
+            return int(bool(self.words("junction") & {"roundabout", "circular"}) or "motorway" in self.words("highway"))
+        return 1 if words & YES else -1 if words & BACKWARDS else 0
 
-def _number(file: TextFile, element: _Element, name: str) -> float | None:
-    text = element.data.get(name, "")
-    if text.casefold() in ("", "nan", "none"):
-        return None
-    value = file.number(element.line, text, f"'{name}'")
-    if value < 0 and name not in ("x", "y"):
-        raise file.error(element.line, f"'{name}' is {value:g}", "Give 0 or more.")
-    return value
+    def _by_side(self, heading: Heading, tag: str, read: Callable[[str], float | None]) -> float | None:
+        found = {value for side in self._sides(heading) if (value := read(side))}
+        if len(found) > 1:
+            what = f"have '{tag}' for each direction, but no single 'reversed' to say which is theirs; the lower counts"
+            self._defaults.count(self, what)
+        return min(found, default=None)
 
+    def _sides(self, heading: Heading) -> tuple[str, ...]:
+        """Return the side of the way on which a road with this heading lies, or both if that cannot be told."""
+        if not self._lanes_each_way and self._oneway:
+            return ("forward" if self._oneway > 0 else "backward",)
+        turned = {word in YES for word in self.words("reversed")}
+        if len(turned) > 1 or (not turned and heading is Heading.PAIRED):
+            return "forward", "backward"
+        return ("forward" if (True in turned) == (heading is Heading.AGAINST) else "backward",)
 
-def _directions(file: TextFile, edge: _Element, start: Node, end: Node) -> list[tuple[Node, Node]]:
-    """A directed graph has an edge for each direction. An undirected one keeps a one-way street's in `from`."""
-    if edge.attributes["directed"] not in ("false", "0"):
-        return [(start, end)]
-    if edge.data.get("oneway", "").casefold() not in _YES:
-        return [(start, end), (end, start)]
-    first = node_id(edge.data.get("from", ""))
-    if first not in (start, end):
-        cause = f"{start}-{end} is a one-way street in an undirected graph, so its direction is lost"
-        raise file.error(edge.line, cause, "Save the directed graph.")
-    return [(start, end) if first == start else (end, start)]
+    def _speed_kph(self, side: str) -> float | None:
+        read = partial(limit_kph, unit_kph=self._unit_kph)
+        posted = self._numbers(f"maxspeed:{side}", read) or self._numbers("maxspeed", read)
+        return statistics.fmean(posted) if posted else None
 
+    def _lanes(self, side: str) -> float | None:
+        if own := self._least_lanes(f"lanes:{side}"):
+            return own
+        total = self._least_lanes("lanes")
+        if not total or self._lanes_each_way:
+            return total or None
+        if self._oneway:
+            return max(total, 1)
+        through = total - self._least_lanes("lanes:both_ways")
+        other = self._least_lanes("lanes:backward" if side == "forward" else "lanes:forward")
+        return max(through - other if other else through / 2, 1)
 
-def _minutes(file: TextFile, edge: _Element, kind: str, defaults: Defaults) -> float:
-    if (seconds := _number(file, edge, "travel_time")) is not None:
-        return seconds / 60
-    if (metres := _number(file, edge, "length")) is None:
-        raise file.error(edge.line, "the edge has no 'travel_time' and no 'length'", "Give seconds, or metres.")
-    signs = [
-        re.fullmatch(r"([0-9]{1,3}(?:\.[0-9]+)?) ?(mph|km/h|kmh|kph)?", each) for each in _values(edge, "maxspeed")
-    ]
-    posted = [float(sign[1]) * KPH.get(sign[2], 1) for sign in signs if sign]
-    kph = _number(file, edge, "speed_kph") or statistics.fmean(posted or [0]) or defaults.speed_kph(kind)
-    if (minutes := 60 * metres / 1000 / kph) > LARGEST:
-        raise file.error(edge.line, f"a speed of {kph:g} km/h is too low", "Correct it, or remove the edge.")
-    return minutes
+    def _least_lanes(self, tag: str) -> float:
+        def read(value: str) -> float | None:
+            # Planners' own networks give their connectors hundreds of lanes. On a map that is a slip.
+            count = lane_count(value)
+            return count if count and (self._lanes_each_way or count <= _MOST_LANES) else None
 
+        if tag != "lanes" and self.words(tag) <= {"0", "0.0"}:
+            return 0
+        return min(self._numbers(tag, read), default=0)
 
-def _capacity(file: TextFile, edge: _Element, kind: str, defaults: Defaults) -> float:
-    """OpenStreetMap counts the lanes of both directions together. The narrowest part of an edge decides."""
-    if capacity := _number(file, edge, "capacity"):
-        return capacity
-    counts = [float(each) for each in _values(edge, "lanes") if re.fullmatch(r"[1-9][0-9]?(?:\.[0-9]+)?", each)]
-    directions = 1 if edge.data.get("oneway", "").casefold() in _YES else 2
-    lanes = max(min(counts) / directions, 1) if counts else defaults.lanes()
-    return lanes * defaults.lane_capacity_per_hour(kind)
+    def _numbers(self, tag: str, read: Callable[[str], float | None]) -> list[float]:
+        numbers = []
+        for value in values(self._tags.get(tag, "")):
+            if number := read(value):
+                numbers.append(number)
+            else:
+                self._defaults.count(self, f"have a '{tag}' that is not understood, and is ignored", value)
+        return numbers

@@ -90,10 +90,10 @@ SPEED = Quantity(
 
 @dataclass(frozen=True)
 class Config:
-    """What GMNS's config.csv says."""
+    """What GMNS's config.csv says, or what is known of the program that made a table."""
 
     units: Mapping[str, str] = field(default_factory=dict)
-    """By "length" and "speed"."""
+    """By "length", "speed" and "time"."""
     epsg: int | None = None
 
 
@@ -103,6 +103,9 @@ class LinkUnits:
     def __init__(self, table: Table, settings: Roads, config: Config) -> None:
         self._table, self._config = table, config
         self.time, self.length, self.speed = (self._unit(each, settings) for each in (TIME, LENGTH, SPEED))
+        self.speed_is_limit = table.find(SPEED.column) == "maxspeed"
+        if not self.speed and self.length in ("m", "km") and self.speed_is_limit:
+            self.speed = "km/h"  # OpenStreetMap's unit.
         self._length_stated = bool(settings.length_unit)
 
     def minutes(self, time: float) -> float:
