@@ -1,12 +1,14 @@
 """Trips between nodes or zones, as a list of pairs or as a matrix."""
 
+import math
 import re
 from collections.abc import Mapping, Set
 from dataclasses import replace
 from itertools import product
 
 from scenarios import limits
-from scenarios.readers.roads.nodes import ids, node_id
+from scenarios.errors import warn_of
+from scenarios.readers.roads.nodes import ids, node_id, respelling, warn_of_lookalikes
 from scenarios.readers.roads.tntp import OTHER_NETWORK
 from scenarios.readers.roads.units import HOURLY, split_units
 from scenarios.readers.tables.sheet import Row, Sheet
@@ -34,7 +36,7 @@ _Entry = tuple[int, Node, Node, float]
 
 def read_trips(source: TableFile, nodes: Set[Node], zones: Zones, strict: bool) -> dict[tuple[Node, Node], float]:
     """Return the trips of each pair of nodes that has any. If `strict`, they must start and end at `nodes`."""
-    table, entries = _matrix(source, nodes | zones.keys()) or _listed(source)
+    table, entries = _matrix(source, nodes | zones.keys()) or _listed(source, nodes)
     seen = set()
     for line, origin, destination, count in entries:
         if count < 0 or (origin, destination) in seen:
@@ -50,22 +52,43 @@ def read_trips(source: TableFile, nodes: Set[Node], zones: Zones, strict: bool) 
     if spread := sum(len(each) > 1 for each in places.values()):
         table.warn(None, f"{spread:,} zones have several nodes, which share their trips equally")
     limits.PAIRS.check(sum(len(places[start]) * len(places[end]) for _, start, end, _ in entries), table.path)
+    _check_ends(table, entries, places, nodes if strict else None, zones)
     trips: dict[tuple[Node, Node], float] = {}
-    for line, origin, destination, count in entries:
-        for end in (origin, destination):
-            if not places[end]:
-                raise table.error(line, f"zone {end} has trips, but no node", "Give a node that zone_id.")
-            if strict and places[end][0] not in nodes:
-                raise table.error(line, f"node {places[end][0]} has trips, but no road touches it", OTHER_NETWORK)
+    for _, origin, destination, count in entries:
         pairs = list(product(places[origin], places[destination]))
-        trips |= dict.fromkeys(pairs, count / len(pairs))
+        trips |= {pair: count / len(pairs) for pair in pairs}
     return trips
 
 
-def _listed(source: TableFile) -> tuple[Table, list[_Entry]]:
+def _check_ends(table: Table, entries: list[_Entry], places: Zones, nodes: Set[Node] | None, zones: Zones) -> None:
+    """Refuse trips that end nowhere, or not at `nodes`. Without `nodes`, only warn of zones that have none."""
+    lost = [entry for entry in entries if not (places[entry[1]] and places[entry[2]])]
+    if nodes is None and len(lost) < len(entries):
+        counts = f"{sum(entry[3] for entry in lost):,.6g} of {sum(entry[3] for entry in entries):,.6g} trips"
+        empty = dict.fromkeys(end for _, *ends, _ in lost for end in ends if not places[end])
+        warn_of(table.path, empty, f"{counts} start or end in a zone that has no node, and are left out")
+        warn_of_lookalikes(table.path, empty, zones, "zones")
+        return
+    for line, *ends, _ in entries:
+        for end in ends:
+            if not places[end]:
+                drop = ', or set roads.unreachable = "drop"' * (len(lost) < len(entries))
+                mend = respelling(end, zones) or f"Give a node that zone_id{drop}."
+                raise table.error(line, f"zone {end} has trips, but no node", mend)
+            if nodes is not None and (node := places[end][0]) not in nodes:
+                mend = respelling(node, nodes) or OTHER_NETWORK
+                raise table.error(line, f"node {node} has trips, but no road touches it", mend)
+
+
+def _listed(source: TableFile, nodes: Set[Node]) -> tuple[Table, list[_Entry]]:
+    """A matrix that was turned into a list has a row with an empty cell for each pair without trips."""
     _, table = split_units(source.table(ORIGIN, DESTINATION, _TRIPS, sheet="trips"), ORIGIN, _TRIPS)
-    columns = ids(table, ORIGIN), ids(table, DESTINATION), table.numbers(_TRIPS)
-    return table, list(zip(table.lines, *columns, strict=True))
+    columns = ids(table, ORIGIN, nodes), ids(table, DESTINATION, nodes), table.numbers(_TRIPS, blank=math.nan)
+    entries = list(zip(table.lines, *columns, strict=True))
+    blank = [line for line, *_, count in entries if math.isnan(count)]
+    if 0 < len(blank) < len(entries):
+        table.warn(blank[0], f"{len(blank):,} of {len(entries):,} pairs give no number of trips, and have none")
+    return table, [entry for entry in entries if not math.isnan(entry[3])]
 
 
 def _matrix(source: TableFile, known: Set[Node]) -> tuple[Table, list[_Entry]] | None:
@@ -90,9 +113,9 @@ def _matrix(source: TableFile, known: Set[Node]) -> tuple[Table, list[_Entry]] |
     found[0].check_widths()
     header = next(cells for line, cells in found[0].sheet.rows if line == found[0].header_line)
     table = replace(found[0], names=["origin", *found[0].names[1:]])
-    origins = ids(table, "origin")
+    origins = ids(table, "origin", known)
     return table, [
-        (line, origin, node_id(name), count)
+        (line, origin, name if name in known else node_id(name), count)
         for name in destinations(header)
         for line, origin, count in zip(table.lines, origins, table.numbers(name, blank=0.0), strict=True)
     ]
@@ -105,7 +128,8 @@ def _means_zones(table: Table, used: Set[Node], nodes: Set[Node], zones: Zones) 
     if used <= nodes and used <= zones.keys() and any(zones[end] != (end,) for end in used):
         mend = "List the pairs under 'o_zone_id' and 'd_zone_id', or under 'o_node_id' and 'd_node_id'."
         raise table.error(table.header_line, "its ids are ambiguous: they may be those of zones or of nodes", mend)
-    return used <= zones.keys()
+    # One zone without a node must not turn all the others into nodes.
+    return used <= zones.keys() or len(used & zones.keys()) > len(used & nodes)
 
 
 def _nodes_of(end: Node, nodes: Set[Node], zones: Zones) -> tuple[Node, ...]:
