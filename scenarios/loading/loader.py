@@ -13,7 +13,7 @@ from scenarios.loading.validation import validate
 from scenarios.readers.tables.profiles import ProfileColumn, ProfileReader
 from scenarios.readers.tables.sheet import is_workbook
 from scenarios.readers.tables.table import TableFile
-from scenarios.readers.text import BinaryFile, TextFile, read_text
+from scenarios.readers.text import BinaryFile, TextFile, is_gzip, read_text, unpacked_text
 from scenarios.settings.general import FileHints
 
 _Part = TypeVar("_Part")
@@ -99,6 +99,12 @@ class Loader:
         if not isinstance(file := self.files.get(name), BinaryFile):
             file = self.files[name] = self._read(key, name, BinaryFile.read)
         return file
+
+    def unpacked(self, key: Key, name: str) -> TextFile | None:
+        """Return the text of a gzip file, or None for any other. A saved scenario keeps the file packed."""
+        if not self._read(key, name, is_gzip):
+            return None
+        return unpacked_text(self.binary(key, name), self.settings.files.get(name, FileHints()).encoding)
 
     def table(self, key: Key, name: str) -> TableFile:
         """Return a CSV file or a workbook that `key` names, with the hints of `[files."NAME"]`."""

@@ -9,8 +9,9 @@ from pathlib import PurePath
 from scenarios import limits
 from scenarios.errors import WHOLE_FILE, bad_input, suggest, warn
 from scenarios.loading.loader import Loader
-from scenarios.readers.roads import graphml, links, markup, tntp
-from scenarios.readers.roads.nodes import NODE, NodeList, read_nodes
+from scenarios.readers.roads import graphml, links, markup, sumo, tntp
+from scenarios.readers.roads.directions import GMNS_MARK
+from scenarios.readers.roads.nodes import NODE, NodeList, read_nodes, warn_of_lookalikes
 from scenarios.readers.roads.trips import DESTINATION, ORIGIN, read_trips
 from scenarios.readers.roads.units import Config
 from scenarios.readers.tables.table import Column, TableFile
@@ -28,7 +29,6 @@ from scenarios.roads import (
 from scenarios.settings.networks import Roads
 
 _NETWORK = ("roads", "network")
-_XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE|graphml|osm)")
 _TNTP = re.compile(r"^[ \t]*(?:<[A-Z ]+>|~|Origin[ \t]+\d)", re.MULTILINE | re.IGNORECASE)
 _OF_TABLES = ("length_unit", "speed_unit")
 _OF_GAPS = ("default_speed_kph", "default_lane_capacity_per_hour")
@@ -41,11 +41,14 @@ def read_traffic(loader: Loader) -> Traffic:
     roads = loader.settings.roads
     if roads is None:
         return Traffic()
-    network, nodes = _read_network(loader, roads)
+    network, nodes, turns = _read_network(loader, roads)
+    warn_of_lookalikes(str(loader.path(roads.network)), network.nodes)
+    warn_of_lookalikes(nodes.path, [*nodes.listed, *nodes.positions], network.nodes)
     _check_stations(loader, network)
     trips: _ByPair = _read_trips(loader, roads, network, nodes)
     path = str(loader.path(roads.demand))
     limits.PAIRS.check(len(trips), path)
+    warn_of_lookalikes(path, {end for pair in trips for end in pair}, network.nodes)
     if staying := sum(count for (origin, destination), count in trips.items() if origin == destination):
         warn(f"{path}: {staying:g} trips end where they start, use no road and are left out")
     minutes = quickest_minutes(network, [pair for pair in trips if pair[0] != pair[1]])
@@ -58,17 +61,20 @@ def read_traffic(loader: Loader) -> Traffic:
     step = roads.step_seconds or choose_step_seconds(traffic, loader.settings.time.grid_step_seconds)
     _check_cells(loader, cell_count(traffic, step))
     _check_trip_time(loader, roads, trips, minutes)
+    if turns:
+        turns.check(traffic)
     return replace(traffic, network=replace(network, notes=(*network.notes, f"simulated in steps of {step} s")))
 
 
-def _read_network(loader: Loader, roads: Roads) -> tuple[RoadNetwork, NodeList]:
+def _read_network(loader: Loader, roads: Roads) -> tuple[RoadNetwork, NodeList, sumo.Turns | None]:
     name = _links_in_folder(loader, roads.network)
-    source = loader.table(_NETWORK, name)
-    nodes = _read_nodes(loader, roads.nodes) if roads.nodes else NodeList()
-    if isinstance(source.file, TextFile) and (_XML.match(source.file.text) or name.lower().endswith(".graphml")):
-        _warn_of_unused(loader, roads, "GraphML", "time_unit", *_OF_TABLES)
-        markup.network_root(source.file)
-        network = graphml.read_network(source.file, roads)
+    packed = loader.unpacked(_NETWORK, name)
+    source = TableFile(packed, name) if packed else loader.table(_NETWORK, name)
+    nodes, turns = _read_nodes(loader, roads.nodes) if roads.nodes else NodeList(), None
+    if isinstance(source.file, TextFile) and markup.is_xml(source.file):
+        network, turns = _read_xml(loader, roads, source.file)
+    elif packed:
+        raise packed.error(None, "only SUMO networks and GraphML are read from a gzip file", "Unpack it.")
     elif file := _as_tntp(source, links.FROM, links.TO):
         if not roads.time_unit:
             cause = "this is required, since TNTP does not state the unit of its times"
@@ -77,13 +83,33 @@ def _read_network(loader: Loader, roads: Roads) -> tuple[RoadNetwork, NodeList]:
         network = tntp.read_network(file, roads.time_unit, roads.capacity_scale)
         network = replace(network, notes=(f"TNTP; times in {roads.time_unit}; capacities for the road",))
     else:
-        return _read_links(loader, roads, source, nodes)
+        return *_read_links(loader, roads, source, nodes), None
     positions = {**network.positions, **nodes.positions}
-    return replace(network, zones=network.zones | nodes.centroids, positions=positions), nodes
+    return replace(network, zones=network.zones | nodes.centroids, positions=positions), nodes, turns
+
+
+def _read_xml(loader: Loader, roads: Roads, file: TextFile) -> tuple[RoadNetwork, sumo.Turns | None]:
+    if markup.network_root(file) == "graphml":
+        _warn_of_unused(loader, roads, "GraphML", "time_unit", *_OF_TABLES)
+        return graphml.read_network(file, roads), None
+    _warn_of_unused(loader, roads, "SUMO's format", "time_unit", *_OF_TABLES, "default_speed_kph")
+    return sumo.read_network(file, roads)
+
+
+def _table(loader: Loader, key: str, name: str, mend: str) -> TableFile:
+    """Open the table that `key` names. SUMO's users have XML at hand for it, which would pass for damaged TNTP."""
+    packed = loader.unpacked(("roads", key), name)
+    source = TableFile(packed, name) if packed else loader.table(("roads", key), name)
+    if isinstance(source.file, TextFile) and markup.is_xml(source.file):
+        raise source.file.error(None, f"this is XML, which is not read as roads.{key}", mend)
+    if packed:
+        raise packed.error(None, "a table is not read from a gzip file", "Unpack it.")
+    return source
 
 
 def _read_trips(loader: Loader, roads: Roads, network: RoadNetwork, nodes: NodeList) -> dict[tuple[Node, Node], float]:
-    source, strict = loader.table(("roads", "demand"), roads.demand), roads.unreachable == "refuse"
+    mend = "Give a table of origin, destination and trips an hour. In a SUMO network, name junctions, not edges."
+    source, strict = _table(loader, "demand", roads.demand, mend), roads.unreachable == "refuse"
     if file := _as_tntp(source, ORIGIN, DESTINATION):
         if any(inside != (zone,) for zone, inside in nodes.zones.items()):
             warn(f"{file.path}: its numbers are read as nodes, not as the zones of {nodes.path}")
@@ -107,7 +133,7 @@ def _links_in_folder(loader: Loader, name: str) -> str:
 
 
 def _read_nodes(loader: Loader, name: str) -> NodeList:
-    source = loader.table(("roads", "nodes"), name)
+    source = _table(loader, "nodes", name, "Give a table of node, x and y. A SUMO network or GraphML needs none.")
     if file := _as_tntp(source, NODE):
         return NodeList(file.path, positions=tntp.read_positions(file))
     return read_nodes(source)
@@ -115,7 +141,7 @@ def _read_nodes(loader: Loader, name: str) -> NodeList:
 
 def _read_links(loader: Loader, roads: Roads, source: TableFile, nodes: NodeList) -> tuple[RoadNetwork, NodeList]:
     def beside(kind: str) -> str | None:
-        found = links.companion(loader.path(source.name), kind) if source.has(links.GMNS_MARK) else None
+        found = links.companion(loader.path(source.name), kind) if source.has(GMNS_MARK) else None
         return found and PurePath(source.name).with_name(found).as_posix()
 
     found = {"network": source.name, "nodes": roads.nodes or beside("node")}

@@ -1,9 +1,12 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import gzip
+import io
 import math
 import re
 import stat
+import zlib
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
@@ -77,7 +80,27 @@ def read_text(
     With `legacy`, other bytes are read as Windows-1252. That is safe in files of numbers, where a wrong guess can only
     garble a comment or make a column's name miss. OSError is left to the caller, who knows where the file was named.
     """
-    raw = read_bytes(path, limit)
+    return _decoded(str(path), read_bytes(path, limit), legacy, encoding)
+
+
+def is_gzip(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(2) == b"\x1f\x8b"
+
+
+def unpacked_text(file: BinaryFile, encoding: str | None = None) -> TextFile:
+    """Return the text in a gzip file. Unpacking stops at the size that a plain file may have."""
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(file.data)) as stream:
+            raw = stream.read(limits.FILE_BYTES.most + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise bad_input(file.path, WHOLE_FILE, f"it cannot be unpacked ({error})", "Copy or pack it again.") from None
+    if not limits.FILE_BYTES.allows(len(raw)):
+        raise bad_input(file.path, WHOLE_FILE, limits.FILE_BYTES.cause(subject="unpacked, it"), limits.FILE_BYTES.mend)
+    return _decoded(file.path, raw, True, encoding)
+
+
+def _decoded(path: str, raw: bytes, legacy: bool, encoding: str | None) -> TextFile:
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _unmarked_utf_16(raw)
     try:
         text = raw.decode(marked or encoding or "utf-8")
@@ -89,7 +112,7 @@ def read_text(
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise bad_input(path, WHOLE_FILE, "this is not text in a known encoding", "Save it as plain text in UTF-8.")
-    return TextFile(str(path), text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"))
+    return TextFile(path, text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"))
 
 
 def nests_too_deep(bare: str) -> bool:

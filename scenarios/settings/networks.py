@@ -87,7 +87,8 @@ class Roads(Table):
     """The road network and its trips. Without this table there is no traffic."""
 
     network: Name
-    """The roads: a table of links, a GMNS folder or its `link.csv`, a GraphML file, or a TNTP file."""
+    """The roads: a table of links, a GMNS folder or its `link.csv`, a GraphML file, SUMO's `.net.xml`, or a TNTP
+    file."""
     nodes: Name | None = None
     """A table of nodes, or a TNTP node file. Its coordinates place the nodes in the report."""
     time_unit: Literal["s", "min", "h"] | None = None
@@ -107,7 +108,8 @@ class Roads(Table):
     demand_scale: Amount = 1.0
     """Multiplies all trips."""
     unreachable: Literal["refuse", "drop"] = "refuse"
-    """What to do about trips that no route serves. `"drop"` leaves them out, with a warning that counts them."""
+    """What to do about trips that no route serves, or whose zone has no node. `"drop"` leaves them out, with a warning
+    that counts them."""
     demand_profile: Profile = 1.0
     """Multiplies all trips, period by period."""
     v2g_share: Share = 0.1

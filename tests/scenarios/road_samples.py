@@ -36,12 +36,29 @@ FILES = {
 <data key="n">['2', '1']</data><data key="o">True</data></edge>
 </graph></graphml>
 """,
+    "town.net.xml": """<?xml version="1.0" encoding="UTF-8"?>
+<net version="1.20">
+<edge id=":2_0" function="internal"><lane id=":2_0_0" index="0" speed="5" length="10"/></edge>
+<edge id="a" from="1" to="2" type="highway.secondary">
+<lane id="a_0" index="0" allow="pedestrian" speed="2" length="1780"/>
+<lane id="a_1" index="1" speed="10" length="1780"/><lane id="a_2" index="2" speed="10" length="1780"/></edge>
+<edge id="-a" from="2" to="1" type="highway.secondary">
+<lane id="-a_0" index="0" speed="10" length="1800"/><lane id="-a_1" index="1" speed="10" length="1800"/></edge>
+<edge id="b" from="2" to="3"><lane id="b_0" index="0" disallow="tram" speed="10" length="900"/></edge>
+<junction id="1" type="dead_end" x="0" y="0"/>
+<junction id="2" type="priority" x="0" y="1800"/>
+<junction id="3" type="dead_end" x="900" y="1800"/>
+<connection from="a" to="b" fromLane="1" toLane="0" via=":2_0_0" dir="r" state="M"/>
+<connection from=":2_0" to="b" fromLane="0" toLane="0" dir="r" state="M"/>
+</net>
+""",
 }
 FORMATS = {
     "table": {"network": "roads.csv", "nodes": "places.csv", "demand": "trips.csv"},
     "matrix": {"network": "roads.csv", "nodes": "node.tntp", "demand": "matrix.csv"},
     "gmns": {"network": "link.csv", "demand": "demand.csv"},
     "graphml": {"network": "town.graphml", "demand": "trips.csv", "default_lane_capacity_per_hour": 900},
+    "sumo": {"network": "town.net.xml", "demand": "trips.csv", "default_lane_capacity_per_hour": 900},
 }
 
 

@@ -20,6 +20,7 @@ READ_BY = {
     "matrix": ["matrix.csv", "node.tntp"],
     "gmns": ["link.csv", "node.csv", "config.csv", "demand.csv"],
     "graphml": ["town.graphml"],
+    "sumo": ["town.net.xml"],
 }
 KEYS = {"net.tntp": {"network": "net.tntp", "time_unit": "min"}, "trips.tntp": {"demand": "trips.tntp"}}
 WORDS = ["", "0", "-1", "1", "3", "0.5", "1e15", "1e308", "1e-320", "9" * 5000, "nan", "Inf", "²", "٣", "km", "&a;"]

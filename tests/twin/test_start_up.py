@@ -27,4 +27,4 @@ def test_help_and_the_list_import_no_numerical_library(arguments):
 def test_checking_a_scenario_imports_no_solver():
     found = imported("check", "ieee33")
     assert "numpy" in found
-    assert found & SOLVERS == set()
+    assert found & (SOLVERS | {"sumolib"}) == set()
