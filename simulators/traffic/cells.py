@@ -92,10 +92,12 @@ class Cells:
         return summed(self.road, vehicles * ~self.is_queue, len(self.entry))
 
     def sending(self, vehicles: Floats) -> Floats:
-        return np.minimum(vehicles / self.length, self._capacity)
+        most: Floats = np.minimum(vehicles / self.length, self._capacity)
+        return most
 
     def receiving(self, vehicles: Floats) -> Floats:
-        return np.minimum(np.maximum(self._wave * (self._storage - vehicles) / self.length, 0), self._intake)
+        most: Floats = np.minimum(np.maximum(self._wave * (self._storage - vehicles) / self.length, 0), self._intake)
+        return most
 
     def inflow(self, flow: Floats, turns: Turns) -> Floats:
         """Return the flow into each road, given the flow out of each cell."""

@@ -1,7 +1,7 @@
 """The path cells of drivers who choose as they go: a row on each road for each destination, which ends in a fork."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Forks:
         self._unfinished: list[int] = []
         self._added: list[tuple[int, int, int, int, float]] = []
         self._lanes = self._fork = self._option = self._first_road = np.zeros(0, np.intp)
-        self._road_minutes = self._phase = self._bounds = self._held = self._moving = np.zeros(0)
+        self._road_minutes, self._phase, self._bounds, self._held, self._moving = np.zeros((5, 0))
         """The arrays by lane are in the order of their forks. `_phase` is by fork."""
         self._stale = False
 
@@ -227,7 +227,7 @@ class Forks:
         if not self._added:
             return
         old = (self._lanes, self._fork, self._option, self._first_road, self._road_minutes)
-        columns = list(map(np.append, old, zip(*self._added, strict=True)))
+        columns: list[Any] = list(map(np.append, old, zip(*self._added, strict=True)))
         order = np.argsort(columns[1], kind="stable")
         self._lanes, self._fork, self._option, self._first_road, self._road_minutes = (each[order] for each in columns)
         new = self._forks[len(self.inlets) :]
