@@ -126,7 +126,7 @@ class Forks:
         self._path_cells.length[self.inlets] = mean_length = summed(fork, held, forks)
         self._held = held / mean_length[fork]
         apart = summed(fork, self._first_road != self._first_road[np.searchsorted(fork, fork)], forks) > 0
-        self._moving = 1.0 - (apart[fork] & (shares > 0))
+        self._moving = np.where(apart[fork] & (shares > 0), 0.0, 1.0)
         self._fork_of, (self.is_left, self.is_mixed) = np.full(count, -1), np.zeros((2, count), bool)
         self._fork_of[self.inlets], self._fork_of[lanes] = np.arange(forks), fork
         self.is_left[self.inlets], self.is_left[lanes] = apart, apart[fork] & (shares == 0)

@@ -27,7 +27,8 @@ def test_advice_holds_until_it_is_taken_back(tmp_path):
     scenario = build(tmp_path, format=2, periods=4, drivers=IDEAL | REROUTING, **parts)
     controller = Scripted({1: twin.Action(route_shares={(1, 2): [1, 0]}), 3: twin.Action(route_shares={(1, 2): []})})
     result = twin.run(scenario, controller)
-    second = result.roads.query("road == '1-2#2'")
+    [road] = scenario.routes(1, 2)[1].roads
+    second = result.roads[result.roads.road == scenario.traffic.network.road_names[road]]
     assert second.vehicles.tolist()[2::3] == pytest.approx([400 / 2 / 12, 0, 0, 400 / 2 / 12])
     assert [seen.levers.route_shares[1, 2] for seen in controller.seen] == [(0.5, 0.5)] * 2 + [(1, 0)] * 2
     assert result.summary["rejected_actions"] == 0
