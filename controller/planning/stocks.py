@@ -39,6 +39,8 @@ class StockPlan:
     slopes: Floats
     """By stock: what one more unit at the start of the period adds to the cost. It has a last row of zeros."""
     weights: Floats
+    dearest: Floats
+    """By stock: more than a unit can save, short of a slack."""
 
     @property
     def cost(self) -> float:
@@ -46,9 +48,14 @@ class StockPlan:
 
     @property
     def prices(self) -> Floats:
-        """By stock: what a unit is worth in the period, if the outage lasts that long."""
+        """By stock: what a unit is worth in the period, if the outage lasts that long.
+
+        The slope of an empty tank may be that of the slack which stands in for fuel. At such a price a steady state
+        would gain without end by making fuel from that slack.
+        """
         weights = self.weights[:, None]
-        return np.divide(-self.slopes[:-1], weights, out=np.zeros_like(self.levels), where=weights > 0)
+        worth = np.divide(-self.slopes[:-1], weights, out=np.zeros_like(self.levels), where=weights > 0)
+        return np.minimum(worth, self.dearest)
 
     def steering(self, model: StageModel, window: Stage, last: int) -> Stage:
         """Return a window that ends with period `last`, drawn to this plan's stocks and paying what they are worth."""
@@ -111,7 +118,8 @@ class StockPlanner:
         moved = np.pad(shares, [(before, 0), (0, 0)]) * spread(self._values[:, stage.outgoing] - starts)
         values = spread(self._values[:, : self.grid.width])
         costs = spread(((self._whole.cost * solution.values).reshape(len(lengths), -1).sum(axis=1) / lengths)[:, None])
-        return StockPlan(now, costs[:, 0], values, spread(starts) + moved, spread(slopes, 1), self.grid.weights)
+        levels, dearest = spread(starts) + moved, self.grid.dearest_stock_prices()
+        return StockPlan(now, costs[:, 0], values, levels, spread(slopes, 1), self.grid.weights, dearest)
 
 
 def _steps(grid: StageModel, stages: Mapping[int, Stage]) -> Iterator[range]:

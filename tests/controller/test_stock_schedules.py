@@ -8,6 +8,9 @@ from controller.methods.exact.training import train as train_exact
 from controller.methods.rddp.training import Training, train
 from controller.model.stage import StageModel
 from controller.planning.day_ahead import plan_day
+from controller.planning.stocks import StockPlanner
+from controller.planning.topology.costs import Outlook, TopologyCosts
+from controller.planning.topology.schedule import meshed_schedule
 from controller.planning.training import Terms
 from scenarios.errors import InputError, InputWarning
 from tests.builders import build, town
@@ -155,3 +158,15 @@ def test_a_training_with_stocks_resumes_to_the_policy_of_an_unbroken_one(tmp_pat
     resumed = Training(scenario, Terms(checkpoint=tmp_path / "stem"))
     assert resumed.trainer.passes == 1
     assert resumed.run().fingerprint == train(scenario).fingerprint
+
+
+def test_an_empty_tank_is_priced_at_what_a_litre_can_save_and_not_at_its_slack(tmp_path):
+    model = StageModel(outage(tmp_path, generators=[diesel(1, idle_l_per_hour=50)]))
+    schedule, pay = meshed_schedule(model.scenario), np.zeros((6, 0))
+    prices = StockPlanner(model, schedule.stage, pay).plan().prices
+    # A litre gives 4 kWh, and emergency shedding costs up to 80 $ for each.
+    assert prices == pytest.approx(4 * 80)
+    # At that price the steady state serves nothing, and pays for its idle burn.
+    outlook = Outlook(0, model.uncertainty(0).centre[None], np.zeros(0))
+    cost = TopologyCosts(model, pay, prices).cost(schedule.configurations[0], outlook, 0)
+    assert cost == pytest.approx(ALL_SHED_PER_HOUR + 50 * 4 * 80, rel=1e-3)
