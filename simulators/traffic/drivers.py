@@ -16,7 +16,7 @@ from scenarios.settings.general import Drivers
 from simulators.signals import Conditions, TrafficCommand
 from simulators.streams import Stream, driver_streams, random_stream
 
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(slots=True)
@@ -83,7 +83,7 @@ class Departures:
         self._own_ways = [*self._unadvised.tolist(), *[self._rerouting] * len(traffic.pairs)]
         """The share of each route among drivers who follow no advice, and then for each pair those who reroute."""
         # Staggered starts keep many small pairs from all sending their first EV at once.
-        self._ev_due = (0.5 + _GOLDEN_RATIO * np.arange(len(traffic.pairs))) % 1
+        self._ev_due = (0.5 + GOLDEN_RATIO * np.arange(len(traffic.pairs))) % 1
         self._route_due = [0.0] * len(self._own_ways)
         drivers = scenario.settings.drivers
         self._by_chance = not drivers.ideal

@@ -8,12 +8,11 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.roads import Node, Traffic
 from simulators.traffic.cells import summed
+from simulators.traffic.drivers import GOLDEN_RATIO
 from simulators.traffic.path_cells import OUT, Passage, PathCells
 from simulators.traffic.route_choice import RouteChoice
 from simulators.traffic.travel_times import Congestion
 from simulators.traffic.whereabouts import Whereabouts
-
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Fork(NamedTuple):
@@ -166,7 +165,7 @@ class Forks:
         """The EVs of a fork keep close to its shares, as their footprints do."""
         order = np.argsort(fork := self._fork_of[path_cells], kind="stable")
         fork = fork[order]
-        draw = (self._phase[fork] + _GOLDEN_RATIO * (np.arange(1, len(fork) + 1) - np.searchsorted(fork, fork))) % 1
+        draw = (self._phase[fork] + GOLDEN_RATIO * (np.arange(1, len(fork) + 1) - np.searchsorted(fork, fork))) % 1
         self._phase[fork] = draw
         lanes = np.empty_like(path_cells)
         lanes[order] = self._lanes[np.searchsorted(self._bounds, fork + 1e-6 + draw * (1 - 2e-6))]

@@ -161,9 +161,8 @@ class QueueNetwork:
         traffic, shares = self.scenario.traffic, (self.own_routes.calm + self.own_routes.peak) / 2
         for route in np.flatnonzero(shares).tolist():
             index = traffic.routes[route].pair
-            if index in self.pairs or not (
-                trips_per_hour := float(shares[route]) * traffic.pairs[index].trips_per_hour
-            ):
+            trips_per_hour = float(shares[route]) * traffic.pairs[index].trips_per_hour
+            if index in self.pairs or not trips_per_hour:
                 continue
             evs, others = self.unadvised(route)
             sites = self._sites(route)
