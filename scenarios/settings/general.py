@@ -122,10 +122,10 @@ class Drivers(Table):
     """The EV drivers who consider an invitation."""
     compliance: Share = 0.85
     """The drivers who follow route advice, where a controller gives any."""
-    reroute_share: Share = 0.0
+    reroute_share: Share = first_default("drivers", "reroute_share")
     """Of the drivers who follow no advice, those who choose by current travel times, at departure and at each node. The
     others keep to the quickest route at free flow."""
-    share_ties: bool = False
+    share_ties: bool = first_default("drivers", "share_ties")
     """Whether those others share the routes that tie for the quickest. Without it all take the first."""
     value_of_time_per_hour: Annotated[Positive, Unit("$/h")] = 8.0
     """The median value of a driver's time (log-normal distribution)."""

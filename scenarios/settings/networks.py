@@ -137,6 +137,6 @@ class Roads(Table):
     step_seconds: Annotated[int, Unit("s")] | None = Field(default=None, ge=1)
     """The step of the traffic model, which must divide the grid step. Without it the step is chosen to suit the roads'
     lengths."""
-    stuck_minutes: _MinutesOrNever = "never"
+    stuck_minutes: _MinutesOrNever = first_default("roads", "stuck_minutes")
     """How long a ring of full roads stands before its vehicles move on, although their next road is full. Each is
     counted in `vehicles.released`. With `"never"` a ring stays locked."""

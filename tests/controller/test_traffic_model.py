@@ -16,7 +16,7 @@ from simulators.traffic.evs import Ev
 from simulators.traffic.routing import Place
 from tests.builders import CASES, build, town
 from tests.controller.solving import Day
-from tests.simulators.days import IDEAL, REROUTING, station
+from tests.simulators.days import IDEAL, station
 from twin.cosim.observer import Observer
 
 STEERED_OR_NOT = pytest.mark.parametrize("steered", [0, 5], ids=["shared gates", "steered"])
@@ -133,13 +133,7 @@ def test_trips_too_long_to_spare_charge_neither_serve_nor_shorten_the_sessions_o
 def two_ways(tmp_path, **changes):
     """The quicker way from 1 to 2 carries 900 an hour. The other takes 6 minutes more, and passes a station."""
     links, roads = [(1, 2, 900, 5), (1, 3, 9000, 1), (3, 2, 9000, 10)], {"demand_profile": [0.4, 0.4, 1, 1]}
-    parts = {
-        "links": links,
-        "trips": {(1, 2): 1800},
-        "roads": roads,
-        "stations": [station(3)],
-        "drivers": IDEAL | REROUTING,
-    }
+    parts = {"links": links, "trips": {(1, 2): 1800}, "roads": roads, "stations": [station(3)], "drivers": IDEAL}
     return build(tmp_path, format=2, **parts | changes)
 
 
@@ -158,7 +152,7 @@ def test_a_station_off_the_quickest_route_expects_the_evs_that_a_jam_sends_past_
 
 
 def test_those_who_ignore_advice_are_planned_on_their_own_routes(tmp_path):
-    drivers, roads = REROUTING | {"compliance": 0.2}, {"v2g_share": 0}
+    drivers, roads = {"compliance": 0.2}, {"v2g_share": 0}
     scenario = two_ways(tmp_path, drivers=drivers, roads=roads)
     departing = Day(scenario)["other_departing"][0]
     # Of 450, 360 ignore advice and split 60 to 40. The other 90 are all advised to take the wide way.

@@ -13,7 +13,6 @@ from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator
 
 IDEAL = {"behaviour": "ideal"}
-REROUTING = {"reroute_share": 1, "share_ties": True}
 
 
 def generated(examples):

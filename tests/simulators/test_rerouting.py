@@ -5,7 +5,7 @@ import pytest
 
 from simulators.traffic.evs import EvAgents
 from tests.builders import build
-from tests.simulators.days import IDEAL, REROUTING, series, station, traffic_day
+from tests.simulators.days import IDEAL, series, station, traffic_day
 
 # In each, 1,500 an hour go from 1 to 2. The quicker way carries 900 an hour, and its last road is listed last.
 # Its queue grows until it is as slow as the other way, which then takes 600. So every trip takes the other's time.
@@ -22,7 +22,7 @@ PARALLEL = TWO_WAYS["parallel roads"][0]
 def hours(folder, links, count=3, trips=1500, drivers=None, roads=None, stations=(), **levers):
     """Return the readings of the last of some hours with steady trips from 1 to 2."""
     parts = {"links": links, "trips": {(1, 2): trips}, "roads": roads or {}, "stations": list(stations)}
-    scenario = build(folder, format=2, periods=4 * count, drivers=IDEAL | REROUTING | (drivers or {}), **parts)
+    scenario = build(folder, format=2, periods=4 * count, drivers=IDEAL | (drivers or {}), **parts)
     readings = traffic_day(scenario, **levers)
     return readings[-len(readings) // count :]
 

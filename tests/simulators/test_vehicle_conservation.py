@@ -89,11 +89,7 @@ def roundabouts(draw):
         "format": 2,
         "links": [*ring, (1, 3, 200, draw(MINUTES))],
         "trips": {(node % count + 1, node): draw(st.integers(250, 400)) for node in range(1, count + 1)},
-        "roads": {
-            "v2g_share": draw(st.sampled_from([0.3, 1, 0])),
-            "demand_profile": [1] + [0] * 23,
-            "stuck_minutes": 5,
-        },
+        "roads": {"v2g_share": draw(st.sampled_from([0.3, 1, 0])), "demand_profile": [1] + [0] * 23},
         "drivers": {"reroute_share": draw(st.sampled_from([1, 0, 0.5]))},
     }
 

@@ -51,8 +51,8 @@ def test_a_locked_ring_is_told(tmp_path):
     assert twin.load_results(tmp_path).events.kind.tolist() == ["gridlock"]
 
 
-def test_with_a_release_it_drains_and_the_released_vehicles_are_told(tmp_path):
-    summary = told(FAULTS / "ring_lock/scenario.toml", tmp_path, "--set", "roads.stuck_minutes=5")
+def test_in_format_2_it_drains_and_the_released_vehicles_are_told(tmp_path):
+    summary = told(FAULTS / "ring_lock/scenario.toml", tmp_path, "--set", "format=2")
     assert summary["vehicles"]["arrived"] == pytest.approx(1800)
     assert f"({summary['vehicles']['released']:,.0f} vehicles). First at" in summary["alerts"]["vehicles.released"]
 
