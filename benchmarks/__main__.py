@@ -1,4 +1,4 @@
-"""Measure the figures of docs/figures/speed.md, side by side on one core: python -m benchmarks [PART ...]
+"""Measure the figures of docs/figures/speed.md and traffic.md, on one core: python -m benchmarks [PART ...]
 
 Times are those of the processor. Policies are trained once, into the usual cache. Memory needs Linux.
 """
@@ -7,10 +7,9 @@ import argparse
 import os
 import platform
 import re
-import subprocess
-import sys
 from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -18,18 +17,29 @@ PARTS = {
     "start": ("Starting up", lambda options: _module("start").report(options.repeats)),
     "day": ("A day of ieee33", lambda options: _module("day").report(options.repeats)),
     "decisions": ("Decisions of rddp", lambda _: _module("decisions").report()),
-    "traffic": ("Traffic alone", lambda options: _script("traffic", *filter(None, [options.sioux_falls]))),
+    "traffic": ("Traffic alone", lambda options: _traffic("speed", options.sioux_falls, "uxsim")),
     "scaling": ("Ten times the size: the plant", lambda _: _module("scaling").report_plant()),
     "scaling-rddp": ("Ten times the size: rddp", lambda _: _module("scaling").report_rddp()),
+    "draining": ("An hour of Sioux Falls", lambda options: _traffic("draining", options.sioux_falls, "uxsim")),
+    "sumo": ("Beside SUMO and UXsim", lambda options: _traffic("agreement", options.sioux_falls, "uxsim", "sumo")),
 }
+SLOW = ("draining", "sumo")
+"""These run only if they are named."""
+PUBLIC = Path(__file__).resolve().parents[2] / "shared" / "data" / "tntp" / "SiouxFalls"
 
 
 def _module(name: str) -> ModuleType:
     return import_module(f"benchmarks.{name}")
 
 
-def _script(name: str, *arguments: str) -> None:
-    subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments], check=True)
+def _traffic(name: str, folder: Path, *needed: str) -> None:
+    if missing := [each for each in needed if not find_spec(each)]:
+        print(f"Skipped, as {missing[0]} is not installed. Install it with: pip install -e '.[benchmarks]'")
+    elif not (folder / "SiouxFalls_net.tntp").exists():
+        source = "github.com/bstabler/TransportationNetworks"
+        print(f"Skipped, as {folder} does not hold Sioux Falls. Get it from {source}, and give --sioux-falls.")
+    else:
+        _module(f"traffic.{name}").report(folder.resolve())
 
 
 def keep_to_one_core() -> None:
@@ -49,9 +59,13 @@ def machine() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; else all")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; else all but the last two"
+    )
     parser.add_argument("--repeats", type=int, default=3, help="of `start` and `day`, which give the median")
-    parser.add_argument("--sioux-falls", metavar="FOLDER", help="for `traffic`: where that network's TNTP files are")
+    parser.add_argument(
+        "--sioux-falls", type=Path, default=PUBLIC, metavar="FOLDER", help="where that network's TNTP files are"
+    )
     options = parser.parse_args()
     if unknown := [part for part in options.parts if part not in PARTS]:
         parser.error(f"there is no part '{unknown[0]}'. Choose from {', '.join(PARTS)}.")
@@ -59,7 +73,7 @@ def main() -> None:
         parser.error("--repeats must be at least 1.")
     keep_to_one_core()
     print(machine())
-    for part in options.parts or PARTS:
+    for part in options.parts or [part for part in PARTS if part not in SLOW]:
         title, measure = PARTS[part]
         print(f"\n## {title}\n", flush=True)
         measure(options)
