@@ -17,6 +17,8 @@ SECOND = {
     "evaluation.few_days": "no verdict",
     "grid.idle_storage": True,
     "planning.training_passes": "auto",
+    "drivers.reroute_share": 1,
+    "drivers.share_ties": True,
 }
 
 
