@@ -2,13 +2,17 @@
 
 import difflib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 WHOLE_FILE = "whole file"
 """The place of a problem that no one line has."""
 MOST_PROBLEMS = 100
 """Looking stops after so many."""
+
+_noted: ContextVar[list[str]] = ContextVar("noted")
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,19 @@ def listing(problems: Iterable[Problem]) -> InputError:
 
 def warn(message: object, stacklevel: int = 1) -> None:
     """Give an `InputWarning`, as from the line that calls this or, with a higher `stacklevel`, from its callers."""
+    _noted.get([]).append(str(message))
     warnings.warn(str(message), InputWarning, stacklevel + 1)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Collect the warnings of this thread, whether or not a filter hides them. They are still given."""
+    noted: list[str] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
 
 
 def warn_of(file: object, elements: Iterable[object], what: str) -> None:

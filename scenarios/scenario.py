@@ -105,6 +105,8 @@ class Scenario:
     """By "file:column": which rows gave that profile, and what was done to them."""
     sessions: Sessions | None = None
     """The rows of `drivers.sessions`. `settings.drivers` then holds their means, and the spread of their dwell."""
+    warnings: tuple[str, ...] = ()
+    """What reading it warned of."""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.feeder.buses)} buses, {len(self.traffic.network.roads)} roads, {self.time.periods} periods"
@@ -293,7 +295,8 @@ class Scenario:
         if not (self.events or self.random_events or "events" in self.settings.model_fields_set):
             return unknowing
         known = known_in(BEFOREHAND, self._initial_outages(), self.events)
-        return replace(unknowing, random_events=self.possible(BEFOREHAND)).with_events(known)
+        # A warning may name an event.
+        return replace(unknowing, random_events=self.possible(BEFOREHAND), warnings=()).with_events(known)
 
     def with_day(self, errors: Mapping[str, tuple[float, ...]]) -> "Scenario":
         """Return the scenario with these errors as its `uncertainty.day`."""

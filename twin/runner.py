@@ -119,6 +119,7 @@ def attempt(
         "provenance": summary.provenance(scenario, controller, origin, setup, plant),
     }
     figures["alerts"] = run_alerts(scenario, figures, frames["events"])
+    figures["input_warnings"] = list(scenario.warnings)
     tracebacks = "\n".join(
         f"Minute {each.minute:g}, in {each.method}:\n{each.traceback}" for each in found if each.traceback
     )

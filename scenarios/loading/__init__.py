@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from scenarios import limits
 from scenarios.arrays import Floats, frozen
 from scenarios.builtin import BUILT_IN, builtin_path
 from scenarios.devices import LISTED
-from scenarios.errors import WHOLE_FILE, bad_input, warn, warn_of
+from scenarios.errors import WHOLE_FILE, bad_input, noting_warnings, warn, warn_of
 from scenarios.feeder import Feeder
 from scenarios.loading.document import Document
 from scenarios.loading.events import add_events
@@ -47,7 +48,17 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, object] | None 
         file = read_text(path, legacy=False, limit=limits.SCENARIO_BYTES)
     except OSError as error:
         raise bad_input(path, WHOLE_FILE, f"the scenario cannot be read ({error.strerror})", mend) from None
-    return _resolve(Loader(Document.parse(file, overrides or {})))
+    with noting_warnings() as noted:
+        scenario = _resolve(Loader(Document.parse(file, overrides or {})))
+    paths = [file.path, *(each.path for each in scenario.files.values())]
+    return replace(scenario, warnings=tuple(dict.fromkeys(_without_folders(each, paths) for each in noted)))
+
+
+def _without_folders(message: str, paths: list[str]) -> str:
+    """Results are shared, and should not depend on where their files lay."""
+    for path in sorted(paths, key=len, reverse=True):
+        message = message.replace(path, Path(path).name)
+    return message
 
 
 def _resolve(loader: Loader) -> Scenario:

@@ -67,9 +67,7 @@ def read_traffic(loader: Loader) -> Traffic:
 
 
 def _read_network(loader: Loader, roads: Roads) -> tuple[RoadNetwork, NodeList, sumo.Turns | None]:
-    name = _links_in_folder(loader, roads.network)
-    packed = loader.unpacked(_NETWORK, name)
-    source = TableFile(packed, name) if packed else loader.table(_NETWORK, name)
+    source, packed = _open(loader, "network", _links_in_folder(loader, roads.network))
     nodes, turns = _read_nodes(loader, roads.nodes) if roads.nodes else NodeList(), None
     if isinstance(source.file, TextFile) and markup.is_xml(source.file):
         network, turns = _read_xml(loader, roads, source.file)
@@ -96,10 +94,15 @@ def _read_xml(loader: Loader, roads: Roads, file: TextFile) -> tuple[RoadNetwork
     return sumo.read_network(file, roads)
 
 
+def _open(loader: Loader, key: str, name: str) -> tuple[TableFile, TextFile | None]:
+    """Return the file that `key` names, and its text again if it had to be unpacked."""
+    packed = loader.unpacked(("roads", key), name)
+    return TableFile(packed, name) if packed else loader.table(("roads", key), name), packed
+
+
 def _table(loader: Loader, key: str, name: str, mend: str) -> TableFile:
     """Open the table that `key` names. SUMO's users have XML at hand for it, which would pass for damaged TNTP."""
-    packed = loader.unpacked(("roads", key), name)
-    source = TableFile(packed, name) if packed else loader.table(("roads", key), name)
+    source, packed = _open(loader, key, name)
     if isinstance(source.file, TextFile) and markup.is_xml(source.file):
         raise source.file.error(None, f"this is XML, which is not read as roads.{key}", mend)
     if packed:

@@ -1,6 +1,7 @@
 """What spoils a result shows in the terminal, the summary and the head of the report."""
 
 import json
+import warnings
 from pathlib import Path
 
 import pytest
@@ -66,6 +67,29 @@ def test_queues_that_stand_both_ways_behind_closures_are_no_gridlock(tmp_path):
     assert result.summary["gridlock_minutes"] == 0
 
 
+@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize(("periods", "stranded"), [(2, 0), (4, 250), (8, 850)])
+def test_vehicles_behind_a_closure_with_no_way_round_are_told(tmp_path, number, periods, stranded):
+    parts = {"links": [(1, 2, 1800, 5)], "trips": {(1, 2): 600}, "events": [event(0, "road_closure", "1-2")]}
+    scenario = write(tmp_path, format=number, periods=periods, drivers=IDEAL, **parts)
+    summary = told(scenario, tmp_path / "out")
+    # Ten leave a minute, and all count but those of the last 5 + 30 minutes.
+    assert summary["vehicles"]["stranded"] == pytest.approx(stranded, abs=1)
+    assert ("vehicles.stranded" in summary["alerts"]) == bool(stranded)
+
+
+@pytest.mark.parametrize(("trips", "stranded"), [(700, 0), (1200, 550)])
+def test_a_queue_that_moves_strands_only_those_who_have_waited_so_long(tmp_path, trips, stranded):
+    scenario = build(tmp_path, links=[(1, 2, 600, 5)], trips={(1, 2): trips}, periods=8, drivers=IDEAL)
+    # Those of the first 85 minutes, less the 1,150 that the road lets out in 115.
+    assert twin.run(scenario, "hold").summary["vehicles"]["stranded"] == pytest.approx(stranded, abs=5)
+
+
+def test_a_long_road_strands_nobody(tmp_path):
+    scenario = build(tmp_path, links=[(1, 2, 1800, 90)], trips={(1, 2): 600}, periods=12, drivers=IDEAL)
+    assert twin.run(scenario, "hold").summary["vehicles"]["stranded"] == 0
+
+
 def test_demand_far_beyond_a_roads_capacity_is_told_by_check_and_run(tmp_path):
     scenario, sentence = FAULTS / "capacity_one/scenario.toml", "500 trips an hour on road 1-3, whose capacity is 1,"
     assert sentence in command("check", scenario).stderr
@@ -83,3 +107,19 @@ def test_lines_that_cannot_overload_are_counted_beside_the_violations(tmp_path):
     sentence = "1 of 2 lines cannot overload, for lack of a rating"
     assert sentence in command("run", scenario, "--controller", "hold", "--out", tmp_path / "out").stdout
     assert sentence in words(tmp_path / "out/report.html")
+
+
+def test_what_reading_warned_of_stays_with_a_run_and_a_study(tmp_path):
+    scenario = write(tmp_path, links=[(1, 2, 900, 5)], trips={(1, 2): 100, (1, 1): 40})
+    sentence = "trips.tntp: 40 trips end where they start, use no road and are left out"
+    assert told(scenario, tmp_path / "run")["input_warnings"] == [sentence]
+    sweep = ("--sweep", "roads.demand_scale=1,2", "--samples", 1, "--workers", 1)
+    study = command("study", scenario, "--controllers", "hold", *sweep, "--out", tmp_path / "study", "--json")
+    assert json.loads(study.stdout)["input_warnings"] == [sentence]
+    for folder in ("run", "study"):
+        assert sentence in words(tmp_path / folder / "report.html")
+
+
+def test_it_stays_although_a_filter_hides_the_warning(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        assert len(build(tmp_path, links=[(1, 2, 900, 5)], trips={(1, 2): 100, (1, 1): 40}).warnings) == 1

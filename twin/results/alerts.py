@@ -8,6 +8,8 @@ import pandas as pd
 from scenarios.feeder import Feeder
 from scenarios.scenario import Scenario
 
+STRANDED_MINUTES = 30
+
 
 class Alert(NamedTuple):
     label: str
@@ -39,6 +41,11 @@ ALERTS = {
         "vehicles",
         "release",
         "The model could not resolve that jam, so the travel cost rests on roads.stuck_minutes.",
+    ),
+    "vehicles.stranded": Alert(
+        f"The run ended with vehicles that one road had held up for over {STRANDED_MINUTES} minutes",
+        "vehicles",
+        meaning="The travel cost leaves out the rest of their wait, and grows with the length of the run.",
     ),
     "overloaded_roads": Alert("Demand was far beyond the capacity of a road", "roads"),
     "overpaid_kwh": Alert(

@@ -49,6 +49,7 @@ class _Vehicles(_Part):
     vehicle_hours: float
     v2g_sessions: float
     released: float | None = None
+    stranded: float | None = None
 
 
 class _Violations(_Part):
@@ -91,6 +92,7 @@ class RunSummary(_Part):
     decision_seconds: _Seconds
     provenance: _Provenance
     stress: _Stress | None = None
+    input_warnings: list[str] = Field(default_factory=list)
 
 
 class _Spread(_Part):
@@ -147,6 +149,7 @@ class StudySummary(_Part):
     sweep: dict[str, Any]
     verdict: str | None
     points: list[_Point]
+    input_warnings: list[str] = Field(default_factory=list)
 
 
 def check_shape(path: Path, summary: Mapping[str, Any], shape: type[BaseModel]) -> None:

@@ -85,6 +85,7 @@ LATER_FIGURES = {
     **{each.name: Figure(each.label, each.unit) for each in TOTALS},
     **{f"left.{each.name}": Figure(f"{each.label} at the end", each.unit, -1) for each in STOCKS},
     "vehicles.released": Figure("Released from gridlock", "vehicles"),
+    "vehicles.stranded": Figure("Stranded at the end", "vehicles"),
 }
 """Those that the first release lacked. Their columns come last, so that every released column keeps its place."""
 # The energies and costs of any later kind of device follow from its declaration. More of each is taken to be worse.

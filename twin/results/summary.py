@@ -20,6 +20,7 @@ from twin.cosim.foresight import ORACLE, controller_seed
 from twin.cosim.parts import Step
 from twin.cosim.world import Setup
 from twin.plugins.spec import Origin
+from twin.results.alerts import STRANDED_MINUTES
 from twin.results.stocks import stock_figures
 from twin.surrogates.plant import Plant
 
@@ -58,6 +59,7 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
             "vehicle_hours": total("vehicle_hours"),
             "v2g_sessions": int(stations["sessions"].sum()),
             "released": _known(sum(step.traffic.released for step in steps)),
+            "stranded": _known(_stranded(scenario, tables["roads"])),
         },
         "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in VIOLATIONS},
         "unrated_lines": scenario.feeder.unrated_lines,
@@ -94,6 +96,23 @@ def waiting_hours(scenario: Scenario, stations: pd.DataFrame, roads: pd.DataFram
     """Return the vehicle-hours in queues for a plug, and for entering a road, as counted after each grid step."""
     hours = scenario.time.grid_step_minutes / 60
     return {"stations": float(stations["queued"].sum()) * hours, "roads": float(roads["entry_queue"].sum()) * hours}
+
+
+def _stranded(scenario: Scenario, roads: pd.DataFrame) -> float:
+    """Return the vehicles that one road has held up for `STRANDED_MINUTES` at the end, if first in is first out."""
+    if roads.empty:
+        return 0.0
+    free_flow = np.array([road.free_flow_minutes for road in scenario.traffic.network.roads])
+    vehicles, queued, outflow = (
+        roads[column].to_numpy(float).reshape(-1, len(free_flow)) for column in ("vehicles", "entry_queue", "outflow")
+    )
+    left = outflow.cumsum(axis=0)
+    minutes_ago = scenario.time.grid_step_minutes * np.arange(len(left))[::-1, None]
+    due = minutes_ago >= free_flow + STRANDED_MINUTES
+    # A driver may give up a queue for another road, so the count of those who came can fall again.
+    came = np.minimum.accumulate((left + vehicles + queued)[::-1])[::-1]
+    stranded = float(np.maximum((came * due).max(axis=0) - left[-1], 0).sum())
+    return 0.0 if stranded < 0.5 else stranded
 
 
 def _known(reading: float) -> float | None:

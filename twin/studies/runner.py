@@ -191,9 +191,10 @@ class StudyRunner:
                     worst["command"] = design.replay_command(point, label, worst["seed"], saved)
             points.append({"sweep": recordable(point.sweep), "fingerprint": point.scenario.fingerprint, **found})
         verdict = overall(each["verdict"] for each in _judged(points))
-        summary = self._heading() | {"status": status, "verdict": verdict, "points": points}
-        samples = days[days["plant"] == design.setup.plant].drop(columns="plant").reset_index(drop=True)
         scenarios = [point.scenario for point in self._points]
+        warned = list(dict.fromkeys(message for each in scenarios for message in each.warnings))
+        summary = self._heading() | {"status": status, "verdict": verdict, "points": points, "input_warnings": warned}
+        samples = days[days["plant"] == design.setup.plant].drop(columns="plant").reset_index(drop=True)
         feeders = (each.feeder for each in scenarios if 0 < each.feeder.unrated_lines == len(each.feeder.lines))
         return Study(
             summary=summary
