@@ -11,7 +11,7 @@ from benchmarks.traffic import in_sumo, in_twin, in_uxsim
 from benchmarks.traffic.outcome import DEMAND_SECONDS, Outcome, step_ends
 from benchmarks.traffic.towns import Town, grid_town, small_sioux_falls
 
-_COLUMNS = ["Mean trip, min", "Most queued", "Longest queue", "EVs at each station", "Moved on", "Seconds"]
+_COLUMNS = ["Mean trip, min", "Most queued", "Longest mean queue", "EVs at each station", "Moved on", "Seconds"]
 _OPEN_LANE = 1800
 """The vehicles an hour of a lane that no junction holds up."""
 
@@ -37,7 +37,7 @@ def _in_congestion(town: Town, trips: int) -> Iterator[tuple[str, Outcome]]:
     scenario = town.scenario(trips)
     yield "The twin", in_twin.simulate(scenario)
     yield in_sumo.NAME, in_sumo.simulate(scenario, town.network)
-    for lane in (1200, _OPEN_LANE):
+    for lane in (1000, 1200, _OPEN_LANE):
         wider = town.scenario(trips, {"roads.default_lane_capacity_per_hour": lane})
         yield f"The twin, {lane:,} a lane", in_twin.simulate(wider)
         yield f"UXsim, {lane:,} a lane", in_uxsim.simulate(wider, platoon=1, **in_uxsim.EACH_MINUTE)
