@@ -60,7 +60,7 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; else all but the last two"
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; else all but {' and '.join(SLOW)}"
     )
     parser.add_argument("--repeats", type=int, default=3, help="of `start` and `day`, which give the median")
     parser.add_argument(

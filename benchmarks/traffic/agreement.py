@@ -46,13 +46,14 @@ def _in_congestion(town: Town, trips: int) -> Iterator[tuple[str, Outcome]]:
 
 def _cells(outcome: Outcome) -> list[str]:
     """The EVs are those of the hour in which trips leave. Later, all simulators have brought them."""
-    worst = int(np.argmax(outcome.road_queues))
+    queues = outcome.road_queues
+    worst = int(np.argmax(queues))
     road = outcome.scenario.traffic.network.road_names[worst]
     evs = outcome.station_evs[np.searchsorted(step_ends(outcome.scenario), DEMAND_SECONDS)]
     return [
         f"{outcome.trip_minutes:.2f}" if outcome.drained else f"{outcome.en_route[-1]:,.0f} never arrive",
         f"{max(outcome.queued.max(), 0):,.0f}",
-        f"{outcome.road_queues[worst]:,.0f} on {road}" if outcome.road_queues[worst] >= 0.5 else "0",
+        f"{queues[worst]:,.0f} on {road}" if queues[worst] >= 0.5 else "0",
         ", ".join(f"{each:,.0f}" for each in evs),
         f"{outcome.released:,.0f}",
         f"{outcome.seconds:.1f}",

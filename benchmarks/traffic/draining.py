@@ -92,5 +92,7 @@ def _rule_by_rule(folder: Path) -> Iterator[list[str]]:
 def _trips(outcomes: Sequence[Outcome]) -> str:
     """The trips of a network that has not drained have no mean."""
     minutes = [each.trip_minutes for each in outcomes if each.drained]
-    locked = len(outcomes) - len(minutes)
-    return "; ".join([*([_spread(minutes)] if minutes else []), *[f"{locked} not drained"] * bool(locked)])
+    parts = [_spread(minutes)] if minutes else []
+    if locked := len(outcomes) - len(minutes):
+        parts.append(f"{locked} not drained")
+    return "; ".join(parts)

@@ -5,7 +5,7 @@ import resource
 import subprocess
 import tempfile
 from importlib.metadata import version
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, parse
 
@@ -90,7 +90,7 @@ def _rerouters(scenario: twin.Scenario, edges: list[str]) -> list[Element]:
         if any(closed):
             end = second + round(scenario.time.period_hours * 3600)
             interval = SubElement(rerouter, "interval", begin=str(second), end=str(end))
-            for edge in np.array(edges)[closed].tolist():
+            for edge in compress(edges, closed):
                 SubElement(interval, "closingReroute", id=edge, disallow="all")
     return [rerouter] if len(rerouter) else []
 
