@@ -40,6 +40,18 @@ TABLE_ROWS = Limit(2_000_000, "rows", "Keep only the rows that the scenario need
 TABLE_CELLS = Limit(20_000_000, "table cells", "Keep only the rows and columns that the scenario needs.")
 HISTORY_VALUES = Limit(30_000_000, "periods of all its series", "Look for a mistyped year, or give fewer days.")
 
+DSS_BYTES = Limit(100_000_000, "bytes", "Keep only the feeders under study.")
+DSS_FILES = Limit(10_000, "files read", "Keep only the feeders under study.")
+DSS_DEPTH = Limit(32, "files that redirect to one another", "Redirect to each file from the master file.")
+DSS_COMMANDS = Limit(1_000_000, "commands", "Keep only the feeders under study.")
+DSS_LINE = Limit(2_000_000, "characters", "Spread the command over several lines, with ~.")
+DSS_NAME = Limit(255, "characters", "Shorten it.")
+DSS_CONDUCTORS = Limit(50, "phases, conductors or windings", "Look for a mistyped number.")
+DSS_POINTS = Limit(10_000, "points", "Look for a mistyped number, or give fewer points.")
+DSS_ITERATIONS = Limit(1_000, "iterations", "Lower maxiterations and maxcontroliter.")
+DSS_SECONDS = Limit(120, "seconds", "Keep only the feeders under study, and solve them once.")
+DSS_MEMORY = Limit(4_000_000_000, "bytes of memory", "Keep only the feeders under study.")
+
 BUSES = Limit(100_000, "buses", "Keep only the feeders under study.")
 LINES = Limit(200_000, "lines", "Keep only the feeders under study.")
 ROADS = Limit(200_000, "roads", "Keep only the area under study.")
