@@ -88,8 +88,10 @@ _BY_TYPE = _shapes(
 )
 _INTEGERS = _shapes(
     (Values.as_conductors, "phases nphases nconds windings"),
-    (Values.as_count, "npts numsteps seasons shots numfast wdg cond neutral winding tapwinding"),
-    (Values.as_count, "terminal monitoredterm switchedterm"),
+    (Values.as_conductors, "wdg cond winding tapwinding terminal monitoredterm switchedterm"),
+    (Values.as_count, "npts numsteps seasons shots numfast neutral"),
+    (Values.as_three_phases, "load.phases generator.phases pvsystem.phases storage.phases"),
+    (Values.as_three_phases, "transformer.phases xfmrcode.phases autotrans.phases"),
     (Values.as_seconds, "avgwindowlen dynreacavgwindowlen"),
 )
 # A switch, a choice or a text could do anything, so each is passed by its name.
@@ -180,7 +182,7 @@ def _shape(kind: str, described: dict[str, Any]) -> Shape | None:
         return None
     shape = _BY_TYPE.get(described["type"])
     if shape is Values.as_integer:
-        return _INTEGERS.get(name, shape)
+        return _INTEGERS.get(f"{kind}.{name}") or _INTEGERS.get(name, shape)
     if shape is Values.as_numbers and "AllowNone" in flags:
         return Values.as_numbers_or_none
     return shape or _BY_NAME.get(f"{kind}.{name}") or _BY_NAME.get(name)

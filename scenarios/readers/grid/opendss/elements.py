@@ -70,6 +70,9 @@ class Elements:
         element, _, name = given[0].name.rpartition(".")
         if element:
             self.select([Parameter("", element)])
+        if known := self._vocabulary.properties.get(self.active.partition(".")[0]):
+            # Otherwise any file of key=value lines would be understood after a skipped element, and so be copied.
+            name = known.full(name)
         self.more([Parameter(name, given[0].value), *given[1:]])
 
     def batch_edit(self, given: Sequence[Parameter]) -> None:
@@ -132,6 +135,8 @@ class Elements:
             return
         named = self._vocabulary.properties[kind].named(given)
         passed = [(name, text) for name, value in named if (text := self._property(kind, name, value))]
+        if kind == "xycurve":
+            passed = [pair for name, text in passed for pair in (_axes(text) if name == "points" else [(name, text)])]
         if passed or start.startswith("New"):
             text = " ".join([start, *(f"{name}={text}" for name, text in passed)])
             self._out.add(text, self.active, tuple(name for name, _ in passed))
@@ -166,6 +171,15 @@ class Elements:
                 (self._disabled.discard if is_yes(value) else self._disabled.add)(self.active)
             elif name == "useactual":
                 (self._actual_shapes.add if is_yes(value) else self._actual_shapes.discard)(self.active)
+
+
+def _axes(points: str) -> list[tuple[str, str]]:
+    """Give a curve's rebuilt list of points as two arrays, because any `points=` crashes DSS C-API 0.14.5."""
+    numbers = points.strip("[]").replace("|", " ").split()
+    if not numbers or len(numbers) % 2:
+        raise Refusal("the points of the curve are not in pairs", "Give an x and a y for each, as in [0 1, 2 3].")
+    xs, ys = numbers[::2], numbers[1::2]
+    return [("npts", str(len(xs))), ("xarray", f"[{' '.join(xs)}]"), ("yarray", f"[{' '.join(ys)}]")]
 
 
 def _matcher(pattern: str) -> Callable[[str], object]:

@@ -36,7 +36,8 @@ class _Failure:
 def new_engine() -> Any:
     """Return an empty engine that opens no editor or window, runs no program and leaves the working directory alone.
 
-    OpenDSS keeps these settings for the whole process. They do not stop a script from writing files.
+    OpenDSS keeps these settings for the whole process. They do not stop a script from writing files. opendssdirect
+    never frees an engine, so call `engine.Basic.ClearAll()` to free its circuit when that is no longer needed.
     """
     try:
         import opendssdirect
@@ -105,7 +106,7 @@ def _answer(folder: Path) -> tuple[object, list[str]]:
         return cast(tuple[object, list[str]], pickle.loads((folder / "answer").read_bytes()))
     if child.returncode == 1 and b"Traceback" in child.stderr:
         raise RuntimeError(f"The process that runs OpenDSS failed:\n{child.stderr.decode(errors='replace')}")
-    return _Failure("OpenDSS crashed"), []
+    return _Failure("OpenDSS crashed, or ran out of memory"), []
 
 
 def _serve(name: str) -> None:
@@ -124,6 +125,8 @@ def _serve(name: str) -> None:
                 engine.Text.Command(command)
             progress.write(b".")
             answer = inspect(engine)
+            # Some values damage the engine's memory, which shows only when the circuit is freed.
+            engine.Basic.ClearAll()
         except InputError as error:
             answer = error
         except engine.DSSException as error:

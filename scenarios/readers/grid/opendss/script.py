@@ -214,6 +214,8 @@ class _Reader:
         self._coordinates |= self._position(named.get("bus", ""), named.get("x", "0"), named.get("y", "0"))
 
     def _position(self, bus: str, east: str, north: str) -> dict[str, tuple[float, float]]:
+        if "," in east + north:
+            raise Refusal("a coordinate has a comma in it", "Write it as in 1500.25.")
         position = self._values.number(east), self._values.number(north)
         if max(map(abs, position)) > LARGEST:
             raise Refusal("a coordinate is too large", f"Keep it below {LARGEST:g}.")

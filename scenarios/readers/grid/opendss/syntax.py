@@ -10,10 +10,9 @@ _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 # Quotes do not nest, and one that is left open runs to the end of the line.
 _QUOTED = "|".join(rf"\{start}[^\{end}]*+\{end}?" for start, end in _CLOSING.items())
 _BARE = r"(?:[^ \t,=!/]++|/(?!/))*+"
+_TOKEN = f"(?>{_QUOTED}|{_BARE})"
 # After a quoted value, OpenDSS takes a comma for its separator only if no space comes between.
-_PARAMETER = re.compile(
-    rf"[ \t]*+(?:({_QUOTED}|{_BARE})[ \t]*+=[ \t]*+(?:({_QUOTED})|({_BARE})[ \t]*+)[,=]?|({_QUOTED}|{_BARE})[ \t]*+,?)"
-)
+_PARAMETER = re.compile(rf"[ \t]*+({_TOKEN})[ \t]*+(?:(=)[ \t]*+(?:({_QUOTED})|({_BARE})[ \t]*+)[,=]?|,?)")
 _NOTHING_MORE = re.compile(r"[ \t,]*+(?:!|//|$)")
 
 
@@ -60,8 +59,9 @@ def parameters(line: str) -> tuple[list[Parameter], bool]:
     """Return the parameters up to the first empty value, where OpenDSS stops, and whether any more follow it."""
     found: list[Parameter] = []
     for match in _PARAMETER.finditer(line):
-        name, quoted, bare, alone = match.groups("")
-        if not (value := bare or _unquoted(quoted or alone)):
+        first, equals, quoted, bare = match.groups("")
+        name, value = (first, bare or _unquoted(quoted)) if equals else ("", _unquoted(first))
+        if not value:
             return found, not _NOTHING_MORE.match(line, match.end())
         found.append(Parameter(_unquoted(name).lower(), value))
     return found, False

@@ -79,7 +79,8 @@ class Values:
     def integer(self, value: str, least: int = -_LARGEST_INTEGER) -> int:
         result = round(self.number(value))
         if not least <= result <= _LARGEST_INTEGER:
-            raise Refusal(f"{shown(value)} is out of range", f"Give a whole number from {least:,} to 2,147,483,647.")
+            mend = f"Give at least {least:,}." if result < least else "Look for a mistyped number."
+            raise Refusal(f"{shown(value)} is out of range", mend)
         return result
 
     def name(self, value: str) -> str:
@@ -99,12 +100,18 @@ class Values:
         return str(self.integer(value))
 
     def as_conductors(self, value: str) -> str:
-        """The engine sizes square matrices by this count."""
+        """The engine sizes square matrices by this number, or looks up a winding or a terminal by it."""
         within(limits.DSS_CONDUCTORS, count := self.integer(value, 1), "the element")
         return str(count)
 
+    def as_three_phases(self, value: str) -> str:
+        """With more, a load or a transformer makes the engine write beyond the end of a buffer."""
+        if (count := self.integer(value, 1)) > 3:
+            raise Refusal(f"{count:,} phases are too many", "Give 1, 2 or 3. The neutral does not count.")
+        return str(count)
+
     def as_count(self, value: str) -> str:
-        """The engine sizes a list by this number, or looks it up in one."""
+        """The engine sizes a list by this number."""
         within(limits.DSS_POINTS, count := self.integer(value, 0), "it")
         return str(count)
 
