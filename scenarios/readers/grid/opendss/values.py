@@ -121,7 +121,8 @@ class Values:
 
     def as_numbers(self, value: str) -> str:
         """Read a list, or a matrix with a bar between its rows."""
-        rows = [self._items(row) for row in value.split("|", limits.DSS_POINTS.most)]
+        before_comment = value.partition("!")[0].partition("//")[0]
+        rows = [self._items(row) for row in before_comment.split("|", limits.DSS_POINTS.most)]
         within(limits.DSS_POINTS, sum(len(row) or 1 for row in rows), "the list")
         return f"[{' | '.join(' '.join(map(self.as_number, row)) for row in rows)}]"
 
