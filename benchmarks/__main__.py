@@ -1,4 +1,4 @@
-"""Measure the figures of docs/figures/speed.md and traffic.md, on one core: python -m benchmarks [PART ...]
+"""Measure the figures of speed, traffic and feeders in docs/figures, on one core: python -m benchmarks [PART ...]
 
 Times are those of the processor. Policies are trained once, into the usual cache. Memory needs Linux.
 """
@@ -22,20 +22,33 @@ PARTS = {
     "scaling-rddp": ("Ten times the size: rddp", lambda _: _module("scaling").report_rddp()),
     "draining": ("An hour of Sioux Falls", lambda options: _traffic("draining", options.sioux_falls, "uxsim")),
     "sumo": ("Beside SUMO and UXsim", lambda options: _traffic("agreement", options.sioux_falls, "uxsim", "sumo")),
+    "simbench": ("SimBench and CIGRE grids", lambda _: _feeders("simbench_grids", "simbench")),
+    "opendss": ("The IEEE feeders in OpenDSS", lambda options: _feeders("ieee", "opendssdirect", options.ieee_feeders)),
 }
-SLOW = ("draining", "sumo")
+SLOW = ("draining", "sumo", "simbench", "opendss")
 """These run only if they are named."""
-PUBLIC = Path(__file__).resolve().parents[2] / "shared" / "data" / "tntp" / "SiouxFalls"
+PUBLIC = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def _module(name: str) -> ModuleType:
     return import_module(f"benchmarks.{name}")
 
 
-def _traffic(name: str, folder: Path, *needed: str) -> None:
+def _installed(*needed: str) -> bool:
     if missing := [each for each in needed if not find_spec(each)]:
         print(f"Skipped, as {missing[0]} is not installed. Install it with: pip install -e '.[benchmarks]'")
-    elif not (folder / "SiouxFalls_net.tntp").exists():
+    return not missing
+
+
+def _feeders(name: str, needed: str, *arguments: Path) -> None:
+    if _installed(needed):
+        _module(f"feeders.{name}").report(*arguments)
+
+
+def _traffic(name: str, folder: Path, *needed: str) -> None:
+    if not _installed(*needed):
+        return
+    if not (folder / "SiouxFalls_net.tntp").exists():
         source = "github.com/bstabler/TransportationNetworks"
         print(f"Skipped, as {folder} does not hold Sioux Falls. Get it from {source}, and give --sioux-falls.")
     else:
@@ -60,11 +73,14 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; else all but {' and '.join(SLOW)}"
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; else all but {', '.join(SLOW)}"
     )
     parser.add_argument("--repeats", type=int, default=3, help="of `start` and `day`, which give the median")
     parser.add_argument(
-        "--sioux-falls", type=Path, default=PUBLIC, metavar="FOLDER", help="where that network's TNTP files are"
+        "--sioux-falls", type=Path, default=PUBLIC / "tntp" / "SiouxFalls", metavar="FOLDER", help="of its TNTP files"
+    )
+    parser.add_argument(
+        "--ieee-feeders", type=Path, default=PUBLIC / "opendss", metavar="FOLDER", help="of ieee13/, ieee34/ and so on"
     )
     options = parser.parse_args()
     if unknown := [part for part in options.parts if part not in PARTS]:

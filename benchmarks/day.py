@@ -10,7 +10,7 @@ import pandas as pd
 
 import twin
 from benchmarks.measuring import print_table, timing
-from simulators.grid.power_flow import SOLVERS, power_flow_for
+from simulators.grid.power_flow import BALANCED, power_flow_for
 from simulators.grid.power_flow.ac import AcFlow
 from twin import runner
 from twin.cosim.decider import Decider
@@ -34,7 +34,7 @@ class Compared:
     name = "compared"
 
     def __init__(self, scenario: twin.Scenario) -> None:
-        self._flows = [power_flow_for(scenario.feeder, solver) for solver in SOLVERS]
+        self._flows = [power_flow_for(scenario.feeder, solver) for solver in BALANCED]
         self.apart_pu: list[float] = []
 
     def solve(self, *question):
@@ -81,7 +81,7 @@ def report(repeats: int) -> None:
     # This day also trains the policy and imports the libraries, so that no timed one does.
     compared = Compared(scenario)
     twin.run(scenario, "rddp", seed=_SEED, grid_solver=compared)
-    kinds = [(controller, solver) for controller in ("rddp", "hold") for solver in SOLVERS]
+    kinds = [(controller, solver) for controller in ("rddp", "hold") for solver in BALANCED]
     references, days = [], {kind: [] for kind in kinds}
     for _ in range(repeats):
         references.append(0.0)

@@ -3,8 +3,12 @@
 A field that is left out of comparisons bears on no result by itself, and is left out of fingerprints too.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Literal
+
+BusId = int | str
+"""A bus's number in its file, or in an OpenDSS feeder its name in lower case."""
 
 BASE_KVA = 1000.0
 RATIOS = (0.5, 2.0)
@@ -17,7 +21,7 @@ SWITCH_PU = 1e-7
 class Bus:
     """A bus with its nominal load, which the scenario's load profile multiplies."""
 
-    id: int
+    id: BusId
     load_kw: float = 0.0
     load_kvar: float = 0.0
     shunt_kw: float = 0.0
@@ -28,6 +32,9 @@ class Bus:
     """The nominal voltage, if the file gives it."""
     position: tuple[float, float] | None = field(default=None, compare=False)
     """East and north as the file gives them: degrees, metres or the units of a drawing."""
+    zip_shares: tuple[float, float, float, float] | None = None
+    """If its load depends on the voltage: the shares of its kW that are a constant impedance and a constant current,
+    and then those of its kvar. The rest is a constant power."""
 
     def __repr__(self) -> str:
         return _without_defaults(self)
@@ -37,8 +44,8 @@ class Bus:
 class Line:
     """A line, a transformer, or with no impedance a switch between two buses."""
 
-    from_bus: int
-    to_bus: int
+    from_bus: BusId
+    to_bus: BusId
     r_pu: float
     x_pu: float
     b_pu: float = 0.0
@@ -63,8 +70,25 @@ class Line:
 class Substation:
     """A connection to the bulk grid. While it supplies, it is a slack bus that holds `vm_pu`."""
 
-    bus: int
+    bus: BusId
     vm_pu: float
+    va_degree: float = 0.0
+    """Its angle ahead of the first substation to which closed lines join it."""
+    limit_kw: float | None = field(default=None, compare=False)
+    """What the file says that it can give. It is only warned of."""
+
+
+@dataclass(frozen=True)
+class Stub:
+    """A line that the file has open at one end only. What it draws from the other is part of that bus's shunt."""
+
+    line: int
+    """An index."""
+    bus: BusId
+    kva: complex
+    """What it draws there at 1 pu."""
+    charging_pu: complex
+    """Its `g_pu` and `b_pu` once it is closed. Its `Line` has none, so that they are not counted twice."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +96,7 @@ class StaticGenerator:
     """Generation in the network's file that feeds in a set power, such as a solar roof or a negative load."""
 
     name: str
-    bus: int
+    bus: BusId
     kw: float
     kvar: float
     scaling: float = 1.0
@@ -83,11 +107,14 @@ class Machine:
     """A generator in the network's file that can be dispatched."""
 
     name: str
-    bus: int
+    bus: BusId
     kw: float
     p_min_kw: float
     p_max_kw: float
     q_max_kvar: float | None
+    kvar: float = 0.0
+    vm_pu: float | None = None
+    """The voltage that it holds, if it holds one."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +122,7 @@ class Storage:
     """A battery in the network's file. None stands for what the file leaves open."""
 
     name: str
-    bus: int
+    bus: BusId
     kw: float
     """What it gives to the grid, as does `kvar`. Below 0 it charges."""
     kvar: float
@@ -109,6 +136,12 @@ class Storage:
     """Of charging, and again of discharging."""
     simplified: tuple[str, ...] = ()
     """What the file says of it that a battery cannot hold, in the words of a warning."""
+
+
+def tightest(bands_pu: Iterable[tuple[float | None, float | None]]) -> tuple[float, float] | None:
+    """Return the highest of the lower limits and the lowest of the upper ones. Those that are missing do not count."""
+    given = [(low, high) for low, high in bands_pu if low is not None and high is not None and low < high]
+    return (max(low for low, _ in given), min(high for _, high in given)) if given else None
 
 
 def _without_defaults(element: Bus | Line) -> str:

@@ -24,6 +24,7 @@ DESCRIBED_BY_DATA: dict[str, Any] = {
         "only_listed_switches",
         "existing_generation",
         "generation_profile",
+        "generators_hold_voltage",
         "idle_storage",
         "storage_charge_share",
     },

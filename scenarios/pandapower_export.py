@@ -6,9 +6,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from scenarios.equipment import BASE_KVA, SWITCH_PU, Bus, Line, Machine, StaticGenerator, Storage, Substation
+from scenarios.equipment import BASE_KVA, SWITCH_PU, Bus, BusId, Line, Machine, StaticGenerator, Storage, Substation
+
+ZIP_COLUMNS = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
+"""What pandapower calls the `zip_shares`."""
 
 _HERTZ = 50.0
+_OF_BUSES = {"buses", "elements", "from_buses", "to_buses", "hv_buses", "lv_buses"}
 _UNLIMITED = 99999.0
 """What pandapower's own networks give as the rating of a line that has none."""
 _IDEAL_TRANSFORMER_PU = 1e-4
@@ -26,10 +30,11 @@ def pandapower_net(
 
     net = pp.create_empty_network(f_hz=_HERTZ, sn_mva=BASE_KVA / 1e3)
     kv = {bus.id: bus.kv or 1.0 for bus in buses}
-    pp.create_buses(net, len(kv), list(kv.values()), index=list(kv), name=list(map(str, kv)))
+    index = {bus: place if isinstance(bus, str) else bus for place, bus in enumerate(kv)}
+    pp.create_buses(net, len(kv), list(kv.values()), index=list(index.values()), name=list(map(str, kv)))
     net.bus["geo"] = [bus.position and json.dumps({"coordinates": bus.position, "type": "Point"}) for bus in buses]
     for substation in substations:
-        pp.create_ext_grid(net, substation.bus, substation.vm_pu)
+        pp.create_ext_grid(net, index[substation.bus], substation.vm_pu, substation.va_degree)
     shunt_kva = {bus.id: complex(bus.shunt_kw, bus.shunt_kvar) for bus in buses}
     rows: defaultdict[Callable[..., Any], list[dict[str, Any]]] = defaultdict(list)
     for name, line in lines.items():
@@ -48,25 +53,35 @@ def pandapower_net(
             rows[pp.create_transformers_from_parameters].append(_trafo_row(line, admittance, kv) | {"name": name})
         else:
             rows[pp.create_lines_from_parameters].append(_line_row(line, kv) | {"name": name})
-    loads = {bus.id: complex(bus.load_kw, bus.load_kvar) for bus in buses}
-    rows[pp.create_loads] = [_power_row(bus, kva) for bus, kva in loads.items() if kva]
+    rows[pp.create_loads] = [_load_row(bus) for bus in buses if bus.load_kw or bus.load_kvar]
     rows[pp.create_shunts] = [_power_row(bus, kva) | {"vn_kv": kv[bus]} for bus, kva in shunt_kva.items() if kva]
-    rows[pp.create_sgens] = list(map(_sgen_row, sources))
+    for source in sources:
+        if isinstance(source, Machine) and source.vm_pu:
+            row = _sgen_row(source) | {"vm_pu": source.vm_pu}
+            rows[pp.create_gens].append({column: value for column, value in row.items() if column != "q_mvar"})
+        else:
+            rows[pp.create_sgens].append(_sgen_row(source))
     rows[pp.create_storages] = list(map(_storage_row, storage))
     for create, table in rows.items():
         if table:  # One call for each table, as adding the rows one by one takes seconds.
-            create(net, **{column: [row[column] for row in table] for column in table[0]})
+            columns = {column: [row[column] for row in table] for column in table[0]}
+            create(net, **columns | {name: [index[bus] for bus in columns[name]] for name in _OF_BUSES & {*columns}})
     return net
 
 
-def _power_row(bus: int, kva: complex) -> dict[str, Any]:
+def _power_row(bus: BusId, kva: complex) -> dict[str, Any]:
     return {"buses": bus, "p_mw": kva.real / 1e3, "q_mvar": kva.imag / 1e3}
+
+
+def _load_row(bus: Bus) -> dict[str, Any]:
+    percents = (100 * share for share in bus.zip_shares or (0, 0, 0, 0))
+    return _power_row(bus.id, complex(bus.load_kw, bus.load_kvar)) | dict(zip(ZIP_COLUMNS, percents, strict=True))
 
 
 def _sgen_row(source: StaticGenerator | Machine) -> dict[str, Any]:
     if isinstance(source, Machine):
         most_kvar = math.nan if source.q_max_kvar is None else source.q_max_kvar
-        kvar, scaling, bounds = 0.0, 1.0, (source.p_min_kw, source.p_max_kw, -most_kvar, most_kvar)
+        kvar, scaling, bounds = source.kvar, 1.0, (source.p_min_kw, source.p_max_kw, -most_kvar, most_kvar)
     else:
         kvar, scaling, bounds = source.kvar, source.scaling, (math.nan,) * 4
     row = {"name": source.name, "scaling": scaling, "controllable": isinstance(source, Machine)}
@@ -102,7 +117,7 @@ def _series_pu(line: Line) -> complex:
     return complex(line.r_pu, line.x_pu or (SWITCH_PU if line.r_pu else _IDEAL_TRANSFORMER_PU))
 
 
-def _switch_row(line: Line, kv: dict[int, float]) -> dict[str, Any]:
+def _switch_row(line: Line, kv: dict[BusId, float]) -> dict[str, Any]:
     impedance_pu = math.hypot(line.r_pu, line.x_pu)
     return {
         "buses": line.from_bus,
@@ -114,7 +129,7 @@ def _switch_row(line: Line, kv: dict[int, float]) -> dict[str, Any]:
     }
 
 
-def _line_row(line: Line, kv: dict[int, float]) -> dict[str, Any]:
+def _line_row(line: Line, kv: dict[BusId, float]) -> dict[str, Any]:
     base_ohm = _base_ohm(kv[line.from_bus])
     return {
         "from_buses": line.from_bus,
@@ -129,7 +144,7 @@ def _line_row(line: Line, kv: dict[int, float]) -> dict[str, Any]:
     }
 
 
-def _trafo_row(line: Line, admittance: complex, kv: dict[int, float]) -> dict[str, Any]:
+def _trafo_row(line: Line, admittance: complex, kv: dict[BusId, float]) -> dict[str, Any]:
     """pandapower models a transformer as a T, so this is the T that equals the line's pi section."""
     kva, pi_over_t = line.rating_kva or BASE_KVA, 1 + _series_pu(line) * admittance / 4
     short_circuit, no_load = _series_pu(line) / pi_over_t * kva / BASE_KVA, admittance * pi_over_t * BASE_KVA / kva

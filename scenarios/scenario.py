@@ -19,12 +19,13 @@ from scenarios.devices.kind import Kind
 from scenarios.devices.loads import Load
 from scenarios.devices.renewables import Renewable
 from scenarios.devices.stations import Station
-from scenarios.equipment import Substation
+from scenarios.equipment import BusId, Substation
 from scenarios.errors import suggest_key
 from scenarios.events import BEFOREHAND, ELEMENTS, TANK, Change, Outages, effective, known_in
 from scenarios.feeder import Feeder
 from scenarios.fingerprint import DESCRIBED_BY_DATA, digest
 from scenarios.history import History
+from scenarios.loops import Mesh
 from scenarios.random_events import Draws, RandomEvent, drawn_changes, entries_of, still_possible
 from scenarios.readers.text import BinaryFile, TextFile
 from scenarios.roads import Node, Overload, Route, Traffic
@@ -105,6 +106,8 @@ class Scenario:
     """By "file:column": which rows gave that profile, and what was done to them."""
     sessions: Sessions | None = None
     """The rows of `drivers.sessions`. `settings.drivers` then holds their means, and the spread of their dwell."""
+    mesh: Mesh = frozenset()
+    """The branches on the loops that the network's file has closed, and that `grid.open_lines` has not opened."""
     warnings: tuple[str, ...] = ()
     """What reading it warned of."""
 
@@ -134,7 +137,7 @@ class Scenario:
         return self.by_name("stations")
 
     @cached_property
-    def loads(self) -> Mapping[int, Load]:
+    def loads(self) -> Mapping[Any, Load]:
         """By bus. Every bus has one, which may be 0."""
         return self.by_name("loads")
 
@@ -144,7 +147,7 @@ class Scenario:
         return ByName("renewable", zip(self.renewables, self.renewable_kw.T, strict=True))
 
     @cached_property
-    def critical_buses(self) -> tuple[int, ...]:
+    def critical_buses(self) -> tuple[BusId, ...]:
         """The loaded buses of the highest priority. Where all have one priority, that is all of them."""
         loaded = [load for load in self._loads if load.load_kw > 0]
         highest = max((load.priority for load in loaded), default=0)
@@ -248,14 +251,19 @@ class Scenario:
         """Return the scenario in which these lines have a switch."""
         return replace(self, has_switch=frozen(has_switch), switchable=frozen(has_switch & ~self.damaged))
 
+    def new_loop(self, closed: Iterable[object]) -> list[str]:
+        """Return the lines of one loop that may not be closed as things stand at the start, or nothing."""
+        return self.feeder.find_loop(closed, self.substations, self.mesh)
+
     def after_trips(self, closed: Bools) -> Bools:
         """Return the lines that stay closed as things stand at the start. Those that open take no switch operation.
 
         A damaged line opens. So does a line between two substations that both supply, which can only be when one has
         just returned: the first in the feeder's order that has a switch. The plant does so, and planners expect it.
+        Substations that supplied together from the start, over lines that the file has closed, stay joined.
         """
         closed = closed & ~self.damaged
-        while len(self.substations) > 1 and (loop := self.feeder.find_loop(closed, self.substations)):
+        while len(self.substations) > 1 and (loop := self.new_loop(closed)):
             lines = np.flatnonzero(np.isin(self.feeder.line_names, loop))
             closed[lines[self.has_switch[lines].argmax()]] = False
         return closed
@@ -355,7 +363,7 @@ class Scenario:
         """A hash of each part. It follows content, not paths, and leaves out keys at their default."""
         parts = self.settings.model_dump(exclude=DESCRIBED_BY_DATA, exclude_defaults=True)
         parts |= {
-            "feeder": self.feeder,
+            "feeder": self.feeder.phases or self.feeder,
             "line states": [self.damaged, self.initially_closed, self.switchable],
             "loads": [self.priority, self.load_factor],
             "renewable forecasts": self.renewable_kw,

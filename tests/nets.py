@@ -78,5 +78,23 @@ def save(net, path):
 def scenario_of(net, folder, name="net.json", grid=None, **tables):
     """Save `net` and load a scenario in which its substations supply it. What loading reports is let pass."""
     save(net, folder / name)
+    return scenario_in(folder, name, grid, **tables)
+
+
+def scenario_in(folder, name="net.json", grid=None, **tables):
+    """Load such a scenario for a network that is already in `folder`."""
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         return build(folder, grid={"network": name, "substation": "available"} | (grid or {}), **tables)
+
+
+def islanded(feeder):
+    """The tables of an outage on any feeder that a transformer supplies.
+
+    The substation is lost, and the middle one of the closed lines is damaged. A generator behind the first transformer
+    can carry a third of the load.
+    """
+    named = list(zip(feeder.line_names, feeder.lines, strict=True))
+    lines = [name for name, line in named if line.closed and line.kind == "line"]
+    bus = next(line.to_bus for line in feeder.lines if line.kind == "transformer")
+    generator = {"name": "diesel", "bus": bus, "p_max_kw": sum(each.load_kw for each in feeder.buses) / 3}
+    return {"grid": {"substation": "lost", "damaged_lines": [lines[len(lines) // 2]]}, "generators": [generator]}

@@ -29,6 +29,7 @@ OF_THE_NETWORK = {
     "reconnecting",
     "voltage_pu",
     "island",
+    "phase_voltage_pu",
     "line_kw",
     "line_loading_percent",
     "substation_kw",

@@ -44,7 +44,7 @@ def run(
     policy: "GivenPolicy | None" = None,
     on_error: Literal["stop", "hold"] = "stop",
     deadline_seconds: float | None = None,
-    grid_solver: Literal["pandapower", "pgm"] = "pandapower",
+    grid_solver: Literal["pandapower", "pgm", "opendss"] | None = None,
     plant: Literal["twin", "model"] = "twin",
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
@@ -54,9 +54,9 @@ def run(
     `options` are the keyword arguments of its constructor. `policy` is what `twin.train` returned, or its file. If no
     controller is named, it is the one that follows the policy, or else "rddp". Where `act` raises or passes
     `deadline_seconds`, `on_error` stops the run or holds every lever for that period. `grid_solver` names the library
-    of the AC power flow, and the `plant` "model" is the planner's own model in place of the twin. Files are written
-    only if `out` names a folder, and then also when the run fails or is interrupted. Raises `InputError` before the run
-    starts, or `RunFailedError`.
+    of the AC power flow, which is otherwise pandapower, or OpenDSS for a `.dss` network. The `plant` "model" is the
+    planner's own model in place of the twin. Files are written only if `out` names a folder, and then also when the run
+    fails or is interrupted. Raises `InputError` before the run starts, or `RunFailedError`.
     """
     setup = Setup.checked(seed, plant, grid_solver, on_error, deadline_seconds)
     folder = None if out is None else path_of("out", out)

@@ -14,7 +14,7 @@ from scenarios.devices.kind import HUGE, values_of
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
 from simulators.grid.power_flow import power_flow_for
-from simulators.grid.power_flow.ac import PowerFlow
+from simulators.grid.power_flow.interface import PowerFlow
 from simulators.grid.protection import TRIP
 from simulators.grid.simulator import GridSimulator
 from simulators.grid.violations import VIOLATIONS

@@ -9,9 +9,9 @@ import numpy as np
 
 from controller.model.compiler import Expression, Model, Relations, binaries, bounded, variables
 from controller.model.devices.device import DeviceModel
+from controller.model.meshes import angle_constraints, declare_angles
 from controller.model.parts import Solved
-from controller.model.sweep import Complexes
-from scenarios.arrays import Floats
+from scenarios.arrays import Complexes, Floats
 from scenarios.devices.loads import LOADS
 from scenarios.equipment import BASE_KVA
 from scenarios.feeder import Feeder
@@ -38,6 +38,7 @@ def declare_network(m: Model, scenario: Scenario) -> None:
     m.voltage, m.voltage_gap = bounded(voltage_bounds(scenario)), variables(lines, None)
     m.short_kw, m.short_kvar, m.spare_kvar = (variables(buses) for _ in range(3))
     m.outside_band = variables(bool(_priced_buses(scenario)))
+    declare_angles(m, scenario)
 
 
 def network_constraints(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
@@ -45,6 +46,7 @@ def network_constraints(m: Model, scenario: Scenario, devices: _Devices) -> Rela
     yield from _balance(m, scenario, devices)
     yield from _line_limits(m, scenario, devices)
     yield from _outside_band(m, scenario)
+    yield from angle_constraints(m, scenario)
 
 
 def network_cost_per_hour(m: Model, scenario: Scenario) -> Expression:
@@ -117,6 +119,9 @@ def _balance(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
         # No shedding helps a source that cannot absorb the charging, so that is taken at the top of the band.
         half_kva = complex(no_load[k]) * scenario.settings.grid.voltage_pu[1] ** 2 / 2
         fed += [(b, (-half_kva.real * live, -half_kva.imag * live)) for b in feeder.ends[k]]
+    for stub in (stub for stub in feeder.stubs if scenario.damaged[stub.line]):
+        b = feeder.bus_index[stub.bus]
+        fed.append((b, (stub.kva.real * m.energised[b], stub.kva.imag * m.energised[b])))
     for b, (active, reactive) in fed:
         kw[b] += active
         kvar[b] += reactive

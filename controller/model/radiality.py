@@ -1,6 +1,7 @@
 """Radial reconfiguration and its limit: equations (6)-(13)."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from controller.model.compiler import Model, Relations, binaries, variables
 from controller.model.configuration import grid_formers
 from controller.model.devices.device import DeviceModel
 from controller.model.lindistflow import no_load_kva
+from controller.model.meshes import declare_loops, loop_constraints
 from scenarios.scenario import Scenario
 
 
@@ -23,6 +25,7 @@ def declare_switching(m: Model, scenario: Scenario) -> None:
     # topology must see it too, and says so by setting `choosing` to 1. Only then can a line be `live`.
     charged = np.flatnonzero(no_load_kva(scenario.feeder)).tolist() if scenario.settings.planning.margins else []
     m.live, m.choosing = pyo.Var(charged, bounds=(0, 1)), variables(bool(charged), 0, 0)
+    declare_loops(m, scenario)
 
 
 def switching_constraints(m: Model, scenario: Scenario, devices: Sequence[DeviceModel[Any]]) -> Relations:
@@ -32,12 +35,17 @@ def switching_constraints(m: Model, scenario: Scenario, devices: Sequence[Device
         yield from each.switching_constraints(m, scenario)
     yield from _operation_limit(m, scenario)
     yield from _live_lines(m, scenario)
+    yield from loop_constraints(m, scenario)
+    yield from _all_phases_fed(m, scenario)
 
 
 def _one_tree_for_each_root(m: Model, scenario: Scenario) -> Relations:
-    """(6)-(11): every bus gets a token from a root over closed lines, and there are too few of those for a loop."""
+    """(6)-(11): every bus gets a token from a root over closed lines, and there are too few of those for a loop.
+
+    The loops that the network's file has closed are allowed for.
+    """
     feeder, buses = scenario.feeder, len(scenario.feeder.buses)
-    yield sum(m.closed.values()) + sum(m.root.values()) == buses
+    yield sum(m.closed.values()) + sum(m.root.values()) - sum(m.looped.values()) == buses
     received = [0 * m.root[b] for b in range(buses)]
     for k, (start, end) in enumerate(feeder.ends):
         yield m.token[k] <= buses * m.closed[k]
@@ -48,6 +56,14 @@ def _one_tree_for_each_root(m: Model, scenario: Scenario) -> Relations:
         yield received[b] + buses * m.root[b] >= 1
     for substation in scenario.substations:
         yield m.root[feeder.bus_index[substation.bus]] == 1
+
+
+def _all_phases_fed(m: Model, scenario: Scenario) -> Relations:
+    """In a live tree no token passes to a bus over a line that lacks some of that bus's phases."""
+    feeder, buses = scenario.feeder, len(scenario.feeder.buses)
+    for (k, ends), sign in product(enumerate(feeder.ends), (1, -1)):
+        if feeder.phases and k not in scenario.mesh and not feeder.phases.feeds_whole(k, ends, forwards=sign > 0):
+            yield sign * m.token[k] <= buses * (1 - m.energised[ends[0]])
 
 
 def _energised_from_a_source(m: Model, scenario: Scenario) -> Relations:

@@ -169,7 +169,12 @@ class StageModel:
 
     def idealised(self, stage: Stage) -> Stage:
         """Return a configured stage without the voltage law and the generators' minimums."""
-        low, high, cost, gaps = stage.low.copy(), stage.high.copy(), stage.cost.copy(), self.columns["voltage_gap"]
+        low, high, cost, gaps = (
+            stage.low.copy(),
+            stage.high.copy(),
+            stage.cost.copy(),
+            self.named("voltage_gap", "angle_gap"),
+        )
         low[gaps], high[gaps], cost[self.columns["overrun_kw"]] = -np.inf, np.inf, 0
         return replace(stage, low=low, high=high, cost=cost)
 
@@ -260,10 +265,11 @@ class StageModel:
 
     def _form(self, scenario: Scenario) -> object:
         """Return what events can change of the compiled rows."""
+        stubs = tuple(stub.line for stub in scenario.feeder.stubs if scenario.damaged[stub.line])
         if not self._switching:
-            return scenario.substations
+            return scenario.substations, stubs
         out = [each.out(scenario).tobytes() for each in self.devices if each.kind.can_form_grid]
-        return scenario.substations, scenario.switchable.tobytes(), *out
+        return scenario.substations, stubs, scenario.switchable.tobytes(), *out
 
     def _compile(self) -> None:
         scenario, devices = self.scenario, self.devices

@@ -19,6 +19,7 @@ from controller.planning.day_ahead import DayAhead, Repricer
 from controller.planning.horizons import Horizon
 from controller.planning.lookahead import Lookahead
 from controller.planning.margins import Decision
+from controller.planning.margins.losses import load_change_kva
 from controller.planning.reconfiguration import Reconfigurer
 from scenarios.arrays import Floats
 from scenarios.devices import KINDS
@@ -167,7 +168,9 @@ def _plan(model: StageModel, decision: Decision) -> Plan:
     scenario, solved = model.scenario, decision.solved
     figures = {name: float(figure) for each in model.devices for name, figure in each.plan(solved).items()}
     reserve_kw, substation_kw = float(np.split(decision.reserve, 2)[0].sum()), float(solved["substation_kw"].sum())
-    shunts_kw = np.array([bus.shunt_kw for bus in scenario.feeder.buses]) @ solved["energised"]
+    shunts_kw = scenario.feeder.shunt_kva(scenario.damaged).real @ solved["energised"]
+    by_voltage_kw = float(load_change_kva(scenario, solved).real.sum())
+    figures["served_kw"] += by_voltage_kw
     # The reserve is not expected to be drawn, so the sources that balance the grid give that much less.
     from_substation = reserve_kw if scenario.substations and substation_kw >= reserve_kw else 0.0
     generators_kw = figures["generators_kw"] - reserve_kw + from_substation
@@ -177,6 +180,6 @@ def _plan(model: StageModel, decision: Decision) -> Plan:
         solved=solved,
         reserve=decision.reserve,
         substation_kw=substation_kw - from_substation,
-        losses_kw=float(solved["extra_kw"].sum() + shunts_kw) - reserve_kw,
+        losses_kw=float(solved["extra_kw"].sum() + shunts_kw) - reserve_kw - by_voltage_kw,
         **figures,
     )

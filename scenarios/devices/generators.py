@@ -19,7 +19,7 @@ from scenarios.devices.kind import (
     linear_dial,
     voltage_lever,
 )
-from scenarios.settings.types import Amount, Positive, Unit
+from scenarios.settings.types import Amount, PerUnit, Positive, Unit
 
 
 class Generator(Dispatchable):
@@ -36,6 +36,11 @@ class Generator(Dispatchable):
     jump between 0 and `p_min_kw`."""
     initial_kw: Annotated[Amount, Unit("kW")] = 0.0
     """The output before the first period, and the first set-point: 0, or within the generator's range."""
+    initial_kvar: Annotated[float, Unit("kvar")] = 0.0
+    """The first reactive set-point."""
+    voltage_pu: Annotated[PerUnit, Unit("pu")] | None = None
+    """With this key it holds a voltage with its reactive power, as far as `q_max_kvar` allows, for as long as its
+    reactive set-point is 0. The key is the first setting of that voltage."""
     grid_forming: bool = True
     """Whether it can be the slack of an island. An island with no such generator running and no substation is dark."""
     fuel_l: Annotated[Amount, Unit("l")] | None = None
@@ -44,6 +49,14 @@ class Generator(Dispatchable):
     """The fuel that each kWh takes. The default is that of a diesel generator in NREL's REopt."""
     idle_l_per_hour: Annotated[Amount, Unit("l/h")] = 0.0
     """What it burns besides, whenever it runs."""
+
+    @property
+    def holds_voltage(self) -> bool:
+        return self.voltage_pu is not None
+
+    @property
+    def start_pu(self) -> float:
+        return self.voltage_pu or 1.0
 
     @property
     def tank_l(self) -> float:
@@ -61,6 +74,8 @@ class Generator(Dispatchable):
         return min(self.ramp_kw_per_period or math.inf, self.p_max_kw)
 
     def conflicts(self, sound: Callable[..., bool]) -> Iterator[Conflict]:
+        if sound("p_max_kw", "q_max_kvar") and abs(self.initial_kvar) > self.q_limit_kvar:
+            yield "initial_kvar", f"it is beyond the limit of {self.q_limit_kvar:g} kvar", "Raise q_max_kvar."
         if not sound("p_min_kw", "p_max_kw"):
             return
         if self.p_min_kw > self.p_max_kw:
@@ -115,9 +130,9 @@ GENERATORS = Kind(
             "The reactive set-point, above 0 where it supplies.",
             low="q_min_kvar",
             high="q_limit_kvar",
-            start=0,
+            start="initial_kvar",
         ),
-        voltage_lever("voltage_pu"),
+        voltage_lever("voltage_pu", "start_pu", ", or if it has the key `voltage_pu` and a reactive set-point of 0"),
     ),
     readings=(
         Reading(

@@ -14,7 +14,7 @@ import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.settings.general import Drivers, Time
-from scenarios.settings.networks import Grid
+from scenarios.settings.networks import Grid, NumberOrName
 from scenarios.settings.types import Name, PowerFactor, Table
 
 HUGE = 1e12
@@ -35,8 +35,8 @@ class Device(Table):
 
     name: Name
     """Its name, which no other device of its kind may have."""
-    bus: int
-    """The id of the bus to which it is connected."""
+    bus: NumberOrName
+    """The bus to which it is connected: its number, or in an OpenDSS feeder its name."""
 
     from_network: ClassVar[bool] = False
     """Whether the network's file lists it, and not the scenario's."""
@@ -227,15 +227,15 @@ def limit_dial(capacity_kw: float) -> Dial:
     return partial(_limit_kw, capacity_kw)
 
 
-def voltage_lever(name: str) -> Lever:
-    """Return the lever of a kind that can form a grid."""
-    meaning = "The voltage that it holds while it is its island's slack."
-    return Lever(name, "pu", meaning, low=0.5, high=1.5, start=1, dial=_voltage_dial)
+def voltage_lever(name: str, start: Bound = 1, also: str = "") -> Lever:
+    """Return the lever of a kind that can form a grid. `also` tells when else it holds that voltage."""
+    meaning = f"The voltage that it holds while it is its island's slack{also}."
+    return Lever(name, "pu", meaning, low=0.5, high=1.5, start=start, dial=partial(_voltage_dial, start))
 
 
-def _voltage_dial(_: object, surroundings: Surroundings) -> Dial:
-    low_pu, high_pu = surroundings.grid.voltage_pu
-    return linear_dial(min(low_pu, 1), 1, max(high_pu, 1))
+def _voltage_dial(start: Bound, device: object, surroundings: Surroundings) -> Dial:
+    (low_pu, high_pu), start_pu = surroundings.grid.voltage_pu, value_of(start, device)
+    return linear_dial(min(low_pu, start_pu), start_pu, max(high_pu, start_pu))
 
 
 def _limit_kw(capacity_kw: float, entry: float) -> float:

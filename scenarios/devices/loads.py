@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from scenarios.devices.kind import Dial, Feature, Kind, Lever, Reading, Source, Surroundings, linear_dial
+from scenarios.equipment import BusId
 
 
 @dataclass(frozen=True)
 class Load:
-    bus: int
+    bus: BusId
     load_kw: float
     """At a load factor of 1, as is the next."""
     load_kvar: float
@@ -17,7 +18,7 @@ class Load:
     """At the run's highest load factor."""
 
     @property
-    def name(self) -> int:
+    def name(self) -> BusId:
         return self.bus
 
 
@@ -41,7 +42,14 @@ LOADS = Kind(
         ),
     ),
     readings=(
-        Reading("load_kw", "kW", "The demand.", column="demand_kw", source=Source.WEATHER, energy="demand"),
+        Reading(
+            "load_kw",
+            "kW",
+            "The demand. An observation has it at 1 pu, and the results have it at the load's own voltage.",
+            column="demand_kw",
+            source=Source.WEATHER,
+            energy="demand",
+        ),
         Reading("load_kvar", "kvar", "The reactive demand.", source=Source.WEATHER),
         Reading(
             "served_kw",

@@ -18,7 +18,7 @@ from scenarios.devices.kind import (
     limit_dial,
     linear_dial,
 )
-from scenarios.settings.networks import NodeId
+from scenarios.settings.networks import NumberOrName
 from scenarios.settings.types import Positive, Unit
 
 
@@ -28,7 +28,7 @@ class Station(Inverter):
     It needs `[roads]`, and cannot form a grid.
     """
 
-    node: NodeId
+    node: NumberOrName
     """Its place on the roads: a node's number, or its name in quotes."""
     plugs: int = Field(ge=1)
     """How many EVs can discharge at once. Others queue."""

@@ -16,7 +16,7 @@ from scenarios.errors import WHOLE_FILE, bad_input, noting_warnings, warn, warn_
 from scenarios.feeder import Feeder
 from scenarios.loading.document import Document
 from scenarios.loading.events import add_events
-from scenarios.loading.grid import check_buses, check_supply, load_priority, named_lines, read_feeder
+from scenarios.loading.grid import check_buses, load_priority, named_lines, read_feeder, standing_mesh, warn_of_limits
 from scenarios.loading.history import read_histories
 from scenarios.loading.loader import Loader
 from scenarios.loading.profiles import factor_values, forecast_kw
@@ -27,7 +27,6 @@ from scenarios.roads import Traffic
 from scenarios.scenario import Scenario
 from scenarios.settings.networks import Roads
 
-_OF_SUPPLY = [("grid", key) for key in ("substation", "damaged_lines", "open_lines")]
 _MULTIPLIERS = ("capacity_scale", "demand_scale", "demand_profile", "v2g_share", "wave_speed_share")
 _OF_TRAFFIC = [("roads", key) for key in Roads.model_fields if key not in _MULTIPLIERS]
 """The keys that must be right before the files of the roads are read."""
@@ -82,14 +81,10 @@ def _resolve(loader: Loader) -> Scenario:
         raise loader.error()
     check_buses(loader, feeder)
     damaged = named_lines(loader, feeder, "damaged_lines")
-    closed = (
-        np.array([line.closed for line in feeder.lines], bool) & ~damaged & ~named_lines(loader, feeder, "open_lines")
-    )
+    closed = np.array([line.closed for line in feeder.lines], bool) & ~named_lines(loader, feeder, "open_lines")
     has_switch = (
         np.ones_like(damaged) if grid.switchable_lines is None else named_lines(loader, feeder, "switchable_lines")
     )
-    if loader.sound(*_OF_SUPPLY):
-        check_supply(loader, feeder, closed)
     priority = load_priority(loader, feeder)
     scenario = Scenario(
         name=settings.name or Path(loader.document.file.path).stem,
@@ -97,7 +92,7 @@ def _resolve(loader: Loader) -> Scenario:
         feeder=feeder,
         traffic=traffic or Traffic(),
         damaged=frozen(damaged),
-        initially_closed=frozen(closed),
+        initially_closed=frozen(closed & ~damaged),
         switchable=frozen(has_switch & ~damaged),
         has_switch=frozen(has_switch),
         priority=frozen(priority),
@@ -109,9 +104,11 @@ def _resolve(loader: Loader) -> Scenario:
         traffic_history=traffic_history,
         profile_origins={profile: column.origin for profile, column in loader.columns.items()},
         sessions=sessions,
+        mesh=standing_mesh(loader, feeder, closed),
     )
     scenario = add_events(loader, scenario)
     _warn_of_pitfalls(loader.document.file.path, scenario)
+    warn_of_limits(scenario)
     return scenario
 
 

@@ -192,6 +192,7 @@ def _indices(
         return
     places = {name: index for index, name in enumerate(names)}
     finders = {"line": scenario.feeder.find_line, "road": scenario.traffic.network.find_road}
+    finders["substation"] = lambda name: places.get(scenario.feeder.bus_id(name))
     for name in targets or names:
         if (index := finders.get(element, places.get)(name)) is not None:
             yield index
@@ -254,7 +255,7 @@ def _check_separable(loader: Loader, scenario: Scenario, found: Sequence[_Timing
         for period in sorted(moments):
             back = (one.change for one in returns if one.random and one.change.period <= period)
             then = scenario.under(scenario.outages(period).after(back))
-            if loop := scenario.feeder.find_loop(then.initially_closed & ~then.has_switch, then.substations):
+            if loop := then.new_loop(then.initially_closed & ~then.has_switch):
                 cause = f"two substations would be joined by {', '.join(loop)}, where there is no switch"
                 mend = "Add one of these to grid.switchable_lines or grid.open_lines."
                 loader.note(("events", each.position), cause, mend)

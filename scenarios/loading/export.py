@@ -19,6 +19,7 @@ RESOLVED_FILE = "scenario.resolved.toml"
 INPUTS_FOLDER = "inputs"
 SCENARIO_FILE = "scenario.toml"
 
+_SCRIPTS_FOLDER = "opendss"
 _WIDTH = 110
 _PREFACE = f"""#:schema ./{SCHEMA_PATH.name}
 
@@ -44,6 +45,10 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
         while f"{INPUTS_FOLDER}/{plain}".lower() in map(str.lower, moved.values()):
             plain = f"_{plain}"
         moved[name] = f"{INPUTS_FOLDER}/{plain}"
+    # An OpenDSS script names its other files by their paths, so they keep their folders.
+    texts = scenario.feeder.phases.files if scenario.feeder.phases else {}
+    scripts = {f"{INPUTS_FOLDER}/{_SCRIPTS_FOLDER}/{path}": text.encode() for path, text in texts.items()}
+    moved |= dict(zip([scenario.settings.grid.network], scripts, strict=False))
     for table in (tables["grid"], tables.get("roads", {}), *(keys for kind in LISTED for keys in tables[kind.table])):
         _repoint(table, moved)
     uncertainty = tables["uncertainty"]
@@ -64,7 +69,7 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
         moved[name]: file.text.encode() if isinstance(file, TextFile) else file.data
         for name, file in scenario.files.items()
     }
-    return {RESOLVED_FILE: tomli_w.dumps(tables).encode()} | copies
+    return {RESOLVED_FILE: tomli_w.dumps(tables).encode()} | copies | scripts
 
 
 def template_files(scenario: Scenario, name: str) -> dict[str, bytes]:

@@ -15,6 +15,7 @@ DEFAULTS: dict[tuple[str, str], tuple[Any, ...]] = {
     ("evaluation", "private_seed"): (False, True),
     ("evaluation", "few_days"): ("warn", "no verdict"),
     ("grid", "idle_storage"): (False, True),
+    ("grid", "generators_hold_voltage"): (False, True),
     ("drivers", "reroute_share"): (0.0, 1.0),
     ("drivers", "share_ties"): (False, True),
     ("roads", "stuck_minutes"): ("never", 5.0),

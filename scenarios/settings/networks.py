@@ -15,7 +15,7 @@ class Grid(Table):
     """The feeder, its state at the start, and its loads."""
 
     network: Name
-    """A MATPOWER `.m` file, a pandapower `.json` or `.xlsx` file, or `"pandapower:NAME"`."""
+    """A MATPOWER `.m` file, a pandapower `.json` or `.xlsx` file, `"pandapower:NAME"`, or an OpenDSS `.dss` file."""
     substation: Literal["lost", "available"] = "lost"
     """With `"lost"` no substation supplies at the start. With `"available"` each supplies without limit."""
     voltage_pu: _Band = (0.95, 1.05)
@@ -30,12 +30,14 @@ class Grid(Table):
     """The lines that a controller may open or close. Without this key it may switch all."""
     only_listed_switches: bool = False
     """Whether, without `switchable_lines`, only the lines with a switch can be switched. It matters for a pandapower
-    network that lists switches."""
+    or OpenDSS network that lists switches."""
     existing_generation: bool = True
     """Whether the generation and the storage in the network's file take part."""
     generation_profile: Profile | None = None
     """The output of the network's static generators, as a share of their power. Without it each keeps its own
     scaling."""
+    generators_hold_voltage: bool = first_default("grid", "generators_hold_voltage")
+    """Whether the network's generators hold the voltage that its file gives them. Otherwise they start at 0 kvar."""
     idle_storage: bool = first_default("grid", "idle_storage")
     """Whether storage that neither charges nor discharges in the network's file becomes a battery too."""
     storage_charge_share: Share | None = None
@@ -74,13 +76,13 @@ class Protection(Table):
     """How long a line bears a small overload. The default lets a controller see it once and act."""
 
 
-def _node(value: object) -> int | str:
+def _number_or_name(value: object) -> int | str:
     if isinstance(value, int | str) and not isinstance(value, bool):
         return value
     raise ValueError("a whole number, or a name in quotes")
 
 
-NodeId = Annotated[int | str, PlainValidator(_node, json_schema_input_type=int | str)]
+NumberOrName = Annotated[int | str, PlainValidator(_number_or_name, json_schema_input_type=int | str)]
 
 
 def _minutes_or_never(value: Any) -> float | str:

@@ -49,6 +49,8 @@ class Sources(NamedTuple):
     """Without a substation, the largest running source that forms a grid is its island's slack."""
     voltage_pu: ByDevice = 1.0
     """What it holds as the slack."""
+    holds_voltage: ByDevice = False
+    """Whether it holds that voltage with its reactive power also when it is not the slack."""
     stock_kw: ByDevice = np.inf
     """The power that would empty its tank or store in this step; and next the intake that would fill it.
 
@@ -83,6 +85,8 @@ class Dispatch(NamedTuple):
     """Whether its bus was live, and it was neither off nor stopped."""
     exhausted: Bools
     """Whether it had to stop because the flow took more than its `stock_kw`."""
+    by_voltage_kw: Floats
+    """For the network's own loads: how much more they wanted at their voltage than at 1 pu."""
 
 
 class Devices(ABC, Generic[D]):

@@ -61,6 +61,7 @@ class Generators(Devices[Generator]):
             forms_grid=self.each("grid_forming") > 0,
             size_kw=p_max_kw,
             voltage_pu=step.levers["voltage_pu"],
+            holds_voltage=(self.each("holds_voltage") > 0) & (step.levers["generator_kvar"] == 0),
             stock_kw=stock_kw,
             room_kw=np.where(np.isnan(self._fuel_l), np.inf, 0.0),
         )

@@ -16,10 +16,10 @@ class Loads(Devices[Load]):
         """Load that is lost to a collapse, a trip or a stock that runs out was meant to be served: an emergency."""
         costs, load_kw = self.scenario.settings.costs, step.conditions.load_kw
         meant_kw = load_kw * step.levers["load_share"] * dispatch.connected
-        planned_kw, emergency_kw = load_kw - meant_kw, meant_kw - dispatch.kw
+        planned_kw, emergency_kw = load_kw - meant_kw, meant_kw + dispatch.by_voltage_kw - dispatch.kw
         weighted_kw = self.scenario.priority * (planned_kw + costs.emergency_factor * emergency_kw)
         return {
-            "load_kw": load_kw,
+            "load_kw": load_kw + dispatch.by_voltage_kw,
             "load_kvar": step.conditions.load_kvar,
             "served_kw": dispatch.kw,
             "shed_planned_kw": planned_kw,

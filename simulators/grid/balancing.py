@@ -1,6 +1,7 @@
 """Balance each island within its sources' limits, which the slack bus of a power flow does not have.
 
-Balancing needs an island's losses, and the power flow needs its dispatch, so the two alternate until they agree.
+Balancing needs an island's losses, and the power flow needs its dispatch, so the two alternate until they agree. What
+the loads draw more or less at their voltages counts with the losses here.
 """
 
 from bisect import bisect_left
@@ -8,18 +9,24 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools, Complexes, Floats
 from simulators.grid.islands import DispatchLimits, Island
-from simulators.grid.power_flow.ac import Complexes, Flow, NotConvergedError, PowerFlow
+from simulators.grid.power_flow.interface import Detail, Flow, NotConvergedError, PowerFlow
 
 _NEGLIGIBLE = 1e-9
 _TOLERANCE_KVA = 0.005
 _MOST_ROUNDS = 60
 _CUTS = 10
 """An island whose flow has no solution is relieved in so many steps."""
+
+
+class LineStates(NamedTuple):
+    closed: Bools
+    damaged: Bools
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class OperatingPoint:
     source_kva: Complexes
     infeed_kva: Complexes
     demand_kva: Complexes
+    """At 1 pu. The flow tells by how much the network's own loads differ at their voltages."""
     injection_kva: Complexes
     """By bus."""
     substation_kw: float
@@ -45,22 +53,22 @@ class Balancer:
         self._buses = buses
         self._losses_kva: dict[int, complex] = {}
 
-    def settle(self, closed: Bools, islands: Sequence[Island], limits: DispatchLimits) -> OperatingPoint:
+    def settle(self, lines: LineStates, islands: Sequence[Island], limits: DispatchLimits) -> OperatingPoint:
         """Return the operating point of `islands`, with all else dark.
 
         An island whose flow has no solution is cut until it has one, and is dark only if that fails.
         """
         with suppress(NotConvergedError):
-            return self._agreed(closed, islands, limits)
+            return self._agreed(lines, islands, limits)
         # One diverging island fails the whole flow, so each is tried alone.
-        kept = [self._relieved(closed, island, limits) for island in islands]
+        kept = [self._relieved(lines, island, limits) for island in islands]
         solvable = [each for each in kept if each]
-        solvable = solvable if self._holds(closed, solvable, limits) else []
+        solvable = solvable if self._holds(lines, solvable, limits) else []
         whole = {each.slack_bus for each in solvable if not (each.demand_cut or each.infeed_cut)}
         collapsed = frozenset(island.slack_bus for island in islands) - whole
-        return replace(self._agreed(closed, solvable, limits), collapsed=collapsed)
+        return replace(self._agreed(lines, solvable, limits), collapsed=collapsed)
 
-    def _relieved(self, closed: Bools, island: Island, limits: DispatchLimits) -> Island | None:
+    def _relieved(self, lines: LineStates, island: Island, limits: DispatchLimits) -> Island | None:
         """Return the island with the least cut that has a solution. Its load or its infeed can be too much."""
 
         @cache
@@ -68,26 +76,26 @@ class Balancer:
             cut = steps / _CUTS
             ways = [(cut, 0.0), (0.0, cut), (cut, cut)][: 3 if cut and len(island.infeeds) else 1]
             cut_islands = (replace(island, demand_cut=demand, infeed_cut=infeed) for demand, infeed in ways)
-            return next((each for each in cut_islands if self._holds(closed, [each], limits)), None)
+            return next((each for each in cut_islands if self._holds(lines, [each], limits)), None)
 
         # A flow that fails takes long, so the cuts are not all tried.
         return relief(0) or relief(bisect_left(range(_CUTS), True, 1, key=lambda steps: bool(relief(steps))))
 
-    def _holds(self, closed: Bools, islands: Sequence[Island], limits: DispatchLimits) -> bool:
+    def _holds(self, lines: LineStates, islands: Sequence[Island], limits: DispatchLimits) -> bool:
         try:
-            self._agreed(closed, islands, limits)
+            self._agreed(lines, islands, limits)
         except NotConvergedError:
             return False
         return True
 
-    def _agreed(self, closed: Bools, islands: Sequence[Island], limits: DispatchLimits) -> OperatingPoint:
+    def _agreed(self, lines: LineStates, islands: Sequence[Island], limits: DispatchLimits) -> OperatingPoint:
         """Return the point at which dispatch and losses agree. Raises `NotConvergedError`."""
         balances = [_Balance(island, limits) for island in islands]
         losses_kva = {island.slack_bus: self._losses_kva.get(island.slack_bus, 0j) for island in islands}
         limited = [island.slack_bus for island in islands if not island.substation_pu]
         damping, before_kva = dict.fromkeys(limited, 1.0), dict.fromkeys(limited, 0j)
         for _ in range(_MOST_ROUNDS):
-            point, errors_kva = self._solve(closed, balances, limits, losses_kva)
+            point, errors_kva = self._solve(lines, balances, limits, losses_kva)
             if all(abs(errors_kva[bus]) <= _TOLERANCE_KVA for bus in limited):
                 # Keeping a guess that was good enough lets an unchanged step reuse its flow.
                 self._losses_kva |= losses_kva
@@ -102,19 +110,25 @@ class Balancer:
         raise NotConvergedError
 
     def _solve(
-        self, closed: Bools, balances: Sequence["_Balance"], limits: DispatchLimits, losses_kva: Mapping[int, complex]
+        self,
+        lines: LineStates,
+        balances: Sequence["_Balance"],
+        limits: DispatchLimits,
+        losses_kva: Mapping[int, complex],
     ) -> tuple[OperatingPoint, dict[int, complex]]:
         """Return the point that these guesses of the losses lead to, and by how much each guess was too low."""
         sources, infeeds, demands = limits.sources, limits.infeeds, limits.demands
         source_kva = np.zeros(len(limits.source_bus), complex)
         infeed_share, demand_share = np.zeros(len(limits.infeed_bus)), np.zeros(len(limits.demand_bus))
-        expected_kva, held_pu = {}, {}
+        expected_kva, held_pu, substations = {}, {}, []
         for balance in balances:
             island = balance.island
             kva, infeed_share[island.infeeds], demand_share[island.demands] = balance.meet(losses_kva[island.slack_bus])
             source_kva[island.sources[0 if island.substation_pu else 1 :]] = kva[1:]
             expected_kva[island.slack_bus] = kva[0]
             held_pu[island.slack_bus] = island.substation_pu or sources.voltage_pu[island.sources[0]]
+            held_pu |= island.joined_pu
+            substations += [island.slack_bus, *island.joined_pu] if island.substation_pu else []
         infeed_kva = np.asarray(infeed_share * (infeeds.kw + 1j * infeeds.kvar), complex)
         demand_kva = np.asarray(demand_share * (demands.kw + 1j * demands.kvar), complex)
         injection = np.zeros(self._buses, complex)
@@ -124,15 +138,17 @@ class Balancer:
             (limits.source_bus, source_kva),
         ):
             np.add.at(injection, buses, fed_kva)
-        flow = self._power_flow.solve(closed, held_pu, -injection.real, -injection.imag)
-        substation_kw = 0.0
-        for island in (balance.island for balance in balances):
-            supplied = flow.slack_kva[island.slack_bus]
-            injection[island.slack_bus] += supplied
-            if island.substation_pu:
-                substation_kw += supplied.real
-            else:
-                source_kva[island.sources[0]] = supplied
+        own_kva = np.append(source_kva, infeed_kva)
+        units = {name: complex(own_kva[place]) for name, place in limits.units.items()}
+        detail = Detail(lines.damaged, substations, demand_kva[limits.loads], units)
+        flow = self._power_flow.solve(lines.closed, held_pu, -injection.real, -injection.imag, detail)
+        if flow.load_change_kva is not None:
+            injection -= flow.load_change_kva
+        for bus, supplied in flow.slack_kva.items():
+            injection[bus] += supplied
+        for island in (balance.island for balance in balances if not balance.island.substation_pu):
+            source_kva[island.sources[0]] = flow.slack_kva[island.slack_bus]
+        substation_kw = sum((flow.slack_kva[bus].real for bus in substations), 0.0)
         errors_kva = {bus: flow.slack_kva[bus] - expected for bus, expected in expected_kva.items()}
         return OperatingPoint(flow, source_kva, infeed_kva, demand_kva, injection, substation_kw), errors_kva
 

@@ -1,7 +1,7 @@
 """Which parts of the feeder are live, and which bus is the slack of each."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,10 @@ class DispatchLimits:
     source_bus: Ints
     infeed_bus: Ints
     demand_bus: Ints
+    loads: slice
+    """The demands that are the network's own loads, one for each bus."""
+    units: Mapping[str, int]
+    """By name: the place, among sources and then infeeds, of each device that has phases of its own in the file."""
 
     def without(self, stopped: Bools) -> "DispatchLimits":
         """Return the limits in which these of the sources do not run."""
@@ -42,6 +46,8 @@ class Island:
     sources: Ints
     infeeds: Ints
     demands: Ints
+    joined_pu: Mapping[int, float] = field(default_factory=dict)
+    """By bus: the voltage of any further substation that supplies it."""
     demand_cut: float = 0.0
     """The share of its demands that must go for its flow to have a solution; and next that of its infeeds."""
     infeed_cut: float = 0.0
@@ -91,6 +97,7 @@ class IslandFinder:
                 sources=ranked[part_of[limits.source_bus[ranked]] == part],
                 infeeds=np.flatnonzero(part_of[limits.infeed_bus] == part),
                 demands=np.flatnonzero(part_of[limits.demand_bus] == part),
+                joined_pu={at: pu for at, pu in substation_pu.items() if part_of[at] == part and at != bus},
             )
             for part, bus in sorted(slacks.items())
         ]

@@ -98,17 +98,18 @@ class Relays:
             return
         overloaded = loading_percent > settings.line_delayed_percent + _ROUNDING
         self._overloaded_minutes = overloaded * (self._overloaded_minutes + step)
-        vm_pu = _at_sources(limits, point)
         forms_grid = np.append(limits.sources.forms_grid, np.zeros(len(limits.infeed_bus))) > 0
-        in_bands = ~(_outside(vm_pu, settings.voltage_pu) | _outside(vm_pu, settings.return_voltage_pu))
-        healthy = self.stopped & np.where(np.isnan(vm_pu), forms_grid, in_bands)
+        bands = (settings.voltage_pu, settings.return_voltage_pu)
+        in_bands = ~np.logical_or(*(_outside(_at_sources(limits, point, band), band) for band in bands))
+        healthy = self.stopped & np.where(np.isnan(_at_sources(limits, point, bands[0])), forms_grid, in_bands)
         self._healthy_minutes = healthy * (self._healthy_minutes + step)
         self._due = healthy & (self._healthy_minutes >= settings.return_minutes - _ROUNDING)
         self._healthy_minutes[self._due] = 0
 
     def _trip_sources(self, minute: float, limits: DispatchLimits, point: OperatingPoint) -> list[Event]:
         """One that is off, or feeds in nothing, has nothing to stop."""
-        vm_pu, (low, high) = _at_sources(limits, point), self._settings.voltage_pu
+        low, high = self._settings.voltage_pu
+        vm_pu = _at_sources(limits, point, (low, high))
         tripping = _outside(vm_pu, (low, high)) & (np.append(limits.sources.running, point.infeed_kva.real) > 0)
         self.stopped = self.stopped | tripping
         return [
@@ -117,8 +118,9 @@ class Relays:
         ]
 
 
-def _at_sources(limits: DispatchLimits, point: OperatingPoint) -> Floats:
-    return point.flow.vm_pu[np.append(limits.source_bus, limits.infeed_bus)]
+def _at_sources(limits: DispatchLimits, point: OperatingPoint, band: tuple[float, float]) -> Floats:
+    """Any one phase sets a relay off."""
+    return point.flow.furthest_pu(band)[np.append(limits.source_bus, limits.infeed_bus)]
 
 
 def _outside(vm_pu: Floats, band: tuple[float, float]) -> Bools:

@@ -1,6 +1,7 @@
 """The grid, stepped through time: it asks the devices for their limits, settles each island, and reads the outcome."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import accumulate, compress, pairwise
 from typing import Any
 
@@ -8,14 +9,16 @@ import numpy as np
 
 from scenarios.arrays import Bools, Floats
 from scenarios.devices import counterparts
+from scenarios.devices.loads import LOADS
 from scenarios.scenario import Scenario
 from simulators.devices.device import Demands, Devices, Dispatch, Happening, Infeeds, Sources, StepInputs
-from simulators.grid.balancing import Balancer, OperatingPoint
+from simulators.grid.balancing import Balancer, LineStates, OperatingPoint
 from simulators.grid.islands import DispatchLimits, Island, IslandFinder
 from simulators.grid.power_flow import power_flow_for
-from simulators.grid.power_flow.ac import PowerFlow
+from simulators.grid.power_flow.interface import Flow, PowerFlow
 from simulators.grid.protection import Relays
-from simulators.grid.violations import Violations
+from simulators.grid.violations import Violations, phase_troubles
+from simulators.grid.voltage_control import VoltageControl
 from simulators.network_state import NetworkState
 from simulators.signals import Conditions, Event, GridReading, Levers, Observation
 
@@ -33,6 +36,7 @@ class GridSimulator:
         self._devices = [devices(scenario) for devices in counterparts(Devices).values()]  # type: ignore[type-abstract]
         self._balancer = Balancer(power_flow or power_flow_for(feeder), len(feeder.buses))
         self._islands, self._islands_but_for_trips = IslandFinder(feeder), IslandFinder(feeder)
+        self._voltage_control = VoltageControl()
         self._groups: dict[type, _Group] = {}
         self._stopped_at_first: frozenset[str] = frozenset()
         self._steps = 0
@@ -59,7 +63,8 @@ class GridSimulator:
         while True:
             limits = relays.without_stopped(stated).without(exhausted | overfull)
             islands = self._islands.live(network.closed, supplying, limits)
-            point = self._balancer.settle(network.closed, islands, limits)
+            settle = partial(self._balancer.settle, LineStates(network.closed, network.outages.lines), islands)
+            point = self._voltage_control.settle(settle, islands, limits)
             above = point.source_kva.real > stated.sources.stock_kw + _ROUNDING_KW
             below = point.source_kva.real < -stated.sources.room_kw - _ROUNDING_KW
             if (above | below).any():
@@ -73,12 +78,13 @@ class GridSimulator:
         violations, flow = Violations(scenario, limits, point, loading_percent), point.flow
         broken = list(violations.described(self._groups[Sources].names))
         self._note_connected(network, stated, exhausted)
-        slack_id = np.full(len(flow.vm_pu), np.nan)
+        slack_bus = np.full(len(flow.vm_pu), np.nan)
         for island in islands:
             if island.slack_bus in flow.slack_kva:
-                slack_id[island.buses] = scenario.feeder.buses[island.slack_bus].id
+                slack_bus[island.buses] = island.slack_bus
         readings = self._advance(inputs, limits, point, exhausted)
-        lasting = [*self._stops(exhausted, overfull), *self._shortages(islands, limits, point), *broken]
+        uneven = list(phase_troubles(scenario, self._groups[Sources].names, islands, limits, flow))
+        lasting = [*self._stops(exhausted, overfull), *self._shortages(islands, limits, point), *broken, *uneven]
         own = [Event(minute, *happening) for devices in self._devices for happening in devices.happenings()]
         self._steps += 1
         return GridReading(
@@ -88,7 +94,9 @@ class GridSimulator:
             va_degree=flow.va_degree,
             injection_kw=point.injection_kva.real,
             injection_kvar=point.injection_kva.imag,
-            island=slack_id,
+            island=slack_bus,
+            phase_vm_pu=flow.phases.vm_pu if flow.phases else None,
+            phase_va_degree=flow.phases.va_degree if flow.phases else None,
             line_kw=flow.line_kw,
             loading_percent=loading_percent,
             devices=readings,
@@ -96,6 +104,7 @@ class GridSimulator:
             losses_kw=flow.losses_kw,
             violations=frozenset(kind for kind, _, _ in broken),
             violations_per_hour=violations.cost_per_hour(islands) if broken else 0.0,
+            phase_troubles=frozenset(kind for kind, _, _ in uneven),
             blackout=bool(point.collapsed),
             tripped=relays.stopped_names.union(compress(scenario.feeder.line_names, network.tripped)),
             reconnecting=relays.due_names,
@@ -110,8 +119,13 @@ class GridSimulator:
                 self._groups[role] = _Group([each for each, limits in stated.items() if type(limits) is role], role)
             names = [*self._groups[Sources].names, *self._groups[Infeeds].names]
             self._relays = Relays(self._scenario, names, self._stopped_at_first)
+            self._loads = next(own for each, own in self._groups[Demands].places.items() if each.kind is LOADS)
+            units = phases.units if (phases := self._scenario.feeder.phases) else {}
+            buses = zip(names, np.append(self._groups[Sources].bus, self._groups[Infeeds].bus), strict=True)
+            self._units = {name: k for k, (name, bus) in enumerate(buses) if name in units and units[name].bus == bus}
         groups = self._groups.values()
-        return DispatchLimits(*(group.joined(stated) for group in groups), *(group.bus for group in groups))
+        joined, at = (group.joined(stated) for group in groups), (group.bus for group in groups)
+        return DispatchLimits(*joined, *at, loads=self._loads, units=self._units)  # type: ignore[misc]
 
     def _note_connected(self, network: NetworkState, stated: DispatchLimits, exhausted: Bools) -> None:
         """Find the buses whose load was meant to be served: those that had a source in this period, but for trips.
@@ -138,19 +152,34 @@ class GridSimulator:
     ) -> dict[str, Floats]:
         """Tell the devices what became of them, and return their readings."""
         readings: dict[str, Floats] = {}
-        powers = (point.source_kva, point.infeed_kva, point.demand_kva)
+        powers = (point.source_kva, point.infeed_kva, point.demand_kva.copy())
+        by_voltage_kw = np.zeros(len(point.demand_kva))
+        if (change_kva := point.flow.load_change_kva) is not None:
+            powers[2][limits.loads] += change_kva
+            by_voltage_kw[limits.loads] = change_kva.real + self._starved_kw(point.flow, change_kva.real)
         trips = (*np.split(self._relays.stopped, [len(point.source_kva)]), np.zeros(len(point.demand_kva), bool))
         for (role, group), kva, tripped in zip(self._groups.items(), powers, trips, strict=True):
             on, spent = (
                 (limits.sources.running > 0, exhausted) if role is Sources else (~tripped, np.zeros_like(tripped))
             )
             running = on & ~np.isnan(point.flow.vm_pu[group.bus])
-            whole = Dispatch(kva.real, kva.imag, self._connected[group.bus], tripped, running, spent)
+            wanted_kw = by_voltage_kw if role is Demands else np.zeros(len(kva))
+            whole = Dispatch(kva.real, kva.imag, self._connected[group.bus], tripped, running, spent, wanted_kw)
             for devices, own in group.places.items():
                 dispatch = Dispatch._make(values[own].copy() for values in whole)
                 devices.advance(inputs, dispatch)
                 readings |= devices.read(inputs, dispatch)
         return readings
+
+    def _starved_kw(self, flow: Flow, change_kw: Floats) -> Floats:
+        """Return, by bus, the part of its load's fall that counts as shed, and not as a smaller demand.
+
+        That is all on a dark phase, and the share of the rest that comes from a voltage below the band.
+        """
+        cut_off_kw = flow.phases.cut_off_kw if flow.phases else 0.0
+        low_pu, lowest_pu = min(self._scenario.settings.grid.voltage_pu[0], 1.0), flow.range_pu[0]
+        below = np.divide(low_pu - lowest_pu, 1 - lowest_pu, out=np.zeros(len(change_kw)), where=lowest_pu < low_pu)
+        return np.asarray(cut_off_kw + below * np.maximum(-change_kw - cut_off_kw, 0))
 
     def _stops(self, exhausted: Bools, overfull: Bools) -> Iterator[Happening]:
         for stopped, reason in (

@@ -12,9 +12,11 @@ from scenarios.scenario import Scenario
 from simulators.devices.device import Happening
 from simulators.grid.balancing import OperatingPoint
 from simulators.grid.islands import DispatchLimits, Island
+from simulators.grid.power_flow.interface import Flow
 
 VIOLATIONS = ("voltage", "line_loading", "generator")
 """The kinds of broken limit. The last is that of any source."""
+PHASE_TROUBLES = ("phase_lost", "phase_overload")
 
 _PHASE_IN_PU = 0.005
 """Load that is served this far outside the band is charged in full."""
@@ -29,8 +31,9 @@ class Violations:
     ) -> None:
         self._scenario, self._limits, self._point = scenario, limits, point
         self._loading_percent = np.nan_to_num(loading_percent)
-        (low, high), vm_pu = scenario.settings.grid.voltage_pu, point.flow.vm_pu
-        self._outside_pu = _beyond(vm_pu, low, high, _ROUNDING_PU)
+        self._vm_pu = point.flow.furthest_pu(band := scenario.settings.grid.voltage_pu)
+        """By bus: that of its worst phase."""
+        self._outside_pu = _beyond(self._vm_pu, *band, _ROUNDING_PU)
         self._over_percent = _beyond(self._loading_percent, 0, 100, _ROUNDING_PERCENT)
         sources, kva = limits.sources, point.source_kva
         self._excess_kw = _beyond(kva.real, sources.low_kw, sources.high_kw, _ROUNDING_KW)
@@ -42,7 +45,9 @@ class Violations:
         feeder, sources = self._scenario.feeder, self._limits.sources
         if self._outside_pu.any():
             bus, (low, high) = int(self._outside_pu.argmax()), self._scenario.settings.grid.voltage_pu
-            reason = f"{self._point.flow.vm_pu[bus]:.4f} pu is outside {low:g} to {high:g}"
+            phases, vm_pu = self._point.flow.phases, self._vm_pu[bus]
+            phase = f" on phase {(phases.vm_pu[bus] == vm_pu).argmax() + 1}" if phases else ""
+            reason = f"{vm_pu:.4f} pu{phase} is outside {low:g} to {high:g}"
             yield "voltage", f"bus {feeder.buses[bus].id}", reason
         if self._over_percent.any():
             line = int(self._over_percent.argmax())
@@ -74,7 +79,7 @@ class Violations:
         """
         if not self._outside_pu[island.buses].any():
             return 0.0
-        settings, point, vm_pu = self._scenario.settings, self._point, self._point.flow.vm_pu
+        settings, point, vm_pu = self._scenario.settings, self._point, self._vm_pu
         buses = self._limits.demand_bus[island.demands]
         worth = settings.costs.shed_per_kwh * self._scenario.priority[buses] * point.demand_kva.real[island.demands]
         as_if_shed = worth @ np.minimum(self._outside_pu[buses] / _PHASE_IN_PU, 1)
@@ -84,6 +89,23 @@ class Violations:
         cut = (self._outside_pu[island.buses] / np.maximum(from_slack_pu, max((high - low) / 2, _PHASE_IN_PU))).max()
         fed = settings.costs.curtail_per_kwh * point.infeed_kva.real[island.infeeds].sum()
         return float(max(as_if_shed, min(cut, 1) * (worth.sum() + fed)))
+
+
+def phase_troubles(
+    scenario: Scenario, source_names: Sequence[str], islands: Sequence[Island], limits: DispatchLimits, flow: Flow
+) -> Iterator[Happening]:
+    """Yield what only the phases show: load on a dark phase of a live bus, and a slack with too much on one phase."""
+    if flow.phases is None:
+        return
+    for island in (island for island in islands if island.slack_bus in flow.slack_kva):
+        if (cut_off_kw := flow.phases.cut_off_kw[island.buses]).sum() > _ROUNDING_KW:
+            bus = scenario.feeder.buses[island.buses[cut_off_kw.argmax()]].id
+            yield "phase_lost", f"bus {bus}", f"{cut_off_kw.sum():.1f} kW in its island lie on phases that are dark"
+        if not island.substation_pu:
+            source = island.sources[0]
+            rated_kva = np.hypot(limits.sources.size_kw[source], limits.sources.limit_kvar[source])
+            if (percent := 100 * flow.phases.slack_kva[island.slack_bus] / rated_kva) > 100 + _ROUNDING_PERCENT:
+                yield "phase_overload", source_names[source], f"one phase gives {percent:.0f}% of its share of the kVA"
 
 
 def _beyond(values: Floats, low: Floats | float, high: Floats | float, rounding: float) -> Floats:

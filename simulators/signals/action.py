@@ -41,7 +41,7 @@ class Action:
     """By generator: the voltage that it holds while it is its island's slack."""
     renewable_limit_kw: Mapping[str, float] = field(default_factory=dict)
     """By site: the most that the grid takes. `math.inf` lifts a limit."""
-    load_share: Mapping[int, float] = field(default_factory=dict)
+    load_share: Mapping[Any, float] = field(default_factory=dict)
     """By bus: the share of its load to serve. The rest is planned shedding."""
     route_shares: Mapping[tuple[Any, Any], Sequence[float]] = field(default_factory=dict)
     """By (origin, destination): the share advised to take each of the pair's routes, the quickest first. An

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -89,9 +90,11 @@ class Measurements:
 
     closed_lines: frozenset[str]
     """Names have the lower bus first. In an observation, a line that an event has just tripped is already open."""
-    voltage_pu: Mapping[int, float] = field(default_factory=dict)
-    """By energised bus."""
-    island: Mapping[int, int] = field(default_factory=dict)
+    voltage_pu: Mapping[Any, float] = field(default_factory=dict)
+    """By energised bus. On an unbalanced feeder it is the mean of its phases."""
+    phase_voltage_pu: Mapping[Any, Mapping[int, float]] = field(default_factory=dict)
+    """By energised bus of an unbalanced feeder, and by its live phases 1, 2 and 3."""
+    island: Mapping[Any, Any] = field(default_factory=dict)
     """By energised bus: the slack bus of its island."""
     line_kw: Mapping[str, float] = field(default_factory=dict)
     """By line: the power entering at its `from_bus`."""
@@ -105,9 +108,9 @@ class Measurements:
     """Those of the stopped sources that come back as the next grid step begins."""
 
     # The devices' readings, by bus or by name. scenarios/devices declares what each means.
-    served_kw: Mapping[int, float] = field(default_factory=dict)
-    shed_planned_kw: Mapping[int, float] = field(default_factory=dict)
-    shed_emergency_kw: Mapping[int, float] = field(default_factory=dict)
+    served_kw: Mapping[Any, float] = field(default_factory=dict)
+    shed_planned_kw: Mapping[Any, float] = field(default_factory=dict)
+    shed_emergency_kw: Mapping[Any, float] = field(default_factory=dict)
     generator_kw: Mapping[str, float] = field(default_factory=dict)
     generator_kvar: Mapping[str, float] = field(default_factory=dict)
     renewable_used_kw: Mapping[str, float] = field(default_factory=dict)
@@ -124,9 +127,9 @@ class Observation(Measurements):
 
     period: int
     minute: float
-    load_kw: Mapping[int, float]
+    load_kw: Mapping[Any, float]
     """By bus: the demand in this period, as is the next."""
-    load_kvar: Mapping[int, float] = field(default_factory=dict)
+    load_kvar: Mapping[Any, float] = field(default_factory=dict)
     renewable_kw: Mapping[str, float]
     """By site: the power available in this period."""
     forecast: Forecast
@@ -143,7 +146,7 @@ class Observation(Measurements):
     """Out of service in this period, as are the next."""
     stations_out: frozenset[str] = frozenset()
     batteries_out: frozenset[str] = frozenset()
-    substation_available: Mapping[int, bool] = field(default_factory=dict)
+    substation_available: Mapping[Any, bool] = field(default_factory=dict)
     """By the bus of each substation: whether it supplies in this period."""
     road_capacity_share: Mapping[str, float] = field(default_factory=dict)
     """By road that is cut: what is left of its capacity, 0 where it is closed."""

@@ -70,7 +70,10 @@ class GridReading:
     injection_kw: Floats
     injection_kvar: Floats
     island: Floats
-    """By bus: the id of its island's slack bus, NaN where dark."""
+    """By bus: the index of its island's slack bus, NaN where dark."""
+    phase_vm_pu: Floats | None = None
+    """By bus and phase, if the flow has phases; as is the next."""
+    phase_va_degree: Floats | None = None
     line_kw: Floats
     loading_percent: Floats
     devices: Mapping[str, Floats]
@@ -80,6 +83,8 @@ class GridReading:
     violations: frozenset[str]
     violations_per_hour: float
     """What the score charges for them, in $/h."""
+    phase_troubles: frozenset[str] = frozenset()
+    """The kinds of those that the step had."""
     blackout: bool
     """Whether an island's flow had no solution with all that was asked of it."""
     tripped: frozenset[str]

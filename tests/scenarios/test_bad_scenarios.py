@@ -73,21 +73,6 @@ def test_endless_nesting_is_refused(tmp_path, entry):
     refusal(load, path)
 
 
-def test_a_closed_loop_is_refused_with_a_line_to_open(tmp_path):
-    ring = {"loads": {1: 0, 2: 10, 3: 10}, "lines": [(1, 2), (2, 3), (3, 1)]}
-    problem = refusal(build, tmp_path, **ring)
-    assert all(line in problem.cause for line in ("1-2", "2-3", "1-3"))
-    assert build(tmp_path, **ring, grid={"open_lines": [problem.mend.split('"')[1]]}).initially_closed.sum() == 2
-
-
-def test_two_substations_may_be_joined_only_while_they_are_lost(tmp_path):
-    path = write(tmp_path)
-    with (tmp_path / "feeder.m").open("a") as file:
-        file.write("mpc.bus(2, 2) = 3;\nmpc.gen = [1 0 0 9 -9 1 1 1; 2 0 0 9 -9 1 1 1];\n")
-    assert load(path).substations == ()
-    assert "join two substations" in refusal(load, path, {"grid.substation": "available"}).cause
-
-
 def test_stations_need_roads(tmp_path):
     station = {"name": "square", "node": 1, "bus": 1, "plugs": 1, "plug_kw": 10}
     assert "without roads" in refusal(build, tmp_path, stations=[station]).cause

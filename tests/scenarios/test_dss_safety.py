@@ -13,11 +13,13 @@ from pathlib import Path
 
 import pytest
 
+import twin
 from scenarios import limits
-from scenarios.errors import InputError, bad_input, warn
-from scenarios.readers.grid.opendss.engine import inspected, new_engine
+from scenarios.errors import InputError, bad_input
+from scenarios.readers.grid.opendss.engine import in_engine, inspected, locked_engine
 from scenarios.readers.grid.opendss.script import Command, read_script
 from scenarios.readers.text import TextFile
+from tests.nets import scenario_in
 from tests.scenarios.support import assert_complete, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenarios.errors.InputWarning")
@@ -162,22 +164,21 @@ def test_nothing_rides_along_in_a_value(line):
 
 
 def test_a_new_engine_is_locked_and_leaves_the_directory_alone(tmp_path, monkeypatch):
-    basic = new_engine().Basic
+    basic = locked_engine.__wrapped__().Basic
     settings = (basic.AllowEditor, basic.AllowForms, basic.AllowDOScmd, basic.AllowChangeDir)
     monkeypatch.chdir(tmp_path)
     for setting in settings:
         setting(True)
-    new_engine()
+    locked_engine.__wrapped__()
     assert (Path.cwd(), [setting() for setting in settings]) == (tmp_path, [False] * 4)
 
 
 def test_without_the_package_the_mend_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "opendssdirect", None)
-    assert 'pip install ".[opendss]"' in refusal(new_engine).mend
+    assert 'pip install ".[opendss]"' in refusal(in_engine, bool).mend
 
 
 def surroundings(engine):
-    warn("a notice from the child")
     return os.getpid(), list(Path.cwd().iterdir()), engine.Loads.AllNames()
 
 
@@ -190,8 +191,7 @@ def crash(engine):
 
 
 def test_the_trial_runs_in_another_process_and_an_empty_folder():
-    with pytest.warns(UserWarning, match="a notice from the child"):
-        pid, files, loads = inspected(script_of(FEEDER), surroundings)
+    pid, files, loads = inspected(script_of(FEEDER), surroundings)
     assert (pid != os.getpid(), files, loads) == (True, [], ["home", "shop"])
 
 
@@ -246,8 +246,10 @@ def mutated(text: str, seed: int) -> str:
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_damaged_script_gives_a_circuit_or_an_input_error(seed):
+def test_a_damaged_script_gives_a_scenario_or_an_input_error(tmp_path, seed):
+    """`python -m benchmarks.feeders.mutations` tries many more."""
+    (tmp_path / "feeder.dss").write_text(mutated(FEEDER, seed), encoding="utf-8")
     try:
-        inspected(script_of(mutated(FEEDER, seed)), bool)
+        assert twin.run(scenario_in(tmp_path, "feeder.dss", periods=1), "hold").summary["status"] == "finished"
     except InputError as error:
         assert_complete(error)

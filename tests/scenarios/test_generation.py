@@ -53,7 +53,7 @@ def test_plants_scaled_to_nothing_are_reported(tmp_path):
 def test_a_gen_follows_within_its_limits_and_is_reported(tmp_path):
     quietly(pp.create_gen, net := district(), 5, 0.6, scaling=0.5, min_p_mw=0.1, max_p_mw=0.9, max_q_mvar=0.2)
     scenario_of(net, tmp_path)
-    with pytest.warns(InputWarning, match="not the voltage.*gen:0"):
+    with pytest.warns(InputWarning, match="hold no voltage unless.*gen:0"):
         (gen,) = load(tmp_path / "case.toml").settings.generators
     assert (gen.p_min_kw, gen.initial_kw, gen.p_max_kw, gen.q_limit_kvar) == pytest.approx((100, 300, 900, 200))
     assert not gen.grid_forming

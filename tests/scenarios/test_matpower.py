@@ -59,6 +59,7 @@ def test_published_feeders_give_their_published_power_flow(name, load_kw, losses
     assert sweep(feeder) == (pytest.approx(losses_kw, abs=0.01), pytest.approx(lowest_pu, abs=1e-5), at_bus)
 
 
+@pytest.mark.filterwarnings("ignore:.*a substation supplies without limit")
 def test_every_published_file_is_one_of_those_feeders_or_is_refused_as_no_network(tmp_path):
     for path in public_data("matpower").iterdir():
         if path.suffix == ".m":

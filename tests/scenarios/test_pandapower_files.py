@@ -6,6 +6,7 @@ import pandapower as pp
 import pytest
 
 from scenarios import limits
+from scenarios.errors import InputWarning
 from scenarios.readers.grid.pandapower.sources import convert
 from tests.builders import build
 from tests.nets import district, quietly, save, scenario_of
@@ -89,7 +90,7 @@ def test_a_pickle_is_refused_unopened(tmp_path):
         ('"_object": {', '"_object": {,', "not valid JSON"),
         ('"_object": {', '"_object": {"load": 1,', "'load' is given twice"),
         ('"bus": {', '"buses": {', "no table of buses"),
-        ('"load": {', '"loads": {', "loads 0 is in service"),
+        ('"load": {', '"loads": {', "a table 'loads', and none called 'load'"),
         ('"switch": {', '"switch": [], "other": {', "'switch' is not a table"),
         ('"f_hz"', '"hertz"', "f_hz"),
         ('\\"index\\":[0,1,', '\\"index\\":[0,0,', "bus 0 is listed twice"),
@@ -120,7 +121,8 @@ def test_a_workbook_may_be_tidied_by_hand(tmp_path, clean):
         book["other"].title = "Load"
         book.create_sheet("notes").append(["Checked in May"])
 
-    assert loaded(edited(tmp_path, tidy)).fingerprint == clean.fingerprint
+    with pytest.warns(InputWarning, match=r"ignored \(notes\)"):
+        assert loaded(edited(tmp_path, tidy)).fingerprint == clean.fingerprint
 
 
 @pytest.mark.parametrize("value", ["0,5", "1.234", "=1+1", None, True])

@@ -95,8 +95,8 @@ def changed(table, column, value):
     ("change", "said"),
     [
         (lambda net: pp.create_bus_dc(net, 20), "bus_dc 0"),
-        (lambda net: pp.create_xward(net, 9, 0, 0, 0, 0, 1, 1, 1), "xward 0"),
-        (lambda net: pp.create_load(net, 9, 0.1, const_z_p_percent=50), "voltage-dependent load"),
+        (lambda net: pp.create_dcline(net, 5, 9, 0.1, 1, 0, 1, 1), "dcline 0"),
+        (lambda net: pp.create_load(net, 9, 0.1, const_z_p_percent=50, const_i_p_percent=60), "pass 100 together"),
         (lambda net: pp.create_impedance(net, 5, 9, 0.1, 0.1, 1, rtf_pu=0.2), "two directions"),
         (lambda net: pp.create_ext_grid(net, 5, vm_pu=1), "another voltage"),
         (lambda net: pp.create_switch(net, 9, pp.create_bus(net, 0.4), "b"), "joins 20 kV to 0.4 kV"),
@@ -135,5 +135,5 @@ def test_what_is_simplified_is_reported(net, change, said):
 
 def test_an_element_that_is_not_modelled_may_be_out_of_service(net):
     before = convert(net, REFUSE)
-    quietly(pp.create_xward, net, 9, 0, 0, 0, 0, 1, 1, 1, in_service=False)
+    quietly(pp.create_dcline, net, 5, 9, 0.1, 1, 0, 1, 1, in_service=False)
     assert convert(net, REFUSE) == before

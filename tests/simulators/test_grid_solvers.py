@@ -8,12 +8,12 @@ import pytest
 from scenarios.equipment import Bus, Line
 from scenarios.errors import InputError, InputWarning
 from scenarios.feeder import Feeder
-from simulators.grid.power_flow import SOLVERS, power_flow_for
+from simulators.grid.power_flow import BALANCED, power_flow_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pandapower")
 
 
-@pytest.fixture(params=SOLVERS)
+@pytest.fixture(params=BALANCED)
 def solver(request):
     return request.param
 
@@ -122,7 +122,7 @@ def test_a_series_capacitor_on_a_loop_falls_back_to_pandapower_with_a_notice():
     assert found.vm_pu == pytest.approx([1, 1, 1, 0.9])
 
 
-@pytest.mark.parametrize("name", ["PGM", "", None, 3])
+@pytest.mark.parametrize("name", ["PGM", "", 3])
 def test_an_unknown_solver_is_bad_input(name):
     with pytest.raises(InputError, match=r"no grid solver.*pgm"):
         power_flow_for(Feeder((Bus(1),), (), ()), name)

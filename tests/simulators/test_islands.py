@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from simulators.grid.power_flow import power_flow_for
-from simulators.grid.power_flow.ac import NotConvergedError
+from simulators.grid.power_flow.interface import NotConvergedError
 from tests.builders import build
 from tests.simulators.days import Grid, generator, renewable
 
@@ -15,7 +15,7 @@ def test_each_island_is_fed_by_its_own_source_and_the_rest_is_dark(tmp_path):
     grid = {"substation": "available", "damaged_lines": ["2-3", "4-5"]}
     generators = [generator(4, 500), generator(5, 500, grid_forming=False, initial_kw=100)]
     reading = Grid(build(tmp_path, grid=grid, generators=generators, renewables=[renewable(6, 80)], **CHAIN)).step()
-    assert reading.island == pytest.approx([1, 1, 4, 4, np.nan, np.nan], nan_ok=True)
+    assert reading.island == pytest.approx([0, 0, 3, 3, np.nan, np.nan], nan_ok=True)
     assert np.isnan(reading.vm_pu).tolist() == [False] * 4 + [True] * 2
     assert [reading.substation_kw, *reading.generator_kw, *reading.renewable_used_kw] == pytest.approx(
         [30, 70, 0, 0], 1e-4
@@ -26,7 +26,7 @@ def test_each_island_is_fed_by_its_own_source_and_the_rest_is_dark(tmp_path):
 
 def test_the_largest_grid_forming_generator_leads(tmp_path):
     generators = [generator(1, 300), generator(3, 900, grid_forming=False), generator(5, 400)]
-    assert set(Grid(build(tmp_path, generators=generators, **CHAIN)).step().island) == {5}
+    assert set(Grid(build(tmp_path, generators=generators, **CHAIN)).step().island) == {4}
 
 
 def test_a_substation_leads_and_generators_keep_their_set_points(tmp_path):

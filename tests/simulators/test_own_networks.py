@@ -5,6 +5,7 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
+from scenarios.pandapower_export import ZIP_COLUMNS
 from tests.nets import cable, district, quietly, scenario_of, solved, taps, transformer
 from tests.simulators.days import Grid
 
@@ -54,6 +55,27 @@ def second_substation(net):
     net.switch.loc[1, "closed"] = False
 
 
+def joined_substations(net):
+    pp.create_ext_grid(net, bus := pp.create_bus(net, 20), vm_pu=1.015, va_degree=-151)
+    cable(net, bus, 5)
+
+
+def idle_bus_beyond_a_cable(net, **switch):
+    line = cable(net, bus := pp.create_bus(net, 20, in_service=False), 5, km=9)
+    for end, closed in switch.items():
+        pp.create_switch(net, {"live": 5, "dead": bus}[end], line, "l", closed=closed)
+
+
+def coupled_busbars(net):
+    high, low = pp.create_bus(net, 110), pp.create_bus(net, 20)
+    pp.create_switches(net, [0, 1], [high, low], "b")
+    transformer(net, high, low, sn_mva=25, vn_hv_kv=110, vn_lv_kv=20, shift_degree=150, **taps("hv", 1))
+
+
+def voltage_dependent(net):
+    pp.create_load(net, 7, 0.2, 0.1, const_z_p_percent=60, const_i_p_percent=30, const_i_q_percent=100)
+
+
 CHANGES = {
     "as it is": lambda net: None,
     "tap with an angle": lambda net: low_voltage(net, **taps("lv", 3, tap_step_degree=40)),
@@ -81,13 +103,44 @@ CHANGES = {
     "reactive storage": lambda net: pp.create_storage(net, 5, 0, 2, q_mvar=0.3),
     "bus out of service": bus_out_of_service,
     "second substation": second_substation,
+    "joined substations": joined_substations,
+    "closed loop": lambda net: cable(net, 3, 5, km=5),
+    "parallel lines": lambda net: cable(net, 2, 3, km=3),
+    "parallel transformers between coupled busbars": coupled_busbars,
+    "voltage-dependent load": voltage_dependent,
+    "cable to a bus out of service": idle_bus_beyond_a_cable,
+    "that cable, open at its live end": lambda net: idle_bus_beyond_a_cable(net, live=False),
+    "generators that hold a voltage": lambda net: pp.create_gens(net, [3, 7], [0.5, 0], vm_pu=[1.02, 1.0]),
+    "extended ward": lambda net: pp.create_xward(net, 5, 0.2, 0.1, 0.3, 0.1, 4, 20, 1.03),
 }
 
 
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
 def test_each_kind_of_element_gives_pandapowers_flow(tmp_path, change):
     quietly(change, net := district())
-    assert_agrees(net, scenario_of(net, tmp_path))
+    assert_agrees(net, scenario_of(net, tmp_path, grid={"generators_hold_voltage": True}))
+
+
+def test_a_generator_holds_its_voltage_within_its_limit_and_until_it_is_given_kvar(tmp_path):
+    quietly(
+        pp.create_gens, net := district(), [3, 5], 0.5, vm_pu=[1.02, 1.03], min_q_mvar=[-20, -1], max_q_mvar=[20, 1]
+    )
+    grid = Grid(scenario_of(net, tmp_path, format=2))
+    quietly(pp.runpp, net, numba=False, enforce_q_lims=True)
+    assert net.res_gen.q_mvar[1] == pytest.approx(1)
+    assert grid.step().vm_pu == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-6)
+    assert grid.step(generator_kvar=[50, -20]).generator_kvar == pytest.approx([50, -20])
+    assert Grid(scenario_of(net, tmp_path, format=1)).step().generator_kvar == pytest.approx([0, 0])
+
+
+def test_a_load_that_follows_the_voltage_is_served_what_it_draws(tmp_path):
+    quietly(voltage_dependent, net := district())
+    net.load.loc[3, list(ZIP_COLUMNS)] = net.load.loc[4, list(ZIP_COLUMNS)]
+    reading = assert_agrees(net, scenario_of(net, tmp_path))
+    drawn_kw = 1e3 * net.res_load.p_mw[[3, 4]].sum()
+    assert abs(drawn_kw - 700) > 0.5
+    assert (reading.served_kw[-1], reading.load_kw[-1]) == pytest.approx((drawn_kw, drawn_kw))
+    assert reading.shed_emergency_kw[-1] == pytest.approx(0, abs=1e-9)
 
 
 def test_lines_and_transformers_are_loaded_as_in_pandapower(tmp_path):
@@ -97,13 +150,12 @@ def test_lines_and_transformers_are_loaded_as_in_pandapower(tmp_path):
     assert loading[4:6] == pytest.approx(net.res_trafo.loading_percent.to_numpy(), abs=0.8)
 
 
-def test_closing_a_tie_gives_pandapowers_flow_but_for_where_its_charging_is_drawn(tmp_path):
+def test_closing_a_tie_gives_pandapowers_flow(tmp_path):
     scenario = scenario_of(net := district(), tmp_path)
     closed = scenario.initially_closed.copy()
     closed[[scenario.feeder.find_line("2-5"), scenario.feeder.find_line("4-5")]] = True, False
     net.switch.loc[2, "closed"], net.line.loc[2, "in_service"] = True, False
-    moved_pu = 2 * np.pi * 60 * 250e-9 * 6 / 2 * 0.12 * 6  # Half its susceptance times its reactance.
-    assert Grid(scenario).step(closed=closed).vm_pu == pytest.approx(solved(net).res_bus.vm_pu, abs=1.1 * moved_pu)
+    assert Grid(scenario).step(closed=closed).vm_pu == pytest.approx(solved(net).res_bus.vm_pu, abs=1e-7)
 
 
 @pytest.mark.parametrize("scenario", ["load", "generation"])

@@ -6,8 +6,8 @@ import pytest
 from scenarios.equipment import Bus, Line
 from scenarios.feeder import Feeder
 from scenarios.loading import load
-from simulators.grid.power_flow import SOLVERS, power_flow_for
-from simulators.grid.power_flow.ac import NotConvergedError
+from simulators.grid.power_flow import BALANCED, power_flow_for
+from simulators.grid.power_flow.interface import NotConvergedError
 from tests.builders import build
 from tests.simulators.days import Grid, generator
 
@@ -20,7 +20,7 @@ def baran_wu():
     return load("ieee33", intact | {"generators": [], "renewables": []})
 
 
-@pytest.fixture(params=SOLVERS)
+@pytest.fixture(params=BALANCED)
 def solver(request):
     return request.param
 

@@ -60,7 +60,7 @@ def test_a_tank_that_runs_dry_hands_the_island_on_whatever_the_ramp(tmp_path):
     readings = periods(build(tmp_path, loads={1: 0, 2: 480}, generators=[slow], batteries=[battery(2, 500, 900)]), 1)
     assert series(readings, "generator_kw")[:, 0] == near([480, 240, 0])
     assert series(readings, "battery_kw")[:, 0] == near([0, 240, 480])
-    assert series(readings, "island")[:, 0].tolist() == [1, 1, 2]
+    assert series(readings, "island")[:, 0].tolist() == [0, 0, 1]
     assert not any(reading.violations for reading in readings)
 
 

@@ -33,7 +33,8 @@ PolicyFile = Annotated[Path | None, typer.Option(help="A file from `twin train`;
 PlantName = Annotated[str, typer.Option(help="twin, or the planner's own model.")]
 OnError = Annotated[str, typer.Option(help="When act raises or is late: stop, or hold every lever.")]
 Deadline = Annotated[float | None, typer.Option(metavar="SECONDS", help="The time for each decision.")]
-GridSolver = Annotated[str, typer.Option(help="The AC power flow: pgm, or the reference pandapower.")]
+_SOLVER_HELP = "The AC power flow: pandapower, pgm or opendss. The default is {}, and opendss for a .dss network."
+GridSolver = Annotated[str | None, typer.Option(help=_SOLVER_HELP.format("pgm"))]
 Workers = Annotated[int | None, typer.Option(help="Processes to start; one to each core. 0 runs the days in this one.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask scheduler to use instead.")]
 Send = Annotated[
@@ -61,7 +62,7 @@ def run(
     on_error: OnError = "stop",
     deadline: Deadline = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the weather, the departures and the drivers.")] = 0,
-    grid_solver: Annotated[str, typer.Option(help="The AC power flow: pandapower or pgm.")] = "pandapower",
+    grid_solver: Annotated[str | None, typer.Option(help=_SOLVER_HELP.format("pandapower"))] = None,
     plant: PlantName = "twin",
     out: Annotated[Path | None, typer.Option(help="The folder for the results; else a new one in runs/.")] = None,
     assignments: Assignments = None,
@@ -114,7 +115,7 @@ def study(
     samples: Annotated[int, typer.Option(help="How many days each controller meets.")] = 30,
     seed: Annotated[int, typer.Option(help="Sample i is the day of this seed plus i.")] = 0,
     plant: PlantName = "twin",
-    grid_solver: GridSolver = "pgm",
+    grid_solver: GridSolver = None,
     sweep: Annotated[
         list[str] | None, typer.Option(metavar="KEY=V,V,...", help="Repeat the study for each value. Repeatable.")
     ] = None,
@@ -123,7 +124,7 @@ def study(
         typer.Option(metavar="TEXT", help='Such as "load_served.critical >= 99% in 95% of days". Repeatable.'),
     ] = None,
     reality_gap: Annotated[
-        bool, typer.Option("--reality-gap", help="Run each day on all four plants from the model to the twin.")
+        bool, typer.Option("--reality-gap", help="Run each day on all the plants from the model to the twin.")
     ] = False,
     confidence: Annotated[float, typer.Option(help="Of intervals and verdicts.")] = 0.95,
     tail: Annotated[float, typer.Option(help="The share of the worst days that CVaR averages.")] = 0.1,
@@ -177,7 +178,7 @@ def stress(
     evaluations: Annotated[int, typer.Option(help="How many days to try.")] = 48,
     seed: Annotated[int, typer.Option(help="Chooses the drivers, and the steps of the search.")] = 0,
     plant: PlantName = "twin",
-    grid_solver: GridSolver = "pgm",
+    grid_solver: GridSolver = None,
     options: Options = None,
     policy: PolicyFile = None,
     on_error: OnError = "stop",

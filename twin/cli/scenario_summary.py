@@ -12,7 +12,10 @@ from controller.model.configuration import Configuration
 from scenarios.arrays import Bools, Floats
 from scenarios.devices import LISTED
 from scenarios.devices.kind import Total
+from scenarios.equipment import BusId
 from scenarios.events import BEFOREHAND, TANK
+from scenarios.feeder import Feeder
+from scenarios.loops import chords
 from scenarios.scenario import Scenario
 from scenarios.sessions import BATTERY, DWELL
 from simulators.signals import possible_event
@@ -75,6 +78,10 @@ def summary_lines(scenario: Scenario, facts: Facts) -> Iterator[str]:
         "  Lines: {open_lines} open, {switchable_lines} switchable, {rated_lines} with a rating, "
         "{transformers} transformers, {bus_switches} bus switches"
     ).format(**feeder)
+    if feeder["closed_loops"]:
+        yield "  Loops that the file has closed, and that may stay so: {closed_loops}".format(**feeder)
+    if feeder["buses_by_phases"]:
+        yield "  Unbalanced: {2} buses have three phases, {1} have two, {0} have one".format(*feeder["buses_by_phases"])
     at = _some(feeder["substation_buses"])
     yield f"  Substation at bus {at}: {feeder['substation']}" if at else "  No substation"
     kinds = (kind for kind in LISTED if facts[kind.table] or kind.table in _ALWAYS_COUNTED)
@@ -165,7 +172,14 @@ def _feeder(scenario: Scenario) -> Facts:
         "open_lines": int((~scenario.initially_closed & ~scenario.damaged).sum()),
         "switchable_lines": int(scenario.switchable.sum()),
         "rated_lines": sum(line.rating_kva is not None for line in feeder.lines),
+        "closed_loops": len(chords(feeder.ends, feeder.branches(scenario.initially_closed, scenario.substations))),
+        "buses_by_phases": _by_phases(feeder),
     }
+
+
+def _by_phases(feeder: Feeder) -> list[int] | None:
+    """Return how many buses of an unbalanced feeder have one phase, two and three."""
+    return np.bincount(feeder.phases.present.sum(axis=1), minlength=4)[1:].tolist() if feeder.phases else None
 
 
 def _supply(scenario: Scenario) -> Facts:
@@ -189,7 +203,7 @@ def _islands(scenario: Scenario, peak_kw: Floats, live: Bools) -> Iterator[Facts
     feeder, kinds = scenario.feeder, [kind for kind in LISTED if any(each.supply for each in kind.readings)]
     named = [(each.bus, f"the substation at bus {each.bus}") for each in scenario.substations]
     named += [(each.bus, each.name) for kind in kinds for each in scenario.devices(kind)]
-    sources: dict[int, list[str]] = {}
+    sources: dict[BusId, list[str]] = {}
     for bus, name in named:
         sources.setdefault(bus, []).append(name)
     for island in feeder.islands(scenario.initially_closed):

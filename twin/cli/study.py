@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +93,8 @@ def stress_command(reporter: Reporter, task: Stress, pool: WorkerPool, out: Path
             reporter.fail({"status": "failed", "error": str(error)}, f"Error: {error}.")
     found, figure = result.summary["stress"], FIGURES[task.figure]
     with run_folder(out, task.scenario, f"{task.spec.name}-stress", task.setup.seed) as folder:
-        found["command"] = run_command_line(folder / RESOLVED_FILE, {}, task.spec, task.setup)
+        setup = replace(task.setup, grid_solver=result.summary["provenance"]["grid_solver"])
+        found["command"] = run_command_line(folder / RESOLVED_FILE, {}, task.spec, setup)
         result.save(folder)
     if failed := [day["error"] for day in found["days"] if day["status"] != "finished"]:
         say(f"Warning: the search ended at a day that could not be run: {failed[0]}")
@@ -170,7 +172,7 @@ def _closing(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
                 yield _difference(pair)
         for label, own in point["controllers"].items():
             if gap := (own["reality_gap"] or {}).get("figures", {}).get(RANKED_BY):
-                parts = (f"{name} {_estimate(gap[cause])}" for cause, name in CAUSES.items())
+                parts = (f"{name} {_estimate(gap[cause])}" for cause, name in CAUSES.items() if cause in gap)
                 yield f"{label}, model {gap['model']:,.0f} $ to twin {gap['twin']:,.0f} $: {', '.join(parts)}"
             for each in own["requirements"]:
                 yield f"{each['verdict'].upper()} for {label}: {each['requirement']} ({each['reason']})"

@@ -11,6 +11,7 @@ import numpy as np
 from scenarios.arrays import Floats, frozen
 from scenarios.devices import KINDS, LEVERS, READINGS
 from scenarios.devices.kind import Source, values_of
+from scenarios.phases import PHASES
 from scenarios.scenario import Scenario
 from simulators.network_state import NetworkState
 from simulators.signals import (
@@ -83,10 +84,13 @@ class Observer:
         """Return the fields of `Measurements`."""
         feeder = self._scenario.feeder
         slacks = _known(feeder.bus_index, grid.island)
+        rows = () if grid.phase_vm_pu is None else grid.phase_vm_pu[~np.isnan(grid.island)]
+        by_phase = (_known(PHASES, row) for row in rows)
         return {
             "closed_lines": frozenset(compress(feeder.line_names, grid.closed)),
             "voltage_pu": _known(feeder.bus_index, grid.vm_pu),
-            "island": _keyed(slacks, map(int, slacks.values())),
+            "phase_voltage_pu": _keyed(slacks, by_phase) if grid.phase_vm_pu is not None else _NOTHING,
+            "island": _keyed(slacks, (feeder.buses[int(slack)].id for slack in slacks.values())),
             "line_kw": _keyed(feeder.line_names, grid.line_kw.tolist()),
             "line_loading_percent": _known(feeder.line_names, grid.loading_percent),
             "substation_kw": float(grid.substation_kw),

@@ -20,6 +20,7 @@ import pandas as pd
 from scenarios.arrays import Bools, Floats
 from scenarios.devices import LEVERS, released_first
 from scenarios.devices.kind import HUGE, Lever, value_of
+from scenarios.devices.loads import LOADS
 from scenarios.errors import suggest_key
 from scenarios.scenario import Scenario
 from simulators.network_state import NetworkState
@@ -65,7 +66,7 @@ class Referee:
     """It keeps no state and moves nothing. A lever is judged as a whole: if refused, it stays and the others move."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._traffic = scenario.traffic
+        self._traffic, self._bus_id = scenario.traffic, scenario.feeder.bus_id
         self._levers = {lever.name: lever for _, lever in LEVERS}
         self._ranges = {lever.name: _ranges(lever, scenario.devices(kind)) for kind, lever in LEVERS}
         self._parts = ("switching", *released_first(self._ranges, _JUDGED_FIRST), *ROUTE_LEVERS, "plan")
@@ -102,8 +103,8 @@ class Referee:
         values = present.astype(float)
         lever = self._levers.get(name)
         known: Mapping[Any, Any] = self._ranges[name] if lever else self._traffic.pair_index
-        for key, value in entries(given):
-            if key not in known:
+        for spelt, value in entries(given):
+            if (key := self._bus_id(spelt) if lever in LOADS.levers else spelt) not in known:
                 raise RefusedError(f"there is no {shown(key)}. {suggest_key(key, known)}")
             if lever:
                 position, low, high = known[key]
@@ -135,7 +136,7 @@ def switched(network: NetworkState, to_open: Sequence[str], to_close: Sequence[s
     operations = int((after != closed).sum())
     if operations > allowed:
         raise RefusedError(f"it would pass the limit of operations: it takes {operations}, with {allowed} left")
-    if operations and (loop := now.feeder.find_loop(after, now.substations)):
+    if operations and (loop := now.new_loop(after)):
         raise RefusedError(f"it would close a loop through {', '.join(loop)}")
     return after
 

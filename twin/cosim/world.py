@@ -14,8 +14,8 @@ import mosaik_api_v3
 from controller.interface import Controller, Progress
 from scenarios.scenario import Scenario
 from simulators.draws import drawn
-from simulators.grid.power_flow import REFERENCE, SOLVERS, power_flow_for
-from simulators.grid.power_flow.ac import PowerFlow
+from simulators.grid.power_flow import SOLVERS, power_flow_for
+from simulators.grid.power_flow.interface import PowerFlow
 from twin.arguments import check_choice, whole
 from twin.cosim.decider import Decider, StoppedError
 from twin.cosim.faults import Fault, Rules
@@ -44,11 +44,13 @@ class Setup:
 
     seed: int = 0
     plant: str = TWIN
-    grid_solver: str | PowerFlow = REFERENCE
+    grid_solver: str | PowerFlow | None = None
     rules: Rules = field(default_factory=Rules)
 
     @classmethod
-    def checked(cls, seed: int, plant: str, grid_solver: str, on_error: str, deadline_seconds: float | None) -> "Setup":
+    def checked(
+        cls, seed: int, plant: str, grid_solver: str | None, on_error: str, deadline_seconds: float | None
+    ) -> "Setup":
         """Return the setup that a user asks for. Raises `InputError`."""
         check_choice("--plant", plant, PLANTS, "plant")
         if isinstance(grid_solver, str):

@@ -122,11 +122,13 @@ def legal_switching(
         if abs(score) <= _DECIDED or (score > 0) == (line in closed):
             continue
         after = closed ^ {line}
-        if loop := feeder.find_loop((name in after for name in feeder.line_names), network.now.substations):
+        if loop := network.now.new_loop(name in after for name in feeder.line_names):
             weakest = min((name for name in workable if name in loop), key=workable.__getitem__, default=line)
             if workable[weakest] >= score:
                 continue
             after.remove(weakest)
+            if network.now.new_loop(name in after for name in feeder.line_names):
+                continue  # The loop also runs over a line in parallel with that one.
         if len(after ^ before) <= observation.switch_operations_left:
             closed = after
     return sorted(before - closed), sorted(closed - before)

@@ -71,8 +71,12 @@ class Features:
         for load in self._scenario.devices(LOADS):
             live = load.bus in seen.voltage_pu
             yield f"live[{load.bus}]", live
-            above = seen.voltage_pu.get(load.bus, 0) - (low + high) / 2
-            yield f"voltage[{load.bus}]", 0.5 + above / (2 * max(high - low, 0.01)) if live else 0
+            voltages = {"voltage": seen.voltage_pu.get(load.bus, 0)}
+            if self._scenario.feeder.phases:
+                by_phase = seen.phase_voltage_pu.get(load.bus, {}).values() or voltages.values()
+                voltages |= {"lowest_phase": min(by_phase), "highest_phase": max(by_phase)}
+            for label, pu in voltages.items():
+                yield f"{label}[{load.bus}]", 0.5 + (pu - (low + high) / 2) / (2 * max(high - low, 0.01)) if live else 0
             if load.load_kw:
                 yield from _declared(LOADS, load, seen)
 

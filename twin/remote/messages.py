@@ -90,7 +90,7 @@ def _read(kind: Any, given: Any) -> Any:
 
 
 def _read_key(kind: Any, key: str) -> object:
-    if kind is int and re.fullmatch(_WHOLE, key):
+    if kind in (int, Any) and re.fullmatch(_WHOLE, key):
         return int(key)
     if get_origin(kind) is tuple and (match := re.fullmatch(f"{_WHOLE}-{_WHOLE}", key)):
         return int(match[1]), int(match[2])

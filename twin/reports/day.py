@@ -42,6 +42,28 @@ class Day:
         values: Floats = getattr(self.result, table)[column].to_numpy(float, na_value=np.nan)
         return values.reshape(self.steps, len(values) // self.steps)
 
+    @cached_property
+    def slacks(self) -> Floats:
+        """By grid step and bus: the index of its island's slack bus, NaN where it is dark."""
+        indices = self.result.buses["island"].astype(object).map(self.scenario.feeder.bus_index)
+        return np.asarray(indices, float).reshape(self.steps, -1)
+
+    @cached_property
+    def phase_pu(self) -> Floats | None:
+        """By grid step, bus and phase, if the run had phases."""
+        if not (phases := self.scenario.feeder.phases) or self.result.phases.empty:
+            return None
+        vm_pu = np.full((self.steps, *phases.present.shape), np.nan)
+        vm_pu[:, phases.present] = self.by_step("phases", "vm_pu")
+        return vm_pu
+
+    @cached_property
+    def range_pu(self) -> tuple[Floats, Floats]:
+        """By grid step and bus: the voltage of its lowest phase, and that of its highest."""
+        if self.phase_pu is None:
+            return (vm_pu := self.by_step("buses", "vm_pu")), vm_pu
+        return np.fmin.reduce(self.phase_pu, axis=2), np.fmax.reduce(self.phase_pu, axis=2)
+
     def by_period(self, table: str, column: str) -> Floats:
         return self.period_means(self.by_step(table, column))
 

@@ -37,8 +37,7 @@ from twin.results.study import (
 )
 
 _MOST_FAILURES = 50
-_CAUSES = {cause: name[0].upper() + name[1:] for cause, name in CAUSES.items()}
-_CAUSE_COLOURS = (colours.BLUE, colours.GREEN, colours.ORANGE)
+_CAUSE_COLOURS = dict(zip(CAUSES, (colours.BLUE, colours.PURPLE, colours.GREEN, colours.ORANGE), strict=True))
 _GAP_FIGURES = ("energy_kwh.shed_emergency", "energy_kwh.v2g")
 """They follow the figure by which the study was ranked."""
 _MOST_DOTS = 200
@@ -68,7 +67,7 @@ def study_page(study: Study) -> str:
         figures=FIGURES,
         ranked_by=ranked_by(summary),
         score_parts=SCORE_PARTS if "ranked_by" in summary else {},
-        causes=_CAUSES,
+        causes_of=_causes_of,
         gap_figures=(ranked_by(summary), *_GAP_FIGURES),
     )
 
@@ -214,15 +213,17 @@ def _gap_charts(summary: Json, point: Json) -> Iterator[Chart]:
     """Yield the step from the planner's model to the twin, by its causes, if the study measured it."""
     if not (gaps := _gaps_of(point)):
         return
-    names = (ranked_by(summary), *_GAP_FIGURES)
+    names, causes = (ranked_by(summary), *_GAP_FIGURES), _causes_of(point)
+    pitch = 0.78 / len(causes)
     panels = Panels(len(names), 3, height=24 + 62 * len(gaps), own_axes=True)
     for number, name in enumerate(names):
         panels.panel(value_axis(name, changes=True), _label_axis(gaps, number == 0))
-        for rank, ((cause, label), colour) in enumerate(zip(_CAUSES.items(), _CAUSE_COLOURS, strict=True)):
+        for rank, (cause, label) in enumerate(causes.items()):
             steps = [gap["figures"][name][cause] for gap in gaps.values()]
             means = [step["mean"] for step in steps]
-            bars = {"type": "bar", "orientation": "h", "name": label, "width": 0.24, "marker": {"color": colour}}
-            rows = [row + (rank - 1) * 0.26 for row in range(len(gaps))]
+            bars: Json = {"type": "bar", "orientation": "h", "name": label, "width": 0.92 * pitch}
+            bars["marker"] = {"color": _CAUSE_COLOURS[cause]}
+            rows = [row + (rank - (len(causes) - 1) / 2) * pitch for row in range(len(gaps))]
             at = {"x": [mean * factor(name) for mean in means], "y": rows}
             doubt = whiskers(means, [step["ci"] for step in steps], name) | {"color": colours.INK, "thickness": 1.2}
             panels.add(bars | at | {"error_x": doubt, "hoverinfo": "x+name"})
@@ -231,6 +232,12 @@ def _gap_charts(summary: Json, point: Json) -> Iterator[Chart]:
         f"Means over the same days, with {confidence(summary)} confidence intervals."
     )
     yield Chart("reality_gap", "The reality gap", caption, panels.plot(hovermode="closest", barmode="overlay"))
+
+
+def _causes_of(point: Json) -> dict[str, str]:
+    """Return the label of each cause that the point's reality gap is split into."""
+    found = {key for gap in _gaps_of(point).values() for figure in gap["figures"].values() for key in figure}
+    return {cause: name[0].upper() + name[1:] for cause, name in CAUSES.items() if cause in found}
 
 
 def _gaps_of(point: Json) -> dict[str, Json]:

@@ -30,6 +30,20 @@ ALERTS = {
     "violations.voltage": Alert("A voltage was outside its band", "grid steps", "voltage"),
     "violations.line_loading": Alert("A line was overloaded", "grid steps", "line_loading"),
     "violations.generator": Alert("A generator or battery was outside its limits", "grid steps", "generator"),
+    "phases.phase_lost": Alert(
+        "A live bus had load on a dark phase", "grid steps", "phase_lost", "That load counts as shed in an emergency."
+    ),
+    "phases.phase_overload": Alert(
+        "A source that led an island was overloaded on one phase",
+        "grid steps",
+        "phase_overload",
+        "Its limits and the score count only the sum of its phases.",
+    ),
+    "balanced_steps": Alert(
+        "An unbalanced feeder was solved as its balanced equivalent",
+        "grid steps",
+        meaning="No phase was checked, so violations and trips may be missing.",
+    ),
     "gridlock_minutes": Alert(
         "The roads were in gridlock",
         "minutes",
@@ -68,7 +82,7 @@ def run_alerts(scenario: Scenario, summary: Mapping[str, Any], events: pd.DataFr
     alerts = []
     for figure, alert in ALERTS.items():
         group, _, name = figure.rpartition(".")
-        value = (summary[group] if group else summary).get(name)
+        value = ((summary.get(group) or {}) if group else summary).get(name)
         own = events[events["kind"] == alert.event]
         if not (value or (value is None and len(own))):
             continue

@@ -18,9 +18,10 @@ from scenarios.loading.export import RESOLVED_FILE
 from scenarios.scenario import Scenario
 from simulators.draws import drawn
 from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_summary, read_table
-from twin.results.run import RELEASED_COLUMNS, RunData
+from twin.results.run import PHASE_TYPES, PHASES_FILE, RELEASED_COLUMNS, RunData
 from twin.results.shapes import RunSummary, check_shape
 from twin.results.study import Study, load_study
+from twin.results.tables import phase_labels
 
 _SUMMED = {
     "periods": "demand_kw served_kw shed_kw shed_planned_kw shed_emergency_kw generators_kw renewables_kw v2g_kw "
@@ -61,6 +62,10 @@ def _read_run(folder: Path, summary: dict[str, Any]) -> RunData:
         ("roads", "road", scenario.traffic.network.road_names),
         *((kind.table, kind.name, scenario.names(kind.name)) for kind in LISTED),
     ]
+    if summary.get("phases") and periods:
+        types = {"bus": "text", "phase": "int64"}
+        tables["phases"] = read_table(folder / PHASES_FILE, types, PHASE_TYPES)
+        elements += [("phases", label, ids) for label, ids in phase_labels(scenario.feeder).items()]
     for name, label, ids in elements:
         path = folder / f"{name}.csv"
         _check_rows(path, tables[name], np.repeat(steps, len(ids)))
@@ -85,9 +90,14 @@ def _saved_scenario(folder: Path, fingerprint: object) -> Scenario:
 def _read_tables(folder: Path, scenario: Scenario) -> dict[str, pd.DataFrame]:
     """Read the tables that belong to no kind of device."""
     types = _TYPES | dict.fromkeys(("from_node", "to_node") if scenario.traffic.network.has_named_nodes else (), "text")
+    types |= dict.fromkeys(("bus", "from_bus", "to_bus", "island") if scenario.feeder.has_named_buses else (), "text")
     required = {name: RELEASED_COLUMNS[name].split() for name in ("periods", "buses", "lines", "roads", "events")}
     required["periods"] += [name for name in _summed(scenario)["periods"] if name not in required["periods"]]
-    return {name: read_table(folder / f"{name}.csv", types, columns) for name, columns in required.items()}
+    tables = {name: read_table(folder / f"{name}.csv", types, columns) for name, columns in required.items()}
+    if scenario.feeder.has_named_buses:
+        island = tables["buses"]["island"]
+        tables["buses"]["island"] = island.astype("string").mask(island == "")
+    return tables
 
 
 def _read_devices(folder: Path, scenario: Scenario, kind: Kind[Any]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,6 +38,13 @@ RELEASED_COLUMNS = {
 """The tables and columns that every folder of format 1 has. Later releases write more."""
 
 
+PHASE_TYPES = {"minute": "float64", "bus": "object", "phase": "int64", "vm_pu": "float64", "va_degree": "float64"}
+
+
+def no_phases() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(PHASE_TYPES)).astype(PHASE_TYPES)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RunData:
     """What a run's folder holds, and what a report draws. Each DataFrame is saved as the CSV file of its name."""
@@ -53,11 +60,15 @@ class RunData:
     batteries: pd.DataFrame
     roads: pd.DataFrame
     events: pd.DataFrame
+    phases: pd.DataFrame = field(default_factory=no_phases)
+    """It has rows, and is saved, only if the flow was unbalanced."""
     tracebacks: str = ""
     """The controller's own traceback for each of its errors and missed deadlines; the text of tracebacks.txt."""
 
 
-TABLES = tuple(field.name for field in fields(RunData) if field.type is pd.DataFrame)
+TABLES = tuple(each.name for each in fields(RunData) if each.type is pd.DataFrame and each.name != "phases")
+"""Those that every run saves."""
+PHASES_FILE = "phases.csv"
 
 
 class Total(NamedTuple):
@@ -77,8 +88,8 @@ def prepare(folder: Path, scenario: Scenario) -> None:
     """Make sure that a run can be written to `folder`, and that nothing but an earlier run would be lost."""
     check_writable(folder)
     files = (SUMMARY_FILE, TRACEBACKS_FILE, *(f"{table}.csv" for table in TABLES), *resolved_files(scenario))
-    paths = [folder / name for name in files]
-    replaceable = _holds_a_run(folder)
+    paths = [folder / name for name in (*files, *[PHASES_FILE] * bool(scenario.feeder.phases))]
+    replaceable = bool(_earlier_summary(folder))
     taken = [path for path in paths if path.is_dir() or (path.exists() and not replaceable)]
     taken += [parent for parent in {path.parent for path in paths} if parent.is_file()]
     refuse_to_overwrite(folder, [str(path.relative_to(folder)) for path in taken], "run")
@@ -91,25 +102,28 @@ def written(folder: Path, run: RunData) -> Iterator[bool]:
     That run is put back if the block raises `WriteError`. Raises `InputError`.
     """
     prepare(folder, run.scenario)
-    replacing = _holds_a_run(folder)
-    with provisionally(_changes(folder, run)):
-        yield replacing
+    earlier = _earlier_summary(folder)
+    with provisionally(_changes(folder, run, bool(earlier.get("phases")))):
+        yield bool(earlier)
 
 
-def _changes(folder: Path, run: RunData) -> Changes:
+def _changes(folder: Path, run: RunData, had_phases: bool) -> Changes:
     summary = run.summary
     # Until the last file is in place the summary says so, and even after a kill no mix of two runs can pass for one.
     heading = {"format": summary["format"], "status": "writing", "provenance": summary["provenance"]}
     yield from unfinished(folder, heading)
     yield from ((folder / f"{name}.csv", table_bytes(getattr(run, name))) for name in TABLES)
+    if len(run.phases) or had_phases:
+        yield folder / PHASES_FILE, table_bytes(run.phases) if len(run.phases) else None
     yield folder / TRACEBACKS_FILE, run.tracebacks.encode(errors="backslashreplace") or None
     yield from ((folder / name, content) for name, content in resolved_files(run.scenario).items())
     yield folder / SUMMARY_FILE, summary_bytes(summary)
 
 
-def _holds_a_run(folder: Path) -> bool:
+def _earlier_summary(folder: Path) -> dict[str, Any]:
+    """Return the summary of the run that the folder holds, or nothing."""
     try:
         summary = json.loads((folder / SUMMARY_FILE).read_bytes())
-        return "v2g-twin" in summary["provenance"]["versions"] and summary.get("kind") != "study"
+        return summary if "v2g-twin" in summary["provenance"]["versions"] and summary.get("kind") != "study" else {}
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return False
+        return {}

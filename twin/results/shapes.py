@@ -58,6 +58,12 @@ class _Violations(_Part):
     generator: float
 
 
+class _Phases(_Part):
+    spread_pu: float | None
+    phase_lost: float
+    phase_overload: float
+
+
 class _Seconds(_Part):
     mean: float | None
     max: float | None
@@ -83,6 +89,8 @@ class RunSummary(_Part):
     voltage_pu: _Voltage
     vehicles: _Vehicles
     violations: _Violations
+    phases: _Phases | None = None
+    balanced_steps: float = 0
     fuel_l: float = 0
     left: dict[str, float | None] = Field(default_factory=dict)
     switch_operations: float

@@ -86,6 +86,10 @@ LATER_FIGURES = {
     **{f"left.{each.name}": Figure(f"{each.label} at the end", each.unit, -1) for each in STOCKS},
     "vehicles.released": Figure("Released from gridlock", "vehicles"),
     "vehicles.stranded": Figure("Stranded at the end", "vehicles"),
+    "phases.spread_pu": Figure("Widest gap between phases", "pu"),
+    "phases.phase_lost": Figure("Load on a dark phase", "grid steps"),
+    "phases.phase_overload": Figure("A source overloaded on one phase", "grid steps"),
+    "balanced_steps": Figure("Solved without its phases", "grid steps"),
 }
 """Those that the first release lacked. Their columns come last, so that every released column keeps its place."""
 # The energies and costs of any later kind of device follow from its declaration. More of each is taken to be worse.
@@ -100,7 +104,12 @@ SCORE_PARTS = {"social": "Social cost", "violations": "Broken limits", "pay": "P
 """What a score is the sum of, by key in the summary."""
 TIMED = ("decision_seconds.mean", "decision_seconds.max", "wall_seconds")
 """The only figures that depend on the machine."""
-CAUSES = {"ac_physics": "AC physics", "traffic_dynamics": "traffic dynamics", "driver_behaviour": "driver behaviour"}
+CAUSES = {
+    "ac_physics": "AC physics",
+    "unbalance": "unbalance",
+    "traffic_dynamics": "traffic dynamics",
+    "driver_behaviour": "driver behaviour",
+}
 """What each step up the ladder of plants adds to the reality gap, by its key in the summary."""
 
 

@@ -14,7 +14,7 @@ from controller.interface import Clairvoyant, Controller, Trained
 from scenarios.devices import COSTS, ENERGIES, TOTALS
 from scenarios.scenario import Scenario
 from simulators.grid.protection import TRIP
-from simulators.grid.violations import VIOLATIONS
+from simulators.grid.violations import PHASE_TROUBLES, VIOLATIONS
 from twin.cosim.faults import ERROR, LATE, Fault
 from twin.cosim.foresight import ORACLE, controller_seed
 from twin.cosim.parts import Step
@@ -27,11 +27,13 @@ from twin.surrogates.plant import Plant
 FORMAT = 1
 
 _LIBRARIES = ("v2g-twin", "mosaik", "pandapower", "power-grid-model", "simpy", "pyomo", "highspy", "numpy", "scipy")
+_OPENDSS = "opendssdirect.py"
 
 
 def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """Return what was measured. A figure of which there is no reading is None."""
-    periods, stations, voltages = tables["periods"], tables["stations"], tables["buses"]["vm_pu"].dropna()
+    periods, stations = tables["periods"], tables["stations"]
+    voltages = tables["phases" if len(tables["phases"]) else "buses"]["vm_pu"]
     seconds = [step.orders.decision_seconds for step in steps[:: scenario.time.steps_per_period]]
 
     def total(column: str) -> float:
@@ -51,7 +53,7 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
         **stock_figures(scenario, steps, tables),
         "load_served": load_served(scenario, tables["buses"]),
         "waiting_hours": waiting_hours(scenario, stations, tables["roads"]),
-        "voltage_pu": {"min": min(voltages, default=None), "max": max(voltages, default=None)},
+        "voltage_pu": {"min": _known(voltages.min()), "max": _known(voltages.max())},
         "vehicles": {
             "departed": total("departed"),
             "arrived": _known(periods["arrived"].sum(skipna=False)),
@@ -62,6 +64,7 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
             "stranded": _known(_stranded(scenario, tables["roads"])),
         },
         "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in VIOLATIONS},
+        **_phase_figures(scenario, steps),
         "unrated_lines": scenario.feeder.unrated_lines,
         "protection_trips": int((tables["events"]["kind"] == TRIP).sum()),
         "blackouts": sum(step.grid.blackout for step in steps),
@@ -75,6 +78,19 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
             "max": max(seconds, default=None),
         },
     }
+
+
+def _phase_figures(scenario: Scenario, steps: Sequence[Step]) -> dict[str, Any]:
+    """Only the run of an unbalanced feeder has any. `phases` is None if it was solved as a balanced one."""
+    if not scenario.feeder.phases:
+        return {}
+    solved = [step.grid for step in steps if step.grid.phase_vm_pu is not None]
+    if not solved:
+        return {"phases": None, "balanced_steps": len(steps)}
+    voltages = (grid.phase_vm_pu for grid in solved if grid.phase_vm_pu is not None)
+    spread_pu = np.fmax.reduce([np.fmax.reduce(np.fmax.reduce(pu, 1) - np.fmin.reduce(pu, 1)) for pu in voltages])
+    counts = {kind: sum(kind in grid.phase_troubles for grid in solved) for kind in PHASE_TROUBLES}
+    return {"phases": {"spread_pu": _known(spread_pu), **counts}, "balanced_steps": 0}
 
 
 def load_served(scenario: Scenario, buses: pd.DataFrame) -> dict[str, float | None]:
@@ -145,7 +161,7 @@ def provenance(
         "policy": controller.policy_provenance() if isinstance(controller, Trained) else None,
         "plant": plant.name,
         "grid_solver": plant.flow.name,
-        "versions": dict(versions()),
+        "versions": dict(versions()) | ({_OPENDSS: version(_OPENDSS)} if scenario.feeder.phases else {}),
     }
 
 

@@ -2,20 +2,22 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats
 from scenarios.devices import COSTS, ENERGIES, LISTED, TOTALS, released_first
 from scenarios.devices.kind import Kind
 from scenarios.devices.loads import LOADS
+from scenarios.feeder import Feeder
 from scenarios.scenario import Scenario
 from simulators.signals import Event, Plan
 from twin.cosim.parts import Step
-from twin.results.run import RELEASED_COLUMNS
+from twin.results.run import RELEASED_COLUMNS, no_phases
 
 _Column = Callable[[Step], Any]
 """Gives a step's array."""
@@ -35,14 +37,37 @@ def tables(scenario: Scenario, steps: Sequence[Step], last: Event | None = None)
     spelt = str if network.has_named_nodes else int
     roads |= {end: [spelt(getattr(road, end)) for road in network.roads] for end in ("from_node", "to_node")}
     of_buses = _of("grid", _BUSES) | _readings(LOADS) | _of("grid", {"island": "island"})
+    buses = _by_step(steps, {"bus": list(feeder.bus_index)}, of_buses)
+    ids = pd.Series(list(feeder.bus_index)).convert_dtypes().array
+    buses["island"] = ids.take(buses["island"].fillna(-1).to_numpy(np.intp), allow_fill=True)
     return {
         "periods": _periods(scenario, steps),
-        "buses": _by_step(steps, {"bus": list(feeder.bus_index)}, of_buses).astype({"island": "Int64"}),
+        "buses": buses,
+        "phases": _phases(feeder, steps),
         "lines": _by_step(steps, lines, _of("grid", _LINES)),
         **{kind.table: _devices(scenario, steps, kind) for kind in LISTED},
         "roads": _by_step(steps, roads, _of("traffic", _ROADS)),
         "events": _events(scenario, steps, last),
     }
+
+
+def phase_labels(feeder: Feeder) -> dict[str, Sequence[object]]:
+    """Return the bus and the phase of each row that phases.csv has for one grid step."""
+    buses, phases = np.nonzero(feeder.phases.present) if feeder.phases else np.zeros((2, 0), np.intp)
+    return {"bus": [feeder.buses[bus].id for bus in buses], "phase": (phases + 1).tolist()}
+
+
+def _phases(feeder: Feeder, steps: Sequence[Step]) -> pd.DataFrame:
+    """It has no rows unless the flow has phases."""
+    if not (feeder.phases and steps and steps[0].grid.phase_vm_pu is not None):
+        return no_phases()
+    present = feeder.phases.present
+    columns = {name: attrgetter(f"grid.phase_{name}") for name in ("vm_pu", "va_degree")}
+    return _by_step(steps, phase_labels(feeder), {name: partial(_at, present, each) for name, each in columns.items()})
+
+
+def _at(present: Bools, read: _Column, step: Step) -> Any:
+    return read(step)[present]
 
 
 def _of(part: str, fields: Mapping[str, str]) -> dict[str, _Column]:

@@ -18,13 +18,14 @@ from scenarios.files import OTHER_TEMPORARY_FOLDER, temporary_folder, write_file
 from scenarios.loading import load
 from scenarios.loading.export import RESOLVED_FILE, resolved_files
 from scenarios.scenario import Scenario
+from simulators.grid.power_flow import BALANCED
 from simulators.weather import source_slots
 from twin.arguments import AnyPath, listed, path_of, whole
 from twin.cosim.world import Setup
 from twin.plugins.spec import GivenController, GivenPolicy, Spec, checked_policy
 from twin.studies.days import Entry
 from twin.studies.requirements import Requirement
-from twin.surrogates.plant import LADDER, TWIN, check_playable
+from twin.surrogates.plant import LADDER, PHASES, TWIN, check_playable
 
 Controllers: TypeAlias = "GivenController | Iterable[GivenController] | Mapping[str, GivenController]"
 
@@ -82,8 +83,13 @@ class Design:
 
     @property
     def plants(self) -> tuple[str, ...]:
-        """The plants on which each day is run."""
+        """The plants on which a day may be run."""
         return LADDER if self.reality_gap else (self.setup.plant,)
+
+    def plants_for(self, scenario: Scenario) -> tuple[str, ...]:
+        """Return those on which each day of this scenario is run. Unbalance is a step only where it is solved."""
+        has_phases = scenario.feeder.phases and self.setup.grid_solver not in BALANCED
+        return tuple(plant for plant in self.plants if has_phases or plant != PHASES)
 
     def scenarios(self) -> list[tuple[dict[str, object], Scenario]]:
         """Return each combination of the swept values with its scenario. Raises `InputError`."""
@@ -101,7 +107,10 @@ class Design:
 
     def replay_command(self, point: Point, label: str, seed: int, saved: Path | None) -> str | None:
         """Return the command that repeats a day. `saved` is the point's scenario file, if the study has a folder."""
-        spec, setup = self.controllers[label], replace(self.setup, seed=seed)
+        spec, setup = (
+            self.controllers[label],
+            replace(self.setup, seed=seed, grid_solver=point.entries[label].grid_solver),
+        )
         if isinstance(self.source, Scenario):
             return run_command_line(saved, {}, spec, setup) if saved else None
         return run_command_line(self.source, self._settings(point.sweep), spec, setup)

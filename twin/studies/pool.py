@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from controller.interface import Progress
 from scenarios.errors import bad_input
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow import power_flow_for
+from simulators.grid.power_flow import FASTEST, power_flow_for
 from twin.arguments import listed, path_of, whole
 from twin.cosim.world import Setup
 from twin.plugins.spec import Spec
@@ -40,7 +40,7 @@ class WorkerPool:
 
     def entry(self, scenario: Scenario, spec: Spec, setup: Setup, progress: Progress) -> Entry:
         """Build the controller for the scenario, and pack it for the workers. Raises `InputError`."""
-        solver = power_flow_for(scenario.feeder, setup.grid_solver).name
+        solver = power_flow_for(scenario.feeder, setup.grid_solver, FASTEST).name
         payload = pack(spec, scenario, self.send, progress)
         return Entry(scenario=scenario, payload=payload, rules=setup.rules, grid_solver=solver)
 

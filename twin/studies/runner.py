@@ -35,7 +35,7 @@ def study(
     samples: int = 30,
     seed: int = 0,
     plant: Literal["twin", "model"] = "twin",
-    grid_solver: Literal["pandapower", "pgm"] = "pgm",
+    grid_solver: Literal["pandapower", "pgm", "opendss"] | None = None,
     sweep: Mapping[str, Sequence[object]] | None = None,
     require: str | Iterable[str] = (),
     reality_gap: bool = False,
@@ -127,8 +127,9 @@ class StudyRunner:
         for point in self._points:
             entries = {entry.key: entry for entry in point.entries.values() if entry.key not in seen}
             seen |= set(entries)
+            plants = design.plants_for(point.scenario)
             for seed in design.seeds:
-                yield from (Day(entry, plant, seed) for entry in entries.values() for plant in design.plants)
+                yield from (Day(entry, plant, seed) for entry in entries.values() for plant in plants)
 
     def _run_missing(self, journal: Journal) -> None:
         stored = {key for key, _ in journal}

@@ -45,7 +45,7 @@ def stress(
     evaluations: int = 48,
     seed: int = 0,
     plant: Literal["twin", "model"] = "twin",
-    grid_solver: Literal["pandapower", "pgm"] = "pgm",
+    grid_solver: Literal["pandapower", "pgm", "opendss"] | None = None,
     options: Mapping[str, object] | None = None,
     policy: "GivenPolicy | None" = None,
     on_error: Literal["stop", "hold"] = "stop",

@@ -85,7 +85,7 @@ def _controller(design: Design, scenario: Scenario, label: str, rows: pd.DataFra
             for each in design.requirements
             if each.label in (None, label)
         ],
-        "reality_gap": _reality_gap(rows, design) if design.reality_gap else None,
+        "reality_gap": _reality_gap(rows, design, design.plants_for(scenario)) if design.reality_gap else None,
     }
 
 
@@ -117,16 +117,16 @@ def _spread(by_seed: "pd.Series[float]", figure: Figure, design: Design) -> dict
     }
 
 
-def _reality_gap(rows: pd.DataFrame, design: Design) -> dict[str, Any]:
+def _reality_gap(rows: pd.DataFrame, design: Design, ladder: Sequence[str]) -> dict[str, Any]:
     """Split the gap by its causes. Only days that finished on every plant count, so the parts add up to the whole."""
-    rungs = dict(zip(LADDER, _in_common(_finished(rows, plant) for plant in LADDER), strict=True))
-    figures = {}
+    rungs = dict(zip(ladder, _in_common(_finished(rows, plant) for plant in ladder), strict=True))
+    figures, causes = {}, dict(zip(LADDER[1:], CAUSES, strict=True))
     for name in FIGURES:
         by_plant = pd.DataFrame({plant: days[name] for plant, days in rungs.items()}).dropna()
         if len(by_plant) and name not in TIMED:
-            steps = (by_plant[higher] - by_plant[lower] for lower, higher in pairwise(LADDER))
+            steps = {higher: by_plant[higher] - by_plant[lower] for lower, higher in pairwise(ladder)}
             figures[name] = {plant: float(by_plant[plant].mean()) for plant in (MODEL, TWIN)} | {
-                cause: _difference(step, design) for cause, step in zip(CAUSES, steps, strict=True)
+                causes[plant]: _difference(step, design) for plant, step in steps.items()
             }
     return {"days": len(rungs[TWIN]), "figures": figures}
 

@@ -7,16 +7,17 @@ import numpy as np
 from controller.model.lindistflow import no_load_kva
 from controller.model.stage import StagePlan
 from controller.model.sweep import Sweep, Swept
+from controller.planning.margins.losses import load_change_kva
 from scenarios.arrays import Bools, Floats
 from scenarios.equipment import BASE_KVA
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow.ac import Flow, NotConvergedError
+from simulators.grid.power_flow.interface import NO_DETAIL, Detail, Flow, NotConvergedError
 
 
 class LinearFlow:
     """LinDistFlow. Lines lose what the `plan` assumed; without one, what their lossless flows imply.
 
-    Without margins they lose nothing, as in the paper.
+    Without margins they lose nothing, as in the paper. Loads follow the voltage only as far as a plan assumed.
     """
 
     name = "linear"
@@ -28,14 +29,26 @@ class LinearFlow:
         self._ends = np.array(feeder.ends, np.intp).reshape(-1, 2)
         self._impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
         self._charging_kva = no_load_kva(feeder)
-        self._shunt_kva = np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in feeder.buses])
+        self._scenario = scenario
 
-    def solve(self, closed: Bools, slacks: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
+    def solve(
+        self,
+        closed: Bools,
+        slacks: Mapping[int, float],
+        drawn_kw: Floats,
+        drawn_kvar: Floats,
+        detail: Detail = NO_DETAIL,
+    ) -> Flow:
         sweep = Sweep(self._feeder, closed, list(slacks))
-        drawn_kva, lost_kva = drawn_kw + 1j * drawn_kvar, self._shunt_kva.copy()
+        drawn_kva, lost_kva = drawn_kw + 1j * drawn_kvar, self._feeder.shunt_kva(detail.damaged)
+        change_kva = None
         if self.plan:
             solved, (reserve_kw, reserve_kvar) = self.plan.solved, np.split(self.plan.reserve, 2)
             lost_kva += solved["extra_kw"] - reserve_kw + 1j * (solved["extra_kvar"] - reserve_kvar)
+            if self._feeder.zip_shares is not None and detail.load_kva is not None:
+                planned_kva = load_change_kva(self._scenario, solved)
+                change_kva = np.where(detail.load_kva == 0, 0, planned_kva)
+                drawn_kva, lost_kva = drawn_kva + change_kva, lost_kva - planned_kva
         elif self._lossy:
             _, line_kva, squared_pu = _solvable(sweep.solve(slacks, drawn_kva + lost_kva))
             lines = sweep.lines
@@ -51,6 +64,7 @@ class LinearFlow:
             line_kw=line_kva.real,
             line_kva_at_1_pu=np.abs(line_kva),
             losses_kw=float(lost_kva.real[live].sum()),
+            load_change_kva=None if change_kva is None else live * change_kva,
         )
 
 

@@ -9,12 +9,14 @@ from scenarios.errors import bad_input
 from scenarios.events import Change, Outages
 from scenarios.random_events import RandomEvent
 from scenarios.scenario import Scenario
-from simulators.grid.power_flow.ac import PowerFlow
+from simulators.grid.power_flow import FASTEST, UNBALANCED, power_flow_for
+from simulators.grid.power_flow.interface import PowerFlow
 from simulators.signals import Conditions, TrafficCommand, TrafficReading
 from simulators.traffic.simulator import TrafficSimulator
 
-MODEL, AC, REGULAR, TWIN = LADDER = ("model", "ac", "regular", "twin")
-"""Each adds one thing to the one before: the AC power flow, the cell transmission model, and drivers' chance."""
+MODEL, AC, PHASES, REGULAR, TWIN = LADDER = ("model", "ac", "phases", "regular", "twin")
+"""Each adds one thing to the one before: the balanced AC power flow, the phases of an unbalanced feeder, the cell
+transmission model, and drivers' chance."""
 PLANTS = (TWIN, MODEL)
 """Those that a user can ask for."""
 
@@ -45,7 +47,7 @@ class Plant:
 def check_playable(scenario: Scenario, name: str, flag: str = "--plant") -> None:
     """`flag` is what asked for the plant. Raises `InputError`."""
     events: tuple[Change | RandomEvent, ...] = (*scenario.events, *scenario.random_events)
-    if name in (MODEL, AC) and any(each.element == "road" for each in events):
+    if name in (MODEL, AC, PHASES) and any(each.element == "road" for each in events):
         cause = "the planner's model has no detours, so it cannot play a day with road events"
         raise bad_input(scenario.name, flag, cause, f"Leave {flag} out, or remove those events.")
 
@@ -70,4 +72,6 @@ def plant_for(scenario: Scenario, name: str, seed: int, flow: PowerFlow, *, buil
         plan = getattr(action, "plan", None) if built_in else None
         traffic.plan = linear.plan = plan if isinstance(plan, StagePlan) else None
 
+    if name == AC and flow.name == UNBALANCED:
+        flow = power_flow_for(scenario.feeder, FASTEST)
     return Plant(name, linear if name == MODEL else flow, traffic, hear)

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.model.compiler import ColumnsByName, Expression, Model, Relations, binaries, bounded, variables
 from controller.model.devices.device import DeviceModel, Injections
-from controller.model.parts import Solved, State, StateKind
+from controller.model.parts import NEGLIGIBLE, Solved, State, StateKind
 from controller.multistage.stage import Stage
 from scenarios.arrays import Bools, Floats
 from scenarios.devices.generators import GENERATORS, Generator
@@ -159,9 +159,12 @@ class Generators(DeviceModel[Generator]):
         return replace(stage, matrix=stage.matrix[kept], row_low=stage.row_low[kept], row_high=stage.row_high[kept])
 
     def levers(self, solved: Solved) -> Mapping[str, Floats]:
+        kvar = solved["generator_kvar"].clip(*self._range_kvar)
+        # At exactly 0 a generator that can hold a voltage would do so, and leave the plan.
+        kvar[(kvar == 0) & (self.each("holds_voltage") > 0)] = NEGLIGIBLE
         return {
             "generator_kw": np.where(solved["running"] > 0.5, solved["generator_kw"].clip(*self._range_kw), 0.0),
-            "generator_kvar": solved["generator_kvar"].clip(*self._range_kvar),
+            "generator_kvar": kvar,
             "voltage_pu": solved["bus_voltage_pu"][self.buses],
         }
 

@@ -85,6 +85,10 @@ class Margins:
         count_on_kw = np.full(len(stations), math.inf)
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             voltage_pu = expected_voltages_pu(scenario, plan.solved, security.drawn_in_pu)
+            if scenario.feeder.phases:
+                # It is the phases that must lie in the middle of the band.
+                security.review(Response(scenario, plan.solved, voltage_pu, plan.reserve))
+                voltage_pu = expected_voltages_pu(scenario, plan.solved, security.error_pu)
             security.review(response := Response(scenario, plan.solved, voltage_pu, plan.reserve))
             cases_kw = self._reserve.cases_kw(plan.solved, stations)
             if not rounds_left:

@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.model.lindistflow import VOLTAGE_UNIT, expected_voltages_pu, no_load_kva
 from controller.model.parts import Solved
-from scenarios.arrays import Floats
+from scenarios.arrays import Complexes, Floats
 from scenarios.equipment import BASE_KVA
 from scenarios.scenario import Scenario
 
@@ -12,8 +12,8 @@ from scenarios.scenario import Scenario
 def estimate_losses(scenario: Scenario, solved: Solved) -> Floats:
     """Return `extra_kw`, then `extra_kvar`, for the `scenario` of the plan's period. Both are 0 without margins.
 
-    Half of each line's loss and charging is drawn at either end. The model has each shunt at 1 pu, so the rest of it is
-    added here.
+    Half of each line's loss and charging is drawn at either end. The model has each shunt and each load at 1 pu, so the
+    rest of them is added here.
     """
     feeder = scenario.feeder
     drawn = np.zeros(len(feeder.buses), complex)
@@ -28,10 +28,19 @@ def estimate_losses(scenario: Scenario, solved: Solved) -> Floats:
     kw, kvar = solved["forward_kw"] - solved["backward_kw"], solved["forward_kvar"] - solved["backward_kvar"]
     impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
     lost = impedance * (kw**2 + kvar**2) / (BASE_KVA * along_lines(solved["voltage"] / VOLTAGE_UNIT))
-    charging, shunts = no_load_kva(feeder), np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in feeder.buses])
+    charging, shunts = no_load_kva(feeder), feeder.shunt_kva(scenario.damaged)
     if charging.any() or shunts.any():
         squared_pu = expected_voltages_pu(scenario, solved) ** 2
         lost += charging * along_lines(squared_pu)
         drawn += shunts * (squared_pu - 1) * solved["energised"]
+    drawn += load_change_kva(scenario, solved)
     np.add.at(drawn, ends.ravel(), np.repeat(solved["closed"] * solved["energised"][ends[:, 0]] * lost / 2, 2))
     return np.concatenate([drawn.real, drawn.imag])
+
+
+def load_change_kva(scenario: Scenario, solved: Solved) -> Complexes:
+    """Return, by bus, what the served load draws at its planned voltage beyond what it would at 1 pu."""
+    feeder = scenario.feeder
+    if feeder.zip_shares is None or not scenario.settings.planning.margins:
+        return np.zeros(len(feeder.buses), complex)
+    return feeder.load_change_kva(solved["served"] * feeder.load_kva, expected_voltages_pu(scenario, solved))

@@ -7,8 +7,8 @@ import numpy as np
 from controller.model.devices import DEVICE_MODELS
 from controller.model.lindistflow import no_load_kva
 from controller.model.parts import Solved
-from controller.model.sweep import Complexes, Sweep
-from scenarios.arrays import Floats, Ints
+from controller.model.sweep import Sweep
+from scenarios.arrays import Complexes, Floats, Ints
 from scenarios.devices import LISTED
 from scenarios.devices.kind import values_of
 from scenarios.scenario import Scenario
@@ -32,7 +32,7 @@ class Response:
     def __init__(self, scenario: Scenario, solved: Solved, voltage_pu: Floats, reserve: Floats) -> None:
         """`reserve` has a row of kW and one of kvar, by station. The plan has it as a load, but nothing draws it."""
         feeder, settings = scenario.feeder, scenario.settings
-        self._scenario, self._solved, self._voltage_pu = scenario, solved, voltage_pu
+        self._scenario, self.solved, self._voltage_pu = scenario, solved, voltage_pu
         self._stations, self._sources, self._sites = (
             np.array([feeder.bus_index[each.bus] for each in devices], np.intp)
             for devices in (settings.stations, settings.generators + settings.batteries, settings.renewables)
@@ -45,7 +45,9 @@ class Response:
         for number, buses in enumerate(feeder.islands(self.closed)):
             self.island[buses] = number
         self._slacks = self._slack_buses()
-        self._sweep = Sweep(feeder, self.closed, list(self._slacks.values()))
+        supplied = (feeder.bus_index[each.bus] for each in scenario.substations)
+        self.slack_buses = list(dict.fromkeys([*self._slacks.values(), *supplied]))
+        self._sweep = Sweep(feeder, self.closed, self.slack_buses)
 
     @property
     def counted_kw(self) -> Floats:
@@ -58,14 +60,14 @@ class Response:
 
     def at(self, station_kw: Floats) -> Readings:
         """Return the readings by case, where the stations give these powers by station and case."""
-        feeder, solved = self._scenario.feeder, self._solved
+        feeder, solved = self._scenario.feeder, self.solved
         fed_kva = np.zeros((len(feeder.buses), station_kw.shape[1]), complex)
         np.add.at(fed_kva, self._stations, station_kw * self._per_kw[:, None] - self._counted_kva[:, None])
         supplied = {feeder.bus_index[each.bus] for each in self._scenario.substations}
         for island in set(self.station_island.tolist()) & self._slacks.keys():
             if self._slacks[island] not in supplied:
                 self._take_up(island, fed_kva)
-        _, moved_kva, moved = self._sweep.solve(dict.fromkeys(self._slacks.values(), 0.0), -fed_kva)
+        _, moved_kva, moved = self._sweep.change(-fed_kva)
         voltage_pu = np.sqrt(np.maximum(self._voltage_pu[:, None] ** 2 + moved, 1e-4))
         kw, kvar = solved["forward_kw"] - solved["backward_kw"], solved["forward_kvar"] - solved["backward_kvar"]
         middle_kva = (kw + 1j * kvar)[:, None] + moved_kva
@@ -77,7 +79,7 @@ class Response:
     def _slack_buses(self) -> dict[int, int]:
         """Return, by live island, the bus of its substation or else of its largest source that forms a grid."""
         scenario, index = self._scenario, self._scenario.feeder.bus_index
-        off = {each for each, on in zip(scenario.generators.values(), self._solved["running"], strict=True) if on < 0.5}
+        off = {each for each, on in zip(scenario.generators.values(), self.solved["running"], strict=True) if on < 0.5}
         formers = sorted(
             (
                 each
@@ -89,11 +91,11 @@ class Response:
             key=lambda each: -getattr(each, "p_max_kw", 0),
         )
         buses = (index[each.bus] for each in reversed([*scenario.substations, *formers]))
-        return {int(self.island[bus]): bus for bus in buses if self._solved["energised"][bus] > 0.5}
+        return {int(self.island[bus]): bus for bus in buses if self.solved["energised"][bus] > 0.5}
 
     def _take_up(self, island: int, fed_kva: Complexes) -> None:
         """Add what all but the slack source give for an island's mismatch. The sweep leaves the rest to that."""
-        scenario, solved, inside = self._scenario, self._solved, self.island == island
+        scenario, solved, inside = self._scenario, self.solved, self.island == island
         lacking_kva = -fed_kva[inside].sum(axis=0)
         running, *rooms = _rooms(scenario, solved)
         own = inside[self._sources] & (running > 0.5)
@@ -102,7 +104,7 @@ class Response:
         leads = buses == self._slacks[island]
         more_kw = _shared_out(lacking_kva.real, down_kw, up_kw, leads)
         left_kw = lacking_kva.real - more_kw.sum(axis=0)
-        served = solved["served"] * np.array([complex(bus.load_kw, bus.load_kvar) for bus in scenario.feeder.buses])
+        served = solved["served"] * scenario.feeder.load_kva
         if (drawing := inside & (served.real > 1e-3)).any():
             first = drawing & (scenario.priority == scenario.priority[drawing].min())
             fed_kva[first] += (shed_kva := np.outer(served[first] / served[first].real.sum(), left_kw.clip(0)))

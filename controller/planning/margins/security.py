@@ -2,6 +2,7 @@
 
 Two things part the grid from the plan. The stations swing, which `Response` foresees: a rise is met by throttling them,
 and a fall by counting on less. And the linear model errs, which only measurements show: the limits are then drawn in.
+On an unbalanced feeder they are also drawn in by how far the phases are foreseen to lie from the plan.
 """
 
 from collections import deque
@@ -17,6 +18,7 @@ from controller.model.stage import StageModel
 from controller.multistage.program import Program
 from controller.multistage.stage import Columns
 from controller.planning.margins.response import Readings, Response
+from controller.planning.margins.unbalance import PhaseEstimator, bearable_load
 from scenarios.arrays import Bools, Floats
 from scenarios.scenario import Scenario
 from simulators.signals import Observation, tripped_lines
@@ -24,7 +26,7 @@ from simulators.signals import Observation, tripped_lines
 _REMEMBERED_PERIODS = 12
 _SPARE_PU, _SPARE_PERCENT = 0.001, 0.5
 """What no swing may use of the margin, for errors that have not been measured yet."""
-_ROUNDING_PU = 1e-6
+_ROUNDING_PU, _ROUNDING_SHARE = 1e-6, 1e-3
 _TRIP_PERCENT = 10.0
 """A line's relay acted on a loading that nobody saw. Each trip is taken for an error of this size, for good."""
 _LEAST_PERCENT = 10.0
@@ -41,6 +43,10 @@ class Security:
         feeder = model.scenario.feeder
         self._columns, self._line_start = model.columns, np.array([start for start, _ in feeder.ends], np.intp)
         self._errors: deque[Readings] = deque(maxlen=_REMEMBERED_PERIODS)
+        """Each has a row of voltages for the lowest phase, and one for the highest."""
+        self._phases = PhaseEstimator(feeder, feeder.phases) if feeder.phases else None
+        self._unbalance = Readings(np.zeros((2, len(feeder.buses))), np.zeros(len(feeder.lines)))
+        """How far those phases, and the loading of the busiest, lie from the plan that was last reviewed."""
         self._trips = np.zeros(len(feeder.lines))
         self._reviewed = False
         settings = model.scenario.settings
@@ -58,13 +64,15 @@ class Security:
         self._swing_percent[(measured_percent > 100) | tripped] = 100
         if self._reviewed and observation.voltage_pu and not (observation.tripped or observation.refusals):
             foreseen = self._response.at(_measured(observation.station_kw, scenario.names("station"))[:, None])
-            voltage_pu = _measured(observation.voltage_pu, list(feeder.bus_index)) - foreseen.voltage_pu[:, 0]
+            voltage_pu = _range_pu(scenario, observation) - foreseen.voltage_pu[:, 0]
             percent = measured_percent - foreseen.loading_percent[:, 0]
+            if observation.phase_voltage_pu:
+                voltage_pu, percent = voltage_pu - self._unbalance.voltage_pu, percent - self._unbalance.loading_percent
             self._errors.append(Readings(np.nan_to_num(voltage_pu), np.nan_to_num(percent)))
-        by_bus = np.array([np.zeros(len(feeder.buses)), *(each.voltage_pu for each in self._errors)])
+        by_bus = np.array([np.zeros((2, len(feeder.buses))), *(each.voltage_pu for each in self._errors)])
         by_line = np.array([np.zeros(len(feeder.lines)), *(each.loading_percent for each in self._errors)])
-        self._error_pu: Floats = np.array([by_bus.min(axis=0), by_bus.max(axis=0)])
-        self._error_percent: Floats = by_line.max(axis=0) + _TRIP_PERCENT * self._trips
+        seen_pu = np.array([by_bus[:, 0].min(axis=0), by_bus[:, 1].max(axis=0)])
+        self._seen = Readings(seen_pu, by_line.max(axis=0) + _TRIP_PERCENT * self._trips)
         bounds, (low_pu, high_pu) = np.array(voltage_bounds(scenario)).T, voltage_band(scenario)
         # Behind a transformer the model's band is wider, in case the true one cannot be kept.
         self._wanted_pu: Floats = np.sqrt(bounds / VOLTAGE_UNIT).clip(low_pu, high_pu)
@@ -73,13 +81,21 @@ class Security:
             np.minimum(low_pu + _SPARE_PU, self._wanted_pu[0]),
             np.maximum(high_pu - _SPARE_PU, self._wanted_pu[1]),
         )
-        self._tighteners = [self._tighter_voltages, self._tighter_flows]
-        self.drawn_in_pu: Floats = np.zeros_like(self._error_pu)
+        self._scenario = scenario
+        self._tighteners = [self._tighter_voltages, self._less_uneven_load, self._tighter_flows]
+        self.drawn_in_pu: Floats = np.zeros_like(seen_pu)
         """By bus: the errors below and above the plan for which this period's band has been drawn in."""
 
     def review(self, response: Response) -> None:
         self._response, self._reviewed = response, True
         self._planned = Readings(*(each[:, 0] for each in response.at(response.counted_kw[:, None])))
+        if self._phases:
+            self._by_phase = self._phases.estimate(response.solved, response.slack_buses, self._planned.voltage_pu)
+            foreseen = (self._by_phase.range_pu, self._by_phase.loading_percent)
+            self._unbalance = Readings(*map(np.nan_to_num, map(np.subtract, foreseen, self._planned)))
+        self.error_pu: Floats = self._seen.voltage_pu + self._unbalance.voltage_pu
+        """By bus: how far below the plan its voltage may lie, as a negative number, and how far above."""
+        self._error_percent: Floats = self._seen.loading_percent + self._unbalance.loading_percent.clip(0)
 
     def draw_in(self, program: Program, solved: Solved) -> bool:
         """Tighten the first stage if the errors seen would take its plan past a limit. Return whether that was done."""
@@ -116,12 +132,27 @@ class Security:
         )
         return np.where(share < 1, counted_kw + share * (highest_kw - counted_kw), np.inf)
 
+    def _outside(self) -> Bools:
+        """Return, by bus, whether the errors would take its planned voltage out of the band."""
+        low_pu, high_pu = self._planned.voltage_pu + self.error_pu
+        return np.asarray(
+            (low_pu < self._allowed_pu[0] - _ROUNDING_PU) | (high_pu > self._allowed_pu[1] + _ROUNDING_PU)
+        )
+
+    def _less_uneven_load(self, solved: Solved) -> Iterator[_Bounds]:
+        """Unbalance grows with the load, so a narrower band cannot always make room for it."""
+        islands = self._response.island
+        for island in np.unique(islands[self._outside()]) if self._phases else ():
+            inside, band_pu = islands == island, self._wanted_pu - self._seen.voltage_pu
+            served = bearable_load(self._scenario, solved["served"], self._by_phase, band_pu, inside)
+            if (served < solved["served"] - _ROUNDING_SHARE).any():
+                yield self._columns["served"][inside], 0.0, served[inside]
+
     def _tighter_voltages(self, solved: Solved) -> Iterator[_Bounds]:
-        low_pu, high_pu = self._planned.voltage_pu + self._error_pu
-        outside = (low_pu < self._allowed_pu[0] - _ROUNDING_PU) | (high_pu > self._allowed_pu[1] + _ROUNDING_PU)
-        if outside.any() and not self.drawn_in_pu.any():
-            room_pu = np.diff(self._wanted_pu, axis=0) / 2
-            self.drawn_in_pu = self._error_pu.clip(-room_pu, room_pu)
+        room_pu = np.diff(self._wanted_pu, axis=0) / 2
+        too_uneven = (np.abs(self._unbalance.voltage_pu) > room_pu).any()
+        if self._outside().any() and not (self.drawn_in_pu.any() or too_uneven):
+            self.drawn_in_pu = self.error_pu.clip(-room_pu, room_pu)
             low, high = VOLTAGE_UNIT * (self._wanted_pu - self.drawn_in_pu) ** 2
             yield self._columns["voltage"], low, high
 
@@ -146,14 +177,21 @@ class Security:
     def _unsafe(self, readings: Readings) -> Bools:
         """Return, by island, whether any case passes a limit. One that the plan cannot keep may get no worse."""
         planned, island = self._planned, self._response.island
-        low_pu = np.minimum(self._allowed_pu[0] - self._error_pu[0], planned.voltage_pu - _ROUNDING_PU)[:, None]
-        high_pu = np.maximum(self._allowed_pu[1] - self._error_pu[1], planned.voltage_pu + _ROUNDING_PU)[:, None]
+        low_pu = np.minimum(self._allowed_pu[0] - self.error_pu[0], planned.voltage_pu - _ROUNDING_PU)[:, None]
+        high_pu = np.maximum(self._allowed_pu[1] - self.error_pu[1], planned.voltage_pu + _ROUNDING_PU)[:, None]
         most = np.maximum(self._swing_percent - _SPARE_PERCENT - self._error_percent, planned.loading_percent + 1e-4)[
             :, None
         ]
         outside = ((readings.voltage_pu < low_pu) | (readings.voltage_pu > high_pu)).any(axis=1)
         outside[self._line_start[(readings.loading_percent > most).any(axis=1)]] = True
         return np.bincount(island, outside) > 0
+
+
+def _range_pu(scenario: Scenario, observation: Observation) -> Floats:
+    """Return a row for each bus's lowest phase, and one for its highest."""
+    phases, buses = observation.phase_voltage_pu, list(scenario.feeder.bus_index)
+    ends = ({bus: end(own.values()) for bus, own in phases.items()} or observation.voltage_pu for end in (min, max))
+    return np.array([_measured(each, buses) for each in ends])
 
 
 def _measured(readings: Mapping[Any, float], names: Sequence[object]) -> Floats:

@@ -68,8 +68,9 @@ class Switchgear:
         return replace(configuration, closed=tuple(closed.tolist()))
 
     def radial(self, configuration: Configuration) -> bool:
+        """Whether it has no loop but those that the network's file has closed."""
         closed = np.array(configuration.closed, bool) | self.stuck
-        return not self.scenario.feeder.find_loop(closed, self.scenario.during(self.period).substations)
+        return not self.scenario.during(self.period).new_loop(closed)
 
     def allowed(self, configuration: Configuration) -> Bools:
         """Return, by period from the present one, whether the lines may stand like this."""

@@ -1,17 +1,18 @@
 """MATPOWER case files, format version 2."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 from scenarios import limits
-from scenarios.equipment import BASE_KVA, RATIOS, Bus, Line, Machine, StaticGenerator, Substation
+from scenarios.equipment import BASE_KVA, RATIOS, Bus, Line, Machine, StaticGenerator, Substation, tightest
 from scenarios.errors import warn, warn_of
 from scenarios.feeder import Feeder
 from scenarios.readers.grid.matlab import Workspace
 from scenarios.readers.text import LARGEST, TextFile
 
-_REFERENCE, _ISOLATED = 3, 4
+_PV, _REFERENCE, _ISOLATED = 2, 3, 4
 _MOST_FEEDER_KW = 1e6
 _Row = dict[str, float]
 
@@ -63,6 +64,7 @@ def read_matpower(file: TextFile) -> Feeder:
             if row["PD"] < 0
         ),
         machines=machines,
+        stated_band_pu=tightest((row.get("VMIN"), row.get("VMAX")) for row in buses.values() if row["BUS_TYPE"] == 1),
     )
 
 
@@ -71,6 +73,7 @@ def _sources(
 ) -> tuple[tuple[Substation, ...], tuple[Machine, ...]]:
     """As in MATPOWER, a reference bus is a source only while a generator at it is in service."""
     set_points_pu, machines = {}, []
+    limits_kw: defaultdict[int, float] = defaultdict(float)
     rows = _rows(file, case, "gen", _GEN, "GEN_BUS VG GEN_STATUS", "PG QMAX PMAX PMIN")
     for number, (line, row) in enumerate(rows, start=1):
         if row["GEN_STATUS"] <= 0:
@@ -81,9 +84,14 @@ def _sources(
             if not 0.5 <= row["VG"] <= 1.5:
                 raise file.error(line, f"the voltage set-point is {row['VG']:g}", "Give it per unit, near 1.")
             set_points_pu[int(bus)] = row["VG"]
+            limits_kw[int(bus)] += 1e3 * (row.get("PMAX") or math.inf)
         elif kind != _ISOLATED:
-            machines.append(_machine(file, line, row, f"gen:{number}"))
-    return tuple(Substation(*entry) for entry in sorted(set_points_pu.items())), tuple(machines)
+            machine = _machine(file, line, row, f"gen:{number}")
+            machines.append(replace(machine, vm_pu=row["VG"]) if kind == _PV and 0.5 <= row["VG"] <= 1.5 else machine)
+    substations = (
+        Substation(bus, pu, buses[bus].get("VA") or 0.0, limits_kw[bus]) for bus, pu in sorted(set_points_pu.items())
+    )
+    return tuple(substations), tuple(machines)
 
 
 def _machine(file: TextFile, line: int, row: _Row, name: str) -> Machine:
@@ -128,10 +136,10 @@ def _rows(
 
 def _bus_rows(file: TextFile, case: Workspace) -> dict[int, _Row]:
     buses: dict[int, _Row] = {}
-    for line, row in _rows(file, case, "bus", _BUS, "BUS_I BUS_TYPE PD QD GS BS", "BASE_KV"):
+    for line, row in _rows(file, case, "bus", _BUS, "BUS_I BUS_TYPE PD QD GS BS", "VA BASE_KV VMAX VMIN"):
         if row["BUS_I"] < 0 or not row["BUS_I"].is_integer():
             raise file.error(line, f"{row['BUS_I']:g} is not a bus number", "Write a whole number.")
-        if row["BUS_TYPE"] not in (1, 2, _REFERENCE, _ISOLATED):
+        if row["BUS_TYPE"] not in (1, _PV, _REFERENCE, _ISOLATED):
             mend = "Write 1 for a load bus, 3 for a substation."
             raise file.error(line, f"{row['BUS_TYPE']:g} is not a bus type", mend)
         if (number := int(row["BUS_I"])) in buses:

@@ -3,23 +3,38 @@
 from scenarios.equipment import SWITCH_PU
 from scenarios.errors import bad_input, suggest, warn
 from scenarios.feeder import Feeder
-from simulators.grid.power_flow.ac import AcFlow, PowerFlow
+from simulators.grid.power_flow.ac import AcFlow
+from simulators.grid.power_flow.interface import PowerFlow
 
 REFERENCE = "pandapower"
-SOLVERS = (REFERENCE, "pgm")
+FASTEST, UNBALANCED = "pgm", "opendss"
+BALANCED = (REFERENCE, FASTEST)
+SOLVERS = (*BALANCED, UNBALANCED)
 
 
-def power_flow_for(feeder: Feeder, solver: str | PowerFlow = REFERENCE) -> PowerFlow:
-    """Return the flow that `solver` names, or `solver` itself if it is one. Its `name` tells which is really used."""
+def power_flow_for(feeder: Feeder, solver: str | PowerFlow | None = None, usual: str = REFERENCE) -> PowerFlow:
+    """Return the flow that `solver` names, or `solver` itself if it is one. Its `name` tells which is really used.
+
+    Without a `solver` it is OpenDSS for an unbalanced feeder, and the `usual` one for any other.
+    """
+    if solver is None:
+        solver = UNBALANCED if feeder.phases else usual
     if not isinstance(solver, str) and hasattr(solver, "solve"):
         return solver
     if solver not in SOLVERS:
         raise bad_input("", "grid_solver", f"there is no grid solver {solver!r}", suggest(solver, SOLVERS))
-    if solver == "pgm":
+    if solver == UNBALANCED:
+        if not feeder.phases:
+            cause = "opendss solves only a network that is given as a .dss file"
+            raise bad_input("", "grid_solver", cause, f"Choose {' or '.join(BALANCED)}, or leave the choice out.")
+        from simulators.grid.power_flow.opendss import OpenDssFlow
+
+        return OpenDssFlow(feeder, feeder.phases)
+    if solver == FASTEST:
         if not (obstacle := _beyond_pgm(feeder)):
             from simulators.grid.power_flow.pgm import PgmModel
 
-            return AcFlow(feeder, "pgm", PgmModel)
+            return AcFlow(feeder, FASTEST, PgmModel)
         warn(f"pgm cannot be relied on with {obstacle}, so pandapower solves this grid.")
     from simulators.grid.power_flow.pandapower import PandapowerModel
 

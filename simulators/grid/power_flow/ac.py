@@ -1,61 +1,25 @@
-"""The AC power flow: all that is the same whichever library finds the voltages.
+"""The balanced AC power flow: all that is the same whichever library finds the voltages.
 
 Two things in real feeders defeat Newton's method. A switch has no impedance, so the buses that closed switches join are
 fused into one node. A transformer's ratio and phase shift put the solution far from a flat start, so all that lies
 behind it is referred to the slack's side. Either way a bus's voltage is its node's times a constant, its `scale`.
-
-A flow knows nothing of limits: balancing and shedding stand above it.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from scenarios.arrays import Bools, Floats, Ints
+from scenarios.arrays import Bools, Complexes, Floats, Ints
 from scenarios.equipment import BASE_KVA, SWITCH_PU
 from scenarios.feeder import Feeder
-
-Complexes = NDArray[np.complex128]
+from simulators.grid.power_flow.interface import NO_DETAIL, Detail, Flow, NotConvergedError
 
 MOST_ITERATIONS = 30
 TOLERANCE_PU = 1e-8
 _LAYOUTS_KEPT = 8
-
-
-@dataclass(frozen=True)
-class Flow:
-    vm_pu: Floats
-    """NaN at a bus that no slack reaches, as is the next."""
-    va_degree: Floats
-    slack_kva: Mapping[int, complex]
-    """By slack bus: what its source supplies."""
-    line_kw: Floats
-    """What enters each line at its `from_bus`."""
-    line_kva_at_1_pu: Floats
-    """The larger of the currents at a line's two ends, in the unit of its rating."""
-    losses_kw: float
-    """Of lines, transformers and shunts."""
-
-
-class NotConvergedError(Exception):
-    """The flow has no solution that Newton's method can find."""
-
-
-class PowerFlow(Protocol):
-    """Solves one feeder, for one run at a time. Buses and lines go by their index in the feeder."""
-
-    @property
-    def name(self) -> str:
-        """What a run's provenance calls it."""
-
-    def solve(self, closed: Bools, slacks: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
-        """Solve with the voltage of each bus in `slacks` held, and the net power drawn at every bus given.
-
-        What no slack reaches is dark, and its power is ignored. Raises `NotConvergedError`.
-        """
+_MOST_LOAD_ROUNDS = 100
 
 
 @dataclass(frozen=True)
@@ -75,7 +39,7 @@ class Network:
 
 
 class Elements:
-    """A feeder's lines and shunts as arrays, per unit."""
+    """A feeder's lines as arrays, per unit."""
 
     def __init__(self, feeder: Feeder) -> None:
         lines = feeder.lines
@@ -83,9 +47,12 @@ class Elements:
         self.start, self.end = np.array(feeder.ends, np.intp).reshape(-1, 2).T
         self.impedance = np.array([complex(line.r_pu, line.x_pu) for line in lines], complex)
         self.charging = np.array([complex(line.g_pu, line.b_pu) for line in lines], complex)
+        for stub in feeder.stubs:
+            self.charging[stub.line] = stub.charging_pu
         self.tap = np.array([line.ratio * np.exp(1j * np.radians(line.shift_degree)) for line in lines], complex)
         self.is_switch = np.abs(self.impedance) < SWITCH_PU
-        self.shunt = np.array([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in feeder.buses]) / BASE_KVA
+        self.turn = {feeder.bus_index[each.bus]: np.exp(1j * np.radians(each.va_degree)) for each in feeder.substations}
+        """By the bus of each substation: its angle, as a factor."""
         self.at_bus: list[list[int]] = [[] for _ in feeder.buses]
         for line, ends in enumerate(feeder.ends):
             for bus in ends:
@@ -95,10 +62,13 @@ class Elements:
 class Circuit:
     """Turns powers at buses into a question about `network`, and the answer into a `Flow`."""
 
-    def __init__(self, elements: Elements, closed: Bools, slacks: Sequence[int]) -> None:
+    def __init__(self, elements: Elements, closed: Bools, slacks: Sequence[int], shunt_kva: Complexes) -> None:
         self._elements, self._closed, self._slacks = elements, closed.copy(), list(slacks)
-        self._node = np.full(len(elements.shunt), -1, np.intp)
-        self._scale = np.zeros(len(elements.shunt), complex)
+        self._shunt = np.conj(shunt_kva) / BASE_KVA
+        self.holding: list[int] = []
+        """The slack buses that have a node of their own. Of those that switches join, the first supplies alone."""
+        self._node = np.full(len(shunt_kva), -1, np.intp)
+        self._scale = np.zeros(len(shunt_kva), complex)
         self._switches: list[tuple[int, int, int]] = []
         """Outwards from the first bus of each node: a switch, its nearer bus and its farther one."""
         self._nodes = 0
@@ -124,7 +94,7 @@ class Circuit:
         at_start = behind * np.conj(through + self._half_charging * behind)
         at_end = beyond * np.conj(self._half_charging * beyond - through)
         vm_pu = np.where(self._live, np.abs(voltage), np.nan)
-        in_shunts = np.conj(elements.shunt) * np.abs(voltage) ** 2
+        in_shunts = np.conj(self._shunt) * np.abs(voltage) ** 2
         losses = float((at_start + at_end).real.sum() + in_shunts.real.sum())
         leaving = drawn_pu + in_shunts
         np.add.at(leaving, elements.start, at_start)
@@ -139,7 +109,7 @@ class Circuit:
         return Flow(
             vm_pu=vm_pu,
             va_degree=np.where(self._live, np.angle(voltage, deg=True), np.nan),
-            slack_kva={bus: BASE_KVA * complex(leaving[bus]) for bus in self._slacks},
+            slack_kva={bus: BASE_KVA * complex(leaving[bus]) * (bus in self.holding) for bus in self._slacks},
             line_kw=BASE_KVA * at_start.real + 0.0,
             line_kva_at_1_pu=BASE_KVA * np.where(current > 0, current, 0.0),
             losses_kw=BASE_KVA * losses,
@@ -149,9 +119,9 @@ class Circuit:
         """Give a node and a scale to every bus that a slack reaches. The slacks' nodes come first, in their order."""
         reached = []
         for slack in self._slacks:
-            if self._node[slack] >= 0:
-                raise ValueError("closed switches join two buses that each hold their own voltage")
-            reached += self._fuse(slack, 1)
+            if self._node[slack] < 0:
+                self.holding.append(slack)
+                reached += self._fuse(slack, self._elements.turn.get(slack, 1))
         for bus in reached:
             for _, other, scale in self._neighbours(bus, switches=False):
                 reached += self._fuse(other, scale)
@@ -185,11 +155,11 @@ class Circuit:
         behind, beyond = scale[elements.start] / elements.tap, scale[elements.end]
         drawn = self._series * np.abs(behind - beyond) ** 2
         drawn += self._half_charging * (np.abs(behind) ** 2 + np.abs(beyond) ** 2)
-        shunt = self.by_node(elements.shunt * np.abs(scale) ** 2)
+        shunt = self.by_node(self._shunt * np.abs(scale) ** 2)
         np.add.at(shunt, node[elements.start[within]], drawn[within])
         referred = np.abs(beyond[between]) ** 2
         return Network(
-            slacks=len(self._slacks),
+            slacks=len(self.holding),
             shunt=shunt,
             start=node[elements.start[between]],
             end=node[elements.end[between]],
@@ -211,31 +181,60 @@ class AcFlow:
 
     def __init__(self, feeder: Feeder, name: str, model: Callable[[Network], Voltages]) -> None:
         self.name = name
-        self._elements = Elements(feeder)
+        self._feeder, self._elements = feeder, Elements(feeder)
         self._model = model
         self._layouts: dict[object, tuple[Circuit, Voltages | None]] = {}
         self._last: tuple[object, Flow] | None = None
 
-    def solve(self, closed: Bools, slacks: Mapping[int, float], drawn_kw: Floats, drawn_kvar: Floats) -> Flow:
+    def solve(
+        self,
+        closed: Bools,
+        slacks: Mapping[int, float],
+        drawn_kw: Floats,
+        drawn_kvar: Floats,
+        detail: Detail = NO_DETAIL,
+    ) -> Flow:
         if not slacks:
             dark, idle = np.full(len(drawn_kw), np.nan), np.zeros(len(closed))
             return Flow(dark, dark, {}, idle, idle, 0.0)
-        layout = (closed.tobytes(), tuple(slacks))
-        question = (layout, tuple(slacks.values()), drawn_kw.tobytes(), drawn_kvar.tobytes())
+        feeder = self._feeder
+        lifted = closed | detail.damaged if feeder.stubs and detail.damaged is not None else closed
+        load_kva = None if feeder.zip_shares is None else detail.load_kva
+        layout = (closed.tobytes(), lifted.tobytes(), tuple(slacks))
+        powers = (each.tobytes() for each in (drawn_kw, drawn_kvar, load_kva) if each is not None)
+        question = (layout, tuple(slacks.values()), *powers)
         if self._last and self._last[0] == question:
             return self._last[1]
-        built = self._layouts.pop(layout) if layout in self._layouts else self._build(closed, slacks)
+        built = self._layouts.pop(layout) if layout in self._layouts else self._build(closed, lifted, slacks)
         circuit, model = self._layouts[layout] = built
         if len(self._layouts) > _LAYOUTS_KEPT:
             del self._layouts[next(iter(self._layouts))]
-        held_pu = np.array(list(slacks.values()), float)
-        drawn_pu: Complexes = np.asarray((drawn_kw + 1j * drawn_kvar) / BASE_KVA, complex)
-        node_pu = model.solve(held_pu, circuit.by_node(drawn_pu)) if model else held_pu.astype(complex)
-        self._last = (question, circuit.flow(node_pu, drawn_pu))
+        held_pu = np.array([slacks[bus] for bus in circuit.holding], float)
+
+        def flow_at(change_kva: Complexes | float) -> Flow:
+            drawn_pu: Complexes = np.asarray((drawn_kw + 1j * drawn_kvar + change_kva) / BASE_KVA, complex)
+            node_pu = model.solve(held_pu, circuit.by_node(drawn_pu)) if model else held_pu.astype(complex)
+            return circuit.flow(node_pu, drawn_pu)
+
+        self._last = (question, flow_at(0.0) if load_kva is None else following_voltage(feeder, load_kva, flow_at))
         return self._last[1]
 
-    def _build(self, closed: Bools, slacks: Mapping[int, float]) -> tuple[Circuit, Voltages | None]:
+    def _build(self, closed: Bools, lifted: Bools, slacks: Mapping[int, float]) -> tuple[Circuit, Voltages | None]:
         """Where every node is a slack there is nothing to solve."""
-        circuit = Circuit(self._elements, closed, list(slacks))
+        circuit = Circuit(self._elements, closed, list(slacks), self._feeder.shunt_kva(lifted))
         network = circuit.network
         return circuit, self._model(network) if len(network.shunt) > network.slacks else None
+
+
+def following_voltage(feeder: Feeder, load_kva: Complexes, flow_at: Callable[[Complexes], Flow]) -> Flow:
+    """Return the flow in which the loads draw what their own voltages ask for. Raises `NotConvergedError`.
+
+    `flow_at` takes what they draw beyond `load_kva`, and solves for constant powers.
+    """
+    change_kva = np.zeros(len(load_kva), complex)
+    for _ in range(_MOST_LOAD_ROUNDS):
+        flow = flow_at(change_kva)
+        before_kva, change_kva = change_kva, feeder.load_change_kva(load_kva, flow.vm_pu)
+        if np.abs(change_kva - before_kva).max() < BASE_KVA * TOLERANCE_PU:
+            return replace(flow, load_change_kva=before_kva)
+    raise NotConvergedError

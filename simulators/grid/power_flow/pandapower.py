@@ -15,8 +15,9 @@ from pandapower.pypower.makeYbus import makeYbus
 from pandapower.pypower.newtonpf import newtonpf
 from scipy.sparse.linalg import splu
 
-from scenarios.arrays import Floats
-from simulators.grid.power_flow.ac import MOST_ITERATIONS, TOLERANCE_PU, Complexes, Network, NotConvergedError
+from scenarios.arrays import Complexes, Floats
+from simulators.grid.power_flow.ac import MOST_ITERATIONS, TOLERANCE_PU, Network
+from simulators.grid.power_flow.interface import NotConvergedError
 
 _OPTIONS = {
     "algorithm": "nr",

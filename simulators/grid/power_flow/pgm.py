@@ -14,8 +14,9 @@ from power_grid_model import (
 )
 from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type: ignore[attr-defined]
 
-from scenarios.arrays import Floats
-from simulators.grid.power_flow.ac import MOST_ITERATIONS, TOLERANCE_PU, Complexes, Network, NotConvergedError
+from scenarios.arrays import Complexes, Floats
+from simulators.grid.power_flow.ac import MOST_ITERATIONS, TOLERANCE_PU, Network
+from simulators.grid.power_flow.interface import NotConvergedError
 
 # At 1 kV and 1 MVA an ohm and a siemens are each one per unit.
 _VOLTS = 1e3

@@ -10,6 +10,7 @@ from scenarios.devices.batteries import BATTERIES
 from scenarios.devices.generators import GENERATORS
 from scenarios.devices.kind import Kind
 from scenarios.devices.renewables import RENEWABLES
+from scenarios.equipment import BusId
 from twin.reports import colours
 from twin.reports.day import Day, share
 from twin.reports.replay import symbols
@@ -26,7 +27,7 @@ _PALETTE = (colours.DARK, *colours.ISLANDS)
 class FeederMap:
     def __init__(self, day: Day, panel: Panel, routes: list[Points]) -> None:
         self._day, self._panel, self._drawing, self._feeder = day, panel, panel.drawing, day.scenario.feeder
-        self._slacks = day.by_step("buses", "island")
+        self._slacks = day.slacks
         self._colours = island_colours(self._slacks)
         self.radius = float(np.clip(panel.spacing * 0.24, 1.6, 7))
         # Where all loads rank alike, none stands out.
@@ -97,21 +98,22 @@ class FeederMap:
     def _buses(self) -> None:
         demand, served, voltage = (self._day.by_step("buses", name) for name in ("demand_kw", "served_kw", "vm_pu"))
         low, high = self._day.scenario.settings.grid.voltage_pu
-        outside = np.maximum(low - voltage, voltage - high) > 1e-6
+        outside = np.maximum(low - self._day.range_pu[0], self._day.range_pu[1] - high) > 1e-6
         filled = np.where(self._colours > 0, np.nan_to_num(share(served, demand), nan=1).clip(0, 1), 1)
         for index, bus in enumerate(self._feeder.buses):
             at, colour, radius = self._panel.places[index], self._colour(index), self._radius(index)
-            readings = {"{} pu": voltage[:, index], "{} kW served": served[:, index], "{} kW due": demand[:, index]}
+            readings = self._phases(index) or {"{} pu": voltage[:, index]}
+            readings |= {"{} kW served": served[:, index], "{} kW due": demand[:, index]}
             halo = {"fill": "none", "stroke_width": 6, "display": shown(outside[:, index])} | HALO
             symbols.dot(self._drawing, Layer.HALOS, at, radius + 3, None, **halo)
             tip = Tip(f"Bus {bus.id}, priority {self._day.scenario.priority[index]:g}", readings)
-            island = each(np.nan_to_num(self._slacks[:, index], nan=-np.inf), _island_name)
+            island = each(np.nan_to_num(self._slacks[:, index], nan=-1), self._island_name)
             data = {"data_bus": bus.id, "data_island": island}
             symbols.bus(self._drawing, at, radius, bus.id in self._critical, colour, filled[:, index], tip, **data)
             self._panel.space.take(at, 2 * radius + 2, 2 * radius + 2)
 
     def _source(
-        self, kind: str, bus: int, name: str | None, tip: Tip, out: Bools, filled: Floats | None = None
+        self, kind: str, bus: BusId, name: str | None, tip: Tip, out: Bools, filled: Floats | None = None
     ) -> None:
         index, beside = self._feeder.bus_index[bus], 0 if filled is None else symbols.GAUGE
         centre = self._panel.attach(index, self._radius(index), wider=beside)
@@ -124,6 +126,14 @@ class FeederMap:
         if name:
             gap = (symbols.BADGE + beside) / 2 + 2.5
             self._names.append((centre, name, gap, centre.real < self._panel.places[index].real))
+
+    def _phases(self, bus: int) -> dict[str, Floats]:
+        if (vm_pu := self._day.phase_pu) is None or not (phases := self._feeder.phases):
+            return {}
+        return {f"{{}} pu on phase {each + 1}": vm_pu[:, bus, each] for each in np.flatnonzero(phases.present[bus])}
+
+    def _island_name(self, slack: float) -> str:
+        return "dark" if slack < 0 else str(self._feeder.buses[int(slack)].id)
 
     def _colour(self, bus: int) -> Varying:
         return choose(self._colours[:, bus], *_PALETTE)
@@ -163,7 +173,3 @@ def island_colours(slacks: Floats) -> Ints:
         in_use[alive, colour] += 1
         codes[members] = colour + 1
     return codes
-
-
-def _island_name(bus: float) -> str:
-    return f"{bus:.0f}" if np.isfinite(bus) else "dark"

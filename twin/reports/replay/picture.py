@@ -68,7 +68,7 @@ def frames(day: Day) -> Ints:
     feeder = day.scenario.feeder
     elements = len(feeder.buses) + len(feeder.lines) + len(day.scenario.traffic.network.roads)
     stride = math.ceil(day.steps * elements / _MOST_READINGS)
-    state = np.hstack([np.nan_to_num(day.by_step("buses", "island"), nan=-1), day.by_step("lines", "closed")])
+    state = np.hstack([np.nan_to_num(day.slacks, nan=-1), day.by_step("lines", "closed")])
     changes = np.flatnonzero(np.diff(state, axis=0).any(axis=1)) + 1
     return np.unique(np.concatenate([np.arange(0, day.steps, stride), changes, [day.steps - 1]]))
 
@@ -94,7 +94,7 @@ def _roads(day: Day, drawing: Drawing, box: Box) -> list[complex]:
 
 
 def _grid_readings(day: Day) -> Varying:
-    slacks = day.by_step("buses", "island")
+    slacks = day.slacks
     loads = _texts("{:,.0f} of {:,.0f} kW served", day.by_step("buses", "served_kw"), day.by_step("buses", "demand_kw"))
     texts = [
         f"{load}; {counted(len(np.unique(row[np.isfinite(row)])), 'island')}, "

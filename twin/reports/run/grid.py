@@ -1,4 +1,4 @@
-"""The charts of the feeder: supply, devices, loads and voltages."""
+"""The charts of the feeder: supply, devices and loads."""
 
 from collections.abc import Iterator
 from itertools import cycle, product
@@ -21,8 +21,7 @@ _KIND_COLOURS = {
     "stations": colours.V2G,
     "batteries": colours.BATTERY,
 }
-_MOST_ROWS, _MOST_SHEDDING = 120, 40
-_NO_VALUE = "#c9ced3"
+_MOST_SHEDDING = 40
 
 
 class _Source(NamedTuple):
@@ -77,33 +76,6 @@ def load_charts(day: Day) -> Iterator[Chart]:
     heat = heat_trace(day, shed, names, "% of its load shed", colours.TROUBLE_SCALE)
     caption = "The buses that were ever shed, the highest priority first."
     yield Chart("shedding", "Load shed, by bus", caption + note, heat_map(day, "Bus (priority)", heat, 0, 100))
-
-
-def voltage_charts(day: Day) -> Iterator[Chart]:
-    voltage, loading = day.by_step("buses", "vm_pu"), day.by_step("lines", "loading_percent")
-    if np.isnan(voltage).all():
-        return
-    (low, high), rated = day.scenario.settings.grid.voltage_pu, np.isfinite(loading).any()
-    panels = TimePanels(day, 1 + int(rated), 2, height=230)
-    reach = [min(low, np.nanmin(voltage)) - 0.01, max(high, np.nanmax(voltage)) + 0.01]
-    panels.begin("Voltage of live buses", "Voltage (pu)", reach)
-    panels.line("Highest voltage", np.fmax.reduce(voltage, axis=1), colours.ORANGE, 4)
-    panels.line("Lowest voltage", np.fmin.reduce(voltage, axis=1), colours.BLUE, 4)
-    panels.rule("y", low)
-    panels.rule("y", high)
-    if rated:
-        panels.begin("The most loaded line", "Loading (% of rating)", [0, 1.08 * max(100, np.nanmax(loading))])
-        panels.line("Highest loading", np.fmax.reduce(loading, axis=1), colours.INK)
-        panels.rule("y", 100)
-    title = "Voltages and loading" if rated else "Voltages"
-    yield Chart("voltages", title, "At each grid step. Dashed lines are the limits.", panels.plot())
-
-    kept, note = foremost(np.nan_to_num(np.abs(voltage - 1)).max(axis=0), _MOST_ROWS, "that went furthest from 1 pu")
-    names, furthest = [day.scenario.feeder.buses[bus].id for bus in kept], max(np.nanmax(np.abs(voltage - 1)), 0.01)
-    heat = heat_trace(day, voltage[:, kept], names, "pu", colours.TWO_WAY_SCALE, 4)
-    plot = heat_map(day, "Bus", heat, 1 - furthest, 1 + furthest, showgrid=False)
-    plot["layout"]["plot_bgcolor"] = _NO_VALUE
-    yield Chart("bus_voltages", "Voltage, by bus", "A bus is grey while it is dark." + note, plot)
 
 
 def _sources(day: Day) -> dict[str, _Source]:
@@ -229,4 +201,4 @@ def _readings(day: Day, kind: Kind[Any]) -> Chart:
 
 
 def _title(device: Device) -> str:
-    return f"{literal(device.name, 24)}, bus {device.bus}"
+    return f"{literal(device.name, 24)}, bus {literal(device.bus, 24)}"

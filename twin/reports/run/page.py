@@ -9,8 +9,9 @@ from twin.reports.charts import Chart, Json
 from twin.reports.day import Day, share
 from twin.reports.pages import Finding, amount, counted, percent, render, words
 from twin.reports.replay.picture import frames, picture
-from twin.reports.run.grid import load_charts, power_charts, voltage_charts
+from twin.reports.run.grid import load_charts, power_charts
 from twin.reports.run.traffic import road_charts, station_charts
+from twin.reports.run.voltages import voltage_charts
 from twin.results.alerts import run_alerts, unrated
 from twin.results.run import RunData, Total, total
 from twin.results.stocks import counts_fuel, starting_stocks, stock_lines
@@ -128,6 +129,8 @@ def _violations(day: Day) -> Finding:
     broken = ", ".join(f"{_VIOLATIONS.get(kind, kind)} in {count:,}" for kind, count in counts.items() if count)
     detail = f"{broken.capitalize()} of" if broken else "In"
     span = "No bus was live." if voltage["min"] is None else f"Voltage {voltage['min']:.3f} to {voltage['max']:.3f} pu."
+    if (spread_pu := (day.result.summary.get("phases") or {}).get("spread_pu")) is not None:
+        span += f" That is over all phases, which were up to {spread_pu:.3f} pu apart at one bus."
     value = f"{sum(counts.values()):,}" if broken else "None"
     steps = counted(day.steps, "grid step")
     blind = f" {lines}." if (lines := unrated(day.result.scenario.feeder)) else ""

@@ -65,7 +65,7 @@ def road_charts(day: Day) -> Iterator[Chart]:
 def _surroundings(day: Day, kept: Ints, note: str) -> Chart:
     stations, names = day.scenario.settings.stations, day.scenario.traffic.network.road_names
     feeder, roads = day.scenario.feeder, day.scenario.traffic.network.roads
-    flow, slacks = day.period_means(day.road_flow_per_hour), day.by_step("buses", "island")
+    flow, slacks = day.period_means(day.road_flow_per_hour), day.slacks
     served, demand = day.by_step("buses", "served_kw"), day.by_step("buses", "demand_kw")
     panels = TimePanels(day, 2 * len(kept), 2, height=125, gap=62)
     for index in kept:
@@ -74,7 +74,7 @@ def _surroundings(day: Day, kept: Ints, note: str) -> Chart:
         own = share(day.period_means(served[:, bus]), day.period_means(demand[:, bus]))[:, 0]
         island = slacks == slacks[:, [bus]]
         around = share(*(day.period_means((load * island).sum(axis=1)) for load in (served, demand)))[:, 0]
-        panels.begin(f"{name}: load at bus {station.bus}", "Load served (%)", [0, 108])
+        panels.begin(f"{name}: load at bus {literal(station.bus, 24)}", "Load served (%)", [0, 108])
         panels.line("In its island", 100 * around, colours.SKY)
         panels.line("At its bus", 100 * own, colours.INK)
         arriving = [road for road, each in enumerate(roads) if each.to_node == station.node]

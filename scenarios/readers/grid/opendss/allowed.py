@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 from scenarios.errors import suggest
-from scenarios.readers.grid.opendss.engine import new_engine
+from scenarios.readers.grid.opendss.engine import in_engine, locked_engine
 from scenarios.readers.grid.opendss.syntax import Parameter, Refusal, shown
 from scenarios.readers.grid.opendss.values import Values
 
@@ -159,7 +159,11 @@ class Vocabulary:
 
 @cache
 def vocabulary() -> Vocabulary:
-    engine = new_engine()
+    return in_engine(_vocabulary)
+
+
+def _vocabulary() -> Vocabulary:
+    engine = locked_engine()
     executive = engine.Executive
     schema = engine.dss_ffi.string(engine.dss_lib.DSS_ExtractSchema(engine.dss_ffi.NULL, False))
     classes = {each["name"].lower(): each["properties"] for each in json.loads(schema)["classes"]}

@@ -5,11 +5,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import permutations
 
-from scenarios.equipment import BASE_KVA, RATIOS, Line
-from scenarios.readers.grid.pandapower.tables import Buses, Element
-
-BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
+from scenarios.equipment import BASE_KVA, RATIOS, Line, Stub
+from scenarios.errors import InputError
+from scenarios.readers.grid.pandapower.tables import Buses, Element, stated
 
 _SIDES = ("hv", "mv", "lv")
 _CHANGERS = ("Ratio", "Symmetrical", "Ideal", "Tabular", None)
@@ -27,30 +27,57 @@ _Switches = dict[int, bool]
 """By the bus at which an element has switches: whether all of them are closed."""
 
 
-def read_lines(buses: Buses, hertz: float) -> tuple[Line, ...]:
-    """Return every branch as a line, and add to `buses` the star points and the shunts of half-open lines."""
+def read_lines(buses: Buses, hertz: float) -> tuple[list[Line], list[Stub]]:
+    """Return every branch as a line, and those that are open at one end. Star points and shunts go to `buses`."""
     net = buses.net
     elements = {(table, each.index): each for table in _ENDS for each in net.elements(table)}
     switches, couplers = _switches(buses, elements)
     lists_switches = bool(switches or couplers)
-    lines, idle_taps, mismatched = [], [], []
+    lines: list[Line] = []
+    stubs, read, unusable = [], [], []
     for key, element in elements.items():
-        if not (ends := buses.ends(element, *_ENDS[element.table])):
+        in_service = element.flag("in_service")
+        try:
+            ends = buses.ends(element, *_ENDS[element.table])
+            found = [_plausible(element, line) for line in _lines(buses, element, ends, hertz)] if ends else []
+        except InputError:
+            if in_service:
+                raise
+            unusable.append(element)
             continue
-        for line in _lines(buses, element, ends, hertz):
-            if not RATIOS[0] <= line.ratio <= RATIOS[1]:
-                cause = f"has rated voltages that are {line.ratio:.3g} times the ratio of its buses' vn_kv"
-                raise element.error(cause, "Check its voltages, and which bus is on which side.")
+        read += [element] * bool(ends)
+        if in_service and not ends and element.table == "line":
+            _add_dead_end(buses, element, switches[key], hertz)
+        for line in found:
             own = {bus: closed for bus, closed in switches[key].items() if bus in (line.from_bus, line.to_bus)}
+            opened = [bus for bus, closed in own.items() if not closed]
+            stub = _stub(buses, line, len(lines), opened[0]) if in_service and len(opened) == 1 else None
+            stubs += [stub] if stub else []
+            bare = replace(line, g_pu=0.0, b_pu=0.0) if stub else line
             has_switch = bool(own) or not lists_switches
-            lines.append(_switched(buses, replace(line, has_switch=has_switch), own, element.flag("in_service")))
-        if element.table == "line" and not math.isclose(*(buses.kv[bus] for bus in ends), rel_tol=1e-3):
-            mismatched.append(element)
-        if element.table in ("trafo", "trafo3w") and _has_idle_tap(element):
-            idle_taps.append(element)
-    net.report(idle_taps, "a tap without a tap_changer_type counts as neutral, as in pandapower")
-    net.report(mismatched, "a line joins two nominal voltages, and is taken to have that of its from_bus")
-    return (*lines, *couplers)
+            lines.append(replace(bare, closed=in_service and not opened, has_switch=has_switch))
+    net.report(unusable, "branches out of service that cannot be modelled are left out, so nobody can close them")
+    _report(buses, read)
+    return [*lines, *couplers], stubs
+
+
+def _plausible(element: Element, line: Line) -> Line:
+    if not RATIOS[0] <= line.ratio <= RATIOS[1]:
+        cause = f"has rated voltages that are {line.ratio:.3g} times the ratio of its buses' vn_kv"
+        raise element.error(cause, "Check its voltages, and which bus is on which side.")
+    return line
+
+
+def _report(buses: Buses, branches: list[Element]) -> None:
+    def mismatched(line: Element) -> bool:
+        return not math.isclose(*(buses.kv[line.reference(end)] for end in _ENDS["line"]), rel_tol=1e-3)
+
+    idle_taps = [each for each in branches if each.table in ("trafo", "trafo3w") and _has_idle_tap(each)]
+    buses.net.report(idle_taps, "a tap without a tap_changer_type counts as neutral, as in pandapower")
+    what = "a line joins two nominal voltages, and is taken to have that of its from_bus"
+    buses.net.report([each for each in branches if each.table == "line" and mismatched(each)], what)
+    derated = [each for each in branches if 0 < (stated(each, "max_loading_percent") or 100) < 100]
+    buses.net.report(derated, "a max_loading_percent below 100 is dropped. To keep it, give it as the factor df")
 
 
 @dataclass(frozen=True)
@@ -191,15 +218,21 @@ def _switches(
     return on_elements, couplers
 
 
-def _switched(buses: Buses, line: Line, switches: _Switches, in_service: bool) -> Line:
+def _stub(buses: Buses, line: Line, index: int, open_end: int) -> Stub | None:
     """A line that is open at one end only still draws from the other. That becomes a shunt at the bus there."""
-    opened = [bus for bus, closed in switches.items() if not closed]
     half = complex(line.g_pu, line.b_pu) / 2
-    if in_service and len(opened) == 1 and (divider := 1 + complex(line.r_pu, line.x_pu) * half):
-        bus, ratio = (line.to_bus, 1.0) if opened == [line.from_bus] else (line.from_bus, line.ratio)
-        buses.shunt_kva[bus] += BASE_KVA * (half + half / divider).conjugate() / ratio**2
-        line = replace(line, g_pu=0.0, b_pu=0.0)
-    return replace(line, closed=in_service and not opened)
+    if not half or not (divider := 1 + complex(line.r_pu, line.x_pu) * half):
+        return None
+    bus, ratio = (line.to_bus, 1.0) if open_end == line.from_bus else (line.from_bus, line.ratio)
+    buses.shunt_kva[int(bus)] += (kva := BASE_KVA * (half + half / divider).conjugate() / ratio**2)
+    return Stub(index, bus, kva, 2 * half)
+
+
+def _add_dead_end(buses: Buses, element: Element, switches: _Switches, hertz: float) -> None:
+    """A line to a bus that is out of service stays live from its other end, as in pandapower."""
+    for live, dead in permutations(map(element.reference, _ENDS["line"])):
+        if live in buses.kv and switches.get(live, True):
+            _stub(buses, _line(buses, element, live, dead, hertz), -1, dead)
 
 
 def _lines(buses: Buses, element: Element, ends: list[int], hertz: float) -> Iterator[Line]:

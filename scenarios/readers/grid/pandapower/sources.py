@@ -19,7 +19,15 @@ from scenarios import limits
 from scenarios.errors import WHOLE_FILE, bad_input, suggest
 from scenarios.feeder import Feeder
 from scenarios.readers.grid.pandapower.feeder import to_feeder
-from scenarios.readers.grid.pandapower.tables import SAVE_AGAIN, Net, Refusal, Table, bears_on_the_flow
+from scenarios.readers.grid.pandapower.tables import (
+    CONVERT,
+    SAVE_AGAIN,
+    Net,
+    Refusal,
+    Table,
+    bears_on_the_flow,
+    is_users_own,
+)
 from scenarios.readers.tables.sheet import Exact, Sheet, cell_at, workbook_sheets
 from scenarios.readers.text import BinaryFile, TextFile, nests_too_deep
 
@@ -37,6 +45,8 @@ def read_json(file: TextFile) -> Feeder:
     content = _unwrapped(_parse(file.text, refuse))
     if isinstance(content, str):  # Early releases of pandapower 2 wrote the whole network as one string.
         content = _parse(content, refuse)
+    if isinstance(content, dict) and isinstance(bus := content.get("bus"), dict) and "vn_kv" in bus:
+        raise refuse("pandapower 1 wrote this network, in a layout that is no longer used", CONVERT)
     if not isinstance(content, dict) or not _is_table(content.get("bus")):
         raise refuse("this is not a pandapower network: it has no table of buses", SAVE_AGAIN)
     tables = {
@@ -45,26 +55,30 @@ def read_json(file: TextFile) -> Feeder:
         if bears_on_the_flow(name) and _is_table(entry)
     }
     others = {name: _unwrapped(entry) for name, entry in content.items() if name not in tables}
-    return to_feeder(Net(file.path, tables, others, refuse))
+    own = [name for name, entry in content.items() if is_users_own(name) and _is_table(entry)]
+    return to_feeder(Net(file.path, tables, others, refuse, own))
 
 
 def read_excel(file: BinaryFile) -> Feeder:
     refuse = partial(bad_input, file.path, WHOLE_FILE)
     tables: dict[str, Table] = {}
     parameters: dict[str, object] = {}
+    own = []
     for sheet in workbook_sheets(file):
         name = _plain(str(sheet.title))
         if name in tables:
             raise sheet.error(None, f"two sheets are called '{name}'", "Keep one of them.")
         if name.endswith("_profiles"):
             parameters["profiles"] = True
-        elif bears_on_the_flow(name):
+        elif bears_on_the_flow(name) or name in ("parameters", "user_pf_options"):
             tables[name] = _excel_table(name, sheet)
+        elif is_users_own(name) and sheet.rows:
+            own.append(name)
     if "bus" not in tables:
         raise refuse("this is not a pandapower network: it has no sheet 'bus'", SAVE_AGAIN)
     parameters |= _settings(tables.pop("parameters", None))
     parameters["user_pf_options"] = _settings(tables.pop("user_pf_options", None))
-    return to_feeder(Net(file.path, tables, parameters, refuse))
+    return to_feeder(Net(file.path, tables, parameters, refuse, own))
 
 
 def read_named(name: str, refuse: Refusal) -> Feeder:
@@ -87,7 +101,8 @@ def convert(net: Any, refuse: Refusal, source: str = "the network") -> Feeder:
     """Convert a network that pandapower holds in memory."""
     frames = {name: entry for name, entry in net.items() if hasattr(entry, "columns")}
     tables = {name: _frame_table(name, frame, refuse) for name, frame in frames.items() if bears_on_the_flow(name)}
-    return to_feeder(Net(source, tables, {name: net[name] for name in net if name not in frames}, refuse))
+    others = {name: net[name] for name in net if name not in frames}
+    return to_feeder(Net(source, tables, others, refuse, [name for name in frames if is_users_own(name)]))
 
 
 def _parse(text: str, refuse: Refusal) -> Any:

@@ -9,16 +9,30 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from scenarios import limits
-from scenarios.equipment import BASE_KVA, Bus
+from scenarios.equipment import BASE_KVA, Bus, tightest
 from scenarios.errors import InputError, warn_of
 from scenarios.readers.text import LARGEST
 
 Refusal = Callable[[str, str], InputError]
 """Makes the error from a cause and a mend."""
 SAVE_AGAIN = "Open the network in pandapower 3, and save it again with to_json or to_excel."
+CONVERT = (
+    "Convert it in Python, if you trust it: import pandapower as pp; pp.to_json(pp.from_json('old.json'), 'new.json'). "
+    "For a workbook use from_excel."
+)
+MODELLED = (
+    *("bus", "bus_geodata", "controller", "line", "trafo", "trafo3w", "impedance", "switch", "load", "motor", "ward"),
+    *("xward", "shunt", "sgen", "gen", "ext_grid", "storage", "asymmetric_load", "asymmetric_sgen"),
+)
+UNMODELLED = (
+    *("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"),
+    *("bus_dc", "line_dc", "source_dc", "load_dc"),
+)
+"""With `MODELLED`, all of pandapower's tables that bear on its flow."""
 
 _WITHOUT_ELEMENTS = re.compile(
-    r"_.*|res_.*|.*(std_types|profiles|characteristic|_table|_cost)|line_geodata|measurement|group|dtypes|loadcases"
+    r"_.*|res_.*|.*(std_types|profiles|characteristic|_table|_cost|_spline)"
+    r"|line_geodata|measurement|group|dtypes|loadcases|substation|protection|output_writer"
 )
 _Default = TypeVar("_Default")
 _LONGEST_POINT = 500
@@ -27,7 +41,12 @@ _NO_BOUND_MW = 1e6
 
 
 def bears_on_the_flow(table: str) -> bool:
-    return not _WITHOUT_ELEMENTS.fullmatch(table)
+    return table in MODELLED or table in UNMODELLED
+
+
+def is_users_own(table: str) -> bool:
+    """Whether neither pandapower nor SimBench writes such a table."""
+    return not (bears_on_the_flow(table) or _WITHOUT_ELEMENTS.fullmatch(table))
 
 
 @dataclass(frozen=True)
@@ -147,6 +166,8 @@ class Net:
     parameters: Mapping[str, object]
     """Such as `f_hz` and `user_pf_options`."""
     refuse: Refusal
+    own_tables: Sequence[str] = ()
+    """The names of those that the user has added."""
 
     def elements(self, table: str) -> list[Element]:
         return self.tables[table].elements() if table in self.tables else []
@@ -171,6 +192,11 @@ class Buses:
         self.load_kva: defaultdict[int, complex] = defaultdict(complex)
         self.shunt_kva: defaultdict[int, complex] = defaultdict(complex)
         """Drawn at 1 pu."""
+        self.zip_shares: defaultdict[int, list[list[float]]] = defaultdict(list)
+        """Of each load."""
+        self.stated_band_pu = tightest(
+            (stated(bus, "min_vm_pu"), stated(bus, "max_vm_pu")) for bus in listed if bus.index in self.kv
+        )
         self._listed = {bus.index for bus in listed}
         self._next_id = max(self._listed) + 1
         self._positions = {
@@ -210,7 +236,10 @@ class Buses:
         buses = []
         for bus, kv in self.kv.items():
             load, shunt = self.load_kva[bus], self.shunt_kva[bus]
-            buses.append(Bus(bus, load.real, load.imag, shunt.real, shunt.imag, kv, self._position(bus)))
+            # runpp gives all of a bus's load the plain mean of its loads' shares, whatever their sizes.
+            mean = [sum(shares) / len(shares) for shares in zip(*self.zip_shares[bus], strict=True)]
+            shares = (mean[0], mean[1], mean[2], mean[3]) if any(mean) else None
+            buses.append(Bus(bus, load.real, load.imag, shunt.real, shunt.imag, kv, self._position(bus), shares))
         return tuple(buses)
 
     def _position(self, bus: int) -> tuple[float, float] | None:
@@ -218,6 +247,12 @@ class Buses:
             case (int() | float() as east, int() | float() as north) if abs(east) <= LARGEST and abs(north) <= LARGEST:
                 return float(east), float(north)
         return None
+
+
+def stated(element: Element, column: str) -> float | None:
+    """Return a limit that is only warned of. It does not bear on the flow, so a bad one is none."""
+    value = element.values.get(column)
+    return float(value) if isinstance(value, int | float) and abs(value) < _NO_BOUND_MW else None
 
 
 def _point(geo: object) -> tuple[object, object] | None:

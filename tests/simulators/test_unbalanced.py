@@ -1,0 +1,181 @@
+"""The twin on an OpenDSS feeder agrees with OpenDSS run on the user's own script, and judges each phase."""
+
+import warnings
+
+import numpy as np
+import opendssdirect
+import pytest
+
+import twin
+from tests.nets import scenario_in
+from tests.scenarios.support import REPOSITORY, public_data
+from tests.twin.scripted import Scripted
+
+VILLAGE = (REPOSITORY / "examples" / "village.dss").read_text()
+ONE_STEP = {"periods": 1, "time": {"grid_step_minutes": 15}}
+DIESEL = {"name": "diesel", "bus": "Mill", "p_max_kw": 2000}
+
+
+def village(folder, extra="", grid=None, **tables):
+    (folder / "village.dss").write_text(VILLAGE.replace("Set VoltageBases", f"{extra}\nSet VoltageBases"))
+    return scenario_in(folder, "village.dss", grid, **ONE_STEP | tables)
+
+
+def opendss(path, *commands):
+    """Solve the script as it is, freeze its controls, run the `commands`, and solve again to a tight tolerance."""
+    opendssdirect.Basic.AllowChangeDir(False)
+    engine = opendssdirect.NewContext()
+    for command in (f'redirect "{path}"', "set maxiterations=200 maxcontroliter=100", "solve", "set controlmode=off"):
+        engine(command)
+    for command in (*commands, "set tolerance=1e-9", "solve"):
+        engine(command)
+    assert engine.Solution.Converged()
+    return engine
+
+
+def assert_agrees(result, engine, tolerance_pu=1e-6):
+    expected = dict(zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True))
+    last = result.phases[result.phases["minute"] == result.phases["minute"].max()].dropna()
+    found = dict(zip(last["bus"] + "." + last["phase"].astype(str), last["vm_pu"], strict=True))
+    assert found == pytest.approx({node: pu for node, pu in expected.items() if pu > 0.01}, abs=tolerance_pu)
+    period = result.periods.iloc[-1]
+    supplied_kw = period[["substation_kw", "generators_kw", "renewables_kw", "batteries_kw"]].sum()
+    assert supplied_kw == pytest.approx(period["served_kw"] + period["losses_kw"], abs=1e-6)
+    assert period["losses_kw"] == pytest.approx(engine.Circuit.Losses()[0] / 1e3, rel=1e-4, abs=2e-3)
+    assert period["demand_kw"] == pytest.approx(period["served_kw"] + period["shed_kw"])
+
+
+@pytest.mark.parametrize(
+    ("entry", "buses", "load_kw", "losses_kw", "range_pu"),
+    [
+        ("ieee13/IEEE13Nodeckt.dss", 16, 3466, 112.4, (0.961, 1.056)),
+        ("ieee34/ieee34Mod1.dss", 37, 1769, 273.5, (0.923, 1.050)),
+        ("ieee123/IEEE123Switches.dss", 130, 3490, 96.0, (0.979, 1.050)),
+        ("ieee8500/Master.dss", 4876, 10773, 1210.3, (0.926, 1.050)),
+    ],
+)
+def test_the_ieee_feeders_give_their_published_flows(tmp_path, entry, buses, load_kw, losses_kw, range_pu):
+    path = public_data(f"opendss/{entry}")
+    result = twin.run(scenario := scenario_in(tmp_path, str(path), **ONE_STEP), "hold")
+    assert (len(scenario.feeder.buses), round(scenario.feeder.load_kva.real.sum())) == (buses, load_kw)
+    assert result.periods["losses_kw"][0] == pytest.approx(losses_kw, abs=0.05)
+    assert tuple(result.summary["voltage_pu"].values()) == pytest.approx(range_pu, abs=5e-4)
+    assert_agrees(result, opendss(path))
+
+
+ADDED = {
+    "as it is": "",
+    "a load multiplier, which a fixed load ignores": "Set loadmult=0.7\nLoad.Lane.status=fixed",
+    "generators": "New Generator.G bus1=Lane kv=12.47 kw=150 pf=0.9\nNew Generator.H bus1=End.2.3 phases=1 conn=delta "
+    "kv=12.47 kw=40 kvar=-10\nNew Load.Negative bus1=End.1 phases=1 kv=7.2 kw=-30 kvar=5",
+    "storage": "New Storage.S bus1=Lane.3 phases=1 kv=7.2 kwrated=50 kwhrated=200 %stored=80 state=discharging",
+    "a loop and parallel lines": "Close Line.Tie terminal=2\nNew Line.Twin like=Mill bus1=Fork bus2=Mill length=5",
+    "a cable that is open at one end": "New Line.Cable bus1=Lane bus2=Mill length=9 c1=300 c0=300\nOpen Line.Cable 2",
+    "a disabled line to a dark load": "New Line.Off bus1=End bus2=Far enabled=no\nNew Load.Far bus1=Far kv=12.47 kw=9",
+    "a transformer on three buses": "New Transformer.T windings=3 buses=[End Low Mid] kvs=[12.47 0.208 12.47] "
+    "conns=[wye wye delta] kvas=[300 300 300]\nNew Load.Low bus1=Low kv=0.208 kw=90\n"
+    "New Load.Mid bus1=Mid conn=delta kv=12.47 kw=40",
+}
+
+
+@pytest.mark.parametrize("extra", ADDED.values(), ids=ADDED)
+def test_each_kind_of_element_gives_the_flow_of_opendss(tmp_path, extra):
+    result = twin.run(village(tmp_path, extra), "hold")
+    assert_agrees(result, opendss(tmp_path / "village.dss"), 2e-6)
+
+
+def test_lines_are_loaded_by_their_busiest_phase(tmp_path):
+    lines = twin.run(village(tmp_path), "hold").lines.set_index("line")
+    engine = opendss(tmp_path / "village.dss")
+    engine.Circuit.SetActiveElement("Line.Head")
+    amperes, entering_kw = engine.CktElement.CurrentsMagAng()[::2], sum(engine.CktElement.Powers()[:6:2])
+    assert max(amperes) > 1.3 * np.mean(amperes)
+    assert tuple(lines.loc["fork-reg", ["loading_percent", "p_kw"]]) == pytest.approx((max(amperes) / 2.3, entering_kw))
+    assert np.isnan(lines.loc["clinic-end", "loading_percent"])  # OpenDSS's default of 400 A is no rating.
+
+
+def test_an_island_after_switching_and_shedding_is_that_of_opendss(tmp_path):
+    grid = {"substation": "lost", "damaged_lines": ["Line.Church", "REG-Fork"]}
+    scenario = village(tmp_path, grid=grid, generators=[DIESEL], periods=2)
+    action = twin.Action(close_lines=["tie"], load_share={"Lane": 0.5, "farm": 0}, voltage_pu={"diesel": 1.03})
+    result = twin.run(scenario, controller := Scripted({1: action}))
+    changes = ["Line.Church.enabled=no", "Line.Head.enabled=no", "Close Line.Tie 2", "Vsource.source.enabled=no"]
+    changes += ["Edit Load.Lane kw=90 kvar=30", "Load.Farm.enabled=no"]
+    changes += ["New Vsource.diesel bus1=Mill basekv=12.47 pu=1.03 r1=0 r0=0 x1=1e-5 x0=1e-5"]
+    assert_agrees(result, opendss(tmp_path / "village.dss", *changes))
+    seen = controller.seen[1]
+    assert (seen.island["barn"], "lane" in seen.island, list(seen.phase_voltage_pu["farm"])) == ("mill", False, [1])
+
+
+def test_one_phase_breaks_the_band_and_trips_a_source_though_the_mean_is_within(tmp_path):
+    heavy = "New Load.Heavy bus1=End.1 phases=1 kv=7.2 kw=300 kvar=100 vminpu=0.7"
+    site = {"name": "wind", "bus": "end", "capacity_kw": 10, "forecast": 1}
+    protection = {"enabled": True, "voltage_pu": [0.94, 1.1]}
+    scenario = village(tmp_path, heavy, renewables=[site], protection=protection)
+    result, balanced = twin.run(scenario, "hold"), twin.run(scenario, "hold", grid_solver="pgm")
+    assert result.buses["vm_pu"].min() > 0.95 > 0.94 > result.summary["voltage_pu"]["min"]
+    assert (result.summary["violations"]["voltage"], result.summary["protection_trips"]) == (1, 1)
+    assert result.summary["cost"]["violations"] > 0
+    assert "on phase 1" in result.events.set_index("kind")["reason"]["voltage"]
+    assert [alert["figure"] for alert in balanced.summary["alerts"]] == ["balanced_steps"]
+
+
+ONE_PHASE_TIE = "Line.Tie.enabled=no\nNew Line.Thin bus1=Farm.1 bus2=End.1 linecode=Spur length=1\nOpen Line.Thin 1"
+CUT_OFF = {"damaged_lines": ["church", "tie"]}
+
+
+def test_load_on_a_phase_that_a_tie_lacks_is_shed_and_told(tmp_path):
+    result = twin.run(village(tmp_path, ONE_PHASE_TIE, CUT_OFF), Scripted({0: twin.Action(close_lines=["thin"])}))
+    buses = result.buses.set_index("bus")
+    assert buses.loc["lane", "served_kw"] > 150
+    assert tuple(buses.loc["church", ["served_kw", "shed_emergency_kw", "demand_kw"]]) == pytest.approx((0, 60, 60))
+    assert result.phases.set_index(["bus", "phase"])["vm_pu"]["church"].isna().tolist() == [False, True, True]
+    assert "phases.phase_lost" in [alert["figure"] for alert in result.summary["alerts"]]
+
+
+def test_a_planner_does_not_feed_three_phases_over_one(tmp_path):
+    result = twin.run(village(tmp_path, ONE_PHASE_TIE, CUT_OFF | {"switchable_lines": ["thin"]}), "greedy")
+    assert (result.summary["switch_operations"], result.summary["alerts"]) == (0, [])
+
+
+def test_a_load_that_sags_into_an_impedance_counts_as_shed_and_not_as_served(tmp_path):
+    """Below its vminpu OpenDSS draws less than the load asks, and still converges."""
+    grid = {"substation": "lost", "damaged_lines": ["head"], "voltage_pu": [1, 1.05], "existing_generation": False}
+    scenario = village(tmp_path, grid=grid, generators=[DIESEL])
+    mill = twin.run(scenario, Scripted({0: twin.Action(voltage_pu={"diesel": 0.5})})).buses.set_index("bus").loc["mill"]
+    assert tuple(mill[["served_kw", "shed_emergency_kw", "demand_kw"]]) == pytest.approx((75, 225, 300), rel=1e-3)
+
+
+def test_a_slack_that_is_within_its_sum_but_over_on_one_phase_is_told(tmp_path):
+    """The farm's 115 kW lie on one phase, whose share of the generator is a third of 250 kVA."""
+    grid = {"substation": "lost", "damaged_lines": ["head", "mill", "church"]}
+    summary = twin.run(
+        village(tmp_path, grid=grid, generators=[DIESEL | {"bus": "fork", "p_max_kw": 200}]), "hold"
+    ).summary
+    assert [alert["figure"] for alert in summary["alerts"]] == ["phases.phase_overload"]
+
+
+def test_the_balanced_equivalent_is_exact_for_a_symmetrical_feeder(tmp_path):
+    (tmp_path / "even.dss").write_text(
+        "New Circuit.Even basekv=33 pu=1.01 r1=0 r0=0 x1=1e-6 x0=1e-6\n"
+        "New Transformer.T buses=[sourcebus a] conns=[delta wye] kvs=[33 11] kvas=[2000 2000] xhl=6 taps=[1 1.025]\n"
+        "New Line.L bus1=a bus2=b r1=0.4 x1=0.3 r0=1 x0=0.9 c1=200 c0=100 length=6\n"
+        "New Load.P bus1=b kv=11 kw=600 kvar=200 vminpu=0.8\nNew Load.Z bus1=b kv=11 kw=300 kvar=150 model=2\n"
+        "New Capacitor.C bus1=b kv=11 kvar=100\n"
+    )
+    scenario = scenario_in(tmp_path, "even.dss", **ONE_STEP)
+    unbalanced, balanced = (twin.run(scenario, "hold", grid_solver=each) for each in ("opendss", "pandapower"))
+    assert [bus.kv for bus in scenario.feeder.buses] == [33, 11, 11]  # The script sets no base voltages.
+    assert balanced.buses["vm_pu"].to_numpy() == pytest.approx(unbalanced.buses["vm_pu"].to_numpy(), abs=2e-5)
+    assert balanced.summary["energy_kwh"] == pytest.approx(unbalanced.summary["energy_kwh"], rel=1e-3)
+
+
+def test_the_margin_keeps_every_phase_in_the_band_from_the_first_period(tmp_path):
+    grid = {"substation": "lost", "damaged_lines": ["head"], "max_switch_operations": 0}
+    heavy = "New Load.Heavy bus1=End.1 phases=1 kv=7.2 kw=300 kvar=100 vminpu=0.7"
+    scenario = village(tmp_path, heavy, grid, generators=[DIESEL | {"bus": "clinic", "p_max_kw": 4000}], format=2)
+    with warnings.catch_warnings(action="ignore", category=twin.InputWarning):
+        unguarded = twin.load(tmp_path / "case.toml", {"planning.margins": False})
+    kept, broken = (twin.run(each, "greedy").summary for each in (scenario, unguarded))
+    assert (kept["violations"]["voltage"], broken["violations"]["voltage"]) == (0, 1)
+    assert kept["load_served"]["all"] > 0.6
