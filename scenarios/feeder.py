@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 
 from scenarios import loops
-from scenarios.arrays import Bools, Complexes, Floats, frozen
+from scenarios.arrays import Bools, Complexes, Floats, Ints, frozen
 from scenarios.equipment import Bus, BusId, Line, Machine, StaticGenerator, Storage, Stub, Substation
 from scenarios.errors import suggest
 from scenarios.pandapower_export import pandapower_net
@@ -145,6 +145,11 @@ class Feeder:
         if not self.has_named_buses:
             plain = re.sub(r"(?:^|(?<=-))0+(?=\d)", "", plain)
         return self._line_index.get(plain)
+
+    @cached_property
+    def phase_counts(self) -> Ints:
+        """By bus."""
+        return frozen(self.phases.present.sum(axis=1) if self.phases else np.full(len(self.buses), 3))
 
     @cached_property
     def load_kva(self) -> Complexes:

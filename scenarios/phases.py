@@ -3,6 +3,7 @@
 A phase is the OpenDSS node 1, 2 or 3 of a bus. Arrays by phase have those three places.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,9 +11,11 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from scenarios.arrays import Bools, Complexes, Floats
+from scenarios.arrays import Bools, Complexes, Floats, Ints
 
 PHASES = (1, 2, 3)
+EARTH, MIDPOINT = 0, -1
+"""What a bus's voltages are measured against, unless it is a node of its own. The second is for three-wire buses."""
 Path = tuple[frozenset[int], frozenset[int]]
 """The phases at a line's first bus that together feed some phases at its second, and those. It holds backwards too."""
 
@@ -26,8 +29,8 @@ class Part:
     near: tuple[int, ...]
     """Its terminals at the line's `from_bus`, counted from 0; and next those at its `to_bus`."""
     far: tuple[int, ...]
-    amperes: float
-    """What a conductor of its first terminal may carry, or 0 if the file does not say."""
+    amperes: tuple[float, ...]
+    """By terminal: what a conductor may carry, or 0 if the file does not say."""
     open_terminals: tuple[int, ...]
     """As the file leaves it, as is the next."""
     enabled: bool
@@ -91,6 +94,19 @@ class Phases:
     """The name and the bus of each voltage source."""
     nominal_pu: Complexes = field(compare=False, repr=False)
     """By bus and phase: a symmetrical voltage of 1 pu, and 0 where there is no such phase."""
+    neutral: Ints = field(compare=False, repr=False)
+    """By bus: `EARTH`, `MIDPOINT`, or the node on which its loads hang."""
+
+    def centred(self, voltage: Complexes, live: Bools) -> Complexes:
+        """Return the voltages by bus and phase, with those of three-wire buses measured from their midpoint."""
+        return np.where((self.neutral == MIDPOINT)[:, None], from_midpoint(voltage, live), voltage)
+
+    def rated_pu(self, connection: Connection) -> float:
+        """Return the voltage that OpenDSS expects as its `kv`, as a multiple of its bus's from line to neutral."""
+        nominal_pu, signs = self.nominal_pu[connection.bus], zip((1, -1), connection.pairs[0], strict=True)
+        across_pu = abs(sum(sign * nominal_pu[node - 1] for sign, node in signs if node in PHASES))
+        # For several phases in a wye it is the voltage between two of them.
+        return float(across_pu or 1) * (math.sqrt(3) if connection.phase_count > 1 and not connection.delta else 1)
 
     def live(self, ends: Sequence[tuple[int, int]], closed: Bools, slacks: Iterable[int]) -> Bools:
         """Return, by bus and phase, whether a conductor leads there from a slack bus."""
@@ -126,3 +142,13 @@ class Phases:
         named = [(part.name, line) for line, parts in enumerate(self.parts) for part in parts][::-1]
         bare = sorted(named, key=lambda entry: entry[0].startswith("line."))
         return {name.partition(".")[2]: line for name, line in bare} | dict(named)
+
+
+def from_midpoint(voltage: Complexes, live: Bools) -> Complexes:
+    """Return what is left of the voltages of the `live` phases without the part that they have in common.
+
+    Two phases of three each get the voltage between them over the root of 3. The phases are the last axis.
+    """
+    count = live.sum(axis=-1, keepdims=True)
+    middle = np.where(live, voltage, 0).sum(axis=-1, keepdims=True) / np.maximum(count, 1) * (count > 1)
+    return np.asarray(live * (voltage - middle) * np.where(count == 2, 2 / math.sqrt(3), 1), complex)

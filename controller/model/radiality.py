@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from controller.model.compiler import Model, Relations, binaries, variables
+from controller.model.compiler import Expression, Model, Relations, binaries, variables
 from controller.model.configuration import grid_formers
 from controller.model.devices.device import DeviceModel
 from controller.model.lindistflow import no_load_kva
@@ -26,6 +26,7 @@ def declare_switching(m: Model, scenario: Scenario) -> None:
     charged = np.flatnonzero(no_load_kva(scenario.feeder)).tolist() if scenario.settings.planning.margins else []
     m.live, m.choosing = pyo.Var(charged, bounds=(0, 1)), variables(bool(charged), 0, 0)
     declare_loops(m, scenario)
+    m.short_of_phases = pyo.Var(_lacking_phases(scenario), bounds=(0, None))
 
 
 def switching_constraints(m: Model, scenario: Scenario, devices: Sequence[DeviceModel[Any]]) -> Relations:
@@ -58,12 +59,28 @@ def _one_tree_for_each_root(m: Model, scenario: Scenario) -> Relations:
         yield m.root[feeder.bus_index[substation.bus]] == 1
 
 
+def switching_cost_per_hour(m: Model, scenario: Scenario) -> Expression:
+    """A token over a line that lacks a phase costs more than any switching can save."""
+    worth = scenario.dearest_shedding_per_kwh * np.abs(scenario.feeder.load_kva.real).sum() * scenario.load_factor.max()
+    return float(worth) * sum(m.short_of_phases.values())
+
+
+def _lacking_phases(scenario: Scenario) -> list[tuple[int, int]]:
+    """Return each line that cannot feed all the phases of one of its buses, with 1 for its second bus and else -1."""
+    if not (phases := scenario.feeder.phases):
+        return []
+    ways = product(enumerate(scenario.feeder.ends), (1, -1))
+    return [
+        (k, s) for (k, ends), s in ways if k not in scenario.mesh and not phases.feeds_whole(k, ends, forwards=s > 0)
+    ]
+
+
 def _all_phases_fed(m: Model, scenario: Scenario) -> Relations:
-    """In a live tree no token passes to a bus over a line that lacks some of that bus's phases."""
+    """Count the tokens that pass into a live bus over a switchable line that lacks some of that bus's phases."""
     feeder, buses = scenario.feeder, len(scenario.feeder.buses)
-    for (k, ends), sign in product(enumerate(feeder.ends), (1, -1)):
-        if feeder.phases and k not in scenario.mesh and not feeder.phases.feeds_whole(k, ends, forwards=sign > 0):
-            yield sign * m.token[k] <= buses * (1 - m.energised[ends[0]])
+    for (k, sign), short in m.short_of_phases.items():
+        if scenario.switchable[k]:
+            yield sign * m.token[k] <= short + buses * (1 - m.energised[feeder.ends[k][0]])
 
 
 def _energised_from_a_source(m: Model, scenario: Scenario) -> Relations:

@@ -22,7 +22,7 @@ from controller.model.lindistflow import (
     network_slacks,
 )
 from controller.model.parts import Part, Solved, State, StateKind
-from controller.model.radiality import declare_switching, switching_constraints
+from controller.model.radiality import declare_switching, switching_constraints, switching_cost_per_hour
 from controller.model.random_events import expected, period_weights
 from controller.model.traffic.drivers import DriverModel
 from controller.model.traffic.queues import QueueNetwork
@@ -292,6 +292,7 @@ class StageModel:
         slack_kw = sum(sum(m.component(name).values()) for name in self._slacks)
         per_hour = sum(each.cost_per_hour(m) for each in devices) + self._slack_per_kwh * slack_kw
         per_hour += network_cost_per_hour(m, scenario)
+        per_hour += switching_cost_per_hour(m, scenario) if self._switching else 0
         self._vehicle_hours = self.roads.vehicle_hours(m) + self.sessions.vehicle_hours(m) if self._traffic else 0
         travel = scenario.settings.costs.travel_per_vehicle_hour * self._vehicle_hours
         self._compiled = Compiled(m, constraints, scenario.time.period_hours * per_hour + travel, _RELEASED_COLUMNS)

@@ -129,6 +129,7 @@ def _check_length(loader: Loader, feeder: Feeder | None, traffic: Traffic | None
     steps = time.periods * time.steps_per_period
     devices = sum(len(getattr(settings, kind.table)) for kind in LISTED)
     each_step = 2 * devices + (4 * len(feeder.buses) + 2 * len(feeder.lines) if feeder else 0)
+    each_step += 2 * int(feeder.phases.present.sum()) if feeder and feeder.phases else 0
     each_period = 4 * len(traffic.network.roads) if traffic else 0
     loader.check_size(("time", "periods"), limits.GRID_STEPS, steps)
     loader.check_size(("time", "periods"), limits.RECORDS, steps * each_step + time.periods * each_period)

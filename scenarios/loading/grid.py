@@ -34,6 +34,9 @@ def read_feeder(loader: Loader) -> Feeder:
     if grid.only_listed_switches and grid.switchable_lines is None:
         listed = tuple(name for name, line in zip(feeder.line_names, feeder.lines, strict=True) if line.has_switch)
         loader.amend("grid", switchable_lines=listed)
+        if len(listed) == len(feeder.lines) > 1:
+            cause = "the file lists no switch, or one on every line, so grid.only_listed_switches leaves all switchable"
+            warn(f"{grid.network}: {cause}. Name the switches in grid.switchable_lines")
     return feeder
 
 

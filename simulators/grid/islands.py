@@ -64,7 +64,8 @@ class IslandFinder:
     def live(self, closed: Bools, substations: Sequence[Substation], limits: DispatchLimits) -> list[Island]:
         """An island's slack is its substation, else its largest running grid-forming source. Without one it is dark.
 
-        So it is where there is no energy to be had, as with an empty battery alone.
+        So it is where there is no energy to be had, as with an empty battery alone. On an unbalanced feeder a source
+        with more phases goes first, and a bus or a unit whose phases are dark is left out.
         """
         sources = limits.sources
         question = (
@@ -81,7 +82,7 @@ class IslandFinder:
         part_of = np.zeros(len(self._feeder.buses), np.intp)
         for part, buses in enumerate(parts):
             part_of[buses] = part
-        ranked = np.lexsort((-sources.size_kw, -sources.forms_grid))
+        ranked = np.lexsort((-sources.size_kw, -self._feeder.phase_counts[limits.source_bus], -sources.forms_grid))
         ranked = ranked[sources.running[ranked] > 0]
         slacks = {
             part_of[limits.source_bus[source]]: int(limits.source_bus[source])
@@ -89,13 +90,21 @@ class IslandFinder:
             if sources.forms_grid[source]
         }
         slacks |= {part_of[bus]: bus for bus in sorted(substation_pu, reverse=True)}
+        device_part = part_of[np.append(limits.source_bus, limits.infeed_bus)]
+        if phases := self._feeder.phases:
+            live = phases.live(self._feeder.ends, closed, [*slacks.values(), *substation_pu])
+            part_of[~live.any(axis=1)] = -1
+            device_part = part_of[np.append(limits.source_bus, limits.infeed_bus)]
+            units = ((place, phases.units[name]) for name, place in limits.units.items())
+            device_part[[place for place, unit in units if not live[unit.bus, unit.phases].all()]] = -1
+        source_part, infeed_part = np.split(device_part, [len(limits.source_bus)])
         return [
             Island(
-                buses=np.array(parts[part]),
+                buses=np.flatnonzero(part_of == part),
                 slack_bus=bus,
                 substation_pu=substation_pu.get(bus),
-                sources=ranked[part_of[limits.source_bus[ranked]] == part],
-                infeeds=np.flatnonzero(part_of[limits.infeed_bus] == part),
+                sources=ranked[source_part[ranked] == part],
+                infeeds=np.flatnonzero(infeed_part == part),
                 demands=np.flatnonzero(part_of[limits.demand_bus] == part),
                 joined_pu={at: pu for at, pu in substation_pu.items() if part_of[at] == part and at != bus},
             )

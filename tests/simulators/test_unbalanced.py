@@ -179,3 +179,81 @@ def test_the_margin_keeps_every_phase_in_the_band_from_the_first_period(tmp_path
     kept, broken = (twin.run(each, "greedy").summary for each in (scenario, unguarded))
     assert (kept["violations"]["voltage"], broken["violations"]["voltage"]) == (0, 1)
     assert kept["load_served"]["all"] > 0.6
+
+
+def low_voltage(folder, secondary, loads, **tables):
+    """A stiff source at 12.47 kV, and behind it what `secondary` builds."""
+    (folder / "low.dss").write_text(
+        f"New Circuit.Low bus1=high basekv=12.47 MVAsc3=1e5 MVAsc1=1e5\n{secondary}\n{loads}"
+    )
+    return twin.run(scenario_in(folder, "low.dss", **ONE_STEP | tables), "hold"), opendss(folder / "low.dss")
+
+
+def across_pu(engine, bus, first, second, volts):
+    pairs = np.array(engine.Circuit.AllBusVolts()).view(complex)
+    nodes = dict(zip(engine.Circuit.AllNodeNames(), pairs, strict=True))
+    return abs(nodes[f"{bus}.{first}"] - nodes[f"{bus}.{second}"]) / volts
+
+
+def test_a_load_on_a_neutral_wire_is_judged_against_that_wire(tmp_path):
+    four_wires = (
+        "New Transformer.T buses=[high a] conns=[delta wye] kvs=[12.47 0.4] kvas=[250 250]\n"
+        "New Line.L phases=4 bus1=a.1.2.3.0 bus2=b.1.2.3.4 rmatrix=[.1|0 .1|0 0 .1|0 0 0 .1] "
+        "xmatrix=[.02|0 .02|0 0 .02|0 0 0 .02] cmatrix=[0|0 0|0 0 0|0 0 0 0]"
+    )
+    result, engine = low_voltage(tmp_path, four_wires, "New Load.H bus1=b.1.4 phases=1 kv=0.23 kw=18 pf=1 vminpu=0.8")
+    expected = [across_pu(engine, "b", phase, 4, 400 / 3**0.5) for phase in (1, 2, 3)]
+    assert result.phases.query("bus == 'b'")["vm_pu"].tolist() == pytest.approx(expected, abs=1e-6)
+    assert expected[0] < 0.95
+    assert result.summary["violations"]["voltage"] == 1
+
+
+DELTAS = {
+    "with no earth": "New Transformer.T buses=[high a] conns=[delta delta] kvs=[12.47 0.24] kvas=[300 300] xhl=2\n"
+    "New Capacitor.Stray bus1=a.1 phases=1 kv=0.24 kvar=0.1",
+    "earthed at the middle of a side": "New Transformer.Light phases=1 windings=3 buses=[high.1 a.1.0 a.0.2] "
+    "kvs=[7.2 0.12 0.12] kvas=[90 90 90] xhl=2 xht=2 xlt=1.4\n"
+    "New Transformer.Power phases=1 buses=[high.2 a.2.3] kvs=[7.2 0.24] kvas=[90 90] xhl=2",
+}
+
+
+@pytest.mark.parametrize("secondary", DELTAS.values(), ids=DELTAS)
+def test_a_delta_is_judged_by_the_voltages_between_its_phases(tmp_path, secondary):
+    result, engine = low_voltage(tmp_path, secondary, "New Load.Motor bus1=a conn=delta kv=0.24 kw=60 pf=0.9")
+    between = [across_pu(engine, "a", *pair, 240) for pair in ((1, 2), (2, 3), (3, 1))]
+    assert sorted(result.phases.query("bus == 'a'")["vm_pu"]) == pytest.approx(sorted(between), abs=0.01)
+    assert result.summary["alerts"] == []
+
+
+def test_each_winding_has_its_own_rating(tmp_path):
+    """200 kW at 1 pu are 182% of a 100 kVA winding's normal rating of 110 kVA."""
+    secondary = "New Transformer.T windings=3 buses=[high a b] kvs=[12.47 4.16 0.48] kvas=[3000 3000 100] xht=1 xlt=1"
+    result, _ = low_voltage(tmp_path, secondary, "New Load.B bus1=b kv=0.48 kw=200 pf=1")
+    assert result.lines.set_index("line")["loading_percent"]["b-high"] == pytest.approx(200 / 1.1, rel=0.01)
+
+
+def test_a_load_with_the_wrong_kv_is_told(tmp_path):
+    assert not village(tmp_path).warnings
+    assert "far from the voltage across them" in village(tmp_path, "Load.Lane.kv=12.47").warnings[0]
+
+
+@pytest.mark.parametrize("operations", [0, 4])
+def test_a_planner_copes_with_a_generator_on_a_lateral(tmp_path, operations):
+    """Its one phase cannot pass the substation's delta winding, nor feed any load on another phase."""
+    grid = {"substation": "lost", "max_switch_operations": operations, "voltage_pu": [0.9, 1.1]}
+    scenario = village(tmp_path, grid=grid, generators=[DIESEL | {"bus": "farm"}], periods=2)
+    result = twin.run(scenario, "greedy")
+    last = result.buses.query("minute == 15").set_index("bus")
+    assert last["served_kw"][["farm", "barn"]].sum() == pytest.approx(115, abs=1)
+    assert last["served_kw"][["mill", "school", "church"]].sum() == 0
+    assert last["shed_emergency_kw"].sum() == pytest.approx(0, abs=0.01)
+    assert np.isnan(last["vm_pu"]["grid"])
+    assert result.summary["energy_kwh"]["renewables"] == 0  # The solar roof is on phase 2.
+
+
+def test_a_source_with_three_phases_leads_before_a_larger_one_with_one(tmp_path):
+    generators = [DIESEL | {"p_max_kw": 900}, DIESEL | {"name": "lateral", "bus": "farm"}]
+    result = twin.run(
+        village(tmp_path, grid={"substation": "lost", "damaged_lines": ["head"]}, generators=generators), "hold"
+    )
+    assert set(result.buses["island"].dropna()) == {"mill"}

@@ -81,7 +81,9 @@ def summary_lines(scenario: Scenario, facts: Facts) -> Iterator[str]:
     if feeder["closed_loops"]:
         yield "  Loops that the file has closed, and that may stay so: {closed_loops}".format(**feeder)
     if feeder["buses_by_phases"]:
-        yield "  Unbalanced: {2} buses have three phases, {1} have two, {0} have one".format(*feeder["buses_by_phases"])
+        yield "  Unbalanced. Buses with three phases: {2}, with two: {1}, with one: {0}".format(
+            *feeder["buses_by_phases"]
+        )
     at = _some(feeder["substation_buses"])
     yield f"  Substation at bus {at}: {feeder['substation']}" if at else "  No substation"
     kinds = (kind for kind in LISTED if facts[kind.table] or kind.table in _ALWAYS_COUNTED)
@@ -179,7 +181,7 @@ def _feeder(scenario: Scenario) -> Facts:
 
 def _by_phases(feeder: Feeder) -> list[int] | None:
     """Return how many buses of an unbalanced feeder have one phase, two and three."""
-    return np.bincount(feeder.phases.present.sum(axis=1), minlength=4)[1:].tolist() if feeder.phases else None
+    return np.bincount(feeder.phase_counts, minlength=4)[1:].tolist() if feeder.phases else None
 
 
 def _supply(scenario: Scenario) -> Facts:

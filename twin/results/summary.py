@@ -5,6 +5,7 @@ import platform
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,6 @@ from twin.surrogates.plant import Plant
 FORMAT = 1
 
 _LIBRARIES = ("v2g-twin", "mosaik", "pandapower", "power-grid-model", "simpy", "pyomo", "highspy", "numpy", "scipy")
-_OPENDSS = "opendssdirect.py"
 
 
 def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
@@ -161,10 +161,11 @@ def provenance(
         "policy": controller.policy_provenance() if isinstance(controller, Trained) else None,
         "plant": plant.name,
         "grid_solver": plant.flow.name,
-        "versions": dict(versions()) | ({_OPENDSS: version(_OPENDSS)} if scenario.feeder.phases else {}),
+        "versions": dict(versions()),
     }
 
 
 @cache
 def versions() -> Mapping[str, str]:
-    return {"python": platform.python_version()} | {library: version(library) for library in _LIBRARIES}
+    libraries = [*_LIBRARIES, *["opendssdirect.py"] * bool(find_spec("opendssdirect"))]
+    return {"python": platform.python_version()} | {library: version(library) for library in libraries}

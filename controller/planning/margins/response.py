@@ -88,7 +88,7 @@ class Response:
                 for each, out in zip(scenario.devices(kind), DEVICE_MODELS[kind].out(scenario), strict=True)
                 if each.grid_forming and not out and each not in off
             ),
-            key=lambda each: -getattr(each, "p_max_kw", 0),
+            key=lambda each: (-scenario.feeder.phase_counts[index[each.bus]], -getattr(each, "p_max_kw", 0)),
         )
         buses = (index[each.bus] for each in reversed([*scenario.substations, *formers]))
         return {int(self.island[bus]): bus for bus in buses if self.solved["energised"][bus] > 0.5}

@@ -82,7 +82,12 @@ class Security:
             np.maximum(high_pu - _SPARE_PU, self._wanted_pu[1]),
         )
         self._scenario = scenario
-        self._tighteners = [self._tighter_voltages, self._less_uneven_load, self._tighter_flows]
+        self._tighteners = [
+            self._no_load_on_dark_phases,
+            self._tighter_voltages,
+            self._less_uneven_load,
+            self._tighter_flows,
+        ]
         self.drawn_in_pu: Floats = np.zeros_like(seen_pu)
         """By bus: the errors below and above the plan for which this period's band has been drawn in."""
 
@@ -138,6 +143,14 @@ class Security:
         return np.asarray(
             (low_pu < self._allowed_pu[0] - _ROUNDING_PU) | (high_pu > self._allowed_pu[1] + _ROUNDING_PU)
         )
+
+    def _no_load_on_dark_phases(self, solved: Solved) -> Iterator[_Bounds]:
+        """What is asked for on a dark phase is shed in an emergency. A bus is shed by plan if that costs less."""
+        if self._phases:
+            lost_kw = self._scenario.settings.costs.emergency_factor * self._by_phase.cut_off_kw
+            hopeless = (lost_kw > 0) & (lost_kw >= self._scenario.feeder.load_kva.real - _ROUNDING_SHARE)
+            if (solved["served"][hopeless] > _ROUNDING_SHARE).any():
+                yield self._columns["served"][hopeless], 0.0, 0.0
 
     def _less_uneven_load(self, solved: Solved) -> Iterator[_Bounds]:
         """Unbalance grows with the load, so a narrower band cannot always make room for it."""

@@ -34,6 +34,8 @@ class ByPhase(NamedTuple):
     """By bus and phase."""
     loading_percent: Floats
     """Of each line's busiest phase."""
+    cut_off_kw: Floats
+    """By bus: how much of its nominal load lies on dark phases."""
     slopes: Callable[[Ints], Floats]
     """Gives, by bus, phase and each of these buses, how far the voltage rises as `served` does there."""
 
@@ -54,6 +56,7 @@ class PhaseEstimator:
         parts = [(each, pair) for each in phases.loads for pair in each.pairs]
         self._load_bus = np.array([each.bus for each, _ in parts], np.intp)
         self._load_pu = np.array([each.kva / each.phase_count for each, _ in parts], complex) / BASE_KVA
+        self._touched = np.array([np.isin(range(3), each.phases) for each, _ in parts], bool).reshape(-1, 3)
         across = [[3 * each.bus + node - 1 if node in PHASES else -1 for node in pair] for each, pair in parts]
         self._across = np.array(across, np.intp).reshape(-1, 2).T
 
@@ -62,7 +65,7 @@ class PhaseEstimator:
         phases, closed = self._phases, solved["closed"] > 0.5
         live = phases.live(self._feeder.ends, closed, slacks)
         held = np.isin(self._nodes // 3, slacks) & live
-        free = self._nodes[live & ~held]
+        free = self._nodes[phases.present & ~held]
         matrix = self._matrix(closed)
         solve = splu(matrix[free][:, free].tocsc()).solve if len(free) else np.copy
         voltage = np.append(held * phases.nominal_pu * np.nan_to_num(voltage_pu)[:, None], 0)
@@ -71,18 +74,20 @@ class PhaseEstimator:
         for _ in range(_ROUNDS):
             currents = self._of_sources(fed_pu, live, voltage) + self._of_loads(solved["served"], live, voltage)
             voltage[free] = solve(from_slacks + currents[free])
-        vm_pu = np.where(live, np.abs(voltage[self._nodes]), np.nan)
+        judged = phases.centred(voltage[self._nodes], live)
         carried = np.abs(np.einsum("kij,kj->ki", phases.admittance_pu[:, :3], voltage[self._line_nodes]))
         whole = closed[:, None] & live[self._ends[:, 0]]
 
         def slopes(buses: Ints) -> Floats:
-            rise = np.zeros((self._nodes.size, len(buses)))
-            for column, bus in enumerate(buses):
-                moved = solve(self._of_loads(self._nodes[:, 0] == 3 * bus, live, voltage)[free])
-                rise[free, column] = (moved * np.exp(-1j * np.angle(voltage[free]))).real
-            return rise.reshape(*live.shape, -1)
+            rises, moved = [], np.zeros(self._nodes.size, complex)
+            for bus in buses:
+                moved[free] = solve(self._of_loads(self._nodes[:, 0] == 3 * bus, live, voltage)[free])
+                rises.append((phases.centred(moved[self._nodes], live) * np.exp(-1j * np.angle(judged))).real)
+            return np.stack(rises, axis=2)
 
-        return ByPhase(vm_pu, 100 * np.fmax.reduce(whole * carried / phases.rating_pu, axis=1), slopes)
+        loading_percent = 100 * np.fmax.reduce(whole * carried / phases.rating_pu, axis=1)
+        cut_off_kw = np.bincount(self._load_bus, BASE_KVA * ~self._on(live) * self._load_pu.real, len(live))
+        return ByPhase(np.where(live, np.abs(judged), np.nan), loading_percent, cut_off_kw.astype(float), slopes)
 
     def _matrix(self, closed: Bools) -> Any:
         size = self._nodes.size
@@ -104,6 +109,10 @@ class PhaseEstimator:
         np.add.at(taken, self._ends.T, np.array([kva, -kva]))
         return np.asarray(taken / BASE_KVA, complex)
 
+    def _on(self, live: Bools) -> Bools:
+        """Return, for each part of a load, whether all the phases of that load are live."""
+        return np.asarray((live[self._load_bus] | ~self._touched).all(axis=1))
+
     def _of_sources(self, fed_pu: Complexes, live: Bools, voltage: Complexes) -> Complexes:
         """Return the currents that the sources give to each node. They are symmetrical."""
         pattern = live * self._phases.nominal_pu
@@ -111,8 +120,8 @@ class PhaseEstimator:
 
     def _of_loads(self, served: Floats | Bools, live: Bools, voltage: Complexes) -> Complexes:
         """Return the currents that the loads give to each node. Each draws across its own two."""
-        on, (first, second) = np.append(live, True)[self._across].all(axis=0), self._across
-        drawn = _current(on * served[self._load_bus] * self._load_pu, voltage[first] - voltage[second])
+        first, second = self._across
+        drawn = _current(self._on(live) * served[self._load_bus] * self._load_pu, voltage[first] - voltage[second])
         currents = np.zeros(len(voltage), complex)
         np.add.at(currents, self._across, np.array([-drawn, drawn]))
         return currents

@@ -12,12 +12,14 @@ import numpy as np
 
 from scenarios.arrays import Complexes, Floats
 from scenarios.equipment import BASE_KVA, Line
-from scenarios.phases import PHASES
+from scenarios.phases import PHASES, from_midpoint
 from scenarios.readers.grid.opendss.survey import Branch
 
 SYMMETRICAL = np.exp(-2j * np.pi * np.arange(3) / 3)
 _FLOATING = 1e-5
 """A delta winding has no path to earth. What OpenDSS gives it instead is less than this share of its admittance."""
+_OFF_CENTRE = 0.3
+"""The middle of a side of the triangle of voltages lies half as far from its centre as a corner does."""
 _FED = 0.1
 """A phase that gets less than this share of the highest voltage is not fed."""
 
@@ -50,6 +52,13 @@ def no_load(admittance: Complexes, voltage: Complexes) -> Complexes:
     return -_inverse(admittance[3:, 3:]) @ admittance[3:, :3] @ voltage
 
 
+def has_high_leg(voltage: Complexes) -> bool:
+    """Whether these are the voltages of a delta that is earthed at the middle of one side, or at a corner."""
+    middle = voltage.mean()
+    sides = np.abs(voltage - np.roll(voltage, 1))
+    return bool(sides.min() > 0.8 * sides.max() and abs(middle) > _OFF_CENTRE * np.abs(voltage - middle).mean())
+
+
 def pattern(voltage: Complexes) -> Complexes:
     """Return the nearest voltages of 1 pu that are a multiple of 60 degrees apart, and 0 for those that are not fed."""
     if not (fed := np.abs(voltage) > _FED * np.abs(voltage).max()).any():
@@ -61,11 +70,13 @@ def pattern(voltage: Complexes) -> Complexes:
 def balanced_line(ends: Sequence[str], admittance_pu: Complexes, nominal_pu: Complexes, is_transformer: bool) -> Line:
     """Return the line that stands for a matrix, given the `nominal_pu` of its first bus."""
     nominal_pu = nominal_pu * admittance_pu[:3].any(axis=1)
-    far_pu = no_load(admittance_pu, nominal_pu)
+    far_pu = as_solved = no_load(admittance_pu, nominal_pu)
+    if has_high_leg(far_pu):
+        far_pu = from_midpoint(far_pu, np.ones(3, bool))
     if not (count := int(np.count_nonzero(far := pattern(far_pu)))):
         return Line(ends[0], ends[1], 0.0, 0.0)
     impedance = complex(far.conj() @ _inverse(admittance_pu[3:, 3:]) @ far) / count**2
-    drawn = complex(nominal_pu.conj() @ admittance_pu[:3] @ np.append(nominal_pu, far_pu))
+    drawn = complex(nominal_pu.conj() @ admittance_pu[:3] @ np.append(nominal_pu, as_solved))
     ratio, shift_degree = 1.0, 0.0
     if is_transformer:
         ratio = round(count / float(np.abs(far_pu) @ np.abs(far)), 4)

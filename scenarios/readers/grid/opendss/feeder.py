@@ -15,13 +15,15 @@ from scenarios.errors import InputError, warn_of
 from scenarios.feeder import Feeder
 from scenarios.phases import PHASES, Connection, Phases
 from scenarios.readers.grid.opendss import converters, equivalent
-from scenarios.readers.grid.opendss.branches import Levels, gathered, present_phases
+from scenarios.readers.grid.opendss.branches import gathered, present_phases
 from scenarios.readers.grid.opendss.engine import inspected
+from scenarios.readers.grid.opendss.levels import Levels
 from scenarios.readers.grid.opendss.script import Script, read_script
 from scenarios.readers.grid.opendss.survey import Converter, Survey, survey
 from scenarios.readers.text import LARGEST, TextFile
 
 _RATINGS = {"normamps", "ratings"}
+_SAME_LEVEL = 0.15
 _SURVEYS: dict[tuple[str, ...], Survey] = {}
 """The latest, by its commands. A study loads the same feeder for each point of its sweep."""
 
@@ -61,7 +63,7 @@ def _check(file: TextFile, script: Script, found: Survey, present: Mapping[str, 
     for each in found.converters:
         if each.bus not in present or set(each.nodes).isdisjoint(PHASES):
             raise refusal(each.name, "is on no phase", "Join it to the nodes 1, 2 or 3 of its bus.")
-    if not any("basekv" in each.numbers and each.numbers["basekv"] > 0 for each in found.converters):
+    if not any(each.is_source and each.numbers["basekv"] > 0 for each in found.converters):
         raise file.error(None, "the circuit has no voltage source", "Enable Vsource.source, and give it a basekv.")
 
 
@@ -81,9 +83,9 @@ def _feeder(script: Script, found: Survey, present: Mapping[str, set[int]]) -> F
     for branch, bus in shunts:
         siemens = equivalent.admittance_siemens([branch], [bus])
         shunt_pu[index[bus]] += equivalent.per_unit(siemens, [levels.base_volts[bus]])
-    sources = [each for each in found.converters if "basekv" in each.numbers]
+    sources = [each for each in found.converters if each.is_source]
     loads = [each for each in found.converters if converters.is_load(each)]
-    others = [each for each in found.converters if not (converters.is_load(each) or each in sources)]
+    others = [each for each in found.converters if not (converters.is_load(each) or each.is_source)]
     units = [(each, unit) for each in others if (unit := converters.unit(each))]
 
     def connection(each: Converter, kva: complex = 0j) -> Connection:
@@ -104,10 +106,14 @@ def _feeder(script: Script, found: Survey, present: Mapping[str, set[int]]) -> F
         units={unit.name: connection(each) for each, unit in units},
         sources=tuple((each.name, index[each.bus]) for each in sources),
         nominal_pu=frozen(nominal_pu),
+        neutral=frozen(np.array([levels.neutral[bus] for bus in present], np.intp)),
     )
     feeder = Feeder(
         buses=tuple(_buses(script, levels, loads, equivalent.shunt_kva(shunt_pu, nominal_pu).tolist(), list(present))),
-        lines=tuple(each.line(levels, own, lists_switches) for each, own in zip(bundles, ratings, strict=True)),
+        lines=tuple(
+            each.line(phases.admittance_pu[line], levels.nominal_pu[each.ends[0]], ratings[line], lists_switches)
+            for line, each in enumerate(bundles)
+        ),
         substations=tuple(
             Substation(bus, round(levels.solved_pu.get(bus, 1.0), 6)) for bus in dict.fromkeys(s.bus for s in sources)
         ),
@@ -147,6 +153,12 @@ def _report(file: TextFile, found: Survey, feeder: Feeder) -> None:
         if not math.isclose(found.base_volts[str(bus.id)], 1e3 * (bus.kv or 0) / 3**0.5, rel_tol=1e-6)
     )
     report(rebased, "buses without a base voltage that fits them take one from the source and the transformers")
+    stated_kv = {each.name: each.numbers.get("kv", 0.0) for each in found.converters}
+    expected_kv = (
+        (each.name, phases.rated_pu(each) * (feeder.buses[each.bus].kv or 0) / 3**0.5) for each in phases.loads
+    )
+    misrated = (name for name, kv in expected_kv if not math.isclose(stated_kv[name], kv, rel_tol=_SAME_LEVEL))
+    report(misrated, "loads whose kv is far from the voltage across them draw far more or less than their kw")
     unfed = (each.name for each in phases.loads if not phases.present[each.bus, each.phases].all())
     report(unfed, "loads on a phase that nothing feeds are never served")
     kept = {each.name for each in (*phases.loads, *phases.units.values())} | {name for name, _ in phases.sources}

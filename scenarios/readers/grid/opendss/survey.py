@@ -12,7 +12,7 @@ from scenarios.arrays import Complexes
 _TRANSFORMERS = ("transformer", "autotrans")
 _DELIVERY = ("line", "reactor", "capacitor", *_TRANSFORMERS)
 _READ = {
-    "load": ("kw", "kvar", "model", "cvrwatts", "cvrvars"),
+    "load": ("kv", "kw", "kvar", "model", "cvrwatts", "cvrvars"),
     "generator": ("kw", "kva", "model", "vpu", "maxkvar"),
     "pvsystem": ("pmpp", "kva"),
     "storage": ("kwrated", "kva", "kwhrated", "%stored", "%reserve", "%effcharge", "%effdischarge"),
@@ -36,14 +36,16 @@ class Branch:
     enabled: bool
     opened: tuple[frozenset[int], ...]
     """By terminal: its phase conductors that are open."""
-    amperes: float
+    amperes: tuple[float, ...]
+    """By terminal."""
     code: str
     """The name of the line code that a line has its data from, if any."""
     is_switch: bool
     can_open: bool
     """Whether it is a switch, or has a fuse, a relay, a recloser or a switch control."""
     winding_kv: tuple[float, ...]
-    has_delta: bool
+    is_delta: tuple[bool, ...]
+    """By winding."""
 
     @property
     def is_transformer(self) -> bool:
@@ -68,6 +70,10 @@ class Converter:
     numbers: dict[str, float]
     zipv: tuple[float, ...]
     idle: bool
+
+    @property
+    def is_source(self) -> bool:
+        return self.name.startswith("vsource.")
 
 
 @dataclass(frozen=True)
@@ -144,6 +150,11 @@ def _branch(engine: Any, name: str, enabled: bool, opened: tuple[frozenset[int],
     element, value, kind = engine.CktElement, engine.Properties.Value, name.partition(".")[0]
     nodes = np.reshape(element.NodeOrder(), (element.NumTerminals(), -1))
     is_switch = kind == "line" and value("switch").lower().startswith(("y", "t"))
+    kvs, kvas, conns = (_words(value(key)) if kind in _TRANSFORMERS else [] for key in ("kvs", "kvas", "conns"))
+    with np.errstate(all="ignore"):
+        # OpenDSS rates only the first winding. The others follow from their own kVA and kV.
+        shares = np.array(kvas, float) / np.array(kvs, float) if kind == "transformer" else np.ones(len(nodes))
+        shares = np.nan_to_num(shares / shares[0], posinf=0, neginf=0)
     return Branch(
         name=name,
         buses=tuple(bus.partition(".")[0].lower() for bus in element.BusNames()),
@@ -152,12 +163,12 @@ def _branch(engine: Any, name: str, enabled: bool, opened: tuple[frozenset[int],
         admittance=complexes(element.YPrim()).reshape(nodes.size, nodes.size).T,
         enabled=enabled,
         opened=opened,
-        amperes=element.NormalAmps(),
+        amperes=tuple(element.NormalAmps() * share for share in shares.tolist()),
         code=f"linecode.{value('linecode').lower()}" if kind == "line" else "",
         is_switch=is_switch,
         can_open=is_switch or element.HasSwitchControl() or element.HasOCPDevice(),
-        winding_kv=tuple(map(float, _words(value("kvs")))) if kind in _TRANSFORMERS else (),
-        has_delta=kind in _TRANSFORMERS and "delta" in _words(value("conns")),
+        winding_kv=tuple(map(float, kvs)),
+        is_delta=tuple(each == "delta" for each in conns),
     )
 
 

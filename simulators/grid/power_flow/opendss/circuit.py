@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from scenarios.arrays import Bools, Complexes, Floats, Ints
 from scenarios.feeder import Feeder
-from scenarios.phases import Phases
+from scenarios.phases import EARTH, Phases
 from scenarios.readers.grid.opendss.engine import compiled
 from scenarios.readers.grid.opendss.survey import complexes, freeze_controls
 from simulators.grid.power_flow.interface import NotConvergedError
@@ -38,7 +38,9 @@ class Circuit:
         self._constants: dict[str, str] = {}
         """By the properties that place it: the name of each load that stands for a constant power."""
         self._constant_kva: dict[str, complex] = {}
+        self._neutral = phases.neutral
         self._nodes: Ints | None = None
+        """By bus: the engine's number for each phase and for the neutral, or -1. None once they may have changed."""
         self._meters = _Meters(engine, phases)
 
     def places(self, names: list[str]) -> Ints:
@@ -103,16 +105,20 @@ class Circuit:
         raise NotConvergedError
 
     def volts(self, feeder: Feeder, live: Bools) -> Complexes:
-        """Return the voltages by bus and phase. Only the `live` ones mean anything."""
+        """Return the voltages by bus and phase. They are against any neutral node. Only the `live` ones count."""
         if self._nodes is None:
             place = {name: place for place, name in enumerate(self._engine.Circuit.AllNodeNames())}
-            self._nodes = np.zeros(live.shape, np.intp)
-            self._nodes[live] = [place[f"{feeder.buses[bus].id}.{phase + 1}"] for bus, phase in np.argwhere(live)]
-        volts = complexes(self._engine.Circuit.AllBusVolts())
+            self._nodes = np.full((len(live), 4), -1)
+            for bus in np.flatnonzero(self._neutral > EARTH):
+                self._nodes[bus, 3] = place.get(f"{feeder.buses[bus].id}.{self._neutral[bus]}", -1)
+            self._nodes[:, :3][live] = [
+                place[f"{feeder.buses[bus].id}.{phase + 1}"] for bus, phase in np.argwhere(live)
+            ]
+        volts = np.append(complexes(self._engine.Circuit.AllBusVolts()), 0)
         if not np.isfinite(volts).all():
             self._nodes = None
             raise NotConvergedError
-        return volts[self._nodes]
+        return np.asarray(volts[self._nodes[:, :3]] - volts[self._nodes[:, 3:]], complex)
 
     def drawn_kva(self) -> Complexes:
         """Return what each element draws, in the order of `places`. Raises `NotConvergedError`.
@@ -177,8 +183,9 @@ class _Meters:
                 # A transformer on three buses takes in the power of two lines at its first.
                 sign, side = (1, part.near) if len(by_terminal) == len(part.near + part.far) else (-1, part.far)
                 powers += [(sign, line, each) for each in by_terminal[list(side)].ravel()]
-                rated = by_terminal[: 2 if part.name.startswith("line.") else 1, : phase_counts[own]]
-                currents += [(line, each, part.amperes or math.inf) for each in rated.ravel()]
+                for terminal in part.near + part.far if not part.name.startswith("autotrans.") else (0,):
+                    rated = by_terminal[terminal, : phase_counts[own]]
+                    currents += [(line, each, part.amperes[terminal] or math.inf) for each in rated]
         signs, rows, columns = np.array(powers, np.intp).reshape(-1, 3).T
         self._power: Any = csr_array((signs, (rows, columns)), shape=(self._lines, firsts[-1]))
         lines, measured, self._amperes = np.array(currents, float).reshape(-1, 3).T

@@ -127,7 +127,8 @@ class UnbalancedFlow:
     ) -> Iterator[tuple[str, complex]]:
         """Yield the properties that place each constant power, and what it draws."""
         for name, kva in unit_kva.items():
-            if kva and live[(unit := self._phases.units[name]).bus, unit.phases].all():
+            if kva:
+                unit = self._phases.units[name]
                 rest_kva[unit.bus] += kva
                 yield f"{self._placed(unit)} ! {unit.name}", -kva
         for bus in np.flatnonzero((np.abs(rest_kva) > _NOTHING_KVA) & live.any(axis=1)).tolist():
@@ -136,11 +137,7 @@ class UnbalancedFlow:
             yield self._placed(Connection("", bus, (*nodes, 0)[: max(len(nodes), 2)], count, delta, 0j)), rest_kva[bus]
 
     def _placed(self, connection: Connection) -> str:
-        nominal_pu, (first, second) = self._phases.nominal_pu[connection.bus], connection.pairs[0]
-        across_pu = abs(sum(sign * nominal_pu[n - 1] for sign, n in ((1, first), (-1, second)) if 0 < n <= 3))
-        # OpenDSS takes the voltage of several phases in a wye as that between two of them.
-        factor = math.sqrt(3) if connection.phase_count > 1 and not connection.delta else 1
-        kv = factor * (across_pu or 1) * self._base_volts[connection.bus] / 1e3
+        kv = self._phases.rated_pu(connection) * self._base_volts[connection.bus] / 1e3
         bus = _quoted(self._feeder.buses[connection.bus].id, list(connection.nodes))
         return f"phases={connection.phase_count} conn={'delta' if connection.delta else 'wye'} bus1={bus} kv={kv}"
 
@@ -151,7 +148,8 @@ class UnbalancedFlow:
             return Flow(
                 dark[:, 0], dark[:, 0], {}, idle, idle, 0.0, None, PhaseFlow(dark, dark, np.zeros(len(live)), {})
             )
-        voltage = np.where(live, circuit.volts(feeder, live) / self._base_volts[:, None], np.nan)
+        volts = self._phases.centred(circuit.volts(feeder, live), live)
+        voltage = np.where(live, volts / self._base_volts[:, None], np.nan)
         vm_pu, va_degree, lit = np.abs(voltage), np.angle(voltage, deg=True), np.asarray(live.any(axis=1))
         drawn_kva, (line_kw, loading, amperes) = circuit.drawn_kva(), circuit.lines()
         loads_kva = np.where(layout.served, drawn_kva[circuit.load_places], 0)
@@ -169,8 +167,8 @@ class UnbalancedFlow:
             line_kw=line_kw,
             line_kva_at_1_pu=np.where(np.isnan(feeder.ratings_kva), unrated_kva, loading * feeder.ratings_kva),
             losses_kw=(sum(slack_kva.values()) - loads_kva.sum() - circuit.constant_kva).real,
-            load_change_kva=lit * self._by_bus(loads_kva - asked_kva),
-            phases=PhaseFlow(vm_pu, va_degree, lit * self._by_bus(~layout.served * asked_kva).real, busiest),
+            load_change_kva=self._by_bus(loads_kva - asked_kva),
+            phases=PhaseFlow(vm_pu, va_degree, self._by_bus(~layout.served * asked_kva).real, busiest),
         )
 
 
