@@ -245,7 +245,7 @@ def mutated(text: str, seed: int) -> str:
     return text
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_damaged_script_gives_a_scenario_or_an_input_error(tmp_path, seed):
     """`python -m benchmarks.feeders.mutations` tries many more."""
     (tmp_path / "feeder.dss").write_text(mutated(FEEDER, seed), encoding="utf-8")

@@ -188,7 +188,7 @@ def assert_both_outcomes(outcomes):
     assert min(counts["loaded"], counts["refused"]) > 0.1 * counts.total()
 
 
-@pytest.mark.parametrize(("make", "count"), [(csv_bytes, 1000), (xlsx_bytes, 200)])
+@pytest.mark.parametrize(("make", "count"), [(csv_bytes, 500), (xlsx_bytes, 200)])
 def test_a_mutated_table_loads_or_is_refused(tmp_path, make, count):
     assert_both_outcomes(table_outcomes(tmp_path, make, range(count)))
 

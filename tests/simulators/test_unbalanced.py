@@ -7,6 +7,7 @@ import opendssdirect
 import pytest
 
 import twin
+from scenarios.readers.grid.opendss.process import EngineProcess
 from tests.nets import scenario_in
 from tests.scenarios.support import REPOSITORY, public_data
 from tests.twin.scripted import Scripted
@@ -14,6 +15,13 @@ from tests.twin.scripted import Scripted
 VILLAGE = (REPOSITORY / "examples" / "village.dss").read_text()
 ONE_STEP = {"periods": 1, "time": {"grid_step_minutes": 15}}
 DIESEL = {"name": "diesel", "bus": "Mill", "p_max_kw": 2000}
+
+
+@pytest.fixture(autouse=True)
+def _one_process_for_all_scripts(monkeypatch):
+    """Starting a process for each would take most of the time of these tests."""
+    borrow = EngineProcess.borrow
+    monkeypatch.setattr(EngineProcess, "borrow", lambda script=None: borrow())
 
 
 def village(folder, extra="", grid=None, **tables):

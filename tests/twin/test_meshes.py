@@ -121,7 +121,7 @@ def test_the_linear_flow_of_a_mesh_is_the_ac_flow_at_light_load(tmp_path):
     assert np.sqrt(linear.squared_pu) == pytest.approx(exact.vm_pu, abs=1e-6)
 
 
-@pytest.mark.parametrize("code", ["1-MV-rural--1-sw", "1-MV-comm--0-no_sw", "1-LV-semiurb4--2-sw", "CIGRE"])
+@pytest.mark.parametrize("code", ["1-MV-rural--1-sw", "1-MV-comm--0-no_sw", "CIGRE"])
 def test_a_published_grid_gives_the_flow_of_runpp_and_runs_as_a_damaged_island(tmp_path, code):
     """`python -m benchmarks simbench` does this for all 60 of SimBench's."""
     with warnings.catch_warnings(action="ignore"):

@@ -103,3 +103,11 @@ def test_the_balanced_equivalent_can_be_given_to_pandapower(tmp_path):
 def test_opendss_solves_no_other_kind_of_network(tmp_path):
     with pytest.raises(twin.InputError, match=r"only a network that is given as a \.dss file"):
         twin.run(build(tmp_path), "hold", grid_solver="opendss")
+
+
+def test_a_run_survives_a_change_of_the_environment(outage, monkeypatch):
+    """OpenDSS keeps a pointer to the variables, and crashes in a new thread once they have moved."""
+    before = twin.run(outage, "hold").phases
+    for number in range(200):
+        monkeypatch.setenv(f"TWIN_TEST_{number}", "moved")
+    pd.testing.assert_frame_equal(twin.run(outage, "hold").phases, before)

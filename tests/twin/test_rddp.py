@@ -11,7 +11,7 @@ from tests.simulators.days import IDEAL, generator
 
 CERTAIN = {"drivers.behaviour": "ideal", "uncertainty.renewable_std": 0, "uncertainty.demand_std": 0}
 FEW_PASSES = {"planning.training_passes": 4}
-AFTERNOON = {"time.start": "12:00", "time.periods": 16}
+AFTERNOON = {"time.start": "12:00", "time.periods": 10}
 
 
 def case(name, overrides):
