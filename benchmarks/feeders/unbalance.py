@@ -1,10 +1,14 @@
 """What unbalance costs `rddp` on a day of IEEE 123: python -m benchmarks.feeders.unbalance
 
-The same days are run on the three phases, and on the balanced equivalent as if that were the whole truth.
+The same days are run on the three phases, and on the balanced equivalent as if that were the whole truth: once
+as it is, and once without the tie that has only one phase.
 """
 
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
+import pandas as pd
 
 import twin
 from benchmarks.measuring import print_table
@@ -13,6 +17,7 @@ from twin.studies.statistics import mean
 
 CASE = Path(__file__).parents[1] / "cases" / "sioux123.toml"
 SAMPLES = 10
+SINGLE_PHASE_TIE = "54-94"
 FIGURES = (
     "cost.score",
     "energy_kwh.losses",
@@ -34,17 +39,26 @@ def with_interval(value: float, interval: list[float] | tuple[float, float]) -> 
     return f"{value:+.4g} ({interval[0]:.4g} to {interval[1]:.4g})"
 
 
+def row(name: str, balanced: pd.DataFrame, unbalanced: pd.DataFrame) -> list[str]:
+    gap = mean((unbalanced[name] - balanced[name]).to_numpy(), 0.95)
+    means = (f"{days[name].mean():.6g}" for days in (balanced, unbalanced))
+    return [name, *means, with_interval(gap.value, gap.interval or (gap.value, gap.value))]
+
+
 def main() -> None:
     scenario = twin.load(CASE)
     study = twin.study(scenario, ["rddp"], samples=SAMPLES, reality_gap=True)
     equivalent = replace(scenario, feeder=replace(scenario.feeder, phases=None))
-    unbalanced, balanced = study.samples, twin.study(equivalent, ["rddp"], samples=SAMPLES).samples
-    rows = []
-    for name in FIGURES:
-        gap = mean((unbalanced[name] - balanced[name]).to_numpy(), 0.95)
-        means = (f"{days[name].mean():.6g}" for days in (balanced, unbalanced))
-        rows.append([name, *means, with_interval(gap.value, gap.interval or (gap.value, gap.value))])
-    print_table(["Mean", "Balanced", "Three phases", "Difference"], rows)
+    tie = np.array(scenario.feeder.line_names) == SINGLE_PHASE_TIE
+    unbalanced = study.samples
+    for title, each in (
+        ("Balanced", equivalent),
+        ("Without the tie", equivalent.with_switches(scenario.has_switch & ~tie)),
+    ):
+        balanced = twin.study(each, ["rddp"], samples=SAMPLES).samples
+        print_table(
+            ["Mean", title, "Three phases", "Difference"], (row(name, balanced, unbalanced) for name in FIGURES)
+        )
     print({name: float(unbalanced[name].mean()) for name in COUNTS})
     gap = study.summary["points"][0]["controllers"]["rddp"]["reality_gap"]["figures"]["cost.score"]
     print(f"The reality gap from {gap['model']:,.0f} $ to {gap['twin']:,.0f} $:")

@@ -31,7 +31,7 @@ from controller.model.uncertainty import uncertainty_set
 from controller.multistage.hull import LipschitzBounds
 from controller.multistage.stage import Columns, Stage, steady
 from controller.multistage.uncertainty import BudgetSet
-from scenarios.arrays import Floats
+from scenarios.arrays import Complexes, Floats
 from scenarios.scenario import Scenario
 from simulators.signals import Observation, Plan
 
@@ -58,6 +58,8 @@ class StagePlan(Plan):
     solved: Solved = field(repr=False, compare=False)
     reserve: Floats = field(repr=False, compare=False)
     """The part of `extra_kw`, then of `extra_kvar`, that is not a loss."""
+    load_change_kva: Complexes | None = field(default=None, repr=False, compare=False)
+    """The part of them that loads draw because they follow the voltage."""
 
 
 class StageModel:

@@ -19,7 +19,6 @@ from controller.planning.day_ahead import DayAhead, Repricer
 from controller.planning.horizons import Horizon
 from controller.planning.lookahead import Lookahead
 from controller.planning.margins import Decision
-from controller.planning.margins.losses import load_change_kva
 from controller.planning.reconfiguration import Reconfigurer
 from scenarios.arrays import Floats
 from scenarios.devices import KINDS
@@ -169,7 +168,7 @@ def _plan(model: StageModel, decision: Decision) -> Plan:
     figures = {name: float(figure) for each in model.devices for name, figure in each.plan(solved).items()}
     reserve_kw, substation_kw = float(np.split(decision.reserve, 2)[0].sum()), float(solved["substation_kw"].sum())
     shunts_kw = scenario.feeder.shunt_kva(scenario.damaged).real @ solved["energised"]
-    by_voltage_kw = float(load_change_kva(scenario, solved).real.sum())
+    by_voltage_kw = 0.0 if decision.load_change_kva is None else float(decision.load_change_kva.real.sum())
     figures["served_kw"] += by_voltage_kw
     # The reserve is not expected to be drawn, so the sources that balance the grid give that much less.
     from_substation = reserve_kw if scenario.substations and substation_kw >= reserve_kw else 0.0
@@ -179,6 +178,7 @@ def _plan(model: StageModel, decision: Decision) -> Plan:
     return StagePlan(
         solved=solved,
         reserve=decision.reserve,
+        load_change_kva=decision.load_change_kva,
         substation_kw=substation_kw - from_substation,
         losses_kw=float(solved["extra_kw"].sum() + shunts_kw) - reserve_kw - by_voltage_kw,
         **figures,

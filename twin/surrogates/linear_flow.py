@@ -7,7 +7,6 @@ import numpy as np
 from controller.model.lindistflow import no_load_kva
 from controller.model.stage import StagePlan
 from controller.model.sweep import Sweep, Swept
-from controller.planning.margins.losses import load_change_kva
 from scenarios.arrays import Bools, Floats
 from scenarios.equipment import BASE_KVA
 from scenarios.scenario import Scenario
@@ -29,7 +28,6 @@ class LinearFlow:
         self._ends = np.array(feeder.ends, np.intp).reshape(-1, 2)
         self._impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
         self._charging_kva = no_load_kva(feeder)
-        self._scenario = scenario
 
     def solve(
         self,
@@ -45,8 +43,7 @@ class LinearFlow:
         if self.plan:
             solved, (reserve_kw, reserve_kvar) = self.plan.solved, np.split(self.plan.reserve, 2)
             lost_kva += solved["extra_kw"] - reserve_kw + 1j * (solved["extra_kvar"] - reserve_kvar)
-            if self._feeder.zip_shares is not None and detail.load_kva is not None:
-                planned_kva = load_change_kva(self._scenario, solved)
+            if (planned_kva := self.plan.load_change_kva) is not None and detail.load_kva is not None:
                 change_kva = np.where(detail.load_kva == 0, 0, planned_kva)
                 drawn_kva, lost_kva = drawn_kva + change_kva, lost_kva - planned_kva
         elif self._lossy:

@@ -14,11 +14,11 @@ from controller.model.stage import StageModel
 from controller.model.traffic.roads import Tracked, inbound
 from controller.multistage.program import Program, SolveError
 from controller.planning.cycling import one_way
-from controller.planning.margins.losses import estimate_losses
+from controller.planning.margins.losses import estimate_losses, load_change_kva
 from controller.planning.margins.reserve import Reserve, StationState, free_plugs, invitations
 from controller.planning.margins.response import Response
 from controller.planning.margins.security import Security
-from scenarios.arrays import Floats
+from scenarios.arrays import Complexes, Floats
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
 
@@ -39,6 +39,8 @@ class Decision:
     """By station, as is the next."""
     secure_kw: Floats
     """The most that the grid can take."""
+    load_change_kva: Complexes | None = None
+    """By bus: the part of `extra_kw` and `extra_kvar` that loads draw because they follow the voltage."""
 
 
 class _Plan(NamedTuple):
@@ -58,6 +60,8 @@ class Margins:
         self._security = Security(model) if model.scenario.settings.planning.margins else None
         self._capacity_kw = np.array([station.capacity_kw for station in model.scenario.settings.stations], float)
         self._planned: Solved | None = None
+        self._errors_pu: Floats | None = None
+        """On an unbalanced feeder: those by which the last period's voltages were set."""
 
     def settle(self, scenario: Scenario, observation: Observation, acceptance: Floats, program: Program) -> Decision:
         """Mend the first stage of `program`, and solve again until it needs no more.
@@ -76,7 +80,10 @@ class Margins:
             voltage_pu, secure_kw = expected_voltages_pu(scenario, plan.solved), np.full(len(stations), math.inf)
         self._planned = solved = plan.solved
         reserve = self._reserve.by_bus(plan.reserve)
-        return Decision(solved, reserve, voltage_pu, invitations(self._model, solved, stations), secure_kw)
+        change_kva = load_change_kva(scenario, solved, self._errors_pu)
+        if self._security and scenario.feeder.phases:
+            self._errors_pu = self._security.error_pu
+        return Decision(solved, reserve, voltage_pu, invitations(self._model, solved, stations), secure_kw, change_kva)
 
     def _secured(
         self, security: Security, scenario: Scenario, program: Program, stations: list[StationState], plan: _Plan
@@ -124,7 +131,7 @@ class Margins:
         for _ in range(_MOST_ROUNDS):
             idle = (solved["next_queue"] > 1e-3) & (free_plugs(model, solved) > 0.5)
             wanted = self._reserve.size(solved, stations, count_on_kw)
-            drawn = estimate_losses(scenario, solved) + self._reserve.by_bus(wanted)
+            drawn = estimate_losses(scenario, solved, self._errors_pu) + self._reserve.by_bus(wanted)
             if not idle.any() and np.abs(drawn - values[extra]).sum() <= _SETTLED_KW:
                 break
             held = wanted
