@@ -1,6 +1,7 @@
 """How bad input is reported: every problem gives its file, place, cause and mend."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ WHOLE_FILE = "whole file"
 """The place of a problem that no one line has."""
 MOST_PROBLEMS = 100
 """Looking stops after so many."""
+_MOST_LISTED = 12
+_UNITS = re.compile("(per|kwh|kw|kvar|kva|pu|l|m|s|seconds|minutes|hours?|days|periods|percent)+")
 
 _noted: ContextVar[list[str]] = ContextVar("noted")
 
@@ -83,14 +86,48 @@ def warn_of(file: object, elements: Iterable[object], what: str) -> None:
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:
-    """Return a mend that names the choice nearest to `word`, or lists the choices where none is near."""
+    """Return a mend that names the choice of which `word` is a misspelling, or else lists the choices."""
     names = [str(choice) for choice in choices]
-    by_lower_case = {name.lower(): name for name in names}
-    if nearest := difflib.get_close_matches(str(word).lower(), by_lower_case, n=1):
-        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    if meant := misspelt(word, names):
+        return f"Did you mean '{meant}'?"
     if not names:
         return "There are none to choose from."
-    return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."
+    if len(names) <= _MOST_LISTED:
+        return f"Choose from {', '.join(names)}."
+    shown = list(dict.fromkeys([*difflib.get_close_matches(str(word), names, _MOST_LISTED), *names]))
+    return f"Choose from {', '.join(shown[:_MOST_LISTED])}, ..."
+
+
+def misspelt(word: object, names: Iterable[str]) -> str | None:
+    """Return the name of which `word` is very likely a misspelling. One that merely looks alike means something else.
+
+    Case, separators and the order of words aside, it is one slip of the hand away, or lacks only its unit or its
+    last two letters.
+    """
+    given = _words(str(word))
+    near = {name.lower(): name for name in names if _is_slip(given, _words(name))}
+    return next((near[name] for name in difflib.get_close_matches(str(word).lower(), near, 1, 0)), None)
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.lower())
+
+
+def _is_slip(given: list[str], known: list[str]) -> bool:
+    if not given or sorted(given) == sorted(known):
+        return bool(given)
+    if known[: len(given)] == given and _UNITS.fullmatch("".join(known[len(given) :])):
+        return True
+    short, long = sorted(("".join(given), "".join(known)), key=len)
+    if len(short) > 4 and long.startswith(short):
+        return len(long) <= len(short) + 2
+    if len(long) < 3 or len(long) > len(short) + 1:
+        return short == long
+    at = next((place for place, letter in enumerate(short) if letter != long[place]), len(short))
+    if len(short) < len(long):
+        return short[at:] == long[at + 1 :]
+    swapped = short[at : at + 2][::-1] + short[at + 2 :]
+    return short[at + 1 :] == long[at + 1 :] or swapped == long[at:]
 
 
 def suggest_key(key: object, known: Collection[object]) -> str:

@@ -3,10 +3,11 @@
 import copy
 import difflib
 import math
+import re
 import typing
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import chain, islice
 from typing import Any
 
@@ -15,8 +16,9 @@ from pydantic.fields import FieldInfo
 
 from scenarios import limits
 from scenarios.devices import LISTED
-from scenarios.errors import MOST_PROBLEMS, Problem, listing, suggest, warn
+from scenarios.errors import MOST_PROBLEMS, Problem, listing, misspelt, suggest, warn
 from scenarios.loading.document import Document, Key
+from scenarios.loading.schema import described_tables
 from scenarios.readers.tables.cells import DAY
 from scenarios.readers.text import LARGEST
 from scenarios.scenario_file import Settings
@@ -195,7 +197,7 @@ def _too_large(document: Document, key: Key, value: object) -> Iterator[Problem]
 def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
     key: Key = detail["loc"]
     if detail["type"] == "extra_forbidden":
-        return document.problem(key, "unknown key", _mend_unknown(key))
+        return document.problem(key, "unknown key", _mend_unknown(key, detail["input"]))
     if detail["type"] == "missing":
         return document.problem(key, "this is required, but missing", _MISSING.get(key, "Add it."))
     said = detail["msg"].removeprefix("Value error, ").removeprefix("Input should be ")
@@ -210,14 +212,36 @@ def _explain(document: Document, detail: Mapping[str, Any]) -> Problem:
     return document.problem(key, f"{shown} is not allowed here", f"It must be {expected}.")
 
 
-def _mend_unknown(key: Key) -> str:
-    """A key that is spelt right may stand under the wrong heading."""
-    homes = _homes(key[-1])
-    if key[-1] in Settings.model_fields and key[-1] != "name":
-        return "It belongs at the top level, outside any other table."
-    if len(homes) == 1:
-        return f"It belongs in the table '{homes[0]}'."
-    return suggest(key[-1], _fields_of(key[:-1]))
+def _mend_unknown(key: Key, value: object) -> str:
+    """Name another key only with its meaning, so that a reader can tell whether it is the one that was meant."""
+    table, name = key[:-1], str(key[-1])
+    known = _fields_of(table)
+    if meant := misspelt(name, known):
+        return f"Did you mean '{meant}'? {_meaning(table, meant)}".strip()
+    here = f"keys here are {', '.join(known)}."
+    if name == "format" or (name in _described() and _holds_a_table(value)):
+        return f"It belongs at the top level, outside any other table. The {here}"
+    if len(homes := _homes(name)) == 1:
+        return (
+            f"It belongs in the table '{homes[0]}' if you mean this: {_meaning((homes[0],), name)} If not, the {here}"
+        )
+    return f"The {here}" + f" A key of this name is in the tables {', '.join(homes)}." * bool(homes)
+
+
+def _holds_a_table(value: object) -> bool:
+    return isinstance(value, dict) or (isinstance(value, tuple) and any(isinstance(each, dict) for each in value))
+
+
+_described = cache(described_tables)
+
+
+def _meaning(table: Key, name: str) -> str:
+    """Return the first sentence that the manual has of a key, with its unit."""
+    holder = _described().get(str(table[0]) if table else "", {})
+    entry = holder.get("properties", {}).get(name) or ({} if table else _described().get(name, {}))
+    sentence = re.split(r"(?<=\.)\s", entry.get("description", "").replace("`", ""))[0]
+    unit = entry.get("unit")
+    return f"{sentence.removesuffix('.')} ({unit})." if unit and unit not in ("share", "profile") else sentence
 
 
 def _conflicts(result: Validated) -> Iterator[tuple[Key, str, str]]:

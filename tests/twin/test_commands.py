@@ -103,7 +103,8 @@ def test_a_mistake_in_the_file_exits_2_with_file_place_cause_and_mend(command):
     Path("case.toml").write_text('format = 1\n[time]\nperiods = 4\nperiod_minuts = 5\n[grid]\nnetwork = "a.m"\n')
     outcome = twin(command, "case.toml", "--json", status=2)
     assert outcome.stderr.splitlines() == [
-        "Error: case.toml, line 4, time.period_minuts: unknown key. Did you mean 'period_minutes'?",
+        "Error: case.toml, line 4, time.period_minuts: unknown key. Did you mean 'period_minutes'? "
+        "The length of a period, up to a day (min).",
         "Error: case.toml, line 6, grid.network: there is no file 'a.m'. "
         "Give the path from the scenario file's folder.",
     ]
