@@ -250,14 +250,22 @@ def new(
 def report(
     results: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study, or a policy file.")],
     out: Annotated[Path | None, typer.Option(help="The HTML file; else it goes with the results.")] = None,
+    charts: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also save each chart and panel there as an SVG file.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Build a report again from saved results."""
     with reporting(as_json) as reporter:
-        from twin.reports.api import write_report
+        from twin.reports.api import write_charts, write_report
 
         path = write_report(results, out)
-        reporter.answer({"status": "ok", "report": str(path)}, f"The report is in {path}")
+        answer: dict[str, object] = {"status": "ok", "report": str(path)}
+        lines = [f"The report is in {path}"]
+        if charts:
+            answer["charts"] = saved = list(map(str, write_charts(results, charts)))
+            lines.append(f"{len(saved):,} charts and panels are in {charts}")
+        reporter.answer(answer, *lines)
 
 
 @app.command("list")

@@ -18,6 +18,7 @@ from twin.plugins.spec import Spec
 from twin.result import Result
 from twin.results.alerts import unrated
 from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, run_folder
+from twin.results.resilience import statements
 from twin.results.run import RELEASED_COLUMNS, total
 from twin.results.stocks import stock_lines
 from twin.runner import build_and_attempt
@@ -95,6 +96,7 @@ def _closing_lines(result: Result) -> list[str]:
     lines = [
         f"Score: {cost['score']:,.0f} $, with {cost['violations']:,.0f} $ for broken limits and {pay} to drivers",
         f"Cost: {cost['total']:,.0f} $ total, {cost['social']:,.0f} $ social",
+        *(f"{each.label}: {each.value}. {each.detail}" for each in statements(summary["resilience"])),
         *stock_lines(result),
         "Voltage: no bus was live"
         if voltage["min"] is None

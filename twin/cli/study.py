@@ -19,7 +19,9 @@ from twin.cli.output import Reporter, say, say_alerts, sigterm_as_interrupt
 from twin.cli.scenario_summary import draw_lines
 from twin.plugins.spec import Spec
 from twin.progress import progress_bars
+from twin.results.cautions import resilience_notes
 from twin.results.folder import check_runs_writable, run_folder
+from twin.results.resilience import RESTORED_SHARE
 from twin.results.run import prepare
 from twin.results.study import (
     CAUSES,
@@ -27,6 +29,7 @@ from twin.results.study import (
     RANKED_BY,
     SCORE_PARTS,
     Study,
+    at_least,
     has_no_width,
     is_clear,
     one_day_tail,
@@ -48,12 +51,23 @@ _SERVICE = {
     "Decision, ms": ("decision_seconds.mean", 1000, "{:,.1f}"),
 }
 """The columns of a closing table: each figure's name, its scale and its format."""
+_RESTORATION = {
+    "Days restored, %": ("resilience.restored", 100, "{:.4g}"),
+    f"{RESTORED_SHARE:.0%} stays served after, min": ("resilience.restored_minutes", 1, "{:,.0f}"),
+    "Without supply, min": ("resilience.unsupplied_minutes", 1, "{:,.1f}"),
+}
+_CRITICAL = {
+    "Days that lost critical load, %": ("resilience.critical_lost", 100, "{:.4g}"),
+    "Days that lost it at the start, %": ("resilience.critical_lost_at_start", 100, "{:.4g}"),
+    "First lost after, min": ("resilience.critical_lost_minutes", 1, "{:,.0f}"),
+    "It was without supply, min": ("resilience.critical_unsupplied_minutes", 1, "{:,.1f}"),
+}
 _LEFT = {
     **{f"{each.label} at the end, {each.unit}": (f"left.{each.name}", 1, "{:,.0f}") for each in STOCKS},
     "Tanks that ran dry": ("tanks.ran_dry", 1, "{:,.1f}"),
     "All tanks lasted, min": ("tanks.lasted_minutes", 1, "{:,.0f}"),
 }
-"""Those of the last, as far as the scenario has such stocks."""
+"""The last three are shown as far as the scenario has such load and such stocks."""
 
 
 def study_command(reporter: Reporter, design: Design, pool: WorkerPool, out: Path | None) -> None:
@@ -167,6 +181,7 @@ def _closing(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
         if point["sweep"]:
             yield "\n" + setting(point["sweep"])
         yield from _ranking(point, summary["tail"])
+        yield from resilience_notes(point)
         for pair in point["differences"]:
             if point["ranking"][0] in (pair["controller"], pair["against"]) and pair["figures"]:
                 yield _difference(pair)
@@ -200,8 +215,9 @@ def _ranking(point: Mapping[str, Any], tail: float) -> Iterator[Table]:
         spread.add_row(label, *cells, f"{own['failed']:,}")
     yield from (scores, spread, _means(point, _SERVICE))
     known = {name for own in point["controllers"].values() for name in own["figures"]}
-    if left := {heading: column for heading, column in _LEFT.items() if column[0] in known}:
-        yield _means(point, left)
+    for columns in (_LEFT, _RESTORATION, _CRITICAL):
+        if shown := {heading: column for heading, column in columns.items() if column[0] in known}:
+            yield _means(point, shown)
 
 
 def _means(point: Mapping[str, Any], columns: Mapping[str, tuple[str, int, str]]) -> Table:
@@ -209,7 +225,7 @@ def _means(point: Mapping[str, Any], columns: Mapping[str, tuple[str, int, str]]
     for label in point["ranking"]:
         figures = point["controllers"][label]["figures"]
         cells = (
-            form.format(scale * figures[name]["mean"]) if name in figures else ""
+            at_least(figures[name]) + form.format(scale * figures[name]["mean"]) if name in figures else ""
             for name, scale, form in columns.values()
         )
         table.add_row(label, *cells)

@@ -14,8 +14,9 @@ from jinja2 import UndefinedError
 
 from scenarios.errors import InputError, bad_input, warn
 from scenarios.files import WriteError, is_report, path_of, write_whole, writing
-from twin.reports.charts import Chart
 from twin.reports.day import Day
+from twin.reports.export import save_charts
+from twin.reports.panels import Chart
 from twin.reports.replay.picture import picture
 from twin.reports.run.page import run_page, run_sections
 from twin.reports.study import study_charts, study_page
@@ -92,11 +93,27 @@ def report_after_saving(
     return None
 
 
-def figures(results: Source) -> dict[str, Any]:
-    """Return the charts of a report as Plotly figures, by name. `results` is as for `write_report`."""
-    subject = _subject(results)
+def figures(results: Source, *, panels: bool = False) -> dict[str, Any]:
+    """Return the charts of a report as Plotly figures, by name. `results` is as for `write_report`.
+
+    With `panels`, a chart of several panels is followed by each of them alone, as "CHART/PANEL".
+    """
+    subject, found = _subject(results), dict[str, Any]()
     with _drawing(results):
-        return {chart.name: chart.figure() for chart in _charts(subject)}
+        for chart in _charts(subject):
+            found |= {chart.name: chart.figure()} | (chart.panel_figures() if panels else {})
+    return found
+
+
+def write_charts(results: Source, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write each chart of a report and each of its panels as an SVG file in `folder`, and return the paths.
+
+    `results` is as for `write_report`. It needs Chrome, Chromium or Edge. Raises `InputError`.
+    """
+    subject, target = _subject(results), path_of("folder", folder)
+    with _drawing(results):
+        charts = [chart for chart in _charts(subject) if not chart.plot.is_empty]
+    return save_charts(charts, target) if charts else []
 
 
 def snapshot(results: RunData | str | os.PathLike[str], at: float | str = 0) -> Snapshot:

@@ -1,15 +1,10 @@
-"""Plotly figures as plain data: panels, and traces along the time of day.
-
-Plotly's own classes check every value, which would take longer than the rest of a report. `Chart.figure` passes the
-same data through them.
-"""
+"""Traces along the time of day, heat maps, and the numbers and text that go into a chart."""
 
 import datetime
 import html
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,122 +14,20 @@ from plotly.colors import make_colorscale
 from scenarios.arrays import Floats, Ints
 from twin.reports import colours
 from twin.reports.day import Day
+from twin.reports.panels import Json, Panels, Plot
 
-Json = dict[str, Any]
-FONT = '"Helvetica Neue", Helvetica, Arial, "Liberation Sans", sans-serif'
 MOST_PANELS = 12
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
-_AXIS: Json = {
-    "gridcolor": colours.RULE,
-    "linecolor": colours.FAINT,
-    "zerolinecolor": colours.FAINT,
-    "automargin": True,
-    "separatethousands": True,
-    "exponentformat": "none",
-    "tickfont": {"size": 12},
-    "ticklabelstandoff": 4,
-}
 _MIDNIGHT = datetime.datetime(2001, 1, 1)
 """Only the time is shown, and the day of the year as the day of the run."""
 _MOST_COLUMNS = 600
 
 
-@dataclass(frozen=True)
-class Chart:
-    """`name` is its key in `twin.figures`; `caption` says how to read it."""
-
-    name: str
-    title: str
-    caption: str
-    plot: Json
-    wide: bool = True
-
-    def figure(self) -> Any:
-        from plotly.graph_objects import Figure
-
-        return Figure(self.plot).update_layout(template="none")
-
-
-class Panels:
-    """A figure of one or more panels in rows, filled from the top left, under one legend."""
-
-    def __init__(
-        self, count: int = 1, columns: int = 1, *, height: int = 260, gap: int = 72, own_axes: bool = False
-    ) -> None:
-        """Unless the panels have `own_axes`, only the lowest show the title of x."""
-        self._own_axes = own_axes
-        self._columns = min(columns, count)
-        self._rows = math.ceil(count / self._columns)
-        self._count, self._height, self._gap = count, height, gap
-        self._inner = self._rows * (height + gap) - gap
-        self._listed: set[str] = set()
-        self._panel = 0
-        self.data: list[Json] = []
-        self.layout: Json = {
-            "height": self._inner + 110,
-            "margin": {"l": 64, "r": 16, "t": 58, "b": 52},
-            "font": {"family": FONT, "size": 13, "color": colours.INK},
-            "paper_bgcolor": colours.PAPER,
-            "plot_bgcolor": colours.PAPER,
-            "hovermode": "x unified",
-            "hoverlabel": {"namelength": -1},
-            "legend": {"orientation": "h", "x": 0, "y": 1 + 26 / self._inner, "yanchor": "bottom"},
-            "annotations": [],
-            "shapes": [],
-        }
-        self.layout["legend"]["traceorder"] = "normal"
-
-    def panel(self, x: Json, y: Json, title: str = "") -> None:
-        """Begin the next panel. An axis's `title` is a string."""
-        row, column = divmod(self._panel, self._columns)
-        self._panel += 1
-        between = 0.045 if self._own_axes else 0.075
-        width = (1 - between * (self._columns - 1)) / self._columns
-        left, top = column * (width + between), 1 - row * (self._height + self._gap) / self._inner
-        lowest = self._own_axes or self._panel + self._columns > self._count
-        across = {"domain": [left, min(left + width, 1)], "anchor": self._axis("y"), "showline": True}
-        if self._columns > 2 and "nticks" in x:
-            x = x | {"nticks": x["nticks"] // 2 + 1}
-        upward = {"domain": [max(top - self._height / self._inner, 0), top], "anchor": self._axis("x")}
-        for letter, place, own, named in (("x", across, x, lowest), ("y", upward, y, True)):
-            caption = {"text": own.get("title", "") if named else "", "standoff": 8, "font": {"size": 12}}
-            self.layout[self._axis(f"{letter}axis")] = _AXIS | place | own | {"title": caption}
-        if title:
-            where = {"xref": "paper", "yref": "paper", "x": left, "y": top, "xanchor": "left", "yanchor": "bottom"}
-            self.layout["annotations"].append(where | {"text": f"<b>{title}</b>", "showarrow": False, "yshift": 2})
-
-    def add(self, trace: Json) -> None:
-        """Draw in the present panel. Traces of one name share an entry in the legend."""
-        name = trace.get("name", "")
-        listed = bool(name) and name not in self._listed and trace.get("showlegend", True)
-        if listed:
-            self._listed.add(name)
-        axes = {"xaxis": self._axis("x"), "yaxis": self._axis("y")}
-        self.data.append({"type": "scatter", "legendgroup": name} | trace | axes | {"showlegend": listed})
-
-    def rule(self, letter: str, value: float, colour: str = colours.MUTED) -> None:
-        """Draw a dashed line across the present panel, where its axis `letter` has `value`."""
-        other = "y" if letter == "x" else "x"
-        self.layout["shapes"].append(
-            {"type": "line", "line": {"color": colour, "width": 1.2, "dash": "dash"}}
-            | {f"{letter}ref": self._axis(letter), f"{letter}0": value, f"{letter}1": value}
-            | {f"{other}ref": f"{self._axis(other)} domain", f"{other}0": 0, f"{other}1": 1}
-        )
-
-    def plot(self, **layout: object) -> Json:
-        bare = not self._listed and not self.layout["annotations"]
-        top = {"height": self._inner + 76, "margin": self.layout["margin"] | {"t": 24}} if bare else {}
-        return {"data": self.data, "layout": self.layout | top | {"showlegend": bool(self._listed)} | layout}
-
-    def _axis(self, stem: str) -> str:
-        return stem if self._panel == 1 else f"{stem}{self._panel}"
-
-
 class TimePanels(Panels):
     """Panels along the time of day. A series has a value for each period or grid step, which holds until the next."""
 
-    def __init__(self, day: Day, count: int, columns: int, *, height: int, gap: int = 72) -> None:
-        super().__init__(count, columns, height=height, gap=gap)
+    def __init__(self, day: Day, columns: int, *, height: int, gap: int = 72, in_rows: bool = False) -> None:
+        super().__init__(columns, height=height, gap=gap, in_rows=in_rows)
         self._day = day
 
     def begin(self, title: str = "", y: str = "Power (kW)", span: Sequence[float] | None = None) -> None:
@@ -197,7 +90,7 @@ def heat_trace(
     }
 
 
-def heat_map(day: Day, rows_title: str, trace: Json, low: float, high: float, **time_axis: object) -> Json:
+def heat_map(day: Day, rows_title: str, trace: Json, low: float, high: float, **time_axis: object) -> Plot:
     """Return the figure of a `heat_trace`, whose colours run from `low` to `high`."""
     panels = Panels(height=int(np.clip(15 * len(trace["y"]), 90, 620)))
     rows = {"type": "category", "autorange": "reversed", "showgrid": False, "tickfont": {"size": 11}}

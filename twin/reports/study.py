@@ -1,34 +1,22 @@
-"""The report of a study: its verdict, the controllers side by side, the reality gap, and sweeps."""
+"""The report of a study: its verdict, and the tables and charts of each point."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 
-import pandas as pd
-
-from twin.reports import colours
-from twin.reports.charts import Chart, Json, Panels, literal, numbers, shortened
+from twin.reports.comparisons import GAP_FIGURES, causes_of, comparison_charts, gaps_of
+from twin.reports.curves import curve_charts
 from twin.reports.pages import Finding, amount, counted, render
-from twin.reports.study_figures import (
-    HEADLINES,
-    change,
-    confidence,
-    factor,
-    heading,
-    marker,
-    reading,
-    span,
-    value_axis,
-    whiskers,
-)
+from twin.reports.panels import Chart, Json
+from twin.reports.study_figures import change, confidence, heading, reading, span
 from twin.reports.sweeps import sweep_charts
-from twin.results.cautions import cautions
+from twin.results.cautions import cautions, resilience_notes
 from twin.results.study import (
-    CAUSES,
     FIGURES,
+    RESILIENCE_FIGURES,
     SCORE_PARTS,
     Study,
+    at_least,
     is_clear,
     one_day_tail,
     pairs_in_order,
@@ -37,21 +25,12 @@ from twin.results.study import (
 )
 
 _MOST_FAILURES = 50
-_CAUSE_COLOURS = dict(zip(CAUSES, (colours.BLUE, colours.PURPLE, colours.GREEN, colours.ORANGE), strict=True))
-_GAP_FIGURES = ("energy_kwh.shed_emergency", "energy_kwh.v2g")
-"""They follow the figure by which the study was ranked."""
-_MOST_DOTS = 200
-_COLUMNS = 3
-_DOTS = {"mode": "markers", "cliponaxis": False}
 
 
 def study_page(study: Study) -> str:
     # A study of the first release has no alerts in its summary, but its days tell of them.
     summary = study.summary if "alerts" in study.summary else study.summary | cautions(study.summary, study.samples)
-    points = [
-        point | {"charts": _point_charts(study, number), "gaps": _gaps_of(point)}
-        for number, point in enumerate(summary["points"])
-    ]
+    points = [_point_content(study, number) for number in range(len(summary["points"]))]
     failed = study.samples[study.samples["status"] != "finished"]
     return render(
         "study.html",
@@ -62,13 +41,15 @@ def study_page(study: Study) -> str:
         failures=failed.head(_MOST_FAILURES).to_dict("records"),
         failed=len(failed),
         level=confidence(summary),
-        text=SimpleNamespace(change=change, heading=heading, reading=reading, setting=setting, span=span),
+        text=SimpleNamespace(
+            at_least=at_least, change=change, heading=heading, reading=reading, setting=setting, span=span
+        ),
         one_day_tail=one_day_tail,
         figures=FIGURES,
         ranked_by=ranked_by(summary),
         score_parts=SCORE_PARTS if "ranked_by" in summary else {},
-        causes_of=_causes_of,
-        gap_figures=(ranked_by(summary), *_GAP_FIGURES),
+        causes_of=causes_of,
+        gap_figures=(ranked_by(summary), *GAP_FIGURES),
     )
 
 
@@ -134,120 +115,19 @@ def _days(study: Study, failed: int) -> Finding:
     return Finding("days", "Days finished", value, detail, bool(failed or missing))
 
 
+def _point_content(study: Study, number: int) -> Json:
+    point: Json = study.summary["points"][number]
+    known = {name for own in point["controllers"].values() for name in own["figures"]}
+    return point | {
+        "charts": _point_charts(study, number),
+        "gaps": gaps_of(point),
+        "resilience": [name for name in RESILIENCE_FIGURES if name in known],
+        "notes": list(resilience_notes(point)),
+    }
+
+
 def _point_charts(study: Study, number: int) -> list[Chart]:
-    summary, days = study.summary, study.samples[study.samples["point"] == number]
-    point = summary["points"][number]
-    charts = [*_comparisons(summary, point, days), *_gap_charts(summary, point)]
+    summary, point, table = study.summary, study.summary["points"][number], study.resilience
+    curves = () if table is None else curve_charts(summary, point, table[table["point"] == number])
+    charts = [*curves, *comparison_charts(summary, point, study.samples[study.samples["point"] == number])]
     return charts if len(summary["points"]) == 1 else [replace(each, name=f"{each.name}:{number}") for each in charts]
-
-
-def _comparisons(summary: Json, point: Json, days: pd.DataFrame) -> Iterator[Chart]:
-    """Yield the controllers at one point side by side. `days` are the point's rows of the samples."""
-    headlines = (ranked_by(summary), *HEADLINES)
-    names = [name for name in headlines if any(name in own["figures"] for own in point["controllers"].values())]
-    if not names:
-        return
-    level = confidence(summary)
-    yield _means(summary, point, names, level)
-    yield _distributions(summary, point, names, days[days["status"] == "finished"])
-    if pairs := [pair for pair in pairs_in_order(point) if pair["figures"]]:
-        yield _differences(pairs, names, level)
-
-
-def _rows(names: Sequence[str], labels: Sequence[str], pitch: int = 28) -> Panels:
-    return Panels(len(names), _COLUMNS, height=24 + pitch * len(labels), gap=76, own_axes=True)
-
-
-def _means(summary: Json, point: Json, names: list[str], level: str) -> Chart:
-    panels = _rows(names, point["ranking"])
-    for number, name in enumerate(names):
-        panels.panel(value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
-        for row, label in enumerate(point["ranking"]):
-            if figure := point["controllers"][label]["figures"].get(name):
-                dot = {"x": [figure["mean"] * factor(name)], "y": [row], "name": literal(label), "showlegend": False}
-                bars = {"error_x": whiskers([figure["mean"]], [figure["mean_ci"]], name), "hoverinfo": "x+name"}
-                panels.add(dot | bars | _DOTS | {"marker": marker(summary["controllers"].index(label))})
-    caption = f"Means over the days that finished, with {level} confidence intervals."
-    return Chart("ranking", "Means", caption, panels.plot(hovermode="closest"))
-
-
-def _distributions(summary: Json, point: Json, names: list[str], days: pd.DataFrame) -> Chart:
-    panels = _rows(names, point["ranking"], 36)
-    for number, name in enumerate(names):
-        panels.panel(value_axis(name), _label_axis(point["ranking"], number % _COLUMNS == 0))
-        for row, label in enumerate(point["ranking"]):
-            own = days[days["controller"] == label].dropna(subset=name)
-            colour = marker(summary["controllers"].index(label))["color"]
-            box: Json = {"type": "box", "orientation": "h", "x": numbers(own[name] * factor(name), 4), "y0": row}
-            box |= {"name": literal(label), "showlegend": False, "width": 0.6, "line": {"color": colour, "width": 1.3}}
-            box |= {"fillcolor": colours.translucent(colour, 0.15), "marker": {"color": colour, "size": 4}}
-            box |= {"boxpoints": "all" if len(own) <= _MOST_DOTS else "outliers", "pointpos": 0, "jitter": 0.6}
-            panels.add(box | {"text": [f"seed {seed}" for seed in own["seed"]], "hoverinfo": "x+text"})
-    caption = f"A box spans the middle half of the days. A dot is a day; of more than {_MOST_DOTS}, only the outliers."
-    return Chart("distributions", "Distributions", caption, panels.plot(hovermode="closest"))
-
-
-def _differences(pairs: list[Json], names: list[str], level: str) -> Chart:
-    labels = [f"{shortened(pair['controller'], 20)} \N{MINUS SIGN} {shortened(pair['against'], 20)}" for pair in pairs]
-    panels = _rows(names, labels)
-    for number, name in enumerate(names):
-        across = value_axis(name, changes=True) | {"rangemode": "tozero"}
-        panels.panel(across, _label_axis(labels, number % _COLUMNS == 0))
-        for clear, kind, symbol in ((True, "The interval excludes 0", "circle"), (False, "It does not", "circle-open")):
-            gaps = {row: pair["figures"][name] for row, pair in enumerate(pairs) if name in pair["figures"]}
-            if gaps := {row: gap for row, gap in gaps.items() if is_clear(gap) == clear}:
-                means = [gap["mean"] for gap in gaps.values()]
-                style = {"color": colours.BLUE if clear else colours.MUTED, "symbol": symbol, "size": 9}
-                dots = {"x": [mean * factor(name) for mean in means], "y": list(gaps), "name": kind, "hoverinfo": "x"}
-                bars = whiskers(means, [gap["ci"] for gap in gaps.values()], name)
-                panels.add(dots | _DOTS | {"marker": style, "error_x": bars})
-        panels.rule("x", 0)
-    caption = (
-        f"The first controller less the second on the same days, with {level} confidence intervals. "
-        "Each interval stands alone: none is widened for the number of comparisons."
-    )
-    return Chart("differences", "Paired differences", caption, panels.plot(hovermode="closest"))
-
-
-def _gap_charts(summary: Json, point: Json) -> Iterator[Chart]:
-    """Yield the step from the planner's model to the twin, by its causes, if the study measured it."""
-    if not (gaps := _gaps_of(point)):
-        return
-    names, causes = (ranked_by(summary), *_GAP_FIGURES), _causes_of(point)
-    pitch = 0.78 / len(causes)
-    panels = Panels(len(names), 3, height=24 + 62 * len(gaps), own_axes=True)
-    for number, name in enumerate(names):
-        panels.panel(value_axis(name, changes=True), _label_axis(gaps, number == 0))
-        for rank, (cause, label) in enumerate(causes.items()):
-            steps = [gap["figures"][name][cause] for gap in gaps.values()]
-            means = [step["mean"] for step in steps]
-            bars: Json = {"type": "bar", "orientation": "h", "name": label, "width": 0.92 * pitch}
-            bars["marker"] = {"color": _CAUSE_COLOURS[cause]}
-            rows = [row + (rank - (len(causes) - 1) / 2) * pitch for row in range(len(gaps))]
-            at = {"x": [mean * factor(name) for mean in means], "y": rows}
-            doubt = whiskers(means, [step["ci"] for step in steps], name) | {"color": colours.INK, "thickness": 1.2}
-            panels.add(bars | at | {"error_x": doubt, "hoverinfo": "x+name"})
-    caption = (
-        "What each cause adds as it is switched on, in this order, between the planner's model and the twin. "
-        f"Means over the same days, with {confidence(summary)} confidence intervals."
-    )
-    yield Chart("reality_gap", "The reality gap", caption, panels.plot(hovermode="closest", barmode="overlay"))
-
-
-def _causes_of(point: Json) -> dict[str, str]:
-    """Return the label of each cause that the point's reality gap is split into."""
-    found = {key for gap in _gaps_of(point).values() for figure in gap["figures"].values() for key in figure}
-    return {cause: name[0].upper() + name[1:] for cause, name in CAUSES.items() if cause in found}
-
-
-def _gaps_of(point: Json) -> dict[str, Json]:
-    """Return the reality gap of each controller that has one, in the order of the ranking."""
-    gaps = {label: point["controllers"][label]["reality_gap"] for label in point["ranking"]}
-    return {label: gap for label, gap in gaps.items() if gap and gap["figures"]}
-
-
-def _label_axis(labels: Iterable[str], shown: bool = True) -> Json:
-    """Return an axis of rows. They are numbered, as two labels may be alike once they are shortened."""
-    texts = [literal(label, 44) for label in labels]
-    ticks = {"tickvals": list(range(len(texts))), "ticktext": texts, "showticklabels": shown}
-    return ticks | {"range": [len(texts) - 0.4, -0.6], "zeroline": False}

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from twin.reports import colours
-from twin.reports.charts import Json
 from twin.reports.pages import amount, percent
+from twin.reports.panels import Json
 from twin.results.study import FIGURES, has_no_width
 
 HEADLINES = (
@@ -61,6 +61,13 @@ def whiskers(means: Sequence[float], intervals: Sequence[Sequence[float] | None]
     pairs = [(mean, *(interval or (mean, mean))) for mean, interval in zip(means, intervals, strict=True)]
     above, below = ([factor(name) * abs(each[end] - each[0]) for each in pairs] for end in (2, 1))
     return {"type": "data", "array": above, "arrayminus": below, "thickness": 1.6, "width": 4}
+
+
+def estimate(mean: float, interval: Sequence[float] | None, name: str) -> tuple[list[float], str]:
+    """Return what a mean and its interval cover on an axis, and the same as text."""
+    values = [value * factor(name) for value in (mean, *(interval or ()))]
+    spread = f" ({amount(values[1])} to {amount(values[2])})" if interval and not has_no_width(interval) else ""
+    return values, amount(values[0]) + spread
 
 
 def marker(index: int) -> Json:

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 
-from twin.reports.charts import Chart, Json, Panels, literal
-from twin.reports.study_figures import HEADLINES, confidence, factor, heading, marker, value_axis, whiskers
+from twin.reports import far_off
+from twin.reports.charts import literal
+from twin.reports.pages import amount
+from twin.reports.panels import Chart, Json, Panels
+from twin.reports.study_figures import HEADLINES, confidence, estimate, factor, heading, marker, value_axis, whiskers
 from twin.results.study import FIGURES, one_day_tail, ranked_by, setting, spelt
 
 _CAUTION = "planning.caution"
@@ -20,12 +23,12 @@ def sweep_charts(summary: Json) -> Iterator[Chart]:
         if len(points) > 1:
             where = f", at {setting(held)}." if held else "."
             caption = f"Means with {confidence(summary)} confidence intervals{where}"
-            yield Chart(f"sweep:{key}", f"Along {key}", caption, _sweep(summary, key, points))
+            yield _sweep(summary, key, points, caption)
             if key == _CAUTION:
                 yield _caution_chart(summary, sorted(points, key=lambda point: point["sweep"][_CAUTION]), where)
 
 
-def _sweep(summary: Json, key: str, points: list[Json]) -> Json:
+def _sweep(summary: Json, key: str, points: list[Json], caption: str) -> Chart:
     values = [point["sweep"][key] for point in points]
     axis: Json = {"title": literal(key), "zeroline": False}
     if numeric := all(type(value) in (int, float) for value in values):
@@ -36,9 +39,9 @@ def _sweep(summary: Json, key: str, points: list[Json]) -> Json:
         ticks = [literal(spelt(value), 20) for value in values]
         axis |= {"tickvals": places, "ticktext": ticks, "range": [-0.5, len(values) - 0.5]}
     names = (ranked_by(summary), *HEADLINES)
-    panels = Panels(len(names), 3, height=200, gap=50)
+    panels, is_cut = Panels(3, height=200, gap=50), False
     for name in names:
-        panels.panel(axis, value_axis(name))
+        traces, items = [], []
         for index, label in enumerate(summary["controllers"]):
             found = [point["controllers"][label]["figures"].get(name) for point in points]
             known = [(place, figure) for place, figure in zip(places, found, strict=True) if figure]
@@ -46,8 +49,31 @@ def _sweep(summary: Json, key: str, points: list[Json]) -> Json:
             at = {"x": [place for place, _ in known], "y": [mean * factor(name) for mean in means]}
             bars = whiskers(means, [figure["mean_ci"] for _, figure in known], name)
             style = {"mode": "lines+markers" if numeric else "markers", "marker": marker(index)}
-            panels.add(at | style | {"name": literal(label), "cliponaxis": False, "error_y": bars})
-    return panels.plot()
+            traces.append(at | style | {"name": literal(label), "cliponaxis": False, "error_y": bars})
+            text = f"{literal(label, 20)}: {_reach(at['y'])}"
+            covered = _covered([figure for _, figure in known], "mean", name)
+            items.append(far_off.Item(covered, text, places[0], marker(index)["color"]))
+        cut = far_off.cut(items, "y", best=_best(summary, points))
+        panels.panel(axis, value_axis(name) | cut.axis)
+        for trace in traces:
+            panels.add(trace)
+        for mark in cut.marks:
+            panels.write(mark)
+        is_cut |= bool(cut.far)
+    return Chart(f"sweep:{key}", f"Along {key}", caption + far_off.CAPTION * is_cut, panels.plot())
+
+
+def _best(summary: Json, points: list[Json]) -> int:
+    return int(summary["controllers"].index(points[0]["ranking"][0]))
+
+
+def _covered(figures: list[Json], key: str, name: str) -> list[float]:
+    """Return the estimates `key` of these figures and the ends of their intervals, as they are drawn."""
+    return [value for figure in figures for value in estimate(figure[key], figure[f"{key}_ci"], name)[0]]
+
+
+def _reach(values: list[float]) -> str:
+    return " to ".join(dict.fromkeys(amount(end(values, default=None)) for end in (min, max)))
 
 
 def _caution_chart(summary: Json, points: list[Json], where: str) -> Chart:
@@ -62,11 +88,22 @@ def _caution_chart(summary: Json, points: list[Json], where: str) -> Chart:
         for label in summary["controllers"]
     }
     drawn = [figure for path in paths.values() for figure in path]
-    reach = {key: _NEAR * _extent(drawn, key) for key in ("mean", "cvar")}
+    items = []
+    for index, (label, path) in enumerate(paths.items()):
+        across, up = (_reach([figure[key] for figure in path]) for key in ("mean", "cvar"))
+        value = f"{literal(label, 20)}: mean {across}, CVaR {up}"
+        items.append(far_off.Item(_covered(path, "cvar", name), value, 0, marker(index)["color"]))
+    cut = far_off.cut(items, "y", best=_best(summary, points))
+    near = {label: path for index, (label, path) in enumerate(paths.items()) if index not in cut.far}
+    shown = [figure for path in near.values() for figure in path]
+    reach = {key: _NEAR * _extent(shown, key) for key in ("mean", "cvar")}
     worst = "the worst day" if all(each["cvar"] == each["worst"] for each in drawn) else f"the worst {share} of days"
     panels = Panels(height=380)
-    panels.panel({"title": f"{heading(name)}: mean of all days"}, {"title": f"{heading(name)}: {worst}"})
-    for index, (label, path) in enumerate(paths.items()):
+    panels.panel({"title": f"{heading(name)}: mean of all days"}, {"title": f"{heading(name)}: {worst}"} | cut.axis)
+    for mark in cut.marks:
+        panels.write(mark | {"x": min(_covered(shown, "mean", name))})
+    for label, path in near.items():
+        index = summary["controllers"].index(label)
         means, tails = ([figure[key] for figure in path] for key in ("mean", "cvar"))
         style = {"mode": "lines+markers+text", "marker": marker(index), "cliponaxis": False}
         text = {
@@ -86,6 +123,7 @@ def _caution_chart(summary: Json, points: list[Json], where: str) -> Chart:
     )
     if not all(figure["cvar_ci"] for figure in drawn):
         caption += " A CVaR without a bar has too few days for an interval."
+    caption += far_off.CAPTION * bool(cut.far)
     caption = f"{caption} {one_day_tail(points, summary['tail'])}".strip()
     return Chart("caution", "Mean against worst cost as caution grows", caption, panels.plot(hovermode="closest"))
 

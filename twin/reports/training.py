@@ -12,8 +12,9 @@ from controller.multistage.bounds import relative_gap
 from scenarios.arrays import Floats
 from scenarios.errors import bad_input
 from twin.reports import colours
-from twin.reports.charts import Chart, Json, Panels, literal, numbers
+from twin.reports.charts import literal, numbers
 from twin.reports.pages import render
+from twin.reports.panels import Chart, Json, Panels
 from twin.results.folder import read_table
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ def _bounds_chart(training: Training) -> Chart:
         return points | {"name": name, "mode": "lines+markers", "line": {"color": colour}, "marker": {"size": 5}}
 
     axis: Json = {"title": "Iteration", "tickformat": ",d"} | ({"dtick": 1} if len(iteration) < 12 else {})
-    panels = Panels(1 + int(closing), 2, height=320)
+    panels = Panels(2, height=320)
     cost = "Cost until the substation returns ($)" if training.weighting else "Cost ($)"
     panels.panel(axis, {"title": cost, "range": [least - margin, most + margin]}, "Bounds")
     panels.add(line("Lower bound", lower, colours.BLUE))
@@ -96,7 +97,7 @@ def _bounds_chart(training: Training) -> Chart:
 def _worth_chart(worth: "StockWorth", *, weighted: bool) -> Chart:
     """Each unit has a column, with the worth above the levels. Stocks of equal worth differ in their dashes."""
     units, hours = list(dict.fromkeys(worth.units)), numbers(worth.hours, 4)
-    panels = Panels(2 * len(units), len(units), height=200, gap=50)
+    panels = Panels(len(units), height=200, gap=50, in_rows=True)
     # Both rows span the whole run, also where one of them has no figures.
     across: Json = {"title": "Hours from the start", "range": [0, hours[-1] or 1], "zeroline": False}
     for table, title in ((worth.per_unit, "Worth ($/{})"), (worth.levels, "Level ({})")):

@@ -30,6 +30,21 @@ def cautions(summary: _Json, samples: pd.DataFrame, caveats: Sequence[str] = ())
     return {"alerts": alerts, "warnings": warnings}
 
 
+def resilience_notes(point: _Json) -> Iterator[str]:
+    """Yield what the times of resilience at one point must be read with."""
+    figures = [own["figures"] for own in point["controllers"].values()]
+    if any(figure.get("censored") for own in figures for figure in own.values()):
+        yield (
+            "\N{GREATER-THAN OR EQUAL TO} marks a lower bound: a day that was not restored, or that lost no critical "
+            "load, counts with the length of the run."
+        )
+    if any(own.get("resilience.critical_lost_at_start", {}).get("mean") for own in figures):
+        yield (
+            "Critical load that is out at the start counts as lost at minute 0, even if damage cut it off or it only "
+            "waited for a switch. Its time without supply tells how long it was out."
+        )
+
+
 def _alerts(days: pd.DataFrame) -> Iterator[dict[str, Any]]:
     """Yield each alert that holds on any of these days. A study of an earlier release lacks some of the figures."""
     for figure, alert in ALERTS.items():

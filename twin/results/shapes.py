@@ -109,6 +109,7 @@ class _Spread(_Part):
     worst: float
     cvar: float
     cvar_ci: _Interval
+    censored: NonNegativeInt = 0
 
 
 class _Requirement(_Part):
@@ -157,6 +158,7 @@ class StudySummary(_Part):
     sweep: dict[str, Any]
     verdict: str | None
     points: list[_Point]
+    resilience_rows: NonNegativeInt | None = None
     input_warnings: list[str] = Field(default_factory=list)
 
 

@@ -12,12 +12,18 @@ import pandas as pd
 from scenarios.devices import LISTED, STOCKS, TOTALS
 from scenarios.errors import WHOLE_FILE, bad_input
 from twin.results.folder import MEND, SUMMARY_FILE, read_summary, read_table
+from twin.results.resilience import RESTORED_SHARE
 from twin.results.shapes import StudySummary, check_shape
 
-SAMPLES_FILE, GAP_FILE = "samples.csv", "reality_gap.csv"
+SAMPLES_FILE, GAP_FILE, CURVES_FILE = "samples.csv", "reality_gap.csv", "resilience.csv"
 LEADING = ("controller", "sample", "status", "seed", "point", "error")
 _TYPES = dict.fromkeys(("controller", "status", "error", "plant"), "text") | dict.fromkeys(
-    ("sample", "seed", "point"), "int64"
+    ("sample", "seed", "point", "days"), "int64"
+)
+PERCENTILES = {f"served_p{percent}": percent for percent in (10, 25, 50, 75, 90)}
+CURVE_COLUMNS = (
+    *("controller", "point", "minute", "end_minute", "days", "served_mean", *PERCENTILES),
+    *(f"critical_{name}{end}" for name in ("survived", "served") for end in ("", "_low", "_high")),
 )
 _NO_FIGURES = ("format", "status", "error", "provenance")
 _ROUNDING = 1e-9
@@ -31,6 +37,9 @@ class Figure(NamedTuple):
     low: float = 0.0
     high: float = math.inf
     """No day can have a figure outside these two."""
+    came: str | None = None
+    """For the time of an event: the figure that is 1 if it came. A day on which it did not is censored: it counts with
+    the length of the run, and the true time is later."""
 
 
 RANKED_BY = "cost.score"
@@ -99,6 +108,21 @@ for _reading in (reading for kind in LISTED for reading in kind.readings):
         LATER_FIGURES[f"energy_kwh.{_name}"] = Figure(_label, "kWh", low=-math.inf)
     if (_name := _reading.cost) and f"cost.{_name}" not in FIGURES:
         LATER_FIGURES[f"cost.{_name}"] = Figure(f"{_name.replace('_', ' ').capitalize()} cost", "$")
+RESILIENCE_FIGURES = {
+    "resilience.restored": Figure("Days restored", "share", -1, high=1.0),
+    "resilience.restored_minutes": Figure(
+        f"Time to restore {RESTORED_SHARE:.0%}, or the end", "minutes", came="resilience.restored"
+    ),
+    "resilience.served_at_end": Figure("Weighted load served at the end", "share", -1, high=1.0),
+    "resilience.unsupplied_minutes": Figure("Time without supply", "minutes"),
+    "resilience.critical_lost": Figure("Days that lost critical load", "share", high=1.0),
+    "resilience.critical_lost_at_start": Figure("Days that lost it at the start", "share", high=1.0),
+    "resilience.critical_lost_minutes": Figure(
+        "Time to first critical loss, or the end", "minutes", -1, came="resilience.critical_lost"
+    ),
+    "resilience.critical_unsupplied_minutes": Figure("Critical load's time without supply", "minutes"),
+}
+LATER_FIGURES |= RESILIENCE_FIGURES
 FIGURES |= LATER_FIGURES
 SCORE_PARTS = {"social": "Social cost", "violations": "Broken limits", "pay": "Pay to drivers"}
 """What a score is the sum of, by key in the summary."""
@@ -121,6 +145,8 @@ class Study:
     samples: pd.DataFrame
     reality_gap: pd.DataFrame | None = None
     """The same days on each plant from the model to the twin, if that was asked for."""
+    resilience: pd.DataFrame | None = None
+    """The restoration curve and the survival of critical load, by period. A study of an earlier release has none."""
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -151,17 +177,37 @@ def load_study(folder: Path) -> Study:
         if status not in ("finished", "failed"):
             raise bad_input(folder / SAMPLES_FILE, f"row {row}, status", f"{status!r} is not finished or failed", MEND)
     gap = read_table(folder / GAP_FILE, _TYPES, [*columns, "plant"]) if summary.get("reality_gap") else None
-    return Study(summary=summary, samples=samples, reality_gap=gap)
+    curves = None if (rows := summary.get("resilience_rows")) is None else _read_curves(folder / CURVES_FILE, rows)
+    return Study(summary=summary, samples=samples, reality_gap=gap, resilience=curves)
 
 
-def flattened(summary: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
-    """Return a run's figures under dotted names. Those of which there is no reading are left out."""
+def _read_curves(path: Path, rows: int) -> pd.DataFrame:
+    curves = read_table(path, _TYPES, CURVE_COLUMNS)
+    if len(curves) != rows:
+        raise bad_input(path, WHOLE_FILE, f"there are {len(curves):,} rows, and the study had {rows:,}", MEND)
+    for row in curves.index[curves.groupby(["point", "controller"])["minute"].diff() <= 0][:1]:
+        raise bad_input(path, f"row {row + 2}, minute", "the rows are no longer in the order of time", MEND)
+    return curves
+
+
+def flattened(summary: Mapping[str, Any]) -> dict[str, float]:
+    """Return a run's figures under dotted names. Those of which there is no reading are left out.
+
+    A censored time is the length of the run, so that no mean and no search passes over the day.
+    """
+    figures = _dotted(summary)
+    observed = figures.pop("resilience.observed_minutes", math.nan)
+    censored = (name for name, figure in FIGURES.items() if figure.came and figures.get(figure.came) == 0)
+    return figures | dict.fromkeys(censored, observed)
+
+
+def _dotted(summary: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
     figures: dict[str, float] = {}
     for name, value in summary.items():
         if isinstance(value, Mapping) and (prefix or name not in _NO_FIGURES):
-            figures |= flattened(value, f"{prefix}{name}.")
+            figures |= _dotted(value, f"{prefix}{name}.")
         elif isinstance(value, int | float) and name not in _NO_FIGURES:
-            figures[prefix + name] = value
+            figures[prefix + name] = int(value) if isinstance(value, bool) else value
     return figures
 
 
@@ -204,6 +250,11 @@ def one_day_tail(points: Sequence[Mapping[str, Any]], tail: float) -> str:
         return ""
     days = f"{max(few):,} finished day{'s' * (max(few) > 1)}{' or fewer' * (len(few) > 1)}"
     return f"With {days}, the worst {100 * tail:g}% is one day, so the CVaR is just the worst day."
+
+
+def at_least(figure: Mapping[str, Any]) -> str:
+    """Return the sign that goes before a mean which censored days make a lower bound."""
+    return "\N{GREATER-THAN OR EQUAL TO} " if figure.get("censored") else ""
 
 
 def setting(sweep: Mapping[str, object]) -> str:

@@ -22,6 +22,7 @@ from twin.cosim.parts import Step
 from twin.cosim.world import Setup
 from twin.plugins.spec import Origin
 from twin.results.alerts import STRANDED_MINUTES
+from twin.results.resilience import Service
 from twin.results.stocks import stock_figures
 from twin.surrogates.plant import Plant
 
@@ -52,6 +53,7 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
         **{each.name: total(each.name) for each in TOTALS},
         **stock_figures(scenario, steps, tables),
         "load_served": load_served(scenario, tables["buses"]),
+        "resilience": Service(scenario, tables["buses"]).figures(),
         "waiting_hours": waiting_hours(scenario, stations, tables["roads"]),
         "voltage_pu": {"min": _known(voltages.min()), "max": _known(voltages.max())},
         "vehicles": {

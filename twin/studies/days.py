@@ -16,6 +16,7 @@ from twin.cosim.faults import Rules
 from twin.cosim.world import Setup
 from twin.installation import code_digest
 from twin.result import Result
+from twin.results.resilience import Curves, Service
 from twin.results.study import flattened
 from twin.results.summary import versions
 from twin.runner import attempt
@@ -71,6 +72,8 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...] = ()
     cost_by_period: tuple[float, ...] = ()
     """The cost that the day asked for, in each period."""
+    curves: Curves = Curves()
+    """Empty unless the day finished."""
 
 
 def run_day(day: Day, *, same_disk: bool = True) -> Outcome:
@@ -90,7 +93,8 @@ def run_day(day: Day, *, same_disk: bool = True) -> Outcome:
     summary, said = result.summary, tuple(dict.fromkeys(str(each.message) for each in caught))
     figures = flattened(summary) if summary["status"] == "finished" else {}
     costs = _cost_by_period(result, day.cost) if day.cost else ()
-    return Outcome(summary["status"], summary["error"], figures, result.tracebacks, said, costs)
+    curves = Service(result.scenario, result.buses).curves() if figures else Curves()
+    return Outcome(summary["status"], summary["error"], figures, result.tracebacks, said, costs, curves)
 
 
 def day_result(day: Day, *, same_disk: bool = True) -> Result:

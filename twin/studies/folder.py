@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from filelock import FileLock, Timeout
-from pydantic import AfterValidator, BaseModel, Strict
+from pydantic import AfterValidator, BaseModel, Field, Strict
 
 from scenarios.errors import bad_input
 from scenarios.files import Changes, check_writable, provisionally, remove_spares, write_together, writing
@@ -23,7 +23,8 @@ from twin.results.folder import (
     table_bytes,
     unfinished,
 )
-from twin.results.study import FIGURES, GAP_FILE, LATER_FIGURES, SAMPLES_FILE, Study
+from twin.results.resilience import Curves
+from twin.results.study import CURVES_FILE, FIGURES, GAP_FILE, LATER_FIGURES, SAMPLES_FILE, Study
 from twin.studies.days import Day, Outcome
 from twin.studies.design import Point
 
@@ -31,7 +32,7 @@ _JOURNAL_FORMAT = 1
 _LONGEST_TRACEBACKS = 4000
 JOURNAL_FILE = "journal.jsonl"
 _SCENARIOS = "scenarios"
-_OWN = (SUMMARY_FILE, SAMPLES_FILE, GAP_FILE, JOURNAL_FILE, _SCENARIOS, REPORT_FILE)
+_OWN = (SUMMARY_FILE, SAMPLES_FILE, GAP_FILE, CURVES_FILE, JOURNAL_FILE, _SCENARIOS, REPORT_FILE)
 _MEND = f"choose another place with --out. The same command goes on from the days in {JOURNAL_FILE}."
 _COSTS = {name for name in FIGURES if name.startswith("cost.")}
 _LARGEST_FIGURE = 1e100
@@ -54,6 +55,8 @@ class _Row(BaseModel, strict=True):
     status: Literal["finished", "failed"]
     error: str | None
     figures: dict[str, Annotated[float, Strict(False), AfterValidator(_figure)]]
+    served: list[Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=list)
+    critical_served: list[Literal[0, 1]] = Field(default_factory=list)
 
     def has_its_costs(self) -> bool:
         """Return whether a finished day has every cost, or all that the first release had and no others."""
@@ -78,6 +81,7 @@ class Journal:
             "status": outcome.status,
             "error": outcome.error,
             "figures": outcome.figures,
+            **outcome.curves._asdict(),
             "tracebacks": outcome.tracebacks[-_LONGEST_TRACEBACKS:],
         }
         with writing(self.path, _MEND), self.path.open("a+b", buffering=0) as file:
@@ -106,7 +110,8 @@ class Journal:
                 except (ValueError, RecursionError):
                     continue
                 if row.format == _JOURNAL_FORMAT and row.has_its_costs():
-                    yield (row.entry, row.plant, row.seed), Outcome(row.status, row.error, row.figures)
+                    curves = Curves(tuple(row.served), tuple(row.critical_served))
+                    yield (row.entry, row.plant, row.seed), Outcome(row.status, row.error, row.figures, curves=curves)
 
 
 def check_folder(folder: Path) -> None:
@@ -140,7 +145,7 @@ def claimed(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -
 
 
 def write_study(folder: Path, study: Study) -> None:
-    tables = {SAMPLES_FILE: study.samples, GAP_FILE: study.reality_gap}
+    tables = {SAMPLES_FILE: study.samples, GAP_FILE: study.reality_gap, CURVES_FILE: study.resilience}
     files = [(folder / name, table_bytes(table)) for name, table in tables.items() if table is not None]
     write_together([*files, (folder / SUMMARY_FILE, summary_bytes(study.summary))], _MEND)
 
@@ -150,7 +155,7 @@ def scenario_file(folder: Path, point: int) -> Path:
 
 
 def _beginning(folder: Path, heading: Mapping[str, Any], points: Sequence[Point]) -> Changes:
-    yield from unfinished(folder, {**heading, "status": "running"}, SAMPLES_FILE, GAP_FILE)
+    yield from unfinished(folder, {**heading, "status": "running"}, SAMPLES_FILE, GAP_FILE, CURVES_FILE)
     for number, point in enumerate(points):
         own = scenario_file(folder, number).parent
         yield from ((own / name, content) for name, content in resolved_files(point.scenario).items())

@@ -72,19 +72,26 @@ class Requirement:
             raise refusal(f"no number of samples can show {form['days']}% of days", "Ask for a share such as 99%.")
         return cls(text, label, figure, form["sign"], limit, share)
 
-    def judge(self, values: Floats, failed: int, confidence: float, few_days: str = "warn") -> dict[str, Any]:
+    def judge(
+        self, values: Floats, failed: int, confidence: float, few_days: str = "warn", censored: Bools | None = None
+    ) -> dict[str, Any]:
         """Return the verdict on `values`, the readings of the finished days.
 
         A verdict is wrong with a chance of 1 - `confidence`. A day without a reading, such as the voltage of a day in
         the dark, is NaN. It is a miss, and no part of a mean. `few_days` is the scenario's `evaluation.few_days`.
+        On a `censored` day the true value is above the one given, so such a day never meets an upper limit.
         """
         read = values[~np.isnan(values)]
+        censored = np.zeros(len(values), bool) if censored is None else censored
         if not len(read) and not failed:
             judged = _Judgement(TOO_FEW, "no day has this figure")
         elif self.share_of_days is None:
             judged = self._judge_mean(read, failed, confidence, few_days)
+            if censored.any() and not failed:
+                judged = self._as_lower_bound(judged, int(censored.sum()))
         else:
-            judged = self._judge_days(values, failed, confidence, self.share_of_days)
+            shown = np.where(censored, np.nan, values) if "<" in self.sign else values
+            judged = self._judge_days(shown, failed, confidence, self.share_of_days)
         verdict, reason, estimate, warning = judged
         return {
             "requirement": self.text,
@@ -124,6 +131,13 @@ class Requirement:
             return _Judgement(TOO_FEW if ends.any() else FAIL, reason, estimate)
         warning = f"{days:,} days may have missed {rare}, so a pass really needs {enough:,}" if days < enough else None
         return _Judgement(PASS, reason, estimate, warning)
+
+    def _as_lower_bound(self, judged: _Judgement, censored: int) -> _Judgement:
+        """A mean that is too low cannot pass an upper limit, nor fail a lower one."""
+        reason = f"{judged.reason}; that is a lower bound, as the run ended first on {censored:,} of the days"
+        if judged.verdict == (PASS if "<" in self.sign else FAIL):
+            return _Judgement(TOO_FEW, f"{reason}, so a verdict needs longer runs", judged.estimate)
+        return judged._replace(reason=reason)
 
     def _holds(self, values: ArrayLike) -> Bools:
         """Return which values meet the limit. One that differs from it by rounding alone is on it."""

@@ -17,6 +17,7 @@ from twin.results.alerts import unrated
 from twin.results.cautions import cautions
 from twin.results.folder import study_folder
 from twin.results.study import RANKED_BY, Study
+from twin.studies.curves import curves_table
 from twin.studies.days import Day
 from twin.studies.design import Controllers, Design, Point, labelled
 from twin.studies.folder import Journal, check_folder, claimed, scenario_file, write_study
@@ -195,6 +196,8 @@ class StudyRunner:
         scenarios = [point.scenario for point in self._points]
         warned = list(dict.fromkeys(message for each in scenarios for message in each.warnings))
         summary = self._heading() | {"status": status, "verdict": verdict, "points": points, "input_warnings": warned}
+        curves = curves_table(design, self._points, journal)
+        summary["resilience_rows"] = len(curves)
         samples = days[days["plant"] == design.setup.plant].drop(columns="plant").reset_index(drop=True)
         feeders = (each.feeder for each in scenarios if 0 < each.feeder.unrated_lines == len(each.feeder.lines))
         return Study(
@@ -202,6 +205,7 @@ class StudyRunner:
             | cautions(summary, samples, [*design.caveats(scenarios), *sorted(set(map(unrated, feeders)))]),
             samples=samples,
             reality_gap=days if design.reality_gap else None,
+            resilience=curves,
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scenarios.arrays import Bools
 from scenarios.scenario import Scenario
 from twin.plugins.spec import recordable
 from twin.results.study import CAUSES, FIGURES, LATER_FIGURES, LEADING, RANKED_BY, TIMED, Figure
@@ -57,6 +58,7 @@ def point_summary(design: Design, scenario: Scenario, days: pd.DataFrame) -> dic
             if len(gaps := (ours[name] - theirs[name]).dropna()):
                 base = abs(theirs[name][gaps.index].mean())
                 figures[name] = _difference(gaps, design) | {"relative": float(gaps.mean() / base) if base else None}
+                figures[name] |= _censoring(name, ours, theirs)
         differences.append({"controller": label, "against": other, "days": len(ours), "figures": figures})
     return {"ranking": sorted(controllers, key=standing), "controllers": controllers, "differences": differences}
 
@@ -70,7 +72,11 @@ def _controller(design: Design, scenario: Scenario, label: str, rows: pd.DataFra
     finished = _finished(rows, design.setup.plant)
     failed = rows[(rows["plant"] == design.setup.plant) & (rows["status"] != "finished")]
     readings = {name: finished[name].dropna() for name in FIGURES}
-    figures = {name: _spread(values, FIGURES[name], design) for name, values in readings.items() if len(values)}
+    figures = {
+        name: _spread(values, FIGURES[name], design) | _censoring(name, finished)
+        for name, values in readings.items()
+        if len(values)
+    }
     # No day is worse than one that could not be run.
     seed = int(failed["seed"].iloc[0]) if len(failed) else figures.get(RANKED_BY, {}).get("worst_seed")
     few_days = scenario.settings.evaluation.few_days
@@ -81,12 +87,31 @@ def _controller(design: Design, scenario: Scenario, label: str, rows: pd.DataFra
         "score_parts": _score_parts(figures, scenario) if figures else None,
         "worst_day": None if seed is None else {"sample": design.seeds.index(seed), "seed": seed},
         "requirements": [
-            each.judge(finished[each.figure].to_numpy(np.float64), len(failed), design.confidence, few_days)
+            each.judge(
+                finished[each.figure].to_numpy(np.float64),
+                len(failed),
+                design.confidence,
+                few_days,
+                _censored(each.figure, finished),
+            )
             for each in design.requirements
             if each.label in (None, label)
         ],
         "reality_gap": _reality_gap(rows, design, design.plants_for(scenario)) if design.reality_gap else None,
     }
+
+
+def _censored(name: str, days: pd.DataFrame) -> Bools:
+    """Return on which days a figure is only the length of the run, since its event had not come by then."""
+    came = FIGURES[name].came
+    return np.asarray(days[came] == 0) if came else np.zeros(len(days), bool)
+
+
+def _censoring(name: str, *tables: pd.DataFrame) -> dict[str, int]:
+    """For the time of an event, count the days that are censored in any of these tables of the same days."""
+    if not FIGURES[name].came:
+        return {}
+    return {"censored": int(np.any([_censored(name, days) for days in tables], axis=0).sum())}
 
 
 def _score_parts(figures: dict[str, Any], scenario: Scenario) -> dict[str, float]:

@@ -1,8 +1,14 @@
 """The reports in headless Chromium, with no network."""
 
+from xml.etree import ElementTree
+
 import pandas as pd
 
+import twin
+from tests.builders import write
+from tests.twin.command_line import command
 from tests.twin.reports.support import MARKUP
+from tests.twin.scripted import Scripted
 from twin.reports import colours
 
 BUSES = """marks => marks.map(
@@ -42,6 +48,9 @@ def test_the_replay_plays_follows_the_log_and_shows_markup_as_text(visit, storm)
     assert page.title() == page.locator("h1").inner_text() == f"{MARKUP} under Scripted"
     assert f"{MARKUP}, bus 1" in page.locator("#chart-generators .annotation-text").all_text_contents()
     assert MARKUP in page.locator("tr[data-kind=refused]").inner_text()
+    with page.expect_download() as download:
+        page.locator("#chart-generators .saving button", has_text="bus 1").click()
+    assert f"{MARKUP}, bus 1" in "".join(ElementTree.parse(download.value.path()).getroot().itertext())
     assert page.locator("b").count() == 0
     assert page.locator(".chart .main-svg:first-child").count() == page.locator("figure").count() > 10
 
@@ -56,3 +65,18 @@ def test_a_study_opens_and_draws_a_point_of_its_sweep_when_it_is_unfolded(visit,
     assert ticks.all_text_contents() == ["hold", MARKUP, "fragile"]
     assert page.locator("[data-name='sweep:costs.shed_per_kwh'] .legendtext").all_text_contents()[0] == MARKUP
     assert page.locator("b b, h2 b, td b").count() == 0
+
+
+def test_every_chart_and_panel_is_saved_and_no_other_file_is_lost(browser, tmp_path):
+    """Shedding 1%, 2% and all of 250 kWh at 40 $/kWh costs 100, 200 and 10,000 $."""
+    case = write(tmp_path, periods=1, grid={"substation": "available"}, costs={"shed_per_kwh": 40})
+    shares = {MARKUP: 0.99, "more": 0.98, "none": 0}
+    controllers = {label: Scripted({0: twin.Action(load_share={2: share})}) for label, share in shares.items()}
+    twin.study(case, controllers, samples=1, workers=0, out=tmp_path / "out")
+    command("report", tmp_path / "out", "--charts", tmp_path / "svg")
+    picture = ElementTree.parse(tmp_path / "svg" / "ranking-shedding_cost.svg")
+    texts = {"".join(each.itertext()) for each in picture.iterfind(".//{*}text")}
+    assert {MARKUP, "none", "Shedding cost ($)", "100", "200", "10,000 ►"} <= texts
+    assert not (tmp_path / "svg" / "ranking-v2g_energy_kwh.svg").exists()
+    (tmp_path / "svg" / "ranking.svg").write_text("mine")
+    assert "not be overwritten" in command("report", tmp_path / "out", "--charts", tmp_path / "svg", status=2).stderr

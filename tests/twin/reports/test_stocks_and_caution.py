@@ -155,10 +155,10 @@ def test_a_sweep_of_caution_trains_a_policy_for_each_and_draws_the_worst_day_aga
     study = twin.study(case, ["rddp"], samples=2, sweep=sweep, plant="model", workers=0, out=out)
     assert sorted(registry.read_policy(each).weighting.caution for each in tmp_path.glob("cache/*.policy")) == [0, 1]
     (*_, chart), days = sweep_charts(study.summary), study.samples.groupby("planning.caution")["cost.score"]
-    (line,) = chart.plot["data"]
+    (line,) = chart.plot.data
     assert (line["x"], line["y"]) == (pytest.approx(days.mean().tolist()), pytest.approx(days.max().tolist()))
     assert line["hovertext"] == ["caution 0", "caution 1"]
-    assert chart.plot["layout"]["yaxis"]["title"]["text"] == "Score ($): the worst day"
+    assert chart.plot.layout["yaxis"]["title"]["text"] == "Score ($): the worst day"
     note = "With 2 finished days, the worst 10% is one day"
     assert words(out / "report.html").count(note) == 3
     assert note in " ".join(map(str, _closing(study.summary)))
@@ -169,14 +169,31 @@ def test_the_chart_of_caution_has_both_intervals_and_tells_of_failed_days():
         score = {"mean": mean, "mean_ci": [mean - 1, mean + 2], "cvar": cvar, "cvar_ci": [cvar - 3, cvar + 4]}
         figures = {"cost.score": score | {"worst": 99}} if finished else {}
         own = {"finished": finished, "failed": 40 - finished, "figures": figures}
-        return {"sweep": {"planning.caution": caution}, "controllers": {"rddp": own}}
+        return {"sweep": {"planning.caution": caution}, "controllers": {"rddp": own}, "ranking": ["rddp"]}
 
     points = [point(1, 38, 30, 40), point(0.5, 0, 0, 0), point(0, 40, 10, 60), point(0.1, 40, 10, 60)]
     summary = {"ranked_by": "cost.score", "tail": 0.1, "confidence": 0.95, "controllers": ["rddp"], "points": points}
     *_, chart = sweep_charts(summary)
-    (line,) = chart.plot["data"]
+    (line,) = chart.plot.data
     assert (line["x"], line["y"], line["text"]) == ([10, 10, 30], [60, 60, 40], ["0, 0.1", "", "1 (2 failed)"])
     bars = [line[axis][end] for axis in ("error_x", "error_y") for end in ("arrayminus", "array")]
     assert bars == [[length] * 3 for length in (1, 2, 3, 4)]
     assert "one day" not in chart.caption
     assert [bool(one_day_tail([point(0, days, 1, 1)], 0.1)) for days in (0, 9, 10, 11)] == [False, True, True, False]
+
+
+def test_a_far_off_controller_is_marked_at_the_edge_of_a_sweep():
+    def point(caution, **means):
+        scores = {label: dict.fromkeys(("mean", "cvar", "worst"), mean) for label, mean in means.items()}
+        figures = {label: {"cost.score": score | {"mean_ci": None, "cvar_ci": None}} for label, score in scores.items()}
+        own = {label: {"finished": 1, "failed": 0, "figures": each} for label, each in figures.items()}
+        return {"sweep": {"planning.caution": caution}, "controllers": own, "ranking": sorted(means, key=means.get)}
+
+    points = [point(0, hold=900, rddp=10, mpc=20), point(1, hold=950, rddp=15, mpc=20)]
+    summary = {"ranked_by": "cost.score", "tail": 0.1, "confidence": 0.95, "controllers": ["hold", "rddp", "mpc"]}
+    layouts = [chart.figure().layout for chart in sweep_charts(summary | {"points": points})]
+    assert [[mark.text for mark in layout.annotations] for layout in layouts] == [
+        ["▲ hold: 900 to 950"],
+        ["▲ hold: mean 900 to 950, CVaR 900 to 950"],
+    ]
+    assert all(layout.yaxis.range[0] < 10 and 20 < layout.yaxis.range[1] < 30 for layout in layouts)

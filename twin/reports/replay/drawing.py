@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from scenarios.arrays import Floats, Ints
 from twin.reports import colours
-from twin.reports.charts import FONT, Json, numbers
+from twin.reports.charts import numbers
+from twin.reports.panels import FONT, Json
 
 Points = NDArray[np.complex128]
 """A point is a complex number: x to the right, and y downwards."""

@@ -10,9 +10,11 @@ from scenarios.devices import READINGS
 from scenarios.devices.batteries import BATTERIES
 from scenarios.devices.kind import Device, Kind, Reading, Sum
 from twin.reports import colours
-from twin.reports.charts import MOST_PANELS, Chart, TimePanels, foremost, heat_map, heat_trace, literal
+from twin.reports.charts import MOST_PANELS, TimePanels, foremost, heat_map, heat_trace, literal
 from twin.reports.day import Day, renewable_band, share
 from twin.reports.pages import words
+from twin.reports.panels import Chart
+from twin.results.resilience import RESTORED_SHARE, Service
 from twin.results.stocks import starting_stocks
 
 _KIND_COLOURS = {
@@ -55,9 +57,16 @@ def load_charts(day: Day) -> Iterator[Chart]:
     loaded = np.flatnonzero(demand.max(axis=0) > 0)
     if not len(loaded):
         return
+    if len(weighted := Service(day.scenario, day.result.buses).weighted_share()):
+        panels = TimePanels(day, 1, height=200)
+        panels.begin(y="Weighted load served (%)", span=[-2, 102])
+        panels.area("", 100 * weighted, colours.SKY, opacity=0.55, hoverinfo="x+y")
+        panels.rule("y", 100 * RESTORED_SHARE)
+        caption = "At each grid step, weighted by priority. The feeder is restored once it stays on or above the line."
+        yield Chart("restoration", "The restoration curve", caption, panels.plot())
     ranks = np.unique(priority[loaded])[::-1]
     groups = [ranks[:1], *np.array_split(ranks[1:], min(len(ranks) - 1, 2))] if len(ranks) > 1 else [ranks]
-    panels = TimePanels(day, len(groups), 3, height=170)
+    panels = TimePanels(day, 3, height=170)
     for group in groups:
         members = loaded[np.isin(priority[loaded], group)]
         span = f"{group[0]:g}" if len(group) == 1 else f"{group[-1]:g} to {group[0]:g}"
@@ -90,7 +99,7 @@ def _sources(day: Day) -> dict[str, _Source]:
 
 
 def _supply(day: Day) -> Chart:
-    periods, panels = day.result.periods, TimePanels(day, 2, 2, height=290)
+    periods, panels = day.result.periods, TimePanels(day, 2, height=290)
     panels.begin("Supply and demand")
     sources = _sources(day)
     for column, (label, colour, _) in sources.items():
@@ -115,7 +124,7 @@ def _plan(day: Day) -> Chart:
     labels |= {column: source.label for column, source in _sources(day).items() if f"planned_{column}" in periods}
     used = [name for name in labels if (periods[[name, f"planned_{name}"]].abs() > 0.05).any(axis=None)]
     used = used or ["served_kw"]
-    panels = TimePanels(day, len(used), 2 if len(used) == 4 else 3, height=170)
+    panels = TimePanels(day, 3, height=170)
     for name in used:
         panels.begin(labels[name])
         panels.area("Delivered", periods[name], colours.SKY, opacity=0.55)
@@ -128,7 +137,7 @@ def _generators(day: Day) -> Chart:
     generators = day.scenario.settings.generators
     output, asked = day.by_period("generators", "p_kw"), day.by_period("generators", "set_point_kw")
     kept, note = foremost(output.sum(axis=0), MOST_PANELS, "that gave most")
-    panels = TimePanels(day, len(kept), 2 if len(kept) == 4 else 3, height=160)
+    panels = TimePanels(day, 3, height=160)
     for index in kept:
         panels.begin(_title(generators[index]))
         panels.area("Output", output[:, index], colours.GENERATOR, opacity=0.45)
@@ -141,7 +150,7 @@ def _generators(day: Day) -> Chart:
 def _batteries(day: Day) -> Chart:
     batteries, output = day.scenario.devices(BATTERIES), day.by_period("batteries", "p_kw")
     kept, note = foremost(np.abs(output).sum(axis=0), MOST_PANELS, "that worked most")
-    panels = TimePanels(day, len(kept), 2 if len(kept) == 4 else 3, height=160)
+    panels = TimePanels(day, 3, height=160)
     for index in kept:
         panels.begin(_title(batteries[index]))
         panels.area("Discharging", output[:, index].clip(min=0), colours.BATTERY)
@@ -156,7 +165,7 @@ def _stock(day: Day, kind: Kind[Any], reading: Reading, stock: Sum) -> Chart:
     devices, held = day.scenario.devices(kind), day.stock(kind, reading)
     holders = np.flatnonzero(np.isfinite(held[0]))
     kept, note = foremost(held[:, holders].max(axis=0), MOST_PANELS, "that held most")
-    panels = TimePanels(day, len(kept), 2 if len(kept) == 4 else 3, height=160)
+    panels = TimePanels(day, 3, height=160)
     for index in holders[kept]:
         panels.begin(_title(devices[index]), f"Left ({literal(stock.unit)})")
         panels.level(stock.label, held[:, index], _KIND_COLOURS.get(kind.table, colours.SKY))
@@ -169,7 +178,7 @@ def _renewables(day: Day) -> Chart:
     low, high = (edge[: day.periods] for edge in renewable_band(day.scenario))
     available, used = day.by_period("renewables", "available_kw"), day.by_period("renewables", "p_kw")
     kept, note = foremost(available.sum(axis=0), MOST_PANELS, "with most energy")
-    panels = TimePanels(day, len(kept), 2 if len(kept) <= 4 else 3, height=180)
+    panels = TimePanels(day, 3, height=180)
     for site in kept:
         panels.begin(_title(sites[site]))
         panels.forecast(day.scenario.renewable_kw[: day.periods, site], low[:, site], high[:, site])
@@ -190,7 +199,7 @@ def _readings(day: Day, kind: Kind[Any]) -> Chart:
     units = dict.fromkeys(each.unit for each in readings.values())
     first = next(iter(readings))
     kept, note = foremost(np.abs(values[first]).sum(axis=0), MOST_PANELS, f"with the largest {first}")
-    panels = TimePanels(day, len(kept) * len(units), len(units) if len(units) > 1 else 3, height=160)
+    panels = TimePanels(day, len(units) if len(units) > 1 else 3, height=160, in_rows=len(units) > 1)
     for index, unit in product(kept, units):
         panels.begin(_title(devices[index]), literal(unit))
         for (column, reading), colour in zip(readings.items(), cycle(colours.SERIES)):

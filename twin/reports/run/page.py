@@ -5,14 +5,15 @@ from collections import Counter
 import numpy as np
 from markupsafe import Markup
 
-from twin.reports.charts import Chart, Json
 from twin.reports.day import Day, share
 from twin.reports.pages import Finding, amount, counted, percent, render, words
+from twin.reports.panels import Chart, Json
 from twin.reports.replay.picture import frames, picture
 from twin.reports.run.grid import load_charts, power_charts
 from twin.reports.run.traffic import road_charts, station_charts
 from twin.reports.run.voltages import voltage_charts
 from twin.results.alerts import run_alerts, unrated
+from twin.results.resilience import Service, statements
 from twin.results.run import RunData, Total, total
 from twin.results.stocks import counts_fuel, starting_stocks, stock_lines
 from twin.results.summary import load_served
@@ -64,7 +65,10 @@ def _findings(day: Day) -> list[Finding]:
     names = ("shedding", "curtailment", *["fuel"] * counts_fuel(day.scenario), *others, "travel")
     parts = ", ".join(f"{words(name)} {amount(cost[name], '$')}" for name in names)
     social = Finding("cost", "Social cost", amount(cost["social"], "$"), f"{parts.capitalize()}.")
-    return [*_score(day.result), _critical(day.result), _delivery(day), _violations(day), social, *_stocks(day.result)]
+    # The summary of an earlier release lacks these figures, but its tables tell them.
+    resilience = day.result.summary.get("resilience") or Service(day.scenario, day.result.buses).figures()
+    first = [*_score(day.result), _critical(day.result), _delivery(day), _violations(day), social]
+    return [*first, *(Finding(*each) for each in statements(resilience)), *_stocks(day.result)]
 
 
 def _stocks(result: RunData) -> list[Finding]:

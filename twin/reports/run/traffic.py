@@ -6,8 +6,9 @@ import numpy as np
 
 from scenarios.arrays import Ints
 from twin.reports import colours
-from twin.reports.charts import MOST_PANELS, Chart, TimePanels, foremost, heat_map, heat_trace, literal
+from twin.reports.charts import MOST_PANELS, TimePanels, foremost, heat_map, heat_trace, literal
 from twin.reports.day import Day, share, uncertainty_band
+from twin.reports.panels import Chart
 
 _MOST_ROADS = 40
 _ROAD_COLOURS = (colours.BLUE, colours.SKY, colours.GREEN, colours.OLIVE, colours.INDIGO)
@@ -22,10 +23,10 @@ def station_charts(day: Day) -> Iterator[Chart]:
     columns = ("p_kw", "offered_kw", "plugged", "queued", "price_per_kwh")
     taken, offered, plugged, queued, price = (day.by_period("stations", column) for column in columns)
     kept, note = foremost(taken.sum(axis=0), MOST_PANELS, "that gave most")
-    panels = TimePanels(day, 3 * len(kept), 3, height=125, gap=62)
+    panels = TimePanels(day, 3, height=125, gap=62, in_rows=True)
     for index in kept:
         station = stations[index]
-        title = f"{literal(station.name, 20)}, bus {station.bus}, node {station.node}"
+        title = f"{literal(station.name, 20)}, bus {literal(station.bus, 20)}, node {literal(station.node, 20)}"
         panels.begin(title)
         panels.area("Power taken", taken[:, index], colours.V2G)
         panels.line("Power offered", offered[:, index], colours.INK, width=1)
@@ -67,7 +68,7 @@ def _surroundings(day: Day, kept: Ints, note: str) -> Chart:
     feeder, roads = day.scenario.feeder, day.scenario.traffic.network.roads
     flow, slacks = day.period_means(day.road_flow_per_hour), day.slacks
     served, demand = day.by_step("buses", "served_kw"), day.by_step("buses", "demand_kw")
-    panels = TimePanels(day, 2 * len(kept), 2, height=125, gap=62)
+    panels = TimePanels(day, 2, height=125, gap=62, in_rows=True)
     for index in kept:
         station, name = stations[index], literal(stations[index].name, 24)
         bus = feeder.bus_index[station.bus]
@@ -79,16 +80,18 @@ def _surroundings(day: Day, kept: Ints, note: str) -> Chart:
         panels.line("At its bus", 100 * own, colours.INK)
         arriving = [road for road, each in enumerate(roads) if each.to_node == station.node]
         busiest = dict(zip(sorted(arriving, key=lambda road: -flow[:, road].sum()), _ROAD_COLOURS, strict=False))
-        key = "  ".join(f'<span style="color:{colour}">■</span> {names[road]}' for road, colour in busiest.items())
+        key = "  ".join(
+            f'<span style="color:{colour}">■</span> {literal(names[road])}' for road, colour in busiest.items()
+        )
         panels.begin(f"Roads in:  {key or 'none'}", "Vehicles an hour")
         for road, colour in busiest.items():
-            panels.area(names[road], flow[:, road], colour, "in", showlegend=False)
+            panels.area(literal(names[road]), flow[:, road], colour, "in", showlegend=False)
     caption = "The load kept alive around each station, and the flow on up to five roads that lead to it."
     return Chart("surroundings", "Around the stations", caption + note, panels.plot())
 
 
 def _trips(day: Day) -> Chart:
-    scenario, panels = day.scenario, TimePanels(day, 2, 2, height=230)
+    scenario, panels = day.scenario, TimePanels(day, 2, height=230)
     per_hour = sum(pair.trips_per_hour for pair in scenario.traffic.pairs)
     forecast = per_hour * scenario.demand_factor[: day.periods]
     classes, std = np.array([[scenario.v2g_share, 1 - scenario.v2g_share]]), scenario.settings.uncertainty.demand_std

@@ -7,8 +7,9 @@ import numpy as np
 from scenarios.arrays import Floats
 from scenarios.phases import PHASES
 from twin.reports import colours
-from twin.reports.charts import Chart, TimePanels, foremost, heat_map, heat_trace
+from twin.reports.charts import TimePanels, foremost, heat_map, heat_trace
 from twin.reports.day import Day
+from twin.reports.panels import Chart
 
 _MOST_ROWS = 120
 _NO_VALUE = "#c9ced3"
@@ -19,7 +20,7 @@ def voltage_charts(day: Day) -> Iterator[Chart]:
     if np.isnan(lowest).all():
         return
     (low, high), rated = day.scenario.settings.grid.voltage_pu, np.isfinite(loading).any()
-    panels = TimePanels(day, 1 + int(rated), 2, height=230)
+    panels = TimePanels(day, 2, height=230)
     reach = [min(low, np.nanmin(lowest)) - 0.01, max(high, np.nanmax(highest)) + 0.01]
     _extremes(day, panels, "Voltage of live buses", lowest, highest, reach)
     if rated:
@@ -42,7 +43,7 @@ def _extremes(day: Day, panels: TimePanels, title: str, lowest: Floats, highest:
 
 
 def _phases(day: Day, vm_pu: Floats, reach: list[float]) -> Chart:
-    panels = TimePanels(day, len(PHASES) + 1, 2, height=190)
+    panels = TimePanels(day, 2, height=190)
     for phase in PHASES:
         _extremes(day, panels, f"Phase {phase}", vm_pu[:, :, phase - 1], vm_pu[:, :, phase - 1], reach)
     lowest, highest = day.range_pu
@@ -57,6 +58,6 @@ def _by_bus(day: Day, voltage: Floats) -> Chart:
     ids, furthest = [day.scenario.feeder.buses[bus].id for bus in kept], max(np.nanmax(np.abs(voltage - 1)), 0.01)
     heat = heat_trace(day, voltage[:, kept], ids, "pu", colours.TWO_WAY_SCALE, 4)
     plot = heat_map(day, "Bus", heat, 1 - furthest, 1 + furthest, showgrid=False)
-    plot["layout"]["plot_bgcolor"] = _NO_VALUE
+    plot.layout["plot_bgcolor"] = _NO_VALUE
     phase = " Each shows its phase that is furthest from 1 pu." * (day.phase_pu is not None)
     return Chart("bus_voltages", "Voltage, by bus", f"A bus is grey while it is dark.{phase}{note}", plot)

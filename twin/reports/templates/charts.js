@@ -18,3 +18,11 @@ drawCharts().then(() => {
   document.addEventListener("toggle", drawCharts, true);
   return drawCharts();
 }).then(() => (document.body.dataset.drawn = "all"));
+
+document.addEventListener("click", async ({ target }) => {
+  if (!target.matches(".saving button")) return;
+  const chart = JSON.parse(target.closest("figure").querySelector("script").textContent);
+  const svg = await picture(chart, chart.panels[target.value]);
+  const href = URL.createObjectURL(new Blob([svg], { type: "image/svg+xml" }));
+  Object.assign(document.createElement("a"), { href, download: `${target.dataset.file}.svg` }).click();
+});
