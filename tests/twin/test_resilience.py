@@ -40,9 +40,9 @@ class BySeed(twin.Controller):
 def figures(tmp_path_factory):
     scenario = build(tmp_path_factory.mktemp("case"), **FEEDER)
 
-    def of(served, demand=None):
+    def of(served, demand=None, **columns):
         """Each row is a step, with the kW of the critical and the ordinary bus."""
-        columns = {"served_kw": served, "demand_kw": demand or [ALL] * len(served)}
+        columns |= {"served_kw": served, "demand_kw": demand or [ALL] * len(served)}
         table = pd.DataFrame({name: np.ravel([(0, *row) for row in rows]) for name, rows in columns.items()})
         return Service(scenario, table).figures()
 
@@ -83,10 +83,17 @@ def test_what_could_fool_a_figure_does_not(figures, served, times, said):
 
 
 def test_demand_is_that_of_each_bus_and_step(figures):
-    """The ordinary bus comes back at twice its load, and gets half of that."""
+    """The ordinary bus wants twice as much in the second step, and gets half of that."""
     found = figures([(100, 0), ALL, (100, 450), ALL], [ALL, (100, 600), (100, 450), ALL])
     assert found["restored_minutes"] == 30
     assert found["unsupplied_minutes"] == pytest.approx(1650 * 22.5 / (1650 + 400))
+
+
+def test_cold_load_restores_nothing(figures):
+    """80% of the ordinary bus is on and draws double. That is 88% of the weighted load, and not 340 / 370 = 92%."""
+    found = figures([(100, 480)] * 4, [(100, 540)] * 4, cold_load_kw=[(0, 240)] * 4)
+    assert (found["restored"], found["served_at_end"]) == (False, pytest.approx(0.88))
+    assert found["unsupplied_minutes"] == pytest.approx(9)
 
 
 def test_no_demand_and_no_end_prove_nothing(figures):

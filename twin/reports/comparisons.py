@@ -108,7 +108,10 @@ def _differences(pairs: list[Json], names: list[str], level: str) -> Chart:
     for name in names:
         found = {row: pair["figures"][name] for row, pair in enumerate(pairs) if name in pair["figures"]}
         panels.begin(name, [Item(*estimate(gap["mean"], gap["ci"], name), row) for row, gap in found.items()], True)
-        for clear, kind, symbol in ((True, "The interval excludes 0", "circle"), (False, "It does not", "circle-open")):
+        for clear, kind, symbol in (
+            (True, "The interval excludes 0", "circle"),
+            (False, "Not clear of 0", "circle-open"),
+        ):
             if gaps := {row: gap for row, gap in found.items() if is_clear(gap) == clear}:
                 means = [gap["mean"] for gap in gaps.values()]
                 style = {"color": colours.BLUE if clear else colours.MUTED, "symbol": symbol, "size": 9}

@@ -14,7 +14,6 @@ from twin.reports.study_figures import confidence, marker
 from twin.results.resilience import KEPT_SHARE, RESTORED_SHARE
 
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
-_SERVED = "Weighted load served (%)"
 _WHOLE = {"range": [-2, 102], "zeroline": False}
 _BANDS = (("10th to 90th percentile", 10, 0.16), ("Middle half of the days", 25, 0.3))
 
@@ -63,6 +62,19 @@ def curve_charts(summary: Json, point: Json, table: pd.DataFrame) -> Iterator[Ch
         yield _survival(curves, axis, confidence(summary))
 
 
+def _served_axis(curves: list[_Curve], *columns: str) -> Json:
+    """Return an axis that holds these columns, and the share at which a day is restored."""
+    shares = 100 * np.append([curve.rows[list(columns)] for curve in curves], RESTORED_SHARE)
+    reach = [max(float(shares.min()) - 4, -2), min(float(shares.max()) + 4, 102)]
+    return {"title": "Weighted load served (%)", "range": reach, "zeroline": False}
+
+
+def _key(name: str, opacity: float) -> Json:
+    """Return the legend's entry for a band. It is grey, since each controller has its own colour."""
+    square = {"color": colours.translucent(colours.MUTED, 1.5 * opacity), "symbol": "square", "size": 14}
+    return {"name": name, "x": [None], "y": [None], "mode": "markers", "marker": square}
+
+
 def _restoration(curves: list[_Curve], axis: Json) -> Chart:
     means = [100 * curve.rows["served_mean"] for curve in curves]
     items = [
@@ -70,9 +82,7 @@ def _restoration(curves: list[_Curve], axis: Json) -> Chart:
         for curve, own in zip(curves, means, strict=True)
     ]
     cut, panels = far_off.cut(items, "y"), Panels(height=300)
-    least, most = min(own.min() for own in means), max(own.max() for own in means)
-    fitted = {"range": [max(min(least, 100 * RESTORED_SHARE) - 4, -2), min(most + 4, 102)], "zeroline": False}
-    panels.panel(axis, {"title": _SERVED} | fitted | cut.axis)
+    panels.panel(axis, _served_axis(curves, "served_mean") | cut.axis)
     for curve in curves:
         panels.add(curve.steps("served_mean"))
     for mark in cut.marks:
@@ -86,14 +96,12 @@ def _restoration(curves: list[_Curve], axis: Json) -> Chart:
 
 
 def _spread(curves: list[_Curve], axis: Json) -> Chart:
-    panels = Panels(3, height=200)
+    panels, shares = Panels(3, height=200), _served_axis(curves, "served_p10", "served_p90")
     for curve in curves:
-        panels.panel(axis, {"title": _SERVED} | _WHOLE, curve.name)
+        panels.panel(axis, shares, curve.name)
         for name, percent, opacity in _BANDS:
             curve.band(panels, f"served_p{percent}", f"served_p{100 - percent}", opacity, name=name)
-            # The key is grey, since each controller has its own colour.
-            key = {"color": colours.translucent(colours.MUTED, 1.5 * opacity), "symbol": "square", "size": 14}
-            panels.add({"name": name, "x": [None], "y": [None], "mode": "markers", "marker": key})
+            panels.add(_key(name, opacity))
         panels.add(curve.steps("served_p50", color=colours.INK, dash="solid", width=1.6) | {"name": "Median"})
         panels.rule("y", 100 * RESTORED_SHARE)
     caption = (
@@ -113,6 +121,7 @@ def _survival(curves: list[_Curve], axis: Json, level: str) -> Chart:
             curve.band(panels, f"{column}_low", f"{column}_high", 0.1, hoverinfo="skip")
         for curve in curves:
             panels.add(curve.steps(column))
+        panels.add(_key(f"{level} interval", 0.16))
     caption = (
         f"Load is lost when a critical bus gets under {KEPT_SHARE:.0%} of its demand in a grid step. On the left a day "
         "stays lost, even if the load was out from the start, or only for a moment. On the right it can come back. "

@@ -33,7 +33,9 @@ class Service:
 
     def __init__(self, scenario: Scenario, buses: pd.DataFrame) -> None:
         self._time, ids = scenario.time, list(scenario.feeder.bus_index)
-        demand, served = (buses[name].to_numpy(float).reshape(-1, len(ids)) for name in ("demand_kw", "served_kw"))
+        # Only load that is on draws cold load, so with it a bus would seem to be served better than it is.
+        usual = buses[["demand_kw", "served_kw"]].sub(buses.get("cold_load_kw", 0), axis=0)
+        demand, served = (usual[name].to_numpy(float).reshape(-1, len(ids)) for name in usual)
         self._demand = demand.clip(min=0)
         self._unserved = self._demand - served.clip(0, self._demand)
         self._priority = scenario.priority
