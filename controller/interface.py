@@ -50,7 +50,7 @@ class Clairvoyant(Controller):
 
     @abstractmethod
     def bounds(self) -> dict[str, float] | None:
-        """Return what the planning model says of that day, in $; None until `reset` has planned it."""
+        """Return what the planning model says of that day, in $; None until `reset` has planned it, or with crews."""
 
 
 class External(Controller):

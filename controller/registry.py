@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import pkgutil
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +41,8 @@ class Method:
     """Its subclass of `Policy`, which reads the policy's file and makes the controller that follows it."""
     followed_by: str = ""
     """The controller that runs its policies, if it is only a way to train and no controller has its name."""
+    plans: bool = True
+    """Whether it prepares anything for its scenario."""
     objective: str = "worst-case cost"
     """What the bounds of its training hold for."""
     iterates: bool = True
@@ -93,7 +95,7 @@ METHODS = (
         policy="exact.policy:SwitchingPolicy",
         followed_by="rddp",
     ),
-    Method("hold", "Does nothing: no switching, no planned shedding, no V2G", build="hold:build"),
+    Method("hold", "Does nothing: no switching, no planned shedding, no V2G", build="hold:build", plans=False),
     Method("greedy", "Plans the present period alone", build="mpc:build_greedy"),
     Method(
         "mpc",
@@ -147,6 +149,10 @@ def build(
     checked = method.checked_options(options or {})
     if policy is not None:
         return _given_policy(method, scenario, policy, with_options=bool(options)).controller()
+    if scenario.storm and scenario.storm_is_announced and method.plans:
+        from controller.methods.each_storm import ForEachStorm
+
+        return ForEachStorm(lambda day: build(name, replace(day, storm=None), options=options))
     if method.train:
         return _cached_policy(method, scenario, checked, progress or silent).controller()
     controller: Controller = code(method.build)(scenario, checked, progress or silent)
@@ -172,6 +178,9 @@ def _given_policy(method: Method, scenario: Scenario, given: Policy | Path, *, w
         raise bad_input(
             file, "--policy", f"the controller '{method.name}' uses no policy", "Leave it out, or use rddp."
         )
+    if scenario.storm and scenario.storm_is_announced:
+        cause = "storm.announced asks for a training for each seed's damage, so no one policy serves"
+        raise bad_input(file, "--policy", cause, "Leave --policy out, or set storm.announced = false.")
     if with_options:
         cause = "options shape a training, and this policy is already trained"
         raise bad_input(file, "--option", cause, "Give them to `twin train`, or leave --policy out.")

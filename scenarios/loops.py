@@ -5,6 +5,7 @@ no other may be closed.
 """
 
 from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
 from itertools import compress, pairwise
 from typing import Any
 
@@ -60,6 +61,12 @@ def mesh_of(ends: Ends, branches: Sequence[int]) -> Mesh:
 
 def new_loop(ends: Ends, branches: Sequence[int], buses: int, mesh: Collection[int] = ()) -> list[int]:
     """Return the lines of one loop that does not lie within the `mesh`, or nothing."""
+    return list(_new_loop(tuple(ends), tuple(branches), buses, frozenset(mesh)))
+
+
+@lru_cache(maxsize=256)
+def _new_loop(ends: Ends, branches: Sequence[int], buses: int, mesh: Mesh) -> list[int]:
+    """Planners ask about the same few configurations again and again."""
     in_order = sorted(branches, key=lambda branch: branch not in mesh)
     if not (closing := [branch for branch in chords(ends, in_order) if branch not in mesh]):
         return []

@@ -16,7 +16,7 @@ from scenarios.devices import KINDS, LISTED
 from scenarios.devices.batteries import Battery
 from scenarios.devices.generators import Generator
 from scenarios.devices.kind import Kind
-from scenarios.devices.loads import Load
+from scenarios.devices.loads import Load, LoadProfiles
 from scenarios.devices.renewables import Renewable
 from scenarios.devices.stations import Station
 from scenarios.equipment import BusId, Substation
@@ -28,6 +28,7 @@ from scenarios.history import History
 from scenarios.loops import Mesh
 from scenarios.random_events import Draws, RandomEvent, drawn_changes, entries_of, still_possible
 from scenarios.readers.text import BinaryFile, TextFile
+from scenarios.restoration import StormChances, Worksites
 from scenarios.roads import Node, Overload, Route, Traffic
 from scenarios.scenario_file import Settings
 from scenarios.sessions import Sessions
@@ -82,10 +83,12 @@ class Scenario:
     """Never true of a damaged line."""
     has_switch: Bools
     """By line: whether it is switchable while it is whole."""
+    normally_closed: Bools
+    """By line: whether it would start closed if it were whole."""
     priority: Floats
     """By bus."""
     load_factor: Floats
-    """By period: the multiple of each bus's load."""
+    """By period: the forecast multiple of each bus's load. Where `load_profiles` differ it is their mean by kW."""
     renewable_kw: Floats
     """By period and site: the forecast of available power."""
     demand_factor: Floats
@@ -102,6 +105,13 @@ class Scenario:
     """Those whose time, or whether they come at all, is drawn for each seed."""
     draws: Draws = ()
     """Empty but in the scenario of one seed's day, whose `events` then include what was drawn."""
+    bus_profiles: LoadProfiles | None = None
+    """Only if the buses do not all follow one profile. Read `load_profiles`."""
+    storm: StormChances | None = None
+    storm_damage: tuple[Change, ...] | None = None
+    """None but in the scenario of one seed's day, whose `events` then include it."""
+    worksites: Worksites | None = None
+    """Only if there are crews."""
     profile_origins: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """By "file:column": which rows gave that profile, and what was done to them."""
     sessions: Sessions | None = None
@@ -140,6 +150,10 @@ class Scenario:
     def loads(self) -> Mapping[Any, Load]:
         """By bus. Every bus has one, which may be 0."""
         return self.by_name("loads")
+
+    @cached_property
+    def load_profiles(self) -> LoadProfiles:
+        return self.bus_profiles or LoadProfiles(self.load_factor[:, None], np.zeros(len(self.feeder.buses), np.intp))
 
     @cached_property
     def forecast_kw(self) -> Mapping[str, Floats]:
@@ -240,7 +254,8 @@ class Scenario:
     def under(self, outages: Outages) -> "Scenario":
         """Return a scenario that starts, and stays, with these outages."""
         damaged = outages.lines
-        lines = {"initially_closed": self.initially_closed & ~damaged, "switchable": self.has_switch & ~damaged}
+        closed = self.initially_closed | self._closed_by_repair(self.damaged)
+        lines = {"initially_closed": closed & ~damaged, "switchable": self.has_switch & ~damaged}
         held: dict[str, Any] = {name: frozen(each) for name, each in (lines | {"damaged": damaged}).items()}
         others = self._initial_outages().changes_to(
             Outages({**outages.left, "line": (~self.damaged).astype(float)}), BEFOREHAND
@@ -255,17 +270,19 @@ class Scenario:
         """Return the lines of one loop that may not be closed as things stand at the start, or nothing."""
         return self.feeder.find_loop(closed, self.substations, self.mesh)
 
-    def after_trips(self, closed: Bools) -> Bools:
-        """Return the lines that stay closed as things stand at the start. Those that open take no switch operation.
+    def after_trips(self, closed: Bools, was_damaged: Bools | None = None) -> Bools:
+        """Return the lines that are closed as things stand at the start. Those that move take no switch operation.
 
-        A damaged line opens. So does a line between two substations that both supply, which can only be when one has
-        just returned: the first in the feeder's order that has a switch. The plant does so, and planners expect it.
-        Substations that supplied together from the start, over lines that the file has closed, stay joined.
+        A damaged line opens. One that `was_damaged` and has no switch is closed by its repair. That may close a loop,
+        as may the return of a second substation. The loop's first line in the feeder's order that has a switch then
+        opens, but after a repair a tie goes first. The plant does so, and planners expect it. Loops that the network's
+        file has closed stay so.
         """
-        closed = closed & ~self.damaged
-        while len(self.substations) > 1 and (loop := self.new_loop(closed)):
+        closed = (closed if was_damaged is None else closed | self._closed_by_repair(was_damaged)) & ~self.damaged
+        while (was_damaged is not None or len(self.substations) > 1) and (loop := self.new_loop(closed)):
             lines = np.flatnonzero(np.isin(self.feeder.line_names, loop))
-            closed[lines[self.has_switch[lines].argmax()]] = False
+            ties = ~self.normally_closed[lines] & (was_damaged is not None)
+            closed[lines[(self.has_switch[lines] * (1 + ties)).argmax()]] = False
         return closed
 
     def announced(self, period: int) -> tuple[Change, ...]:
@@ -292,19 +309,26 @@ class Scenario:
             fuel_l[change.index] = max(held, full) if change.litres is None else held + change.litres
         return fuel_l
 
-    def with_draws(self, draws: Draws) -> "Scenario":
-        """Return the day on which each random event comes in the period given. Its fingerprint is the same."""
-        events = (*self._fixed_events, *drawn_changes(self.random_events, draws))
-        return replace(self, events=tuple(sorted(events)), draws=draws)
+    def with_draws(self, draws: Draws, storm_damage: tuple[Change, ...] | None = None) -> "Scenario":
+        """Return the day with that damage, and each random event in the period given. Its fingerprint is the same."""
+        events = (*self._fixed_events, *drawn_changes(self.random_events, draws), *(storm_damage or ()))
+        return replace(self, events=tuple(sorted(events)), draws=draws, storm_damage=storm_damage)
 
     def foreseen(self) -> "Scenario":
         """Return the scenario as it is known before the day, with no trace of what is announced later or never."""
         unknowing = self.with_day({})
-        if not (self.events or self.random_events or "events" in self.settings.model_fields_set):
+        if self.storm_damage is not None:
+            # An announced storm is over, and its damage is among the events.
+            unknowing = replace(unknowing, storm=None if self.storm_is_announced else self.storm, storm_damage=None)
+        if not (self.events or self.random_events or self.storm or "events" in self.settings.model_fields_set):
             return unknowing
         known = known_in(BEFOREHAND, self._initial_outages(), self.events)
         # A warning may name an event.
         return replace(unknowing, random_events=self.possible(BEFOREHAND), warnings=()).with_events(known)
+
+    @property
+    def storm_is_announced(self) -> bool:
+        return bool(self.settings.storm and self.settings.storm.announced)
 
     def with_day(self, errors: Mapping[str, tuple[float, ...]]) -> "Scenario":
         """Return the scenario with these errors as its `uncertainty.day`."""
@@ -325,7 +349,10 @@ class Scenario:
         entries = entries_of(events, self.random_events, self.names, self.time.period_minutes)
         given = self.settings.model_fields_set - {"events"}
         settings = Settings.model_construct(given, **{**dict(self.settings), "events": entries})
-        return replace(self, events=events, draws=(), settings=settings)
+        return replace(self, events=events, draws=(), storm_damage=None, settings=settings)
+
+    def _closed_by_repair(self, lines: Bools) -> Bools:
+        return lines & self.normally_closed & ~self.has_switch
 
     def _happened(self, period: int) -> int:
         return bisect_right(self._service_changes, period, key=lambda change: change.period)
@@ -336,7 +363,7 @@ class Scenario:
 
     @cached_property
     def _fixed_events(self) -> tuple[Change, ...]:
-        drawn = Counter(drawn_changes(self.random_events, self.draws))
+        drawn = Counter([*drawn_changes(self.random_events, self.draws), *(self.storm_damage or ())])
         return tuple(sorted((Counter(self.events) - drawn).elements()))
 
     def _initial_outages(self) -> Outages:
@@ -347,8 +374,8 @@ class Scenario:
 
     @cached_property
     def _loads(self) -> tuple[Load, ...]:
-        peak, buses = float(self.load_factor.max()), zip(self.feeder.buses, self.priority.tolist(), strict=True)
-        return tuple(Load(bus.id, bus.load_kw, bus.load_kvar, priority, peak * bus.load_kw) for bus, priority in buses)
+        buses = zip(self.feeder.buses, self.priority.tolist(), self.load_profiles.peaks.tolist(), strict=True)
+        return tuple(Load(bus.id, bus.load_kw, bus.load_kvar, own, peak * bus.load_kw) for bus, own, peak in buses)
 
     @cached_property
     def _outages(self) -> dict[int, Outages]:
@@ -371,6 +398,11 @@ class Scenario:
             "trips": [[pair.origin, pair.destination, pair.trips_per_hour] for pair in self.traffic.pairs],
             "demand profile": self.demand_factor,
         }
+        optional = {"load profiles": self.bus_profiles, "storm chances": self.storm, "worksites": self.worksites}
+        parts |= {name: list(vars(each).values()) for name, each in optional.items() if each}
+        repaired = np.full(len(self.damaged), bool(self.worksites))
+        repaired[[each.index for each in self._fixed_events if each.kind == "line_repair"]] = True
+        parts |= {"repaired lines": closing} if (closing := self._closed_by_repair(repaired)).any() else {}
         parts |= {"events": self._fixed_events} if self._fixed_events else {}
         # An event's number would tell of those before it that are held back.
         random = [replace(each, number=0) for each in self.random_events]

@@ -9,6 +9,7 @@ from scenarios.devices.stations import Station
 from scenarios.events import EventEntry
 from scenarios.settings.general import Costs, Drivers, Evaluation, FileHints, Planning, Time, Uncertainty
 from scenarios.settings.networks import Grid, Protection, Roads
+from scenarios.settings.restoration import Crew, Repairs, Storm
 from scenarios.settings.types import Name, Table
 
 
@@ -27,6 +28,9 @@ class Settings(Table):
     renewables: tuple[Renewable, ...] = ()
     roads: Roads | None = None
     stations: tuple[Station, ...] = ()
+    storm: Storm | None = None
+    crews: tuple[Crew, ...] = ()
+    repairs: Repairs = Repairs()
     drivers: Drivers = Drivers()
     uncertainty: Uncertainty = Uncertainty()
     costs: Costs = Costs()

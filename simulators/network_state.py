@@ -1,13 +1,19 @@
 """The state that the plant owns: switch positions, damage and outages. Events, commands and relays change it."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
+from types import MappingProxyType
 
 import numpy as np
 
 from scenarios.arrays import Bools, frozen
 from scenarios.events import BEFOREHAND, TANK, Change, effective
 from scenarios.scenario import Scenario
-from simulators.signals import Event, Observation, observed_outages, tripped_lines
+from simulators.signals import Event, Observation, Operation, observed_outages, tripped_lines
+
+_NOTHING: Mapping[int, str] = MappingProxyType({})
+_INSTANT_MINUTES = 1e-6
 
 
 class NetworkState:
@@ -20,6 +26,9 @@ class NetworkState:
         self.tripped: Bools = np.zeros_like(self.closed)
         """By line: opened by its relay, and neither closed nor damaged since."""
         self.operations_left = scenario.settings.grid.max_switch_operations
+        self.under_way: tuple[Operation, ...] = ()
+        self.switched_minute = -math.inf
+        """When an operation last moved a line."""
 
     @classmethod
     def observed(cls, scenario: Scenario, observation: Observation) -> "NetworkState":
@@ -27,7 +36,7 @@ class NetworkState:
         state = cls(scenario.under(observed_outages(scenario, observation)))
         closed = np.array([name in observation.closed_lines for name in scenario.feeder.line_names], bool)
         state.closed, state.operations_left = state.now.after_trips(closed), observation.switch_operations_left
-        state.tripped = tripped_lines(scenario, observation)
+        state.tripped, state.under_way = tripped_lines(scenario, observation), observation.switching
         return state
 
     @property
@@ -35,18 +44,32 @@ class NetworkState:
         """By line: whether a controller can move it. One that has tripped can be closed even if it has no switch."""
         return self.now.switchable | self.tripped
 
-    def begin(self, period: int) -> list[Event]:
-        """Let the scenario's events of `period` happen. Return them, the lines that trip, and new announcements."""
+    @property
+    def ordered(self) -> Bools:
+        """The lines that will be closed once the operations under way are done."""
+        closed = self.closed
+        for _, operations in groupby(self.under_way, lambda each: each.minute):
+            closed = self._after(closed, operations)
+        return closed
+
+    def begin(self, period: int, repaired: Mapping[int, str] = _NOTHING) -> list[Event]:
+        """Let the events of `period` happen. Return them, the lines that trip, and new announcements.
+
+        They follow the repairs that crews have finished. `repaired` has the name of the crew for each of those lines.
+        """
         scenario, minute = self._scenario, period * self._scenario.time.period_minutes
+        repairs = {Change(period, "line", line, 1.0): crew for line, crew in repaired.items()}
+        log = [self._entry(minute, change.kind, change, f"by crew {crew}") for change, crew in repairs.items()]
+        log += self.undergo(repairs, minute) if repairs else ()
         if not scenario.events:
-            return []
+            return log
         told = set(scenario.announced(period - 1))
         # After some draws an event finds nothing to change, such as the return of a generator that never failed.
         changes = effective(self.outages, (each for each in scenario.events if each.period == period))
-        log = []
         for change in changes:
-            known = change in told or change.notice == BEFOREHAND
-            log.append(self._entry(minute, change.kind, change, "as announced" if known else "without warning"))
+            reason = "as announced" if change in told or change.notice == BEFOREHAND else "without warning"
+            by_storm = change in (scenario.storm_damage or ())
+            log.append(self._entry(minute, change.kind, change, "by the storm" if by_storm else reason))
         log += self.undergo(changes, minute) if changes else ()
         for change in scenario.announced(period):
             if period == 0 or change not in told:
@@ -57,28 +80,46 @@ class NetworkState:
 
     def undergo(self, changes: Iterable[Change], minute: float) -> list[Event]:
         """Damage, repair, take out of service or bring back, whatever the cause. Return the lines that trip."""
-        self.outages = self.outages.after(changes)
+        was_damaged, self.outages = self.outages.lines, self.outages.after(changes)
         self.now = self._scenario.under(self.outages)
         self.tripped = self.tripped & ~self.outages.lines
+        repaired = was_damaged & ~self.outages.lines
+        loop = "it would make a loop with a repaired line" if repaired.any() else "it would join two substations"
         return [
-            Event(
-                minute,
-                "line_tripped",
-                name,
-                "it is damaged" if self.outages.lines[line] else "it would join two substations",
-            )
-            for line, name in self._move(self.now.after_trips(self.closed))
+            Event(minute, "line_tripped", name, "it is damaged" if self.outages.lines[line] else loop)
+            for line, name in self._move(self.now.after_trips(self.closed, repaired if repaired.any() else None))
+            if not self.closed[line]
         ]
 
     def switch(self, closed: Bools, minute: float) -> list[Event]:
-        """Carry out switching that the referee has allowed. Return its operations."""
-        worked = [
+        """Order switching that the referee has allowed. Return the operations that are carried out at once."""
+        step, names = self._scenario.time.grid_step_minutes, self._scenario.feeder.line_names
+        due = minute + step * math.ceil(self._scenario.settings.grid.switching_minutes / step - _INSTANT_MINUTES)
+        moving = np.flatnonzero(closed != self.ordered).tolist()
+        self.under_way += tuple(Operation(due, names[line], bool(closed[line])) for line in moving)
+        self.operations_left -= len(moving)
+        return self.work(minute)
+
+    def work(self, minute: float) -> list[Event]:
+        """Carry out the operations that are due, and return them."""
+        if not (due := [each for each in self.under_way if each.minute <= minute + _INSTANT_MINUTES]):
+            return []
+        self.under_way, self.switched_minute = self.under_way[len(due) :], minute
+        closed, meant = self._after(self.closed, due), {each.line for each in due}
+        self.tripped = self.tripped & ~closed
+        return [
             Event(minute, "line_closed" if closed[line] else "line_opened", name, "by the controller")
+            if name in meant
+            else Event(minute, "line_tripped", name, "it would make a loop with a line that has just closed")
             for line, name in self._move(closed)
         ]
-        self.operations_left -= len(worked)
-        self.tripped = self.tripped & ~closed
-        return worked
+
+    def _after(self, closed: Bools, operations: Iterable[Operation]) -> Bools:
+        """Since they were ordered, damage may have made them void, or a repair may have laid a loop in their way."""
+        closed = closed.copy()
+        for each in operations:
+            closed[self._scenario.feeder.find_line(each.line)] = each.closes
+        return self.now.after_trips(closed, np.zeros_like(closed))
 
     def trip(self, line: int) -> None:
         """Open a line by its relay, which takes no operation."""

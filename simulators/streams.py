@@ -18,6 +18,9 @@ class Stream(IntEnum):
     DEPARTURES = 2
     DRIVER = 3
     EVENTS = 4
+    STORM = 5
+    REPAIRS = 6
+    LOAD = 7
 
 
 def random_stream(seed: int, stream: Stream, *member: int) -> np.random.Generator:

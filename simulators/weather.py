@@ -8,7 +8,7 @@ from scenarios.arrays import Bools, Floats, Ints, frozen
 from scenarios.errors import warn
 from scenarios.history import History
 from scenarios.scenario import Scenario
-from scenarios.settings.general import TRAFFIC_SERIES
+from scenarios.settings.general import LOAD_SERIES, TRAFFIC_SERIES
 from simulators.signals import Conditions, Forecast
 from simulators.streams import Stream, random_stream
 
@@ -18,7 +18,7 @@ _FEWEST_CHOICES = 10
 
 
 class WeatherSimulator:
-    """Samples a relative error for each renewable site, one for EV trips and one for other trips.
+    """Samples a relative error for each renewable site, one for the load, one for EV trips and one for other trips.
 
     Each is given by `uncertainty.day`, or taken from the history if there is one, or else is a stationary Gaussian
     AR(1) process. They are not held to the planner's uncertainty set.
@@ -34,6 +34,7 @@ class WeatherSimulator:
         sites = len(self._capacity_kw)
         self._renewable_error = uncertainty.renewable_std * self._errors(random_stream(seed, Stream.RENEWABLES), sites)
         self._demand_error = uncertainty.demand_std * self._errors(random_stream(seed, Stream.DEMAND), 2)
+        self._load_error = uncertainty.load_std * self._errors(random_stream(seed, Stream.LOAD), 1)
         self._renewable_mean = np.zeros_like(self._renewable_error)
         self._demand_mean = np.zeros_like(self._demand_error)
         past = past_errors(scenario, seed)
@@ -44,6 +45,7 @@ class WeatherSimulator:
         for names, mean, error in (
             ([site.name for site in scenario.settings.renewables], self._renewable_mean, self._renewable_error),
             (TRAFFIC_SERIES[:2], self._demand_mean, self._demand_error),
+            ([LOAD_SERIES] * bool(uncertainty.load_std), np.zeros_like(self._load_error), self._load_error),
         ):
             for series, name in enumerate(names):
                 if name in uncertainty.day:
@@ -57,16 +59,19 @@ class WeatherSimulator:
         demand_error = self._demand_mean[period:] + fading * self._demand_error[period]
         renewable_kw = scenario.renewable_kw[period:] * (1 + renewable_error)
         demand = np.maximum(scenario.demand_factor[period:, None] * (1 + demand_error), 0)
+        load_error, profiles = np.maximum(fading[:, 0] * self._load_error[period], -1), scenario.load_profiles
+        load_factor = profiles.factors[period, profiles.of_bus] * (1 + load_error[0])
         forecast = Forecast(
-            load_factor=frozen(scenario.load_factor[period:]),
+            load_factor=frozen(scenario.load_factor[period:] * (1 + load_error)),
+            load_error=frozen(load_error),
             renewable_kw=frozen(np.clip(renewable_kw, 0, self._capacity_kw)),
             ev_demand=frozen(demand[:, 0]),
             other_demand=frozen(demand[:, 1]),
         )
         return Conditions(
             period=period,
-            load_kw=self._load_kw * scenario.load_factor[period],
-            load_kvar=self._load_kvar * scenario.load_factor[period],
+            load_kw=self._load_kw * load_factor,
+            load_kvar=self._load_kvar * load_factor,
             renewable_kw=forecast.renewable_kw[0],
             ev_demand=float(demand[0, 0]),
             other_demand=float(demand[0, 1]),

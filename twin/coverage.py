@@ -4,9 +4,8 @@ import warnings
 
 import numpy as np
 
-from controller.model.uncertainty import uncertainty_set
+from controller.model.uncertainty import forecast_points, uncertainty_set
 from controller.multistage.uncertainty import BudgetSet
-from controller.planning.lookahead import forecast_points
 from controller.store.coverage import SetCoverage
 from scenarios.arrays import Bools, Floats
 from scenarios.errors import InputWarning
@@ -26,7 +25,7 @@ def set_coverage(scenario: Scenario, days: int = DAYS) -> SetCoverage:
     with warnings.catch_warnings():
         # The training has already warned of sets that are cut, and a hole in one replayed day is a matter for its run.
         warnings.simplefilter("ignore", InputWarning)
-        inputs = np.array([forecast_points(real_day(scenario, seed)) for seed in range(days)])
+        inputs = np.array([forecast_points(scenario, real_day(scenario, seed)) for seed in range(days)])
         sets = [uncertainty_set(scenario, period) for period in periods]
     inside = np.ones((days, len(periods)), bool)
     for period, points in zip(periods, sets, strict=True):

@@ -19,7 +19,7 @@ from simulators.grid.protection import TRIP
 from simulators.grid.simulator import GridSimulator
 from simulators.grid.violations import VIOLATIONS
 from simulators.network_state import NetworkState
-from simulators.signals import Action, Conditions, Measurements, Observation, initial_levers
+from simulators.signals import CREW_LEVER, NO_LINE, Action, Conditions, Measurements, Observation, initial_levers
 from twin.cosim.observer import Observer
 from twin.cosim.referee import Referee, RefusedError, entries, number
 
@@ -55,15 +55,19 @@ def try_action(
 
     It reads its arguments only, so it neither moves the plant nor knows the future. Traffic is not simulated: the EVs
     now on a plug stay as long as they said, and no other plugs in, unless `offered_kw` gives a station's power.
+    With `grid.switching_minutes` the action's switching is judged, but its lines have not moved yet in that step.
     A line that would trip only because its overload has lasted shows as overloaded.
     Raises `InputError` if the arguments do not belong together.
     """
     _check_fit(scenario, observation)
     offered = _offered_kw(scenario, observation, {} if offered_kw is None else offered_kw)
     network, referee = NetworkState.observed(scenario, observation), Referee(scenario)
-    # The advice on routes has no bearing on a trial.
-    present = replace(observation.levers, route_shares={}, ev_route_shares={})
-    orders = referee.judge(action, network, referee.judge(present, network, initial_levers(scenario)).levers)
+    # The advice on routes has no bearing on a trial. A crew's line may be whole by now, so it is not judged again.
+    present = replace(observation.levers, route_shares={}, ev_route_shares={}, crew_targets={})
+    sent = map(observation.levers.crew_targets.get, (crew.name for crew in scenario.settings.crews))
+    targets = np.array([scenario.feeder.find_line(line) if line else NO_LINE for line in sent], float)
+    levers = {**referee.judge(present, network, initial_levers(scenario)).levers, CREW_LEVER: targets}
+    orders = referee.judge(action, network, levers)
     network.switch(orders.closed, observation.minute)
     flow = _IDLE_FLOWS.pop(scenario, None) or power_flow_for(scenario.feeder)
     simulator = GridSimulator(scenario, flow)

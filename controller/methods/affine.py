@@ -11,6 +11,7 @@ from pydantic import Field
 
 from controller.interface import Options
 from controller.model.stage import StageModel
+from controller.model.uncertainty import forecast_points
 from controller.multistage.counterpart import RobustProblem, find_rules, first_breach, worst_cost
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Program
@@ -18,7 +19,6 @@ from controller.multistage.rules import Reaction, Rule, Signal, groups
 from controller.multistage.stage import Stage, steered
 from controller.planning.day_ahead import DayAhead, plan_day
 from controller.planning.horizons import Horizon, TrainedHorizon
-from controller.planning.lookahead import forecast_points
 from controller.planning.stocks import StockPlanner
 from controller.planning.training import Terms, certifiable, seed, slack_cost
 from controller.store.files import Arrays, read_table, require
@@ -94,11 +94,11 @@ class AffinePolicy(ScheduledPolicy):
 
 
 def robust_problem(model: StageModel, day_ahead: DayAhead, memory_periods: int) -> RobustProblem:
-    """The grid follows the renewables. Routes follow the demand for trips, and flows do so until those trips end."""
-    sites, stages = len(model.scenario.settings.renewables), day_ahead.stages(model)
+    """The grid follows renewables and load. Routes follow the trips, and flows do so until those trips end."""
+    of_grid, stages = len(model.uncertainty(0).centre) - 2, day_ahead.stages(model)
     reactions = (
-        Reaction(np.arange(sites), np.append(model.powers, model.named(*_NETWORK)), memory_periods),
-        Reaction(sites + np.arange(2), model.named(*_VEHICLES), math.inf, rising=True),
+        Reaction(np.arange(of_grid), np.append(model.powers, model.named(*_NETWORK)), memory_periods),
+        Reaction(of_grid + np.arange(2), model.named(*_VEHICLES), math.inf, rising=True),
     )
     return RobustProblem(stages, [[], *(groups(model.uncertainty(t)) for t in range(1, len(stages)))], reactions)
 
@@ -161,12 +161,13 @@ class _RuleHorizon(TrainedHorizon):
 
     def __init__(self, model: StageModel, policy: AffinePolicy) -> None:
         super().__init__(scenario := model.scenario, policy.starts)
-        self._policy = policy
+        self._scenario, self._policy = scenario, policy
         self._centres = np.array([model.uncertainty(period).centre for period in range(scenario.time.periods)])
         self._moves = np.zeros_like(self._centres)
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        self._moves[observation.period :] = forecast_points(observation.forecast) - self._centres[observation.period :]
+        points = forecast_points(self._scenario, observation.forecast)
+        self._moves[observation.period :] = points - self._centres[observation.period :]
         return super().program(window, stages, observation)
 
     def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:

@@ -15,7 +15,7 @@ from controller.model.stage import StageModel
 from controller.multistage.program import Program, Statuses
 from controller.multistage.stage import Columns, Stage, Vector
 from controller.planning.day_ahead import DayAhead
-from controller.planning.horizons import LEAST_WINDOW, RollingHorizon, started, warm_starts
+from controller.planning.horizons import LEAST_WINDOW, ColdHorizon, Horizon, RollingHorizon, started, warm_starts
 from controller.planning.planner import Planner
 from controller.store.cache import cache_path, cached, cached_day_ahead
 from controller.store.files import read_arrays, read_starts, start_arrays, write_arrays
@@ -39,7 +39,7 @@ def build(scenario: Scenario, options: MpcOptions, progress: Progress, replan_ho
     stocks = day_ahead.schedule.stock_prices is not None
     guided = bool(replan_hours) and stocks and periods < scenario.time.periods
     # With stocks a long window has many plans that tie, and the forecast day's is a worse start than the last period's.
-    rehearsed = options.rehearsed and not (guided or (stocks and periods > LEAST_WINDOW))
+    rehearsed = options.rehearsed and not (guided or (stocks and periods > LEAST_WINDOW) or _cold(scenario, periods))
     starts = _cached_starts(scenario, day_ahead, periods, progress) if rehearsed else ()
     return Mpc(day_ahead, periods, starts, replan_hours if guided else None)
 
@@ -51,6 +51,10 @@ def build_guided(scenario: Scenario, options: GuidedOptions, progress: Progress)
 
 def build_greedy(scenario: Scenario, options: Options, progress: Progress) -> Controller:
     return build(scenario, MpcOptions(horizon_hours=scenario.time.period_hours), progress)
+
+
+def _cold(scenario: Scenario, periods: int) -> bool:
+    return bool(scenario.storm or scenario.worksites) and periods > LEAST_WINDOW
 
 
 class Mpc(Controller):
@@ -65,8 +69,11 @@ class Mpc(Controller):
         self._starts = starts
 
     def reset(self, scenario: Scenario, seed: int) -> None:
-        whole = self._periods >= scenario.time.periods
-        horizon = WholeDay(self._periods) if whole else RollingHorizon(self._periods, self._starts)
+        horizon: Horizon = RollingHorizon(self._periods, self._starts)
+        if self._periods >= scenario.time.periods:
+            horizon = WholeDay(self._periods)
+        elif _cold(scenario, self._periods):
+            horizon = ColdHorizon(self._periods)
         self._planner = Planner(StageModel(scenario), self._day_ahead, horizon, self._replan_hours)
 
     def act(self, observation: Observation) -> Action:
@@ -128,6 +135,9 @@ class _Remainder(Program):
 
     def bounds(self, columns: Columns) -> tuple[Vector, Vector]:
         return super().bounds(columns + self._past)
+
+    def add_entries(self, columns: Columns, beside: Columns, amounts: Vector) -> None:
+        super().add_entries(columns + self._past, beside + self._past, amounts)
 
     def values(self, count: int) -> Vector:
         solved = super().values(self._past + max(count, len(self.ahead[0].cost)))[self._past :]

@@ -6,10 +6,10 @@ from controller.interface import Clairvoyant, Controller, Options, Progress, sil
 from controller.methods.mpc import WholeDay
 from controller.model.random_events import expected
 from controller.model.stage import StageModel
+from controller.model.uncertainty import forecast_points
 from controller.multistage.stage import WINDOW, too_long
 from controller.planning.day_ahead import DayAhead, Repricer
 from controller.planning.horizons import RollingHorizon
-from controller.planning.lookahead import forecast_points
 from controller.planning.planner import Planner
 from controller.planning.rationing import rationed_schedule
 from controller.store.cache import cached_day_ahead
@@ -21,7 +21,7 @@ _REPLAN_HOURS = 1.0
 
 
 class Oracle(Clairvoyant):
-    """Knows the renewables, the demand for trips and every event, but no single driver, so it plans anew each period.
+    """Knows the renewables, the load, the trips and every event, but no single driver and no crew's time of work.
 
     It pays the prices of `day_ahead`, moved by surprises, as all planners do: with its own it would solve another
     problem. `foreseen` is the scenario for which `day_ahead` was made.
@@ -42,7 +42,7 @@ class Oracle(Clairvoyant):
     def reset(self, scenario: Scenario, seed: int) -> None:
         if self._day is None:
             raise ValueError("the oracle has not been shown the day; run it by its name, 'oracle'")
-        points = forecast_points(self._day)
+        points = forecast_points(scenario, self._day)
         model = StageModel(scenario, day=points)
         # The choice is a heuristic, so the schedule made for the forecast can be the better one.
         repricer = Repricer(self._foreseen, self._day_ahead.price_per_kwh, self._day_ahead.schedule.stock_prices)
@@ -54,7 +54,8 @@ class Oracle(Clairvoyant):
         best = min(costs, key=lambda each: round(costs[each], 2))
         # Where no switching could gain, the two differ by the solver's tolerance alone.
         least = min(best.cost_over_all_topologies(model, points), costs[best])
-        self._bounds = {"planned_cost": costs[best], "lower_bound": least}
+        # The plan has no repair by a crew, so a run with crews can cost less than it.
+        self._bounds = None if scenario.settings.crews else {"planned_cost": costs[best], "lower_bound": least}
         if len(model.stocks) and too_long(scenario.time.periods, model.width):
             self._planner = Planner(model, best, RollingHorizon(WINDOW), _REPLAN_HOURS)
         else:

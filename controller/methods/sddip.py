@@ -11,14 +11,13 @@ from pydantic import Field
 
 from controller.interface import Options
 from controller.model.stage import StageModel
-from controller.model.uncertainty import sampled_days
+from controller.model.uncertainty import forecast_points, sampled_days
 from controller.multistage.bounds import DEFAULT_GAP, relative_gap
 from controller.multistage.lattice import Lattice, LatticeTrainer
 from controller.multistage.program import Cuts, Program
 from controller.multistage.stage import Stage
 from controller.planning.day_ahead import plan_day
 from controller.planning.horizons import Horizon, TrainedHorizon
-from controller.planning.lookahead import forecast_points
 from controller.planning.training import Terms, certifiable, slack_cost
 from controller.planning.worth import stock_worth
 from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
@@ -157,11 +156,11 @@ class _LatticeHorizon(TrainedHorizon):
 
     def __init__(self, model: StageModel, policy: LatticePolicy) -> None:
         super().__init__(model.scenario, policy.starts)
-        self._policy = policy
+        self._scenario, self._policy = model.scenario, policy
         self._points = [model.uncertainty(period).centre for period in range(model.scenario.time.periods)]
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        self._points[observation.period] = forecast_points(observation.forecast)[0]
+        self._points[observation.period] = forecast_points(self._scenario, observation.forecast)[0]
         return super().program(window, stages, observation)
 
     def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:

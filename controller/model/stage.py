@@ -151,7 +151,8 @@ class StageModel:
         if self._traffic:
             then._model.acceptance.store_values(dict(enumerate(self.drivers.acceptance(price_per_kwh).tolist())))
             then._model.peak_extent[0] = float(self.network.own_routes.extent[period])
-        uncertain = self.named("available_kw", "ev_demand", "other_demand")
+        loads = ["load_factor"] * bool(self.scenario.settings.uncertainty.load_std)
+        uncertain = self.named("available_kw", *loads, "ev_demand", "other_demand")
         stage = then._compiled.stage(*self._state_columns(self._states), uncertain)
         for part in self._parts:
             stage = part.in_period(stage, self.columns, self.scenario, period)
@@ -171,12 +172,8 @@ class StageModel:
 
     def idealised(self, stage: Stage) -> Stage:
         """Return a configured stage without the voltage law and the generators' minimums."""
-        low, high, cost, gaps = (
-            stage.low.copy(),
-            stage.high.copy(),
-            stage.cost.copy(),
-            self.named("voltage_gap", "angle_gap"),
-        )
+        low, high, cost = stage.low.copy(), stage.high.copy(), stage.cost.copy()
+        gaps = self.named("voltage_gap", "angle_gap")
         low[gaps], high[gaps], cost[self.columns["overrun_kw"]] = -np.inf, np.inf, 0
         return replace(stage, low=low, high=high, cost=cost)
 
@@ -197,6 +194,13 @@ class StageModel:
             return uncertainty_set(self._first, period)
         point = self.day[period]
         return BudgetSet(point, np.zeros(len(point)), point, point, (), 0.0, 0.0)
+
+    def extreme(self, period: int, *, scarce: bool = True) -> Floats:
+        """Return the inputs with the least supply and the most load that the period's set allows, or the reverse."""
+        points = self.uncertainty(period)
+        harder = -np.ones(len(points.centre))
+        harder[len(self.scenario.settings.renewables) : -2] = 1
+        return points.furthest(harder if scarce else -harder)
 
     def state_names(self) -> list[str]:
         """Return what each entry of the state means. The devices' entries come first, then those of the traffic."""

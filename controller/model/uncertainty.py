@@ -1,6 +1,7 @@
 """The uncertain inputs of a stage: their set (41), and sampled days.
 
-The inputs are each site's available power, then the multiples of EV trips and of other trips.
+The inputs are each site's available power, then each load factor if the load has an error, and last the multiples of
+EV trips and of other trips.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from scenarios.arrays import Floats, Ints, frozen
 from scenarios.errors import warn
 from scenarios.history import Components
 from scenarios.scenario import Scenario
+from simulators.signals import Forecast
 
 MOST_VERTICES = 2000
 """Of one period's set. An upper bound solves a stage at each of them."""
@@ -29,12 +31,25 @@ _BUILT: WeakKeyDictionary[Scenario, _Built] = WeakKeyDictionary()
 
 
 def uncertainty_set(scenario: Scenario, period: int) -> BudgetSet:
-    """Return the product of the renewables' set and that of the two traffic classes.
+    """Return the product of the renewables' set, the load's and that of the two traffic classes.
 
     A group with a history moves along its principal components, around its mean error; in period 0 it is at its
     forecast, as in (42). A group without has an axis for each member.
     """
     return _built(scenario, period)[0]
+
+
+def uncertain_profiles(scenario: Scenario) -> Floats:
+    """Return the forecast, by period, of the load factors that are uncertain: all of them, or none."""
+    factors = scenario.load_profiles.factors
+    return factors if scenario.settings.uncertainty.load_std else factors[:, :0]
+
+
+def forecast_points(scenario: Scenario, forecast: Forecast) -> Floats:
+    """Return the uncertain inputs of a stage, by period of the forecast."""
+    loads = uncertain_profiles(scenario)[scenario.time.periods - len(forecast.ev_demand) :]
+    loads = loads * (1 + forecast.load_error[:, None]) if loads.size else loads
+    return np.column_stack([forecast.renewable_kw, loads, forecast.ev_demand, forecast.other_demand])
 
 
 def principal_axes(scenario: Scenario, period: int) -> dict[str, Components]:
@@ -47,8 +62,8 @@ def sampled_days(scenario: Scenario, count: int, random: np.random.Generator) ->
 
     Days come in pairs with opposite errors, so that a few of them already have the right mean.
     """
-    spread, sites = scenario.settings.uncertainty, len(scenario.settings.renewables)
-    steps = random.standard_normal(((count + 1) // 2, scenario.time.periods, sites + 2))
+    spread = scenario.settings.uncertainty
+    steps = random.standard_normal(((count + 1) // 2, scenario.time.periods, len(_forecast(scenario, 0))))
     for period in range(1, scenario.time.periods):
         steps[:, period] = (
             spread.persistence * steps[:, period - 1] + np.sqrt(1 - spread.persistence**2) * steps[:, period]
@@ -62,6 +77,24 @@ def sampled_days(scenario: Scenario, count: int, random: np.random.Generator) ->
             )
         )
     return np.stack(days, axis=1)
+
+
+def _forecast(scenario: Scenario, period: int) -> Floats:
+    trips = [scenario.demand_factor[period]] * 2
+    return np.concatenate([scenario.renewable_kw[period], uncertain_profiles(scenario)[period], trips])
+
+
+def _groups(scenario: Scenario) -> dict[str, Ints]:
+    sites, loads = len(scenario.settings.renewables), uncertain_profiles(scenario).shape[1]
+    return dict(
+        zip(("renewables", "load", "traffic"), np.split(np.arange(sites + loads + 2), [sites, -2]), strict=True)
+    )
+
+
+def _own_deviations(scenario: Scenario) -> Floats:
+    """Return the standard deviation of each input's own error. The load factors have one error between them."""
+    spread, sizes = scenario.settings.uncertainty, [len(each) for each in _groups(scenario).values()]
+    return np.repeat([spread.renewable_std, 0, spread.demand_std], sizes)
 
 
 def _built(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Components]]:
@@ -82,9 +115,9 @@ def _built(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Compon
 def _build(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Components], str]:
     settings = scenario.settings
     sites, spread = len(settings.renewables), settings.uncertainty
-    forecast = np.append(scenario.renewable_kw[period], [scenario.demand_factor[period]] * 2)
-    high = np.array([*(site.capacity_kw for site in settings.renewables), np.inf, np.inf])
-    groups = {"renewables": np.arange(sites), "traffic": np.arange(sites, sites + 2)}
+    forecast, groups = _forecast(scenario, period), _groups(scenario)
+    high = np.append([site.capacity_kw for site in settings.renewables], np.full(len(forecast) - sites, np.inf))
+    loads = groups.pop("load")
     centre, fits = forecast.copy(), {}
     for name, history in (("renewables", scenario.renewable_history), ("traffic", scenario.traffic_history)):
         if history and period:
@@ -92,8 +125,8 @@ def _build(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Compon
             centre[groups[name][fits[name].series]] *= 1 + fits[name].mean
     points = BudgetSet(
         centre=frozen(np.clip(centre, 0, high)),
-        scale=frozen(forecast * np.repeat([spread.renewable_std, spread.demand_std], [sites, 2])),
-        low=frozen(np.zeros(sites + 2)),
+        scale=frozen(forecast * _own_deviations(scenario)),
+        low=frozen(np.zeros(len(forecast))),
         high=frozen(high),
         groups=tuple(columns for name, columns in groups.items() if name not in fits),
         budget=spread.budget,
@@ -104,6 +137,8 @@ def _build(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Compon
         most = MOST_VERTICES // len(points.turned[0].moves)
     else:
         most = MOST_VERTICES // len(points.group_vertices(groups["traffic"]))
+    if forecast[loads].any():
+        points, most = points.with_turned(loads, spread.load_std * forecast[loads, None]), most // 2
     if fit := fits.get("renewables"):
         points, kept = _turned(points, groups["renewables"], forecast, fit, most)
         fits["renewables"], variances = replace(fit, kept=kept), (fit.axes**2).sum(axis=0)
@@ -153,11 +188,11 @@ def _leading(keeping: Callable[[int], BudgetSet], components: int) -> tuple[Budg
 
 def _spread(scenario: Scenario, period: int) -> Floats:
     """Return the symmetric root of the covariance, which keeps a step with its own input from period to period."""
-    spread, sites = scenario.settings.uncertainty, len(scenario.settings.renewables)
-    forecast = np.append(scenario.renewable_kw[period], [scenario.demand_factor[period]] * 2)
-    root = np.diag(np.repeat([spread.renewable_std, spread.demand_std], [sites, 2]))
+    root, groups = np.diag(_own_deviations(scenario)), _groups(scenario)
+    loads = groups["load"]
+    root[np.ix_(loads, loads)] = scenario.settings.uncertainty.load_std / np.sqrt(max(len(loads), 1))
     for name, fit in principal_axes(scenario, period).items():
-        group = np.arange(sites) if name == "renewables" else np.arange(sites, sites + 2)
+        group = groups[name]
         root[group, group] = 0
         root[np.ix_(group[fit.series], group[fit.series])] = fit.axes @ (fit.axes / np.linalg.norm(fit.axes, axis=0)).T
-    return np.asarray(root * forecast)
+    return np.asarray(root * _forecast(scenario, period))

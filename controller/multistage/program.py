@@ -4,13 +4,14 @@ import contextlib
 import os
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
 
 from controller.multistage.stage import Columns, Stage, Vector
 
@@ -152,6 +153,15 @@ class Program:
     def charge(self, columns: Columns, costs: Vector) -> None:
         """Replace the costs of these columns."""
         self._checked(self._highs.changeColsCost(len(columns), columns, costs / self._unit))
+
+    def add_entries(self, columns: Columns, beside: Columns, amounts: Vector) -> None:
+        """Let each column count as so much more of the one `beside` it, which must have its entry in a single row."""
+        matrix = self.stage.matrix
+        own = matrix[:, beside].tocsc()
+        matrix = matrix + csr_array((own.data * amounts, (own.indices, columns)), shape=matrix.shape)
+        self.stage = replace(self.stage, matrix=matrix)
+        for entry in zip(own.indices.tolist(), columns.tolist(), matrix[own.indices, columns].tolist(), strict=True):
+            self._checked(self._highs.changeCoeff(*entry))
 
     def fix_rows(self, rows: Columns, values: Vector) -> None:
         for row, value in zip(rows.tolist(), values.tolist(), strict=True):

@@ -45,5 +45,18 @@ def _of_top_ups(scenario: Scenario) -> Iterator[str]:
                 )
 
 
+def left_out(scenario: Scenario) -> list[str]:
+    """Return what of the scenario a run has, but no training and no bound."""
+    grid = scenario.settings.grid
+    parts = {
+        "the storm's damage": scenario.storm,
+        "the crews' repairs": scenario.settings.crews,
+        "blocks of load": grid.load_blocks,
+        "cold load": grid.cold_load_factor > 1,
+        "the time that switching takes": grid.switching_minutes,
+    }
+    return [part for part, present in parts.items() if present]
+
+
 def _named(scenario: Scenario, event: RandomEvent) -> str:
     return f"the random {event.kind} of {' and '.join(scenario.names(event.element)[each] for each in event.indices)}"

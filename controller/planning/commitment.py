@@ -87,14 +87,14 @@ class Tanks:
         """
         state = grid.measured_state(self.observation) if self.observation else grid.initial_state()
         program = schedule.grid_only(grid, self._now, state)
-        spreads = [grid.uncertainty(period) for period in range(self._now, len(schedule.configurations))]
-        points = np.array([each.centre for each in spreads]) if points is None else points
-        fall = np.array([each.centre - each.furthest(-np.ones(len(each.centre))) for each in spreads])
+        periods = range(self._now, len(schedule.configurations))
+        centres = np.array([grid.uncertainty(period).centre for period in periods])
+        points, fall = centres if points is None else points, centres - [grid.extreme(period) for period in periods]
         fall[0] = 0
         program.fix(program.stage.uncertain, points.ravel())
         expected = program.solve()
         program.fix(program.stage.uncertain, (points - fall).clip(0).ravel())
-        return (expected.value + program.value()) / 2, expected.values.reshape(len(spreads), -1)
+        return (expected.value + program.value()) / 2, expected.values.reshape(len(periods), -1)
 
     def _fuelled(self, path: _Path, pace: float) -> Iterator[Configuration]:
         scenario, generators, fuel_l = self.scenario, self.scenario.settings.generators, np.zeros(0)

@@ -57,8 +57,8 @@ def cycling_gain(model: StageModel, stages: Sequence[Stage], cuts: Sequence[Cuts
     for period, (stage, own) in enumerate(zip(stages, cuts, strict=True)):
         spread, program = model.uncertainty(period), Program(stage, f"stage {period}")
         program.add(own)
-        more = np.ones(len(spread.centre))
-        points = [spread.furthest(-more), spread.centre, spread.furthest(more)] if period else [spread.centre] * 3
+        least, most = (model.extreme(period, scarce=each) if period else spread.centre for each in (True, False))
+        points = [least, spread.centre, most]
         for day, state in enumerate(states):
             program.fix(stage.incoming, state)
             outcomes = [_gain_at(model, program, point) for point in points]
@@ -94,5 +94,5 @@ def _surpluses(grid: StageModel, staging: Staging, period: int) -> tuple[Bools, 
         program.fix(stage.uncertain, point)
         return program.solve().slopes[loads] < -noise
 
-    at_most = at(points.furthest(np.ones(len(points.centre))))
+    at_most = at(grid.extreme(period, scarce=False))
     return at_most, at(points.centre) if at_most.any() else at_most

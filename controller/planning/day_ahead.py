@@ -95,6 +95,8 @@ class Repricer:
         self._stock_prices = stock_prices
         self._prices = price_per_kwh
         self._known: dict[tuple[int, bytes], Floats] = {}
+        self._last: Program | None = None
+        """With crews, whose every repair moves the prices of all later periods, each solve starts where this ended."""
 
     def prices(self, believed: Scenario, first: int = 0) -> Floats:
         """Return them by period and station. From `first` on, each follows its ideal price where that has moved."""
@@ -119,7 +121,11 @@ class Repricer:
             meshed = Configuration(closed, (True,) * len(settings.generators))
             stage = model.steady(model.stage(period, no_pay), priced_stocks(model, self._stock_prices)[period])
             stage = model.idealised(model.configured(stage, meshed, meshed))
-            slopes = Program(stage, f"the prices of period {period}").solve().slopes
+            program, last = Program(stage, f"the prices of period {period}"), self._last
+            self._last = program if scenario.worksites else None
+            if last:
+                program.start_as(last)
+            slopes = program.solve().slopes
             self._known[key] = _drivers_share(model, slopes, meshed.energised(then))
         return self._known[key]
 

@@ -68,6 +68,22 @@ class CutHorizon(TrainedHorizon):
         return program
 
 
+class ColdHorizon:
+    """Each window is solved afresh.
+
+    After a storm no stored basis is near, and only a cold start is presolved. For a long window that is the quicker.
+    """
+
+    def __init__(self, periods: int) -> None:
+        self._periods = periods
+
+    def length(self, *, on_schedule: bool) -> int:
+        return self._periods
+
+    def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
+        return Program(window, f"period {observation.period}")
+
+
 class RollingHorizon:
     """A window starts from its stored basis or, if that does not fit, from the basis of the period before.
 

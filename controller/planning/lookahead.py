@@ -3,6 +3,7 @@
 import numpy as np
 
 from controller.model.stage import StageModel
+from controller.model.uncertainty import forecast_points
 from controller.multistage.program import Program
 from controller.multistage.stage import Stage, chain, priced
 from controller.planning.commitment import always_burning
@@ -13,7 +14,7 @@ from controller.planning.stocks import StockPlan, StockPlanner
 from controller.planning.topology.costs import priced_stocks, unpaid, with_stations_up_to
 from controller.planning.topology.schedule import Schedule
 from scenarios.arrays import Floats
-from simulators.signals import Forecast, Observation
+from simulators.signals import Observation
 
 _STALE_HOURS = 2.0
 """How often the stocks are planned again once a training no longer holds."""
@@ -69,7 +70,7 @@ class Lookahead:
         periods = max(round(hours / self._model.scenario.time.period_hours), 1)
         if planner.last and now < planner.last.first + periods:
             return planner.last
-        return planner.plan(now, planner.grid.measured_state(observation), forecast_points(observation.forecast))
+        return planner.plan(now, planner.grid.measured_state(observation), self._points(observation))
 
     def trial(self, observation: Observation, switching_plan: Schedule, station_kw: Floats) -> tuple[float, int]:
         """Return the cost of the next periods of `switching_plan` from the measured state, and how many those are.
@@ -101,6 +102,9 @@ class Lookahead:
         )
         return isinstance(self._horizon, TrainedHorizon) and bool((meant != trained).any())
 
+    def _points(self, observation: Observation) -> Floats:
+        return forecast_points(self._model.scenario, observation.forecast)
+
     def _window(self, first: int, length: int) -> range:
         return range(self._model.scenario.time.periods)[first : first + length]
 
@@ -113,7 +117,7 @@ class Lookahead:
     def _measured(self, stages: list[Stage], observation: Observation) -> Stage:
         """Return the chain of `stages`, with the measured state and the forecasts filled in."""
         window = chain(stages)
-        window = window.fixed(window.uncertain, forecast_points(observation.forecast)[: len(stages)].ravel())
+        window = window.fixed(window.uncertain, self._points(observation)[: len(stages)].ravel())
         return window.fixed(window.incoming, self._model.measured_state(observation))
 
 
@@ -126,8 +130,3 @@ def _last_difference(trained: StageModel, believed: StageModel) -> int:
         }
         differing[period] |= len(supplies) > 1
     return int(np.flatnonzero(differing).max(initial=-1)) + 1
-
-
-def forecast_points(forecast: Forecast) -> Floats:
-    """Return the uncertain inputs of a stage, by period of the forecast."""
-    return np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand])

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import compress
 from types import MappingProxyType
@@ -15,6 +15,7 @@ from controller.model.devices.generators import can_run
 from controller.model.random_events import counted_on
 from controller.model.stage import StageModel, StagePlan
 from controller.model.traffic.roads import within_reach
+from controller.planning.crews import Dispatcher
 from controller.planning.day_ahead import DayAhead, Repricer
 from controller.planning.horizons import Horizon
 from controller.planning.lookahead import Lookahead
@@ -25,6 +26,7 @@ from scenarios.devices import KINDS
 from scenarios.devices.generators import GENERATORS
 from scenarios.events import TANK, Change, Outages, known_in
 from scenarios.scenario import Scenario
+from simulators.network_state import NetworkState
 from simulators.signals import (
     Action,
     Observation,
@@ -55,7 +57,8 @@ class Planner:
         observation, period = self._beliefs.usable(observation), observation.period
         decision = self._lookahead.decide(observation, self._reconfigurer.switching_plan(observation))
         self._reconfigurer.expect(observation, decision.solved)
-        return action_for(self._model.at(period), observation, decision, self._day_ahead.price_per_kwh[period])
+        prices = self._day_ahead.price_per_kwh[period]
+        return action_for(self._model.at(period), observation, decision, prices, self._beliefs.crew_targets)
 
     def _update(self, period: int) -> None:
         """Take news of events into the model and the prices."""
@@ -74,6 +77,9 @@ class Beliefs:
         """With the events that have been seen, and those that are known or counted on to come."""
         self._foreseen = Counter(scenario.events) - Counter(counted_on(scenario, scenario.random_events))
         self._has_switch = scenario.has_switch
+        self._dispatcher = Dispatcher(scenario)
+        self.crew_targets: Mapping[str, str | None] = {}
+        """Where the crews are sent in this period. Their repairs are among the events that are counted on."""
 
     def learn(self, observation: Observation) -> bool:
         """Take in what the observation tells. Return whether any of it is news."""
@@ -83,6 +89,8 @@ class Beliefs:
         seen = observed_outages(believed, observation)
         known = self._foreseen | Counter(announced_changes(believed, observation))
         coming = [each for each in (*known.elements(), *counted_on(self.scenario, pending)) if each.period > now]
+        self.crew_targets, repairs = self._dispatcher.send(observation, seen, coming)
+        coming += repairs
         # These come back by themselves: one that has tripped within a period, and one that is dry with its next fuel.
         stops = dict.fromkeys(_stopped_formers(believed, observation, seen), now + 1)
         stops |= {each: _next_delivery(each, coming) for each in _dry_generators(believed, observation, seen)}
@@ -101,7 +109,12 @@ class Beliefs:
         return self.scenario is not believed
 
     def usable(self, observation: Observation) -> Observation:
-        """Return the observation without the EVs that an outage or a closure keeps from serving."""
+        """Return the observation with all switching done, and without the EVs that are kept from serving."""
+        if observation.switching:
+            closed = compress(
+                self.scenario.feeder.line_names, NetworkState.observed(self.scenario, observation).ordered
+            )
+            observation = replace(observation, closed_lines=frozenset(closed))
         if observation.stations_out:
             # Readings are of the step before, when they were still plugged in.
             stations = {
@@ -138,7 +151,13 @@ def _next_delivery(outage: Change, coming: Iterable[Change]) -> int:
     )
 
 
-def action_for(model: StageModel, observation: Observation, decision: Decision, price_per_kwh: Floats) -> Action:
+def action_for(
+    model: StageModel,
+    observation: Observation,
+    decision: Decision,
+    price_per_kwh: Floats,
+    crew_targets: Mapping[str, str | None],
+) -> Action:
     """Return the action that carries out a decision. `model` is that of the observed period."""
     solved = {
         **decision.solved,
@@ -158,6 +177,7 @@ def action_for(model: StageModel, observation: Observation, decision: Decision, 
         close_lines=sorted(closed - observation.closed_lines),
         route_shares=model.roads.advice(solved["other_departing"], observation.period),
         ev_route_shares=model.roads.advice(solved["ev_departing"], observation.period),
+        crew_targets=crew_targets,
         plan=_plan(model, decision),
         **levers,
     )
@@ -168,7 +188,7 @@ def _plan(model: StageModel, decision: Decision) -> Plan:
     figures = {name: float(figure) for each in model.devices for name, figure in each.plan(solved).items()}
     reserve_kw, substation_kw = float(np.split(decision.reserve, 2)[0].sum()), float(solved["substation_kw"].sum())
     shunts_kw = scenario.feeder.shunt_kva(scenario.damaged).real @ solved["energised"]
-    by_voltage_kw = 0.0 if decision.load_change_kva is None else float(decision.load_change_kva.real.sum())
+    by_voltage_kw = float(decision.load_change_kva.real.sum())
     figures["served_kw"] += by_voltage_kw
     # The reserve is not expected to be drawn, so the sources that balance the grid give that much less.
     from_substation = reserve_kw if scenario.substations and substation_kw >= reserve_kw else 0.0

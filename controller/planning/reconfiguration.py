@@ -15,9 +15,10 @@ from controller.model.configuration import Configuration
 from controller.model.devices.stations import offered_kw
 from controller.model.parts import Solved
 from controller.model.stage import StageModel
+from controller.model.uncertainty import forecast_points
 from controller.planning.commitment import Tanks, always_burning
 from controller.planning.day_ahead import DayAhead
-from controller.planning.lookahead import Lookahead, forecast_points
+from controller.planning.lookahead import Lookahead
 from controller.planning.topology.candidates import Searcher, carried_over, post_event_candidates
 from controller.planning.topology.costs import Outlook, TopologyCost, TopologyCosts, operation_price
 from controller.planning.topology.schedule import Schedule, cheapest_path
@@ -52,6 +53,8 @@ class Reconfigurer:
         self._as_trained = Switchgear.initial(scenario)
         self._searched_until = scenario.time.periods
         """The switching plan has been searched for the events before this period."""
+        self._searched_for: set[bytes] = set()
+        """The outages for which a search has been made."""
         centres = np.array([model.uncertainty(period).centre for period in range(scenario.time.periods)])
         self._foreseen = Outlook(0, centres, self._shortfalls.most_kw())
         self._settled_from = 0
@@ -70,7 +73,7 @@ class Reconfigurer:
         before = configurations[now - 1] if now else self._as_trained.present
         gear = Switchgear.observed(self._scenario, observation, before.committed)
         outlook, ahead = (
-            Outlook(now, forecast_points(observation.forecast), self._shortfalls.most_kw()),
+            Outlook(now, forecast_points(self._scenario, observation.forecast), self._shortfalls.most_kw()),
             configurations[now:],
         )
         disturbed = now >= self._searched_until or gear.present != after_events(self._scenario, before, now)
@@ -81,8 +84,11 @@ class Reconfigurer:
                 self._costs.stock_prices = self._lookahead.stock_plan(observation, kept).prices
             spans = gear.spans[:_SPANS_SEARCHED]
             self._searched_until, self._searches = spans[-1].stop, _Backoff()
-            periods = dict.fromkeys([now, *(self._worst_period(gear, outlook, span) for span in spans)])
-            self._review(observation, gear, outlook, list(periods), disturbed=True)
+            searched = self._to_search(gear, outlook, spans)
+            if searched or self._in_doubt(gear, outlook):
+                self._review(observation, gear, outlook, searched, disturbed=True)
+            else:
+                self._plan = self._spliced(now, gear.feasible(ahead), self._plan.losses[now:])
         elif now >= self._settled_from and self._searches.allows(now, surprise := self._surprise(gear, outlook)):
             self._searches.note(now, surprise, paid=self._review(observation, gear, outlook, [now]))
         elif self._in_doubt(gear, outlook):
@@ -94,7 +100,7 @@ class Reconfigurer:
         """Note the period's plan, so that the next observation can show a station to be failing."""
         if self._scenario.settings.stations:
             now = observation.period
-            hoped = Outlook(now, forecast_points(observation.forecast), self._foreseen.station_kw)
+            hoped = Outlook(now, forecast_points(self._scenario, observation.forecast), self._foreseen.station_kw)
             self._shortfalls.expect(now, planned, self._costs.station_kw(self._plan.configurations[now], hoped))
 
     def _fuelled(self, observation: Observation, path: _Path) -> _Path:
@@ -124,6 +130,23 @@ class Reconfigurer:
             scheduled = self._day_ahead.schedule.configurations[now]
             surprise -= self._trained_costs.regret(scheduled, self._as_trained, self._foreseen, now)
         return surprise if surprise > least else 0.0
+
+    def _to_search(self, gear: Switchgear, outlook: Outlook, spans: list[range]) -> list[int]:
+        """Return the present period, and the worst of each span.
+
+        The time of a crew's repair is news again and again. So with crews, outages are searched for once when they are
+        first expected, and again when they come.
+        """
+        scenario, now = self._scenario, outlook.first
+        if scenario.worksites:
+            outages = {
+                span: np.concatenate(list(scenario.outages(span.start).left.values())).tobytes() for span in spans
+            }
+            spans = [span for span in spans if outages[span] not in self._searched_for]
+            self._searched_for.update(outages.values())
+            if not (spans or any(each.period == now for each in scenario.events)):
+                return []
+        return list(dict.fromkeys([now, *(self._worst_period(gear, outlook, span) for span in spans)]))
 
     def _worst_period(self, gear: Switchgear, outlook: Outlook, span: range) -> int:
         """Return the period in which switching could save most. Damage at night may matter only at the peak."""

@@ -50,6 +50,7 @@ FORMAT = 1
 LOG_HEADER = "iteration,seconds,lower_bound,upper_bound"
 _NO_PART_OF_A_POLICY = {
     "time": ("grid_step_minutes",),
+    "grid": ("switching_minutes", "load_blocks", "cold_load_minutes"),
     "roads": ("wave_speed_share", "step_seconds"),
     "uncertainty": ("persistence", "history_weather", "history_date"),
     "costs": ("emergency_factor",),
@@ -174,14 +175,14 @@ class Policy(ABC):
 
     @classmethod
     def trained_on(cls, scenario: Scenario) -> dict[str, str]:
-        """Return a digest of each part of a scenario that shapes a policy. Events that are not announced shape none."""
+        """Return a digest of each part of a scenario that shapes a policy. What is not announced shapes none."""
         scenario = expected(scenario)
         settings = scenario.settings
-        tables = {}
+        tables = {name: type(settings).model_fields[name].default for name in ("storm", "crews", "repairs")}
         for name, keys in _NO_PART_OF_A_POLICY.items():
             if table := getattr(settings, name):
                 tables[name] = table.model_copy(update={key: type(table).model_fields[key].default for key in keys})
-        return replace(scenario, settings=settings.model_copy(update=tables)).digests
+        return replace(scenario, settings=settings.model_copy(update=tables), storm=None, worksites=None).digests
 
     def differences(self, scenario: Scenario) -> list[str]:
         """Return the parts in which `scenario` is not the one that was trained on."""

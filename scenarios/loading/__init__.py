@@ -16,10 +16,12 @@ from scenarios.errors import WHOLE_FILE, bad_input, noting_warnings, warn, warn_
 from scenarios.feeder import Feeder
 from scenarios.loading.document import Document
 from scenarios.loading.events import add_events
-from scenarios.loading.grid import check_buses, load_priority, named_lines, read_feeder, standing_mesh, warn_of_limits
+from scenarios.loading.grid import check_buses, named_lines, read_feeder, standing_mesh, warn_of_limits
 from scenarios.loading.history import read_histories
 from scenarios.loading.loader import Loader
+from scenarios.loading.loads import load_priority, load_profiles
 from scenarios.loading.profiles import factor_values, forecast_kw
+from scenarios.loading.restoration import add_crews, add_storm
 from scenarios.loading.roads import read_traffic
 from scenarios.loading.sessions import read_sessions
 from scenarios.readers.text import read_text
@@ -76,6 +78,7 @@ def _resolve(loader: Loader) -> Scenario:
         _check_trips(loader, traffic, demand_factor)
     renewable_history, traffic_history = loader.attempt(lambda: read_histories(loader)) or (None, None)
     sessions = loader.attempt(lambda: read_sessions(loader))
+    load_factor, bus_profiles = load_profiles(loader, feeder, load_factor) if feeder else (load_factor, None)
     loader.check_hints()
     if feeder is None:
         raise loader.error()
@@ -95,18 +98,20 @@ def _resolve(loader: Loader) -> Scenario:
         initially_closed=frozen(closed & ~damaged),
         switchable=frozen(has_switch & ~damaged),
         has_switch=frozen(has_switch),
+        normally_closed=frozen(closed),
         priority=frozen(priority),
         load_factor=frozen(load_factor),
         renewable_kw=frozen(renewable_kw),
         demand_factor=frozen(demand_factor),
         files=loader.files,
+        bus_profiles=bus_profiles,
         renewable_history=renewable_history,
         traffic_history=traffic_history,
         profile_origins={profile: column.origin for profile, column in loader.columns.items()},
         sessions=sessions,
         mesh=standing_mesh(loader, feeder, closed),
     )
-    scenario = add_events(loader, scenario)
+    scenario = add_crews(loader, add_events(loader, add_storm(loader, scenario)))
     _warn_of_pitfalls(loader.document.file.path, scenario)
     warn_of_limits(scenario)
     return scenario

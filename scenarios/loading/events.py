@@ -88,8 +88,8 @@ def _read(loader: Loader, scenario: Scenario, key: Key, entry: EventEntry) -> Ra
 
 
 def _check_target(loader: Loader, scenario: Scenario, key: Key, entry: EventEntry, index: int) -> None:
-    if entry.kind == "line_repair" and not scenario.has_switch[index]:
-        cause = f"line {scenario.feeder.line_names[index]} has no switch, so it could not be closed after its repair"
+    if entry.kind == "line_repair" and not (scenario.has_switch[index] or scenario.normally_closed[index]):
+        cause = f"line {scenario.feeder.line_names[index]} is open and has no switch, so its repair could not close it"
         loader.note(key, cause, "Add it to grid.switchable_lines.")
     elif entry.kind == "refuel":
         generator = scenario.settings.generators[index]
@@ -209,7 +209,6 @@ def _indices(
 
 def _consistent(loader: Loader, scenario: Scenario, found: Sequence[_Timing]) -> Iterator[_Timing]:
     """Follow each element through the day. Yield the events whose order is certain and that can change it."""
-    start = scenario.outages(0)
     kept: dict[tuple[str, int], list[_Timing]] = {}
     for each in sorted(found, key=lambda one: (one.change.element, one.change.index, one.change.period, one.position)):
         change, key = each.change, ("events", each.position)
@@ -227,7 +226,7 @@ def _consistent(loader: Loader, scenario: Scenario, found: Sequence[_Timing]) ->
                 "so their order is not certain"
             )
             loader.note(key, cause, "Let the times of one end before those of the other begin.")
-        elif element != TANK and (since := _settled_since(change, earlier, float(start.shares(element)[index]))):
+        elif element != TANK and (since := _settled_since(change, earlier, _at_the_start(scenario, change))):
             mend = "Correct its time or its target, or remove it."
             loader.note(key, f"{name} has been {_state(change)} since {since}", mend)
         else:
@@ -235,7 +234,14 @@ def _consistent(loader: Loader, scenario: Scenario, found: Sequence[_Timing]) ->
             yield each
 
 
-def _settled_since(change: Change, earlier: Sequence[_Timing], start: float) -> str | None:
+def _at_the_start(scenario: Scenario, change: Change) -> float | None:
+    """Return what is left of the change's element at the start, or None if the storm decides that."""
+    share = float(scenario.outages(0).shares(change.element)[change.index])
+    chances = scenario.storm.of(change.element) if scenario.storm else None
+    return None if share and chances is not None and chances[change.index] else share
+
+
+def _settled_since(change: Change, earlier: Sequence[_Timing], start: float | None) -> str | None:
     """Return since when the element is as `change` would leave it for every seed, or None if for some it is not."""
     since = "the start" if start == change.share else None
     for other in earlier:

@@ -37,8 +37,7 @@ def resolved_files(scenario: Scenario) -> dict[str, bytes]:
     tables["name"] = scenario.name
     if "start" not in scenario.time.model_fields_set:
         del tables["time"]["start"]  # A stated start also chooses the rows of a CSV profile.
-    if not tables["events"]:
-        del tables["events"]
+    tables = _without(tables, *(name for name in ("events", "crews") if not tables[name]))
     moved: dict[str, str] = {}
     for name in scenario.files:
         plain = PurePath(name).name
@@ -117,9 +116,15 @@ def _repoint(table: dict[str, Any], moved: dict[str, str]) -> None:
     for key, value in table.items():
         if key in ("network", "nodes", "demand"):
             table[key] = moved.get(value, value)
-        elif key in ("load_profile", "generation_profile", "demand_profile", "forecast") and isinstance(value, str):
-            name, _, column = value.rpartition(":")
-            table[key] = f"{moved.get(name, name)}:{column}"
+        elif key in ("load_profile", "generation_profile", "demand_profile", "forecast"):
+            table[key] = _repointed(value, moved)
+        elif key == "load_profiles":
+            table[key] = {bus: _repointed(profile, moved) for bus, profile in value.items()}
+
+
+def _repointed(profile: object, moved: dict[str, str]) -> object:
+    name, colon, column = profile.rpartition(":") if isinstance(profile, str) else ("", "", "")
+    return f"{moved.get(name, name)}:{column}" if colon else profile
 
 
 def _toml_key(key: str) -> str:

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools
 from scenarios.devices import LISTED
 from scenarios.equipment import SWITCH_PU
 from scenarios.errors import suggest, warn, warn_of
@@ -47,7 +47,7 @@ def check_buses(loader: Loader, feeder: Feeder) -> None:
         for position, entry in enumerate(entries):
             if feeder.bus_id(entry.bus) not in feeder.bus_index:
                 cause = f"the feeder has no bus {entry.bus!r}"
-                loader.note((table, position, "bus"), cause, _which_buses(feeder, entry.bus))
+                loader.note((table, position, "bus"), cause, which_buses(feeder, entry.bus))
         if entries and feeder.has_named_buses:
             spelt = tuple(entry.model_copy(update={"bus": feeder.bus_id(entry.bus)}) for entry in entries)
             loader.settings = loader.settings.model_copy(update={table: spelt})
@@ -103,20 +103,6 @@ def warn_of_limits(scenario: Scenario) -> None:
         warn_of(grid.network, [f"{each.limit_kw:,.0f} kW at bus {each.bus}" for each in limited], what)
 
 
-def load_priority(loader: Loader, feeder: Feeder) -> Floats:
-    """Return the priority of each bus."""
-    given = dict(loader.settings.grid.load_priority)
-    priority = np.full(len(feeder.buses), given.pop("default", 1.0))
-    positions = {str(bus): position for bus, position in feeder.bus_index.items()}
-    for bus, value in given.items():
-        if feeder.bus_id(bus) in positions:
-            priority[positions[feeder.bus_id(bus)]] = value
-        else:
-            mend = f"{_which_buses(feeder, bus)} Use 'default' for all the others."
-            loader.note(("grid", "load_priority", bus), f"the feeder has no bus '{bus}'", mend)
-    return priority
-
-
 def _read(loader: Loader) -> Feeder:
     key, name = ("grid", "network"), loader.settings.grid.network
     if name.startswith(PREFIX):
@@ -137,7 +123,7 @@ def _read(loader: Loader) -> Feeder:
     raise loader.document.error(key, f"'{name}' is not in a format that this release reads", _FORMATS)
 
 
-def _which_buses(feeder: Feeder, given: object) -> str:
+def which_buses(feeder: Feeder, given: object) -> str:
     if feeder.has_named_buses:
         return suggest(given, feeder.bus_index)
     if isinstance(given, str) and given in map(str, feeder.bus_index):

@@ -23,7 +23,7 @@ from scenarios.readers.tables.cells import DAY
 from scenarios.readers.text import LARGEST
 from scenarios.scenario_file import Settings
 from scenarios.settings.formats import DEFAULTS, FORMATS, defaults_of, with_defaults
-from scenarios.settings.general import HISTORY_OPTIONS, TRAFFIC_SERIES
+from scenarios.settings.general import HISTORY_OPTIONS, LOAD_SERIES, TRAFFIC_SERIES
 from scenarios.settings.types import Table
 
 _ROUNDS = 6
@@ -275,12 +275,14 @@ def _sound_within(result: Validated, table: Key, *keys: str) -> bool:
 
 def _day(settings: Settings) -> Iterator[tuple[Key, str, str]]:
     sites, periods = [site.name for site in settings.renewables], settings.time.periods
+    loads = [LOAD_SERIES] * bool(settings.uncertainty.load_std)
     for name, errors in settings.uncertainty.day.items():
         key = ("uncertainty", "day", name)
-        if name not in (known := (*sites, *TRAFFIC_SERIES[:2])):
-            yield key, f"there is no site '{name}'", suggest(name, known)
+        if name not in (known := (*sites, *loads, *TRAFFIC_SERIES[:2])):
+            mend = "Set uncertainty.load_std too." if name == LOAD_SERIES else suggest(name, known)
+            yield key, f"there is no site '{name}'", mend
         elif known.count(name) > 1:
-            yield key, f"'{name}' means both a site and the trips", "Rename the site."
+            yield key, f"'{name}' means both a site and the {'load' if name in loads else 'trips'}", "Rename the site."
         elif len(errors) < periods:
             yield key, f"there are {len(errors)} errors for {periods} periods", "Give one for each period."
 

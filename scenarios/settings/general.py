@@ -25,6 +25,8 @@ from scenarios.settings.types import (
 
 TRAFFIC_SERIES = ("ev_traffic", "other_traffic", "traffic")
 """What a history calls the trips of EVs, the other trips, and both."""
+LOAD_SERIES = "load"
+"""What `uncertainty.day` calls the error of the load."""
 HISTORY_OPTIONS = ("history_columns", "history_floor", "history_held_out", "history_weather", "history_date")
 """The keys of `[uncertainty]` that mean nothing without a history."""
 SESSIONS_OPTIONS = ("sessions_columns", "sessions_dwell_minutes", "sessions_battery_kwh")
@@ -170,7 +172,7 @@ def _source(value: Any) -> Any:
 
 
 class Uncertainty(Table):
-    """How far renewable power and traffic differ from their forecasts. Load has no error.
+    """How far renewable power, load and traffic differ from their forecasts.
 
     Without a history the simulated errors are independent Gaussian AR(1) processes. With one or without, they can pass
     `budget` and `bound`.
@@ -180,8 +182,10 @@ class Uncertainty(Table):
     """The standard deviation of each site's error. Its power stays between 0 and its capacity."""
     demand_std: Annotated[Amount, Unit("share of the forecast")] = 0.0
     """The standard deviation of two errors: one for all EV trips, and one for all other trips."""
+    load_std: Annotated[Amount, Unit("share of the forecast")] = 0.0
+    """The standard deviation of the error of the load. All buses share one error."""
     budget: Annotated[Amount, Unit("standard deviations")] = 2.0
-    """The most that a period's errors add up to in planning, for renewables and for traffic separately. It is the
+    """The most that a period's errors add up to in planning, for renewables, load and traffic separately. It is the
     paper's Π1."""
     bound: Annotated[Amount, Unit("standard deviations")] = 1.5
     """The largest single error in planning. It is the paper's Π2."""
@@ -204,8 +208,8 @@ class Uncertainty(Table):
     history_date: Date | None = None
     """The day to replay, such as `2020-11-30`. Without it the seed chooses one."""
     day: dict[str, tuple[Annotated[float, Field(ge=-1)], ...]] = Field(default={})
-    """Fixes the day that comes, as `twin stress` saves it. For a site's name, `ev_traffic` or `other_traffic`, it gives
-    the error of each period, relative to the forecast. No controller is shown it."""
+    """Fixes the day that comes, as `twin stress` saves it. For a site's name, `load`, `ev_traffic` or
+    `other_traffic`, it gives the error of each period, relative to the forecast. No controller is shown it."""
 
 
 class Costs(Table):

@@ -5,7 +5,19 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from scenarios.settings.formats import first_default
-from scenarios.settings.types import Amount, Name, PerUnit, Positive, Profile, Share, Table, Unit, band, is_amount
+from scenarios.settings.types import (
+    Amount,
+    Name,
+    PerUnit,
+    Positive,
+    Profile,
+    Share,
+    Table,
+    Unit,
+    band,
+    for_all,
+    is_amount,
+)
 
 _Band = Annotated[tuple[PerUnit, PerUnit], AfterValidator(band), Unit("pu")]
 _Overload = Annotated[float, Field(ge=100), Unit("%")]
@@ -22,8 +34,10 @@ class Grid(Table):
     """The allowed band. A voltage outside it is a violation, for which `cost.score` charges."""
     max_switch_operations: int = Field(default=12, ge=0)
     """How many openings and closings are allowed in the whole run."""
+    switching_minutes: Annotated[Amount, Unit("min")] = 0.0
+    """The time from an order to switch until its lines move, all together. It is rounded up to whole grid steps."""
     damaged_lines: tuple[str, ...] = ()
-    """The lines that are damaged at the start. They are open, and cannot be switched unless an event repairs them."""
+    """The lines that are damaged at the start. They stay open until a crew or an event repairs them."""
     open_lines: tuple[str, ...] = ()
     """The lines that start open, besides those that are open in the network's file."""
     switchable_lines: tuple[str, ...] | None = None
@@ -43,7 +57,19 @@ class Grid(Table):
     storage_charge_share: Share | None = None
     """The state of charge with which all the network's storage starts. Without it each keeps its own."""
     load_profile: Profile = 1.0
-    """Multiplies every bus's kW and kvar."""
+    """Multiplies the kW and kvar of every bus that has no profile of its own."""
+    load_profiles: Annotated[
+        dict[str, Profile], BeforeValidator(for_all, json_schema_input_type=str | dict[str, Profile])
+    ] = Field(default={})
+    """By bus: its own profile, in place of `load_profile`, as in `{ 4 = "day.csv:shop" }`."""
+    load_blocks: int = Field(default=0, ge=0, le=1000)
+    """Into how many equal blocks each bus's load is divided. A block is served whole or not at all, so with 1 a bus is
+    on or off. With 0 any share can be served."""
+    cold_load_factor: float = Field(default=1.0, ge=1, le=10)
+    """The multiple of its load that a bus draws when it comes back after an hour or more without supply, from 1 to 10.
+    After a shorter outage the excess is smaller in proportion."""
+    cold_load_minutes: Annotated[Positive, Field(le=1440), Unit("min")] = 60.0
+    """The time over which that excess fades linearly to nothing, up to a day."""
     load_priority: Annotated[
         dict[str, Positive],
         BeforeValidator(

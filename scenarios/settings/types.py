@@ -32,6 +32,11 @@ def is_amount(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value) and value >= 0
 
 
+def for_all(value: object) -> object:
+    """Read one number or profile as a table by name that has only its `default`."""
+    return value if isinstance(value, dict) else {"default": value}
+
+
 def _profile(value: Any) -> float | tuple[float, ...] | str:
     if is_amount(value):
         return float(value)

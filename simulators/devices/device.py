@@ -67,8 +67,14 @@ class Infeeds(NamedTuple):
     merit: ByDevice = 0.0
 
 
-class Demands(Infeeds):
+class Demands(NamedTuple):
     """Devices that draw a given power. Where the sources cannot meet a deficit, the lowest `merit` is shed first."""
+
+    kw: ByDevice
+    kvar: ByDevice = 0.0
+    merit: ByDevice = 0.0
+    blocks: ByDevice = 0.0
+    """Into how many equal blocks that power is divided, which are shed whole. With 0 any part can be shed."""
 
 
 class Dispatch(NamedTuple):
@@ -87,6 +93,8 @@ class Dispatch(NamedTuple):
     """Whether it had to stop because the flow took more than its `stock_kw`."""
     by_voltage_kw: Floats
     """For the network's own loads: how much more they wanted at their voltage than at 1 pu."""
+    kept: Floats
+    """For `Demands`: the share of what they asked for that was not shed."""
 
 
 class Devices(ABC, Generic[D]):

@@ -16,10 +16,13 @@ import numpy as np
 from scenarios.arrays import Bools, Complexes, Floats
 from simulators.grid.islands import DispatchLimits, Island
 from simulators.grid.power_flow.interface import Detail, Flow, NotConvergedError, PowerFlow
+from simulators.grid.shedding import cut, kept
 
 _NEGLIGIBLE = 1e-9
 _TOLERANCE_KVA = 0.005
 _MOST_ROUNDS = 60
+_FREE_ROUNDS = 3
+"""After these, a block that is shed stays so. Otherwise the losses that its shedding saves could bring it back."""
 _CUTS = 10
 """An island whose flow has no solution is relieved in so many steps."""
 
@@ -61,8 +64,7 @@ class Balancer:
         with suppress(NotConvergedError):
             return self._agreed(lines, islands, limits)
         # One diverging island fails the whole flow, so each is tried alone.
-        kept = [self._relieved(lines, island, limits) for island in islands]
-        solvable = [each for each in kept if each]
+        solvable = [each for island in islands if (each := self._relieved(lines, island, limits))]
         solvable = solvable if self._holds(lines, solvable, limits) else []
         whole = {each.slack_bus for each in solvable if not (each.demand_cut or each.infeed_cut)}
         collapsed = frozenset(island.slack_bus for island in islands) - whole
@@ -73,8 +75,8 @@ class Balancer:
 
         @cache
         def relief(steps: int) -> Island | None:
-            cut = steps / _CUTS
-            ways = [(cut, 0.0), (0.0, cut), (cut, cut)][: 3 if cut and len(island.infeeds) else 1]
+            share = steps / _CUTS
+            ways = [(share, 0.0), (0.0, share), (share, share)][: 3 if share and len(island.infeeds) else 1]
             cut_islands = (replace(island, demand_cut=demand, infeed_cut=infeed) for demand, infeed in ways)
             return next((each for each in cut_islands if self._holds(lines, [each], limits)), None)
 
@@ -170,6 +172,8 @@ class _Balance:
             (each.kw[places], each.kvar[places], each.merit[places])
             for each, places in ((limits.infeeds, island.infeeds), (limits.demands, island.demands))
         )
+        self._blocks = limits.demands.blocks[island.demands]
+        self._most_kept, self._rounds = kept(*self._demands, island.demand_cut, self._blocks), 0
 
     def meet(self, losses_kva: complex) -> tuple[Complexes, Floats, Floats]:
         """Return the sources' powers, the slack's first, and the shares of the infeeds and the demands that are kept.
@@ -178,7 +182,7 @@ class _Balance:
         for reactive power. What cannot be met by any means is left on the slack, beyond its limits.
         """
         (infeed_kw, infeed_kvar, infeed_merit), (demand_kw, demand_kvar, demand_merit) = self._infeeds, self._demands
-        infeed, demand = _kept(*self._infeeds, self.island.infeed_cut), _kept(*self._demands, self.island.demand_cut)
+        infeed, demand = kept(*self._infeeds, self.island.infeed_cut), self._most_kept.copy()
 
         def needed_kw() -> float:
             return float(demand @ demand_kw - infeed @ infeed_kw) + losses_kva.real
@@ -192,13 +196,16 @@ class _Balance:
         for _ in range(200):
             if least_kw <= need_kw <= most_kw and least_kvar <= need_kvar <= most_kvar:
                 break
-            cut = _cut(demand, demand_kvar, demand_merit, need_kvar - most_kvar)
-            cut += _cut(demand, demand_kw, demand_merit, needed_kw() - most_kw)
-            cut += _cut(infeed, infeed_kw, infeed_merit, least_kw - needed_kw())
-            cut += _cut(infeed, infeed_kvar, infeed_merit, least_kvar - needed_kvar())
+            gone = cut(demand, demand_kvar, demand_merit, need_kvar - most_kvar, self._blocks)
+            gone += cut(demand, demand_kw, demand_merit, needed_kw() - most_kw, self._blocks)
+            gone += cut(infeed, infeed_kw, infeed_merit, least_kw - needed_kw())
+            gone += cut(infeed, infeed_kvar, infeed_merit, least_kvar - needed_kvar())
             need_kw, need_kvar = needed_kw(), needed_kvar()
-            if cut < 1e-6:
+            if gone < 1e-6:
                 break
+        self._rounds += 1
+        if self._rounds > _FREE_ROUNDS:
+            self._most_kept = np.where(self._blocks > 0, demand, self._most_kept)
         source_kw = self._active.share_out(need_kw)
         if source_kw[0] < self._floor_kw and (giving_kw := source_kw[1:].clip(0)).any():
             # The slack can absorb no more, so those of the others that give power break their limits instead.
@@ -247,24 +254,3 @@ class _Range:
             output[1:] += room * min(1.0, mismatch / room.sum())
         output[0] = needed - output[1:].sum()
         return output
-
-
-def _kept(kw: Floats, kvar: Floats, merit: Floats, cut: float) -> Floats:
-    """Return the share of each device that is left once this share of their apparent power has gone."""
-    shares = np.ones(len(kw))
-    if cut:
-        kva = np.hypot(kw, kvar)
-        _cut(shares, kva, merit, cut * kva.sum())
-    return shares
-
-
-def _cut(shares: Floats, size: Floats, merit: Floats, excess: float) -> float:
-    """Lower `shares` in place to remove `excess`, lowest merit first and pro rata within one. Return the amount."""
-    if excess <= _NEGLIGIBLE:
-        return 0.0
-    helping = np.flatnonzero(size > 0)
-    _, level = np.unique(merit[helping], return_inverse=True)
-    held = np.bincount(level, shares[helping] * size[helping])
-    taken = np.minimum(held, np.maximum(excess - (np.cumsum(held) - held), 0))
-    shares[helping] *= 1 - (taken / np.where(held > 0, held, 1))[level]
-    return float(taken.sum())

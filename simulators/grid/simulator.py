@@ -57,7 +57,7 @@ class GridSimulator:
         )
         stated, minute = self._limits(inputs), self._steps * time.grid_step_minutes
         relays, supplying = self._relays, network.now.substations
-        operations = relays.begin(minute)
+        operations = [*network.work(minute), *relays.begin(minute)]
         exhausted, overfull = np.zeros((2, len(stated.source_bus)), bool)
         # Each round opens a line or stops a source, so a cascade ends.
         while True:
@@ -130,7 +130,7 @@ class GridSimulator:
     def _note_connected(self, network: NetworkState, stated: DispatchLimits, exhausted: Bools) -> None:
         """Find the buses whose load was meant to be served: those that had a source in this period, but for trips.
 
-        A source that is exhausted is none, unless a trip in its island may be the cause.
+        Switching starts that anew. A source that is exhausted is none, unless a trip in its island may be the cause.
         """
         closed, supplying = network.closed | network.tripped, network.now.substations
         islands = self._islands_but_for_trips.live(closed, supplying, stated)
@@ -142,7 +142,8 @@ class GridSimulator:
             for island in islands:
                 lacking[island.sources] &= not hit[island.buses].any()
             islands = self._islands_but_for_trips.live(closed, supplying, stated.without(lacking))
-        if not self._steps % self._scenario.time.steps_per_period:
+        time = self._scenario.time
+        if not self._steps % time.steps_per_period or network.switched_minute == self._steps * time.grid_step_minutes:
             self._connected[:] = False
         for island in islands:
             self._connected[island.buses] = True
@@ -164,7 +165,8 @@ class GridSimulator:
             )
             running = on & ~np.isnan(point.flow.vm_pu[group.bus])
             wanted_kw = by_voltage_kw if role is Demands else np.zeros(len(kva))
-            whole = Dispatch(kva.real, kva.imag, self._connected[group.bus], tripped, running, spent, wanted_kw)
+            kept = _kept_shares(limits.demands, point, running) if role is Demands else np.ones(len(kva))
+            whole = Dispatch(kva.real, kva.imag, self._connected[group.bus], tripped, running, spent, wanted_kw, kept)
             for devices, own in group.places.items():
                 dispatch = Dispatch._make(values[own].copy() for values in whole)
                 devices.advance(inputs, dispatch)
@@ -210,10 +212,16 @@ class GridSimulator:
         return events
 
 
+def _kept_shares(demands: Demands, point: OperatingPoint, live: Bools) -> Floats:
+    """A demand of nothing is met wherever its bus is live."""
+    asked_kva = np.abs(demands.kw + 1j * demands.kvar)
+    return np.asarray(np.divide(np.abs(point.demand_kva), asked_kva, live.astype(float), where=asked_kva > 0))
+
+
 class _Group:
     """The kinds of device that state one type of limits, and their places in the joined arrays."""
 
-    def __init__(self, kinds: Sequence[Devices[Any]], role: type[Sources | Infeeds]) -> None:
+    def __init__(self, kinds: Sequence[Devices[Any]], role: type[Sources | Infeeds | Demands]) -> None:
         self.bus = np.array(
             [each.scenario.feeder.bus_index[one.bus] for each in kinds for one in each.devices], np.intp
         )
@@ -222,7 +230,7 @@ class _Group:
         self.places = {each: slice(*ends) for each, ends in zip(kinds, pairwise(starts), strict=True)}
         self._role = role
 
-    def joined(self, stated: dict[Devices[Any], Sources | Infeeds]) -> Any:
+    def joined(self, stated: dict[Devices[Any], Sources | Infeeds | Demands]) -> Any:
         rows = np.empty((len(self._role._fields), len(self.bus)))
         for devices, own in self.places.items():
             for row, values in zip(rows, stated[devices], strict=True):

@@ -60,5 +60,7 @@ class Action:
     """By battery: its reactive set-point, positive where it supplies."""
     battery_voltage_pu: Mapping[str, float] = field(default_factory=dict)
     """By battery: the voltage that it holds while it is its island's slack."""
+    crew_targets: Mapping[str, str | None] = field(default_factory=dict)
+    """By crew: the damaged line that it is to drive to and repair. None calls it off."""
     plan: Plan | None = None
     """For this period only."""

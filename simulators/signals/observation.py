@@ -10,6 +10,7 @@ from scenarios.arrays import Bools, Floats, Ints
 from scenarios.devices import KINDS
 from scenarios.events import EVENT_KINDS, Change, Outages
 from scenarios.random_events import RandomEvent
+from scenarios.roads import Node
 from scenarios.scenario import Scenario
 from simulators.signals.action import Action
 
@@ -19,12 +20,15 @@ class Forecast:
     """The rest of the day. Row 0 is the current period, as measured; later rows are expectations."""
 
     load_factor: Floats
+    """The multiple of each bus's load. Where the buses follow different profiles it is their mean by kW."""
     renewable_kw: Floats
     """Available power, with a column for each site."""
     ev_demand: Floats
     """The multiple of each pair's EV trips."""
     other_demand: Floats
     """The multiple of each pair's other trips."""
+    load_error: Floats = field(default_factory=lambda: np.zeros(0))
+    """By what share every bus's load differs from its profile. It is part of `load_factor`."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,32 @@ class Positions:
     vehicles: Floats
     can_serve: Bools
     """True for an EV that has opted in to V2G and not yet served."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrewReading:
+    activity: str
+    """One of "idle", "driving", "working" and "waiting": for a road to open, or beside another crew on its line."""
+    target: str | None = None
+    """The damaged line that it has been sent to."""
+    node: Node | None = None
+    """The node at which it stands, or at which its `road` ends. It is None in a scenario without roads."""
+    road: str | None = None
+    """The road that it is on, or queues for."""
+    road_share: float = 0.0
+    """How much of that road is behind it."""
+    worked_minutes: float = 0.0
+    """The work that has been done on its target. How much more that will take is not known."""
+
+
+@dataclass(frozen=True)
+class Operation:
+    """The move of one line, which has been ordered and is under way."""
+
+    minute: float
+    """When the line moves."""
+    line: str
+    closes: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,6 +141,9 @@ class Measurements:
     served_kw: Mapping[Any, float] = field(default_factory=dict)
     shed_planned_kw: Mapping[Any, float] = field(default_factory=dict)
     shed_emergency_kw: Mapping[Any, float] = field(default_factory=dict)
+    served_share: Mapping[Any, float] = field(default_factory=dict)
+    cold_factor: Mapping[Any, float] = field(default_factory=dict)
+    pick_up_factor: Mapping[Any, float] = field(default_factory=dict)
     generator_kw: Mapping[str, float] = field(default_factory=dict)
     generator_kvar: Mapping[str, float] = field(default_factory=dict)
     renewable_used_kw: Mapping[str, float] = field(default_factory=dict)
@@ -154,6 +187,10 @@ class Observation(Measurements):
     """The events of later periods that are known by now, in order of time."""
     possible_events: tuple[PossibleEvent, ...] = ()
     """The random events that have neither come nor been announced, and still could come."""
+    crews: Mapping[str, CrewReading] = field(default_factory=dict)
+    """By crew: where it is, and what it does."""
+    switching: tuple[Operation, ...] = ()
+    """With `grid.switching_minutes`: the operations under way, in order. New ones are judged as if these were done."""
 
 
 def observed_outages(scenario: Scenario, observation: Observation) -> Outages:

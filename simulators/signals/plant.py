@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,18 +10,20 @@ from scenarios.arrays import Bools, Floats
 from scenarios.devices import LEVERS
 from scenarios.devices.kind import values_of
 from scenarios.scenario import Scenario
-from simulators.signals.observation import Forecast, Positions, StationReading
+from simulators.signals.observation import CrewReading, Forecast, Positions, StationReading
 
 ROUTE_LEVERS = ("route_shares", "ev_route_shares")
+CREW_LEVER, NO_LINE = "crew_targets", -1
 Levers = Mapping[str, Floats]
-"""The setting of every lever but the switches, by its name in `Action`: an array by device, or by route.
+"""The setting of every lever but the switches, by its name in `Action`: an array by device, route or crew.
 
-The shares of a pair that has no advice are all 0.
+The shares of a pair that has no advice are all 0. A crew's target is the index of a line, or `NO_LINE`.
 """
 
 
 def initial_levers(scenario: Scenario) -> Levers:
     own = {lever.name: values_of(lever.start, scenario.devices(kind)) for kind, lever in LEVERS}
+    own[CREW_LEVER] = np.full(len(scenario.settings.crews), float(NO_LINE))
     return own | dict.fromkeys(ROUTE_LEVERS, np.zeros(len(scenario.traffic.routes)))
 
 
@@ -93,6 +96,17 @@ class GridReading:
     events: tuple[Event, ...]
 
 
+class RoadCounts(NamedTuple):
+    """The vehicles of one step of the traffic model, by road. The first two are counted at its start."""
+
+    queueing: Floats
+    """In its entry queue."""
+    driving: Floats
+    entered: Floats
+    """From its entry queue."""
+    left: Floats
+
+
 @dataclass(frozen=True, kw_only=True)
 class TrafficReading:
     """One grid step of traffic: flows and counts during it, stocks at its end."""
@@ -117,6 +131,9 @@ class TrafficReading:
     """The step's length if a ring of roads is locked at its end, else 0."""
     released: float
     """The vehicles that were moved on to a full road, to drain such a ring."""
+    counts: tuple[RoadCounts, ...] = ()
+    """For each step of the traffic model in this grid step, if there are crews to be held up."""
+    crews: tuple[CrewReading, ...] = ()
     events: tuple[Event, ...] = ()
 
     @property

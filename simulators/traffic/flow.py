@@ -7,7 +7,7 @@ import numpy as np
 from scenarios.arrays import Bools, Floats, Ints, frozen
 from scenarios.roads import Node, Traffic
 from scenarios.scenario import Scenario
-from simulators.signals import Positions
+from simulators.signals import Positions, RoadCounts
 from simulators.traffic.cells import Cells, Turns, summed
 from simulators.traffic.evs import ROUNDING, Ev, EvAgents
 from simulators.traffic.forks import Forks
@@ -41,7 +41,7 @@ class RoadFlow:
         self._agents = EvAgents(self._path_cells, self._forks)
         self._kwh_per_minute = settings.drivers.driving_kw / 60
         self._step_minutes, self._steps_per_look = step_seconds / 60, max(round(_LOOK_SECONDS / step_seconds), 1)
-        self._steps = 0
+        self._steps, self._counting = 0, bool(settings.crews)
         self._fluid, self._footprints, self._passed = np.zeros((3, 0))
         self._stopped: dict[int, float] = {}
         """By path cell: the footprints still to be taken off it, for EVs that left the road at its end."""
@@ -57,7 +57,8 @@ class RoadFlow:
         return float(self._fluid.sum()) + len(self._agents.ev) + len(self._joining)
 
     def reset_counts(self) -> None:
-        """Start `arrived`, `outflow` and the counts of `release` from 0."""
+        """Start `arrived`, `outflow`, `counts` and the counts of `release` from 0."""
+        self.counts: list[RoadCounts] = []
         self.arrived = self.release.vehicles = 0.0
         self.release.rings = []
         self._passed.fill(0)
@@ -120,6 +121,9 @@ class RoadFlow:
         vehicles, turns = self.occupancy()
         flow = cells.flows(vehicles, turns, self.release.roads)
         self.release.count(vehicles, flow, turns)
+        if self._counting:
+            entry = cells.entry
+            self.counts.append(RoadCounts(vehicles[entry], cells.on_roads(vehicles), flow[entry], flow[cells.last]))
         share = np.minimum(np.divide(flow, vehicles, out=cells.free_share.copy(), where=vehicles > ROUNDING), 1.0)
         share_by_path_cell = (share[movements.cell] * movements.weight)[path_cells.movement]
         moved = self._fluid * share_by_path_cell

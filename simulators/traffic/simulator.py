@@ -91,6 +91,8 @@ class TrafficSimulator:
             positions=self.roads.positions(),
             gridlock_minutes=0.0,
             released=self.roads.release.vehicles,
+            counts=tuple(self.roads.counts),
+            crews=(),
             events=(),
             **counts,
         )

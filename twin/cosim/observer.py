@@ -1,6 +1,7 @@
 """Show a controller what could be measured or forecast, in the user's own names. It shares no array with the plant."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 from types import MappingProxyType
@@ -15,6 +16,8 @@ from scenarios.phases import PHASES
 from scenarios.scenario import Scenario
 from simulators.network_state import NetworkState
 from simulators.signals import (
+    CREW_LEVER,
+    NO_LINE,
     ROUTE_LEVERS,
     Action,
     Conditions,
@@ -27,6 +30,7 @@ from simulators.signals import (
     initial_levers,
     possible_event,
 )
+from simulators.traffic.crews import Crews
 from simulators.traffic.simulator import TrafficSimulator
 from simulators.weather import WeatherSimulator
 
@@ -39,6 +43,7 @@ class Observer:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._names = {kind: [device.name for device in scenario.devices(kind)] for kind in KINDS}
+        self._crews = [crew.name for crew in scenario.settings.crews]
 
     def observe(
         self,
@@ -67,6 +72,8 @@ class Observer:
             stations=_keyed(scenario.names("station"), traffic.stations),
             road_vehicles=_keyed(scenario.traffic.network.road_names, traffic.road_vehicles.tolist()),
             positions=traffic.positions,
+            crews=_keyed(self._crews, traffic.crews),
+            switching=network.under_way,
             levers=self._action(levers),
             refusals=refusals,
             **readings,
@@ -78,6 +85,7 @@ class Observer:
         """Return the first observation of the day of seed 0, before any of its events."""
         scenario = self._scenario
         conditions, traffic = WeatherSimulator(scenario, 0).step(0), TrafficSimulator(scenario, 0).reading()
+        traffic = replace(traffic, crews=Crews(scenario, 0).readings())
         return self.observe(conditions, NetworkState(scenario), initial_levers(scenario), None, traffic)
 
     def measurements(self, grid: GridReading) -> dict[str, Any]:
@@ -130,6 +138,8 @@ class Observer:
             advice = (tuple(shares[route] for route in pair.routes) for pair in traffic.pairs)
             by_pair = (own if any(own) else usual for own, usual in zip(advice, self._usual_shares, strict=True))
             fields[name] = _keyed(traffic.pair_index, by_pair)
+        lines, targets = self._scenario.feeder.line_names, levers[CREW_LEVER].astype(int).tolist()
+        fields[CREW_LEVER] = _keyed(self._crews, (None if each == NO_LINE else lines[each] for each in targets))
         return Action(**fields)
 
     def _news(self, network: NetworkState, period: int) -> dict[str, Any]:

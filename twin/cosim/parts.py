@@ -11,6 +11,7 @@ from scenarios.scenario import Scenario
 from simulators.grid.simulator import GridSimulator
 from simulators.network_state import NetworkState
 from simulators.signals import (
+    CREW_LEVER,
     Action,
     Conditions,
     GridReading,
@@ -19,6 +20,7 @@ from simulators.signals import (
     TrafficReading,
     initial_levers,
 )
+from simulators.traffic.crews import Crews
 from simulators.weather import WeatherSimulator
 from twin.cosim.decider import Decider
 from twin.cosim.observer import Observer
@@ -63,10 +65,11 @@ class Parts:
         self._traffic = plant.traffic
         self._hear = plant.hear
         self._grid = GridSimulator(scenario, plant.flow)
-        self._network = NetworkState(scenario)
+        self._network = NetworkState(scenario if plant.slow_switching else _switched_at_once(scenario))
+        self._crews = Crews(scenario, seed)
         self._observer, self._referee = Observer(scenario), Referee(scenario)
         self._orders = self._referee.judge(Action(), self._network, initial_levers(scenario))
-        self._empty_roads = self._traffic.reading()
+        self._empty_roads = replace(self._traffic.reading(), crews=self._crews.readings())
 
     def weather(self, step: int) -> Conditions:
         return self._weather.step(step // self._scenario.time.steps_per_period)
@@ -79,7 +82,7 @@ class Parts:
         network, levers = self._network, self._orders.levers
         minute = weather.period * self._scenario.time.period_minutes
         # The period's events come before its action.
-        happened = network.begin(weather.period)
+        happened = network.begin(weather.period, self._crews.hand_over())
         seen = self._observer.observe(
             weather, network, levers, grid, traffic or self._empty_roads, self._orders.refusals
         )
@@ -93,7 +96,13 @@ class Parts:
     def traffic(self, step: int, weather: Conditions, controller: Orders, grid: GridReading | None) -> TrafficReading:
         if grid:
             self._traffic.settle(grid.devices["station_kw"])
-        return self._traffic.step(weather, TrafficCommand.of(controller.levers), self._network.outages)
+        levers, outages = controller.levers, self._network.outages
+        reading = self._traffic.step(weather, TrafficCommand.of(levers), outages)
+        if not self._scenario.settings.crews:
+            return reading
+        minute = step * self._scenario.time.grid_step_minutes
+        events = (*reading.events, *self._crews.step(minute, levers[CREW_LEVER], outages, reading.counts))
+        return replace(reading, counts=(), crews=self._crews.readings(), events=events)
 
     def grid(self, step: int, weather: Conditions, controller: Orders, traffic: TrafficReading) -> GridReading:
         return self._grid.step(weather, controller.levers, self._network, traffic.offered_kw)
@@ -101,3 +110,8 @@ class Parts:
     def recorder(self, step: int, controller: Orders, traffic: TrafficReading, grid: GridReading) -> None:
         # Positions are by far the largest part of a reading, and no output needs them.
         self._keep(Step(controller, replace(traffic, positions=_NOBODY), grid))
+
+
+def _switched_at_once(scenario: Scenario) -> Scenario:
+    grid = scenario.settings.grid.model_copy(update={"switching_minutes": 0.0})
+    return replace(scenario, settings=scenario.settings.model_copy(update={"grid": grid}))

@@ -24,7 +24,7 @@ from scenarios.devices.loads import LOADS
 from scenarios.errors import suggest_key
 from scenarios.scenario import Scenario
 from simulators.network_state import NetworkState
-from simulators.signals import ROUTE_LEVERS, Action, Event, Levers, Plan
+from simulators.signals import CREW_LEVER, NO_LINE, ROUTE_LEVERS, Action, Event, Levers, Plan
 from twin.cosim.faults import Fault
 from twin.tracebacks import described
 
@@ -42,6 +42,7 @@ class Orders:
     """What holds for one period. Nothing in it is shared with the action, which its controller may yet change."""
 
     closed: Bools
+    """Once all the switching that has been ordered is done."""
     operations: int
     levers: Levers
     plan: Plan | None
@@ -69,11 +70,12 @@ class Referee:
         self._traffic, self._bus_id = scenario.traffic, scenario.feeder.bus_id
         self._levers = {lever.name: lever for _, lever in LEVERS}
         self._ranges = {lever.name: _ranges(lever, scenario.devices(kind)) for kind, lever in LEVERS}
-        self._parts = ("switching", *released_first(self._ranges, _JUDGED_FIRST), *ROUTE_LEVERS, "plan")
+        self._parts = ("switching", *released_first(self._ranges, _JUDGED_FIRST), *ROUTE_LEVERS, CREW_LEVER, "plan")
+        self._crews = {crew.name: position for position, crew in enumerate(scenario.settings.crews)}
 
     def judge(self, action: object, network: NetworkState, levers: Levers, minute: float = 0.0) -> Orders:
         """Return the orders that follow from `action`, where the switches and the `levers` stand as given."""
-        refused, closed, settings, plan = {}, network.closed, dict(levers), None
+        refused, closed, settings, plan = {}, network.ordered, dict(levers), None
         if not isinstance(action, Action):
             returned = f"the class {action.__name__}" if isinstance(action, type) else type(action).__name__
             refused["action"] = f"act returned {returned}, not an Action"
@@ -83,6 +85,8 @@ class Referee:
                 if part == "switching":
                     lines = (listed(names, "line names") for names in (action.open_lines, action.close_lines))
                     closed = switched(network, *lines)
+                elif part == CREW_LEVER:
+                    settings[part] = self._sent(network, levers[part], action.crew_targets)
                 elif part == "plan":
                     plan = _plan(action.plan)
                 else:
@@ -93,7 +97,7 @@ class Referee:
                 refused[part] = f"reading it raised {described(error)}"
         return Orders(
             closed=closed,
-            operations=int((closed != network.closed).sum()),
+            operations=int((closed != network.ordered).sum()),
             levers=settings,
             plan=plan,
             events=tuple(Event(minute, "refused", part, " ".join(reason.split())) for part, reason in refused.items()),
@@ -114,13 +118,27 @@ class Referee:
                 values[list(routes)] = _shares(key, value, len(routes))
         return values
 
+    def _sent(self, network: NetworkState, present: Floats, given: object) -> Floats:
+        """Naming the line that a crew was last sent to is no change, even once that line is whole."""
+        targets, feeder = present.astype(float), network.now.feeder
+        for crew, name in entries(given):
+            if crew not in self._crews:
+                raise RefusedError(f"there is no crew {shown(crew)}. {suggest_key(crew, self._crews)}")
+            line = NO_LINE if name is None else feeder.find_line(name) if isinstance(name, str) else None
+            if line is None:
+                raise RefusedError(f"the feeder has no line {shown(name)}")
+            if line not in (NO_LINE, present[self._crews[crew]]) and not network.outages.lines[line]:
+                raise RefusedError(f"line {name} is not damaged")
+            targets[self._crews[crew]] = line
+        return targets
+
 
 def switched(network: NetworkState, to_open: Sequence[str], to_close: Sequence[str]) -> Bools:
     """Return the lines closed afterwards, judging the switching as a whole. Raises `RefusedError`.
 
     Asking for the state that a line is already in is no operation.
     """
-    now, closed, workable, allowed = network.now, network.closed, network.workable, network.operations_left
+    now, closed, workable, allowed = network.now, network.ordered, network.workable, network.operations_left
     wanted: dict[int, bool] = {}
     for names, state in ((to_open, False), (to_close, True)):
         for name in names:

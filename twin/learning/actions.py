@@ -12,8 +12,8 @@ from scenarios.devices import LEVERS
 from scenarios.errors import bad_input, suggest
 from scenarios.scenario import Scenario
 from simulators.network_state import NetworkState
-from simulators.signals import ROUTE_LEVERS, Action, Observation
-from twin.learning.features import rated_lines
+from simulators.signals import CREW_LEVER, ROUTE_LEVERS, Action, Observation
+from twin.learning.features import is_eventful, rated_lines
 
 _DECIDED = 0.5
 """A score nearer to 0 than this leaves its line alone, so that small noise uses up no operations."""
@@ -59,6 +59,8 @@ class Actions:
             for lever, each in self._dials.items()
         }
         to_open, to_close = legal_switching(scenario, observation, settings.pop("switching", {}))
+        if CREW_LEVER in settings:
+            settings[CREW_LEVER] = crew_targets(observation, settings[CREW_LEVER][""])
         return Action(open_lines=to_open, close_lines=to_close, **settings)
 
     def _checked(self, given: object) -> Floats:
@@ -78,7 +80,7 @@ class Actions:
 def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
     """Return the dials of each lever: the switches, and then the others in the order of the fields of `Action`."""
     # With events any damaged line may be repaired, for all that an agent is to know.
-    workable = scenario.has_switch if scenario.events or scenario.random_events else scenario.switchable
+    workable = scenario.has_switch if is_eventful(scenario) else scenario.switchable
     if scenario.settings.protection.enabled:
         workable = workable | rated_lines(scenario)
     routes = [
@@ -94,6 +96,9 @@ def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
     for kind, lever in LEVERS:
         own = ((device.name, lever.dial_of(device, scenario.settings)) for device in scenario.devices(kind))
         dials[lever.name] = [_Dial(name, dial) for name, dial in own if dial]
+    if scenario.settings.crews:
+        lines = scenario.feeder.line_names
+        dials[CREW_LEVER] = [_Dial("", lambda *scores: dict(zip(lines, scores, strict=True)), lines)]
     switches = [_Dial(line, float) for line in compress(scenario.feeder.line_names, workable)]
     return {"switching": switches} | {each.name: dials[each.name] for each in fields(Action) if each.name in dials}
 
@@ -106,6 +111,14 @@ def _route_shares(*entries: float) -> list[float]:
     return [max(1 - float(detours.sum()), 0), *detours.tolist()]
 
 
+def crew_targets(observation: Observation, scores: Mapping[str, float]) -> dict[str, str]:
+    """Send the crews that idle or wait, in their order, to the damaged lines without one that score highest above 0."""
+    taken = {crew.target for crew in observation.crews.values()}
+    wanted = (line for line, score in scores.items() if score > 0 and line in observation.damaged_lines - taken)
+    free = (name for name, crew in observation.crews.items() if crew.target is None or crew.activity == "waiting")
+    return dict(zip(free, sorted(wanted, key=lambda line: -scores[line]), strict=False))
+
+
 def legal_switching(
     scenario: Scenario, observation: Observation, scores: Mapping[str, float]
 ) -> tuple[list[str], list[str]]:
@@ -114,8 +127,8 @@ def legal_switching(
     The strongest wishes come first. Closing a loop opens its line of the lowest score, as in a branch exchange, if that
     score is lower. A wish that cannot be met, or for which too few operations are left, is dropped.
     """
-    feeder, before = scenario.feeder, observation.closed_lines
-    network = NetworkState.observed(scenario, observation)
+    feeder, network = scenario.feeder, NetworkState.observed(scenario, observation)
+    before = frozenset(compress(feeder.line_names, network.ordered)) if network.under_way else observation.closed_lines
     workable = {name: scores[name] for name in compress(feeder.line_names, network.workable) if name in scores}
     closed = set(before)
     for line, score in sorted(workable.items(), key=lambda entry: -abs(entry[1])):

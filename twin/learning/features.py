@@ -51,11 +51,12 @@ class Features:
         yield "elapsed", observation.period / self._scenario.time.periods
         for part in (self._lines, self._buses, self._devices, self._stations, self._roads, self._forecast):
             yield from part(observation)
-        if self._scenario.events or self._scenario.random_events:
+        if is_eventful(self._scenario):
             yield from self._events(observation)
             yield from self._random_events(observation)
         if self._scenario.settings.protection.enabled:
             yield from self._trips(observation)
+        yield from self._restoration(observation)
 
     def _lines(self, seen: Observation) -> _Entries:
         feeder, limit = self._scenario.feeder, self._scenario.settings.grid.max_switch_operations
@@ -107,7 +108,9 @@ class Features:
 
     def _forecast(self, seen: Observation) -> _Entries:
         scenario, forecast = self._scenario, seen.forecast
-        yield from self._ahead("load[", forecast.load_factor, scenario.load_factor.max())
+        yield from self._ahead(
+            "load[", forecast.load_factor, scenario.load_factor.max() * (1 + 3 * scenario.settings.uncertainty.load_std)
+        )
         for column, site in enumerate(scenario.settings.renewables):
             yield from self._ahead(f"renewable[{site.name},", forecast.renewable_kw[:, column], site.capacity_kw)
         if scenario.traffic.pairs:
@@ -150,9 +153,35 @@ class Features:
                 yield f"{kind.name}_tripped[{name}]", name in seen.tripped
                 yield f"{kind.name}_reconnecting[{name}]", name in seen.reconnecting
 
+    def _restoration(self, seen: Observation) -> _Entries:
+        """Each of crews, slow switching and cold load has entries only in a scenario that has it."""
+        scenario, grid, lines = self._scenario, self._scenario.settings.grid, self._scenario.feeder.line_names
+        if scenario.worksites:
+            for name, crew in seen.crews.items():
+                yield from (
+                    (f"crew_{each}[{name}]", crew.activity == each) for each in ("driving", "working", "waiting")
+                )
+            worked = {crew.target: crew.worked_minutes for crew in seen.crews.values()}
+            for line, hours in zip(lines, scenario.worksites.hours, strict=True):
+                yield f"has_crew[{line}]", line in worked
+                yield f"worked[{line}]", _squashed(worked.get(line, 0), 60 * hours)
+        if grid.switching_minutes:
+            moving = {each.line for each in seen.switching}
+            yield from ((f"switching[{line}]", line in moving) for line in lines)
+        for load in scenario.devices(LOADS) if grid.cold_load_factor > 1 else ():
+            for label, factors in (
+                (("cold", seen.cold_factor), ("pick_up", seen.pick_up_factor)) if load.load_kw else ()
+            ):
+                yield f"{label}[{load.bus}]", (factors.get(load.bus, 1) - 1) / (grid.cold_load_factor - 1)
+
     def _ahead(self, opening: str, rows: Floats, most: float) -> _Entries:
         for ahead in range(self._forecast_periods + 1):
             yield f"{opening}+{ahead}]", _share(rows[ahead], most) if ahead < len(rows) else 0
+
+
+def is_eventful(scenario: Scenario) -> bool:
+    """Return whether anything can fail or come back in a run."""
+    return bool(scenario.events or scenario.random_events or scenario.storm or scenario.worksites)
 
 
 def rated_lines(scenario: Scenario) -> Bools:

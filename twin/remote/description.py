@@ -12,6 +12,15 @@ from scenarios.scenario import Scenario
 from scenarios.settings.general import SESSIONS_OPTIONS
 from twin.remote.messages import to_json
 
+_OF_THE_GRID = {
+    "voltage_pu",
+    "max_switch_operations",
+    "switching_minutes",
+    "load_blocks",
+    "cold_load_factor",
+    "cold_load_minutes",
+}
+
 
 def describe(scenario: Scenario) -> Any:
     """Return the equipment, the limits and the prices, as JSON values. Forecasts come with each observation."""
@@ -21,7 +30,7 @@ def describe(scenario: Scenario) -> Any:
     description = {
         "name": scenario.name,
         "time": settings.time.model_dump(),
-        "grid": settings.grid.model_dump(include={"voltage_pu", "max_switch_operations"}),
+        "grid": settings.grid.model_dump(include=_OF_THE_GRID),
         "protection": settings.protection.model_dump(),
         "buses": [asdict(bus) | {"priority": each} for bus, each in zip(feeder.buses, scenario.priority, strict=True)],
         "lines": [
@@ -35,7 +44,17 @@ def describe(scenario: Scenario) -> Any:
         "routes": traffic.routes,
         "v2g_share": scenario.v2g_share,
         "drivers": settings.drivers.model_dump(exclude={"sessions", *SESSIONS_OPTIONS}),
-        "uncertainty": settings.uncertainty.model_dump(include={"renewable_std", "demand_std", "persistence"}),
+        "uncertainty": settings.uncertainty.model_dump(
+            include={"renewable_std", "demand_std", "load_std", "persistence"}
+        ),
         "costs": settings.costs.model_dump(),
+        "crews": [crew.model_dump() for crew in settings.crews],
+        "repairs": scenario.worksites
+        and {
+            "hours": dict(zip(feeder.line_names, scenario.worksites.hours, strict=True)),
+            "nodes": dict(zip(feeder.line_names, scenario.worksites.nodes, strict=True)),
+            "spread": settings.repairs.spread,
+        },
+        "load_profiles": scenario.bus_profiles,
     }
     return to_json(description)

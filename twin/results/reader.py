@@ -18,7 +18,7 @@ from scenarios.loading.export import RESOLVED_FILE
 from scenarios.scenario import Scenario
 from simulators.draws import drawn
 from twin.results.folder import MEND, SUMMARY_FILE, TRACEBACKS_FILE, read_summary, read_table
-from twin.results.run import PHASE_TYPES, PHASES_FILE, RELEASED_COLUMNS, RunData
+from twin.results.run import CREW_TYPES, PHASE_TYPES, PHASES_FILE, RELEASED_COLUMNS, RunData
 from twin.results.shapes import RunSummary, check_shape
 from twin.results.study import Study, load_study
 from twin.results.tables import phase_labels
@@ -66,6 +66,10 @@ def _read_run(folder: Path, summary: dict[str, Any]) -> RunData:
         types = {"bus": "text", "phase": "int64"}
         tables["phases"] = read_table(folder / PHASES_FILE, types, PHASE_TYPES)
         elements += [("phases", label, ids) for label, ids in phase_labels(scenario.feeder).items()]
+    if crews := [crew.name for crew in scenario.settings.crews]:
+        texts = {name: "text" for name, kind in CREW_TYPES.items() if kind == "str"}
+        tables["crews"] = read_table(folder / "crews.csv", texts, CREW_TYPES)
+        elements.append(("crews", "crew", crews))
     for name, label, ids in elements:
         path = folder / f"{name}.csv"
         _check_rows(path, tables[name], np.repeat(steps, len(ids)))

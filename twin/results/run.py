@@ -41,8 +41,16 @@ RELEASED_COLUMNS = {
 PHASE_TYPES = {"minute": "float64", "bus": "object", "phase": "int64", "vm_pu": "float64", "va_degree": "float64"}
 
 
+CREW_TYPES = {"minute": "float64", **dict.fromkeys(("crew", "activity", "target", "node", "road"), "str")}
+CREW_TYPES |= dict.fromkeys(("road_share", "worked_minutes"), "float64")
+
+
 def no_phases() -> pd.DataFrame:
     return pd.DataFrame(columns=list(PHASE_TYPES)).astype(PHASE_TYPES)
+
+
+def no_crews() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(CREW_TYPES)).astype(CREW_TYPES)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,6 +68,7 @@ class RunData:
     batteries: pd.DataFrame
     roads: pd.DataFrame
     events: pd.DataFrame
+    crews: pd.DataFrame = field(default_factory=no_crews)
     phases: pd.DataFrame = field(default_factory=no_phases)
     """It has rows, and is saved, only if the flow was unbalanced."""
     tracebacks: str = ""

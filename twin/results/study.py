@@ -99,6 +99,7 @@ LATER_FIGURES = {
     "phases.phase_lost": Figure("Load on a dark phase", "grid steps"),
     "phases.phase_overload": Figure("A source overloaded on one phase", "grid steps"),
     "balanced_steps": Figure("Solved without its phases", "grid steps"),
+    "energy_kwh.cold_load": Figure("Cold load served", "kWh"),
 }
 """Those that the first release lacked. Their columns come last, so that every released column keeps its place."""
 # The energies and costs of any later kind of device follow from its declaration. More of each is taken to be worse.
@@ -131,6 +132,7 @@ TIMED = ("decision_seconds.mean", "decision_seconds.max", "wall_seconds")
 CAUSES = {
     "ac_physics": "AC physics",
     "unbalance": "unbalance",
+    "switching_time": "switching time",
     "traffic_dynamics": "traffic dynamics",
     "driver_behaviour": "driver behaviour",
 }

@@ -17,7 +17,7 @@ from scenarios.feeder import Feeder
 from scenarios.scenario import Scenario
 from simulators.signals import Event, Plan
 from twin.cosim.parts import Step
-from twin.results.run import RELEASED_COLUMNS, no_phases
+from twin.results.run import CREW_TYPES, RELEASED_COLUMNS, no_phases
 
 _Column = Callable[[Step], Any]
 """Gives a step's array."""
@@ -47,6 +47,7 @@ def tables(scenario: Scenario, steps: Sequence[Step], last: Event | None = None)
         "lines": _by_step(steps, lines, _of("grid", _LINES)),
         **{kind.table: _devices(scenario, steps, kind) for kind in LISTED},
         "roads": _by_step(steps, roads, _of("traffic", _ROADS)),
+        "crews": _crews(scenario, steps),
         "events": _events(scenario, steps, last),
     }
 
@@ -64,6 +65,17 @@ def _phases(feeder: Feeder, steps: Sequence[Step]) -> pd.DataFrame:
     present = feeder.phases.present
     columns = {name: attrgetter(f"grid.phase_{name}") for name in ("vm_pu", "va_degree")}
     return _by_step(steps, phase_labels(feeder), {name: partial(_at, present, each) for name, each in columns.items()})
+
+
+def _crews(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
+    """Each row has a crew as its grid step leaves it. What it does not have, such as a target, is empty text."""
+    rows = [
+        {"minute": step.grid.minute, "crew": crew.name}
+        | {name: "" if value is None else value for name, value in vars(reading).items()}
+        for step in steps
+        for crew, reading in zip(scenario.settings.crews, step.traffic.crews, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=list(CREW_TYPES)).astype(CREW_TYPES)
 
 
 def _at(present: Bools, read: _Column, step: Step) -> Any:

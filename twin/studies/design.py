@@ -25,7 +25,7 @@ from twin.cosim.world import Setup
 from twin.plugins.spec import GivenController, GivenPolicy, Spec, checked_policy
 from twin.studies.days import Entry
 from twin.studies.requirements import Requirement
-from twin.surrogates.plant import LADDER, PHASES, TWIN, check_playable
+from twin.surrogates.plant import LADDER, PHASES, SWITCHING, TWIN, check_playable
 
 Controllers: TypeAlias = "GivenController | Iterable[GivenController] | Mapping[str, GivenController]"
 
@@ -87,9 +87,10 @@ class Design:
         return LADDER if self.reality_gap else (self.setup.plant,)
 
     def plants_for(self, scenario: Scenario) -> tuple[str, ...]:
-        """Return those on which each day of this scenario is run. Unbalance is a step only where it is solved."""
+        """Return those on which each day of this scenario is run. A step that would add nothing is left out."""
         has_phases = scenario.feeder.phases and self.setup.grid_solver not in BALANCED
-        return tuple(plant for plant in self.plants if has_phases or plant != PHASES)
+        adds = {PHASES: has_phases, SWITCHING: scenario.settings.grid.switching_minutes}
+        return tuple(plant for plant in self.plants if adds.get(plant, True))
 
     def scenarios(self) -> list[tuple[dict[str, object], Scenario]]:
         """Return each combination of the swept values with its scenario. Raises `InputError`."""

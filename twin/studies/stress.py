@@ -13,11 +13,11 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from controller.interface import Progress
-from controller.model.uncertainty import uncertainty_set
+from controller.model.uncertainty import uncertain_profiles, uncertainty_set
 from scenarios.arrays import Floats
 from scenarios.errors import bad_input, warn
 from scenarios.scenario import Scenario
-from scenarios.settings.general import TRAFFIC_SERIES
+from scenarios.settings.general import LOAD_SERIES, TRAFFIC_SERIES
 from twin.arguments import AnyPath, check_choice, path_of, scenario_of, whole
 from twin.cosim.world import Setup
 from twin.plugins.spec import GivenController, GivenPolicy, Spec
@@ -100,8 +100,9 @@ class Stress:
         check_playable(self.scenario, self.setup.plant)
         whole("--evaluations", self.evaluations, 2)
         check_choice("--figure", self.figure, FIGURES, "figure")
-        if taken := [site.name for site in self.scenario.settings.renewables if site.name in TRAFFIC_SERIES]:
-            raise bad_input("", "renewables", f"in a stored day, '{taken[0]}' means the trips", "Rename the site.")
+        meanings = dict.fromkeys(TRAFFIC_SERIES, "the trips") | dict.fromkeys(_load_series(self.scenario), "the load")
+        for name in (name for name in self.scenario.renewables if name in meanings):
+            raise bad_input("", "renewables", f"in a stored day, '{name}' means {meanings[name]}", "Rename the site.")
 
     @property
     def figure(self) -> str:
@@ -136,7 +137,7 @@ class Stress:
 
     def _search(self, entry: Entry, pool: WorkerPool, progress: Progress) -> list[tuple[Candidate, Day, Outcome]]:
         search, tried = Search(entry.scenario, self.setup.seed), list[tuple[Candidate, Day, Outcome]]()
-        names = [*(site.name for site in entry.scenario.settings.renewables), *TRAFFIC_SERIES[:2]]
+        names = [*entry.scenario.renewables, *_load_series(entry.scenario), *TRAFFIC_SERIES[:2]]
         cost = self.figure if self.figure in BY_PERIOD else self._scenario_cost
         progress("Searching", 0, self.evaluations)
         with pool.started(1 if entry.payload.one_at_a_time else min(_GENERATION, self.evaluations), progress) as run:
@@ -152,7 +153,7 @@ class Stress:
                 if any(outcome.status != "finished" for outcome in outcomes.values()):
                     break
         if len(tried) == 1:
-            mend = "give uncertainty.renewable_std, demand_std or history"
+            mend = "give uncertainty.renewable_std, load_std, demand_std or history"
             warn(f"the uncertainty set holds only the forecast; {mend}", stacklevel=4)
         return tried
 
@@ -170,14 +171,21 @@ class Stress:
         return sign * float(outcome.figures[self.figure]) if self.figure in outcome.figures else -math.inf
 
 
+def _load_series(scenario: Scenario) -> list[str]:
+    return [LOAD_SERIES] * bool(scenario.settings.uncertainty.load_std)
+
+
 class Search:
     """An evolutionary search. It opens with days that are hard by design, and then recombines the worst so far."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._random = np.random.default_rng(seed)
         self._sets = [uncertainty_set(scenario, period) for period in range(scenario.time.periods)]
-        self._forecast = np.column_stack([scenario.renewable_kw, scenario.demand_factor, scenario.demand_factor])
-        self._sites = [site.name for site in scenario.settings.renewables]
+        self._sites, self._loads = list(scenario.renewables), len(_load_series(scenario))
+        profiles, trips = uncertain_profiles(scenario), scenario.demand_factor
+        self._forecast = np.column_stack([scenario.renewable_kw, profiles, trips, trips])
+        self._widths = np.array([1] * len(self._sites) + [profiles.shape[1]] * self._loads + [1, 1])
+        """By series of errors: how many of a set's coordinates it moves."""
         self._openings = self._opening_days()
         self._seen: set[bytes] = set()
         self._tried: list[tuple[float, Candidate, Floats]] = []
@@ -206,8 +214,10 @@ class Search:
         points = self._forecast.copy()
         for period in range(1, len(points)):
             if directions[period].any():
-                points[period] = self._sets[period].furthest(directions[period])
-        ratio = np.divide(points, self._forecast, np.ones_like(points), where=self._forecast > 0)
+                points[period] = self._sets[period].furthest(np.repeat(directions[period], self._widths))
+        starts = np.cumsum(self._widths) - self._widths
+        points, forecast = (np.add.reduceat(each, starts, axis=1) for each in (points, self._forecast))
+        ratio = np.divide(points, forecast, np.ones_like(points), where=forecast > 0)
         errors: Floats = (ratio - 1).round(12) + 0.0
         return errors
 
@@ -215,7 +225,9 @@ class Search:
         periods, sites = len(self._sets), len(self._sites)
 
         def all_day(renewables: Floats | float, evs: float, others: float) -> Floats:
-            return np.tile(np.append(np.broadcast_to(renewables, sites), [evs, others]), (periods, 1))
+            """The load is high where renewables are few."""
+            loads = [-np.sign(np.min(renewables))] * self._loads
+            return np.tile([*np.broadcast_to(renewables, sites), *loads, evs, others], (periods, 1))
 
         short, rich = all_day(-1.0, -_FAVOURED, 1), all_day(1.0, _FAVOURED, -1)
         yield "the forecast", 0 * short

@@ -14,9 +14,9 @@ from simulators.grid.power_flow.interface import PowerFlow
 from simulators.signals import Conditions, TrafficCommand, TrafficReading
 from simulators.traffic.simulator import TrafficSimulator
 
-MODEL, AC, PHASES, REGULAR, TWIN = LADDER = ("model", "ac", "phases", "regular", "twin")
-"""Each adds one thing to the one before: the balanced AC power flow, the phases of an unbalanced feeder, the cell
-transmission model, and drivers' chance."""
+MODEL, AC, PHASES, SWITCHING, REGULAR, TWIN = LADDER = ("model", "ac", "phases", "switching", "regular", "twin")
+"""Each adds one thing to the one before: the balanced AC power flow, the phases of an unbalanced feeder, the time that
+switching takes, the cell transmission model, and drivers' chance."""
 PLANTS = (TWIN, MODEL)
 """Those that a user can ask for."""
 
@@ -43,11 +43,21 @@ class Plant:
     hear: Callable[[object], None] = _unheard
     """Called with each of the controller's answers, before the period that it is for."""
 
+    @property
+    def slow_switching(self) -> bool:
+        """Whether `grid.switching_minutes` holds. The planners take lines to move at once."""
+        return self.name not in (MODEL, AC, PHASES)
+
 
 def check_playable(scenario: Scenario, name: str, flag: str = "--plant") -> None:
     """`flag` is what asked for the plant. Raises `InputError`."""
     events: tuple[Change | RandomEvent, ...] = (*scenario.events, *scenario.random_events)
-    if name in (MODEL, AC, PHASES) and any(each.element == "road" for each in events):
+    if name in (REGULAR, TWIN):
+        return
+    if scenario.storm and scenario.storm.roads.any():
+        cause = "the planner's model has no detours, so it cannot play a storm that closes roads"
+        raise bad_input(scenario.name, flag, cause, f"Leave {flag} out, or add --set storm.road_probability=0.")
+    if any(each.element == "road" for each in events):
         cause = "the planner's model has no detours, so it cannot play a day with road events"
         raise bad_input(scenario.name, flag, cause, f"Leave {flag} out, or remove those events.")
 

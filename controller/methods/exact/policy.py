@@ -8,11 +8,11 @@ import numpy as np
 
 from controller.interface import Trained
 from controller.methods.exact.stages import SwitchingStages
+from controller.model.uncertainty import forecast_points
 from controller.multistage.integer_cuts import MOST_DEPTH, Digits, exact_program
 from controller.multistage.program import Cuts
 from controller.multistage.stage import Stage, relaxed
 from controller.planning.day_ahead import Repricer
-from controller.planning.lookahead import forecast_points
 from controller.planning.margins import Decision, Margins
 from controller.planning.planner import Beliefs, action_for
 from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
@@ -95,9 +95,9 @@ class FreeSwitching(Trained):
         switches, stuck = self._switches(observation), np.flatnonzero(~model.scenario.switchable)
         stage = stage.fixed(model.columns["closed"][stuck], switches[stuck])
         state = np.append(model.measured_state(observation), switches)
-        point = forecast_points(observation.forecast)[0]
+        point = forecast_points(model.scenario, observation.forecast)[0]
         decision = self._solve(stage.fixed(stage.incoming, state).fixed(stage.uncertain, point), observation)
-        return action_for(model, observation, decision, self._prices[period])
+        return action_for(model, observation, decision, self._prices[period], self._beliefs.crew_targets)
 
     def _switches(self, observation: Observation) -> Floats:
         """Return the integer part of the state. Whether a generator ran matters only if it has a minimum."""

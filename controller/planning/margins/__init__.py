@@ -1,6 +1,7 @@
 """Margins for what the linear model cannot know: losses, a reserve, secure limits and spare invitations."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from controller.model.traffic.roads import Tracked, inbound
 from controller.multistage.program import Program, SolveError
 from controller.planning.cycling import one_way
 from controller.planning.margins.losses import estimate_losses, load_change_kva
+from controller.planning.margins.pick_up import PickUp
 from controller.planning.margins.reserve import Reserve, StationState, free_plugs, invitations
 from controller.planning.margins.response import Response
 from controller.planning.margins.security import Security
@@ -39,7 +41,7 @@ class Decision:
     """By station, as is the next."""
     secure_kw: Floats
     """The most that the grid can take."""
-    load_change_kva: Complexes | None = None
+    load_change_kva: Complexes
     """By bus: the part of `extra_kw` and `extra_kvar` that loads draw because they follow the voltage."""
 
 
@@ -72,6 +74,7 @@ class Margins:
         if self._planned is not None:
             self._reserve.learn(self._planned, observation)
         self._hold_back_tripped(observation, program)
+        self._pick_up = PickUp(self._model, observation, program)
         plan = self._balanced(scenario, program, stations, np.full(len(stations), math.inf))
         if self._security:
             self._security.begin(scenario, observation)
@@ -124,9 +127,24 @@ class Margins:
         count_on_kw: Floats,
         before: _Plan | None = None,
     ) -> _Plan:
-        """Return the plan with its own losses and reserve, and with no queue beside a free plug."""
+        """Return the plan with its own losses and reserve, in whole blocks. Rounding is for good, so it comes last."""
+        plan = self._agreed(scenario, program, stations, count_on_kw, before, lambda: one_way(self._model, program))
+        if not scenario.settings.grid.load_blocks:
+            return plan
+        return self._agreed(scenario, program, stations, count_on_kw, plan, self._pick_up.in_whole_blocks)
+
+    def _agreed(
+        self,
+        scenario: Scenario,
+        program: Program,
+        stations: list[StationState],
+        count_on_kw: Floats,
+        before: _Plan | None,
+        solve: Callable[[], Floats],
+    ) -> _Plan:
+        """Solve until the plan agrees with its losses and reserve, and has no queue beside a free plug."""
         model, extra = self._model, self._model.named("extra_kw", "extra_kvar")
-        solved = model.by_variable(values := one_way(model, program))
+        solved = self._pick_up.solved(values := solve())
         held = before.reserve if before else np.zeros((2, len(stations)))
         for _ in range(_MOST_ROUNDS):
             idle = (solved["next_queue"] > 1e-3) & (free_plugs(model, solved) > 0.5)
@@ -137,7 +155,7 @@ class Margins:
             held = wanted
             program.fix(model.columns["next_queue"][idle], 0.0)
             program.fix(extra, drawn)
-            solved = model.by_variable(values := one_way(model, program))
+            solved = self._pick_up.solved(values := solve())
         return _Plan(solved, held, float(values[model.slacks].sum()))
 
     def _hold_back_tripped(self, observation: Observation, program: Program) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from controller.model.devices.loads import drawn_factors
 from controller.model.lindistflow import VOLTAGE_UNIT, expected_voltages_pu, no_load_kva
 from controller.model.parts import Solved
 from scenarios.arrays import Complexes, Floats
@@ -43,4 +44,6 @@ def load_change_kva(scenario: Scenario, solved: Solved, errors_pu: Floats | None
     feeder = scenario.feeder
     if feeder.zip_shares is None or not scenario.settings.planning.margins:
         return np.zeros(len(feeder.buses), complex)
-    return feeder.load_change_kva(solved["served"] * feeder.load_kva, expected_voltages_pu(scenario, solved, errors_pu))
+    return feeder.load_change_kva(
+        drawn_factors(solved) * feeder.load_kva, expected_voltages_pu(scenario, solved, errors_pu)
+    )

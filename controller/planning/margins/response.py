@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.model.devices import DEVICE_MODELS
+from controller.model.devices.loads import drawn_factors
 from controller.model.lindistflow import no_load_kva
 from controller.model.parts import Solved
 from controller.model.sweep import Sweep
@@ -104,7 +105,7 @@ class Response:
         leads = buses == self._slacks[island]
         more_kw = _shared_out(lacking_kva.real, down_kw, up_kw, leads)
         left_kw = lacking_kva.real - more_kw.sum(axis=0)
-        served = solved["served"] * scenario.feeder.load_kva
+        served = drawn_factors(solved) * scenario.feeder.load_kva
         if (drawing := inside & (served.real > 1e-3)).any():
             first = drawing & (scenario.priority == scenario.priority[drawing].min())
             fed_kva[first] += (shed_kva := np.outer(served[first] / served[first].real.sum(), left_kw.clip(0)))

@@ -62,7 +62,11 @@ class Security:
             self._trips += tripped & self._response.closed
         measured_percent = _measured(observation.line_loading_percent, feeder.line_names)
         self._swing_percent[(measured_percent > 100) | tripped] = 100
-        if self._reviewed and observation.voltage_pu and not (observation.tripped or observation.refusals):
+        if (
+            self._reviewed
+            and observation.voltage_pu
+            and not (observation.tripped or observation.refusals or observation.switching)
+        ):
             foreseen = self._response.at(_measured(observation.station_kw, scenario.names("station"))[:, None])
             voltage_pu = _range_pu(scenario, observation) - foreseen.voltage_pu[:, 0]
             percent = measured_percent - foreseen.loading_percent[:, 0]

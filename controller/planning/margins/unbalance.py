@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array, eye_array
 from scipy.sparse.linalg import splu
 
+from controller.model.devices.loads import drawn_factors
 from controller.model.parts import Solved
 from scenarios.arrays import Bools, Complexes, Floats, Ints
 from scenarios.equipment import BASE_KVA
@@ -72,7 +73,7 @@ class PhaseEstimator:
         from_slacks, fed_pu = -(matrix @ voltage[:-1])[free], self._fed_pu(solved)
         voltage[free] = solve(from_slacks)
         for _ in range(_ROUNDS):
-            currents = self._of_sources(fed_pu, live, voltage) + self._of_loads(solved["served"], live, voltage)
+            currents = self._of_sources(fed_pu, live, voltage) + self._of_loads(drawn_factors(solved), live, voltage)
             voltage[free] = solve(from_slacks + currents[free])
         judged = phases.centred(voltage[self._nodes], live)
         carried = np.abs(np.einsum("kij,kj->ki", phases.admittance_pu[:, :3], voltage[self._line_nodes]))
@@ -104,7 +105,7 @@ class PhaseEstimator:
     def _fed_pu(self, solved: Solved) -> Complexes:
         """Return what the sources give at each bus, which is all that the plan takes from it."""
         kva = solved["forward_kw"] - solved["backward_kw"] + 1j * (solved["forward_kvar"] - solved["backward_kvar"])
-        taken = solved["served"] * self._feeder.load_kva + solved["energised"] * self._feeder.shunt_kva()
+        taken = drawn_factors(solved) * self._feeder.load_kva + solved["energised"] * self._feeder.shunt_kva()
         taken += solved["extra_kw"] + 1j * solved["extra_kvar"]
         np.add.at(taken, self._ends.T, np.array([kva, -kva]))
         return np.asarray(taken / BASE_KVA, complex)

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from controller.model.configuration import Configuration
+from controller.model.random_events import expected
 from controller.model.stage import StageModel
 from controller.multistage.program import COST_UNIT, Program, SolveError
 from controller.multistage.stage import Stage
 from controller.planning.topology.costs import Outlook, operation_price, unpaid, with_stations_up_to
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Floats
-from scenarios.scenario import Scenario
 
 _MOST_NODES = 100
 _EXCHANGE = 2
@@ -38,11 +38,11 @@ def best_configuration(
 class Searcher:
     """Finds configurations that the schedule did not foresee.
 
-    It compiles the model with free switching once for each state of damage, and only on a day that needs it.
+    It compiles the model with free switching only on a day that needs it.
     """
 
     def __init__(self) -> None:
-        self._choosers: dict[Scenario, StageModel] = {}
+        self._chooser: StageModel | None = None
 
     def search(
         self,
@@ -55,9 +55,8 @@ class Searcher:
     ) -> Iterator[Configuration]:
         """Yield the best for `period` within the operations left and, if that takes more, the best within `spare`."""
         scenario, present = switchgear.scenario.during(period), switchgear.present
-        if scenario not in self._choosers:
-            self._choosers[scenario] = StageModel(scenario, switching=True)
-        chooser = self._choosers[scenario]
+        chooser = self._chooser.expecting(expected(scenario)) if self._chooser else StageModel(scenario, switching=True)
+        self._chooser = chooser
         stage = chooser.steady(unpaid(chooser, chooser.stage(period, price_per_kwh)), stock_prices)
         stage = stage.fixed(stage.uncertain, outlook.points[period - outlook.first])
         stage = with_stations_up_to(chooser, stage, outlook.station_kw)

@@ -1,5 +1,6 @@
 """Price any configuration on the same terms: in a steady state, without cuts, and with its own losses."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
-from controller.multistage.stage import Columns, Stage, with_columns, with_rows
+from controller.multistage.stage import NO_COLUMNS, Columns, Stage, with_columns, with_rows
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Bools, Floats
@@ -16,6 +17,8 @@ from scenarios.scenario import Scenario
 
 _NEAR_PERIODS = 4
 _FAR_SAMPLES = 20
+_HOURS_APART = 3
+"""With crews the far samples lie so far apart, since each repair brings a review that looks again."""
 _KEPT_PROGRAMS = 16
 _OPERATION_SHARE = 0.001
 """An operation must save this share of the cost of shedding everything for a period."""
@@ -49,12 +52,16 @@ class TopologyCosts:
         # Acceptance is a coefficient, so one price must serve all periods. Where none accept, a limit says so.
         self._usual = price_per_kwh.sum(axis=0) / np.maximum((price_per_kwh > 0).sum(axis=0), 1)
         self._stages: dict[StageModel, Stage] = {}
+        # Load factors that are uncertain limit `served` by their own rows. Others have become its bounds.
+        self._certain = not model.scenario.settings.uncertainty.load_std
         stage = self._steady(model.at(0))
         self._uncertain = stage.uncertain
         self._stocks = np.append(stage.incoming[model.stocks], stage.outgoing[model.stocks])
-        limits = len(stage.cost) + np.arange(len(model.named("served", "v2g_kw")))
+        self._limited = model.named(*["served"] * self._certain, "v2g_kw")
+        limits = len(stage.cost) + np.arange(len(self._limited))
         self._extra = model.named("extra_kw", "extra_kvar")
-        self._inputs = np.concatenate([limits, model.columns["load_factor"], self._uncertain, self._extra])
+        factors = model.columns["load_factor"] if self._certain else NO_COLUMNS
+        self._inputs = np.concatenate([limits, factors, self._uncertain, self._extra])
         self._programs: dict[tuple[Configuration, bool, StageModel], Program] = {}
 
     def cost(self, configuration: Configuration, outlook: Outlook, period: int) -> float:
@@ -102,32 +109,37 @@ class TopologyCosts:
     def sampled(self, outlook: Outlook) -> list[int]:
         """Return the periods that are solved: the next few, those either side of an event, and others spread out."""
         periods = range(outlook.first, outlook.first + len(outlook.points))
-        far = np.linspace(periods[:_NEAR_PERIODS][-1], periods[-1], _FAR_SAMPLES + 1).round().astype(int)
-        edges = (each.period - side for each in self._model.scenario.events for side in (0, 1))
+        scenario, samples = self._model.scenario, _FAR_SAMPLES
+        if scenario.worksites:
+            samples = min(samples, math.ceil(len(periods) * scenario.time.period_hours / _HOURS_APART))
+        far = np.linspace(periods[:_NEAR_PERIODS][-1], periods[-1], samples + 1).round().astype(int)
+        edges = (each.period - side for each in scenario.events for side in (0, 1))
         return sorted({*periods[:_NEAR_PERIODS], *far.tolist(), *(edge for edge in edges if edge in periods)})
 
     def _low_supply(self, outlook: Outlook, period: int) -> Floats:
         """The error of a forecast grows from none, in the measured period, to that of the uncertainty set."""
         ahead, spread = period - outlook.first, self._model.uncertainty(period)
         unknown = np.sqrt(1 - self._model.scenario.settings.uncertainty.persistence ** (2 * ahead))
-        fall = spread.centre - spread.furthest(-np.ones(len(spread.centre)))
+        fall = spread.centre - self._model.extreme(period)
         low: Floats = np.maximum(outlook.points[ahead] - unknown * fall, 0)
         return low
 
     def _moved(self, program: Program, outlook: Outlook, period: int) -> Program:
-        model, factor = self._model, self._model.scenario.load_factor[period]
-        station_kw = outlook.station_kw * self._accepted[period]
-        limits = (np.full(len(model.columns["served"]), factor), station_kw)
-        inputs = (*limits, [factor], outlook.points[period - outlook.first], np.zeros(len(self._extra)))
+        profiles, station_kw = self._model.scenario.load_profiles, outlook.station_kw * self._accepted[period]
+        factors = profiles.factors[period]
+        limits = (factors[profiles.of_bus], station_kw, factors) if self._certain else (station_kw,)
+        inputs = (*limits, outlook.points[period - outlook.first], np.zeros(len(self._extra)))
         program.fix(self._inputs, np.concatenate(inputs))
         program.charge(self._stocks, np.append(self.stock_prices[period], -self.stock_prices[period]))
         return program
 
     def _steady(self, model: StageModel) -> Stage:
         if model not in self._stages:
-            self._stages[model] = model.steady(
-                unpaid(model, model.stage(int(model.scenario.load_factor.argmax()), self._usual))
-            )
+            stage = model.stage(int(model.scenario.load_factor.argmax()), self._usual)
+            if self._certain:
+                # A bus with a profile of its own need not peak with the feeder.
+                stage.high[model.columns["served"]] = model.scenario.load_profiles.peaks
+            self._stages[model] = model.steady(unpaid(model, stage))
         return self._stages[model]
 
     def _program(self, configuration: Configuration, period: int, *, ideal: bool = False) -> Program:
@@ -136,7 +148,10 @@ class TopologyCosts:
         if program is None:
             stage = model.tidied(model.configured(self._steady(model), configuration, configuration))
             stage = model.idealised(stage) if ideal else stage
-            program = Program(_limited(stage, model.named("served", "v2g_kw")), "the steady state of a topology")
+            program = Program(_limited(stage, self._limited), "the steady state of a topology")
+            # Most of a steady state is traffic, which no switch changes, so the last basis is nearly right.
+            if last := next((each for key, each in reversed(self._programs.items()) if key[1] == ideal), None):
+                program.start_as(last)
         self._programs[configuration, ideal, model] = program
         if len(self._programs) > _KEPT_PROGRAMS:
             del self._programs[next(iter(self._programs))]

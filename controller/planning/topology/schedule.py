@@ -201,7 +201,7 @@ def _sampled_periods(model: StageModel, span: range) -> list[int]:
     """Return periods of `span` that range from the greatest net load to the least."""
     scenario = model.scenario
     load_kw = sum(bus.load_kw for bus in scenario.feeder.buses) * scenario.load_factor
-    renewable_kw = scenario.renewable_kw if model.day is None else model.day[:, :-2]
+    renewable_kw = scenario.renewable_kw if model.day is None else model.day[:, : len(scenario.settings.renewables)]
     net_kw, periods = np.unique((load_kw - renewable_kw.sum(axis=1))[span], return_index=True)
     periods += span.start
     return list(dict.fromkeys(periods[np.linspace(len(net_kw) - 1, 0, _SAMPLED_PERIODS).round().astype(int)].tolist()))
@@ -233,7 +233,7 @@ def _evaluate(model: StageModel, stock_prices: Floats, configuration: Configurat
         losses[period] = estimate_losses(model.scenario.during(period), model.by_variable(program.solve().values))
         program.fix(extra, losses[period])
         expected = program.solve().value
-        program.fix(stage.uncertain, model.uncertainty(period).furthest(-np.ones(len(stage.uncertain))))
+        program.fix(stage.uncertain, model.extreme(period))
         costs[period] = (expected + program.solve().value) / 2
     latest = solved[np.searchsorted(solved, periods, side="right") - 1]
     costs[periods], losses[periods] = model.weights[periods] * costs[latest], losses[latest]

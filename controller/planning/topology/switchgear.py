@@ -123,8 +123,10 @@ class Switchgear:
 
 
 def after_events(scenario: Scenario, configuration: Configuration, period: int) -> Configuration:
-    """Return what protection leaves of `configuration` at the start of `period`."""
+    """Return what protection and repairs make of `configuration` at the start of `period`."""
     if not scenario.events:
         return configuration
-    closed = scenario.during(period).after_trips(np.array(configuration.closed, bool))
+    now = scenario.during(period)
+    repaired = scenario.outages(period - 1).lines & ~now.damaged
+    closed = now.after_trips(np.array(configuration.closed, bool), repaired if repaired.any() else None)
     return replace(configuration, closed=tuple(closed.tolist()))
