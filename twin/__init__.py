@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from scenarios.scenario import Scenario as Scenario
     from simulators.signals import Action as Action
     from simulators.signals import Announcement as Announcement
+    from simulators.signals import CrewReading as CrewReading
     from simulators.signals import Forecast as Forecast
     from simulators.signals import Observation as Observation
+    from simulators.signals import Operation as Operation
     from simulators.signals import Plan as Plan
     from simulators.signals import Positions as Positions
     from simulators.signals import PossibleEvent as PossibleEvent
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from twin.reports.api import Snapshot as Snapshot
     from twin.reports.api import figures as figures
     from twin.reports.api import snapshot as snapshot
+    from twin.reports.api import write_charts as write_charts
     from twin.reports.api import write_report as write_report
     from twin.result import Result as Result
     from twin.result import load_results as load_results

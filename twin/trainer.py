@@ -11,6 +11,7 @@ from typing import Literal
 
 from controller import registry
 from controller.multistage.program import problem_kept_beside
+from controller.planning.caveats import left_out
 from controller.planning.training import Terms
 from controller.store.policy import LOG_HEADER, Policy, checked_destination, log_of, write_policy
 from scenarios.errors import bad_input, warn
@@ -69,6 +70,7 @@ def train(
         with progress_bars(progress) as report, problem_kept_beside(path):
             terms = Terms(report, log.add, gap, seconds, slopes == "proven", checkpoint=cached, out=path)
             policy: Policy = registry.code(entry.train_with_bounds or entry.train)(scenario, checked, terms)
+        policy = replace(policy, left_out=left_out(scenario))
         try:
             policy = replace(policy, coverage=set_coverage(scenario) if policy.robust else None)
         finally:  # Ctrl-C in the measurement must not cost the training.

@@ -63,7 +63,8 @@ def main() -> None:
     gap = study.summary["points"][0]["controllers"]["rddp"]["reality_gap"]["figures"]["cost.score"]
     print(f"The reality gap from {gap['model']:,.0f} $ to {gap['twin']:,.0f} $:")
     print_table(
-        ["Cause", "$"], ([name, with_interval(gap[key]["mean"], gap[key]["ci"])] for key, name in CAUSES.items())
+        ["Cause", "$"],
+        ([name, with_interval(gap[key]["mean"], gap[key]["ci"])] for key, name in CAUSES.items() if key in gap),
     )
 
 

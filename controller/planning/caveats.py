@@ -45,7 +45,7 @@ def _of_top_ups(scenario: Scenario) -> Iterator[str]:
                 )
 
 
-def left_out(scenario: Scenario) -> list[str]:
+def left_out(scenario: Scenario) -> tuple[str, ...]:
     """Return what of the scenario a run has, but no training and no bound."""
     grid = scenario.settings.grid
     parts = {
@@ -55,7 +55,7 @@ def left_out(scenario: Scenario) -> list[str]:
         "cold load": grid.cold_load_factor > 1,
         "the time that switching takes": grid.switching_minutes,
     }
-    return [part for part, present in parts.items() if present]
+    return tuple(part for part, present in parts.items() if present)
 
 
 def _named(scenario: Scenario, event: RandomEvent) -> str:

@@ -109,6 +109,8 @@ class Policy(ABC):
     """Which cost its bounds hold for, if the periods do not all count in full."""
     stock_worth: StockWorth | None = None
     """What fuel and stored energy are worth over time, if it has cuts for any."""
+    left_out: tuple[str, ...] = ()
+    """What the scenario's runs have, and its bounds know nothing of. `twin.train` fills it in."""
     robust: ClassVar[bool] = True
     """Whether its bounds are on the worst case in those sets."""
 
@@ -116,6 +118,11 @@ class Policy(ABC):
     def covers(self) -> str:
         """What its bounds hold for on the planning model, in words."""
         return str(self.coverage or "days that stay in the uncertainty set: their share was not measured")
+
+    @property
+    def caveat(self) -> str:
+        """A sentence on what is `left_out`, if anything is."""
+        return f"The bounds leave out {', '.join(self.left_out)}, so they do not bound a run." * bool(self.left_out)
 
     def __repr__(self) -> str:
         report = self.report
@@ -125,6 +132,8 @@ class Policy(ABC):
             bounds += f", on the planning model for {self.covers}"
         if self.weighting:
             bounds += f"; it bounds {self.weighting}"
+        if self.left_out:
+            bounds += f"; it leaves out {', '.join(self.left_out)}"
         return f"<Policy by {self.method}, {len(self.price_per_kwh)} periods: {bounds}; stopped by {report.stopped_by}>"
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -163,6 +172,7 @@ class Policy(ABC):
             "report": asdict(self.report),
             "coverage": self.coverage and asdict(self.coverage),
             **({"weighting": asdict(self.weighting)} if self.weighting else {}),
+            **({"left_out": self.left_out} if self.left_out else {}),
         }
 
     def provenance(self) -> dict[str, str | int]:
@@ -290,6 +300,7 @@ def read_policy(path: Path, kind_of: Callable[[str], type[Policy] | None]) -> Po
             report=_from_header(TrainingReport, header["report"]),
             coverage=_from_header(SetCoverage, header["coverage"]) if header.get("coverage") else None,
             weighting=_from_header(Weighting, header["weighting"]) if "weighting" in header else None,
+            left_out=_from_header(tuple[str, ...], header.get("left_out", [])),
             **kind.read_fields(arrays, header),
         )
     except InputError:

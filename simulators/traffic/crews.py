@@ -113,9 +113,9 @@ class Crews:
     def _enter(self, crew: _Crew, road: int, counts: RoadCounts, *, queueing: bool) -> None:
         crew.road, crew.queueing, crew.node = road, queueing, self._network.roads[road].to_node
         crew.minutes_left = 0.0 if queueing else self._network.roads[road].free_flow_minutes
-        # Those who enter in this very step do not wait.
-        ahead = counts.queueing[road] - counts.entered[road] if queueing else counts.driving[road]
-        crew.ahead = crew.ahead_at_first = float(ahead)
+        # A queue that empties in this very step is none.
+        held = counts.queueing[road] - counts.entered[road] > _NOBODY
+        crew.ahead = crew.ahead_at_first = float(counts.queueing[road] * held if queueing else counts.driving[road])
 
     def _drive(self, crew: _Crew, now: float, end: float, counts: RoadCounts, length: float) -> float:
         """Return the minute at which it reaches the end of its queue or its road, or else `end`."""

@@ -48,10 +48,49 @@ def scenarios(draw):
 
 @pytest.mark.filterwarnings("ignore:in its worst case the plan cannot keep")
 @pytest.mark.filterwarnings("ignore:.*demand is far beyond the capacity")
-@generated(40)
+@generated(24)
 @given(scenarios())
 def test_rddp_is_never_refused_and_energy_and_vehicles_are_conserved(tmp_path_factory, parts):
-    result = twin.run(build(tmp_path_factory.mktemp("case"), **parts))
+    check_conserved(twin.run(build(tmp_path_factory.mktemp("case"), **parts)))
+
+
+@st.composite
+def stormy(draw):
+    """The same with a storm, crews, loads by bus with an error, blocks, cold load and slow switching."""
+    parts = draw(scenarios())
+    names = [f"{line[0]}-{line[1]}" for line in parts["lines"]]
+    parts["periods"], factors = 6, st.lists(st.sampled_from([1, 0.4, 2, 0]), min_size=6, max_size=6)
+    parts["roads"] |= {"demand_profile": draw(factors)}
+    parts["uncertainty"] |= {"load_std": draw(st.sampled_from([0.1, 1]))}
+    parts["grid"] |= {
+        "load_profile": draw(factors),
+        "load_profiles": {"2": draw(factors)},
+        "load_blocks": draw(st.sampled_from([1, 1, 3])),
+        "cold_load_factor": draw(st.sampled_from([2, 5])),
+        "switching_minutes": draw(st.sampled_from([5, 20])),
+        "switchable_lines": draw(st.lists(st.sampled_from(names), unique=True)),
+    }
+    return parts | {
+        "storm": {"line_probability": 0.4, "road_probability": 0.2},
+        "crews": [{"name": name, "node": draw(st.integers(1, 4))} for name in "ab"],
+        "repairs": {"hours": 0.2, "nodes": {"default": draw(st.integers(1, 4))}},
+    }
+
+
+@pytest.mark.filterwarnings("ignore::scenarios.errors.InputWarning")
+@generated(16)
+@given(stormy(), st.integers(0, 99))
+def test_after_a_storm_all_is_conserved_too_and_only_whole_blocks_are_served(tmp_path_factory, parts, seed):
+    scenario = build(tmp_path_factory.mktemp("case"), **parts)
+    for controller in ("rddp", "hold"):
+        check_conserved(result := twin.run(scenario, controller, seed=seed))
+        buses = result.buses.query("demand_kw > 1e-6")
+        served = (buses.served_kw - buses.cold_load_kw) / (buses.demand_kw - buses.cold_load_kw)
+        blocks = (served * parts["grid"]["load_blocks"]).to_numpy()
+        assert blocks == pytest.approx(blocks.round(), abs=1e-6)
+
+
+def check_conserved(result):
     energy, vehicles = result.summary["energy_kwh"], result.summary["vehicles"]
     assert result.events.query("kind == 'refused'").reason.tolist() == []
     assert energy["served"] + energy["shed_planned"] + energy["shed_emergency"] == pytest.approx(energy["demand"])

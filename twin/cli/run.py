@@ -17,6 +17,7 @@ from twin.cosim.world import Failure, Setup
 from twin.plugins.spec import Spec
 from twin.result import Result
 from twin.results.alerts import unrated
+from twin.results.damage import damage_lines
 from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, run_folder
 from twin.results.resilience import statements
 from twin.results.run import RELEASED_COLUMNS, total
@@ -98,6 +99,7 @@ def _closing_lines(result: Result) -> list[str]:
         f"Cost: {cost['total']:,.0f} $ total, {cost['social']:,.0f} $ social",
         *(f"{each.label}: {each.value}. {each.detail}" for each in statements(summary["resilience"])),
         *stock_lines(result),
+        *damage_lines(result.scenario, summary),
         "Voltage: no bus was live"
         if voltage["min"] is None
         else f"Voltage: {voltage['min']:.4f} to {voltage['max']:.4f} pu",

@@ -13,12 +13,13 @@ from scenarios.arrays import Bools, Floats
 from scenarios.devices import LISTED
 from scenarios.devices.kind import Total
 from scenarios.equipment import BusId
-from scenarios.events import BEFOREHAND, TANK
+from scenarios.events import BEFOREHAND, TANK, Outages
 from scenarios.feeder import Feeder
 from scenarios.loops import chords
 from scenarios.scenario import Scenario
 from scenarios.sessions import BATTERY, DWELL
 from simulators.signals import possible_event
+from twin.cli.restoration_summary import restoration_facts, restoration_lines
 
 Facts = dict[str, Any]
 _MOST_SHOWN = 12
@@ -30,7 +31,8 @@ def summary_facts(scenario: Scenario) -> Facts:
     """Return what was understood of a scenario, in units that readers can compare with their own data."""
     feeder, traffic = scenario.feeder, scenario.traffic
     load_kw = np.array([bus.load_kw for bus in feeder.buses])
-    peak, hours = scenario.load_factor.max(), scenario.load_factor.sum() * scenario.time.period_hours
+    factors = scenario.load_profiles.by_bus
+    peak, hours = factors[scenario.load_factor.argmax()], factors.sum(axis=0) * scenario.time.period_hours
     live = Configuration.initial(scenario).energised(scenario)
     reached = _reached(scenario, BEFOREHAND)
     return {
@@ -42,15 +44,15 @@ def summary_facts(scenario: Scenario) -> Facts:
         "buses": len(feeder.buses),
         "lines": len(feeder.lines),
         "damaged_lines": int(scenario.damaged.sum()),
-        "peak_load_kw": float(load_kw.sum() * peak),
-        "demand_kwh": float(load_kw.sum() * hours),
+        "peak_load_kw": float(load_kw @ peak),
+        "demand_kwh": float(load_kw @ hours),
         **{kind.table: len(scenario.devices(kind)) for kind in LISTED},
         "roads": len(traffic.network.roads),
         "pairs": len(traffic.pairs),
         "routes": len(traffic.routes),
         "dark_buses": [bus.id for bus, lit in zip(feeder.buses, live, strict=True) if not lit],
         "unreachable_buses": [bus.id for bus, lit in zip(feeder.buses, reached, strict=True) if not lit],
-        "unreachable_peak_kw": float(load_kw[~reached].sum() * peak),
+        "unreachable_peak_kw": float(load_kw[~reached] @ peak[~reached]),
         "unreachable_kwh": _unreachable_kwh(scenario, load_kw),
         "feeder": _feeder(scenario),
         "supply": _supply(scenario),
@@ -59,6 +61,7 @@ def summary_facts(scenario: Scenario) -> Facts:
         "profiles": dict(_profiles(scenario)),
         "events": list(_events(scenario)),
         "random_events": list(_random_events(scenario)),
+        **restoration_facts(scenario),
     } | _sessions(scenario)
 
 
@@ -102,12 +105,18 @@ def summary_lines(scenario: Scenario, facts: Facts) -> Iterator[str]:
     yield from _profile_lines(facts["profiles"])
     yield from _event_lines(facts["events"])
     yield from _random_event_lines(facts["random_events"])
+    yield from restoration_lines(facts)
     yield from _island_lines(facts)
 
 
 def draw_lines(day: Scenario) -> Iterator[str]:
     """Yield what was drawn for one seed's day."""
-    yield from ["These figures hold for this seed's draw alone; `twin study` weighs many:"] * bool(day.draws)
+    yield from ["These figures hold for this seed's draw alone; `twin study` weighs many:"] * bool(
+        day.draws or day.storm
+    )
+    for element, verb in (("line", "damages"), ("road", "closes")):
+        if hit := [day.names(element)[each.index] for each in day.storm_damage or () if each.element == element]:
+            yield f"  the storm {verb} {element}{'s' * (len(hit) > 1)} {_some(hit)}"
     for event, period in zip(day.random_events[:_MOST_SHOWN], day.draws, strict=False):
         what = f"{event.kind} of {_some(possible_event(day, event).targets)}"
         if period is None:
@@ -125,14 +134,20 @@ def _reached(scenario: Scenario, period: int) -> Bools:
 
 
 def _unreachable_kwh(scenario: Scenario, load_kw: Floats) -> float:
-    """It holds for every seed, because each random return is taken to come at its earliest, and no random outage."""
+    """It holds for every seed, because each random return is taken to come at its earliest, and no random outage.
+
+    Where there are crews, every line is taken to be repaired at once.
+    """
+    if scenario.worksites:
+        whole = Outages({**scenario.outages().left, "line": np.ones(len(scenario.damaged))})
+        scenario = scenario.under(whole).with_events(each for each in scenario.events if each.element != "line")
     periods, events = scenario.time.periods, scenario.random_events
     scenario = scenario.with_draws(
         tuple(each.first if each.share == 1 and each.first < periods else None for each in events)
     )
     edges = sorted({0, periods, *(max(change.period, 0) for change in scenario.events)})
     spans = (
-        load_kw[~_reached(scenario, first)].sum() * scenario.load_factor[first:end].sum()
+        (load_kw * ~_reached(scenario, first)) @ scenario.load_profiles.by_bus[first:end].sum(axis=0)
         for first, end in pairwise(edges)
     )
     return float(sum(spans) * scenario.time.period_hours)
@@ -244,13 +259,22 @@ def _traffic(scenario: Scenario) -> Facts:
 
 def _profiles(scenario: Scenario) -> Iterator[tuple[str, Facts]]:
     settings = scenario.settings
-    profiles = {"grid.load_profile": (settings.grid.load_profile, scenario.load_factor)}
+    loads, own = scenario.load_profiles, settings.grid.load_profiles
+    index = {str(bus): place for bus, place in scenario.feeder.bus_index.items()}
+    named = {bus: index[scenario.feeder.bus_id(bus)] for bus in own if bus != "default"}
+    others = [place for place in np.flatnonzero(scenario.feeder.load_kva).tolist() if place not in named.values()]
+    common = loads.factors[:, loads.of_bus[others[0]]] if own and others else scenario.load_factor
+    key = "grid.load_profiles.default" if "default" in own else "grid.load_profile"
+    profiles = {key: (own.get("default", settings.grid.load_profile), common)} if others or not own else {}
+    for bus, place in named.items():
+        if scenario.feeder.load_kva[place]:
+            profiles[f"grid.load_profiles.{bus}"] = own[bus], loads.factors[:, loads.of_bus[place]]
     if settings.roads:
         profiles["roads.demand_profile"] = settings.roads.demand_profile, scenario.demand_factor
     for site, kw in zip(settings.renewables, scenario.renewable_kw.T, strict=True):
         profiles[f"renewables.{site.name}.forecast"] = site.forecast, kw / site.capacity_kw
     for key, (given, values) in profiles.items():
-        if isinstance(given, str):
+        if isinstance(given, str) and given in scenario.profile_origins:
             yield key, {"source": given, "rows": scenario.profile_origins[given], **_range(values)}
 
 

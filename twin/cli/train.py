@@ -21,7 +21,11 @@ def train_command(reporter: Reporter, scenario: Scenario, method: str, **flags: 
     lines = [*_lines(scenario.name, policy), f"The policy is in {files['policy']}"]
     if files["report"]:
         lines.append(f"Its report is in {files['report']}")
-    covered = {"covers": policy.covers, "coverage": policy.coverage and dataclasses.asdict(policy.coverage)}
+    covered: dict[str, object] = {
+        "covers": policy.covers,
+        "coverage": policy.coverage and dataclasses.asdict(policy.coverage),
+    }
+    covered |= {"left_out": list(policy.left_out)} if policy.left_out else {}
     if policy.weighting:
         covered["weighting"] = dataclasses.asdict(policy.weighting) | {"bounds": str(policy.weighting)}
     reporter.answer(dataclasses.asdict(report) | covered | files, *lines)
@@ -46,4 +50,4 @@ def _lines(name: str, policy: Policy) -> list[str]:
         lines.append(f"Over all topologies it is at least {report.lower_bound_all_topologies:,.0f} $")
     if policy.weighting:
         lines.append(f"The periods are weighted. Each bound is on {policy.weighting}.")
-    return lines
+    return lines + [policy.caveat] * bool(policy.caveat)

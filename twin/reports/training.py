@@ -35,6 +35,7 @@ class Training:
     log: pd.DataFrame
     weighting: "Weighting | None"
     stock_worth: "StockWorth | None"
+    caveat: str = ""
 
 
 def read_training(path: Path) -> Training:
@@ -51,7 +52,9 @@ def read_training(path: Path) -> Training:
     else:
         last = (report.iterations, report.seconds, report.lower_bound, report.upper_bound)
         log = pd.DataFrame([last], columns=list(_COLUMNS)).astype(float)
-    return Training(path.name, policy.method, report, policy.covers, log, policy.weighting, policy.stock_worth)
+    return Training(
+        path.name, policy.method, report, policy.covers, log, policy.weighting, policy.stock_worth, policy.caveat
+    )
 
 
 def training_page(training: Training) -> str:

@@ -67,6 +67,9 @@ ALERTS = {
         "kWh",
         meaning="That flatters every cost which leaves the pay out or subtracts it.",
     ),
+    "damage.spared": Alert(
+        "The storm damaged nothing", "times", meaning="Such a day says nothing about restoring power after a storm."
+    ),
     "rejected_actions": Alert("Part of an action was refused", "periods", "refused"),
     "controller_errors": Alert("The controller raised an error", "times", "controller_error"),
     "missed_deadlines": Alert("The controller missed its deadline", "times", "deadline_missed"),

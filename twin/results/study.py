@@ -100,6 +100,11 @@ LATER_FIGURES = {
     "phases.phase_overload": Figure("A source overloaded on one phase", "grid steps"),
     "balanced_steps": Figure("Solved without its phases", "grid steps"),
     "energy_kwh.cold_load": Figure("Cold load served", "kWh"),
+    "damage.storm_lines": Figure("Lines damaged by the storm", "count"),
+    "damage.storm_roads": Figure("Roads closed by the storm", "count"),
+    "damage.spared": Figure("Days that the storm spared", "share", -1, high=1.0),
+    "damage.crew_repairs": Figure("Repairs by crews", "count", -1),
+    "damage.lines_left": Figure("Lines still damaged at the end", "count"),
 }
 """Those that the first release lacked. Their columns come last, so that every released column keeps its place."""
 # The energies and costs of any later kind of device follow from its declaration. More of each is taken to be worse.

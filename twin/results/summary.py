@@ -22,6 +22,7 @@ from twin.cosim.parts import Step
 from twin.cosim.world import Setup
 from twin.plugins.spec import Origin
 from twin.results.alerts import STRANDED_MINUTES
+from twin.results.damage import damage_figures
 from twin.results.resilience import Service
 from twin.results.stocks import stock_figures
 from twin.surrogates.plant import Plant
@@ -54,6 +55,7 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
         **stock_figures(scenario, steps, tables),
         "load_served": load_served(scenario, tables["buses"]),
         "resilience": Service(scenario, tables["buses"]).figures(),
+        **damage_figures(scenario, tables["events"]),
         "waiting_hours": waiting_hours(scenario, stations, tables["roads"]),
         "voltage_pu": {"min": _known(voltages.min()), "max": _known(voltages.max())},
         "vehicles": {
@@ -96,7 +98,12 @@ def _phase_figures(scenario: Scenario, steps: Sequence[Step]) -> dict[str, Any]:
 
 
 def load_served(scenario: Scenario, buses: pd.DataFrame) -> dict[str, float | None]:
-    """Return the share of the demand that was served: critical, weighted by priority, and all. None if none was due."""
+    """Return the share of the demand that was served: critical, weighted by priority, and all. None if none was due.
+
+    Cold load is left out, or switching a load off and on would raise its share.
+    """
+    if "cold_load_kw" in buses:
+        buses = buses.assign(**{name: buses[name] - buses["cold_load_kw"] for name in ("served_kw", "demand_kw")})
     energy = (
         buses.groupby("bus")[["served_kw", "demand_kw"]].sum().reindex(list(scenario.feeder.bus_index), fill_value=0)
     )

@@ -1,0 +1,218 @@
+"""Crews in the loop, against cases that are worked by hand, and the planners' order against all orders."""
+
+from dataclasses import replace
+from itertools import permutations, product
+
+import numpy as np
+import pytest
+from scipy.stats import gamma, kstest
+
+import twin
+from controller.planning.crews import Dispatcher
+from scenarios.events import Change
+from simulators.traffic.crews import Crews
+from tests.builders import build, event
+from tests.twin.scripted import Scripted
+from twin.cosim.observer import Observer
+
+SEND = {0: twin.Action(crew_targets={"a": "1-2"})}
+
+
+def fallen(folder, **changes):
+    """A load of 100 kW behind a line without a switch, which is 12 + 8 minutes from the depot and takes an hour."""
+    parts = {
+        "periods": 8,
+        "loads": {1: 0, 2: 100},
+        "links": [(1, 2, 1800, 12), (2, 3, 600, 8), (2, 4, 600, 10), (4, 3, 600, 10)],
+        "trips": {(1, 3): 60},
+        "grid": {"substation": "available", "damaged_lines": ["1-2"], "switchable_lines": []},
+        "crews": [{"name": "a", "node": 1}],
+        "repairs": {"hours": 1, "spread": 0, "nodes": {"1-2": 3}},
+        "drivers": {"behaviour": "ideal"},
+        "roads": {"v2g_share": 0},
+    }
+    return build(folder, **parts | changes)
+
+
+def minutes(result, kind):
+    return result.events.query("kind == @kind").minute.tolist()
+
+
+def test_a_crew_drives_works_and_hands_the_line_over_with_the_next_period(tmp_path):
+    watcher = Scripted(SEND)
+    result = twin.run(fallen(tmp_path), watcher, out=tmp_path / "run")
+    assert [minutes(result, kind) for kind in ("crew_arrival", "crew_finished", "line_repair")] == [[20], [80], [90]]
+    assert result.summary["energy_kwh"]["served"] == pytest.approx(100 * 30 / 60)
+    assert (result.summary["damage"]["crew_repairs"], result.summary["damage"]["lines_left"]) == (1, 0)
+    assert [seen.crews["a"] for seen in watcher.seen[1:3]] == [
+        twin.CrewReading(activity="driving", target="1-2", node=3, road="2-3", road_share=pytest.approx(3 / 8)),
+        twin.CrewReading(activity="working", target="1-2", node=3, worked_minutes=pytest.approx(10)),
+    ]
+    assert twin.try_action(result.scenario, watcher.seen[7], watcher.seen[7].levers).ok
+    saved = twin.load_results(tmp_path / "run").crews
+    assert (
+        saved.activity.tolist() == ["driving"] * 3 + ["working"] * 12 + ["idle"] * 9 == result.crews.activity.tolist()
+    )
+
+
+@pytest.mark.parametrize(("depot", "links"), [(1, None), (2, [(2, 3, 600, 20)])])
+def test_a_jam_delays_the_crew_by_the_delay_of_the_jam(tmp_path, depot, links):
+    """For half an hour 1,200 vehicles an hour make for a road that takes 600. The next one waits for 300 of them."""
+    parts = {"trips": {(depot, 3): 1200}, "roads": {"v2g_share": 0, "demand_profile": [1, 1] + [0] * 8}, "periods": 10}
+    parts |= {"crews": [{"name": "a", "node": depot}]} | ({"links": links} if links else {})
+    result = twin.run(fallen(tmp_path, **parts), Scripted({2: SEND[0]}))
+    assert minutes(result, "crew_arrival") == pytest.approx([30 + 20 + 300 / 600 * 60], abs=1)
+    assert minutes(result, "crew_finished") == pytest.approx([80 + 60], abs=1)
+
+
+def test_a_crew_diverts_at_a_closure_and_waits_where_no_road_leads_on(tmp_path):
+    around = twin.run(fallen(tmp_path, events=[event(0, "road_closure", "2-3")]), Scripted(SEND))
+    assert minutes(around, "crew_arrival") == [12 + 10 + 10]
+    shut = [event(0, "road_closure", ["2-3", "2-4"]), event(2, "road_reopening", "2-3")]
+    waiting = twin.run(fallen(tmp_path, events=shut), Scripted(SEND))
+    assert (minutes(waiting, "crew_waiting"), minutes(waiting, "crew_arrival")) == ([0], [30 + 20])
+
+
+def test_work_stays_done_and_a_second_crew_adds_nothing(tmp_path):
+    scenario = fallen(tmp_path, crews=[{"name": name, "node": 3} for name in "ab"])
+    orders = {0: {"a": "1-2", "b": "2-1"}, 1: {"a": None, "b": None}, 3: {"b": "1-2"}, 7: {"a": "1-2", "b": "1-2"}}
+    result = twin.run(scenario, Scripted({period: twin.Action(crew_targets=each) for period, each in orders.items()}))
+    assert minutes(result, "crew_finished") == [45 + 45]
+    assert result.events.query("kind == 'refused'").reason.tolist() == ["line 1-2 is not damaged"]
+
+
+def test_the_time_of_work_has_its_gamma_distribution(tmp_path):
+    parts = {"grid": {"damaged_lines": ["1-2"]}, "time": {"period_minutes": 1440, "grid_step_minutes": 1440}}
+    scenario, taken = build(tmp_path, **parts, crews=[{"name": "a"}]), []
+    for seed in range(500):
+        taken.append(Crews(scenario, seed).step(0, np.zeros(1), scenario.outages(), ())[-1].minute)
+    assert kstest(taken, gamma(1 / 0.3**2, scale=300 * 0.3**2).cdf).pvalue > 0.001
+
+
+def test_a_repair_opens_the_tie_that_stood_in_for_its_line(tmp_path):
+    """The planner closes the tie, which carries 60 kW. After the repair bus 2 has all its load again."""
+    lines = [(1, 3), (1, 2), (2, 3, 1e-5, 1e-5, 60, False)]
+    grid = {"substation": "available", "damaged_lines": ["1-2"], "switchable_lines": ["1-3", "2-3"]}
+    result = twin.run(fallen(tmp_path, loads={1: 0, 2: 100, 3: 50}, lines=lines, grid=grid), "mpc")
+    assert result.events.query("kind == 'line_tripped'")[["minute", "target"]].to_numpy().tolist() == [[90, "2-3"]]
+    assert result.periods.served_kw.tolist() == pytest.approx([50 + 60] * 6 + [150] * 2, abs=4)
+    assert (result.summary["switch_operations"], result.summary["rejected_actions"]) == (1, 0)
+
+
+@pytest.mark.parametrize("controller", ["rddp", "oracle"])
+def test_planners_close_a_repaired_switch_whether_or_not_they_train_for_the_storm(tmp_path, controller):
+    for announced in (False, True):
+        storm, grid = {"line_probability": 1, "announced": announced}, {"substation": "available"}
+        summary = twin.run(
+            fallen(tmp_path, grid=grid, storm=storm, planning={"training_passes": 1}), controller
+        ).summary
+        assert summary["energy_kwh"]["served"] == pytest.approx(100 * 30 / 60)
+        assert summary["oracle"] is None
+
+
+def test_a_storm_that_damages_nothing_and_bounds_that_ignore_it_say_so(tmp_path):
+    parts = {"grid": {"substation": "available"}, "planning": {"training_passes": 1}}
+    scenario = build(tmp_path, **parts, storm={"line_probability": 1e-9})
+    assert [alert["figure"] for alert in twin.run(scenario, "hold").summary["alerts"]] == ["damage.spared"]
+    policy = twin.train(scenario, out=tmp_path / "case.policy")
+    assert "leave out the storm's damage" in policy.files["report"].read_text().replace("&#39;", "'")
+    assert not policy.differences(build(tmp_path, **parts, storm={"line_probability": 0.5}, crews=[{"name": "a"}]))
+
+
+def test_an_agent_sends_its_crews_by_the_scores_of_the_lines(tmp_path):
+    env = twin.make_env(fallen(tmp_path), levers=["crew_targets"])
+    env.reset(seed=0)
+    observed = dict(zip(env.unwrapped.observation_names, env.step(np.ones(1, np.float32))[0], strict=True))
+    env.close()
+    assert (observed["crew_driving[a]"], observed["has_crew[1-2]"]) == (1, 1)
+
+
+class SmallCase:
+    """A random tree behind a substation, with its own count of what each order of repairs leaves unserved."""
+
+    PERIODS = 96
+
+    def __init__(self, folder, seed, crews, damaged):
+        random = np.random.default_rng(seed)
+        self.parent = {bus: int(random.integers(1, bus)) for bus in range(2, 10)}
+        loads = {bus: int(random.integers(0, 400)) for bus in self.parent}
+        priority = {bus: float(random.choice([0.2, 0.2, 0.5, 1])) for bus in self.parent}
+        self.worth = {bus: loads[bus] * priority[bus] for bus in self.parent}
+        self.line = {f"{self.parent[bus]}-{bus}": int(bus) for bus in random.permutation(list(self.parent))[:damaged]}
+        self.site = {line: int(random.integers(1, 6)) for line in self.line}
+        self.hours = {line: float(random.choice([0.5, 1, 2, 3, 5])) for line in self.line}
+        self.depots = [int(random.integers(1, 6)) for _ in range(crews)]
+        self.scenario = build(
+            folder,
+            periods=self.PERIODS,
+            loads={1: 0} | loads,
+            lines=[(parent, bus) for bus, parent in self.parent.items()],
+            links=[(*pair, 900, 20) for node in range(1, 5) for pair in ((node, node + 1), (node + 1, node))],
+            trips={(1, 2): 1},
+            grid={
+                "substation": "available",
+                "damaged_lines": list(self.line),
+                "load_priority": {str(bus): each for bus, each in priority.items()},
+            },
+            crews=[{"name": str(number), "node": node} for number, node in enumerate(self.depots)],
+            repairs={"hours": self.hours, "nodes": self.site, "spread": 0},
+        )
+
+    def periods(self, node, line):
+        return int(np.ceil((20 * abs(node - self.site[line]) + 60 * self.hours[line]) / 15))
+
+    def cost(self, tours):
+        whole_from = {}
+        for node, tour in zip(self.depots, tours, strict=True):
+            period = 0
+            for line in tour:
+                period, node = period + self.periods(node, line), self.site[line]
+                whole_from[self.line[line]] = period
+        lit = {1: 0}
+        for bus, parent in self.parent.items():
+            lit[bus] = max(lit[parent], whole_from.get(bus, 0))
+        return sum(worth * min(lit[bus], self.PERIODS) for bus, worth in self.worth.items())
+
+    def best(self):
+        cuts = [
+            each
+            for each in product(range(len(self.line) + 1), repeat=len(self.depots) - 1)
+            if list(each) == sorted(each)
+        ]
+        return min(
+            self.cost([order[start:end] for start, end in zip((0, *cut), (*cut, None), strict=True)])
+            for order in permutations(self.line)
+            for cut in cuts
+        )
+
+    def planned(self):
+        """Ask the dispatcher whenever a crew is free, as a run without traffic does."""
+        dispatcher, seen, outages = Dispatcher(self.scenario), Observer(self.scenario).first(), self.scenario.outages()
+        tours, jobs, now = [[] for _ in self.depots], {}, 0
+        while sum(map(len, tours)) < len(self.line):
+            crews = {
+                str(crew): self.reading(tour, jobs.get(crew), self.depots[crew], now) for crew, tour in enumerate(tours)
+            }
+            targets, _ = dispatcher.send(replace(seen, period=now, crews=crews), outages, [])
+            for crew, tour in enumerate(tours):
+                if crew not in jobs and (line := targets[str(crew)]):
+                    jobs[crew] = now + self.periods(crews[str(crew)].node, line)
+                    tour.append(line)
+            now = min(jobs.values())
+            done = [tours[crew][-1] for crew in list(jobs) if jobs[crew] == now and jobs.pop(crew)]
+            outages = outages.after(Change(now, "line", self.scenario.feeder.find_line(line), 1.0) for line in done)
+        return self.cost(tours)
+
+    def reading(self, tour, due, depot, now):
+        node = self.site[tour[-1]] if tour else depot
+        if due is None:
+            return twin.CrewReading(activity="idle", node=node)
+        worked = 60 * self.hours[tour[-1]] - 15 * (due - now)
+        return twin.CrewReading(activity="working", target=tour[-1], node=node, worked_minutes=worked)
+
+
+@pytest.mark.parametrize(("crews", "damaged"), [(1, 6), (2, 5)])
+def test_the_order_of_repairs_is_within_five_percent_of_the_best(tmp_path, crews, damaged):
+    for seed in range(10):
+        case = SmallCase(tmp_path, seed, crews, damaged)
+        assert case.best() <= case.planned() <= 1.05 * case.best()
