@@ -20,6 +20,7 @@ PARTS = {
     "traffic": ("Traffic alone", lambda options: _traffic("speed", options.sioux_falls, "uxsim")),
     "scaling": ("Ten times the size: the plant", lambda _: _module("scaling").report_plant()),
     "scaling-rddp": ("Ten times the size: rddp", lambda _: _module("scaling").report_rddp()),
+    "repairs": ("The order of repairs", lambda _: _module("repairs").report()),
     "draining": ("An hour of Sioux Falls", lambda options: _traffic("draining", options.sioux_falls, "uxsim")),
     "sumo": ("Beside SUMO and UXsim", lambda options: _traffic("agreement", options.sioux_falls, "uxsim", "sumo")),
     "simbench": ("SimBench and CIGRE grids", lambda _: _feeders("simbench_grids", "simbench")),

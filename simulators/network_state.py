@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import groupby
 from types import MappingProxyType
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from scenarios.arrays import Bools, frozen
 from scenarios.events import BEFOREHAND, TANK, Change, effective
 from scenarios.scenario import Scenario
-from simulators.signals import Event, Observation, Operation, observed_outages, tripped_lines
+from simulators.signals import Event, Observation, Operation, after_operations, observed_outages, tripped_lines
 
 _NOTHING: Mapping[int, str] = MappingProxyType({})
 _INSTANT_MINUTES = 1e-6
@@ -47,10 +46,7 @@ class NetworkState:
     @property
     def ordered(self) -> Bools:
         """The lines that will be closed once the operations under way are done."""
-        closed = self.closed
-        for _, operations in groupby(self.under_way, lambda each: each.minute):
-            closed = self._after(closed, operations)
-        return closed
+        return after_operations(self.now, self.closed, self.under_way)
 
     def begin(self, period: int, repaired: Mapping[int, str] = _NOTHING) -> list[Event]:
         """Let the events of `period` happen. Return them, the lines that trip, and new announcements.
@@ -105,7 +101,7 @@ class NetworkState:
         if not (due := [each for each in self.under_way if each.minute <= minute + _INSTANT_MINUTES]):
             return []
         self.under_way, self.switched_minute = self.under_way[len(due) :], minute
-        closed, meant = self._after(self.closed, due), {each.line for each in due}
+        closed, meant = after_operations(self.now, self.closed, due), {each.line for each in due}
         self.tripped = self.tripped & ~closed
         return [
             Event(minute, "line_closed" if closed[line] else "line_opened", name, "by the controller")
@@ -113,13 +109,6 @@ class NetworkState:
             else Event(minute, "line_tripped", name, "it would make a loop with a line that has just closed")
             for line, name in self._move(closed)
         ]
-
-    def _after(self, closed: Bools, operations: Iterable[Operation]) -> Bools:
-        """Since they were ordered, damage may have made them void, or a repair may have laid a loop in their way."""
-        closed = closed.copy()
-        for each in operations:
-            closed[self._scenario.feeder.find_line(each.line)] = each.closes
-        return self.now.after_trips(closed, np.zeros_like(closed))
 
     def trip(self, line: int) -> None:
         """Open a line by its relay, which takes no operation."""

@@ -26,11 +26,11 @@ from scenarios.devices import KINDS
 from scenarios.devices.generators import GENERATORS
 from scenarios.events import TANK, Change, Outages, known_in
 from scenarios.scenario import Scenario
-from simulators.network_state import NetworkState
 from simulators.signals import (
     Action,
     Observation,
     Plan,
+    after_operations,
     announced_changes,
     observed_outages,
     pending_events,
@@ -111,10 +111,10 @@ class Beliefs:
     def usable(self, observation: Observation) -> Observation:
         """Return the observation with all switching done, and without the EVs that are kept from serving."""
         if observation.switching:
-            closed = compress(
-                self.scenario.feeder.line_names, NetworkState.observed(self.scenario, observation).ordered
-            )
-            observation = replace(observation, closed_lines=frozenset(closed))
+            names, now = self.scenario.feeder.line_names, self.scenario.during(observation.period)
+            closed = np.array([name in observation.closed_lines for name in names], bool)
+            ordered = frozenset(compress(names, after_operations(now, closed, observation.switching)))
+            observation = replace(observation, closed_lines=ordered)
         if observation.stations_out:
             # Readings are of the step before, when they were still plugged in.
             stations = {

@@ -1,7 +1,8 @@
 """What a controller is shown: only what could be measured or forecast at the time. Nothing here can be changed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -213,6 +214,19 @@ def tripped_lines(scenario: Scenario, observation: Observation) -> Bools:
     """Return, by line, whether protection has opened it."""
     opened = observation.tripped - observation.closed_lines
     return np.array([name in opened for name in scenario.feeder.line_names], bool)
+
+
+def after_operations(now: Scenario, closed: Bools, operations: Iterable[Operation]) -> Bools:
+    """Return the lines that are closed once these operations are done, as things stand at the start of `now`.
+
+    Since they were ordered, damage may have made them void, or a repair may have laid a loop in their way.
+    """
+    for _, together in groupby(operations, lambda each: each.minute):
+        closed = closed.copy()
+        for each in together:
+            closed[now.feeder.find_line(each.line)] = each.closes
+        closed = now.after_trips(closed, np.zeros_like(closed))
+    return closed
 
 
 def announced_changes(scenario: Scenario, observation: Observation) -> list[Change]:
