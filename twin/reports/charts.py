@@ -32,7 +32,7 @@ class TimePanels(Panels):
 
     def begin(self, title: str = "", y: str = "Power (kW)", span: Sequence[float] | None = None) -> None:
         """Begin the next panel. Its axis `y` has that `span`, or else includes 0."""
-        self.panel(_time_axis(self._day), {"title": y} | ({"range": span} if span else {"rangemode": "tozero"}), title)
+        self.panel(time_axis(self._day), {"title": y} | ({"range": span} if span else {"rangemode": "tozero"}), title)
 
     def line(self, name: str, values: ArrayLike, colour: str, decimals: int = 1, width: float = 1.8) -> None:
         self.add(self._steps(name, values, colour, decimals, width))
@@ -62,7 +62,7 @@ class TimePanels(Panels):
         series = np.asarray(values, float)
         return {
             "name": name,
-            "x0": _date(self._day, 0),
+            "x0": date_at(self._day, 0),
             "dx": 60_000 * self._day.minutes / len(series),
             "y": numbers(np.append(series, series[-1]), decimals),
             "mode": "lines",
@@ -79,7 +79,7 @@ def heat_trace(
     title = {"text": unit, "side": "right", "font": {"size": 12}}
     return {
         "type": "heatmap",
-        "x0": _date(day, minutes / 2),
+        "x0": date_at(day, minutes / 2),
         "dx": 60_000 * minutes,
         "y": _distinct([literal(row) for row in rows]),
         "z": numbers(values[::stride].T, decimals),
@@ -90,11 +90,11 @@ def heat_trace(
     }
 
 
-def heat_map(day: Day, rows_title: str, trace: Json, low: float, high: float, **time_axis: object) -> Plot:
+def heat_map(day: Day, rows_title: str, trace: Json, low: float, high: float, **along: object) -> Plot:
     """Return the figure of a `heat_trace`, whose colours run from `low` to `high`."""
     panels = Panels(height=int(np.clip(15 * len(trace["y"]), 90, 620)))
     rows = {"type": "category", "autorange": "reversed", "showgrid": False, "tickfont": {"size": 11}}
-    panels.panel(_time_axis(day) | time_axis, {"title": rows_title} | rows)
+    panels.panel(time_axis(day) | along, {"title": rows_title} | rows)
     panels.add(trace | {"zmin": low, "zmax": high})
     return panels.plot(hovermode="closest")
 
@@ -125,16 +125,16 @@ def foremost(weights: Floats, most: int, what: str) -> tuple[Ints, str]:
     return kept, f" Of {len(weights):,}, these are the {most} {what}." if len(weights) > most else ""
 
 
-def _time_axis(day: Day) -> Json:
+def time_axis(day: Day) -> Json:
     ticks: Json = {"tickformat": "%H:%M", "hoverformat": "%H:%M", "nticks": 9}
     if day.several_days:
         # Plotly writes what follows the line break only under the first tick of each day.
         ticks |= {"tickformat": "%H:%M\nday %-j", "hoverformat": "day %-j, %H:%M"}
-    span = [_date(day, 0), _date(day, day.minutes)]
+    span = [date_at(day, 0), date_at(day, day.minutes)]
     return {"title": "Time of day (h:min)", "type": "date", "range": span, "tickangle": 0} | ticks
 
 
-def _date(day: Day, minute: float) -> str:
+def date_at(day: Day, minute: float) -> str:
     return str(_MIDNIGHT + datetime.timedelta(minutes=day.time.start_minute + minute))
 
 

@@ -1,5 +1,6 @@
 """A run's tables as arrays by grid step and element, in the scenario's order, and the bands of its forecasts."""
 
+from collections import defaultdict
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from scenarios.devices.generators import GENERATORS
 from scenarios.devices.kind import Kind, Reading, values_of
 from scenarios.devices.renewables import RENEWABLES
 from scenarios.devices.stations import STATIONS
+from scenarios.events import TANK, Change, Outages
 from scenarios.history import History, reach
 from scenarios.roads import choose_step_seconds
 from scenarios.scenario import Scenario
@@ -88,12 +90,31 @@ class Day:
 
     def capacity_left(self, element: str) -> Floats:
         """Return, by grid step, the share that can be used of each line, road, substation or device of a kind."""
-        shares = [self.scenario.outages(period).shares(element) for period in range(self.periods)]
-        return np.repeat(shares, self.time.steps_per_period, axis=0)
+        return np.repeat([each.shares(element) for each in self._outages], self.time.steps_per_period, axis=0)
+
+    @cached_property
+    def _outages(self) -> list[Outages]:
+        """By period. The scenario does not know of the crews' repairs, which come before the period's own events."""
+        events, changes = self.result.events, defaultdict[int, list[Change]](list)
+        repairs = events[events["kind"] == "line_repair"]
+        for minute, line in zip(repairs["minute"], repairs["target"], strict=True):
+            period = round(minute / self.time.period_minutes)
+            changes[period].append(Change(period, "line", self.scenario.feeder.line_names.index(line), 1.0))
+        for change in (each for each in self.scenario.events if each.element != TANK):
+            changes[change.period].append(change)
+        outages = [self.scenario.outages()]
+        for period in range(self.periods):
+            outages.append(outages[-1].after(changes[period]) if period in changes else outages[-1])
+        return outages[1:]
 
     def out_of_service(self, element: str) -> Bools:
         out: Bools = self.capacity_left(element) == 0
         return out
+
+    @property
+    def has_cold_load(self) -> bool:
+        """Whether any was served. The tables of earlier releases lack the column."""
+        return "cold_load_kw" in self.result.buses and bool((self.result.buses["cold_load_kw"] > 0).any())
 
     @cached_property
     def has_flows(self) -> bool:

@@ -10,6 +10,7 @@ from twin.reports import colours
 from twin.reports.day import Day
 from twin.reports.pages import counted, words
 from twin.reports.replay import symbols
+from twin.reports.replay.crews import CrewPins
 from twin.reports.replay.drawing import Box, Drawing, Layer, Varying, choose, text_width
 from twin.reports.replay.feeder_map import HALO, FeederMap
 from twin.reports.replay.layout import automatic_places, fitted, given_places, line_routes, tree_layout
@@ -33,9 +34,10 @@ def picture(day: Day) -> Drawing:
     wanted = 60 + 29 * tree.places.imag.max() if tree else 120 + 12 * len(feeder.buses)
     roads_want = 200 + 16 * len(scenario.traffic.network.nodes) if has_roads else 0
     height = round(np.clip(max(wanted, min(roads_want, 620), len(stations) * (CARD_HEIGHT + 6)), 180, 660))
-    drawing = Drawing(
-        _WIDTH, _TOP + height + 6 + _KEY_HEIGHT + _KEY_ROW * bool(day.other_kinds or starting_stocks(scenario))
-    )
+    crews = CrewPins(day)
+    key_top = _TOP + height + crews.roster_height + 6
+    third_row = bool(day.other_kinds or starting_stocks(scenario) or scenario.settings.crews)
+    drawing = Drawing(_WIDTH, key_top + _KEY_HEIGHT + _KEY_ROW * third_row)
     wide = tree is None or np.ptp(tree.places.real) > 5
     left = Box(8, _TOP, (620 if wide else 530) if has_roads else _WIDTH - 16, height)
     if tree:
@@ -44,13 +46,14 @@ def picture(day: Day) -> Drawing:
     else:
         places = fitted(np.asarray(places), left.inset(26), _STRETCH)
     grid = Panel(drawing, left, places)
-    feeder_map = FeederMap(day, grid, line_routes(feeder, places, tree, left))
+    routes = line_routes(feeder, places, tree, left)
+    feeder_map = FeederMap(day, grid, routes)
     on_feeder = [grid.attach(feeder.bus_index[each.bus], feeder_map.radius + 1, 1) for each in stations]
     _heading(drawing, 20, "Feeder", _grid_readings(day))
     if has_roads:
         cards = Box(left.left + left.width + 8, _TOP, _CARD_WIDTH if stations else 0, height)
         right = Box(cards.left + cards.width + 12, _TOP, _WIDTH - cards.left - cards.width - 20, height)
-        on_roads = _roads(day, drawing, right)
+        on_roads = _roads(day, drawing, right, crews)
         for index, tip in enumerate(device_tips(day, STATIONS)):
             symbols.station(drawing, on_feeder[index], index, tip)
             symbols.station(drawing, on_roads[index], index, tip)
@@ -59,22 +62,24 @@ def picture(day: Day) -> Drawing:
             _heading(drawing, cards.left, "Stations", _texts("{:,.0f} kW from EVs", day.by_step("stations", "p_kw")))
     feeder_map.sources()
     feeder_map.labels()
-    _key(day, drawing, _TOP + height + 6)
+    crews.on_feeder(drawing, routes)
+    crews.roster(drawing, _TOP + height)
+    _key(day, drawing, key_top)
     return drawing
 
 
 def frames(day: Day) -> Ints:
-    """Return the grid steps to replay: all, or for a large run evenly spaced ones and those in which islands change."""
+    """Return the grid steps to replay: all, or for a large run evenly spaced ones and those that change the feeder."""
     feeder = day.scenario.feeder
     elements = len(feeder.buses) + len(feeder.lines) + len(day.scenario.traffic.network.roads)
     stride = math.ceil(day.steps * elements / _MOST_READINGS)
-    state = np.hstack([np.nan_to_num(day.slacks, nan=-1), day.by_step("lines", "closed")])
+    state = np.hstack([np.nan_to_num(day.slacks, nan=-1), day.by_step("lines", "closed"), day.out_of_service("line")])
     changes = np.flatnonzero(np.diff(state, axis=0).any(axis=1)) + 1
     return np.unique(np.concatenate([np.arange(0, day.steps, stride), changes, [day.steps - 1]]))
 
 
-def _roads(day: Day, drawing: Drawing, box: Box) -> list[complex]:
-    """Draw the roads, and return the place of each station on them."""
+def _roads(day: Day, drawing: Drawing, box: Box, crews: CrewPins) -> list[complex]:
+    """Draw the roads with the crews on them, and return the place of each station on them."""
     network = day.scenario.traffic.network
     index = {node: number for number, node in enumerate(network.nodes)}
     ends = np.array([(index[road.from_node], index[road.to_node]) for road in network.roads])
@@ -87,6 +92,7 @@ def _roads(day: Day, drawing: Drawing, box: Box) -> list[complex]:
     road_map = RoadMap(day, panel, ends)
     stations = [panel.attach(index[each.node], road_map.radius, -1) for each in day.scenario.settings.stations]
     road_map.labels()
+    crews.on_roads(drawing, places - 1j * road_map.radius, road_map.routes)
     driving = "{0:,.0f} vehicles driving, " if day.has_flows else "flows are not modelled; "
     columns = (day.by_step("roads", "vehicles"), day.by_step("roads", "entry_queue"))
     _heading(drawing, box.left + 24, "Roads", _texts(driving + "{1:,.0f} waiting to enter", *columns))
@@ -115,7 +121,7 @@ def _heading(drawing: Drawing, x: float, title: str, readings: Varying) -> None:
 
 
 def _key(day: Day, drawing: Drawing, top: float) -> None:
-    """Draw the key under the maps. The later kinds of device and the gauges get a third row."""
+    """Draw the key under the maps. The later kinds of device, the gauges and the crews get a third row."""
     rule = np.array([20, drawing.width - 20]) + 1j * top
     symbols.stroke(drawing, Layer.BACK, rule, stroke=colours.RULE, stroke_width=1)
     row = _KeyRow(drawing, top + 20)
@@ -148,6 +154,8 @@ def _key(day: Day, drawing: Drawing, top: float) -> None:
         symbols.source(drawing, other.name, row.entry(words(other.name)), colours.ISLANDS[0])
     if stocks := starting_stocks(day.scenario):
         symbols.gauge(drawing, row.entry(", ".join(each.label.lower() for each in stocks), 6), np.full(1, 0.6))
+    for activity in colours.CREWS if day.scenario.settings.crews else ():
+        symbols.crew(drawing, row.entry(f"crew {activity}"), activity)
 
 
 class _KeyRow:

@@ -1,12 +1,13 @@
 """The shapes that the maps and their key share."""
 
+from collections.abc import Callable
 from string import ascii_uppercase
 
 import numpy as np
 
 from scenarios.arrays import Floats
 from twin.reports import colours
-from twin.reports.replay.drawing import Drawing, Layer, Points, Tip, Varying, each
+from twin.reports.replay.drawing import Drawing, Layer, Points, Tip, Varying, choose, each
 
 BADGE = 18
 """The side of a source's or a station's symbol."""
@@ -19,6 +20,8 @@ _SHAPES = {
 """Each has an outline, and a sign within it."""
 GAUGE = 7
 """The room that a gauge takes, to the right of its source's symbol."""
+PIN_LENGTH = 21
+"""From the point of a crew's pin to the middle of its head."""
 _LETTER = {"text_anchor": "middle", "font_weight": "bold"}
 _HEXAGON = "m-10 0l5-9h10l5 9l-5 9h-10z"
 
@@ -79,6 +82,38 @@ def station(drawing: Drawing, at: complex, index: int, tip: Tip | None = None) -
     )
     mark = ("" if index < 26 else ascii_uppercase[(index // 26 - 1) % 26]) + ascii_uppercase[index % 26]
     drawing.text(at.real, at.imag, mark, 12 if index < 26 else 9, **_LETTER)
+
+
+def crew(drawing: Drawing, at: complex, activity: Varying | str, number: str = "") -> None:
+    """Draw the head of a crew's pin alone."""
+    body, letter = _crew_styles(activity)
+    dot(drawing, Layer.TEXT, at, 9, None, **body)
+    drawing.text(at.real, at.imag, number, 11, **letter)
+
+
+def pin(
+    drawing: Drawing,
+    moves: tuple[Varying, Varying],
+    activity: Varying,
+    number: str,
+    tip: Tip,
+    display: Varying,
+    **data: object,
+) -> None:
+    """Draw a crew. `moves` are the SVG transforms of its point and of its number, which stays upright."""
+    body, letter = _crew_styles(activity)
+    shape = "M0 0L-8.1-17.1A9 9 0 1 1 8.1-17.1z"
+    drawing.add(Layer.TEXT, "path", tip, d=shape, transform=moves[0], display=display, **body, **data)
+    drawing.text(0, 0, number, 11, transform=moves[1], display=display, **letter)
+
+
+def _crew_styles(activity: Varying | str) -> tuple[dict[str, object], dict[str, object]]:
+    def by_activity(colour: Callable[[str], str]) -> Varying | str:
+        return colour(activity) if isinstance(activity, str) else choose(activity.codes, *map(colour, activity.values))
+
+    ink = by_activity(lambda name: colours.PAPER if name == "working" else colours.INK)
+    fill = by_activity(colours.CREWS.__getitem__)
+    return {"fill": fill, "stroke": colours.WINE, "stroke_width": 1.3}, {**_LETTER, "fill": ink}
 
 
 def small_renewable(drawing: Drawing, at: complex, colour: Varying, tip: Tip) -> None:

@@ -29,6 +29,8 @@ class RoadMap:
         self._network = day.scenario.traffic.network
         self._numbered = panel.spacing >= 34 and max(len(str(node)) for node in self._network.nodes) <= 3
         self.radius = 10.0 if self._numbered else float(np.clip(panel.spacing * 0.15, 1, 4))
+        self.routes: dict[str, Points] = {}
+        """By road: where it begins and ends on the map."""
         self._roads(ends)
         self._nodes(ends)
 
@@ -58,6 +60,7 @@ class RoadMap:
             style["stroke_dasharray"] = choose(left[:, road] < 1, "none", "6 4")
             symbols.stroke(self._drawing, Layer.LINKS, route, Tip(f"Road {name}", readings), **style)
             self._panel.space.trace(route)
+            self.routes[name] = route
             if self._numbered and (last, first) not in pairs and abs(end - start) > 40:
                 head = route[0] + 0.62 * (end - start) + way * np.array([8, -5 + 7j, -5 - 7j])
                 self._drawing.add(Layer.LINKS, "path", None, d=symbols.path(head) + "z", fill=colour)

@@ -75,6 +75,13 @@ def load_charts(day: Day) -> Iterator[Chart]:
         panels.line("Demand", demand[:, members].sum(axis=1), colours.INK, width=1.3)
     yield Chart("priorities", "Load served, by priority", "The gap under the line was shed.", panels.plot())
 
+    if day.has_cold_load:
+        panels = TimePanels(day, 1, height=170)
+        panels.begin(y="Cold load (kW)")
+        panels.area("", day.by_step("buses", "cold_load_kw").sum(axis=1), colours.SKY, hoverinfo="x+y")
+        caption = "What load drew above its usual power because it had been off. Demand and load served include it."
+        yield Chart("cold_load", "Cold load served", f"At each grid step. {caption}", panels.plot())
+
     cut = np.flatnonzero((share(served, demand) < 0.995).any(axis=0))
     if not len(cut):
         return

@@ -5,10 +5,13 @@ from collections import Counter
 import numpy as np
 from markupsafe import Markup
 
+from scenarios.events import effective
+from scenarios.scenario import Scenario
 from twin.reports.day import Day, share
 from twin.reports.pages import Finding, amount, counted, percent, render, words
 from twin.reports.panels import Chart, Json
 from twin.reports.replay.picture import frames, picture
+from twin.reports.run.crews import crew_charts
 from twin.reports.run.grid import load_charts, power_charts
 from twin.reports.run.traffic import road_charts, station_charts
 from twin.reports.run.voltages import voltage_charts
@@ -20,6 +23,7 @@ from twin.results.summary import load_served
 
 _VIOLATIONS = {"voltage": "voltage", "line_loading": "line loading", "generator": "a source's limits"}
 _MOST_OF_A_KIND = 300
+_MOST_NAMED = 12
 _MOST_TRACEBACK = 20_000
 
 
@@ -33,6 +37,7 @@ def run_page(result: RunData) -> str:
         day=day,
         findings=_findings(day) if day.steps else [],
         alerts=run_alerts(result.scenario, result.summary, events),
+        storm=_storm(result.scenario),
         balance=_balance(day),
         replay=_replay(day) if day.steps else None,
         sections=run_sections(result),
@@ -51,6 +56,7 @@ def run_sections(result: RunData) -> dict[str, list[Chart]]:
     sections = {
         "Power": [*power_charts(day)],
         "Loads": [*load_charts(day)],
+        "Crews": [*crew_charts(day)],
         "Voltages": [*voltage_charts(day)],
         "Stations": [*station_charts(day)],
         "Roads": [*road_charts(day)],
@@ -69,6 +75,22 @@ def _findings(day: Day) -> list[Finding]:
     resilience = day.result.summary.get("resilience") or Service(day.scenario, day.result.buses).figures()
     first = [*_score(day.result), _critical(day.result), _delivery(day), _violations(day), social]
     return [*first, *(Finding(*each) for each in statements(resilience)), *_stocks(day.result)]
+
+
+def _storm(scenario: Scenario) -> str:
+    """Say what this seed's storm did, beyond the damage that every seed has. Without a storm, say nothing."""
+    if scenario.storm_damage is None:
+        return ""
+    changes = effective(scenario.outages(), scenario.storm_damage)
+
+    def hit(element: str) -> str:
+        names = [scenario.names(element)[each.index] for each in changes if each.element == element]
+        listed = ", ".join(names[:_MOST_NAMED]) + ", …" * (len(names) > _MOST_NAMED)
+        return f"{counted(len(names), element)} ({listed})" if names else f"no {element}"
+
+    roads = f" and closed {hit('road')}" if scenario.traffic.network.roads else ""
+    fixed = f" Besides, every seed starts with {counted(scenario.damaged.sum(), 'damaged line')}."
+    return f"It damaged {hit('line')}{roads}." + fixed * bool(scenario.damaged.any())
 
 
 def _stocks(result: RunData) -> list[Finding]:
@@ -94,6 +116,7 @@ def _balance(day: Day) -> list[tuple[str, Total]]:
     """Return the rows of the table of totals, each with its label."""
     powers = {
         "served_kw": "Load served",
+        **({"cold_load_kw": "of which cold load"} if day.has_cold_load else {}),
         "shed_kw": "Load shed",
         "shed_emergency_kw": "of which in emergencies",
         **{column: each.supply or words(each.energy).capitalize() for column, (_, each) in day.energies.items()},
