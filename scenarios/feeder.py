@@ -18,6 +18,7 @@ from scenarios.equipment import Bus, BusId, Line, Machine, StaticGenerator, Stor
 from scenarios.errors import suggest
 from scenarios.pandapower_export import pandapower_net
 from scenarios.phases import Phases
+from scenarios.time_series import TimeSeries
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Feeder:
     """The tightest limits of voltage that the file gives. They are only warned of."""
     phases: Phases | None = None
     """Of an unbalanced feeder, whose buses and lines are then its balanced equivalent."""
+    time_series: TimeSeries | None = field(default=None, compare=False)
+    """Of a pandapower network that carries any. They act only through the scenario's `load_profiles`."""
 
     def __repr__(self) -> str:
         opened, load_kw = sum(not line.closed for line in self.lines), sum(bus.load_kw for bus in self.buses)

@@ -9,7 +9,9 @@ from scenarios.devices.loads import LoadProfiles
 from scenarios.feeder import Feeder
 from scenarios.loading.grid import which_buses
 from scenarios.loading.loader import Loader
+from scenarios.loading.network_profiles import network_factors, warn_of_unused_series
 from scenarios.loading.profiles import factor_values
+from scenarios.settings.networks import FROM_NETWORK
 
 
 def load_priority(loader: Loader, feeder: Feeder) -> Floats:
@@ -23,19 +25,21 @@ def load_priority(loader: Loader, feeder: Feeder) -> Floats:
 
 def load_profiles(loader: Loader, feeder: Feeder, common: Floats) -> tuple[Floats, LoadProfiles | None]:
     """Return the load factor of the whole feeder, and each bus's if they differ. `common` is `grid.load_profile`."""
-    if not (given := loader.settings.grid.load_profiles):
+    given = loader.settings.grid.load_profiles
+    warn_of_unused_series(loader, feeder, loads_follow=FROM_NETWORK in given.values())
+    if not given:
         return common, None
-
-    def values(name: str) -> Floats:
-        return factor_values(loader, ("grid", "load_profiles", name), given[name])
-
     if "default" in given and loader.settings.grid.load_profile != 1:
         cause = "grid.load_profile also gives the profile of all other buses"
         loader.note(("grid", "load_profiles"), cause, "Remove it, or the default here.")
-    by_bus = [values("default") if "default" in given else common] * len(feeder.buses)
-    for bus, position in _named_buses(loader, feeder, "load_profiles", given):
-        by_bus[position] = values(bus)
-    return _grouped(feeder, np.column_stack(by_bus))
+    keys = {name: ("grid", "load_profiles", name) for name in given}
+    stated = {name: factor_values(loader, keys[name], each) for name, each in given.items() if each != FROM_NETWORK}
+    names = dict.fromkeys(range(len(feeder.buses)), "default")
+    names |= {position: bus for bus, position in _named_buses(loader, feeder, "load_profiles", given)}
+    own = network_factors(
+        loader, feeder, {at: keys[name] for at, name in names.items() if given.get(name) == FROM_NETWORK}
+    )
+    return _grouped(feeder, np.column_stack([own.get(at, stated.get(name, common)) for at, name in names.items()]))
 
 
 def _grouped(feeder: Feeder, factors: Floats) -> tuple[Floats, LoadProfiles | None]:

@@ -1,8 +1,9 @@
 """The keys of `[grid]`, `[protection]` and `[roads]`."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WrapValidator
 
 from scenarios.settings.formats import first_default
 from scenarios.settings.types import (
@@ -21,6 +22,17 @@ from scenarios.settings.types import (
 
 _Band = Annotated[tuple[PerUnit, PerUnit], AfterValidator(band), Unit("pu")]
 _Overload = Annotated[float, Field(ge=100), Unit("%")]
+FROM_NETWORK = "network"
+
+
+def _bus_profile(value: object, as_profile: Callable[[object], object]) -> object:
+    try:
+        return value if value == FROM_NETWORK else as_profile(value)
+    except ValueError:
+        raise ValueError('a number of 0 or more, a list of such numbers, "file.csv:column" or "network"') from None
+
+
+_BusProfile = Annotated[Profile, WrapValidator(_bus_profile, json_schema_input_type=Literal["network"] | Profile)]
 
 
 class Grid(Table):
@@ -59,9 +71,10 @@ class Grid(Table):
     load_profile: Profile = 1.0
     """Multiplies the kW and kvar of every bus that has no profile of its own."""
     load_profiles: Annotated[
-        dict[str, Profile], BeforeValidator(for_all, json_schema_input_type=str | dict[str, Profile])
+        dict[str, _BusProfile], BeforeValidator(for_all, json_schema_input_type=str | dict[str, _BusProfile])
     ] = Field(default={})
-    """By bus: its own profile, in place of `load_profile`, as in `{ 4 = "day.csv:shop" }`."""
+    """By bus: its own profile, in place of `load_profile`, as in `{ 4 = "day.csv:shop" }`, with `default` for all
+    others. `"network"`, for one bus or for all, follows the time series in a pandapower file, such as SimBench's."""
     load_blocks: int = Field(default=0, ge=0, le=1000)
     """Into how many equal blocks each bus's load is divided. A block is served whole or not at all, so with 1 a bus is
     on or off. With 0 any share can be served."""

@@ -29,8 +29,8 @@ class ProfileReader:
         self._time = time
         self._rows: dict[Table, RunRows] = {}
 
-    def read(self, source: TableFile, column: str) -> ProfileColumn:
-        """`column` may be SHEET!NAME in a workbook."""
+    def read(self, source: TableFile, column: str, noise: float = 0) -> ProfileColumn:
+        """`column` may be SHEET!NAME in a workbook. A value that is below 0 by at most `noise` counts as 0."""
         sheet, mark, name = column.partition("!")
         if mark and source.is_workbook and not source.has(column):
             source, column = source.on_sheet(sheet.strip("'")), name
@@ -42,7 +42,7 @@ class ProfileReader:
             self._rows[whole] = timed_rows(line, self._time) if line else untimed_rows(table, self._time)
         rows = self._rows[whole]
         rows.table.check_widths()
-        values, divisor = _values(rows, column), _divisor(whole, column)
+        values, divisor = _values(rows, column, noise), _divisor(whole, column)
         means = _period_means(rows, values, self._time)
         return ProfileColumn((means / divisor).tolist(), self._origin(rows, values, divisor))
 
@@ -70,9 +70,10 @@ def _require_columns(table: Table, column: str) -> None:
             raise table.error(table.header_line, cause, "Transpose the table, so that they stand below the name.")
 
 
-def _values(rows: RunRows, column: str) -> Floats:
+def _values(rows: RunRows, column: str, noise: float) -> Floats:
     table = rows.table
     values = np.array(table.numbers(column, blank=math.nan))
+    values[(values < 0) & (values >= -noise)] = 0
     in_percent = np.array([cell.endswith("%") for cell in table.texts(column)])
     for row in np.flatnonzero(in_percent.any() & ~in_percent & (values > 2))[:1].tolist():
         cause = f"{values[row]:g} is ambiguous, since other values of '{column}' are percentages"

@@ -46,11 +46,13 @@ class Sheet:
     title: str | None = None
     """That of a workbook's sheet."""
     separator: str | None = None
+    kind: str = "sheet"
+    """What its file calls a part with a title."""
 
     def place(self, line: int | None) -> str:
         if self.title is None:
             return f"line {line}" if line else WHOLE_FILE
-        return f"sheet '{self.title}'" + (f", row {line}" if line else "")
+        return f"{self.kind} '{self.title}'" + (f", row {line}" if line else "")
 
     def error(self, line: int | None, cause: str, mend: str) -> InputError:
         return bad_input(self.path, self.place(line), cause, mend)

@@ -64,6 +64,12 @@ class TableFile:
         vars(chosen)["_sheets"] = self._sheets
         return chosen
 
+    def holding(self, sheet: Sheet) -> "TableFile":
+        """Return a file of another format as one table, which its own reader has taken from it."""
+        chosen = TableFile(self.file, self.name, self.hints)
+        vars(chosen)["_sheets"] = [sheet]
+        return chosen
+
     def setting(self, assignment: str) -> str:
         """Say where a hint such as `decimal = ","` goes."""
         return f"{assignment} under [files.{json.dumps(self.name or self.path, ensure_ascii=False)}]"
@@ -114,7 +120,7 @@ class TableFile:
         raise bad_input(self.path, WHOLE_FILE, f"there is no sheet '{self.hints.sheet}'", mend)
 
     def _whole(self, head: Sheet, header: Row) -> Sheet:
-        if not isinstance(self.file, TextFile):
+        if head.separator is None or not isinstance(self.file, TextFile):
             return head
         # With one column no separator shows, and a comma is part of a number.
         alone = len(header[1]) == 1

@@ -19,6 +19,7 @@ from scenarios.readers.grid.pandapower.tables import (
     Net,
     stated,
 )
+from scenarios.time_series import LoadPart, TimeSeries
 
 _ASSUMED_OPTIONS = {
     "trafo_model": "t",
@@ -46,9 +47,10 @@ def to_feeder(net: Net) -> Feeder:
         raise net.refuse(limits.LINES.cause(len(lines)), limits.LINES.mend)
     batteries, fixed = read_storage(buses)
     _add_shunts(buses)
-    sgens = _add_loads(buses, fixed)
+    sgens, loads = _add_loads(buses, fixed)
+    series = TimeSeries(tuple(net.series), loads) if net.series else None
     sources = (_substations(buses), sgens, tuple(machines), tuple(batteries))
-    feeder = Feeder(buses.finished(), tuple(lines), *sources, tuple(stubs), buses.stated_band_pu)
+    feeder = Feeder(buses.finished(), tuple(lines), *sources, tuple(stubs), buses.stated_band_pu, time_series=series)
     dependent = {bus.id for bus in feeder.buses if bus.zip_shares}
     what = (
         "static generators keep their power whatever the voltage, though runpp lets them follow the loads of their bus"
@@ -67,17 +69,27 @@ def _add_shunts(buses: Buses) -> None:
         buses.shunt_kva[bus] += ward.kva("pz_mw", "qz_mvar")
 
 
-def _add_loads(buses: Buses, storage: list[tuple[Element, int]]) -> tuple[StaticGenerator, ...]:
-    """Add up the loads of each bus, and return whatever feeds in active power, be it listed as a load or not."""
-    sgens = []
+def _add_loads(
+    buses: Buses, storage: list[tuple[Element, int]]
+) -> tuple[tuple[StaticGenerator, ...], tuple[LoadPart, ...]]:
+    """Add up the loads of each bus. Return whatever feeds in active power, be it a load or not, and what was added."""
+    sgens, loads = [], []
     for element, bus, drawn_kva, scaling in _drawn(buses, storage):
         if drawn_kva.real < 0:
             sgens.append(
                 StaticGenerator(f"{element.table}:{element.index}", bus, -drawn_kva.real, -drawn_kva.imag, scaling)
             )
-        else:
-            buses.load_kva[bus] += drawn_kva * scaling
-    return tuple(sgens)
+        elif kva := drawn_kva * scaling:
+            buses.load_kva[bus] += kva
+            loads.append(LoadPart(str(element), bus, kva, _profile(element)))
+    return tuple(sgens), tuple(loads)
+
+
+def _profile(element: Element) -> str:
+    """A workbook gives a name such as 1 as a number. An `sgen` names a time series of another table."""
+    name = element.values.get("profile") if element.table == "load" else None
+    text = f"{name:.15g}" if isinstance(name, float) else str(name).strip()
+    return "" if text in ("None", "nan") else text
 
 
 def _substations(buses: Buses) -> tuple[Substation, ...]:
@@ -175,7 +187,6 @@ def _check_the_rest(net: Net) -> None:
     net.report((f"{name:.40}" for name in net.own_tables), "tables that pandapower does not know are ignored")
     controllers = [each for each in net.elements("controller") if each.flag("in_service", True)]
     net.report(controllers, "pandapower's controllers are not run, so taps and set-points stay as saved")
-    net.report(["profiles"] * ("profiles" in net.parameters), "the time series in the network are not used")
     if isinstance(options := net.parameters.get("user_pf_options"), dict):
         unusual = [name for name, usual in _ASSUMED_OPTIONS.items() if options.get(name, usual) != usual]
         net.report(unusual, "the flow keeps pandapower's defaults, not the saved options")

@@ -29,6 +29,8 @@ from scenarios.readers.grid.pandapower.tables import (
     is_users_own,
 )
 from scenarios.readers.tables.sheet import Exact, Sheet, cell_at, workbook_sheets
+from scenarios.readers.tables.table import TableFile, plain
+from scenarios.readers.tables.timeline import TIME_NAME
 from scenarios.readers.text import BinaryFile, TextFile, nests_too_deep
 
 PREFIX = "pandapower:"
@@ -36,15 +38,14 @@ PREFIX = "pandapower:"
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _PLAIN_NUMBER = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d{1,20}(\.\d{1,20})?([eE][-+]?\d{1,3})?", re.ASCII)
 """Text that is a number in every country, which 1.234 and 0,5 are not."""
+_NO_SERIES = re.compile(r'"columns": ?\[(?:"time")?\]|"index": ?\[\]')
 _INDEX_HEADINGS = ("", "index", "unnamed: 0")
 _WORDS = {"": None, "true": True, "false": False}
 
 
 def read_json(file: TextFile) -> Feeder:
     refuse = partial(bad_input, file.path, WHOLE_FILE)
-    content = _unwrapped(_parse(file.text, refuse))
-    if isinstance(content, str):  # Early releases of pandapower 2 wrote the whole network as one string.
-        content = _parse(content, refuse)
+    content = _content(file)
     if isinstance(content, dict) and isinstance(bus := content.get("bus"), dict) and "vn_kv" in bus:
         raise refuse("pandapower 1 wrote this network, in a layout that is no longer used", CONVERT)
     if not isinstance(content, dict) or not _is_table(content.get("bus")):
@@ -56,20 +57,20 @@ def read_json(file: TextFile) -> Feeder:
     }
     others = {name: _unwrapped(entry) for name, entry in content.items() if name not in tables}
     own = [name for name, entry in content.items() if is_users_own(name) and _is_table(entry)]
-    return to_feeder(Net(file.path, tables, others, refuse, own))
+    return to_feeder(Net(file.path, tables, others, refuse, own, list(_json_series(content))))
 
 
 def read_excel(file: BinaryFile) -> Feeder:
     refuse = partial(bad_input, file.path, WHOLE_FILE)
     tables: dict[str, Table] = {}
     parameters: dict[str, object] = {}
-    own = []
+    own, series = [], []
     for sheet in workbook_sheets(file):
         name = _plain(str(sheet.title))
         if name in tables:
             raise sheet.error(None, f"two sheets are called '{name}'", "Keep one of them.")
         if name.endswith("_profiles"):
-            parameters["profiles"] = True
+            series += [name.removesuffix("_profiles")] * _has_series(sheet)
         elif bears_on_the_flow(name) or name in ("parameters", "user_pf_options"):
             tables[name] = _excel_table(name, sheet)
         elif is_users_own(name) and sheet.rows:
@@ -78,7 +79,24 @@ def read_excel(file: BinaryFile) -> Feeder:
         raise refuse("this is not a pandapower network: it has no sheet 'bus'", SAVE_AGAIN)
     parameters |= _settings(tables.pop("parameters", None))
     parameters["user_pf_options"] = _settings(tables.pop("user_pf_options", None))
-    return to_feeder(Net(file.path, tables, parameters, refuse, own))
+    return to_feeder(Net(file.path, tables, parameters, refuse, own, series))
+
+
+def load_series(network: TableFile) -> TableFile:
+    """Return the table `net.profiles["load"]` of a network's file that has one."""
+    if not isinstance(file := network.file, TextFile):
+        return network.on_sheet("load_profiles")
+    title = "profiles.load"
+    table = _json_table(title, _json_series(_content(file))["load"], partial(bad_input, file.path, f"table '{title}'"))
+    names = [str(name) for name in table.columns]
+    # Times may be the index, and a year of unused reactive power would double the work.
+    kept = [column for column, name in enumerate(names) if not name.endswith("_qload")]
+    rows = [(0, ["" if any(TIME_NAME.fullmatch(plain(name)) for name in names) else "time", *(names[c] for c in kept)])]
+    for row, (index, cells, refuse) in enumerate(table.rows, start=1):
+        if len(cells) != len(names):
+            raise refuse(f"row {row} does not have one cell for each column's name", SAVE_AGAIN)
+        rows.append((row, [_cell(index), *(_cell(cells[column]) for column in kept)]))
+    return network.holding(Sheet(file.path, rows, title, kind="table"))
 
 
 def read_named(name: str, refuse: Refusal) -> Feeder:
@@ -103,6 +121,31 @@ def convert(net: Any, refuse: Refusal, source: str = "the network") -> Feeder:
     tables = {name: _frame_table(name, frame, refuse) for name, frame in frames.items() if bears_on_the_flow(name)}
     others = {name: net[name] for name in net if name not in frames}
     return to_feeder(Net(source, tables, others, refuse, [name for name in frames if is_users_own(name)]))
+
+
+def _content(file: TextFile) -> Any:
+    refuse = partial(bad_input, file.path, WHOLE_FILE)
+    content = _unwrapped(_parse(file.text, refuse))
+    # Early releases of pandapower 2 wrote the whole network as one string.
+    return _parse(content, refuse) if isinstance(content, str) else content
+
+
+def _json_series(content: dict[str, Any]) -> dict[str, Any]:
+    """Return the tables of `net.profiles`, but for those that are empty or have only times. None is parsed."""
+    profiles = _unwrapped(content.get("profiles"))
+    tables = profiles.items() if isinstance(profiles, dict) else ()
+    return {name: each for name, each in tables if _is_table(each) and not _NO_SERIES.search(str(_unwrapped(each)))}
+
+
+def _has_series(sheet: Sheet) -> bool:
+    return len(sheet.rows) > 1 and any(_plain(name) not in (*_INDEX_HEADINGS, "time") for name in sheet.rows[0][1])
+
+
+def _cell(value: object) -> str:
+    """Spell a value of JSON as a workbook's cell."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Exact(repr(value))
+    return "" if value is None else str(value).strip()
 
 
 def _parse(text: str, refuse: Refusal) -> Any:

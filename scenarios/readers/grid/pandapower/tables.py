@@ -32,7 +32,7 @@ UNMODELLED = (
 
 _WITHOUT_ELEMENTS = re.compile(
     r"_.*|res_.*|.*(std_types|profiles|characteristic|_table|_cost|_spline)"
-    r"|line_geodata|measurement|group|dtypes|loadcases|substation|protection|output_writer"
+    r"|std_types\|.*|line_geodata|measurement|group|dtypes|loadcases|substation|protection|output_writer"
 )
 _Default = TypeVar("_Default")
 _LONGEST_POINT = 500
@@ -168,6 +168,8 @@ class Net:
     refuse: Refusal
     own_tables: Sequence[str] = ()
     """The names of those that the user has added."""
+    series: Sequence[str] = ()
+    """The names of the tables of `net.profiles` that have rows."""
 
     def elements(self, table: str) -> list[Element]:
         return self.tables[table].elements() if table in self.tables else []
