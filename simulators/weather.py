@@ -59,7 +59,8 @@ class WeatherSimulator:
         demand_error = self._demand_mean[period:] + fading * self._demand_error[period]
         renewable_kw = scenario.renewable_kw[period:] * (1 + renewable_error)
         demand = np.maximum(scenario.demand_factor[period:, None] * (1 + demand_error), 0)
-        load_error, profiles = np.maximum(fading[:, 0] * self._load_error[period], -1), scenario.load_profiles
+        # Without an error, the sign of a zero would still tell of the seed.
+        load_error, profiles = np.maximum(fading[:, 0] * self._load_error[period], -1) + 0.0, scenario.load_profiles
         load_factor = profiles.factors[period, profiles.of_bus] * (1 + load_error[0])
         forecast = Forecast(
             load_factor=frozen(scenario.load_factor[period:] * (1 + load_error)),

@@ -51,7 +51,12 @@ def shortage(folder, **changes):
     )
     parts |= {kind.table: [entry(kind, 1), entry(kind, 3)] for kind in LISTED}
     parts["generators"] = [each | {"fuel_l": 100} for each in parts["generators"]]
-    return write(folder, **parts | {"drivers": IDEAL, "planning": {"training_passes": 2}} | changes)
+    return write(
+        folder,
+        **parts
+        | {"grid": {"cold_load_factor": 1.0001}, "drivers": IDEAL, "planning": {"training_passes": 2}}
+        | changes,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -98,6 +103,7 @@ def test_the_typed_signals_have_the_declared_fields_and_no_others():
         "open_lines",
         "close_lines",
         "plan",
+        "crew_targets",
         *ROUTE_LEVERS,
         *(each.name for _, each in LEVERS),
     }

@@ -76,10 +76,9 @@ def test_a_time_of_day_that_comes_twice_is_refused(tmp_path):
 
 
 def test_the_repair_of_a_line_that_could_never_be_closed_is_refused(tmp_path):
+    grid = {"damaged_lines": ["1-2"], "open_lines": ["1-2"], "switchable_lines": []}
     with pytest.raises(InputError, match="has no switch"):
-        build(
-            tmp_path, grid={"damaged_lines": ["1-2"], "switchable_lines": []}, events=[event(1, "line_repair", "1-2")]
-        )
+        build(tmp_path, grid=grid, events=[event(1, "line_repair", "1-2")])
 
 
 def test_substations_that_no_switch_could_part_may_not_both_return(tmp_path):

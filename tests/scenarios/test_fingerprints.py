@@ -46,6 +46,8 @@ def test_every_number_in_the_scenario_counts():
         for key, value in table.items()
         if isinstance(value, float) and not key.startswith("history_")  # These need a history; see test_history.py.
     }
+    changes |= {"grid.cold_load_factor": 2}
+    del changes["repairs.spread"]  # It needs crews; see test_storms.py.
     assert len(changes) > 30
     for key, value in changes.items():
         assert load(CASE, {key: value}).fingerprint != scenario.fingerprint, key

@@ -57,6 +57,17 @@ def test_a_draw_keeps_the_fingerprint_and_is_lent_only_if_it_is_announced(tmp_pa
     assert drawn(told, 3).foreseen().outages(0).lines.all()
 
 
+def test_the_chances_and_the_repairs_count_in_the_fingerprint(tmp_path):
+    changes = (
+        {},
+        {"storm": {"line_probability": 0.2}},
+        {"repairs": {"spread": 0.1}},
+        {"repairs": {"hours": {"1-3": 2}}},
+    )
+    parts = STAR | {"storm": {"line_probability": 0.1}, "crews": [{"name": "a"}]}
+    assert len({build(tmp_path, **parts | each).fingerprint for each in changes}) == len(changes)
+
+
 def test_an_event_may_repair_what_only_the_storm_can_have_damaged(tmp_path):
     scenario = build(tmp_path, **STAR, storm={"line_probability": 1}, events=[event(2, "line_repair", "1-3")])
     assert drawn(scenario, 0).outages(2).lines.tolist() == [True, False, True]

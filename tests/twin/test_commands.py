@@ -94,7 +94,7 @@ def test_check_tells_dark_buses_from_those_that_no_switch_can_reach(tmp_path):
 def test_everything_listed_passes_check():
     listed = json.loads(twin("list", "--json").stdout)
     assert {"rddp", "hold"} <= set(listed["controllers"])
-    for name, buses in zip(listed["scenarios"], (33, 91, 33), strict=True):
+    for name, buses in zip(listed["scenarios"], (33, 91, 33, 91), strict=True):
         assert f"{buses} buses" in twin("check", name).stdout
 
 

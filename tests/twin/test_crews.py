@@ -1,14 +1,19 @@
 """Crews in the loop, against cases that are worked by hand, and the planners' order against all orders."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import gamma, kstest
 
 import twin
+from controller.planning.crews import Dispatcher
+from scenarios.events import Change
 from simulators.traffic.crews import Crews
 from tests.builders import build, event
 from tests.twin.repair_orders import SmallCase
 from tests.twin.scripted import Scripted
+from twin.cosim.observer import Observer
 
 SEND = {0: twin.Action(crew_targets={"a": "1-2"})}
 
@@ -82,6 +87,16 @@ def test_the_time_of_work_has_its_gamma_distribution(tmp_path):
     for seed in range(500):
         taken.append(Crews(scenario, seed).step(0, np.zeros(1), scenario.outages(), ())[-1].minute)
     assert kstest(taken, gamma(1 / 0.3**2, scale=300 * 0.3**2).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(("spread", "due"), [(0, 1 + 1), (1, 1 + 4)])
+def test_planners_expect_a_repair_after_the_drive_and_the_mean_of_what_is_left(tmp_path, spread, due):
+    """After 50 minutes a fixed hour has 10 left. An exponential time, whose spread is 1, still has its whole mean."""
+    scenario = fallen(tmp_path, repairs={"hours": 1, "spread": spread, "nodes": {"1-2": 3}})
+    seen, outages = Observer(scenario).first(), scenario.outages()
+    assert Dispatcher(scenario).send(seen, outages, []) == ({"a": "1-2"}, [Change(6, "line", 0, 1.0)])
+    crews = {"a": twin.CrewReading(activity="working", target="1-2", node=3, worked_minutes=50)}
+    assert Dispatcher(scenario).send(replace(seen, period=1, crews=crews), outages, [])[1][0].period == due
 
 
 def test_a_repair_opens_the_tie_that_stood_in_for_its_line(tmp_path):

@@ -69,7 +69,7 @@ def test_whatever_a_controller_overwrites_is_its_own_copy(tmp_path):
 def test_no_array_of_an_observation_is_a_view_of_a_larger_one(tmp_path):
     twin.run(build(tmp_path, **town(periods=2, **UNCERTAIN)), controller := Scripted())
     seen = controller.seen[1]
-    assert [array.base for array in (*vars(seen.forecast).values(), *vars(seen.positions).values())] == [None] * 8
+    assert [array.base for array in (*vars(seen.forecast).values(), *vars(seen.positions).values())] == [None] * 9
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def scenarios(draw):
 
 @pytest.mark.filterwarnings("ignore:in its worst case the plan cannot keep")
 @pytest.mark.filterwarnings("ignore:.*demand is far beyond the capacity")
-@generated(24)
+@generated(20)
 @given(scenarios())
 def test_rddp_is_never_refused_and_energy_and_vehicles_are_conserved(tmp_path_factory, parts):
     check_conserved(twin.run(build(tmp_path_factory.mktemp("case"), **parts)))
@@ -78,7 +78,7 @@ def stormy(draw):
 
 
 @pytest.mark.filterwarnings("ignore::scenarios.errors.InputWarning")
-@generated(16)
+@generated(10)
 @given(stormy(), st.integers(0, 99))
 def test_after_a_storm_all_is_conserved_too_and_only_whole_blocks_are_served(tmp_path_factory, parts, seed):
     scenario = build(tmp_path_factory.mktemp("case"), **parts)

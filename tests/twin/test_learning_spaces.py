@@ -42,7 +42,12 @@ def mesh(tmp_path_factory):
 
 
 def test_every_lever_has_entries(tmp_path):
-    scenario = build(tmp_path, **everything(batteries=[battery(2, 100, 100)]))
+    crews = {
+        "crews": [{"name": "a", "node": 1}],
+        "repairs": {"nodes": {"default": 1}},
+        "storm": {"line_probability": 1},
+    }
+    scenario = build(tmp_path, **everything(batteries=[battery(2, 100, 100)]) | crews)
     levers = {name.partition("[")[0] for name in twin.make_env(scenario).action_names}
     assert levers == {"switching", *twin.Action.__dataclass_fields__} - {"open_lines", "close_lines", "plan"}
 

@@ -109,7 +109,7 @@ def test_the_worst_case_has_the_load_at_its_bound(tmp_path):
     assert sorted(uncertainty_set(scenario, 1).vertices()[:, 0]) == pytest.approx([0.85, 1.15])
     report = twin.train(scenario, out=tmp_path / "case.policy").report
     assert (report.lower_bound, report.upper_bound) == pytest.approx((150, 150), abs=0.1)
-    worst = twin.stress(scenario, "greedy", evaluations=4, workers=1)
+    worst = twin.stress(scenario, "greedy", evaluations=4, workers=0)
     assert worst.scenario.settings.uncertainty.day["load"] == pytest.approx((0, 0.15))
 
 
@@ -130,7 +130,7 @@ def test_lines_move_when_their_time_has_passed_and_later_orders_follow(tmp_path)
 
 
 def test_the_reality_gap_shows_what_slow_switching_costs(tmp_path):
-    study = twin.study(tied(tmp_path, 20), ["greedy"], samples=2, reality_gap=True, workers=1)
+    study = twin.study(tied(tmp_path, 20), ["greedy"], samples=2, reality_gap=True, workers=0)
     gap = study.summary["points"][0]["controllers"]["greedy"]["reality_gap"]["figures"]["cost.shedding"]
     assert gap["switching_time"]["mean"] == pytest.approx(120 * 20 / 60 * 40)
     assert study.samples.switch_operations.tolist() == [1] * len(study.samples)

@@ -45,6 +45,7 @@ def test_every_field_of_an_action_survives_the_journey():
         v2g_invitations={"square": math.inf},
         price_per_kwh={"square": 0.8},
         station_limit_kw={"square": 40},
+        crew_targets={"7": "1-2", "west": None},
         plan=twin.Plan(**dict.fromkeys(twin.Plan.__dataclass_fields__, 1.0)),
     )
     assert read_action(sent(to_json(action))) == action

@@ -276,6 +276,15 @@ def _profiles(scenario: Scenario) -> Iterator[tuple[str, Facts]]:
     for key, (given, values) in profiles.items():
         if isinstance(given, str) and given in scenario.profile_origins:
             yield key, {"source": given, "rows": scenario.profile_origins[given], **_range(values)}
+        elif given == "network" and (rows := next(_of_the_network(scenario), None)):
+            source = f"The feeder's load, with the time series of {settings.grid.network},"
+            yield key, {"source": source, "rows": rows, **_range(scenario.load_factor)}
+
+
+def _of_the_network(scenario: Scenario) -> Iterator[str]:
+    """Yield which rows each of the network's own time series was read from."""
+    prefix = f"{scenario.settings.grid.network}:"
+    return (rows for name, rows in scenario.profile_origins.items() if name.startswith(prefix))
 
 
 def _sessions(scenario: Scenario) -> Facts:

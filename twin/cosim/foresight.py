@@ -90,7 +90,10 @@ def controller_seed(scenario: Scenario, seed: int, built_in: str | None) -> int:
         return seed
     forecast = WeatherSimulator(scenario, seed).step(0).forecast
     # Single precision drops the last digits, in which machines differ. 31 bits suit the generators of any language.
-    shown = np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand]).astype("<f4") + 0
+    loads = [forecast.load_error] * bool(scenario.settings.uncertainty.load_std)
+    shown = (
+        np.column_stack([forecast.renewable_kw, forecast.ev_demand, forecast.other_demand, *loads]).astype("<f4") + 0
+    )
     return int.from_bytes(hashlib.sha256(shown.tobytes()).digest()[:4]) >> 1
 
 
