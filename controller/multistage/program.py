@@ -138,6 +138,11 @@ class Program:
         """Those of the first future."""
         return self.futures[0]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Its columns and its rows, with those of the cuts."""
+        return self._highs.getNumCol(), self._highs.getNumRow()
+
     def fix(self, columns: Columns, values: ArrayLike) -> None:
         self.bound(columns, values, values)
 
@@ -202,7 +207,7 @@ class Program:
 
     def resume(self, statuses: Statuses) -> bool:
         """Start from stored `statuses`, if they have the size of a basis of this program. Return whether they have."""
-        columns, rows = self._highs.getNumCol(), self._highs.getNumRow()
+        columns, rows = self.shape
         if len(statuses) != columns + rows or np.count_nonzero(statuses == BASIC.value) != rows:
             return False
         basis: Any = highspy.HighsBasis()

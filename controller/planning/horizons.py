@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+import numpy as np
+
 from controller.interface import Progress, silent
 from controller.model.stage import StageModel
-from controller.multistage.program import Cuts, Program, Statuses, rolled_basis
+from controller.multistage.program import BASIC, Cuts, Program, Statuses, rolled_basis
 from controller.multistage.stage import Stage, chain
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
@@ -36,7 +38,7 @@ class TrainedHorizon(ABC):
 
     def __init__(self, scenario: Scenario, starts: Sequence[Statuses]) -> None:
         self._periods = scenario.settings.planning.lookahead_periods
-        self._starts = starts
+        self._starts, self._stormy = starts, bool(scenario.storm)
 
     def length(self, *, on_schedule: bool) -> int:
         """Off the schedule the training is only a guide. A longer window keeps it further from the decision."""
@@ -45,7 +47,8 @@ class TrainedHorizon(ABC):
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
         program = self.posed(window, stages, observation.period)
         if observation.period < len(self._starts):
-            program.resume(self._starts[observation.period])
+            start = self._starts[observation.period]
+            program.resume(_with_closures(start, program, stages) if self._stormy else start)
         return program
 
     @abstractmethod
@@ -112,6 +115,16 @@ class RollingHorizon:
         if not program.start_as(last[1]) and len(last[2]) > 1:
             program.start_at(rolled_basis(last[1].basis(), last[2], stages))
         return program
+
+
+def _with_closures(start: Statuses, program: Program, stages: Sequence[Stage]) -> Statuses:
+    """Return a stored basis with the rows that closed roads add at the end of every stage, which start out slack."""
+    columns, rows = program.shape
+    added, uneven = divmod(columns + rows - len(start), len(stages))
+    if added <= 0 or uneven:
+        return start
+    ends = columns + np.cumsum([len(stage.row_low) - added for stage in stages])
+    return np.insert(start, np.repeat(ends, added), BASIC.value)
 
 
 def started(program: Program, periods: int) -> Program:

@@ -53,8 +53,6 @@ class Reconfigurer:
         self._as_trained = Switchgear.initial(scenario)
         self._searched_until = scenario.time.periods
         """The switching plan has been searched for the events before this period."""
-        self._searched_for: set[bytes] = set()
-        """The outages for which a search has been made."""
         centres = np.array([model.uncertainty(period).centre for period in range(scenario.time.periods)])
         self._foreseen = Outlook(0, centres, self._shortfalls.most_kw())
         self._settled_from = 0
@@ -82,10 +80,9 @@ class Reconfigurer:
             if self._costs.stock_prices.size:
                 kept = self._spliced(now, self._fuelled(observation, gear.feasible(ahead)), self._plan.losses[now:])
                 self._costs.stock_prices = self._lookahead.stock_plan(observation, kept).prices
-            spans = gear.spans[:_SPANS_SEARCHED]
+            spans = gear.spans[: 1 if self._scenario.worksites else _SPANS_SEARCHED]
             self._searched_until, self._searches = spans[-1].stop, _Backoff()
-            searched = self._to_search(gear, outlook, spans)
-            if searched or self._in_doubt(gear, outlook):
+            if (searched := self._to_search(gear, outlook, spans)) or self._in_doubt(gear, outlook):
                 self._review(observation, gear, outlook, searched, disturbed=True)
             else:
                 self._plan = self._spliced(now, gear.feasible(ahead), self._plan.losses[now:])
@@ -134,18 +131,12 @@ class Reconfigurer:
     def _to_search(self, gear: Switchgear, outlook: Outlook, spans: list[range]) -> list[int]:
         """Return the present period, and the worst of each span.
 
-        The time of a crew's repair is news again and again. So with crews, outages are searched for once when they are
-        first expected, and again when they come.
+        When a crew will finish is news again and again. So with crews a search waits for an event, and is for the
+        present alone.
         """
-        scenario, now = self._scenario, outlook.first
-        if scenario.worksites:
-            outages = {
-                span: np.concatenate(list(scenario.outages(span.start).left.values())).tobytes() for span in spans
-            }
-            spans = [span for span in spans if outages[span] not in self._searched_for]
-            self._searched_for.update(outages.values())
-            if not (spans or any(each.period == now for each in scenario.events)):
-                return []
+        now = outlook.first
+        if self._scenario.worksites:
+            return [now] if not now or any(each.period == now for each in self._scenario.events) else []
         return list(dict.fromkeys([now, *(self._worst_period(gear, outlook, span) for span in spans)]))
 
     def _worst_period(self, gear: Switchgear, outlook: Outlook, span: range) -> int:
