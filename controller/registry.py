@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import pkgutil
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -152,7 +153,7 @@ def build(
     if scenario.storm and scenario.storm_is_announced and method.plans:
         from controller.methods.each_storm import ForEachStorm
 
-        return ForEachStorm(lambda day: build(name, replace(day, storm=None), options=options))
+        return ForEachStorm(partial(build, name, options=dict(options or {})))
     if method.train:
         return _cached_policy(method, scenario, checked, progress or silent).controller()
     controller: Controller = code(method.build)(scenario, checked, progress or silent)

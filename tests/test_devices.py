@@ -53,9 +53,7 @@ def shortage(folder, **changes):
     parts["generators"] = [each | {"fuel_l": 100} for each in parts["generators"]]
     return write(
         folder,
-        **parts
-        | {"grid": {"cold_load_factor": 1.0001}, "drivers": IDEAL, "planning": {"training_passes": 2}}
-        | changes,
+        **parts | {"drivers": IDEAL, "planning": {"training_passes": 2}} | changes,
     )
 
 
@@ -140,7 +138,9 @@ def test_readings_are_observed_as_they_are_tabulated(scenario, day, kind):
     for reading in kind.readings:
         for observation in seen[1:] if reading.observed else ():
             values = getattr(observation, reading.name)
-            assert list(values) == list(scenario.by_name(kind.table))
+            # Only a scenario with cold load has readings of it.
+            expected = [] if reading.meaning.startswith("With cold load") else list(scenario.by_name(kind.table))
+            assert list(values) == expected
             if reading.column:
                 minute = observation.minute - scenario.time.grid_step_minutes * (reading.source is not Source.WEATHER)
                 assert values == tabulated(result, kind, reading).loc[minute].to_dict()

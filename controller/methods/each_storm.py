@@ -1,6 +1,7 @@
 """A planner that is trained anew for the damage of each seed, as `storm.announced` asks."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from controller.interface import Clairvoyant, Controller, Trained
 from scenarios.scenario import Scenario
@@ -19,7 +20,7 @@ class ForEachStorm(Trained, Clairvoyant):
         self._day = day
 
     def reset(self, scenario: Scenario, seed: int) -> None:
-        self._controller = self._build(scenario)
+        self._controller = self._build(replace(scenario, storm=None))
         if self._day and isinstance(self._controller, Clairvoyant):
             self._controller.foresee(self._day)
         self._controller.reset(scenario, seed)

@@ -9,6 +9,7 @@ from scipy.stats import gamma, kstest
 import twin
 from controller.planning.crews import Dispatcher
 from scenarios.events import Change
+from simulators.draws import drawn
 from simulators.traffic.crews import Crews
 from tests.builders import build, event
 from tests.twin.repair_orders import SmallCase
@@ -118,6 +119,15 @@ def test_planners_close_a_repaired_switch_whether_or_not_they_train_for_the_stor
         ).summary
         assert summary["energy_kwh"]["served"] == pytest.approx(100 * 30 / 60)
         assert summary["oracle"] is None
+
+
+def test_a_study_gives_every_controller_the_same_storms_also_when_each_is_trained_for(tmp_path):
+    storm, parts = {"line_probability": 0.5, "announced": True}, {"loads": {1: 0, 2: 100}, "periods": 1}
+    scenario = build(tmp_path, **parts, grid={"substation": "available"}, storm=storm)
+    samples = twin.study(scenario, ["greedy", "hold"], samples=4, workers=0).samples
+    hit = [len(drawn(scenario, seed).storm_damage) for seed in range(4)]
+    assert set(hit) == {0, 1}
+    assert samples["energy_kwh.served"].tolist() == pytest.approx([25 * (1 - each) for each in hit] * 2)
 
 
 def test_a_storm_that_damages_nothing_and_bounds_that_ignore_it_say_so(tmp_path):
