@@ -100,6 +100,12 @@ def test_planners_expect_a_repair_after_the_drive_and_the_mean_of_what_is_left(t
     assert Dispatcher(scenario).send(replace(seen, period=1, crews=crews), outages, [])[1][0].period == due
 
 
+def test_planners_send_a_crew_again_to_a_line_that_fails_as_it_is_handed_over(tmp_path):
+    parts = {"grid": {"substation": "available"}, "periods": 12}
+    scenario = fallen(tmp_path, **parts, storm={"line_probability": 1}, events=[event(6, "line_damage", "1-2")])
+    assert minutes(twin.run(scenario, "greedy"), "line_repair") == [90, 90 + 60]
+
+
 def test_a_repair_opens_the_tie_that_stood_in_for_its_line(tmp_path):
     """The planner closes the tie, which carries 60 kW. After the repair bus 2 has all its load again."""
     lines = [(1, 3), (1, 2), (2, 3, 1e-5, 1e-5, 60, False)]

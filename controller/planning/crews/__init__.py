@@ -45,18 +45,18 @@ class Dispatcher:
         free = [name for name in crews if name not in jobs]
         # Crews that found nothing to do will find nothing until something changes.
         if free and (asked := (free, outages.lines.tobytes(), self._ways)) != self._last_asked:
-            self._last_asked = asked
-            jobs |= self._next_jobs(observation, outages, coming, jobs)
-        minutes = scenario.time.period_minutes
-        fresh = {line: self._due(now, crews[name], line) for name, line in jobs.items()}
-        kept = {line: due for line, due in self._expected.items() if line in fresh and due > now}
-        self._expected = fresh | {
-            line: due for line, due in kept.items() if abs(due - fresh[line]) * minutes <= _MOVED_MINUTES
-        }
+            jobs |= (found := self._next_jobs(observation, outages, coming, jobs))
+            self._last_asked = None if found else asked
         targets = {name: scenario.feeder.line_names[jobs[name]] if name in jobs else None for name in crews}
-        return targets, [
-            Change(due, "line", line, 1.0) for line, due in self._expected.items() if due < scenario.time.periods
-        ]
+        return targets, self._repairs(now, {line: self._due(now, crews[name], line) for name, line in jobs.items()})
+
+    def _repairs(self, now: int, fresh: dict[int, int]) -> list[Change]:
+        """Return the repairs to count on, given the period in which each would be expected as things stand."""
+        time, before = self._scenario.time, self._expected
+        kept = (line for line in fresh if before.get(line, now) > now)
+        near = (line for line in kept if abs(before[line] - fresh[line]) * time.period_minutes <= _MOVED_MINUTES)
+        self._expected = fresh | {line: before[line] for line in near}
+        return [Change(due, "line", line, 1.0) for line, due in self._expected.items() if due < time.periods]
 
     def _next_jobs(
         self, observation: Observation, outages: Outages, coming: Sequence[Change], jobs: dict[str, int]
