@@ -37,8 +37,8 @@ class Lookahead:
         self._margins = Margins(model)
         self._switching_plan = day_ahead.schedule
         self._adopt(model, day_ahead, as_trained=True)
-        # Only a new switching plan or news of an event makes a stage be built during the day.
-        for period in range(model.scenario.time.periods):
+        # Only a new switching plan or news of an event makes a stage be built during the day. A storm is such news.
+        for period in range(0 if model.scenario.storm else model.scenario.time.periods):
             self._stage(period)
 
     def update(self, model: StageModel, day_ahead: DayAhead) -> None:

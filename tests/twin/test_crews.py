@@ -106,6 +106,15 @@ def test_planners_send_a_crew_again_to_a_line_that_fails_as_it_is_handed_over(tm
     assert minutes(twin.run(scenario, "greedy"), "line_repair") == [90, 90 + 60]
 
 
+@pytest.mark.parametrize(("rating_kva", "first"), [(40, "1-2"), (60, "1-3")])
+def test_a_line_comes_first_if_the_tie_that_stands_in_for_it_is_weak(tmp_path, rating_kva, first):
+    """The tie leaves 100 kW less its rating to regain at bus 2, and a tenth of the rest counts too. Bus 3 has 55 kW."""
+    lines = [(1, 2), (1, 3), (1, 4), (2, 4, 1e-5, 1e-5, rating_kva, False)]
+    parts = {"loads": {1: 0, 2: 100, 3: 55, 4: 0}, "lines": lines, "periods": 96, "crews": [{"name": "a"}]}
+    scenario = build(tmp_path, **parts, grid={"substation": "available", "damaged_lines": ["1-2", "1-3"]})
+    assert Dispatcher(scenario).send(Observer(scenario).first(), scenario.outages(), [])[0] == {"a": first}
+
+
 def test_a_repair_opens_the_tie_that_stood_in_for_its_line(tmp_path):
     """The planner closes the tie, which carries 60 kW. After the repair bus 2 has all its load again."""
     lines = [(1, 3), (1, 2), (2, 3, 1e-5, 1e-5, 60, False)]

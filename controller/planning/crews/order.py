@@ -16,7 +16,7 @@ from scenarios.roads import Node
 from scenarios.scenario import Scenario
 from scenarios.ways import Ways
 
-_ORDERED = 10
+_ORDERED = 8
 """Besides one for each crew, so many lines are put in order. The others wait for a later decision."""
 _GAIN = 1e-9
 

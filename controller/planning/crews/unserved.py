@@ -1,6 +1,7 @@
 """The weighted load that stays unserved while some lines are damaged, by connection and capacity alone.
 
-Each island's sources serve its loads in the order of their priority. Voltages, ratings, ramps and V2G are left out.
+Sources serve the loads in the order of their priority, and a tie carries at most its rating. Voltages, the ratings of
+other lines, ramps and V2G are left out.
 """
 
 import math
@@ -9,8 +10,8 @@ from itertools import compress, pairwise
 
 import networkx as nx
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components, maximum_flow
 
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.equipment import BusId
@@ -20,6 +21,7 @@ from simulators.signals import Observation
 
 _SPANS = 8
 """The rest of the run is judged in so many spans, each at its mean load and supply."""
+_RESOLUTION = 100_000
 _TRUST_IN_TIES = 0.9
 """What can be served only over a tie counts for this much, since a limit that is left out may forbid it."""
 
@@ -34,10 +36,12 @@ class Unserved:
         events = (each.period for each in coming if each.element not in ("line", "road"))
         self._edges = np.unique([*np.linspace(now, end, _SPANS + 1).round().astype(int), *events])
         spans = [range(*ends) for ends in pairwise(self._edges.tolist())]
-        self._priorities, level = np.unique(-scenario.priority, return_inverse=True)
+        priorities, level = np.unique(-scenario.priority, return_inverse=True)
+        self._steps = np.diff(priorities, append=0)
+        """From the highest priority down: by how much each passes the next."""
         load_kw, buses = feeder.load_kva.real.clip(0), np.arange(len(feeder.buses))
         # By bus and span: the load of each priority from the highest down, the supply, and the grid formers.
-        by_bus = np.zeros((len(buses), len(spans), len(self._priorities) + 2))
+        by_bus = np.zeros((len(buses), len(spans), len(priorities) + 2))
         for number, span in enumerate(spans):
             profiles, then = scenario.load_profiles, outages.after(each for each in coming if each.period <= span.start)
             by_bus[buses, number, level] = load_kw * profiles.factors[span].mean(axis=0)[profiles.of_bus]
@@ -55,7 +59,7 @@ class Unserved:
     def energy(self, repaired: frozenset[int], first: int, end: int) -> float:
         """Return the weighted kW that are unserved, summed over the periods from `first` to before `end`."""
         if repaired not in self._known:
-            kw = sum(share * self._by_span(sections.joined(repaired)) for share, sections in self._networks)
+            kw = sum(share * sections.short_kw(repaired) @ self._steps for share, sections in self._networks)
             self._known[repaired] = np.append(0, np.cumsum(kw * np.diff(self._edges)))
         before, after = np.interp([first, end], self._edges, self._known[repaired])
         return float(after - before)
@@ -65,37 +69,62 @@ class Unserved:
         for _, sections in self._networks:
             yield from sections.chains(repaired, hours)
 
-    def _by_span(self, islands: Floats) -> Floats:
-        load_kw, supply_kw = islands[..., :-2], islands[..., -2:-1] * (islands[..., -1:] > 0)
-        short_kw = np.minimum(load_kw, (np.cumsum(load_kw, axis=2) - supply_kw).clip(0))
-        return np.asarray(short_kw.sum(axis=0) @ -self._priorities)
-
 
 class _Sections:
-    """The parts of the feeder that whole lines hold together, and the damaged lines between them."""
+    """The parts of the feeder that whole lines hold together, and the damaged lines and rated ties between them."""
 
     def __init__(self, scenario: Scenario, usable: Bools, damaged: Bools, by_bus: Floats) -> None:
-        ends = np.array(scenario.feeder.ends, np.intp).reshape(-1, 2)
-        section = _parts(len(by_bus), ends[usable & ~damaged])
-        self._totals = _summed(section, by_bus)
-        self._ends = {line: section[ends[line]].tolist() for line in np.flatnonzero(usable & damaged).tolist()}
+        feeder = scenario.feeder
+        ends, ties = np.array(feeder.ends, np.intp).reshape(-1, 2), ~scenario.normally_closed & (feeder.ratings_kva > 0)
+        section = _parts(len(by_bus), ends[usable & ~damaged & ~ties])
+        self._totals, self._ends = _summed(section, by_bus), section[ends]
+        self._damaged = frozenset(np.flatnonzero(usable & damaged).tolist())
+        self._tie_kw = {line: float(feeder.ratings_kva[line]) for line in np.flatnonzero(usable & ties).tolist()}
 
-    def joined(self, repaired: frozenset[int]) -> Floats:
-        """Return the totals of each island."""
-        ends = np.array([self._ends[line] for line in repaired if line in self._ends], np.intp).reshape(-1, 2)
-        return _summed(_parts(len(self._totals), ends), self._totals)
+    def short_kw(self, repaired: frozenset[int]) -> Floats:
+        """Return, by span and priority, how much of the load of that priority or a higher one cannot be served."""
+        island = _parts(len(self._totals), self._ends[list((repaired & self._damaged).difference(self._tie_kw))])
+        ties = [line for line in self._tie_kw if line in repaired or line not in self._damaged]
+        totals, ends = _summed(island, self._totals), island[self._ends[ties]]
+        joined = _parts(len(totals), ends)
+        live = _summed(joined, totals[..., -1:])[joined] > 0
+        lacking_kw = np.cumsum(totals[..., :-2], axis=2) - totals[..., -2:-1] * live
+        return _left_lacking(lacking_kw, ends, np.array([self._tie_kw[line] for line in ties]))
 
     def chains(self, repaired: frozenset[int], hours: dict[int, float]) -> Iterator[list[int]]:
         graph: nx.Graph[int] = nx.Graph()
         graph.add_nodes_from(range(len(self._totals)))
+        whole = (repaired & self._damaged) | (self._tie_kw.keys() - self._damaged)
+        weights = {line: hours[line] for line in hours if line in self._damaged} | dict.fromkeys(whole, 0.0)
         # Of lines in parallel the quickest is added last, and so stays.
-        for line, weight in sorted((hours | dict.fromkeys(repaired, 0.0)).items(), key=lambda entry: -entry[1]):
-            if line in self._ends:
-                graph.add_edge(*self._ends[line], line=line, weight=weight)
+        for line, weight in sorted(weights.items(), key=lambda entry: -entry[1]):
+            graph.add_edge(*self._ends[line].tolist(), line=line, weight=weight)
         sources = np.flatnonzero(self._totals[..., -1].any(axis=1)).tolist()
         for path in nx.multi_source_dijkstra_path(graph, sources).values() if sources else ():
             lines = (graph[start][end]["line"] for start, end in pairwise(path))
-            yield [line for line in lines if line not in repaired]
+            yield [line for line in lines if line not in whole]
+
+
+def _left_lacking(lacking_kw: Floats, ends: Ints, limit_kw: Floats) -> Floats:
+    """Return what all islands still lack once ties have carried the most that they can from those with a surplus.
+
+    `lacking_kw` is by island and then by case. One maximum flow solves all cases, each on its own copy of the islands.
+    """
+    total_kw, apart = lacking_kw.clip(0).sum(axis=0), ends[:, 0] != ends[:, 1]
+    if not (apart.any() and total_kw.any()):
+        return np.asarray(total_kw)
+    node, size = np.arange(lacking_kw.size).reshape(len(lacking_kw), -1), lacking_kw.size
+    near, far = (node[ends[apart, side]].ravel() for side in (0, 1))
+    tie_kw, every, source, sink = np.repeat(limit_kw[apart], total_kw.size), node.ravel(), size, size + 1
+    tails = np.concatenate([near, far, np.full(size, source), every])
+    heads = np.concatenate([far, near, every, np.full(size, sink)])
+    kw = np.concatenate([tie_kw, tie_kw, -lacking_kw.ravel(), lacking_kw.ravel()]).clip(0, total_kw.max())
+    # The algorithm counts in whole numbers.
+    unit = total_kw.max() / _RESOLUTION
+    graph = csr_array((np.rint(kw / unit).astype(np.int32), (tails.astype(np.int32), heads.astype(np.int32))))
+    graph.resize(size + 2, size + 2)
+    moved = maximum_flow(graph, source, sink).flow[[source]].toarray()[0, :size]
+    return np.asarray(total_kw - unit * moved.reshape(lacking_kw.shape).sum(axis=0))
 
 
 def _sources(
@@ -116,6 +145,8 @@ def _sources(
 
 
 def _parts(count: int, ends: Ints) -> Ints:
+    if not len(ends):
+        return np.arange(count)
     graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1], np.intp)
 
