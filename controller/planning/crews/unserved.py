@@ -121,8 +121,8 @@ def _left_lacking(lacking_kw: Floats, ends: Ints, limit_kw: Floats) -> Floats:
     kw = np.concatenate([tie_kw, tie_kw, -lacking_kw.ravel(), lacking_kw.ravel()]).clip(0, total_kw.max())
     # The algorithm counts in whole numbers.
     unit = total_kw.max() / _RESOLUTION
-    graph = csr_array((np.rint(kw / unit).astype(np.int32), (tails.astype(np.int32), heads.astype(np.int32))))
-    graph.resize(size + 2, size + 2)
+    edges = tails.astype(np.int32), heads.astype(np.int32)
+    graph = csr_array((np.rint(kw / unit).astype(np.int32), edges), shape=(size + 2, size + 2))
     moved = maximum_flow(graph, source, sink).flow[[source]].toarray()[0, :size]
     return np.asarray(total_kw - unit * moved.reshape(lacking_kw.shape).sum(axis=0))
 
