@@ -25,8 +25,7 @@ Statuses = NDArray[np.int8]
 STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], object)
 
 _Options = dict[str, str | int]
-_WARM: _Options = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
-"""From a good start, scaling and exact steepest-edge weights take longer than the few steps that are left."""
+_UNSCALED: _Options = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 _DUAL, _PRIMAL = 1, 4
 _COLD: _Options = {"simplex_dual_edge_weight_strategy": -1, "simplex_scale_strategy": 2, "simplex_strategy": _DUAL}
 _RETRIES: tuple[_Options, ...] = (_COLD, {"presolve": "off"}, {"presolve": "choose", "solver": "choose"})
@@ -220,6 +219,10 @@ class Program:
         """It is the quicker method after a change of costs."""
         self._set({"simplex_strategy": _PRIMAL})
 
+    def skip_scaling(self) -> None:
+        """Do without scaling and exact steepest-edge weights. From a good start they cost more than they save."""
+        self._set(_UNSCALED)
+
     def weigh(self, chances: Vector) -> None:
         columns = len(self.stage.cost) + np.arange(len(self.futures))
         self._checked(self._highs.changeColsCost(len(columns), columns, chances))
@@ -292,7 +295,7 @@ class Program:
 
     def _start(self, basis: Any) -> None:
         self._checked(self._highs.setBasis(basis))
-        self._set(_WARM)
+        self.skip_scaling()
 
     def _add_rows(self, low: Vector, high: Vector, starts: ArrayLike, columns: ArrayLike, entries: Vector) -> None:
         self._checked(self._highs.addRows(len(low), low, high, len(entries), starts, columns, entries))

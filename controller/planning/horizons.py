@@ -84,7 +84,10 @@ class ColdHorizon:
         return self._periods
 
     def program(self, window: Stage, stages: Sequence[Stage], observation: Observation) -> Program:
-        return Program(window, f"period {observation.period}")
+        program = Program(window, f"period {observation.period}")
+        # In heavy traffic such a window takes three times as long with it.
+        program.skip_scaling()
+        return program
 
 
 class RollingHorizon:
