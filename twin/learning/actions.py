@@ -41,10 +41,15 @@ class Actions:
         for lever in () if levers is None else levers:
             if not isinstance(lever, str) or lever not in dials:
                 raise bad_input("", "levers", f"there is no lever {lever!r}", suggest(lever, dials))
-        self._dials = {lever: each for lever, each in dials.items() if levers is None or lever in levers}
-        self.names = tuple(
-            f"{lever}[{label}]" for lever, each in self._dials.items() for dial in each for label in dial.labels
-        )
+        chosen = {lever: each for lever, each in dials.items() if levers is None or lever in levers}
+        names: list[str] = []
+        self._parts: dict[str, list[tuple[object, Callable[..., object], slice]]] = {lever: [] for lever in chosen}
+        """By lever: the key, the setting and the entries of each of its dials."""
+        for lever, each in chosen.items():
+            for dial in each:
+                self._parts[lever].append((dial.key, dial.setting, slice(len(names), len(names) + len(dial.labels))))
+                names += (f"{lever}[{label}]" for label in dial.labels)
+        self.names = tuple(names)
         if not self.names:
             mend = suggest("", (lever for lever, each in dials.items() if each))
             raise bad_input(scenario.name, "levers", "the agent would have nothing to work", mend)
@@ -53,10 +58,9 @@ class Actions:
         """`scenario` is that of the run, whose rules the switching must keep. An `Action` is passed on as it is."""
         if isinstance(given, Action):
             return given
-        entries = iter(self._checked(given).tolist())
+        entries = self._checked(given).tolist()
         settings: dict[str, Any] = {
-            lever: {dial.key: dial.setting(*(next(entries) for _ in dial.labels)) for dial in each}
-            for lever, each in self._dials.items()
+            lever: {key: setting(*entries[own]) for key, setting, own in each} for lever, each in self._parts.items()
         }
         to_open, to_close = legal_switching(scenario, observation, settings.pop("switching", {}))
         if CREW_LEVER in settings:
@@ -105,8 +109,9 @@ def _dials(scenario: Scenario) -> dict[str, list[_Dial]]:
 
 def _route_shares(*entries: float) -> list[float]:
     """Each entry is the share of one detour, and the quickest route takes the rest. No detour is no advice."""
-    if not (detours := np.maximum(entries, 0)).any():
+    if max(entries) <= 0:
         return []
+    detours = np.maximum(entries, 0)
     detours /= max(detours.sum(), 1)
     return [max(1 - float(detours.sum()), 0), *detours.tolist()]
 
@@ -127,6 +132,11 @@ def legal_switching(
     The strongest wishes come first. Closing a loop opens its line of the lowest score, as in a branch exchange, if that
     score is lower. A wish that cannot be met, or for which too few operations are left, is dropped.
     """
+    wishes = (line for line, score in scores.items() if abs(score) > _DECIDED)
+    if not observation.switch_operations_left or not any(
+        observation.switching or (scores[line] > 0) != (line in observation.closed_lines) for line in wishes
+    ):
+        return [], []
     feeder, network = scenario.feeder, NetworkState.observed(scenario, observation)
     before = frozenset(compress(feeder.line_names, network.ordered)) if network.under_way else observation.closed_lines
     workable = {name: scores[name] for name in compress(feeder.line_names, network.workable) if name in scores}

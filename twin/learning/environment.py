@@ -22,8 +22,7 @@ from twin.learning.episode import Episode
 from twin.learning.features import Features, Vector
 from twin.remote.messages import to_json
 from twin.result import Result
-from twin.results.summary import figures
-from twin.results.tables import tables
+from twin.results.accounts import accounts
 
 ID = "V2GTwin-v0"
 _COSTS = get_args(Evaluation.model_fields["reward_cost"].annotation)
@@ -75,10 +74,9 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         decoded = self._actions.decode(action, self._seen, self._scenario)
         with self._closing_on_error():
             steps, after = self._episode.play(decoded)
-        outcome = figures(self._scenario, steps, tables(self._scenario, steps))
-        info = {name: outcome[name] for name in ("cost", "energy_kwh", "violations", "protection_trips")}
+        info = accounts(self._scenario, steps)
         info["refusals"] = dict(steps[0].orders.refusals)
-        reward = -outcome["cost"][self._cost]
+        reward = -info["cost"][self._cost]
         if isinstance(after, Observation):
             self._seen = after
             info["observation"] = PortableObservation.of(self._seen)

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from controller.interface import Clairvoyant, Controller, Trained
-from scenarios.devices import COSTS, ENERGIES, TOTALS
+from scenarios.devices import TOTALS
 from scenarios.scenario import Scenario
-from simulators.grid.protection import TRIP
-from simulators.grid.violations import PHASE_TROUBLES, VIOLATIONS
+from simulators.grid.violations import PHASE_TROUBLES
 from twin.cosim.faults import ERROR, LATE, Fault
 from twin.cosim.foresight import ORACLE, controller_seed
 from twin.cosim.parts import Step
 from twin.cosim.world import Setup
 from twin.plugins.spec import Origin
+from twin.results.accounts import accounts
 from twin.results.alerts import STRANDED_MINUTES
 from twin.results.damage import damage_figures
 from twin.results.resilience import Service
@@ -41,16 +41,11 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
     def total(column: str) -> float:
         return float(periods[column].sum())
 
-    cost = {name: total(f"{name}_cost") for name in (*COSTS, "travel")}
-    social, paid, broken = sum(cost.values()), total("v2g_compensation"), total("violations_cost")
-    score = social + broken + scenario.settings.costs.compensation_weight * paid
+    counted = accounts(scenario, steps)
     overpaid = stations["price_per_kwh"] > scenario.dearest_shedding_per_kwh
     return {
-        "energy_kwh": {
-            name: total(f"{name}_kw") * scenario.time.period_hours for name in (*ENERGIES, "substation", "losses")
-        },
-        "cost": cost
-        | {"v2g_compensation": paid, "total": social - paid, "social": social, "violations": broken, "score": score},
+        "energy_kwh": counted["energy_kwh"],
+        "cost": counted["cost"],
         **{each.name: total(each.name) for each in TOTALS},
         **stock_figures(scenario, steps, tables),
         "load_served": load_served(scenario, tables["buses"]),
@@ -67,10 +62,10 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
             "released": _known(sum(step.traffic.released for step in steps)),
             "stranded": _known(_stranded(scenario, tables["roads"])),
         },
-        "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in VIOLATIONS},
+        "violations": counted["violations"],
         **_phase_figures(scenario, steps),
         "unrated_lines": scenario.feeder.unrated_lines,
-        "protection_trips": int((tables["events"]["kind"] == TRIP).sum()),
+        "protection_trips": counted["protection_trips"],
         "blackouts": sum(step.grid.blackout for step in steps),
         "gridlock_minutes": _known(sum(step.traffic.gridlock_minutes for step in steps)),
         "overloaded_roads": len(scenario.road_overload.roads),

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import Bools, Floats
-from scenarios.devices import COSTS, ENERGIES, LISTED, TOTALS, released_first
+from scenarios.arrays import Bools
+from scenarios.devices import LISTED, released_first
 from scenarios.devices.kind import Kind
 from scenarios.devices.loads import LOADS
 from scenarios.feeder import Feeder
 from scenarios.scenario import Scenario
 from simulators.signals import Event, Plan
 from twin.cosim.parts import Step
+from twin.results.accounts import by_period, events_of
 from twin.results.run import CREW_TYPES, RELEASED_COLUMNS, no_phases
 
 _Column = Callable[[Step], Any]
@@ -109,38 +110,14 @@ def _by_step(
 
 
 def _events(scenario: Scenario, steps: Sequence[Step], last: Event | None) -> pd.DataFrame:
-    events: list[Event] = []
-    for number, step in enumerate(steps):
-        events += () if number % scenario.time.steps_per_period else step.orders.events
-        events += (*step.traffic.events, *step.grid.events)
-    events += [last] if last else []
+    events = [*events_of(scenario, steps), *([last] if last else [])]
     return pd.DataFrame(map(dataclasses.astuple, events), columns=[field.name for field in dataclasses.fields(Event)])
 
 
 def _periods(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
-    """Powers are means over the period; costs and counts are its totals."""
-    time, costs = scenario.time, scenario.settings.costs
+    time = scenario.time
     firsts = steps[:: time.steps_per_period]
-
-    def mean(read: Callable[[Step], Floats | float]) -> Floats:
-        readings = np.array([read(step) for step in steps])
-        totals = readings.sum(axis=1) if readings.ndim > 1 else readings
-        means: Floats = totals.reshape(-1, time.steps_per_period).mean(axis=1)
-        return means
-
-    def total(name: str) -> Floats:
-        return mean(attrgetter(f"traffic.{name}")) * time.steps_per_period
-
-    table: dict[str, Any] = {f"{name}_kw": mean(methodcaller("values", reading)) for name, reading in ENERGIES.items()}
-    table |= {name: mean(attrgetter(f"grid.{name}")) for name in ("substation_kw", "losses_kw")}
-    table["shed_kw"] = table["shed_planned_kw"] + table["shed_emergency_kw"]
-    table |= {f"{name}_cost": time.period_hours * mean(methodcaller("values", each)) for name, each in COSTS.items()}
-    table["travel_cost"] = costs.travel_per_vehicle_hour * total("vehicle_hours")
-    paid_per_hour = mean(lambda step: step.grid.devices["station_kw"] * step.grid.devices["price_per_kwh"])
-    table["v2g_compensation"] = time.period_hours * paid_per_hour
-    table["violations_cost"] = time.period_hours * mean(attrgetter("grid.violations_per_hour"))
-    table |= {sum_.name: time.period_hours * mean(methodcaller("values", each)) for sum_, each in TOTALS.items()}
-    table |= {name: total(name) for name in ("departed", "arrived", "vehicle_hours")}
+    table: dict[str, Any] = by_period(scenario, steps)
     table["en_route"] = np.array(
         [step.traffic.en_route for step in steps[time.steps_per_period - 1 :: time.steps_per_period]]
     )
