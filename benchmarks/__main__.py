@@ -17,6 +17,7 @@ PARTS = {
     "start": ("Starting up", lambda options: _module("start").report(options.repeats)),
     "day": ("A day of ieee33", lambda options: _module("day").report(options.repeats)),
     "decisions": ("Decisions of rddp", lambda _: _module("decisions").report()),
+    "learning": ("The Gymnasium environment", lambda options: _learning(options.repeats)),
     "traffic": ("Traffic alone", lambda options: _traffic("speed", options.sioux_falls, "uxsim")),
     "scaling": ("Ten times the size: the plant", lambda _: _module("scaling").report_plant()),
     "scaling-rddp": ("Ten times the size: rddp", lambda _: _module("scaling").report_rddp()),
@@ -35,10 +36,15 @@ def _module(name: str) -> ModuleType:
     return import_module(f"benchmarks.{name}")
 
 
-def _installed(*needed: str) -> bool:
+def _installed(*needed: str, extra: str = "benchmarks") -> bool:
     if missing := [each for each in needed if not find_spec(each)]:
-        print(f"Skipped, as {missing[0]} is not installed. Install it with: pip install -e '.[benchmarks]'")
+        print(f"Skipped, as {missing[0]} is not installed. Install it with: pip install -e '.[{extra}]'")
     return not missing
+
+
+def _learning(repeats: int) -> None:
+    if _installed("gymnasium", extra="gym"):
+        _module("learning").report(repeats)
 
 
 def _feeders(name: str, needed: str, *arguments: Path) -> None:
@@ -76,7 +82,7 @@ def main() -> None:
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; else all but {', '.join(SLOW)}"
     )
-    parser.add_argument("--repeats", type=int, default=3, help="of `start` and `day`, which give the median")
+    parser.add_argument("--repeats", type=int, default=3, help="of `start`, `day` and `learning`: the median counts")
     parser.add_argument(
         "--sioux-falls", type=Path, default=PUBLIC / "tntp" / "SiouxFalls", metavar="FOLDER", help="of its TNTP files"
     )

@@ -15,12 +15,22 @@ def make_env(
     cost: Literal["total", "social", "score"] | None = None,
     forecast_periods: int = 4,
     levers: Collection[str] | None = None,
+    grid_solver: Literal["pandapower", "pgm", "opendss"] | None = None,
+    compact_actions: bool = False,
+    compact_observations: bool = False,
+    scaled_reward: bool = False,
+    training_seeds: bool = False,
 ) -> "Environment":
     """Return a Gymnasium environment in which a step is a period and an episode is a day. Raises `InputError`.
 
     The reward is minus the period's `cost`, which by default is the scenario's `evaluation.reward_cost`. The agent sees
     forecasts for `forecast_periods` after the present one, and works all levers, or those named in `levers`:
-    "switching", and the other fields of `Action`.
+    "switching", and the other fields of `Action`. `grid_solver` is as in `twin.run`.
+
+    The last four arguments are for training. With `compact_actions` one entry works a lever of many devices, and with
+    `compact_observations` one entry sums up many elements. `scaled_reward` divides the reward by the environment's
+    `dollars_per_reward`, while `info` and `result` stay in $. With `training_seeds` every day has a seed that no study
+    can have. With any of the four, an `InputWarning` tells of each loophole that the cost or the scenario leaves open.
     """
     try:
         import gymnasium
@@ -32,5 +42,16 @@ def make_env(
     from twin.learning.environment import ID
 
     # Only `make` gives an environment the spec from which checkers and vector environments build more of its kind.
-    made = gymnasium.make(ID, scenario=scenario, cost=cost, forecast_periods=forecast_periods, levers=levers)
+    made = gymnasium.make(
+        ID,
+        scenario=scenario,
+        cost=cost,
+        forecast_periods=forecast_periods,
+        levers=levers,
+        grid_solver=grid_solver,
+        compact_actions=compact_actions,
+        compact_observations=compact_observations,
+        scaled_reward=scaled_reward,
+        training_seeds=training_seeds,
+    )
     return cast("Environment", made.unwrapped)

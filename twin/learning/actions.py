@@ -58,16 +58,22 @@ class Actions:
         """`scenario` is that of the run, whose rules the switching must keep. An `Action` is passed on as it is."""
         if isinstance(given, Action):
             return given
-        entries = self._checked(given).tolist()
+        entries = self._entries(given).tolist()
         settings: dict[str, Any] = {
             lever: {key: setting(*entries[own]) for key, setting, own in each} for lever, each in self._parts.items()
         }
-        to_open, to_close = legal_switching(scenario, observation, settings.pop("switching", {}))
+        scores = self._wishes(settings.pop("switching", {}), observation)
+        to_open, to_close = legal_switching(scenario, observation, scores)
         if CREW_LEVER in settings:
             settings[CREW_LEVER] = crew_targets(observation, settings[CREW_LEVER][""])
         return Action(open_lines=to_open, close_lines=to_close, **settings)
 
-    def _checked(self, given: object) -> Floats:
+    def _wishes(self, scores: Mapping[str, float], observation: Observation) -> Mapping[str, float]:
+        """Return the scores of the lines that may move."""
+        return scores
+
+    def _entries(self, given: object) -> Floats:
+        """Return the entries of all the dials. Raises `InputError`."""
         mend = f"Give a twin.Action, or {len(self.names)} numbers from -1 to 1 in the order of action_names."
         try:
             vector = np.asarray(given, float)

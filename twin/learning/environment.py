@@ -12,14 +12,19 @@ import numpy as np
 
 from controller.interface import Controller
 from scenarios.devices import LISTED
-from scenarios.errors import bad_input, suggest
+from scenarios.errors import bad_input, suggest, warn
 from scenarios.scenario import Scenario
 from scenarios.settings.general import Evaluation
+from simulators.grid.power_flow import SOLVERS, power_flow_for
 from simulators.signals import Action, Observation
-from twin.arguments import scenario_of, whole
+from twin.arguments import check_choice, scenario_of, whole
+from twin.cosim.world import Setup
 from twin.learning.actions import Actions
+from twin.learning.compact_actions import CompactActions
+from twin.learning.compact_features import CompactFeatures
 from twin.learning.episode import Episode
 from twin.learning.features import Features, Vector
+from twin.learning.training import FIRST_TRAINING_SEED, dollars_per_reward, loopholes
 from twin.remote.messages import to_json
 from twin.result import Result
 from twin.results.accounts import accounts
@@ -38,15 +43,38 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         cost: str | None = None,
         forecast_periods: int = 4,
         levers: Collection[str] | None = None,
+        grid_solver: str | None = None,
+        compact_actions: bool = False,
+        compact_observations: bool = False,
+        scaled_reward: bool = False,
+        training_seeds: bool = False,
         render_mode: str | None = None,  # Libraries pass it to every environment. Nothing is rendered.
     ) -> None:
         if cost is not None and cost not in _COSTS:
             raise bad_input("", "cost", f"{cost!r} is not a cost", suggest(cost, _COSTS))
         periods = whole("forecast_periods", forecast_periods, 0, cause="is not a number of periods")
+        aids = {
+            "compact_actions": compact_actions,
+            "compact_observations": compact_observations,
+            "scaled_reward": scaled_reward,
+            "training_seeds": training_seeds,
+        }
+        for name, given in aids.items():
+            if not isinstance(given, bool | np.bool_):
+                raise bad_input("", name, f"{given!r} is neither True nor False", "Give one of the two.")
         self._scenario = scenario_of(scenario)
+        if grid_solver is not None:
+            check_choice("grid_solver", grid_solver, SOLVERS, "grid solver")
+            grid_solver = power_flow_for(self._scenario.feeder, grid_solver).name
+        self._grid_solver, self._training_seeds = grid_solver, training_seeds
         self._cost = cost or self._scenario.settings.evaluation.reward_cost
-        self._features = Features(self._scenario, periods)
-        self._actions = Actions(self._scenario, levers)
+        self.dollars_per_reward = dollars_per_reward(self._scenario) if scaled_reward else 1.0
+        """A reward times this is minus the period's cost in $."""
+        self._features = (CompactFeatures if compact_observations else Features)(self._scenario, periods)
+        self._actions = (CompactActions if compact_actions else Actions)(self._scenario, levers)
+        if any(aids.values()):  # Programs that were written for the plain environment may treat a warning as an error.
+            for loophole in loopholes(self._scenario, self._cost, self._actions.names, training_seeds=training_seeds):
+                warn(loophole)
         self.observation_names, self.action_names = self._features.names, self._actions.names
         self.observation_space = gymnasium.spaces.Box(0, 1, (len(self.observation_names),), np.float32)
         self.action_space = gymnasium.spaces.Box(-1, 1, (len(self.action_names),), np.float32)
@@ -55,13 +83,17 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         self._episode: Episode | None = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
-        """Start the day of `seed`, or else of a seed drawn from the environment's own random stream."""
+        """Start the day of `seed`, or else of a seed drawn from the environment's own random stream.
+
+        With `training_seeds` the day is always drawn, and `seed` only starts that stream.
+        """
         if options:
             raise bad_input("", "options", "reset takes no options", "Give them to twin.make_env.")
         super().reset(seed=seed)
         self.close()
-        day = int(self.np_random.integers(2**31)) if seed is None else seed
-        self._episode = Episode(self._scenario, day)
+        day = int(self.np_random.integers(2**31)) if seed is None or self._training_seeds else seed
+        setup = Setup(day + FIRST_TRAINING_SEED * bool(self._training_seeds), grid_solver=self._grid_solver)
+        self._episode = Episode(self._scenario, setup)
         self._when_collected = weakref.finalize(self, self._episode.abandon)
         with self._closing_on_error():
             given, self._seen = self._episode.start()
@@ -76,7 +108,7 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
             steps, after = self._episode.play(decoded)
         info = accounts(self._scenario, steps)
         info["refusals"] = dict(steps[0].orders.refusals)
-        reward = -info["cost"][self._cost]
+        reward = -info["cost"][self._cost] / self.dollars_per_reward
         if isinstance(after, Observation):
             self._seen = after
             info["observation"] = PortableObservation.of(self._seen)

@@ -40,13 +40,13 @@ class _Handover(Controller):
 class Episode:
     """`start` it, then `play` each period. It ends by itself after the last; else `close` must follow."""
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
+    def __init__(self, scenario: Scenario, setup: Setup) -> None:
         self._handover = _Handover()
         self._record: list[Step] = []
         self._played = 0
         # The context goes along so that a controller cannot use an environment to look at its own day.
         self._thread = threading.Thread(
-            target=contextvars.copy_context().run, args=[self._run, scenario, seed], name="episode", daemon=True
+            target=contextvars.copy_context().run, args=[self._run, scenario, setup], name="episode", daemon=True
         )
 
     def start(self) -> tuple[int, Observation]:
@@ -80,9 +80,9 @@ class Episode:
             raise news
         return news
 
-    def _run(self, scenario: Scenario, seed: int) -> None:
+    def _run(self, scenario: Scenario, setup: Setup) -> None:
         try:
-            result, failure = attempt(scenario, self._handover, Origin(name="agent"), Setup(seed), record=self._record)
+            result, failure = attempt(scenario, self._handover, Origin(name="agent"), setup, record=self._record)
             if failure:
                 raise RunFailedError(result) from failure.error
             self._handover.news.put(result)
