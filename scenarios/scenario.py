@@ -309,6 +309,10 @@ class Scenario:
             fuel_l[change.index] = max(held, full) if change.litres is None else held + change.litres
         return fuel_l
 
+    def with_tables(self, **tables: object) -> "Scenario":
+        """Return it with other tables of settings. Nothing may have been read from the keys that differ."""
+        return replace(self, settings=self.settings.model_copy(update=tables))
+
     def with_draws(self, draws: Draws, storm_damage: tuple[Change, ...] | None = None) -> "Scenario":
         """Return the day with that damage, and each random event in the period given. Its fingerprint is the same."""
         events = (*self._fixed_events, *drawn_changes(self.random_events, draws), *(storm_damage or ()))

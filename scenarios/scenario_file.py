@@ -7,7 +7,7 @@ from scenarios.devices.generators import Generator
 from scenarios.devices.renewables import Renewable
 from scenarios.devices.stations import Station
 from scenarios.events import EventEntry
-from scenarios.settings.general import Costs, Drivers, Evaluation, FileHints, Planning, Time, Uncertainty
+from scenarios.settings.general import Communication, Costs, Drivers, Evaluation, FileHints, Planning, Time, Uncertainty
 from scenarios.settings.networks import Grid, Protection, Roads
 from scenarios.settings.restoration import Crew, Repairs, Storm
 from scenarios.settings.types import Name, Table
@@ -31,6 +31,7 @@ class Settings(Table):
     storm: Storm | None = None
     crews: tuple[Crew, ...] = ()
     repairs: Repairs = Repairs()
+    communication: Communication = Communication()
     drivers: Drivers = Drivers()
     uncertainty: Uncertainty = Uncertainty()
     costs: Costs = Costs()

@@ -21,6 +21,7 @@ class Stream(IntEnum):
     STORM = 5
     REPAIRS = 6
     LOAD = 7
+    COMMUNICATION = 8
 
 
 def random_stream(seed: int, stream: Stream, *member: int) -> np.random.Generator:

@@ -56,6 +56,7 @@ def try_action(
     It reads its arguments only, so it neither moves the plant nor knows the future. Traffic is not simulated: the EVs
     now on a plug stay as long as they said, and no other plugs in, unless `offered_kw` gives a station's power.
     With `grid.switching_minutes` the action's switching is judged, but its lines have not moved yet in that step.
+    An attached simulator's load stays as it was last read.
     A line that would trip only because its overload has lasted shows as overloaded.
     Raises `InputError` if the arguments do not belong together.
     """
@@ -136,6 +137,8 @@ def _conditions(scenario: Scenario, observation: Observation) -> Conditions:
         ev_demand=forecast.ev_demand[0],
         other_demand=forecast.other_demand[0],
         forecast=forecast,
+        extra_load_kw=np.array([observation.extra_load_kw.get(bus.id, 0.0) for bus in buses]),
+        extra_load_kvar=np.array([observation.extra_load_kvar.get(bus.id, 0.0) for bus in buses]),
     )
 
 

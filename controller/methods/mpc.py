@@ -136,6 +136,9 @@ class _Remainder(Program):
     def bounds(self, columns: Columns) -> tuple[Vector, Vector]:
         return super().bounds(columns + self._past)
 
+    def add_costs(self, columns: Columns, amounts: Vector) -> None:
+        super().add_costs(columns + self._past, amounts)
+
     def add_entries(self, columns: Columns, beside: Columns, amounts: Vector) -> None:
         super().add_entries(columns + self._past, beside + self._past, amounts)
 

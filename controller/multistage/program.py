@@ -158,6 +158,10 @@ class Program:
         """Replace the costs of these columns."""
         self._checked(self._highs.changeColsCost(len(columns), columns, costs / self._unit))
 
+    def add_costs(self, columns: Columns, amounts: Vector) -> None:
+        """Make these columns so much dearer than the stage has them."""
+        self.charge(columns, self.stage.cost[columns] + amounts)
+
     def add_entries(self, columns: Columns, beside: Columns, amounts: Vector) -> None:
         """Let each column count as so much more of the one `beside` it, which must have its entry in a single row."""
         matrix = self.stage.matrix

@@ -54,6 +54,7 @@ def left_out(scenario: Scenario) -> tuple[str, ...]:
         "blocks of load": grid.load_blocks,
         "cold load": grid.cold_load_factor > 1,
         "the time that switching takes": grid.switching_minutes,
+        "imperfect communication": not scenario.settings.communication.perfect,
     }
     return tuple(part for part, present in parts.items() if present)
 

@@ -20,6 +20,8 @@ from controller.planning.day_ahead import DayAhead, Repricer
 from controller.planning.horizons import Horizon
 from controller.planning.lookahead import Lookahead
 from controller.planning.margins import Decision
+from controller.planning.margins.pick_up import extra_load_plan
+from controller.planning.predictor import Predictor
 from controller.planning.reconfiguration import Reconfigurer
 from scenarios.arrays import Floats
 from scenarios.devices import KINDS
@@ -50,8 +52,12 @@ class Planner:
         self._repricer = Repricer(model.scenario, day_ahead.price_per_kwh, day_ahead.schedule.stock_prices)
         self._lookahead = Lookahead(model, day_ahead, horizon, replan_hours)
         self._reconfigurer = Reconfigurer(model, day_ahead, self._lookahead)
+        self._predictor = Predictor(model)
 
     def act(self, observation: Observation) -> Action:
+        return self._predictor.act(observation, self._decide)
+
+    def _decide(self, observation: Observation) -> Action:
         if self._beliefs.learn(observation):
             self._update(observation.period)
         observation, period = self._beliefs.usable(observation), observation.period
@@ -190,6 +196,8 @@ def _plan(model: StageModel, decision: Decision) -> Plan:
     shunts_kw = scenario.feeder.shunt_kva(scenario.damaged).real @ solved["energised"]
     by_voltage_kw = float(decision.load_change_kva.real.sum())
     figures["served_kw"] += by_voltage_kw
+    for name, amount in extra_load_plan(scenario, solved).items():
+        figures[name] += amount
     # The reserve is not expected to be drawn, so the sources that balance the grid give that much less.
     from_substation = reserve_kw if scenario.substations and substation_kw >= reserve_kw else 0.0
     generators_kw = figures["generators_kw"] - reserve_kw + from_substation

@@ -186,7 +186,9 @@ class Reconfigurer:
             plan = replace(plan, stock_prices=self._costs.stock_prices)
             soon, periods = self._lookahead.trial(observation, plan, outlook.station_kw)
             later = sum(pool[each].costs[ahead] for ahead, each in enumerate(path) if ahead >= periods)
-            operations = gear.operations(path)
+            # At its price a scarce stock is worth as much kept as used. So a plan that strands it must not win by the
+            # operations that it saves.
+            operations = max(gear.operations(path), needed if len(self._model.stocks) else 0)
             return float(soon + later + self._price * (operations + premium(operations - needed, spare, len(path))))
 
         best, saving = kept, 0.0

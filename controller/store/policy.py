@@ -42,7 +42,7 @@ from scenarios.arrays import Floats
 from scenarios.errors import InputError, bad_input
 from scenarios.files import check_writable, is_marked, is_report, path_of, saving, write_together, writing
 from scenarios.scenario import Scenario
-from scenarios.settings.general import Evaluation
+from scenarios.settings.general import Communication, Evaluation
 from scenarios.settings.networks import Protection
 from simulators.signals import Action, Observation
 
@@ -56,6 +56,7 @@ _NO_PART_OF_A_POLICY = {
     "costs": ("emergency_factor",),
     "planning": ("lookahead_periods", "training_passes"),
     "protection": tuple(Protection.model_fields),
+    "communication": tuple(Communication.model_fields),
     "evaluation": tuple(Evaluation.model_fields),
 }
 """Keys that may differ between training a policy and using it."""

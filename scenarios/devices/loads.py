@@ -79,8 +79,8 @@ LOADS = Kind(
         Reading(
             "load_kw",
             "kW",
-            "The demand. An observation has it at 1 pu and without cold load. The results have it at the load's own "
-            "voltage, with the cold load that was served.",
+            "The demand. An observation has it at 1 pu, and without cold load or extra load. The results have it at "
+            "the load's own voltage, with the extra load and with the cold load that was served.",
             column="demand_kw",
             source=Source.WEATHER,
             energy="demand",
@@ -117,6 +117,14 @@ LOADS = Kind(
             observed=False,
             energy="cold_load",
         ),
+        Reading(
+            "extra_load_kw",
+            "kW",
+            "What attached simulators added to the demand.",
+            column="extra_load_kw",
+            energy="extra_load",
+        ),
+        Reading("extra_load_kvar", "kvar", "What they added to the reactive demand."),
         Reading("served_share", "share", "With cold load: the share of the load that was on."),
         Reading("cold_factor", "multiple", "With cold load: the multiple of its load that this share will draw next."),
         Reading(

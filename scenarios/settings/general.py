@@ -212,6 +212,21 @@ class Uncertainty(Table):
     `other_traffic`, it gives the error of each period, relative to the forecast. No controller is shown it."""
 
 
+class Communication(Table):
+    """The link between the plant and the controller. In each period it carries one set of readings and one action."""
+
+    delay_periods: int = Field(default=0, ge=0, le=100_000)
+    """How many periods the readings take to reach the controller, and its action again to reach the plant."""
+    dropout: Share = 0.0
+    """The chance that a period's readings are lost, and also the chance that its action is."""
+    meter_std: Share = 0.0
+    """The standard deviation of each meter's error, as a share of what it reads."""
+
+    @property
+    def perfect(self) -> bool:
+        return not (self.delay_periods or self.dropout or self.meter_std)
+
+
 class Costs(Table):
     """The prices by which a run is judged."""
 

@@ -25,7 +25,9 @@ class Loads(Devices[Load]):
         self._excess = self._cold.excess(share) if self._cold else np.zeros(len(share))
         drawn, conditions = share + self._excess, step.conditions
         blocks = np.rint(share * self._blocks)
-        return Demands(conditions.load_kw * drawn, conditions.load_kvar * drawn, self.scenario.priority, blocks)
+        kw = conditions.load_kw * drawn + conditions.extra_load_kw * share
+        kvar = conditions.load_kvar * drawn + conditions.extra_load_kvar * share
+        return Demands(kw, kvar, self.scenario.priority, blocks)
 
     def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
         if self._cold:
@@ -34,15 +36,20 @@ class Loads(Devices[Load]):
     def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
         """Load that is lost to a collapse, a trip or a stock that runs out was meant to be served: an emergency.
 
-        Load that is off counts at its usual size, so cold load takes supply and saves no shedding.
+        Load that is off counts at its usual size, so cold load takes supply and saves no shedding. An extra
+        load has none: its own simulator knows how it comes back.
         """
-        costs, load_kw = self.scenario.settings.costs, step.conditions.load_kw
-        meant_kw, cold_kw = load_kw * self._share * dispatch.connected, load_kw * self._excess * dispatch.kept
+        costs, conditions = self.scenario.settings.costs, step.conditions
+        load_kw = conditions.load_kw + conditions.extra_load_kw
+        meant_kw = load_kw * self._share * dispatch.connected
+        cold_kw = conditions.load_kw * self._excess * dispatch.kept
         planned_kw, emergency_kw = load_kw - meant_kw, meant_kw + cold_kw + dispatch.by_voltage_kw - dispatch.kw
         weighted_kw = self.scenario.priority * (planned_kw + costs.emergency_factor * emergency_kw)
         return {
             "load_kw": load_kw + cold_kw + dispatch.by_voltage_kw,
-            "load_kvar": step.conditions.load_kvar,
+            "load_kvar": conditions.load_kvar,
+            "extra_load_kw": np.full(len(load_kw), conditions.extra_load_kw),
+            "extra_load_kvar": np.full(len(load_kw), conditions.extra_load_kvar),
             "served_kw": dispatch.kw,
             "shed_planned_kw": planned_kw,
             "shed_emergency_kw": emergency_kw,

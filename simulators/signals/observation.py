@@ -1,8 +1,9 @@
 """What a controller is shown: only what could be measured or forecast at the time. Nothing here can be changed."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from itertools import groupby
+from dataclasses import dataclass, field, replace
+from itertools import compress, groupby
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -153,6 +154,8 @@ class Measurements:
     battery_kw: Mapping[str, float] = field(default_factory=dict)
     battery_kvar: Mapping[str, float] = field(default_factory=dict)
     battery_kwh: Mapping[str, float] = field(default_factory=dict)
+    extra_load_kw: Mapping[Any, float] = field(default_factory=dict)
+    extra_load_kvar: Mapping[Any, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,6 +195,9 @@ class Observation(Measurements):
     """By crew: where it is, and what it does."""
     switching: tuple[Operation, ...] = ()
     """With `grid.switching_minutes`: the operations under way, in order. New ones are judged as if these were done."""
+    age_periods: int = 0
+    """With `[communication]`: how many periods ago all this was read. Only `period` and `minute` are always of now, and
+    the forecast's row 0, `load_kw` and `renewable_kw` are then what was expected of this period."""
 
 
 def observed_outages(scenario: Scenario, observation: Observation) -> Outages:
@@ -208,6 +214,42 @@ def observed_outages(scenario: Scenario, observation: Observation) -> Outages:
         "substation": np.fromiter(supplying, float),
     }
     return Outages(shares | {kind.name: left(kind.name, getattr(observation, kind.out)) for kind in KINDS if kind.out})
+
+
+def outage_fields(scenario: Scenario, outages: Outages) -> dict[str, Any]:
+    """Return the fields of an observation that tell what is out of service."""
+    cut, substations = outages.road_share < 1, (each.bus for each in scenario.feeder.substations)
+    shares = zip(compress(scenario.names("road"), cut), outages.road_share[cut].tolist(), strict=True)
+    return {
+        "damaged_lines": frozenset(compress(scenario.names("line"), outages.lines)),
+        "substation_available": MappingProxyType(dict(zip(substations, (~outages.substations).tolist(), strict=True))),
+        "road_capacity_share": MappingProxyType(dict(shares)),
+        **{
+            kind.out: frozenset(compress(scenario.names(kind.name), outages.out(kind.name)))
+            for kind in KINDS
+            if kind.out
+        },
+    }
+
+
+def brought_forward(scenario: Scenario, observation: Observation, period: int) -> Observation:
+    """Return what an observation tells of a later period: the same readings, and what its forecast expected."""
+    if not (ahead := period - observation.period):
+        return observation
+    forecast = Forecast(**{name: rows[ahead:] for name, rows in vars(observation.forecast).items()})
+    profiles, buses = scenario.load_profiles, scenario.feeder.bus_index
+    load_kva = scenario.feeder.load_kva * profiles.factors[period, profiles.of_bus] * (1 + forecast.load_error[0])
+    by_name = {
+        "load_kw": (buses, load_kva.real),
+        "load_kvar": (buses, load_kva.imag),
+        "renewable_kw": (scenario.names("renewable"), forecast.renewable_kw[0]),
+    }
+    expected: dict[str, Any] = {
+        name: MappingProxyType(dict(zip(keys, values.tolist(), strict=True)))
+        for name, (keys, values) in by_name.items()
+    }
+    minute, age = period * scenario.time.period_minutes, observation.age_periods + ahead
+    return replace(observation, period=period, minute=minute, age_periods=age, forecast=forecast, **expected)
 
 
 def tripped_lines(scenario: Scenario, observation: Observation) -> Bools:

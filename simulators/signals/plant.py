@@ -46,6 +46,9 @@ class Conditions:
     ev_demand: float
     other_demand: float
     forecast: Forecast
+    extra_load_kw: Floats | float = 0.0
+    """By bus: what other simulators add to the demand of one grid step, as is the next."""
+    extra_load_kvar: Floats | float = 0.0
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from twin.cli.output import reporting
 
 if TYPE_CHECKING:
     from scenarios.scenario import Scenario
+    from twin.cosim.world import Setup
     from twin.plugins.spec import Spec
 
 _CONTROLLER_HELP = "A name from `twin list`, FILE.py:Class or module:Class."
@@ -31,6 +32,9 @@ Options = Annotated[
 ]
 PolicyFile = Annotated[Path | None, typer.Option(help="A file from `twin train`; else trained and cached.")]
 PlantName = Annotated[str, typer.Option(help="twin, or the planner's own model.")]
+Attach = Annotated[
+    str | None, typer.Option(metavar="FILE.py:function", help="Starts and connects mosaik simulators of your own.")
+]
 OnError = Annotated[str, typer.Option(help="When act raises or is late: stop, or hold every lever.")]
 Deadline = Annotated[float | None, typer.Option(metavar="SECONDS", help="The time for each decision.")]
 _SOLVER_HELP = "The AC power flow: pandapower, pgm or opendss. The default is {}, and opendss for a .dss network."
@@ -64,6 +68,7 @@ def run(
     seed: Annotated[int, typer.Option(min=0, help="Chooses the weather, the departures and the drivers.")] = 0,
     grid_solver: Annotated[str | None, typer.Option(help=_SOLVER_HELP.format("pandapower"))] = None,
     plant: PlantName = "twin",
+    attach: Attach = None,
     out: Annotated[Path | None, typer.Option(help="The folder for the results; else a new one in runs/.")] = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
@@ -71,9 +76,8 @@ def run(
     """Simulate a scenario under a controller, and write the results."""
     with reporting(as_json) as reporter:
         from twin.cli.run import run_command
-        from twin.cosim.world import Setup
 
-        spec, setup = _spec(controller, options, policy), Setup.checked(seed, plant, grid_solver, on_error, deadline)
+        spec, setup = _spec(controller, options, policy), _setup(seed, plant, grid_solver, on_error, deadline, attach)
         run_command(reporter, _loaded(scenario, assignments), spec, setup, out)
 
 
@@ -115,6 +119,7 @@ def study(
     samples: Annotated[int, typer.Option(help="How many days each controller meets.")] = 30,
     seed: Annotated[int, typer.Option(help="Sample i is the day of this seed plus i.")] = 0,
     plant: PlantName = "twin",
+    attach: Attach = None,
     grid_solver: GridSolver = None,
     sweep: Annotated[
         list[str] | None, typer.Option(metavar="KEY=V,V,...", help="Repeat the study for each value. Repeatable.")
@@ -148,7 +153,6 @@ def study(
     with reporting(as_json) as reporter:
         from scenarios.loading.document import parse_assignments
         from twin.cli.study import specs_from, study_command, sweep_from
-        from twin.cosim.world import Setup
         from twin.studies.design import Design
         from twin.studies.pool import WorkerPool
 
@@ -156,7 +160,7 @@ def study(
             source=scenario,
             overrides=parse_assignments(assignments or []),
             controllers=specs_from(controllers, options or [], policies or []),
-            setup=Setup.checked(seed, plant, grid_solver, on_error, deadline),
+            setup=_setup(seed, plant, grid_solver, on_error, deadline, attach),
             samples=samples,
             sweep=sweep_from(sweep or []),
             reality_gap=reality_gap,
@@ -178,6 +182,7 @@ def stress(
     evaluations: Annotated[int, typer.Option(help="How many days to try.")] = 48,
     seed: Annotated[int, typer.Option(help="Chooses the drivers, and the steps of the search.")] = 0,
     plant: PlantName = "twin",
+    attach: Attach = None,
     grid_solver: GridSolver = None,
     options: Options = None,
     policy: PolicyFile = None,
@@ -193,11 +198,10 @@ def stress(
     """Search the uncertainty set for a controller's worst day, and save it for replay."""
     with reporting(as_json) as reporter:
         from twin.cli.study import stress_command
-        from twin.cosim.world import Setup
         from twin.studies.pool import WorkerPool
         from twin.studies.stress import Stress
 
-        setup = Setup.checked(seed, plant, grid_solver, on_error, deadline)
+        setup = _setup(seed, plant, grid_solver, on_error, deadline, attach)
         task = Stress(_loaded(scenario, assignments), _spec(controller, options, policy), setup, figure, evaluations)
         stress_command(reporter, task, WorkerPool(workers, scheduler, send), out)
 
@@ -301,3 +305,12 @@ def _spec(controller: str, options: list[str] | None, policy: Path | None) -> "S
     from twin.plugins.spec import Spec
 
     return Spec(controller, parse_assignments(options or [], "--option", "margin=0.1"), policy)
+
+
+def _setup(
+    seed: int, plant: str, grid_solver: str | None, on_error: str, deadline: float | None, attach: str | None
+) -> "Setup":
+    from twin.cosim.world import Setup
+    from twin.plugins.attachment import attachment_of
+
+    return Setup.checked(seed, plant, grid_solver, on_error, deadline, attachment_of(attach))

@@ -12,11 +12,13 @@ from scenarios.files import is_report
 from scenarios.scenario import Scenario
 from twin.cli.output import Reporter, say, say_alerts
 from twin.cli.scenario_summary import draw_lines
-from twin.cosim.faults import ERROR, LATE
+from twin.cosim.faults import ERROR, LATE, SimulatorError
 from twin.cosim.world import Failure, Setup
 from twin.plugins.spec import Spec
 from twin.result import Result
 from twin.results.alerts import unrated
+from twin.results.attached import attached_lines
+from twin.results.communication import communication_lines
 from twin.results.damage import damage_lines
 from twin.results.folder import REPORT_FILE, TRACEBACKS_FILE, check_runs_writable, run_folder
 from twin.results.resilience import statements
@@ -50,7 +52,9 @@ def _tell_faults(result: Result, failure: Failure | None, folder: Path) -> None:
     if failure and failure.fault:
         held = held[:-1]
     if failure and not (failure.interrupted or isinstance(failure.error, SolveError)):
-        say((failure.fault.traceback if failure.fault else "".join(traceback.format_exception(failure.error))).rstrip())
+        own = failure.error if isinstance(failure.error, SimulatorError) else failure.fault
+        if told := own.traceback if own else "".join(traceback.format_exception(failure.error)):
+            say(told.rstrip())
     if len(held):
         say(
             f"Warning: the controller gave no action in {len(held)} of {len(result.periods)} periods, and every lever "
@@ -100,6 +104,8 @@ def _closing_lines(result: Result) -> list[str]:
         *(f"{each.label}: {each.value}. {each.detail}" for each in statements(summary["resilience"])),
         *stock_lines(result),
         *damage_lines(result.scenario, summary),
+        *communication_lines(result.scenario, summary),
+        *attached_lines(result),
         "Voltage: no bus was live"
         if voltage["min"] is None
         else f"Voltage: {voltage['min']:.4f} to {voltage['max']:.4f} pu",

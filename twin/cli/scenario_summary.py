@@ -20,6 +20,7 @@ from scenarios.scenario import Scenario
 from scenarios.sessions import BATTERY, DWELL
 from simulators.signals import possible_event
 from twin.cli.restoration_summary import restoration_facts, restoration_lines
+from twin.results.communication import link_words
 
 Facts = dict[str, Any]
 _MOST_SHOWN = 12
@@ -62,6 +63,7 @@ def summary_facts(scenario: Scenario) -> Facts:
         "events": list(_events(scenario)),
         "random_events": list(_random_events(scenario)),
         **restoration_facts(scenario),
+        **({} if (link := scenario.settings.communication).perfect else {"communication": link.model_dump()}),
     } | _sessions(scenario)
 
 
@@ -106,6 +108,8 @@ def summary_lines(scenario: Scenario, facts: Facts) -> Iterator[str]:
     yield from _event_lines(facts["events"])
     yield from _random_event_lines(facts["random_events"])
     yield from restoration_lines(facts)
+    if "communication" in facts:
+        yield link_words(facts["communication"])
     yield from _island_lines(facts)
 
 

@@ -1,4 +1,4 @@
-"""What went wrong in a controller's own code, and the user's rules for it."""
+"""What went wrong in the code of a user's controller or simulator, and the user's rules for it."""
 
 import math
 from dataclasses import dataclass
@@ -66,6 +66,17 @@ class Fault:
     def event(self) -> Event:
         reason = f"{self.cause} ({self.place})" if self.place else self.cause
         return Event(self.minute, self.kind, self.method, " ".join(reason.split()))
+
+
+class SimulatorError(RuntimeError):
+    """An attached simulator has raised an error, hung, or sent what cannot be used."""
+
+    def __init__(self, simulator: str, cause: str, traceback: str = "") -> None:
+        super().__init__(simulator, cause, traceback)
+        self.simulator, self.cause, self.traceback = simulator, cause, traceback
+
+    def __str__(self) -> str:
+        return self.cause
 
 
 def _at(stack: StackSummary) -> str:

@@ -28,6 +28,7 @@ from simulators.signals import (
     TrafficReading,
     announcement,
     initial_levers,
+    outage_fields,
     possible_event,
 )
 from simulators.traffic.crews import Crews
@@ -144,17 +145,11 @@ class Observer:
 
     def _news(self, network: NetworkState, period: int) -> dict[str, Any]:
         """Return the fields that tell what is out of service, what is announced, and what may come."""
-        scenario, outages = self._scenario, network.outages
-        cut = outages.road_share < 1
+        scenario = self._scenario
         return {
-            "damaged_lines": frozenset(compress(scenario.names("line"), outages.lines)),
-            "substation_available": _keyed(
-                (each.bus for each in scenario.feeder.substations), (~outages.substations).tolist()
-            ),
-            "road_capacity_share": _keyed(compress(scenario.names("road"), cut), outages.road_share[cut].tolist()),
+            **outage_fields(scenario, network.outages),
             "announcements": tuple(announcement(scenario, change) for change in scenario.announced(period)),
             "possible_events": tuple(possible_event(scenario, event) for event in scenario.possible(period)),
-            **{kind.out: frozenset(compress(self._names[kind], outages.out(kind.name))) for kind in KINDS if kind.out},
         }
 
 

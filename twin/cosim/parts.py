@@ -8,6 +8,7 @@ import numpy as np
 
 from scenarios.devices.kind import Reading, Source
 from scenarios.scenario import Scenario
+from simulators.communication import Link
 from simulators.grid.simulator import GridSimulator
 from simulators.network_state import NetworkState
 from simulators.signals import (
@@ -66,6 +67,7 @@ class Parts:
         self._hear = plant.hear
         self._grid = GridSimulator(scenario, plant.flow)
         self._network = NetworkState(scenario if plant.slow_switching else _switched_at_once(scenario))
+        self._link = Link(scenario, seed)
         self._crews = Crews(scenario, seed)
         self._observer, self._referee = Observer(scenario), Referee(scenario)
         self._orders = self._referee.judge(Action(), self._network, initial_levers(scenario))
@@ -86,10 +88,11 @@ class Parts:
         seen = self._observer.observe(
             weather, network, levers, grid, traffic or self._empty_roads, self._orders.refusals
         )
-        decision = self._decider.decide(seen)
-        self._hear(decision.action)
-        orders, fault = self._referee.judge(decision.action, network, levers, minute), decision.fault
-        events = (*happened, *network.switch(orders.closed, minute), *orders.events, *([fault.event] if fault else []))
+        decision = self._decider.decide(self._link.readings(seen))
+        self._hear(action := self._link.command(decision.action, weather.period))
+        orders, fault = self._referee.judge(action, network, levers, minute), decision.fault
+        switched = network.switch(orders.closed, minute)
+        events = (*happened, *self._link.losses, *switched, *orders.events, *([fault.event] if fault else []))
         self._orders = replace(orders, events=events, decision_seconds=decision.seconds, fault=fault)
         return self._orders
 
@@ -113,5 +116,4 @@ class Parts:
 
 
 def _switched_at_once(scenario: Scenario) -> Scenario:
-    grid = scenario.settings.grid.model_copy(update={"switching_minutes": 0.0})
-    return replace(scenario, settings=scenario.settings.model_copy(update={"grid": grid}))
+    return scenario.with_tables(grid=scenario.settings.grid.model_copy(update={"switching_minutes": 0.0}))

@@ -1,4 +1,4 @@
-"""The thread in which a controller's code runs, so that a run can go on without it."""
+"""The thread in which a user's controller or simulator runs, so that a run can go on without it."""
 
 import contextlib
 import contextvars

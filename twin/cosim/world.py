@@ -6,25 +6,30 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import mosaik
 import mosaik_api_v3
+from mosaik.starters import PythonStarter
 
 from controller.interface import Controller, Progress
+from scenarios.errors import InputError
 from scenarios.scenario import Scenario
+from scenarios.settings.general import Communication
 from simulators.draws import drawn
 from simulators.grid.power_flow import SOLVERS, power_flow_for
 from simulators.grid.power_flow.interface import PowerFlow
 from twin.arguments import check_choice, whole
+from twin.cosim.attached import Attachment, OpenWorld
 from twin.cosim.decider import Decider, StoppedError
-from twin.cosim.faults import Fault, Rules
+from twin.cosim.entities import COLUMNS, EXTRA_LOAD, GRID, TRAFFIC, Directory, Entities, ExtraLoads
+from twin.cosim.faults import Fault, Rules, SimulatorError
 from twin.cosim.foresight import ORACLE, controller_seed, lend, real_day, under_way
+from twin.cosim.guard import Guard
 from twin.cosim.parts import Parts, Step
 from twin.surrogates.plant import PLANTS, TWIN, Plant, plant_for
 from twin.tracebacks import described
 
-_MODEL = "Part"
+_MODEL, _WORLD = "Part", "co-simulation"
 _SAME_STEP = {
     "weather": (),
     "controller": ("weather",),
@@ -36,6 +41,11 @@ _SAME_STEP = {
 _STEP_BEFORE = {"controller": ("grid", "traffic"), "traffic": ("grid",)}
 """These edges close the loop. They deliver None in the first step."""
 _ONCE_A_PERIOD = ("weather", "controller")
+_ENTITIES = {
+    GRID: ([table for table in COLUMNS if table != "roads"], (GRID, TRAFFIC)),
+    TRAFFIC: (["roads"], (TRAFFIC,)),
+}
+"""By part: the tables whose entities it holds, and the parts whose readings of the same step it has."""
 
 
 @dataclass(frozen=True)
@@ -46,16 +56,23 @@ class Setup:
     plant: str = TWIN
     grid_solver: str | PowerFlow | None = None
     rules: Rules = field(default_factory=Rules)
+    attach: Attachment | None = None
 
     @classmethod
     def checked(
-        cls, seed: int, plant: str, grid_solver: str | None, on_error: str, deadline_seconds: float | None
+        cls,
+        seed: int,
+        plant: str,
+        grid_solver: str | None,
+        on_error: str,
+        deadline_seconds: float | None,
+        attach: Attachment | None = None,
     ) -> "Setup":
         """Return the setup that a user asks for. Raises `InputError`."""
         check_choice("--plant", plant, PLANTS, "plant")
         if isinstance(grid_solver, str):
             check_choice("--grid-solver", grid_solver, SOLVERS, "grid solver")
-        return cls(whole("--seed", seed, 0), plant, grid_solver, Rules(on_error, deadline_seconds))
+        return cls(whole("--seed", seed, 0), plant, grid_solver, Rules(on_error, deadline_seconds), attach)
 
 
 @dataclass(frozen=True)
@@ -72,7 +89,18 @@ class Failure:
     def told(self, period: int) -> str:
         if self.interrupted:
             return f"the run was interrupted in period {period}"
+        if isinstance(self.error, SimulatorError):
+            return f"the simulator {self.error.simulator} failed in period {period}: {self.error}"
         return f"the {self.part} failed in period {period} with {described(self.error)}"
+
+
+class Simulated(NamedTuple):
+    plant: Plant
+    steps: list[Step]
+    """Those of the periods that were completed."""
+    failure: Failure | None
+    guards: Sequence[Guard]
+    """One for each attached simulator."""
 
 
 def simulate(
@@ -83,8 +111,8 @@ def simulate(
     periods: int,
     progress: Progress,
     record: list[Step],
-) -> tuple[Plant, list[Step], Failure | None]:
-    """Run the first `periods`. Return the plant, the steps of the periods completed, and what stopped the run if any.
+) -> Simulated:
+    """Run the first `periods`. Raises `InputError` if what is attached cannot be set up.
 
     `built_in` is the name that the registry built the controller from. Any other gets a private copy of the scenario.
     `record` is an empty list that is given each step as it happens.
@@ -93,6 +121,8 @@ def simulate(
     steps, flow = periods * per_period, power_flow_for(scenario.feeder, setup.grid_solver)
     today = drawn(scenario, seed)
     plant = plant_for(today, setup.plant, seed, flow, built_in=bool(built_in))
+    if not (plant.imperfect_link or today.settings.communication.perfect):
+        today = today.with_tables(communication=Communication())
     lent, given = lend(today, seed, built_in), controller_seed(scenario, seed, built_in)
     day = real_day(scenario, seed) if built_in == ORACLE else None
 
@@ -102,7 +132,7 @@ def simulate(
 
     with under_way(scenario, lent, seed) as context, closing(Decider(controller, setup.rules, context)) as decider:
         parts = Parts(today, seed, plant, decider, partial(decider.reset, lent, given, day), keep)
-        loop = _Loop(scenario, parts, steps, record)
+        loop = _Loop(scenario, setup, parts, steps, record)
         try:
             # mosaik needs an event loop of its own, which a notebook's thread cannot give it.
             threading.Thread(target=contextvars.copy_context().run, args=[loop.run], name="mosaik", daemon=True).start()
@@ -111,7 +141,9 @@ def simulate(
         except KeyboardInterrupt as interrupt:
             loop.fail("run", interrupt)
     loop.ended.wait(5)
-    return plant, record[: len(record) - len(record) % per_period], loop.failure
+    if loop.failure and loop.failure.part == _WORLD and isinstance(loop.failure.error, InputError):
+        raise loop.failure.error
+    return Simulated(plant, record[: len(record) - len(record) % per_period], loop.failure, loop.guards)
 
 
 def faults(scenario: Scenario, steps: Sequence[Step], failure: Failure | None) -> list[Fault]:
@@ -121,30 +153,37 @@ def faults(scenario: Scenario, steps: Sequence[Step], failure: Failure | None) -
 
 
 class _Adapter(mosaik_api_v3.Simulator):
-    """A time-based simulator with one entity. Its output bears its own name, and each input that of its source."""
+    """A time-based simulator whose first entity passes whole readings, each under the name of the part that gives it.
+
+    If it has a `directory`, those entities are that one's children.
+    """
 
     def __init__(self) -> None:
         super().__init__({"type": "time-based", "models": {}})  # type: ignore[no-untyped-call]
-        self._output: object = None
+        self._readings: dict[str, object] = {}
 
     def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> Any:
         self._name = sid
         self._advance: Callable[..., object] = parameters["advance"]
         self._sources: Sequence[str] = parameters["sources"]
         self._next_step: Callable[[int], int] = parameters["next_step"]
+        self._directory: Directory | None = parameters["directory"]
         self.meta["models"][_MODEL] = {"public": True, "params": [], "attrs": [sid, *self._sources]}
+        self.meta["models"] |= self._directory.models({"buses": EXTRA_LOAD}) if self._directory else {}
         return self.meta
 
     def create(self, num: int, model: str, **parameters: Any) -> Any:
-        return [{"eid": self._name, "type": model}]
+        return [{"eid": self._name, "type": model, "children": self._directory.children() if self._directory else []}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         received = {source: next(iter(inputs[self._name][source].values())) for source in self._sources}
-        self._output = self._advance(time, **received)
+        self._readings = received | {self._name: self._advance(time, inputs, received)}
         return self._next_step(time)
 
     def get_data(self, outputs: Any) -> Any:
-        return {self._name: {self._name: self._output}}
+        reading = self._readings.get(self._name)
+        own = self._directory.outputs(outputs, self._readings) if self._directory and reading else {}
+        return own | {self._name: {self._name: reading}}
 
 
 @dataclass
@@ -152,11 +191,17 @@ class _Loop:
     """Runs the parts in a mosaik world for so many `steps`, and keeps the first failure."""
 
     scenario: Scenario
+    setup: Setup
     parts: Parts
     steps: int
     record: Sequence[Step]
     failure: Failure | None = None
+    guards: Sequence[Guard] = ()
     ended: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def failed(self) -> bool:
+        return self.failure is not None
 
     def fail(self, part: str, error: BaseException, fault: Fault | None = None) -> None:
         self.failure = self.failure or Failure(part, error, fault)
@@ -167,25 +212,24 @@ class _Loop:
             if len(self.record) != self.steps:
                 raise RuntimeError("mosaik returned before the last step")
         except BaseException as error:
-            self.fail("co-simulation", error)
+            self.fail(_WORLD, error)
         finally:
             self.ended.set()
 
     def _run_world(self) -> None:
-        config: Any = {"part": {"python": f"{_Adapter.__module__}:{_Adapter.__name__}"}}
-        seconds = self.scenario.time.grid_step_seconds
-        # mosaik's cache delivers None on shifted edges between parts with different step sizes.
-        with mosaik.World(
-            config, time_resolution=seconds, cache=False, skip_greetings=True, configure_logging=False
-        ) as world:
-            entities = {}
+        scenario, attach = self.scenario, self.setup.attach
+        plant = {name: Directory(scenario, *own) for name, own in _ENTITIES.items()} if attach else {}
+        self._extra_loads = ExtraLoads(plant[GRID]) if attach else None
+        with OpenWorld(self, scenario.time.grid_step_seconds) as world:
+            self.guards, entities = world.guards, {}
             for name, sources in _SAME_STEP.items():
                 simulator = world.start(
-                    "part",
+                    PythonStarter(_Adapter),
                     sim_id=name,
                     advance=partial(self._advance, name),
                     sources=(*sources, *_STEP_BEFORE.get(name, ())),
                     next_step=partial(self._next_step, name),
+                    directory=plant.get(name),
                 )
                 entities[name] = getattr(simulator, _MODEL)()
             for name, entity in entities.items():
@@ -193,13 +237,17 @@ class _Loop:
                     world.connect(entities[source], entity, source)
                 for source in _STEP_BEFORE.get(name, ()):
                     world.connect(entities[source], entity, source, time_shifted=True, initial_data={source: None})
+            if attach:
+                world.attach(attach, Entities(*entities.values(), scenario=scenario, seed=self.setup.seed), plant)
             world.run(until=self.steps, print_progress=False)
 
-    def _advance(self, name: str, step: int, **inputs: object) -> object:
+    def _advance(self, name: str, step: int, inputs: Any, readings: dict[str, Any]) -> object:
         """No error enters mosaik, which would swallow some and leave its tasks pending after the others."""
         if not self.failure:
             try:
-                return getattr(self.parts, name)(step, **inputs)
+                if name == GRID and self._extra_loads:
+                    readings = readings | {"weather": self._extra_loads.added_to(readings["weather"], inputs)}
+                return getattr(self.parts, name)(step, **readings)
             except StoppedError as stop:
                 self.fail(name, stop.error, stop.fault)
             except BaseException as error:

@@ -65,7 +65,7 @@ def examine(
         rules = replace(rules, deadline_seconds=seconds, reset_seconds=max(seconds, RESET_SECONDS))
 
     def run(controller: Controller) -> _Run:
-        _, steps, failure = simulate(scenario, controller, built_in, Setup(rules=rules), periods, progress, [])
+        _, steps, failure, _ = simulate(scenario, controller, built_in, Setup(rules=rules), periods, progress, [])
         if failure and failure.interrupted:
             raise failure.error
         orders = [step.orders for step in steps[:: scenario.time.steps_per_period]]

@@ -1,4 +1,4 @@
-"""Find and import the class that a user's text names: an entry point, FILE.py:Class or module:Class.
+"""Find and import the class or function that a user's text names: an entry point, FILE.py:name or module:name.
 
 A user's code is imported as it now is on disk, and its folder never hides anything that is installed.
 """
@@ -6,6 +6,7 @@ A user's code is imported as it now is on disk, and its folder never hides anyth
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import linecache
 import os
 import pkgutil
@@ -17,7 +18,7 @@ from importlib.metadata import EntryPoint, entry_points
 from operator import attrgetter
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from controller import registry
 from scenarios.errors import WHOLE_FILE, bad_input, suggest, warn
@@ -26,8 +27,32 @@ from twin.tracebacks import users_mistake
 
 _GROUP = "twin.controllers"
 _Loaded = TypeVar("_Loaded")
-_FORMS = "A controller of your own is given as FILE.py:Class or module:Class."
 _FOLDER_PACKAGE = "twin_plugin_"
+
+
+class Sought(NamedTuple):
+    """What a text is to name, for the wording of errors."""
+
+    flag: str
+    noun: str
+    placeholder: str
+    example: str
+    fits: Callable[[object], bool]
+
+    @property
+    def forms(self) -> str:
+        return f"One of your own is given as FILE.py:{self.placeholder} or module:{self.placeholder}."
+
+
+def _is_controller(value: object) -> bool:
+    # The import loads the scenario's libraries, for which `twin list` should not wait.
+    from controller.interface import Controller
+
+    return isinstance(value, type) and issubclass(value, Controller) and value.__module__ != Controller.__module__
+
+
+CONTROLLER = Sought("--controller", "class", "Class", "a subclass of twin.Controller", _is_controller)
+ATTACH = Sought("--attach", "function", "function", "`def attach(world, entities)`", inspect.isfunction)
 
 
 class SourceLoader(machinery.SourceFileLoader):
@@ -77,20 +102,24 @@ _PLUGIN_FOLDER = _PluginFolder()
 
 
 def find(text: str, folder: Path) -> object:
-    """Return what `text` names, having imported it. Raises `InputError`."""
+    """Return the controller that `text` names, having imported it. Raises `InputError`."""
     source, name = split(text)
     if source == text and (points := installed().get(text)):
         if len(points) > 1:
             cause = f"several installed entry points are called '{text}'"
             raise bad_input("", "--controller", cause, f"Give {' or '.join(point.value for point in points)}.")
         source, _, name = (part.strip() for part in points[0].value.partition("[")[0].partition(":"))
-        return _member(_module(source, None), source, name)
-    if is_path(source):
-        return _member(_file(source, folder), source, name)
-    if source == text:
-        names = [*registry.BUILT_IN, *installed()]
-        raise bad_input("", "--controller", f"there is no controller '{text}'", f"{suggest(text, names)} {_FORMS}")
-    return _member(_module(source, folder), source, name)
+        return _member(_module(source, None, CONTROLLER), source, name, CONTROLLER)
+    if source == text and not is_path(source):
+        mend = f"{suggest(text, [*registry.BUILT_IN, *installed()])} {CONTROLLER.forms}"
+        raise bad_input("", "--controller", f"there is no controller '{text}'", mend)
+    return member(text, folder, CONTROLLER)
+
+
+def member(text: str, folder: Path, sought: Sought) -> object:
+    """Return what FILE.py:name or module:name names, having imported it. Raises `InputError`."""
+    source, name = split(text)
+    return _member((_file if is_path(source) else _module)(source, folder, sought), source, name, sought)
 
 
 def split(text: str) -> tuple[str, str]:
@@ -128,21 +157,32 @@ def source_loader(module: object) -> SourceLoader | None:
     return loader if isinstance(loader, SourceLoader) else None
 
 
-def _file(source: str, folder: Path) -> ModuleType:
+def source_sha256(code: object) -> str | None:
+    """Hash the file that defines a class or a function. One that was typed into a notebook or a prompt has none."""
+    module = sys.modules.get(getattr(code, "__module__", ""))
+    if loader := source_loader(module):
+        return hashlib.sha256(loader.source).hexdigest()
+    try:
+        return hashlib.sha256(Path(getattr(module, "__file__", None) or "").read_bytes()).hexdigest()
+    except OSError:
+        return None
+
+
+def _file(source: str, folder: Path, sought: Sought) -> ModuleType:
     path = folder / os.path.expanduser(source)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         beside = sorted(each.name for each in path.parent.glob("*.py")) if os.path.isdir(path.parent) else []  # noqa: PTH112
         mend = suggest(path.name, beside) if beside else f"Give the path from {folder}, or in full."
         raise bad_input(source, WHOLE_FILE, "there is no such file", mend)
     if path.suffix.lower() != ".py":
-        raise bad_input(source, WHOLE_FILE, "this is not a .py file", "Put the class in one.")
+        raise bad_input(source, WHOLE_FILE, "this is not a .py file", f"Put the {sought.noun} in one.")
     return _imported(partial(_import_file, path.resolve()), source)
 
 
-def _module(source: str, folder: Path | None) -> ModuleType:
+def _module(source: str, folder: Path | None, sought: Sought) -> ModuleType:
     """Import a module by name. An entry point has no `folder`: its module is the installed one."""
     if not all(part.replace("-", "_").isidentifier() for part in source.split(".")):
-        raise bad_input("", "--controller", f"'{source}' is neither a .py file nor the name of a module", _FORMS)
+        raise bad_input("", sought.flag, f"'{source}' is neither a .py file nor the name of a module", sought.forms)
 
     def load() -> ModuleType | None:
         try:
@@ -157,8 +197,9 @@ def _module(source: str, folder: Path | None) -> ModuleType:
     mend = "Install its distribution again."
     if folder:
         beside = [each.name for each in pkgutil.iter_modules([str(folder)])]
-        mend = f"Install it, or give its file as FILE.py:Class. {suggest(source, beside) if beside else ''}".strip()
-    raise bad_input("", "--controller", f"there is no module '{source}'", mend)
+        near = suggest(source, beside) if beside else ""
+        mend = f"Install it, or give its file as FILE.py:{sought.placeholder}. {near}".strip()
+    raise bad_input("", sought.flag, f"there is no module '{source}'", mend)
 
 
 def _imported(load: Callable[[], _Loaded], source: str) -> _Loaded:
@@ -180,25 +221,17 @@ def _mend(error: BaseException) -> str:
     return 'Correct it. Code that is only for a script belongs under `if __name__ == "__main__":`.'
 
 
-def _member(module: ModuleType, source: str, name: str) -> object:
+def _member(module: ModuleType, source: str, name: str, sought: Sought) -> object:
     try:
         return attrgetter(name)(module)
     except AttributeError:
-        classes = [key for key, value in vars(module).items() if _is_controller(value)]
-        mend = "Write a subclass of twin.Controller in it."
-        if classes:
-            mend = suggest(name, classes) if name else f"Give {' or '.join(f'{source}:{each}' for each in classes)}."
-        cause = f"it has no class '{name}'" if name else "no class is named"
+        mend = f"Write {sought.example} in it."
+        if found := [key for key, value in vars(module).items() if sought.fits(value)]:
+            mend = suggest(name, found) if name else f"Give {' or '.join(f'{source}:{each}' for each in found)}."
+        cause = f"it has no {sought.noun} '{name}'" if name else f"no {sought.noun} is named"
         raise bad_input(source, WHOLE_FILE, cause, mend) from None
     except Exception as error:  # A module may import its members only when they are asked for.
         raise users_mistake(error, source, f"importing {name}", _mend(error)) from error
-
-
-def _is_controller(value: object) -> bool:
-    # The import loads the scenario's libraries, for which `twin list` should not wait.
-    from controller.interface import Controller
-
-    return isinstance(value, type) and issubclass(value, Controller) and value.__module__ != Controller.__module__
 
 
 def _import_file(path: Path) -> ModuleType:

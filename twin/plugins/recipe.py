@@ -1,9 +1,7 @@
 """Build the controller that a spec asks for, and hold a user's class and options to what the twin will ask of them."""
 
-import hashlib
 import inspect
 import reprlib
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,7 +9,7 @@ from controller import registry
 from controller.interface import Controller, Progress, silent
 from scenarios.errors import InputError, Problem, bad_input, suggest
 from scenarios.scenario import Scenario
-from twin.plugins.loader import find, source_loader, warn_if_hidden
+from twin.plugins.loader import find, source_sha256, warn_if_hidden
 from twin.plugins.spec import Origin, Spec, recordable
 from twin.tracebacks import source_place, users_mistake
 
@@ -41,7 +39,7 @@ class Recipe:
         elif spec.options:
             cause = f"this {self._class.__name__} is already made, so it takes no options"
             raise bad_input("", "options", cause, "Give its class instead, or pass them to its constructor.")
-        self.origin = Origin(name=spec.name, options=options, source_sha256=_source_sha256(self._class))
+        self.origin = Origin(name=spec.name, options=options, source_sha256=source_sha256(self._class))
 
     def build(self, scenario: Scenario, progress: Progress = silent) -> Controller:
         """Return a new controller, unless the spec holds an object. A built-in one may have to be trained first."""
@@ -60,17 +58,6 @@ class Recipe:
             raise users_mistake(error, spec.name, f"making a {self._class.__name__}", mend) from error
         _check_methods(controller)
         return controller
-
-
-def _source_sha256(kind: type) -> str | None:
-    """Hash the file that defines the class. One that was typed into a notebook or a prompt has none."""
-    module = sys.modules.get(kind.__module__)
-    if loader := source_loader(module):
-        return hashlib.sha256(loader.source).hexdigest()
-    try:
-        return hashlib.sha256(Path(getattr(module, "__file__", None) or "").read_bytes()).hexdigest()
-    except OSError:
-        return None
 
 
 def _controller_class(found: object) -> type[Controller]:

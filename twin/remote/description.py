@@ -55,6 +55,7 @@ def describe(scenario: Scenario) -> Any:
             "nodes": dict(zip(feeder.line_names, scenario.worksites.nodes, strict=True)),
             "spread": settings.repairs.spread,
         },
+        "communication": settings.communication.model_dump(),
         "load_profiles": scenario.bus_profiles,
     }
     return to_json(description)

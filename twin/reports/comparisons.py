@@ -15,7 +15,7 @@ from twin.results.study import CAUSES, is_clear, pairs_in_order, ranked_by
 GAP_FIGURES = ("energy_kwh.shed_emergency", "energy_kwh.v2g")
 """They follow the figure by which the study was ranked."""
 _CAUSE_COLOURS = dict(
-    zip(CAUSES, (colours.BLUE, colours.PURPLE, colours.SKY, colours.GREEN, colours.ORANGE), strict=True)
+    zip(CAUSES, (colours.BLUE, colours.PURPLE, colours.SKY, colours.GREEN, colours.WINE, colours.ORANGE), strict=True)
 )
 _MOST_DOTS = 200
 _DOTS = {"mode": "markers", "cliponaxis": False}

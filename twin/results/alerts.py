@@ -70,6 +70,22 @@ ALERTS = {
     "damage.spared": Alert(
         "The storm damaged nothing", "times", meaning="Such a day says nothing about restoring power after a storm."
     ),
+    "attached.relief_kwh": Alert(
+        "Attached simulators took demand away", "kWh", meaning="That energy is free: no source of the twin supplied it."
+    ),
+    "attached.silent_steps": Alert(
+        "An attached load asked for nothing while its bus was dark",
+        "grid steps",
+        meaning="What it went without is in no cost, so an outage looks cheaper than it is.",
+    ),
+    "attached.stepped_once": Alert(
+        "A time-based attached simulator stepped only once",
+        "simulators",
+        meaning="Its first output held throughout. A tick of mosaik is one grid step, and not a second.",
+    ),
+    "communication.cut_off": Alert(
+        "No command reached the plant", "times", meaning="Such a day says nothing about the controller."
+    ),
     "rejected_actions": Alert("Part of an action was refused", "periods", "refused"),
     "controller_errors": Alert("The controller raised an error", "times", "controller_error"),
     "missed_deadlines": Alert("The controller missed its deadline", "times", "deadline_missed"),

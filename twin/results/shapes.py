@@ -69,9 +69,19 @@ class _Seconds(_Part):
     max: float | None
 
 
+class _Attach(_Part):
+    steps: dict[str, int]
+
+
 class _Provenance(_Part):
     controller: str
     seed: NonNegativeInt
+    attach: _Attach = Field(default_factory=lambda: _Attach(steps={}))
+
+
+class _Communication(_Part):
+    readings_lost: float
+    commands_lost: float
 
 
 class _Stress(_Part):
@@ -100,6 +110,7 @@ class RunSummary(_Part):
     decision_seconds: _Seconds
     provenance: _Provenance
     stress: _Stress | None = None
+    communication: _Communication | None = None
     input_warnings: list[str] = Field(default_factory=list)
 
 

@@ -105,6 +105,13 @@ LATER_FIGURES = {
     "damage.spared": Figure("Days that the storm spared", "share", -1, high=1.0),
     "damage.crew_repairs": Figure("Repairs by crews", "count", -1),
     "damage.lines_left": Figure("Lines still damaged at the end", "count"),
+    "energy_kwh.extra_load": Figure("Demand of attached simulators", "kWh", low=-math.inf),
+    "attached.relief_kwh": Figure("Demand that they took away", "kWh"),
+    "attached.silent_steps": Figure("An attached load silent in the dark", "grid steps"),
+    "attached.stepped_once": Figure("Attached simulators that stepped once", "count"),
+    "communication.readings_lost": Figure("Readings lost", "count"),
+    "communication.commands_lost": Figure("Commands lost", "count"),
+    "communication.cut_off": Figure("Days on which no command arrived", "share", high=1.0),
 }
 """Those that the first release lacked. Their columns come last, so that every released column keeps its place."""
 # The energies and costs of any later kind of device follow from its declaration. More of each is taken to be worse.
@@ -139,6 +146,7 @@ CAUSES = {
     "unbalance": "unbalance",
     "switching_time": "switching time",
     "traffic_dynamics": "traffic dynamics",
+    "communication": "communication",
     "driver_behaviour": "driver behaviour",
 }
 """What each step up the ladder of plants adds to the reality gap, by its key in the summary."""

@@ -36,10 +36,10 @@ class Copy(NamedTuple):
     """The plain data in those modules, which a script may have set since it imported them."""
 
 
-def copied(value: object, kind: type) -> Copy:
+def copied(value: object, kind: Any) -> Copy:
     """Pickle `value` and find the user's modules that it needs.
 
-    `kind` is the controller's class. Raises `InputError`.
+    `kind` is the controller's class, or the function that attaches. Raises `InputError`.
     """
     with _by_value(kind), io.BytesIO() as file:
         copier = _Copier(file)
@@ -50,7 +50,7 @@ def copied(value: object, kind: type) -> Copy:
         return Copy(file.getvalue(), sources, constants)
 
 
-def digest(value: object, kind: type) -> str:
+def digest(value: object, kind: Any) -> str:
     """Return a hash that every process finds for an equal value, wherever in a script or notebook its code stands."""
     with _by_value(kind):
         return _Hasher().of(value)
@@ -62,6 +62,11 @@ def restore(module: ModuleType, constants: Mapping[str, object]) -> None:
     for name, value in constants.items():
         if name not in own or _Hasher().of(own[name]) != _Hasher().of(value):
             setattr(module, name, value)
+
+
+def modules_of(kind: object) -> list[ModuleType | None]:
+    """Return the module that defines a function, or those of a class and its bases."""
+    return [sys.modules.get(getattr(each, "__module__", "")) for each in getattr(kind, "__mro__", [kind])]
 
 
 def users_file(module: ModuleType | None) -> Path | None:
@@ -170,9 +175,9 @@ class _Hasher(_Copier):
 
 
 @contextlib.contextmanager
-def _by_value(kind: type) -> Iterator[None]:
-    """Pickle with the code of each of the controller's classes that a worker could not import."""
-    modules = {module for each in kind.__mro__ if users_file(module := sys.modules.get(each.__module__))}
+def _by_value(kind: Any) -> Iterator[None]:
+    """Pickle with the code of a function, or of a class and its bases, as far as a worker could not import it."""
+    modules = {module for module in modules_of(kind) if users_file(module)}
     with contextlib.ExitStack() as registered:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
@@ -180,9 +185,11 @@ def _by_value(kind: type) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            cause = f"this controller cannot be copied for each day ({described(error)})"
-            mend = "Give its class and plain options, or open its files and connections in reset."
-            raise bad_input("", kind.__name__, cause, mend) from error
+            what, mend = "controller", "Give its class and plain options, or open its files and connections in reset."
+            if not isinstance(kind, type):
+                what, mend = "function", "Open its files and connections inside it."
+            cause = f"this {what} cannot be copied for each day ({described(error)})"
+            raise bad_input("", getattr(kind, "__name__", "attach"), cause, mend) from error
 
 
 def _cached(function: Callable[..., object], parameters: Mapping[str, Any]) -> object:

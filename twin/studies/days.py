@@ -101,8 +101,8 @@ def day_result(day: Day, *, same_disk: bool = True) -> Result:
     """Run the day under a fresh controller, and return all its tables."""
     entry = day.entry
     scenario = entry.scenario.with_day(dict(day.errors)) if day.errors else entry.scenario
-    setup = Setup(day.seed, day.plant, entry.grid_solver, entry.rules)
-    with entry.payload.opened(entry.scenario, same_disk=same_disk) as controller:
+    with entry.payload.opened(entry.scenario, same_disk=same_disk) as (controller, attach):
+        setup = Setup(day.seed, day.plant, entry.grid_solver, entry.rules, attach)
         result, failure = attempt(scenario, controller, entry.payload.origin, setup)
     if failure and failure.interrupted:
         raise failure.error

@@ -25,7 +25,7 @@ from twin.cosim.world import Setup
 from twin.plugins.spec import GivenController, GivenPolicy, Spec, checked_policy
 from twin.studies.days import Entry
 from twin.studies.requirements import Requirement
-from twin.surrogates.plant import LADDER, PHASES, SWITCHING, TWIN, check_playable
+from twin.surrogates.plant import COMMUNICATION, LADDER, PHASES, SWITCHING, TWIN, check_playable
 
 Controllers: TypeAlias = "GivenController | Iterable[GivenController] | Mapping[str, GivenController]"
 
@@ -89,7 +89,11 @@ class Design:
     def plants_for(self, scenario: Scenario) -> tuple[str, ...]:
         """Return those on which each day of this scenario is run. A step that would add nothing is left out."""
         has_phases = scenario.feeder.phases and self.setup.grid_solver not in BALANCED
-        adds = {PHASES: has_phases, SWITCHING: scenario.settings.grid.switching_minutes}
+        adds = {
+            PHASES: has_phases,
+            SWITCHING: scenario.settings.grid.switching_minutes,
+            COMMUNICATION: not scenario.settings.communication.perfect,
+        }
         return tuple(plant for plant in self.plants if adds.get(plant, True))
 
     def scenarios(self) -> list[tuple[dict[str, object], Scenario]]:
@@ -161,8 +165,10 @@ def labelled(
 
 
 def run_command_line(scenario: AnyPath, changes: Mapping[str, object], spec: Spec, setup: Setup) -> str | None:
-    """Return the `twin run` that repeats one day, or None if only Python can name its controller or options."""
+    """Return the `twin run` that repeats one day, or None if only Python can name what it runs."""
     if not isinstance(spec.controller, str) or not isinstance(spec.policy, Path | None):
+        return None
+    if setup.attach and not setup.attach.text:
         return None
     try:
         words = [os.fspath(scenario), *_assignments("--set", changes), "--controller", spec.controller]
@@ -176,6 +182,7 @@ def run_command_line(scenario: AnyPath, changes: Mapping[str, object], spec: Spe
         "--plant": None if setup.plant == TWIN else setup.plant,
         "--on-error": None if setup.rules.on_error == "stop" else setup.rules.on_error,
         "--deadline": setup.rules.deadline_seconds,
+        "--attach": setup.attach and setup.attach.text,
     }
     words += [word for flag, value in flags.items() if value is not None for word in (flag, str(value))]
     return shlex.join(["twin", "run", *words])

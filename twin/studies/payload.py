@@ -1,4 +1,4 @@
-"""A controller packed for another process, which makes a fresh one from it for each day."""
+"""A controller, and any simulators that are attached, packed for a process that makes them afresh for each day."""
 
 import contextlib
 import hashlib
@@ -15,11 +15,23 @@ from controller.interface import Controller, Progress, Trained
 from scenarios.errors import WHOLE_FILE, InputError, bad_input
 from scenarios.files import OTHER_TEMPORARY_FOLDER, temporary_folder, write_files
 from scenarios.scenario import Scenario
+from twin.cosim.attached import Attachment
+from twin.plugins.attachment import attachment_of
 from twin.plugins.loader import is_path, source_loader, split
 from twin.plugins.recipe import Recipe
 from twin.plugins.spec import Origin, Spec
 from twin.remote.proxy import RemoteController
-from twin.studies.copies import copied, digest, files_of, imported_afresh, restore, users_file, with_imports
+from twin.studies.copies import (
+    Copy,
+    copied,
+    digest,
+    files_of,
+    imported_afresh,
+    modules_of,
+    restore,
+    users_file,
+    with_imports,
+)
 from twin.tracebacks import described
 
 SEND_MEND = "Give a file or a folder that the plug-in reads."
@@ -42,25 +54,31 @@ class Payload:
     folder: Path = Path()
     one_at_a_time: bool = False
     """Whether all its days go to one program that is already running."""
+    attach: bytes | None = None
+    """The function that attaches simulators, or else its name and folder; pickled."""
 
     @contextlib.contextmanager
-    def opened(self, scenario: Scenario, *, same_disk: bool) -> Iterator[Controller]:
-        """Give a controller that has seen no day. Raises `InputError`."""
-        if self.origin.built_in:
-            yield self._loaded()
-        elif same_disk:
+    def opened(self, scenario: Scenario, *, same_disk: bool) -> Iterator[tuple[Controller, Attachment | None]]:
+        """Give a controller, and what is to be attached. Neither has seen a day. Raises `InputError`."""
+        if self.origin.built_in and not self.attach:
+            yield self._loaded(self.pickled), None
+            return
+        if same_disk:
             self._check_unchanged()
-            with imported_afresh(self.files):
-                yield Recipe(self._loaded()).build(scenario)
-        else:
-            with self._laid_out() as root, imported_afresh(self.files):
-                yield _built_elsewhere(self._loaded(), root, scenario)
+        with contextlib.nullcontext() if same_disk else self._laid_out() as root, imported_afresh(self.files):
+            with _on_a_worker(root):
+                given, folder = self._loaded(self.attach) if self.attach else (None, self.folder)
+                attach, own = attachment_of(*_moved_name(given, folder, root)), self._loaded(self.pickled)
+                if not self.origin.built_in:
+                    given, folder = _moved_name(own.controller, own.folder, root)
+                    own = Recipe(replace(own, controller=given, folder=folder)).build(scenario)
+            yield own, attach
 
-    def _loaded(self) -> Any:
+    def _loaded(self, pickled: bytes) -> Any:
         try:
             for module, data in self.constants.items():
                 restore(importlib.import_module(module), pickle.loads(data))
-            return pickle.loads(self.pickled)
+            return pickle.loads(pickled)
         except Exception as error:
             mend = "Install what it imports on every worker, and name what it reads with --send."
             raise bad_input("", self.origin.name, f"a worker cannot unpack it ({described(error)})", mend) from error
@@ -88,8 +106,30 @@ class Payload:
             yield root
 
 
-def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progress) -> Payload:
+def pack(
+    spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progress, attach: Attachment | None = None
+) -> Payload:
     """Build the controller once, which trains it if need be and shows its mistakes. Raises `InputError`."""
+    if attach is None:
+        return _controller(spec, scenario, send, progress)
+    # Its modules must be those last imported, and a controller from another folder would put them away.
+    attach = attachment_of(attach.text or attach.function, attach.folder) or attach
+    function, folder = attach.function, attach.folder.resolve()
+    copy = copied((_absolute(attach.text, folder) if attach.text else function, folder), function)
+    files = _sources(copy, attach.text, function, folder) | _read(send)
+    sent = digest((attach.text or function, copy.constants, _contents(files, folder)), function)
+    payload = _controller(spec, scenario, send, progress)
+    return replace(
+        payload,
+        attach=copy.pickled,
+        identity=[*payload.identity, sent],
+        files=files | dict(payload.files),
+        constants=_pickled(copy.constants) | dict(payload.constants),
+        folder=folder if payload.origin.built_in else payload.folder,
+    )
+
+
+def _controller(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progress) -> Payload:
     recipe = Recipe(spec)
     controller, origin = recipe.build(scenario, progress), recipe.origin
     policy = controller.policy_provenance() if isinstance(controller, Trained) else None
@@ -102,16 +142,13 @@ def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progres
     if origin.built_in:
         pickled = pickle.dumps(controller, protocol=5)
         return Payload(origin=origin, pickled=pickled, provenance=known, identity=[known])
-    kind, named, folder = type(controller), isinstance(spec.controller, str), spec.folder.resolve()
-    source, name = split(spec.name) if named else ("", "")
-    file = (folder / os.path.expanduser(source)).resolve() if is_path(source) else None  # noqa: PTH111 (as in finding)
-    copy = copied(replace(spec, controller=f"{file}:{name}" if file else spec.controller, folder=folder), kind)
-    own = [file] if file else files_of(source) if named else []
-    files = with_imports([*copy.sources, *own]) | (_plug_in_files(kind) if named else {}) | _read(send)
+    kind, folder = type(controller), spec.folder.resolve()
+    text = spec.controller if isinstance(spec.controller, str) else None
+    copy = copied(replace(spec, controller=_absolute(text, folder) if text else spec.controller, folder=folder), kind)
+    files = _sources(copy, text, kind, folder) | _read(send)
     remote = controller if isinstance(controller, RemoteController) else None
     counted = files | _read([path for path in map(Path, remote.program if remote else ()) if os.path.isfile(path)])  # noqa: PTH113
-    contents = sorted((os.path.relpath(path, folder), hashlib.sha256(data).digest()) for path, data in counted.items())
-    sent = digest((spec.controller, spec.options, copy.constants, contents), kind)
+    sent = digest((spec.controller, spec.options, copy.constants, _contents(counted, folder)), kind)
     # The copy holds a script's class whole, and the rest of the script may change, for one to ask for more samples.
     identity = [spec.name, policy, sent, None if kind.__module__ == "__main__" else origin.source_sha256]
     return Payload(
@@ -120,7 +157,7 @@ def pack(spec: Spec, scenario: Scenario, send: Sequence[Path], progress: Progres
         provenance=known | {"sent_sha256": sent},
         identity=identity,
         files=files,
-        constants={module: pickle.dumps(data) for module, data in copy.constants.items()},
+        constants=_pickled(copy.constants),
         folder=folder,
         one_at_a_time=bool(remote and not remote.program),
     )
@@ -130,26 +167,57 @@ def _moved(path: Path, root: Path) -> Path:
     return root.joinpath(*path.parts[1:])
 
 
-def _built_elsewhere(spec: Spec, root: Path, scenario: Scenario) -> Controller:
-    """Build a plug-in from its files under `root`. It was built on the user's machine, so an error is this one's."""
-    source, name = split(spec.controller) if isinstance(spec.controller, str) else ("", "")
-    controller = f"{_moved(Path(source), root)}:{name}" if is_path(source) else spec.controller
+def _moved_name(given: Any, folder: Path, root: Path | None) -> tuple[Any, Path]:
+    """Return what names a plug-in, and its folder, once its files lie under `root`."""
+    if root is None:
+        return given, folder
+    source, name = split(given) if isinstance(given, str) else ("", "")
+    return f"{_moved(Path(source), root)}:{name}" if is_path(source) else given, _moved(folder, root)
+
+
+@contextlib.contextmanager
+def _on_a_worker(root: Path | None) -> Iterator[None]:
+    """A plug-in under `root` was built on the user's machine before, so an error is this one's."""
     try:
-        return Recipe(replace(spec, controller=controller, folder=_moved(spec.folder, root))).build(scenario)
+        yield
     except InputError as error:
+        if root is None:
+            raise
         mend = "That happened on a worker. Install there what it imports, and name what it reads with --send."
         raise InputError(*(replace(problem, mend=mend) for problem in error.problems)) from None
 
 
-def _plug_in_files(kind: type) -> dict[Path, bytes]:
+def _absolute(text: str, folder: Path) -> str:
+    source, name = split(text)
+    return f"{(folder / os.path.expanduser(source)).resolve()}:{name}" if is_path(source) else text  # noqa: PTH111 (as in finding)
+
+
+def _sources(copy: Copy, text: str | None, code: object, folder: Path) -> dict[Path, bytes]:
+    """Return the user's files that a class or a function rests on. `text` names it, if it was given by name."""
+    if text is None:
+        return with_imports(copy.sources)
+    source = split(_absolute(text, folder))[0]
+    own = [Path(source)] if is_path(source) else files_of(source)
+    return with_imports([*copy.sources, *own]) | _plug_in_files(code)
+
+
+def _contents(files: Mapping[Path, bytes], folder: Path) -> list[tuple[str, bytes]]:
+    return sorted((os.path.relpath(path, folder), hashlib.sha256(data).digest()) for path, data in files.items())
+
+
+def _pickled(constants: Mapping[str, object]) -> dict[str, bytes]:
+    return {module: pickle.dumps(data) for module, data in constants.items()}
+
+
+def _plug_in_files(code: object) -> dict[Path, bytes]:
     """Return the source of a plug-in that is not installed, and of what it imports. Another plug-in's is left out."""
-    own = sys.modules.get(kind.__module__)
+    own = modules_of(code)[0]
     loaded = {
         Path(loader.path).resolve(): loader.source
         for name, module in list(sys.modules.items())
         if (loader := source_loader(module)) and (module is own or not name.startswith("twin_plugin_"))
     }
-    files = [file for each in kind.__mro__ if (file := users_file(sys.modules.get(each.__module__)))]
+    files = list(filter(None, map(users_file, modules_of(code))))
     return with_imports([*files, *loaded]) | loaded if source_loader(own) else with_imports(files)
 
 

@@ -41,7 +41,7 @@ class WorkerPool:
     def entry(self, scenario: Scenario, spec: Spec, setup: Setup, progress: Progress) -> Entry:
         """Build the controller for the scenario, and pack it for the workers. Raises `InputError`."""
         solver = power_flow_for(scenario.feeder, setup.grid_solver, FASTEST).name
-        payload = pack(spec, scenario, self.send, progress)
+        payload = pack(spec, scenario, self.send, progress, setup.attach)
         return Entry(scenario=scenario, payload=payload, rules=setup.rules, grid_solver=solver)
 
     def check(self) -> None:

@@ -11,9 +11,11 @@ from scenarios.files import WriteError, saving, temporary_folder
 from scenarios.scenario import Scenario
 from twin.arguments import AnyPath, path_of
 from twin.cosim.world import Setup
+from twin.plugins.attachment import GivenAttach, attachment_of
 from twin.plugins.spec import GivenPolicy, recordable
 from twin.progress import progress_bars
 from twin.results.alerts import unrated
+from twin.results.attached import attached_provenance
 from twin.results.cautions import cautions
 from twin.results.folder import study_folder
 from twin.results.study import RANKED_BY, Study
@@ -36,6 +38,7 @@ def study(
     samples: int = 30,
     seed: int = 0,
     plant: Literal["twin", "model"] = "twin",
+    attach: GivenAttach = None,
     grid_solver: Literal["pandapower", "pgm", "opendss"] | None = None,
     sweep: Mapping[str, Sequence[object]] | None = None,
     require: str | Iterable[str] = (),
@@ -61,7 +64,7 @@ def study(
     design = Design(
         source=scenario,
         controllers=labelled(controllers, options, policies),
-        setup=Setup.checked(seed, plant, grid_solver, on_error, deadline_seconds),
+        setup=Setup.checked(seed, plant, grid_solver, on_error, deadline_seconds, attachment_of(attach)),
         samples=samples,
         sweep={} if sweep is None else sweep,
         reality_gap=reality_gap,
@@ -177,6 +180,7 @@ class StudyRunner:
                 "deadline_seconds": design.setup.rules.deadline_seconds,
                 "code": first.code,
                 "versions": first.versions,
+                **({"attach": attached_provenance(design.setup.attach)} if design.setup.attach else {}),
             },
         }
 

@@ -20,6 +20,7 @@ from scenarios.scenario import Scenario
 from scenarios.settings.general import LOAD_SERIES, TRAFFIC_SERIES
 from twin.arguments import AnyPath, check_choice, path_of, scenario_of, whole
 from twin.cosim.world import Setup
+from twin.plugins.attachment import GivenAttach, attachment_of
 from twin.plugins.spec import GivenController, GivenPolicy, Spec
 from twin.progress import progress_bars
 from twin.result import Result
@@ -45,6 +46,7 @@ def stress(
     evaluations: int = 48,
     seed: int = 0,
     plant: Literal["twin", "model"] = "twin",
+    attach: GivenAttach = None,
     grid_solver: Literal["pandapower", "pgm", "opendss"] | None = None,
     options: Mapping[str, object] | None = None,
     policy: "GivenPolicy | None" = None,
@@ -62,7 +64,7 @@ def stress(
     day, for any controller to meet. A day on which the controller fails is the worst, and is returned with that status.
     Raises `InputError`.
     """
-    setup = Setup.checked(seed, plant, grid_solver, on_error, deadline_seconds)
+    setup = Setup.checked(seed, plant, grid_solver, on_error, deadline_seconds, attachment_of(attach))
     task = Stress(scenario_of(scenario), Spec.of(controller, options, policy), setup, figure, evaluations)
     pool = WorkerPool(workers, scheduler, send)
     if out is not None:

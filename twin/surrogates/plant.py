@@ -14,9 +14,10 @@ from simulators.grid.power_flow.interface import PowerFlow
 from simulators.signals import Conditions, TrafficCommand, TrafficReading
 from simulators.traffic.simulator import TrafficSimulator
 
-MODEL, AC, PHASES, SWITCHING, REGULAR, TWIN = LADDER = ("model", "ac", "phases", "switching", "regular", "twin")
+LADDER = ("model", "ac", "phases", "switching", "regular", "communication", "twin")
 """Each adds one thing to the one before: the balanced AC power flow, the phases of an unbalanced feeder, the time that
-switching takes, the cell transmission model, and drivers' chance."""
+switching takes, the cell transmission model, imperfect communication, and drivers' chance."""
+MODEL, AC, PHASES, SWITCHING, REGULAR, COMMUNICATION, TWIN = LADDER
 PLANTS = (TWIN, MODEL)
 """Those that a user can ask for."""
 
@@ -48,11 +49,16 @@ class Plant:
         """Whether `grid.switching_minutes` holds. The planners take lines to move at once."""
         return self.name not in (MODEL, AC, PHASES)
 
+    @property
+    def imperfect_link(self) -> bool:
+        """Whether `[communication]` holds."""
+        return self.name in (COMMUNICATION, TWIN)
+
 
 def check_playable(scenario: Scenario, name: str, flag: str = "--plant") -> None:
     """`flag` is what asked for the plant. Raises `InputError`."""
     events: tuple[Change | RandomEvent, ...] = (*scenario.events, *scenario.random_events)
-    if name in (REGULAR, TWIN):
+    if name in (REGULAR, COMMUNICATION, TWIN):
         return
     if scenario.storm and scenario.storm.roads.any():
         cause = "the planner's model has no detours, so it cannot play a storm that closes roads"
@@ -67,7 +73,7 @@ def plant_for(scenario: Scenario, name: str, seed: int, flow: PowerFlow, *, buil
     check_playable(scenario, name)
     if name == TWIN:
         return Plant(name, flow, TrafficSimulator(scenario, seed))
-    if name == REGULAR:
+    if name in (REGULAR, COMMUNICATION):
         from twin.surrogates.regular import RegularDepartures
 
         return Plant(name, flow, TrafficSimulator(scenario, seed, RegularDepartures))

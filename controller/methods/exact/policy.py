@@ -15,6 +15,7 @@ from controller.multistage.stage import Stage, relaxed
 from controller.planning.day_ahead import Repricer
 from controller.planning.margins import Decision, Margins
 from controller.planning.planner import Beliefs, action_for
+from controller.planning.predictor import Predictor
 from controller.store.files import Arrays, cut_arrays, read_cuts, read_table, require
 from controller.store.policy import Policy
 from scenarios.arrays import Floats
@@ -83,8 +84,12 @@ class FreeSwitching(Trained):
         self._beliefs = Beliefs(self._stages.model.scenario)
         self._prices = self.policy.price_per_kwh
         self._repricer = Repricer(self._beliefs.scenario, self._prices)
+        self._predictor = Predictor(self._stages.model)
 
     def act(self, observation: Observation) -> Action:
+        return self._predictor.act(observation, self._decide)
+
+    def _decide(self, observation: Observation) -> Action:
         period = observation.period
         if self._beliefs.learn(observation):
             self._stages.model = self._stages.model.expecting(self._beliefs.scenario)

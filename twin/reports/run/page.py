@@ -16,6 +16,8 @@ from twin.reports.run.grid import load_charts, power_charts
 from twin.reports.run.traffic import road_charts, station_charts
 from twin.reports.run.voltages import voltage_charts
 from twin.results.alerts import run_alerts, unrated
+from twin.results.attached import attached_lines
+from twin.results.communication import communication_lines
 from twin.results.resilience import Service, statements
 from twin.results.run import RunData, Total, total
 from twin.results.stocks import counts_fuel, starting_stocks, stock_lines
@@ -38,6 +40,7 @@ def run_page(result: RunData) -> str:
         findings=_findings(day) if day.steps else [],
         alerts=run_alerts(result.scenario, result.summary, events),
         storm=_storm(result.scenario),
+        conditions=[*communication_lines(result.scenario, result.summary), *attached_lines(result)],
         balance=_balance(day),
         replay=_replay(day) if day.steps else None,
         sections=run_sections(result),
