@@ -279,7 +279,6 @@ class StageModel:
 
     def _compile(self) -> None:
         scenario, devices = self.scenario, self.devices
-        self._forms[self._form(scenario)] = self
         self._model = m = pyo.ConcreteModel()
         m.ev_demand, m.other_demand = variables(1), variables(1)
         declare_network(m, scenario)
@@ -303,3 +302,5 @@ class StageModel:
         travel = scenario.settings.costs.travel_per_vehicle_hour * self._vehicle_hours
         self._compiled = Compiled(m, constraints, scenario.time.period_hours * per_hour + travel, _RELEASED_COLUMNS)
         self.columns = self._compiled.columns
+        # This comes last, so that a compilation that is interrupted leaves nothing for other models to share.
+        self._forms[self._form(scenario)] = self
