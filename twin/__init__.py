@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from simulators.signals import PossibleEvent as PossibleEvent
     from simulators.signals import StationReading as StationReading
     from twin.learning import make_env as make_env
+    from twin.planning import planned_action as planned_action
+    from twin.planning import planning_model as planning_model
     from twin.remote.proxy import RemoteController as RemoteController
     from twin.reports.api import Snapshot as Snapshot
     from twin.reports.api import figures as figures
