@@ -31,6 +31,9 @@ if TYPE_CHECKING:
     from simulators.signals import Positions as Positions
     from simulators.signals import PossibleEvent as PossibleEvent
     from simulators.signals import StationReading as StationReading
+    from twin.cosim.entities import Entities as Entities
+    from twin.cosim.standalone import GridSimulator as GridSimulator
+    from twin.cosim.standalone import TrafficSimulator as TrafficSimulator
     from twin.learning import make_env as make_env
     from twin.planning import planned_action as planned_action
     from twin.planning import planning_model as planning_model

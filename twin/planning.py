@@ -25,7 +25,7 @@ from simulators.traffic.simulator import TrafficSimulator
 from twin.arguments import AnyPath, check_choice, is_number, scenario_of, whole
 from twin.cosim.observer import Observer
 from twin.cosim.referee import Referee, shown
-from twin.trial import _check_fit
+from twin.trial import check_fit
 
 _BUILDING = threading.Lock()
 """The models of one scenario share its compiled stage, whose prices are set anew for each."""
@@ -134,7 +134,7 @@ def _check_belongs(scenario: Scenario, observation: object) -> None:
 def _difference(scenario: Scenario, seen: Observation) -> str | None:
     """Return what shows that an observation is not of this scenario."""
     try:
-        _check_fit(scenario, seen)
+        check_fit(scenario, seen)
     except InputError:
         return "buses, lines or devices"
     time, traffic = scenario.time, scenario.traffic

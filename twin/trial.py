@@ -60,7 +60,7 @@ def try_action(
     A line that would trip only because its overload has lasted shows as overloaded.
     Raises `InputError` if the arguments do not belong together.
     """
-    _check_fit(scenario, observation)
+    check_fit(scenario, observation)
     offered = _offered_kw(scenario, observation, {} if offered_kw is None else offered_kw)
     network, referee = NetworkState.observed(scenario, observation), Referee(scenario)
     # The advice on routes has no bearing on a trial. A crew's line may be whole by now, so it is not judged again.
@@ -91,7 +91,7 @@ def try_action(
     )
 
 
-def _check_fit(scenario: object, observation: object) -> None:
+def check_fit(scenario: object, observation: object) -> None:
     mend = "Call try_action(scenario, observation, action), with the scenario that reset was given."
     if not isinstance(scenario, Scenario) or not isinstance(observation, Observation):
         cause = (

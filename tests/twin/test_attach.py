@@ -3,6 +3,8 @@
 import json
 import math
 import runpy
+import subprocess
+import sys
 import textwrap
 import time
 from pathlib import Path
@@ -293,6 +295,16 @@ def test_the_command_saves_a_failed_run_with_the_simulators_traceback(tmp_path, 
     assert "loads.py" in saved.tracebacks
     assert saved.summary["provenance"]["attach"]["steps"] == {"Load-0": 3}
     assert "Load-0 failed" in Path("out/report.html").read_text()
+
+
+def test_what_another_program_prints_does_not_spoil_the_commands_json(tmp_path):
+    (tmp_path / "load.py").write_text(f"print('hello', flush=True){SOURCE}")
+    start = 'world.start(mosaik.starters.CmdStarter("%(python)s load.py %(addr)s")).Load()'
+    (tmp_path / "own.py").write_text(f"import mosaik\ndef attach(world, entities):\n    {start}\n")
+    words = ["run", write(tmp_path, periods=1), "--controller", "hold", "--attach", "own.py:attach", "--json"]
+    done = subprocess.run([sys.executable, "-m", "twin", *words], cwd=tmp_path, capture_output=True, check=True)
+    assert json.loads(done.stdout)["provenance"]["attach"]["steps"] == {"Simulator-0": 3}
+    assert b"hello" in done.stderr
 
 
 def test_a_study_is_the_same_on_one_worker_and_on_two(tmp_path, monkeypatch):

@@ -12,8 +12,7 @@ from mosaik.starters import PythonStarter
 import twin
 from tests.builders import build, event, town
 from tests.twin.scripted import Scripted
-from twin.cosim.entities import Entities
-from twin.cosim.standalone import GridSimulator, TrafficSimulator
+from twin import Entities, GridSimulator, TrafficSimulator
 
 
 @contextlib.contextmanager

@@ -2,14 +2,16 @@
 
 import contextlib
 import dataclasses
+import io
 import json
+import os
 import signal
 import sys
 import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 import typer
 from rich.console import Console, RenderableType
@@ -19,9 +21,9 @@ from scenarios.files import NO_ROOM, write_error
 
 
 class Reporter:
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, as_json: bool, stdout: TextIO | None = None) -> None:
         self._as_json = as_json
-        self._stdout = sys.stdout
+        self._stdout = stdout or sys.stdout
         self.warnings: list[str] = []
 
     def warn(self, message: str) -> None:
@@ -59,8 +61,8 @@ def say_alerts(summary: Mapping[str, Any]) -> None:
 @contextlib.contextmanager
 def reporting(as_json: bool) -> Iterator[Reporter]:
     """Keep stray prints off standard output, and turn errors into messages and exit statuses."""
-    reporter = Reporter(as_json)
-    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+    with _own_stdout() as stdout, warnings.catch_warnings():
+        reporter = Reporter(as_json, stdout)
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: reporter.warn(str(message))
         try:
@@ -73,6 +75,34 @@ def reporting(as_json: bool) -> Iterator[Reporter]:
             reporter.fail({"status": "interrupted"}, "Interrupted.")
         except Exception as error:
             _fail(reporter, error)
+
+
+@contextlib.contextmanager
+def _own_stdout() -> Iterator[TextIO]:
+    """Give standard output, and send all else that is written to it to standard error.
+
+    Moving the descriptor also catches a solver's or another program's prints. And Pyomo, which captures both streams,
+    hangs if they are one.
+    """
+    stdout = sys.stdout
+    try:
+        out, err = stdout.fileno(), sys.stderr.fileno()
+    except (OSError, ValueError, AttributeError):
+        with contextlib.redirect_stdout(sys.stderr):
+            yield stdout
+        return
+    if isinstance(stdout, io.TextIOWrapper):
+        stdout.reconfigure(line_buffering=True)
+    own = os.fdopen(os.dup(out), "w", encoding=stdout.encoding, errors=stdout.errors)
+    os.dup2(err, out)
+    try:
+        yield own
+    finally:
+        with contextlib.suppress(OSError):
+            stdout.flush()
+        os.dup2(own.fileno(), out)
+        with contextlib.suppress(OSError):
+            own.close()
 
 
 def _refuse(reporter: Reporter, error: InputError) -> NoReturn:

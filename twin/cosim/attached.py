@@ -112,8 +112,8 @@ class OpenWorld(mosaik.World):
         for guard in self.guards:
             await guard.stop()
         for task in (left := asyncio.all_tasks() - {asyncio.current_task()}):
-            task.cancel()  # type: ignore[union-attr]
-        await asyncio.gather(*left, return_exceptions=True)  # type: ignore[arg-type]
+            task.cancel()
+        await asyncio.gather(*left, return_exceptions=True)
 
     def _check_ends(self, src: Any, dest: Any, output: str, taken_as: str) -> None:
         """mosaik takes every attribute for an input too, so it would let a reading be set in vain."""

@@ -62,7 +62,7 @@ class _Standalone(mosaik_api_v3.Simulator):
         self._referee, self._levers = Referee(self._scenario), initial_levers(self._scenario)
         self._created, self._warned = False, set[str]()
         self._start(**own)
-        whole_model = {"public": True, "params": [], "attrs": ["events"]}
+        whole_model: Any = {"public": True, "params": [], "attrs": ["events"]}
         self.meta["models"] = {self.model: whole_model, **self._directory.models(self._inputs)}
         return self.meta
 
