@@ -2,7 +2,7 @@
 
 import gc
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -31,23 +31,27 @@ def seconds_of(day: Callable[..., object], seed: int) -> float:
     return time.process_time() - started
 
 
-def report(repeats: int) -> None:
-    scenario = twin.load("ieee33", {"format": 2})
+def rows(format: int, repeats: int) -> Iterator[list[str]]:
+    scenario = twin.load("ieee33", {"format": format})
     days = {
         _RUN: partial(twin.run, scenario, "hold"),
         "The environment": partial(episode, twin.make_env(scenario)),
-        "The same, compact and scaled": partial(episode, twin.make_env(scenario, **_COMPACT)),
     }
+    if format == 2:  # Format 1 is not for training, since its pay to drivers is free.
+        days["The same, compact and scaled"] = partial(episode, twin.make_env(scenario, **_COMPACT))
     days[_RUN](seed=repeats)  # This day imports the libraries, so that no timed one does.
     seconds: dict[str, list[float]] = {label: [] for label in days}
     for seed in range(repeats):
         # The days take turns, in an order that is reversed each time, so a change in the machine's load bears on all.
         for label in list(days)[:: -1 if seed % 2 else 1]:
             seconds[label].append(seconds_of(days[label], seed))
-
-    def row(label: str) -> list[str]:
+    for label in days:
         shares = np.divide(seconds[_RUN], seconds[label])
         rate = scenario.time.periods / np.median(seconds[label])
-        return [label, f"{rate:.1f}", f"{np.median(shares):.2f}", f"{shares.min():.2f} to {shares.max():.2f}"]
+        spread = f"{shares.min():.2f} to {shares.max():.2f}"
+        yield [label, str(format), f"{rate:.1f}", f"{np.median(shares):.2f}", spread]
 
-    print_table(["", "Periods a second", "Share of `twin.run`", "Its range over the days"], map(row, days))
+
+def report(repeats: int) -> None:
+    headings = ["", "Format", "Periods a second", "Share of `twin.run`", "Its range over the days"]
+    print_table(headings, (row for format in (1, 2) for row in rows(format, repeats)))

@@ -53,7 +53,8 @@ class CompactActions(Actions):
         self._sources[list(shared)] = [self.names.index(name) for name in shared.values()]
 
     def _entries(self, given: object) -> Floats:
-        return np.append(super()._entries(given), 0)[self._sources]
+        spread: Floats = np.append(super()._entries(given), 0)[self._sources]
+        return spread
 
     def _wishes(self, scores: Mapping[str, float], observation: Observation) -> Mapping[str, float]:
         """Only a tie may open, so a normally closed line has a score only while it is open and asked to close."""

@@ -2,9 +2,10 @@
 
 import os
 import weakref
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, get_args
 
 import gymnasium
@@ -170,6 +171,7 @@ class PortableObservation(Observation):
     @classmethod
     def of(cls, observation: Observation) -> "PortableObservation":
         fields = _with_dicts(observation)
+        fields["phase_voltage_pu"] = {bus: dict(phases) for bus, phases in observation.phase_voltage_pu.items()}
         fields["levers"] = replace(observation.levers, **_with_dicts(observation.levers))
         return cls(**fields)
 
@@ -178,7 +180,9 @@ class PortableObservation(Observation):
 
 
 def _with_dicts(signal: object) -> dict[str, Any]:
-    return {name: dict(value) if isinstance(value, Mapping) else value for name, value in vars(signal).items()}
+    """A view's own `copy` is many times quicker than `dict`."""
+    mappings = (MappingProxyType, dict)
+    return {name: value.copy() if isinstance(value, mappings) else value for name, value in vars(signal).items()}
 
 
 def _layout(scenario: Scenario) -> dict[str, object]:

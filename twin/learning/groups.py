@@ -17,7 +17,8 @@ def priority_classes(scenario: Scenario) -> dict[Any, str]:
     Each priority is a class. Where there are more than `MOST_CLASSES`, neighbouring priorities share one.
     """
     loads = [load for load in scenario.loads.values() if load.load_kw or load.load_kvar]
-    priorities, labels = sorted({load.priority for load in loads}), {}
+    priorities = sorted({load.priority for load in loads})
+    labels: dict[float, str] = {}
     for part in filter(len, np.array_split(priorities, MOST_CLASSES)):
         span = f"{part[0]:g}" if len(part) == 1 else f"{part[0]:g}..{part[-1]:g}"
         labels |= dict.fromkeys(part.tolist(), f"priority={span}")
