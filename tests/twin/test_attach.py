@@ -97,6 +97,13 @@ def test_an_extra_load_is_shed_and_charged_with_its_bus(tmp_path):
     assert result.summary["cost"]["shedding"] == pytest.approx(1100 * 40 * result.scenario.priority[1])
 
 
+def test_an_agents_reward_counts_the_extra_load(tmp_path):
+    scenario = build(tmp_path)
+    with twin.make_env(scenario, attach=feeding(), grid_solver="pgm") as env:
+        env.reset(seed=0)
+        assert env.step(twin.Action())[1] == pytest.approx(-1100 / 4 * 40 * scenario.priority[1])
+
+
 def test_every_attribute_of_every_entity_is_its_column(tmp_path):
     battery = {"name": "store", "bus": 2, "p_max_kw": 50, "energy_kwh": 100}
     sun = {"name": "sun", "bus": 2, "capacity_kw": 50, "forecast": 0.4}

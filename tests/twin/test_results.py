@@ -28,7 +28,7 @@ def test_costs_follow_their_definitions(tmp_path):
     summary = twin.run(scenario, Scripted({0: twin.Action(load_share={2: 0.9})})).summary
     energy = {"demand": 1200, "served": 600, "shed_planned": 100 + 200, "shed_emergency": 300, "generators": 600}
     nothing = dict.fromkeys(
-        ["renewables", "v2g", "substation", "losses", "batteries", "battery_losses", "cold_load"], 0
+        ["renewables", "v2g", "substation", "losses", "batteries", "battery_losses", "cold_load", "extra_load"], 0
     )
     assert summary["energy_kwh"] == pytest.approx(energy | nothing | {"renewables_curtailed": 50}, abs=0.02)
     shedding = 40 * (0.5 * 100 + 2 * 200 + 3 * 0.5 * 300)

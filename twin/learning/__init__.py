@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, cast
 if TYPE_CHECKING:
     from scenarios.scenario import Scenario
     from twin.learning.environment import Environment
+    from twin.plugins.attachment import GivenAttach
 
 
 def make_env(
@@ -16,6 +17,7 @@ def make_env(
     forecast_periods: int = 4,
     levers: Collection[str] | None = None,
     grid_solver: Literal["pandapower", "pgm", "opendss"] | None = None,
+    attach: "GivenAttach" = None,
     compact_actions: bool = False,
     compact_observations: bool = False,
     scaled_reward: bool = False,
@@ -25,7 +27,7 @@ def make_env(
 
     The reward is minus the period's `cost`, which by default is the scenario's `evaluation.reward_cost`. The agent sees
     forecasts for `forecast_periods` after the present one, and works all levers, or those named in `levers`:
-    "switching", and the other fields of `Action`. `grid_solver` is as in `twin.run`.
+    "switching", and the other fields of `Action`. `grid_solver` and `attach` are as in `twin.run`.
 
     The last four arguments are for training. With `compact_actions` one entry works a lever of many devices, and with
     `compact_observations` one entry sums up many elements. `scaled_reward` divides the reward by the environment's
@@ -49,6 +51,7 @@ def make_env(
         forecast_periods=forecast_periods,
         levers=levers,
         grid_solver=grid_solver,
+        attach=attach,
         compact_actions=compact_actions,
         compact_observations=compact_observations,
         scaled_reward=scaled_reward,

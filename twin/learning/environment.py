@@ -26,6 +26,7 @@ from twin.learning.compact_features import CompactFeatures
 from twin.learning.episode import Episode
 from twin.learning.features import Features, Vector
 from twin.learning.training import FIRST_TRAINING_SEED, dollars_per_reward, loopholes
+from twin.plugins.attachment import GivenAttach, attachment_of
 from twin.remote.messages import to_json
 from twin.result import Result
 from twin.results.accounts import accounts
@@ -45,6 +46,7 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         forecast_periods: int = 4,
         levers: Collection[str] | None = None,
         grid_solver: str | None = None,
+        attach: GivenAttach = None,
         compact_actions: bool = False,
         compact_observations: bool = False,
         scaled_reward: bool = False,
@@ -67,7 +69,8 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         if grid_solver is not None:
             check_choice("grid_solver", grid_solver, SOLVERS, "grid solver")
             grid_solver = power_flow_for(self._scenario.feeder, grid_solver).name
-        self._grid_solver, self._training_seeds = grid_solver, training_seeds
+        self._setup = Setup(grid_solver=grid_solver, attach=attachment_of(attach))
+        self._training_seeds = training_seeds
         self._cost = cost or self._scenario.settings.evaluation.reward_cost
         self.dollars_per_reward = dollars_per_reward(self._scenario) if scaled_reward else 1.0
         """A reward times this is minus the period's cost in $."""
@@ -93,7 +96,7 @@ class Environment(gymnasium.Env[Vector, Vector | Action]):
         super().reset(seed=seed)
         self.close()
         day = int(self.np_random.integers(2**31)) if seed is None or self._training_seeds else seed
-        setup = Setup(day + FIRST_TRAINING_SEED * bool(self._training_seeds), grid_solver=self._grid_solver)
+        setup = replace(self._setup, seed=day + FIRST_TRAINING_SEED * bool(self._training_seeds))
         self._episode = Episode(self._scenario, setup)
         self._when_collected = weakref.finalize(self, self._episode.abandon)
         with self._closing_on_error():

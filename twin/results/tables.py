@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from operator import attrgetter, methodcaller
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,10 @@ import pandas as pd
 from scenarios.arrays import Bools
 from scenarios.devices import LISTED, released_first
 from scenarios.devices.kind import Kind
-from scenarios.devices.loads import LOADS
 from scenarios.feeder import Feeder
 from scenarios.scenario import Scenario
 from simulators.signals import Event, Plan
+from twin.cosim.entities import COLUMNS, Column
 from twin.cosim.parts import Step
 from twin.results.accounts import by_period, events_of
 from twin.results.run import CREW_TYPES, RELEASED_COLUMNS, no_phases
@@ -23,9 +23,6 @@ from twin.results.run import CREW_TYPES, RELEASED_COLUMNS, no_phases
 _Column = Callable[[Step], Any]
 """Gives a step's array."""
 
-_BUSES = {"vm_pu": "vm_pu", "va_degree": "va_degree", "p_kw": "injection_kw", "q_kvar": "injection_kvar"}
-_LINES = {"closed": "closed", "loading_percent": "loading_percent", "p_kw": "line_kw"}
-_ROADS = {"vehicles": "road_vehicles", "entry_queue": "road_entry_queue", "outflow": "road_outflow"}
 _PLANNED = [field.name for field in dataclasses.fields(Plan)]
 
 
@@ -37,17 +34,16 @@ def tables(scenario: Scenario, steps: Sequence[Step], last: Event | None = None)
     roads: dict[str, Sequence[object]] = {"road": network.road_names}
     spelt = str if network.has_named_nodes else int
     roads |= {end: [spelt(getattr(road, end)) for road in network.roads] for end in ("from_node", "to_node")}
-    of_buses = _of("grid", _BUSES) | _readings(LOADS) | _of("grid", {"island": "island"})
-    buses = _by_step(steps, {"bus": list(feeder.bus_index)}, of_buses)
+    buses = _by_step(steps, {"bus": list(feeder.bus_index)}, _columns("buses"))
     ids = pd.Series(list(feeder.bus_index)).convert_dtypes().array
     buses["island"] = ids.take(buses["island"].fillna(-1).to_numpy(np.intp), allow_fill=True)
     return {
         "periods": _periods(scenario, steps),
         "buses": buses,
         "phases": _phases(feeder, steps),
-        "lines": _by_step(steps, lines, _of("grid", _LINES)),
+        "lines": _by_step(steps, lines, _columns("lines")),
         **{kind.table: _devices(scenario, steps, kind) for kind in LISTED},
-        "roads": _by_step(steps, roads, _of("traffic", _ROADS)),
+        "roads": _by_step(steps, roads, _columns("roads")),
         "crews": _crews(scenario, steps),
         "events": _events(scenario, steps, last),
     }
@@ -83,16 +79,16 @@ def _at(present: Bools, read: _Column, step: Step) -> Any:
     return read(step)[present]
 
 
-def _of(part: str, fields: Mapping[str, str]) -> dict[str, _Column]:
-    return {column: attrgetter(f"{part}.{field}") for column, field in fields.items()}
+def _columns(table: str) -> dict[str, _Column]:
+    return {name: partial(_of_its_part, column) for name, column in COLUMNS[table].items()}
 
 
-def _readings(kind: Kind[Any]) -> dict[str, _Column]:
-    return {reading.column: methodcaller("values", reading) for reading in kind.readings if reading.column}
+def _of_its_part(column: Column, step: Step) -> Any:
+    return column.read(getattr(step, column.part))
 
 
 def _devices(scenario: Scenario, steps: Sequence[Step], kind: Kind[Any]) -> pd.DataFrame:
-    table = _by_step(steps, {kind.name: scenario.names(kind.name)}, _readings(kind))
+    table = _by_step(steps, {kind.name: scenario.names(kind.name)}, _columns(kind.table))
     counts = {reading.column: int for reading in kind.readings if reading.column and reading.count}
     return table.astype(counts) if counts else table
 
