@@ -102,7 +102,7 @@ def test_regular_drivers_leave_nothing_to_chance_and_opt_in_as_expected(tmp_path
 
 def test_each_step_of_the_ladder_adds_its_own_effect(tmp_path):
     scenario = build(tmp_path, **town(lines=[(1, 2, 0.02, 0.02)], planning={"margins": False}, drivers={"opt_in": 0}))
-    model, ac, phases, switching, regular, real = (
+    model, ac, phases, switching, regular, communication, real = (
         on(plant, scenario, "greedy").summary["energy_kwh"] for plant in LADDER
     )
     assert model["losses"] == 0
@@ -110,4 +110,5 @@ def test_each_step_of_the_ladder_adds_its_own_effect(tmp_path):
     assert ac["losses"] == pytest.approx(2 * 0.02 * 500**2 / 1000, rel=0.1)
     assert ac["v2g"] == pytest.approx(model["v2g"])
     assert regular["v2g"] == pytest.approx(model["v2g"], rel=0.05)
+    assert communication == regular  # The link is perfect.
     assert real["v2g"] == 0
