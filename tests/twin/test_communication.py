@@ -150,3 +150,26 @@ def test_the_link_is_one_step_of_the_reality_gap(tmp_path):
     causes = {name: part["mean"] for name, part in gap.items() if isinstance(part, dict)}
     expected = {"ac_physics": 0, "traffic_dynamics": 0, "communication": -250, "driver_behaviour": 0}
     assert causes == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("controller", ["rddp", "mpc"])
+def test_planners_get_through_storms_on_a_poor_link(tmp_path, controller):
+    parts = town(
+        periods=12,
+        format=2,
+        loads={1: 0, 2: 400, 3: 300, 4: 200},
+        lines=[(1, 2), (2, 3), (3, 4), (1, 4, 1e-5, 1e-5, 0, False)],
+        generators=[{"name": "diesel", "bus": 1, "p_max_kw": 600, "initial_kw": 500, "fuel_l": 400}],
+        batteries=[{"name": "store", "bus": 3, "p_max_kw": 100, "energy_kwh": 100}],
+        grid={"load_blocks": 4, "cold_load_factor": 1.5, "switching_minutes": 5},
+        storm={"line_probability": 0.4},
+        crews=[{"name": "red", "node": 1}],
+        repairs={"hours": 0.5, "nodes": {"default": 2}},
+        events=[event(6, "refuel", "diesel", announced=True), event(4, "station_outage", "square")],
+        communication={"delay_periods": 1, "dropout": 0.3, "meter_std": 0.05},
+    )
+    scenario = build(tmp_path, **parts)
+    scores = [
+        [run(scenario, each, seed=seed).summary["cost"]["score"] for seed in range(4)] for each in (controller, "hold")
+    ]
+    assert sum(scores[0]) < sum(scores[1])
