@@ -338,8 +338,7 @@ class Scenario:
         """Return the scenario with these errors as its `uncertainty.day`."""
         if errors == (uncertainty := self.settings.uncertainty).day:
             return self
-        changed = {"uncertainty": uncertainty.model_copy(update={"day": dict(errors)})}
-        return replace(self, settings=self.settings.model_copy(update=changed))
+        return self.with_tables(uncertainty=uncertainty.model_copy(update={"day": dict(errors)}))
 
     def disclosed(self) -> "Scenario":
         """Return the scenario with every event announced beforehand, those drawn included, and none left to chance."""

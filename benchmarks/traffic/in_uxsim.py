@@ -62,7 +62,7 @@ def with_its_waves(scenario: twin.Scenario) -> twin.Scenario:
         3600 * _lanes(each) / each.capacity_per_hour - 1 for each in scenario.traffic.network.roads
     )
     roads = scenario.settings.roads.model_copy(update={"wave_speed_share": share})
-    return replace(scenario, settings=scenario.settings.model_copy(update={"roads": roads}))
+    return scenario.with_tables(roads=roads)
 
 
 def _lanes(road: Road) -> int:

@@ -49,4 +49,4 @@ def return_cuts(model: StageModel, pay: Floats) -> Floats | None:
 def _without_idling(scenario: Scenario) -> Scenario:
     """A generator that is not needed then may as well run dry, so no fuel is kept for its idling."""
     generators = tuple(each.model_copy(update={"idle_l_per_hour": 0.0}) for each in scenario.settings.generators)
-    return replace(scenario, settings=scenario.settings.model_copy(update={"generators": generators}))
+    return scenario.with_tables(generators=generators)

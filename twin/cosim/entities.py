@@ -4,7 +4,6 @@ import math
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from scenarios.devices.loads import LOADS
 from scenarios.errors import suggest_key
 from scenarios.scenario import Scenario
 from simulators.signals import Conditions
+from twin.arguments import is_number
 from twin.cosim.faults import SimulatorError
 
 GRID, TRAFFIC = "grid", "traffic"
@@ -157,7 +157,7 @@ class ExtraLoads:
         for eid, attributes in inputs.items():
             for name in (name for name in EXTRA_LOAD if name in attributes):
                 for source, value in attributes[name].items():
-                    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= HUGE:  # type: ignore[operator]
+                    if not (is_number(value) and abs(value) <= HUGE):
                         sent = "nothing" if value is None else reprlib.repr(value)
                         raise _nonsense(source, f"sent {sent} as {name} of {eid}, which takes a finite number")
                     self._sent[eid, name, source] = float(value)
