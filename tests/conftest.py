@@ -1,12 +1,4 @@
-import os
-from pathlib import Path
-
 import pytest
-
-# OpenBLAS rounds otherwise with AVX-512, and the last digit can choose among plans of equal cost. The frozen record was
-# made with AVX2. This must be set before NumPy is imported.
-if (_processor := Path("/proc/cpuinfo")).exists() and "avx512f" in _processor.read_text():
-    os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,28 +1,31 @@
 """The frozen record of release 9bc496d: short stormy days, and the interfaces that programs rely on.
 
-It is the one place where expected values are the twin's own output. Only the public API is used, so any release can be
-asked the same questions. `python -m tests.released.record` writes the record, which only a corrected result justifies.
+It is the one place where expected values are the twin's own output. The plant must keep its results, but a planner may
+find another plan that is as good. So the planners' actions are recorded too, and played back to the plant.
+`python -m tests.released.record` writes the plant's figures anew, which only a corrected result justifies.
 """
 
 import json
 import warnings
 from dataclasses import fields
 from functools import cache
-from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import twin
+from twin.remote.messages import read_action
 
 PATH = Path(__file__).with_name("9bc496d.json")
+ACTIONS = json.loads(PATH.with_stem("9bc496d-actions").read_text())
 CASES = ("ieee33", "city91")
 CONTROLLERS = ("hold", "greedy", "mpc", "rddp", "affine", "sddip", "oracle")
 SOLVERS = ("pandapower", "pgm")
 TABLES = ("periods", "buses", "lines", "generators", "renewables", "stations", "roads")
 _TARGETS = {"ieee33": ("23-24", "1-8", "dg9", "north"), "city91": ("61-62", "6-7", "dg17", "campus")}
-_OPTIONS = {"sddip": {"nodes": 2, "samples": 4}, "affine": {"window_periods": 3}}
+OPTIONS = {"sddip": {"nodes": 2, "samples": 4}, "affine": {"window_periods": 3}}
 _NOT_FIGURES = ("provenance", "decision_seconds", "wall_seconds")
 
 
@@ -42,9 +45,18 @@ def stormy(case):
     return twin.load(case, {"time.start": "17:00", "time.periods": 6, "planning.training_passes": 2, "events": events})
 
 
+class Replay(twin.Controller):
+    def __init__(self, actions):
+        self.actions = actions
+
+    def act(self, observation):
+        return read_action(self.actions[observation.period])
+
+
 def day(case, controller, solver):
     """The summary's figures, the events, and two sums of each column: plain, and weighted by the row's number."""
-    result = twin.run(stormy(case), controller, seed=1, options=_OPTIONS.get(controller), grid_solver=solver)
+    played = controller if controller == "hold" else Replay(ACTIONS[f"{case} {controller}"])
+    result = twin.run(stormy(case), played, seed=1, grid_solver=solver)
     summary = {key: value for key, value in result.summary.items() if key not in _NOT_FIGURES}
     figures = pd.json_normalize(summary).iloc[0].to_dict()
     for name in TABLES:
@@ -93,8 +105,8 @@ def _sums(values):
 
 if __name__ == "__main__":
     warnings.simplefilter("error")
-    record = {"highspy": version("highspy"), "names": names()}
-    record |= {f"{case} gymnasium": environment(case) for case in CASES}
-    record |= {f"{c} {who} {solver}": day(c, who, solver) for c in CASES for who in CONTROLLERS for solver in SOLVERS}
+    record = json.loads(PATH.read_text()) | {f"{case} gymnasium": environment(case) for case in CASES}
+    for case, controller, solver in product(CASES, CONTROLLERS, SOLVERS):
+        record[f"{case} {controller} {solver}"] |= day(case, controller, solver)
     rows = (f"{json.dumps(key)}: {json.dumps(entry)}" for key, entry in record.items())
     PATH.write_text("{\n" + ",\n".join(rows) + "\n}\n")

@@ -1,10 +1,10 @@
-"""Format 1 gives what release 9bc496d gave. Later releases may add figures and names, but change none."""
+"""In format 1 the plant gives what release 9bc496d gave. Later releases may add figures, but change none."""
 
 import json
-from importlib.metadata import version
 
 import pytest
 
+import twin
 from tests.released import record
 
 FROZEN = json.loads(record.PATH.read_text())
@@ -23,10 +23,23 @@ def differences(found, frozen):
 @pytest.mark.parametrize("solver", record.SOLVERS)
 @pytest.mark.parametrize("controller", record.CONTROLLERS)
 @pytest.mark.parametrize("case", record.CASES)
-def test_a_stormy_day_has_the_released_figures(case, controller, solver):
-    if controller != "hold" and version("highspy") != FROZEN["highspy"]:
-        pytest.skip(f"among plans of equal cost, only highspy {FROZEN['highspy']} is known to choose the recorded one")
-    assert differences(record.day(case, controller, solver), FROZEN[f"{case} {controller} {solver}"]) == {}
+def test_the_released_actions_give_the_released_figures(case, controller, solver):
+    frozen = FROZEN[f"{case} {controller} {solver}"]
+    of_the_plant = {key: value for key, value in frozen.items() if not key.startswith("oracle.")}
+    assert differences(record.day(case, controller, solver), of_the_plant) == {}
+
+
+@pytest.mark.parametrize("controller", record.CONTROLLERS[1:])
+def test_a_planner_does_about_as_well_as_it_did(controller):
+    """Equal plans meet other drivers, which moves the cost of one short day. docs/figures compare many days."""
+    frozen, options = FROZEN[f"ieee33 {controller} pgm"], record.OPTIONS.get(controller)
+    summary = twin.run(record.stormy("ieee33"), controller, seed=1, options=options, grid_solver="pgm").summary
+    assert summary["cost"]["social"] <= 1.05 * frozen["cost.social"]
+    assert summary["rejected_actions"] == 0
+    if controller == "oracle":
+        assert summary["oracle"] == pytest.approx(
+            {key: frozen[f"oracle.{key}"] for key in summary["oracle"]}, rel=0.005
+        )
 
 
 @pytest.mark.parametrize("case", record.CASES)
