@@ -40,7 +40,7 @@ def set_coverage(scenario: Scenario, days: int = DAYS) -> SetCoverage:
 def _contains(points: BudgetSet, inputs: Floats) -> Bools:
     """Judge each row. The weather already keeps the set's `low` and `high`.
 
-    A site or a component that the set has dropped has no axis, so a row in which it moves is outside.
+    A dropped component has no axis, nor has a site of a pool on its own. A row in which one moves is outside.
     """
     groups = [(columns, np.diag(points.scale[columns])) for columns in points.groups]
     groups += [(each.columns, each.axes) for each in points.turned]

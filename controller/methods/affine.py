@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from controller.interface import Options
-from controller.model.stage import StageModel
+from controller.model.stage import StageModel, stage_model
 from controller.model.uncertainty import forecast_points
 from controller.multistage.counterpart import RobustProblem, find_rules, first_breach, worst_cost
 from controller.multistage.passes import Trainer
@@ -95,7 +95,7 @@ class AffinePolicy(ScheduledPolicy):
 
 def robust_problem(model: StageModel, day_ahead: DayAhead, memory_periods: int) -> RobustProblem:
     """The grid follows renewables and load. Routes follow the trips, and flows do so until those trips end."""
-    of_grid, stages = len(model.uncertainty(0).centre) - 2, day_ahead.stages(model)
+    of_grid, stages = len(model.uncertainty(0).centre) - 2, day_ahead.stages(model, whole=True)
     reactions = (
         Reaction(np.arange(of_grid), np.append(model.powers, model.named(*_NETWORK)), memory_periods),
         Reaction(of_grid + np.arange(2), model.named(*_VEHICLES), math.inf, rising=True),
@@ -105,7 +105,7 @@ def robust_problem(model: StageModel, day_ahead: DayAhead, memory_periods: int) 
 
 def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePolicy:
     """The rules' worst case is an upper bound on the min-max cost. The lower bound is that of `rddp`'s seed cuts."""
-    model, periods = StageModel(scenario), scenario.time.periods
+    model, periods = stage_model(scenario), scenario.time.periods
     day_ahead, windows = plan_day(model, terms.progress), []
     problem = robust_problem(model, day_ahead, options.memory_periods)
     terms.progress("Finding linear rules", 0, periods)
@@ -149,7 +149,7 @@ def train(scenario: Scenario, options: AffineOptions, terms: Terms) -> AffinePol
         report=report,
         weighting=Weighting.of(model),
     )
-    starts = _RuleHorizon(model, policy).warm_starts(model, problem.stages)
+    starts = _RuleHorizon(model, policy).warm_starts(model, day_ahead)
     return replace(policy, starts=starts, report=replace(report, seconds=terms.seconds))
 
 

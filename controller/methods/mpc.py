@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from controller.interface import Controller, Options, Progress
-from controller.model.stage import StageModel
+from controller.model.stage import stage_model
 from controller.multistage.program import Program, Statuses
 from controller.multistage.stage import Columns, Stage, Vector
 from controller.planning.day_ahead import DayAhead
@@ -74,7 +74,7 @@ class Mpc(Controller):
             horizon = WholeDay(self._periods)
         elif _cold(scenario, self._periods):
             horizon = ColdHorizon(self._periods)
-        self._planner = Planner(StageModel(scenario), self._day_ahead, horizon, self._replan_hours)
+        self._planner = Planner(stage_model(scenario), self._day_ahead, horizon, self._replan_hours)
 
     def act(self, observation: Observation) -> Action:
         return self._planner.act(observation)
@@ -152,8 +152,10 @@ def _cached_starts(scenario: Scenario, day_ahead: DayAhead, periods: int, progre
     """Return a warm start for each window of `periods`, as `rddp` has. A window of the whole day needs none."""
 
     def make() -> tuple[Statuses, ...]:
-        model = StageModel(scenario)
-        return warm_starts(model, day_ahead.stages(model), periods, RollingHorizon(periods).posed, progress)
+        progress("Finding warm starts", 0, 1)
+        starts = warm_starts(stage_model(scenario), day_ahead, periods, lambda: RollingHorizon(periods).posed)
+        progress("Finding warm starts", 1, 1)
+        return starts
 
     if periods >= scenario.time.periods:
         return ()

@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from controller.interface import Clairvoyant, Controller, Options, Progress, silent
 from controller.methods.mpc import WholeDay
 from controller.model.random_events import expected
-from controller.model.stage import StageModel
+from controller.model.stage import StageModel, stage_model
 from controller.model.uncertainty import forecast_points
 from controller.multistage.stage import WINDOW, too_long
 from controller.planning.day_ahead import DayAhead, Repricer
@@ -45,7 +45,9 @@ class Oracle(Clairvoyant):
         points = forecast_points(scenario, self._day)
         model = StageModel(scenario, day=points)
         # The choice is a heuristic, so the schedule made for the forecast can be the better one.
-        repricer = Repricer(self._foreseen, self._day_ahead.price_per_kwh, self._day_ahead.schedule.stock_prices)
+        repricer = Repricer(
+            stage_model(self._foreseen), self._day_ahead.price_per_kwh, self._day_ahead.schedule.stock_prices
+        )
         prices = repricer.prices(model.scenario)
         own = DayAhead(schedule=rationed_schedule(model, silent), price_per_kwh=prices)
         rivals = (self._day_ahead, own) if model.scenario.events == self._foreseen.events else (own,)

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from controller.interface import Options
-from controller.model.stage import StageModel
+from controller.model.stage import StageModel, stage_model
 from controller.model.uncertainty import forecast_points, sampled_days
 from controller.multistage.bounds import DEFAULT_GAP, relative_gap
 from controller.multistage.lattice import Lattice, LatticeTrainer
@@ -96,7 +96,7 @@ class LatticePolicy(ScheduledPolicy):
 
 def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePolicy:
     """Make `planning.training_passes` passes and, if a gap is asked for, more until it is met or they stall."""
-    model, random = StageModel(scenario), np.random.default_rng(0)
+    model, random = stage_model(scenario), np.random.default_rng(0)
     day_ahead = plan_day(model, terms.progress)
     lattice = Lattice.fitted(sampled_days(scenario, options.samples, random), options.nodes, random)
     trainer = LatticeTrainer(day_ahead.stages(model), lattice, model.initial_state())
@@ -138,7 +138,7 @@ def train(scenario: Scenario, options: SddipOptions, terms: Terms) -> LatticePol
         weighting=Weighting.of(model),
     )
     horizon = _LatticeHorizon(model, policy)
-    starts, worth = horizon.warm_starts(model, trainer.stages), stock_worth(model, trainer.stages, horizon.posed)
+    starts, worth = horizon.warm_starts(model, day_ahead), stock_worth(model, trainer.stages, horizon.posed)
     return replace(policy, starts=starts, stock_worth=worth, report=replace(report, seconds=terms.seconds))
 
 

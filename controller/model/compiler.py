@@ -1,7 +1,7 @@
 """Write a linear model in Pyomo, and turn it into matrices once."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
@@ -11,12 +11,20 @@ from scipy.sparse import csr_array
 from controller.multistage.stage import Columns, Stage
 from scenarios.arrays import Floats
 from scenarios.devices import released_first
+from scenarios.scenario import Scenario
 
 Model = Any
 Expression = Any
 Relations = Iterator[Any]
 ColumnsByName = Mapping[str, Columns]
 """The columns of a stage, by the name of the variable."""
+
+
+class When(NamedTuple):
+    """A relation that a stage has only if its scenario meets a condition, so that an event needs no new model."""
+
+    condition: Callable[[Scenario], object]
+    relation: Any
 
 
 def variables(count: int, low: float | None = 0.0, high: float | None = None) -> Any:
@@ -59,11 +67,14 @@ class Compiled:
         self._indices: list[int] = []
         self._starts = [0]
         self._coefficients: list[Any] = []
-        limits = []
+        limits: list[tuple[float, float]] = []
+        self._conditions: dict[int, Callable[[Scenario], object]] = {}
         model.rows = pyo.ConstraintList()
-        for constraint in map(model.rows.add, constraints):
-            constant = self._add_row(constraint.body)
-            low, high = constraint.lb, constraint.ub
+        for relation in constraints:
+            if isinstance(relation, When):
+                self._conditions[len(limits)], relation = relation
+            low, body, high = model.rows.add(relation).to_bounded_expression(evaluate_bounds=True)
+            constant = self._add_row(body)
             limits.append((-np.inf if low is None else low - constant, np.inf if high is None else high - constant))
         self._row_low, self._row_high = np.array(limits, float).T
         if self._add_row(cost):
@@ -75,14 +86,18 @@ class Compiled:
         ]
         self._evaluated: dict[tuple[float, ...], tuple[Floats, csr_array]] = {}
 
-    def stage(self, incoming: Columns, outgoing: Columns, uncertain: Columns) -> Stage:
-        """Return the matrices at the present values of the parameters."""
+    def stage(self, scenario: Scenario, incoming: Columns, outgoing: Columns, uncertain: Columns) -> Stage:
+        """Return the matrices at the present values of the parameters, with the rows that `scenario` calls for."""
         # Pyomo evaluates slowly, and a day has few different prices.
         values = tuple(parameter.value for parameter in self._parameters)
         if values not in self._evaluated:
             self._evaluated[values] = self._evaluate()
         cost, matrix = self._evaluated[values]
-        bounds = (self._row_low, self._row_high, self._low, self._high)
+        row_low, row_high = self._row_low, self._row_high
+        if unmet := [row for row, condition in self._conditions.items() if not condition(scenario)]:
+            kept = np.delete(np.arange(len(row_low)), unmet)
+            matrix, row_low, row_high = matrix[kept], row_low[kept], row_high[kept]
+        bounds = (row_low, row_high, self._low, self._high)
         return Stage(cost.copy(), matrix, *bounds, self._integer, incoming, outgoing, uncertain)
 
     def _evaluate(self) -> tuple[Floats, csr_array]:

@@ -1,13 +1,14 @@
 """Radial reconfiguration and its limit: equations (6)-(13)."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
-from controller.model.compiler import Expression, Model, Relations, binaries, variables
+from controller.model.compiler import Expression, Model, Relations, When, binaries, variables
 from controller.model.configuration import grid_formers
 from controller.model.devices.device import DeviceModel
 from controller.model.lindistflow import no_load_kva
@@ -33,8 +34,8 @@ def switching_constraints(m: Model, scenario: Scenario, devices: Sequence[Device
     yield from _one_tree_for_each_root(m, scenario)
     yield from _energised_from_a_source(m, scenario)
     for each in devices:
-        yield from each.switching_constraints(m, scenario)
-    yield from _operation_limit(m, scenario)
+        yield from each.switching_constraints(m)
+    yield from _operation_limit(m)
     yield from _live_lines(m, scenario)
     yield from loop_constraints(m, scenario)
     yield from _all_phases_fed(m, scenario)
@@ -79,8 +80,7 @@ def _all_phases_fed(m: Model, scenario: Scenario) -> Relations:
     """Count the tokens that pass into a live bus over a switchable line that lacks some of that bus's phases."""
     feeder, buses = scenario.feeder, len(scenario.feeder.buses)
     for (k, sign), short in m.short_of_phases.items():
-        if scenario.switchable[k]:
-            yield sign * m.token[k] <= short + buses * (1 - m.energised[feeder.ends[k][0]])
+        yield When(partial(_switchable, k), sign * m.token[k] <= short + buses * (1 - m.energised[feeder.ends[k][0]]))
 
 
 def _energised_from_a_source(m: Model, scenario: Scenario) -> Relations:
@@ -90,12 +90,18 @@ def _energised_from_a_source(m: Model, scenario: Scenario) -> Relations:
         yield m.energised[end] - m.energised[start] <= 1 - m.closed[k]
     supplied = {substation.bus for substation in scenario.substations}
     formers = list(grid_formers(scenario, m.running))
+    generators = [(each.bus, m.running[g]) for g, each in enumerate(scenario.settings.generators) if each.grid_forming]
     for b, bus in enumerate(scenario.feeder.buses):
         if bus.id in supplied:
             yield m.energised[b] == 1
         else:
-            forming = sum(forms for at, forms in formers if at == bus.id)
-            yield m.energised[b] + m.root[b] <= 1 + forming
+            led = m.energised[b] + m.root[b] <= 1 + sum(running for at, running in generators if at == bus.id)
+            yield When(partial(_needs_a_generator, bus.id), led) if any(at == bus.id for at, _ in formers) else led
+
+
+def _needs_a_generator(bus: object, scenario: Scenario) -> bool:
+    """Return whether no other device that can form a grid is in service at the bus."""
+    return not any(forms for at, forms in grid_formers(scenario, [0] * len(scenario.generators)) if at == bus)
 
 
 def _live_lines(m: Model, scenario: Scenario) -> Relations:
@@ -106,12 +112,18 @@ def _live_lines(m: Model, scenario: Scenario) -> Relations:
         yield live >= sum(factors) - 2
 
 
-def _operation_limit(m: Model, scenario: Scenario) -> Relations:
+def _operation_limit(m: Model) -> Relations:
     """(12), (13): only lines with a working switch change, and no more of them than the operations left."""
-    for k, switchable in enumerate(scenario.switchable):
-        if switchable:
-            yield m.operated[k] >= m.closed[k] - m.was_closed[k]
-            yield m.operated[k] >= m.was_closed[k] - m.closed[k]
-        else:
-            yield m.closed[k] == m.was_closed[k]
+    for k in m.closed:
+        yield When(partial(_switchable, k), m.operated[k] >= m.closed[k] - m.was_closed[k])
+        yield When(partial(_switchable, k), m.operated[k] >= m.was_closed[k] - m.closed[k])
+        yield When(partial(_stuck, k), m.closed[k] == m.was_closed[k])
     yield sum(m.operated.values()) <= m.operations_left[0]
+
+
+def _switchable(line: int, scenario: Scenario) -> bool:
+    return bool(scenario.switchable[line])
+
+
+def _stuck(line: int, scenario: Scenario) -> bool:
+    return not scenario.switchable[line]

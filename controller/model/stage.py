@@ -1,9 +1,10 @@
 """The whole model of one period, compiled once and filled in for each."""
 
+import threading
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 
 import numpy as np
@@ -24,10 +25,12 @@ from controller.model.lindistflow import (
 from controller.model.parts import Part, Solved, State, StateKind
 from controller.model.radiality import declare_switching, switching_constraints, switching_cost_per_hour
 from controller.model.random_events import expected, period_weights
+from controller.model.reduction import elimination, is_reduced, merged_buses
 from controller.model.traffic.drivers import DriverModel
 from controller.model.traffic.queues import QueueNetwork
 from controller.model.traffic.roads import Roads, Tracked
 from controller.model.uncertainty import uncertainty_set
+from controller.multistage.elimination import Elimination
 from controller.multistage.hull import LipschitzBounds
 from controller.multistage.stage import Columns, Stage, steady
 from controller.multistage.uncertainty import BudgetSet
@@ -49,6 +52,9 @@ _SLACK_FACTOR = 100.0
 """A kWh of slack costs this multiple of the dearest price of any device."""
 _TIE_BREAK = 0.005
 """As a share of the price of shedding: far less than a kW of loss is worth, yet enough for the solver to see."""
+_KEPT_SCENARIOS, _KEPT_ELIMINATIONS = 2, 32
+_PRICING = threading.Lock()
+"""Threads may share a model, whose parameters are set anew for each stage."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,24 +91,21 @@ class StageModel:
         self._slacks = {name: limits for each in self.devices for name, limits in each.slacks().items()}
         self._slacks |= network_slacks(scenario)
         self._slack_per_kwh = _SLACK_FACTOR * max(each.dearest_per_kwh() for each in self.devices)
-        self._switching = switching
         self._first = scenario
         """Events change no uncertainty set, so every model made from this one shares its sets."""
-        self._assemble(traffic=traffic)
+        self._forms: dict[object, StageModel] = {}
+        self._spans: dict[Scenario, StageModel] = {}
+        self._assemble(traffic=traffic, switching=switching)
 
     def without_traffic(self) -> "StageModel":
-        grid = copy(self)
-        grid._assemble(traffic=False)
-        return grid
+        return self._variant(self.scenario, traffic=False, switching=self._switching)
+
+    def with_switching(self) -> "StageModel":
+        return self._variant(self.scenario, traffic=bool(self._traffic), switching=True)
 
     def expecting(self, scenario: Scenario) -> "StageModel":
         """Return the model for the same scenario with other events. It has the same columns."""
-        form = self._form(scenario)
-        other = copy(self._forms.get(form, self))
-        other.scenario, other.weights, other._spans = scenario, period_weights(scenario), {}
-        if form not in self._forms:
-            other._compile()
-        return other
+        return self._variant(scenario, traffic=bool(self._traffic), switching=self._switching)
 
     def at(self, period: int) -> "StageModel":
         """Return the model of a day on which things stand throughout as they do in `period`."""
@@ -139,21 +142,17 @@ class StageModel:
         """Return the limit that each of the `slacks` relaxes, in words."""
         return [*chain.from_iterable(self._slacks.values())]
 
-    @cached_property
-    def vehicle_hours(self) -> Floats:
-        """By column: the vehicle-hours that a unit of it counts for."""
-        return self._compiled.weights(self._vehicle_hours)
-
     def stage(self, period: int, price_per_kwh: Floats) -> Stage:
         """Return the stage of `period` at its forecast."""
         then = self.at(period)
-        then._model.price_per_kwh.store_values(dict(enumerate(price_per_kwh.tolist())))
-        if self._traffic:
-            then._model.acceptance.store_values(dict(enumerate(self.drivers.acceptance(price_per_kwh).tolist())))
-            then._model.peak_extent[0] = float(self.network.own_routes.extent[period])
         loads = ["load_factor"] * bool(self.scenario.settings.uncertainty.load_std)
         uncertain = self.named("available_kw", *loads, "ev_demand", "other_demand")
-        stage = then._compiled.stage(*self._state_columns(self._states), uncertain)
+        with _PRICING:
+            then._model.price_per_kwh.store_values(dict(enumerate(price_per_kwh.tolist())))
+            if self._traffic:
+                then._model.acceptance.store_values(dict(enumerate(self.drivers.acceptance(price_per_kwh).tolist())))
+                then._model.peak_extent[0] = float(self.network.own_routes.extent[period])
+            stage = then._compiled.stage(then.scenario, *self._state_columns(self._states), uncertain)
         for part in self._parts:
             stage = part.in_period(stage, self.columns, self.scenario, period)
         return stage.fixed(uncertain, self.uncertainty(period).centre)
@@ -165,6 +164,19 @@ class StageModel:
         states = (configuration.running(scenario), before.running(self.scenario.during(period - 1)))
         columns = self.named("closed", "energised", "running", "was_running")
         return stage.substituted(columns, np.concatenate([*values, *states]).astype(float))
+
+    def reduced(self, stage: Stage, period: int = 0) -> Stage:
+        """Return a configured stage on the reduced feeder, if the feeder is large. Its solutions are of all buses."""
+        if not is_reduced(self.scenario):
+            return stage
+        then, (closed, live) = self.at(period), (stage.low[self.columns[name]] > 0 for name in ("closed", "energised"))
+        known, key = then._eliminations, (closed.tobytes(), live.tobytes())
+        if not (found := known.get(key)):
+            if len(known) >= _KEPT_ELIMINATIONS:
+                known.clear()
+            merged = merged_buses(then.scenario, self.devices, closed)
+            found = known[key] = elimination(stage, self.columns, merged, np.flatnonzero(~closed))
+        return found.applied(stage)
 
     def steady(self, stage: Stage, stock_prices: Floats | float = 0.0) -> Stage:
         """Return the stage in a steady state, in which each unit that is taken from a stock costs its price."""
@@ -259,23 +271,25 @@ class StageModel:
     def _state_columns(self, states: Sequence[State]) -> tuple[Columns, Columns]:
         return self.named(*(each.incoming for each in states)), self.named(*(each.outgoing for each in states))
 
-    def _assemble(self, *, traffic: bool) -> None:
+    def _variant(self, scenario: Scenario, *, traffic: bool, switching: bool) -> "StageModel":
+        form = _form(scenario, traffic=traffic, switching=switching)
+        other = copy(self._forms.get(form, self))
+        other.scenario, other.weights, other._spans = scenario, period_weights(scenario), {}
+        if form not in self._forms:
+            other._assemble(traffic=traffic, switching=switching)
+        return other
+
+    def _assemble(self, *, traffic: bool, switching: bool) -> None:
+        self._switching = switching
         self._traffic: list[Part] = [self.roads, self.sessions] if traffic else []
         self._parts = [*self.devices, *self._traffic]
         self._device_states = [state for part in self.devices for state in part.states()]
         self._traffic_states = [state for part in self._traffic for state in part.states()]
         self._states = self._device_states + self._traffic_states
-        self._forms: dict[object, StageModel] = {}
-        self._spans: dict[Scenario, StageModel] = {}
+        self._eliminations: dict[object, Elimination] = {}
         self._compile()
-
-    def _form(self, scenario: Scenario) -> object:
-        """Return what events can change of the compiled rows."""
-        stubs = tuple(stub.line for stub in scenario.feeder.stubs if scenario.damaged[stub.line])
-        if not self._switching:
-            return scenario.substations, stubs
-        out = [each.out(scenario).tobytes() for each in self.devices if each.kind.can_form_grid]
-        return scenario.substations, stubs, scenario.switchable.tobytes(), *out
+        # This comes last, so that a compilation that is interrupted leaves nothing for other models to share.
+        self._forms[_form(self.scenario, traffic=traffic, switching=switching)] = self
 
     def _compile(self) -> None:
         scenario, devices = self.scenario, self.devices
@@ -298,9 +312,21 @@ class StageModel:
         per_hour = sum(each.cost_per_hour(m) for each in devices) + self._slack_per_kwh * slack_kw
         per_hour += network_cost_per_hour(m, scenario)
         per_hour += switching_cost_per_hour(m, scenario) if self._switching else 0
-        self._vehicle_hours = self.roads.vehicle_hours(m) + self.sessions.vehicle_hours(m) if self._traffic else 0
-        travel = scenario.settings.costs.travel_per_vehicle_hour * self._vehicle_hours
+        vehicle_hours = self.roads.vehicle_hours(m) + self.sessions.vehicle_hours(m) if self._traffic else 0
+        travel = scenario.settings.costs.travel_per_vehicle_hour * vehicle_hours
         self._compiled = Compiled(m, constraints, scenario.time.period_hours * per_hour + travel, _RELEASED_COLUMNS)
         self.columns = self._compiled.columns
-        # This comes last, so that a compilation that is interrupted leaves nothing for other models to share.
-        self._forms[self._form(scenario)] = self
+        self.vehicle_hours = self._compiled.weights(vehicle_hours)
+        """By column: the vehicle-hours that a unit of it counts for."""
+
+
+@lru_cache(_KEPT_SCENARIOS)
+def stage_model(scenario: Scenario) -> StageModel:
+    """Return the model that all trainings and days of a scenario share, so that it is compiled only once."""
+    return StageModel(scenario)
+
+
+def _form(scenario: Scenario, *, traffic: bool, switching: bool) -> object:
+    """Return all that calls for other compiled rows."""
+    stubs = tuple(stub.line for stub in scenario.feeder.stubs if scenario.damaged[stub.line])
+    return traffic, switching, scenario.substations, stubs

@@ -6,8 +6,10 @@ EV trips and of other trips.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from weakref import WeakKeyDictionary
 
+import networkx as nx
 import numpy as np
 
 from controller.multistage.uncertainty import BudgetSet, TooManyVerticesError
@@ -19,6 +21,7 @@ from simulators.signals import Forecast
 
 MOST_VERTICES = 2000
 """Of one period's set. An upper bound solves a stage at each of them."""
+_MOST_POOLS = 8
 
 
 @dataclass
@@ -34,7 +37,7 @@ def uncertainty_set(scenario: Scenario, period: int) -> BudgetSet:
     """Return the product of the renewables' set, the load's and that of the two traffic classes.
 
     A group with a history moves along its principal components, around its mean error; in period 0 it is at its
-    forecast, as in (42). A group without has an axis for each member.
+    forecast, as in (42). A group without has an axis for each member, or for each pool of many sites.
     """
     return _built(scenario, period)[0]
 
@@ -105,7 +108,7 @@ def _built(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Compon
         if loss and not built.warned:
             built.warned = True
             warn(
-                f"the uncertainty set of period {period} has over {MOST_VERTICES:,} vertices, so it keeps only {loss}; "
+                f"the uncertainty set of period {period} has over {MOST_VERTICES:,} vertices, so it {loss}; "
                 "other periods are treated alike, and bounds hold for the smaller sets. "
                 "They have fewest vertices where uncertainty.budget is no larger than uncertainty.bound"
             )
@@ -142,17 +145,15 @@ def _build(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Compon
     if fit := fits.get("renewables"):
         points, kept = _turned(points, groups["renewables"], forecast, fit, most)
         fits["renewables"], variances = replace(fit, kept=kept), (fit.axes**2).sum(axis=0)
-    else:
-        variances = np.sort(points.scale[:sites][points.scale[:sites] > 0])[::-1] ** 2
-        points, kept = _largest_sites(points, groups["renewables"], most)
-    if kept == len(variances):
-        return points, fits, ""
-    share = variances[:kept].sum() / variances.sum()
-    return (
-        points,
-        fits,
-        f"the leading {kept} of the renewables' {len(variances)} components ({share:.0%} of the variance)",
-    )
+        share = variances[:kept].sum() / (variances.sum() or 1)
+        loss = f"keeps only the leading {kept} of the renewables' {len(variances)} components ({share:.0%} of the variance)"
+        return points, fits, loss * (kept < len(variances))
+    try:
+        points.group_vertices(uncertain := np.flatnonzero(points.scale[:sites]), most)
+    except TooManyVerticesError:
+        points, pools = _pooled(scenario, points, most)
+        return points, fits, f"lets its {len(uncertain)} renewables move in {pools} pools, and none on its own"
+    return points, fits, ""
 
 
 def _turned(points: BudgetSet, group: Ints, forecast: Floats, fit: Components, most: int) -> tuple[BudgetSet, int]:
@@ -161,17 +162,32 @@ def _turned(points: BudgetSet, group: Ints, forecast: Floats, fit: Components, m
     return _leading(lambda kept: points.with_turned(columns, axes[:, :kept], most), fit.kept)
 
 
-def _largest_sites(points: BudgetSet, sites: Ints, most: int) -> tuple[BudgetSet, int]:
-    """With independent errors the components are the sites themselves. Those left out stay at their forecast."""
-    order = sites[np.argsort(-points.scale[sites], kind="stable")]
+def _pooled(scenario: Scenario, points: BudgetSet, most: int) -> tuple[BudgetSet, int]:
+    """Return the set with an axis for each of a few pools of neighbouring sites, and their number.
 
-    def keeping(kept: int) -> BudgetSet:
-        points.group_vertices(order[:kept], most)
-        scale = points.scale.copy()
-        scale[order[kept:]] = 0
-        return replace(points, scale=frozen(scale))
+    The sites of a pool move together. Its total has the standard deviation that their own errors add up to, and each
+    site has the share of a move that it is expected to have, which is that of its variance.
+    """
+    sites = _neighbours(scenario)
+    sites = sites[points.scale[sites] > 0]
+    variances, scale = points.scale[sites] ** 2, points.scale.copy()
+    scale[sites] = 0
 
-    return _leading(keeping, int(np.count_nonzero(points.scale[sites])))
+    def keeping(count: int) -> BudgetSet:
+        pool = (count * (np.cumsum(variances) - variances / 2) / variances.sum()).astype(int)
+        axes = variances[:, None] * (pool[:, None] == np.unique(pool)[:count])
+        return replace(points, scale=frozen(scale)).with_turned(sites, axes / np.sqrt(axes.sum(axis=0)), most)
+
+    pooled = _leading(keeping, _MOST_POOLS)[0]
+    return pooled, pooled.turned[-1].axes.shape[1]
+
+
+@lru_cache(1)
+def _neighbours(scenario: Scenario) -> Ints:
+    """Return the sites in the order of a walk through each island, so that those near each other follow each other."""
+    graph = scenario.feeder.to_networkx(scenario.closed_lines, only_closed=True)
+    place = {bus: place for place, bus in enumerate(nx.dfs_preorder_nodes(graph))}
+    return np.argsort([place[site.bus] for site in scenario.settings.renewables], kind="stable")
 
 
 def _leading(keeping: Callable[[int], BudgetSet], components: int) -> tuple[BudgetSet, int]:

@@ -11,7 +11,7 @@ from scipy.cluster.vq import kmeans2, vq
 from scipy.stats import t as student
 
 from controller.multistage.program import Cuts, Program, Solution
-from controller.multistage.seeds import whole_horizon
+from controller.multistage.seeds import WholeHorizon
 from controller.multistage.stage import Columns, Stage, Vector
 
 _CONFIDENCE = 0.95
@@ -95,7 +95,8 @@ class LatticeTrainer:
         lattice = self.lattice
         means = [lattice.chances_from(0, 0, number) @ points for number, points in enumerate(lattice.points)]
         shift = np.zeros(0)
-        for number, tangent in reversed(list(enumerate(whole_horizon(self.stages, means, self._initial), start=1))):
+        tangents = WholeHorizon(self.stages, self._initial).tangents(means)
+        for number, tangent in reversed(list(enumerate(tangents, start=1))):
             later = lattice.chances[number] @ shift if len(shift) else 0
             shift = (lattice.points[number] - means[number]) @ tangent.in_point + later
             for node, own in enumerate(shift):

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from controller.multistage.stage import Columns, Stage, Vector
+from controller.multistage.elimination import compacted, completed, remaining
+from controller.multistage.stage import NOWHERE, Columns, Stage, Vector
 
 COST_UNIT = 100.0
 """HiGHS sees costs in this unit. With many cuts, unscaled costs make warm solves end without an answer."""
@@ -24,12 +25,20 @@ Statuses = NDArray[np.int8]
 """A basis that can be stored: the solver's code for each column of a program, then for each row."""
 STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], object)
 
-_Options = dict[str, str | int]
+_Options = dict[str, str | float]
 _UNSCALED: _Options = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 _DUAL, _PRIMAL = 1, 4
-_COLD: _Options = {"simplex_dual_edge_weight_strategy": -1, "simplex_scale_strategy": 2, "simplex_strategy": _DUAL}
+_PERTURBATION = "dual_simplex_cost_perturbation_multiplier"
+_COLD: _Options = {
+    "simplex_dual_edge_weight_strategy": -1,
+    "simplex_scale_strategy": 2,
+    "simplex_strategy": _DUAL,
+    _PERTURBATION: 1.0,
+}
 _RETRIES: tuple[_Options, ...] = (_COLD, {"presolve": "off"}, {"presolve": "choose", "solver": "choose"})
 """A cold start cures most failed warm solves. The interior point method can fail on a presolved model alone."""
+_MOST_CHANGED_ENTRIES = 200
+"""HiGHS takes them one at a time, so with more it is quicker to start a new program."""
 
 _CAUSES = {
     "Infeasible": "two limits contradict each other, or a state lies outside its bounds",
@@ -116,16 +125,11 @@ class Program:
     """
 
     def __init__(self, stage: Stage, name: str, futures: int = 1, /, **options: str | int | float) -> None:
-        self.stage = stage
-        self.futures = [Cuts.none(len(stage.outgoing))] * futures
-        self._name = name
-        self._unit = COST_UNIT * (stage.weight or 1.0)
+        stage = self._take(stage, name, futures)
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         # One thread keeps results repeatable, and a process that has solved a MILP safe to fork.
         self._set({"output_flag": False, "threads": 1, **options})
-        # The last columns are the costs-to-go. Each is 0 until a cut bounds it.
-        ends = ((stage.cost / self._unit, 1), (stage.low, 0), (stage.high, 0))
-        cost, low, high = (np.append(own, [more] * futures) for own, more in ends)
+        cost, low, high = self._columns_of(stage)
         self._checked(self._highs.addCols(len(cost), cost, low, high, 0, [], [], []))
         matrix = stage.matrix
         self._add_rows(stage.row_low, stage.row_high, matrix.indptr[:-1], matrix.indices, matrix.data)
@@ -142,21 +146,44 @@ class Program:
         """Its columns and its rows, with those of the cuts."""
         return self._highs.getNumCol(), self._highs.getNumRow()
 
+    def become(self, stage: Stage, name: str) -> bool:
+        """Change into the LP of `stage`, without cuts, if only its numbers differ. Return whether that is so.
+
+        HiGHS keeps its basis, unless there were cuts.
+        """
+        old, new, highs = compacted(self.stage).matrix, compacted(stage).matrix, self._highs
+        alike = old.shape == new.shape and all(
+            map(np.array_equal, (old.indptr, old.indices), (new.indptr, new.indices))
+        )
+        if not alike or len(changed := np.flatnonzero(old.data != new.data)) > _MOST_CHANGED_ENTRIES:
+            return False
+        if len(cut_rows := np.arange(new.shape[0], highs.getNumRow())):
+            self._checked(highs.deleteRows(len(cut_rows), cut_rows))
+        stage = self._take(stage, name, len(self.futures))
+        rows = np.searchsorted(new.indptr, changed, side="right") - 1
+        for entry in zip(rows.tolist(), new.indices[changed].tolist(), new.data[changed].tolist(), strict=True):
+            self._checked(highs.changeCoeff(*entry))
+        cost, low, high = self._columns_of(stage)
+        self._checked(highs.changeColsCost(len(cost), every := np.arange(len(cost)), cost))
+        self._checked(highs.changeColsBounds(len(cost), every, low, high))
+        self._checked(highs.changeRowsBounds(new.shape[0], np.arange(new.shape[0]), stage.row_low, stage.row_high))
+        return True
+
     def fix(self, columns: Columns, values: ArrayLike) -> None:
         self.bound(columns, values, values)
 
     def bound(self, columns: Columns, low: ArrayLike, high: ArrayLike) -> None:
         ends = (np.full(len(columns), each, float) for each in (low, high))
-        self._checked(self._highs.changeColsBounds(len(columns), columns, *ends))
+        self._checked(self._highs.changeColsBounds(len(columns), self._place[columns], *ends))
 
     def bounds(self, columns: Columns) -> tuple[Vector, Vector]:
         """Return the present bounds of columns that are in ascending order."""
-        low, high = self._highs.getCols(len(columns), columns)[3:5]
+        low, high = self._highs.getCols(len(columns), self._place[columns])[3:5]
         return low[: len(columns)], high[: len(columns)]
 
     def charge(self, columns: Columns, costs: Vector) -> None:
         """Replace the costs of these columns."""
-        self._checked(self._highs.changeColsCost(len(columns), columns, costs / self._unit))
+        self._checked(self._highs.changeColsCost(len(columns), self._place[columns], costs / self._unit))
 
     def add_costs(self, columns: Columns, amounts: Vector) -> None:
         """Make these columns so much dearer than the stage has them."""
@@ -168,7 +195,8 @@ class Program:
         own = matrix[:, beside].tocsc()
         matrix = matrix + csr_array((own.data * amounts, (own.indices, columns)), shape=matrix.shape)
         self.stage = replace(self.stage, matrix=matrix)
-        for entry in zip(own.indices.tolist(), columns.tolist(), matrix[own.indices, columns].tolist(), strict=True):
+        entries = own.indices.tolist(), self._place[columns].tolist(), matrix[own.indices, columns].tolist()
+        for entry in zip(*entries, strict=True):
             self._checked(self._highs.changeCoeff(*entry))
 
     def fix_rows(self, rows: Columns, values: Vector) -> None:
@@ -178,17 +206,18 @@ class Program:
     def start_from(self, columns: Columns, values: ArrayLike) -> None:
         """Give a MILP part of a feasible point, so that it has an answer however few nodes it may search."""
         if len(columns):
-            self._checked(self._highs.setSolution(len(columns), columns, np.asarray(values, float)))
+            self._checked(self._highs.setSolution(len(columns), self._place[columns], np.asarray(values, float)))
 
     def basis(self) -> Basis:
         """Return where the last solve ended."""
-        found = self._highs.getBasis()
-        return Basis(found.col_status[: len(self.stage.cost)], found.row_status[: len(self.stage.row_low)])
+        found, columns = self._highs.getBasis(), np.full(len(self.stage.cost), NONBASIC, object)
+        columns[self._shown] = found.col_status[: len(self._shown)]
+        return Basis(columns.tolist(), found.row_status[: len(self.stage.row_low)])
 
     def start_at(self, basis: Basis) -> None:
         """Start from a guess for the stage, which HiGHS mends if it is not a basis."""
         guess: Any = highspy.HighsBasis()
-        guess.col_status = basis.columns + [NONBASIC] * len(self.futures)
+        guess.col_status = [basis.columns[each] for each in self._shown.tolist()] + [NONBASIC] * len(self.futures)
         guess.row_status = basis.rows + [BASIC] * (self._highs.getNumRow() - len(basis.rows))
         guess.alien = True
         self._start(guess)
@@ -197,7 +226,7 @@ class Program:
         """Start where another program ended, if its stage has the same size. Return whether it has."""
         if solved.stage.matrix.shape != self.stage.matrix.shape:
             return False
-        if self._highs.getNumRow() == solved._highs.getNumRow() and len(self.futures) == len(solved.futures):
+        if self.shape == solved.shape and len(self.futures) == len(solved.futures):
             self._start(solved._highs.getBasis())
         else:
             self.start_at(solved.basis())
@@ -217,6 +246,7 @@ class Program:
         basis.col_status, basis.row_status = (part.tolist() for part in np.split(STATUSES[statuses], [columns]))
         basis.alien = False
         self._start(basis)
+        self.stay_near()
         return True
 
     def use_primal_simplex(self) -> None:
@@ -227,15 +257,19 @@ class Program:
         """Do without scaling and exact steepest-edge weights. From a good start they cost more than they save."""
         self._set(_UNSCALED)
 
+    def stay_near(self) -> None:
+        """Do not perturb the costs. That helps a long solve past ties, but leads a short one away from its basis."""
+        self._set({_PERTURBATION: 0.0})
+
     def weigh(self, chances: Vector) -> None:
-        columns = len(self.stage.cost) + np.arange(len(self.futures))
+        columns = len(self._shown) + np.arange(len(self.futures))
         self._checked(self._highs.changeColsCost(len(columns), columns, chances))
 
     def add(self, cuts: Cuts, future: int = 0) -> None:
-        count, column = len(cuts.intercepts), len(self.stage.cost) + future
+        count, column = len(cuts.intercepts), len(self._shown) + future
         if not count:
             return
-        columns = np.append(self.stage.outgoing, column)
+        columns = np.append(self._place[self.stage.outgoing], column)
         order = np.argsort(columns)
         entries = np.column_stack([-cuts.slopes / self._unit, np.ones(count)])[:, order]
         row, place = np.nonzero(entries)
@@ -246,11 +280,15 @@ class Program:
 
     def solve(self) -> Solution:
         """Return the optimum, or the best point of a MILP that reached its limit of nodes. Raises `SolveError`."""
-        value, found, width = self.value(), self._highs.getSolution(), len(self.stage.cost)
-        return Solution(value, np.array(found.col_value[:width]), np.array(found.col_dual[:width]) * self._unit)
+        value, found, shown = self.value(), self._highs.getSolution(), len(self._shown)
+        values, slopes = np.zeros((2, len(self.stage.cost)))
+        values[self._shown], slopes[self._shown] = found.col_value[:shown], found.col_dual[:shown]
+        return Solution(value, completed(self.stage, values), slopes * self._unit)
 
     def values(self, count: int) -> Vector:
         """Solve, and return only the first `count` columns."""
+        if any(each.first < count for each in self.stage.eliminated):
+            return self.solve().values[:count]
         self.value()
         return np.array(self._highs.getSolution().col_value[:count])
 
@@ -272,6 +310,22 @@ class Program:
         """Return the dual of each of the stage's rows in the last solve."""
         duals: Vector = np.array(self._highs.getSolution().row_dual[: len(self.stage.row_low)])
         return duals * self._unit
+
+    def _take(self, stage: Stage, name: str, futures: int) -> Stage:
+        """Return what HiGHS is shown of the stage."""
+        self.stage = stage
+        self.futures = [Cuts.none(len(stage.outgoing))] * futures
+        self._name = name
+        self._unit = COST_UNIT * (stage.weight or 1.0)
+        self._shown = remaining(stage)
+        self._place = np.full(len(stage.cost), NOWHERE, np.int32)
+        self._place[self._shown] = np.arange(len(self._shown))
+        return compacted(stage)
+
+    def _columns_of(self, shown: Stage) -> list[Vector]:
+        """Return their costs and bounds. The last are the costs-to-go, each of which is 0 until a cut bounds it."""
+        ends = ((shown.cost / self._unit, 1), (shown.low, 0), (shown.high, 0))
+        return [np.append(own, [more] * len(self.futures)) for own, more in ends]
 
     def _run(self) -> bool:
         # HiGHS fixes its number of threads at the first solve in a thread, and then refuses any other. So a solve
@@ -307,6 +361,16 @@ class Program:
     def _checked(self, status: object) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolveError(f"HiGHS refused the data of {self._name}; a number may be too large", self._highs)
+
+
+def kept_program(last: Program | None, stage: Stage, name: str) -> Program:
+    """Return `last` changed into the LP of `stage`, or else a new program that starts where it ended."""
+    if last and last.become(stage, name):
+        return last
+    program = Program(stage, name)
+    if not (last and program.start_as(last)):
+        program.skip_scaling()
+    return program
 
 
 def rolled_basis(basis: Basis, before: Sequence[Stage], after: Sequence[Stage]) -> Basis:

@@ -4,11 +4,11 @@ Passes alone lose a little at every stage, which over a long horizon leaves the 
 """
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.multistage.cores import on_all_cores
 from controller.multistage.program import Cuts, Program
 from controller.multistage.stage import KEPT, WINDOW, Columns, Stage, Vector, chain
 from controller.multistage.uncertainty import BudgetSet
@@ -21,15 +21,24 @@ class Tangent(NamedTuple):
     """A tangent to the cost-to-go along a known path. That cost is convex in the state and the points together."""
 
     cut: Cuts
+    state: Vector
+    """Where it touches."""
     in_point: Vector
     """The slope in the stage's own point."""
 
 
-def whole_horizon(stages: Sequence[Stage], points: Sequence[Vector], initial: Vector) -> list[Tangent]:
-    """Solve all stages as one LP along `points`, and return a tangent for each stage but the first."""
-    stages = [stage.fixed(stage.uncertain, point) for stage, point in zip(stages, points, strict=True)]
-    whole = chain(stages)
-    return _tangents(Program(whole.fixed(whole.incoming, initial), "all stages as one", solver="ipm"), stages)
+class WholeHorizon:
+    """All stages as one LP. It is kept, so that other points take few steps."""
+
+    def __init__(self, stages: Sequence[Stage], initial: Vector) -> None:
+        self._stages, whole = stages, chain(stages)
+        self._program = Program(whole.fixed(whole.incoming, initial), "all stages as one")
+        self._program.skip_scaling()
+
+    def tangents(self, points: Sequence[Vector]) -> list[Tangent]:
+        """Solve along `points`, and return a tangent for each stage but the first."""
+        self._program.fix(self._program.stage.uncertain, np.concatenate(points))
+        return _tangents(self._program, self._stages)
 
 
 def priced_blocks(
@@ -117,8 +126,8 @@ class _Block:
                 found.append(_tangents(program, self._stages))
             return found
 
-        with ThreadPoolExecutor(len(self._programs)) as pool:
-            return [tangents for found in pool.map(solve, self._programs, multiples) for tangents in found]
+        jobs = zip(self._programs, multiples, strict=True)
+        return [tangents for found in on_all_cores(lambda job: solve(*job), jobs) for tangents in found]
 
 
 def _tangents(program: Program, stages: Sequence[Stage]) -> list[Tangent]:
@@ -131,8 +140,8 @@ def _tangents(program: Program, stages: Sequence[Stage]) -> list[Tangent]:
     for number in range(len(stages) - 1, 0, -1):
         stage = stages[number]
         to_go += float(stage.cost @ values[number])
-        cut = Cuts.tangent(values[number][stage.incoming], to_go, links[number - 1])
-        tangents.append(Tangent(cut, slopes[number][stage.uncertain]))
+        cut = Cuts.tangent(state := values[number][stage.incoming], to_go, links[number - 1])
+        tangents.append(Tangent(cut, state, slopes[number][stage.uncertain]))
     return tangents[::-1]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +18,16 @@ Term = tuple[Any, Columns]
 WINDOW, KEPT = 16, 12
 """A horizon that is `too_long` is solved in windows of so many stages, which move on by so many."""
 _MOST_STAGES, _MOST_COLUMNS = 96, 300_000
+
+
+class Eliminated(NamedTuple):
+    """Columns that stand in no row, and whose values follow from the others. All are counted from column `first`."""
+
+    first: int
+    columns: Columns
+    rule: csr_array
+    constant: Vector
+    """Their values are those of `rule @ x + constant`, which is 0 for all other columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +51,8 @@ class Stage:
     uncertain: Columns
     weight: float = 1.0
     """How much the stage counts, which is already part of `cost`. It tells the solver the scale of the costs."""
+    eliminated: tuple[Eliminated, ...] = ()
+    """The solver is not shown these, so their costs and bounds mean nothing."""
 
     def weighted(self, weight: float) -> "Stage":
         """Return the stage that counts `weight` times as much."""
@@ -186,6 +198,11 @@ def chain(stages: Sequence[Stage]) -> Stage:
         outgoing=outgoing[-1],
         uncertain=np.concatenate([stage.uncertain + start for stage, start in zip(stages, starts, strict=False)]),
         weight=stages[0].weight,
+        eliminated=tuple(
+            each._replace(first=each.first + start)
+            for stage, start in zip(stages, starts, strict=False)
+            for each in stage.eliminated
+        ),
         **vectors,
     )
     if len(stages) == 1:

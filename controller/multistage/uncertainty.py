@@ -57,7 +57,9 @@ class BudgetSet:
         step = np.zeros(len(room))
         for group in self.groups:
             order = group[np.argsort(-np.abs(direction * self.scale)[group], kind="stable")]
-            step[order] = np.diff(np.minimum(np.cumsum(longest[order]), self.budget), prepend=0)
+            spent = np.minimum(longest[order].cumsum(), self.budget)
+            step[order] = spent
+            step[order[1:]] -= spent[:-1]
         point = self.centre + self.scale * np.where(direction > 0, step, -step)
         for each in self.turned:
             point[each.columns] += each.furthest(direction[each.columns])
@@ -119,7 +121,14 @@ class BudgetSet:
         """
         room = np.concatenate([(self.high - self.centre)[columns], (self.centre - self.low)[columns]])
         limited = np.isfinite(room)
-        steps = cut_vertices(np.vstack([axes, -axes])[limited], room[limited], self.budget, self.bound, most)
+        normals, room = np.vstack([axes, -axes])[limited], room[limited]
+        if (np.count_nonzero(axes, axis=1) <= 1).all():
+            # Each limit then bounds one step, and nothing has to be cut.
+            reach = np.divide(room[:, None], np.abs(normals), np.full(normals.shape, np.inf), where=normals != 0)
+            ends = [sign * reach.min(axis=0, initial=self.bound, where=sign * normals > 0) for sign in (-1, 1)]
+            steps = budget_vertices(np.column_stack(ends), self.budget, most)
+        else:
+            steps = cut_vertices(normals, room, self.budget, self.bound, most)
         return replace(self, turned=(*self.turned, TurnedGroup(columns, axes, steps @ axes.T)))
 
 

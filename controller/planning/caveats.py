@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from controller.model.devices.generators import most_fuel_l
 from controller.model.random_events import counted_on, ending
+from controller.model.reduction import TOLERANCE_PU, is_reduced
 from controller.model.stage import StageModel
 from scenarios.errors import warn
 from scenarios.random_events import RandomEvent
@@ -55,6 +56,7 @@ def left_out(scenario: Scenario) -> tuple[str, ...]:
         "cold load": grid.cold_load_factor > 1,
         "the time that switching takes": grid.switching_minutes,
         "imperfect communication": not scenario.settings.communication.perfect,
+        f"the limits of the buses that the reduced feeder merges (up to {TOLERANCE_PU} pu)": is_reduced(scenario),
     }
     return tuple(part for part, present in parts.items() if present)
 

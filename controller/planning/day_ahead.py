@@ -4,7 +4,6 @@ The pay is a share of the marginal prices of the grid-only dispatch. During the 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -35,12 +34,14 @@ class DayAhead:
     price_per_kwh: Floats
     """By period and station."""
 
-    def stages(self, model: StageModel) -> list[Stage]:
-        return [self.schedule.stage(model, period, prices) for period, prices in enumerate(self.price_per_kwh)]
+    def stages(self, model: StageModel, *, whole: bool = False) -> list[Stage]:
+        """Return the LP of each period. Unless they are to be `whole`, a large feeder is reduced."""
+        staging = self.schedule.whole_stage if whole else self.schedule.stage
+        return [staging(model, period, prices) for period, prices in enumerate(self.price_per_kwh)]
 
     def cost_with_foresight(self, model: StageModel) -> float:
         """Return the cost of a plan for the model's own day in which no battery goes both ways at once."""
-        stages = self.stages(model)
+        stages = self.stages(model, whole=True)
         if len(model.stocks) and too_long(len(stages), model.width):
             path = self._planned_in_windows(model, stages)
             cost = sum(stage.cost @ values for stage, values in zip(stages, path, strict=True))
@@ -65,7 +66,7 @@ class DayAhead:
     def cost_over_all_topologies(self, model: StageModel, points: Floats) -> float:
         """Return the cost of one day with foresight and switches that may be part closed. No switching costs less."""
         scenario, stages = model.scenario, []
-        chooser = StageModel(scenario, switching=True)
+        chooser = model.with_switching()
         gear = Switchgear.initial(scenario)
         most_l, left = most_fuel_l(scenario), chooser.columns["next_fuel_l"]
         excess_l = (most_l - [each.tank_l for each in scenario.settings.generators])[:, ~np.isnan(most_l[0])]
@@ -90,8 +91,8 @@ class DayAhead:
 class Repricer:
     """A period's price depends on its outages alone, and on no switching plan, so all planners pay alike."""
 
-    def __init__(self, foreseen: Scenario, price_per_kwh: Floats, stock_prices: Floats | None = None) -> None:
-        self._foreseen = foreseen
+    def __init__(self, foreseen: StageModel, price_per_kwh: Floats, stock_prices: Floats | None = None) -> None:
+        self._foreseen, self._grid = foreseen.scenario, foreseen.without_traffic()
         self._stock_prices = stock_prices
         self._prices = price_per_kwh
         self._known: dict[tuple[int, bytes], Floats] = {}
@@ -108,10 +109,6 @@ class Repricer:
                 prices[period] = np.where(after < before, np.minimum(prices[period], after), prices[period])
         return prices
 
-    @cached_property
-    def _grid(self) -> StageModel:
-        return StageModel(self._foreseen, traffic=False)
-
     def _ideal(self, scenario: Scenario, period: int) -> Floats:
         """Return the drivers' share of the marginal prices at the forecast, with every usable line closed."""
         if (key := (period, grid_outages(scenario, period))) not in self._known:
@@ -120,7 +117,7 @@ class Repricer:
             closed = tuple((then.switchable | then.initially_closed).tolist())
             meshed = Configuration(closed, (True,) * len(settings.generators))
             stage = model.steady(model.stage(period, no_pay), priced_stocks(model, self._stock_prices)[period])
-            stage = model.idealised(model.configured(stage, meshed, meshed))
+            stage = model.idealised(model.reduced(model.configured(stage, meshed, meshed)))
             program, last = Program(stage, f"the prices of period {period}"), self._last
             self._last = program if scenario.worksites else None
             if last:
@@ -133,7 +130,7 @@ class Repricer:
 def plan_day(model: StageModel, progress: Progress) -> DayAhead:
     warn_of_caveats(model)
     schedule = rationed_schedule(model, progress)
-    return DayAhead(schedule=schedule, price_per_kwh=station_prices(model.scenario, schedule))
+    return DayAhead(schedule=schedule, price_per_kwh=station_prices(model, schedule))
 
 
 def _whole_day(model: StageModel, stages: list[Stage], name: str) -> Program:
@@ -142,12 +139,12 @@ def _whole_day(model: StageModel, stages: list[Stage], name: str) -> Program:
     return Program(day.fixed(day.incoming, model.initial_state()), name, solver="ipm")
 
 
-def station_prices(scenario: Scenario, schedule: Schedule) -> Floats:
+def station_prices(model: StageModel, schedule: Schedule) -> Floats:
     """Return $ per kWh by period and station, from the whole day at its forecast with no V2G."""
-    periods = scenario.time.periods
-    if not scenario.settings.stations:
+    periods = model.scenario.time.periods
+    if not model.scenario.settings.stations:
         return np.zeros((periods, 0))
-    model = StageModel(scenario, traffic=False)
+    model = model.without_traffic()
     slopes = schedule.dispatch(model).slopes.reshape(periods, -1)
     # Drivers are paid what the power is worth if the outage lasts that long.
     slopes /= np.where(model.weights > 0, model.weights, 1)[:, None]

@@ -6,15 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
-from controller.interface import Progress, silent
 from controller.model.stage import StageModel
+from controller.multistage.cores import on_all_cores, segments
 from controller.multistage.program import BASIC, Cuts, Program, Statuses, rolled_basis
 from controller.multistage.stage import Stage, chain
+from controller.planning.day_ahead import DayAhead
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
 
 _FEWEST_FOR_IPM = 24
 """From this many periods on, the interior point method is the quicker one for a cold start."""
+_WINDOWS_TO_A_CORE = 24
 LEAST_WINDOW = 4
 """In periods, where nothing was trained for the topologies ahead."""
 
@@ -48,16 +50,18 @@ class TrainedHorizon(ABC):
         program = self.posed(window, stages, observation.period)
         if observation.period < len(self._starts):
             start = self._starts[observation.period]
-            program.resume(_with_closures(start, program, stages) if self._stormy else start)
+            if program.resume(_with_closures(start, program, stages) if self._stormy else start):
+                return program
+        program.skip_scaling()
         return program
 
     @abstractmethod
     def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
         """Return the window with the price of the state that it leaves."""
 
-    def warm_starts(self, model: StageModel, stages: Sequence[Stage]) -> tuple[Statuses, ...]:
+    def warm_starts(self, model: StageModel, day_ahead: DayAhead) -> tuple[Statuses, ...]:
         """`planning.lookahead_periods` is no part of a policy, so the windows have its default length."""
-        return warm_starts(model, stages, LEAST_WINDOW, self.posed)
+        return warm_starts(model, day_ahead, LEAST_WINDOW, lambda: self.posed)
 
 
 class CutHorizon(TrainedHorizon):
@@ -91,7 +95,7 @@ class ColdHorizon:
 
 
 class RollingHorizon:
-    """A window starts from its stored basis or, if that does not fit, from the basis of the period before.
+    """Keeps its LP, which starts from its stored basis or, if that does not fit, from that of the period before.
 
     A period's plan depends more on its distance from the window's end than on the hour. So the last basis is used as it
     is while the window keeps its size, and is shifted by a period otherwise.
@@ -109,13 +113,14 @@ class RollingHorizon:
         return self.posed(window, stages, observation.period)
 
     def posed(self, window: Stage, stages: Sequence[Stage], now: int) -> Program:
-        program, last = Program(window, f"period {now}"), self._last
+        last, name = self._last, f"period {now}"
+        program = last[1] if last and last[0] == now - 1 and last[1].become(window, name) else Program(window, name)
         self._last = now, program, stages
         if now < len(self._starts) and program.resume(self._starts[now]):
             return program
         if not (last and last[0] == now - 1):
             return started(program, len(stages))
-        if not program.start_as(last[1]) and len(last[2]) > 1:
+        if program is not last[1] and not program.start_as(last[1]) and len(last[2]) > 1:
             program.start_at(rolled_basis(last[1].basis(), last[2], stages))
         return program
 
@@ -140,18 +145,28 @@ def started(program: Program, periods: int) -> Program:
 
 
 def warm_starts(
-    model: StageModel, stages: Sequence[Stage], length: int, posed: Posing, progress: Progress = silent
+    model: StageModel, day_ahead: DayAhead, length: int, posing: Callable[[], Posing]
 ) -> tuple[Statuses, ...]:
     """Return the optimal basis of each period's window of `length` periods, on the day that follows the forecast.
 
-    A real day changes only bounds, so the basis stays dual feasible.
+    A real day changes only bounds, so the basis stays dual feasible. Parts of the day are solved side by side, each by
+    its own `posing`. They start from the states of a quick day whose windows have one period.
     """
-    tidied, state, starts = [model.tidied(stage) for stage in stages], model.initial_state(), []
-    for period, stage in enumerate(tidied):
-        ahead = tidied[period : period + length]
-        window = chain(ahead)
-        program = posed(window.fixed(window.incoming, state), ahead, period)
-        state = stage.state(program.values(len(stage.cost)))
-        starts.append(program.statuses())
-        progress("Finding warm starts", period + 1, len(tidied))
-    return tuple(starts)
+    later, states = [model.tidied(stage) for stage in day_ahead.stages(model)], [model.initial_state()]
+    runs, quick = segments(len(later), len(later) // _WINDOWS_TO_A_CORE), posing()
+    for period, stage in enumerate(later[: runs[-1].start]):
+        program = quick(stage.fixed(stage.incoming, states[-1]), [stage], period)
+        states.append(stage.state(program.values(len(stage.cost))))
+
+    def solve(run: range) -> list[Statuses]:
+        state, posed, starts = states[run.start], posing(), []
+        for period in run:
+            first = model.tidied(day_ahead.schedule.whole_stage(model, period, day_ahead.price_per_kwh[period]))
+            window = chain(ahead := [first, *later[period + 1 : period + length]])
+            program = posed(window.fixed(window.incoming, state), ahead, period)
+            program.skip_scaling()
+            state = first.state(program.values(len(first.cost)))
+            starts.append(program.statuses())
+        return starts
+
+    return tuple(start for starts in on_all_cores(solve, runs) for start in starts)

@@ -39,7 +39,7 @@ class Lookahead:
         self._adopt(model, day_ahead, as_trained=True)
         # Only a new switching plan or news of an event makes a stage be built during the day. A storm is such news.
         for period in range(0 if model.scenario.storm else model.scenario.time.periods):
-            self._stage(period)
+            self._stage(period, whole=False)
 
     def update(self, model: StageModel, day_ahead: DayAhead) -> None:
         """Plan from now on with events and prices that the horizon was not made for."""
@@ -53,8 +53,11 @@ class Lookahead:
         unchanged = switching_plan.configurations[now:] == self._day_ahead.schedule.configurations[now:]
         stale = now < self._stale_until or (not unchanged and self._burns_otherwise(switching_plan, now))
         horizon, hours = (self._untrained, _STALE_HOURS) if stale else (self._horizon, self._replan_hours)
-        periods = self._window(now, horizon.length(on_schedule=unchanged and self._as_trained))
-        window = self._measured(stages := [self._stage(period) for period in periods], observation)
+        periods = self._window(now, length := horizon.length(on_schedule=unchanged and self._as_trained))
+        # The margins need every bus of the period in hand. A plan of the whole day is one LP, which each period reaches.
+        whole = length >= self._model.scenario.time.periods
+        stages = [self._stage(period, whole=whole or period == now) for period in periods]
+        window = self._measured(stages, observation)
         if hours is not None and len(self._model.stocks):
             plan = self.stock_plan(observation, switching_plan, hours)
             window = plan.steering(self._model, window, periods[-1])
@@ -89,7 +92,7 @@ class Lookahead:
     def _adopt(self, model: StageModel, day_ahead: DayAhead, *, as_trained: bool) -> None:
         self._model, self._day_ahead, self._as_trained = model, day_ahead, as_trained
         self._acceptance = model.drivers.acceptance(day_ahead.price_per_kwh)
-        self._stages: dict[int, Stage] = {}
+        self._stages: dict[tuple[int, bool], Stage] = {}
         self._stock_planner = None
         self._stale_until = _last_difference(self._trained, model) if isinstance(self._horizon, TrainedHorizon) else 0
 
@@ -108,11 +111,15 @@ class Lookahead:
     def _window(self, first: int, length: int) -> range:
         return range(self._model.scenario.time.periods)[first : first + length]
 
-    def _stage(self, period: int) -> Stage:
-        if period not in self._stages:
-            stage = self._switching_plan.stage(self._model, period, self._day_ahead.price_per_kwh[period])
-            self._stages[period] = self._model.tidied(stage)
-        return self._stages[period]
+    def _stage(self, period: int, *, whole: bool) -> Stage:
+        if (period, whole) not in self._stages:
+            model, prices = self._model, self._day_ahead.price_per_kwh[period]
+            self._stages[period, whole] = (
+                model.tidied(self._switching_plan.whole_stage(model, period, prices))
+                if whole
+                else model.reduced(self._stage(period, whole=True), period)
+            )
+        return self._stages[period, whole]
 
     def _measured(self, stages: list[Stage], observation: Observation) -> Stage:
         """Return the chain of `stages`, with the measured state and the forecasts filled in."""

@@ -49,7 +49,7 @@ class Planner:
         self._model = model
         self._day_ahead = day_ahead
         self._beliefs = Beliefs(model.scenario)
-        self._repricer = Repricer(model.scenario, day_ahead.price_per_kwh, day_ahead.schedule.stock_prices)
+        self._repricer = Repricer(model, day_ahead.price_per_kwh, day_ahead.schedule.stock_prices)
         self._lookahead = Lookahead(model, day_ahead, horizon, replan_hours)
         self._reconfigurer = Reconfigurer(model, day_ahead, self._lookahead)
         self._predictor = Predictor(model)

@@ -47,7 +47,7 @@ class Reconfigurer:
             model, day_ahead.price_per_kwh, day_ahead.schedule.stock_prices
         )
         self._shortfalls = _Shortfalls(model)
-        self._search = Searcher().search
+        self._search = Searcher(model).search
         self._price = operation_price(scenario)
         self._plan = day_ahead.schedule
         self._as_trained = Switchgear.initial(scenario)

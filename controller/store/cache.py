@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 from controller.interface import Progress
-from controller.model.stage import StageModel
+from controller.model.stage import stage_model
 from controller.multistage.program import problem_kept_beside
 from controller.planning.day_ahead import DayAhead, plan_day
 from controller.store.files import DAMAGE, day_arrays, read_arrays, read_day, write_arrays
@@ -43,7 +43,7 @@ def cached_day_ahead(scenario: Scenario, progress: Progress) -> DayAhead:
     return cached(
         cache_path("schedule.npz", Policy.trained_on(scenario)),
         lambda path: read_day(read_arrays(path)),
-        lambda: plan_day(StageModel(scenario), progress),
+        lambda: plan_day(stage_model(scenario), progress),
         lambda day_ahead, path: write_arrays(path, day_arrays(day_ahead)),
         progress,
     )

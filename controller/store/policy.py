@@ -17,7 +17,7 @@ from pydantic import TypeAdapter
 
 from controller.interface import Trained
 from controller.model.random_events import expected
-from controller.model.stage import StageModel
+from controller.model.stage import StageModel, stage_model
 from controller.multistage.bounds import relative_gap
 from controller.multistage.program import Cuts, Statuses
 from controller.planning.day_ahead import DayAhead
@@ -223,7 +223,7 @@ class ScheduledPolicy(Policy, DayAhead):
         return Follower(self)
 
     def fits(self, scenario: Scenario) -> bool:
-        return self.fits_model(StageModel(scenario))
+        return self.fits_model(stage_model(scenario))
 
     def fits_model(self, model: StageModel) -> bool:
         scenario, first = model.scenario, self.schedule.configurations[0]
@@ -259,7 +259,7 @@ class Follower(Trained):
         return self.policy.provenance()
 
     def reset(self, scenario: Scenario, seed: int) -> None:
-        if not self.policy.fits_model(model := StageModel(scenario)):
+        if not self.policy.fits_model(model := stage_model(scenario)):
             raise ValueError("the policy was trained for another scenario")
         self._planner = Planner(model, self.policy, self.policy.horizon(model))
 

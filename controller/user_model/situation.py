@@ -2,15 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
-from controller.model.stage import StageModel
+from controller.model.stage import StageModel, stage_model
 from controller.planning.planner import Beliefs
 from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 from simulators.signals import Observation
-
-_KEPT_SCENARIOS = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +26,12 @@ class Situation:
     @classmethod
     def observed(cls, scenario: Scenario, observation: Observation, periods: int, prices: Floats) -> "Situation":
         """It knows of `scenario` only what is foreseen, and keeps nothing from earlier observations."""
-        model, grid = _compiled(scenario)
+        model = stage_model(scenario).with_switching()
         beliefs = Beliefs(model.scenario)
         beliefs.learn(observation)
         return cls(
             model=model.expecting(beliefs.scenario),
-            grid=grid.expecting(beliefs.scenario),
+            grid=model.without_traffic().expecting(beliefs.scenario),
             observation=beliefs.usable(observation),
             periods=range(scenario.time.periods)[observation.period :][:periods],
             price_per_kwh=prices,
@@ -65,10 +62,3 @@ class Situation:
             "the unbalance of the phases": scenario.feeder.phases,
         }
         return tuple(part for part, present in parts.items() if present)
-
-
-@lru_cache(_KEPT_SCENARIOS)
-def _compiled(scenario: Scenario) -> tuple[StageModel, StageModel]:
-    """A controller asks for a model in every period, and only the first has to be compiled."""
-    model = StageModel(scenario, switching=True)
-    return model, model.without_traffic()

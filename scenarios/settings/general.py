@@ -269,6 +269,8 @@ class Planning(Table):
     """How far `rddp` optimises at each decision before its trained cuts take over. 1 is the paper's rule."""
     steered_pairs: int = Field(default=40, ge=0)
     """How many origin-destination pairs get route advice. The others take their quickest route."""
+    whole_feeder_buses: int = Field(default=100, ge=0)
+    """A feeder with more buses is planned on a reduced feeder, except for the period in hand."""
     training_passes: Annotated[
         Any, PlainValidator(_passes, json_schema_input_type=Annotated[int, Field(ge=1)] | Literal["auto"])
     ] = first_default("planning", "training_passes")

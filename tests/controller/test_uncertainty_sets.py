@@ -73,14 +73,27 @@ def test_one_series_of_traffic_moves_both_kinds_of_trips_while_sites_keep_their_
     assert np.array(sorted(uncertainty_set(scenario, 1).vertices().tolist())) == pytest.approx(np.array(expected))
 
 
-def test_of_many_independent_sites_the_largest_keep_their_error(tmp_path):
-    sites = [{"name": f"s{size}", "bus": 2, "capacity_kw": size, "forecast": 0.5} for size in range(1, 41)]
-    scenario = build(tmp_path, renewables=sites, uncertainty={"renewable_std": 0.1})
-    with pytest.warns(InputWarning, match="leading 22 of the renewables' 40"):
+def test_many_independent_sites_move_in_pools_that_keep_the_variance_of_their_total(tmp_path):
+    sites = [{"name": f"s{n}", "bus": 2 + n % 2, "capacity_kw": 100, "forecast": 0.5} for n in range(40)]
+    feeder = {"loads": {1: 0, 2: 100, 3: 100}, "lines": [(1, 2), (1, 3)]}
+    scenario = build(tmp_path, renewables=sites, uncertainty={"renewable_std": 0.1}, **feeder)
+    with pytest.warns(InputWarning, match="its 40 renewables move in 8 pools"):
         points = uncertainty_set(scenario, 1)
-    assert len(points.vertices()) == 4 * 22 * 21 <= MOST_VERTICES < 4 * 23 * 22
-    assert (np.ptp(points.vertices(), axis=0)[:40] > 0).tolist() == [False] * 18 + [True] * 22
-    assert points.furthest(np.eye(42)[0]) @ np.eye(42)[0] == 0.5
+    moves_kw = (points.vertices() - points.centre)[:, :40]
+    assert len(moves_kw) == 4 * 8 * 7 <= MOST_VERTICES
+    assert (np.ptp(moves_kw, axis=0) > 0).all()
+    # Five errors of 5 kW add up to one of 5 sqrt(5) kW. The budget is 2 of those, and one pool may take 1.5.
+    assert moves_kw.sum(axis=1).min() == pytest.approx(-2 * 5 * 5**0.5)
+    assert moves_kw[:, ::2].sum(axis=1)[moves_kw[:, 1::2].any(axis=1)].min() == pytest.approx(-1.5 * 5 * 5**0.5)
+    assert all(len(set(np.flatnonzero(axis) % 2)) == 1 for axis in points.turned[0].axes.T)
+
+
+def test_a_pool_rises_only_until_one_of_its_sites_is_full(tmp_path):
+    sites = [{"name": f"s{n}", "bus": 2, "capacity_kw": 100, "forecast": 0.99 if n else 0.98} for n in range(40)]
+    with pytest.warns(InputWarning, match="pools"):
+        points = uncertainty_set(build(tmp_path, renewables=sites, uncertainty={"renewable_std": 0.1}), 1)
+    assert points.vertices()[:, 1:40].max(axis=0) == pytest.approx(100)
+    assert points.vertices()[:, 0].max() == pytest.approx(98 + (98 / 99) ** 2)
 
 
 def test_of_many_components_the_leading_are_kept(tmp_path):

@@ -52,7 +52,7 @@ def test_gaussian_errors_lie_in_the_set_as_often_as_theory_says(tmp_path, parts,
         assert count == pytest.approx(trials * each, abs=3 * math.sqrt(trials * each * (1 - each)))
 
 
-def test_a_site_that_the_set_dropped_puts_every_period_outside(tmp_path, monkeypatch):
+def test_sites_that_the_set_has_pooled_put_every_period_outside(tmp_path, monkeypatch):
     keys = {"renewable_std": 0.1, "budget": 9, "bound": 9}
     assert set_coverage(build(tmp_path, renewables=sites(0.5, 0.2), uncertainty=keys), 10).days_in_set == 10
     monkeypatch.setattr(uncertainty, "MOST_VERTICES", 2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.interface import Trained
 from controller.methods.exact.stages import SwitchingStages
+from controller.model.stage import stage_model
 from controller.model.uncertainty import forecast_points
 from controller.multistage.integer_cuts import MOST_DEPTH, Digits, exact_program
 from controller.multistage.program import Cuts
@@ -83,7 +84,7 @@ class FreeSwitching(Trained):
         self._margins = Margins(self._stages.model)
         self._beliefs = Beliefs(self._stages.model.scenario)
         self._prices = self.policy.price_per_kwh
-        self._repricer = Repricer(self._beliefs.scenario, self._prices)
+        self._repricer = Repricer(stage_model(self._beliefs.scenario), self._prices)
         self._predictor = Predictor(self._stages.model)
 
     def act(self, observation: Observation) -> Action:

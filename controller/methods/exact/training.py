@@ -8,7 +8,7 @@ import numpy as np
 from controller.interface import Options, Progress
 from controller.methods.exact.policy import SwitchingPolicy
 from controller.methods.exact.stages import SwitchingStages
-from controller.model.stage import StageModel
+from controller.model.stage import stage_model
 from controller.multistage.bounds import DEFAULT_GAP, relative_gap
 from controller.multistage.integer_passes import IntegerTrainer
 from controller.multistage.uncertainty import BudgetSet, TooManyVerticesError
@@ -128,7 +128,7 @@ def _prices(scenario: Scenario, progress: Progress) -> Floats:
     """Prices are an input of the model. They are those of `rddp`, so that the methods can be compared."""
     if not scenario.settings.stations:
         return np.zeros((scenario.time.periods, 0))
-    return station_prices(scenario, choose_schedule(StageModel(scenario), progress))
+    return station_prices(model := stage_model(scenario), choose_schedule(model, progress))
 
 
 def _report(trainer: IntegerTrainer, slack_cost: float, iterations: int, seconds: float) -> TrainingReport:

@@ -1,6 +1,7 @@
 """Train the cuts of `rddp` by forward and backward passes, with checkpoints from which a training can resume."""
 
 import contextlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from controller.interface import Options
-from controller.model.stage import StageModel
+from controller.model.stage import StageModel, stage_model
 from controller.multistage.bounds import UpperBound
 from controller.multistage.hull import Hull
 from controller.multistage.passes import Trainer
@@ -25,6 +26,8 @@ from scenarios.arrays import Floats
 from scenarios.scenario import Scenario
 
 _PASSES_PER_CHECKPOINT = 10
+_LEAST_PART, _PASSES_PER_PART = 12, 4
+"""A part has at least so many periods. A cut moves back by one part in a pass, so many parts need many passes."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -63,9 +66,11 @@ class Training:
     def __init__(self, scenario: Scenario, terms: Terms | None = None) -> None:
         self.terms = terms or Terms()
         self.checkpoint, progress = Checkpoint(self.terms.checkpoint), self.terms.progress
-        self.model = model = StageModel(scenario)
+        self.model = model = stage_model(scenario)
         periods = range(scenario.time.periods)
         self._passes = scenario.settings.planning.passes(len(periods))
+        self.parts = min(len(periods) // _LEAST_PART, math.ceil(self._passes / _PASSES_PER_PART))
+        """How many parts of the horizon are trained side by side. The number of cores has no say in that."""
         saved = self.checkpoint.passes()
         if saved:
             progress("Resuming from a checkpoint", 1, 1)
@@ -83,16 +88,18 @@ class Training:
         """Make the passes that are left. A training that resumes gives the same policy as one that never stopped."""
         trainer = self.trainer
         while trainer.passes < self._passes and (self.terms.seconds_left > 0 or not trainer.passes):
-            lower_bound = trainer.run_pass()
-            if trainer.passes in (1, self._passes) or trainer.passes % _PASSES_PER_CHECKPOINT == 0:
+            # The last pass is in one part, so that all that has been learnt reaches the first period.
+            lower_bound = trainer.run_pass(self.parts if trainer.passes + 1 < self._passes else 1)
+            if (due := trainer.passes % _PASSES_PER_CHECKPOINT == 0) or trainer.passes in (1, self._passes):
+                # The first cuts of a stock are meant for levels that no pass reaches.
+                trainer.restart(trainer.busy_cuts() if due and not len(self.model.stocks) else trainer.cuts)
                 self.checkpoint.save_passes(self._policy(lower_bound, 0.0, "interrupt"), trainer.worst)
-                trainer.restart(trainer.cuts)
             self.terms.progress("Training cuts", trainer.passes, self._passes)
             self.terms.log(trainer.passes, lower_bound, None)
         stopped_by = "passes" if trainer.passes == self._passes else "time"
         schedule = self._day_ahead.schedule
         penalties = slack_cost(self.model, schedule, trainer.stages, trainer.worst_path(), "in its worst case")
-        starts = CutHorizon(self.model.scenario, trainer.cuts).warm_starts(self.model, trainer.stages)
+        starts = CutHorizon(self.model.scenario, trainer.cuts).warm_starts(self.model, self._day_ahead)
         worth = self.stock_worth()
         return replace(self._policy(trainer.lower_bound(), penalties, stopped_by), starts=starts, stock_worth=worth)
 

@@ -80,7 +80,7 @@ class DeviceModel(Part, Generic[_Device]):
         """Return the stage in which the devices that are `out` do nothing."""
         return stage.fixed(np.concatenate([columns[name][out] for name in self.powers]), 0.0)
 
-    def switching_constraints(self, m: Model, scenario: Scenario) -> Relations:
+    def switching_constraints(self, m: Model) -> Relations:
         """Yield what a model needs besides `constraints` when it chooses its own topology."""
         return iter(())
 

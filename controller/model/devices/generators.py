@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from controller.model.compiler import ColumnsByName, Expression, Model, Relations, binaries, bounded, variables
+from controller.model.compiler import ColumnsByName, Expression, Model, Relations, When, binaries, bounded, variables
 from controller.model.devices.device import DeviceModel, Injections
 from controller.model.parts import NEGLIGIBLE, Solved, State, StateKind
 from controller.multistage.stage import Stage
@@ -83,14 +84,15 @@ class Generators(DeviceModel[Generator]):
         yield from self._fuel(m)
         yield from self._fuel_to_ramp_down(m)
 
-    def switching_constraints(self, m: Model, scenario: Scenario) -> Relations:
+    def switching_constraints(self, m: Model) -> Relations:
         """A generator runs only on a live bus. One without a minimum runs if it can, unless it idles its tank dry."""
-        for g, (generator, out) in enumerate(zip(self.devices, self.out(scenario), strict=True)):
+        for g, generator in enumerate(self.devices):
             energised = m.energised[self.buses[g]]
-            yield m.running[g] <= (0 if out else energised)
+            yield When(partial(self._is_out, g, True), m.running[g] <= 0)
+            yield When(in_service := partial(self._is_out, g, False), m.running[g] <= energised)
             runs_dry = generator.fuel_l is not None and (generator.idle_l_per_hour or not generator.fuel_l)
-            if not (generator.p_min_kw or out or runs_dry):
-                yield m.running[g] >= (1 if generator.grid_forming else energised)
+            if not (generator.p_min_kw or runs_dry):
+                yield When(in_service, m.running[g] >= (1 if generator.grid_forming else energised))
 
     def injections(self, m: Model) -> Injections:
         return zip(m.generator_kw.values(), m.generator_kvar.values(), strict=True)
@@ -170,6 +172,9 @@ class Generators(DeviceModel[Generator]):
 
     def plan(self, solved: Solved) -> Mapping[str, float]:
         return {"generators_kw": solved["generator_kw"].sum()}
+
+    def _is_out(self, g: int, out: bool, scenario: Scenario) -> bool:
+        return bool(self.out(scenario)[g] == out)
 
     def _output_range(self, m: Model) -> Relations:
         """(2): a running generator stays within its active and reactive range; one that is off gives nothing."""

@@ -12,7 +12,14 @@ from controller.planning.topology.costs import Outlook, operation_price, unpaid,
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Floats
 
-_MOST_NODES = 100
+_SEARCH = {
+    "mip_max_nodes": 100,
+    "mip_rel_gap": 0.0,
+    # A search starts from a feasible point and mostly ends at its root, so these only take time.
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 _EXCHANGE = 2
 """The operations that move a load from one feed to another."""
 
@@ -27,7 +34,7 @@ def best_configuration(
     stage = stage.substituted(chooser.named("was_closed", "operations_left"), [*start.closed, operations])
     stage = stage.substituted(chooser.named("was_running", "choosing"), 1.0)
     name = f"the choice of a topology for period {period}"
-    program = Program(stage, name, mip_max_nodes=_MOST_NODES, mip_abs_gap=price / 2 / COST_UNIT, mip_rel_gap=0.0)
+    program = Program(stage, name, mip_abs_gap=price / 2 / COST_UNIT, **_SEARCH)
     program.start_from(columns["closed"], start.closed)
     chosen = program.solve().values > 0.5
     generators = zip(chooser.scenario.settings.generators, chosen[columns["running"]].tolist(), strict=True)
@@ -36,13 +43,10 @@ def best_configuration(
 
 
 class Searcher:
-    """Finds configurations that the schedule did not foresee.
+    """Finds configurations that the schedule did not foresee."""
 
-    It compiles the model with free switching only on a day that needs it.
-    """
-
-    def __init__(self) -> None:
-        self._chooser: StageModel | None = None
+    def __init__(self, model: StageModel) -> None:
+        self._chooser = model.with_switching()
 
     def search(
         self,
@@ -55,8 +59,7 @@ class Searcher:
     ) -> Iterator[Configuration]:
         """Yield the best for `period` within the operations left and, if that takes more, the best within `spare`."""
         scenario, present = switchgear.scenario.during(period), switchgear.present
-        chooser = self._chooser.expecting(expected(scenario)) if self._chooser else StageModel(scenario, switching=True)
-        self._chooser = chooser
+        chooser = self._chooser.expecting(expected(scenario))
         stage = chooser.steady(unpaid(chooser, chooser.stage(period, price_per_kwh)), stock_prices)
         stage = stage.fixed(stage.uncertain, outlook.points[period - outlook.first])
         stage = with_stations_up_to(chooser, stage, outlook.station_kw)

@@ -9,7 +9,7 @@ import numpy as np
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
 from controller.multistage.program import Program
-from controller.multistage.stage import NO_COLUMNS, Columns, Stage, with_columns, with_rows
+from controller.multistage.stage import NO_COLUMNS, Stage
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.topology.switchgear import Switchgear
 from scenarios.arrays import Bools, Floats
@@ -58,10 +58,9 @@ class TopologyCosts:
         self._uncertain = stage.uncertain
         self._stocks = np.append(stage.incoming[model.stocks], stage.outgoing[model.stocks])
         self._limited = model.named(*["served"] * self._certain, "v2g_kw")
-        limits = len(stage.cost) + np.arange(len(self._limited))
         self._extra = model.named("extra_kw", "extra_kvar")
         factors = model.columns["load_factor"] if self._certain else NO_COLUMNS
-        self._inputs = np.concatenate([limits, factors, self._uncertain, self._extra])
+        self._inputs = np.concatenate([factors, self._uncertain, self._extra])
         self._programs: dict[tuple[Configuration, bool, StageModel], Program] = {}
 
     def cost(self, configuration: Configuration, outlook: Outlook, period: int) -> float:
@@ -127,8 +126,9 @@ class TopologyCosts:
     def _moved(self, program: Program, outlook: Outlook, period: int) -> Program:
         profiles, station_kw = self._model.scenario.load_profiles, outlook.station_kw * self._accepted[period]
         factors = profiles.factors[period]
-        limits = (factors[profiles.of_bus], station_kw, factors) if self._certain else (station_kw,)
-        inputs = (*limits, outlook.points[period - outlook.first], np.zeros(len(self._extra)))
+        limits = np.append(factors[profiles.of_bus], station_kw) if self._certain else station_kw
+        program.bound(self._limited, 0.0, np.minimum(program.stage.high[self._limited], limits))
+        inputs = (*[factors] * self._certain, outlook.points[period - outlook.first], np.zeros(len(self._extra)))
         program.fix(self._inputs, np.concatenate(inputs))
         program.charge(self._stocks, np.append(self.stock_prices[period], -self.stock_prices[period]))
         return program
@@ -146,9 +146,9 @@ class TopologyCosts:
         model = self._model.at(period)
         program = self._programs.pop((configuration, ideal, model), None)
         if program is None:
-            stage = model.tidied(model.configured(self._steady(model), configuration, configuration))
+            stage = model.tidied(model.reduced(model.configured(self._steady(model), configuration, configuration)))
             stage = model.idealised(stage) if ideal else stage
-            program = Program(_limited(stage, self._limited), "the steady state of a topology")
+            program = Program(stage, "the steady state of a topology")
             # Most of a steady state is traffic, which no switch changes, so the last basis is nearly right.
             if last := next((each for key, each in reversed(self._programs.items()) if key[1] == ideal), None):
                 program.start_as(last)
@@ -187,10 +187,3 @@ def with_stations_up_to(model: StageModel, stage: Stage, station_kw: Floats) -> 
     high, columns = stage.high.copy(), model.columns["v2g_kw"]
     high[columns] = np.minimum(high[columns], station_kw)
     return replace(stage, high=high)
-
-
-def _limited(stage: Stage, columns: Columns) -> Stage:
-    """Append, for each of `columns`, an input that it may not pass."""
-    stage, limits = with_columns(stage, np.zeros(len(columns)), 0.0)
-    each = np.eye(len(columns))
-    return with_rows(stage, -np.inf, 0, (each, columns), (-each, limits))

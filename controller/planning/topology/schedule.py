@@ -6,13 +6,15 @@ The choice is a heuristic. It judges each period alone, in a steady state, at it
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from controller.interface import Progress
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
-from controller.multistage.program import COST_UNIT, Program, Solution
+from controller.multistage.cores import on_all_cores, segments
+from controller.multistage.program import COST_UNIT, Program, Solution, kept_program
 from controller.multistage.stage import Stage, chain, with_rows
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.topology.candidates import best_configuration, post_event_candidates
@@ -23,6 +25,7 @@ from scenarios.scenario import Scenario
 
 _SAMPLED_PERIODS = 5
 _PERIODS_WITH_STOCKS = 96
+_PERIODS_TO_A_CORE = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,10 @@ class Schedule:
     """By period: tangents to the cost of all that follows, if the substation returns at its end."""
 
     def stage(self, model: StageModel, period: int, price_per_kwh: Floats) -> Stage:
-        """Return the LP of `period` under this schedule, with the period's weight."""
+        """Return the LP of `period` under this schedule, with the period's weight. A large feeder is reduced."""
+        return model.reduced(self.whole_stage(model, period, price_per_kwh), period)
+
+    def whole_stage(self, model: StageModel, period: int, price_per_kwh: Floats) -> Stage:
         before = self.configurations[period - 1] if period else Configuration.initial(model.scenario)
         stage = model.configured(model.stage(period, price_per_kwh), self.configurations[period], before, period)
         stage = self.weighted(model, stage.fixed(model.named("extra_kw", "extra_kvar"), self.losses[period]), period)
@@ -149,7 +155,7 @@ def cheapest_path(
 def _pool(model: StageModel, prices: Floats, progress: Progress) -> dict[Configuration, TopologyCost]:
     """Return the candidates, the initial configuration first."""
     scenario = model.scenario
-    chooser, most = StageModel(scenario, switching=True, day=model.day), scenario.settings.grid.max_switch_operations
+    chooser, most = model.with_switching(), scenario.settings.grid.max_switch_operations
     gear = Switchgear.initial(scenario)
     initial, periods = gear.present, _sampled_periods(model, gear.spans[0])
     progress("Choosing topologies", 0, 2 * len(periods))
@@ -157,9 +163,8 @@ def _pool(model: StageModel, prices: Floats, progress: Progress) -> dict[Configu
     # The second round starts from the best of the first, so that there are candidates a few operations apart.
     start = initial
     for round_ in range(2):
-        for done, period in enumerate(periods, start=1 + round_ * len(periods)):
-            stage, left = _steady_stage(chooser, period, prices), most - start.operations_from(initial)
-            found = best_configuration(chooser, stage, start, left, period)
+        search = partial(_best, chooser, prices, start, most - start.operations_from(initial))
+        for done, found in enumerate(on_all_cores(search, periods), start=1 + round_ * len(periods)):
             still_running = np.array(found.committed, bool) | (_earliest_stops(scenario) > 0)
             for candidate in (found, replace(found, committed=tuple(still_running.tolist()))):
                 if candidate not in pool:
@@ -180,12 +185,15 @@ def _after_events(
     """Return candidates for every span of the day: what becomes of those `found`, and the best for each span's peak."""
 
     def best(then: Switchgear) -> Configuration:
-        stage = _steady_stage(chooser, then.period, prices)
-        return best_configuration(chooser, stage, then.present, then.operations_left, then.period)
+        return _best(chooser, prices, then.present, then.operations_left, then.period)
 
     return gear.variants(
         [*found, *post_event_candidates(gear, [_sampled_periods(chooser, span)[0] for span in gear.spans], best)]
     )
+
+
+def _best(chooser: StageModel, prices: Floats, start: Configuration, operations: int, period: int) -> Configuration:
+    return best_configuration(chooser, _steady_stage(chooser, period, prices), start, operations, period)
 
 
 def _earliest_stops(scenario: Scenario) -> Ints:
@@ -227,14 +235,20 @@ def _evaluate(model: StageModel, stock_prices: Floats, configuration: Configurat
     step = math.ceil(len(allowed) / _PERIODS_WITH_STOCKS) if len(model.stocks) else 1
     solved = np.intersect1d(periods, [*periods[::step], *(each.period for each in model.scenario.events)])
     costs, losses = np.full(len(allowed), np.inf), np.zeros((len(allowed), len(extra)))
-    for period in solved.tolist():
-        stage = model.at(period).configured(_steady_stage(model, period, stock_prices), configuration, configuration)
-        program = Program(model.tidied(stage), f"the steady state of period {period}")
-        losses[period] = estimate_losses(model.scenario.during(period), model.by_variable(program.solve().values))
-        program.fix(extra, losses[period])
-        expected = program.solve().value
-        program.fix(stage.uncertain, model.extreme(period))
-        costs[period] = (expected + program.solve().value) / 2
+
+    def solve(run: range) -> None:
+        program = None
+        for period in solved[run].tolist():
+            then, name = model.at(period), f"the steady state of period {period}"
+            stage = then.configured(_steady_stage(model, period, stock_prices), configuration, configuration)
+            program = kept_program(program, model.tidied(then.reduced(stage)), name)
+            losses[period] = estimate_losses(then.scenario, model.by_variable(program.solve().values))
+            program.fix(extra, losses[period])
+            expected = program.value()
+            program.fix(stage.uncertain, model.extreme(period))
+            costs[period] = (expected + program.value()) / 2
+
+    on_all_cores(solve, segments(len(solved), len(solved) // _PERIODS_TO_A_CORE))
     latest = solved[np.searchsorted(solved, periods, side="right") - 1]
     costs[periods], losses[periods] = model.weights[periods] * costs[latest], losses[latest]
     return TopologyCost(costs, losses)
