@@ -30,22 +30,26 @@ from twin.surrogates.plant import PLANTS, TWIN, Plant, plant_for
 from twin.tracebacks import described
 
 _MODEL, _WORLD = "Part", "co-simulation"
-_SAME_STEP = {
+_READS = {
     "weather": (),
-    "controller": ("weather",),
-    "traffic": ("weather", "controller"),
+    "controller": ("weather", "grid", "traffic"),
+    "traffic": ("weather", "controller", "grid"),
     "grid": ("weather", "controller", "traffic"),
     "recorder": ("controller", "traffic", "grid"),
 }
-"""By part: the parts whose output of the same step it reads."""
-_STEP_BEFORE = {"controller": ("grid", "traffic"), "traffic": ("grid",)}
+"""By part: the parts whose readings it takes. Those further down this table give theirs of the step before."""
+_CONTROLLER = "controller"
+_SIMULATORS = {_CONTROLLER: ("weather", "controller"), TRAFFIC: ("traffic",), GRID: ("grid", "recorder")}
+"""The parts that each mosaik simulator runs in turn. mosaik takes longer over a step than the smaller parts do."""
+_SAME_STEP = {(_CONTROLLER, TRAFFIC): ("weather", "controller"), (TRAFFIC, GRID): ("weather", "controller", "traffic")}
+"""The readings that go from one simulator to another. Passing them on costs less than waiting for a further edge."""
+_STEP_BEFORE = {(GRID, _CONTROLLER): ("grid", "traffic"), (GRID, TRAFFIC): ("grid",)}
 """These edges close the loop. They deliver None in the first step."""
-_ONCE_A_PERIOD = ("weather", "controller")
 _ENTITIES = {
     GRID: ([table for table in COLUMNS if table != "roads"], (GRID, TRAFFIC)),
     TRAFFIC: (["roads"], (TRAFFIC,)),
 }
-"""By part: the tables whose entities it holds, and the parts whose readings of the same step it has."""
+"""By simulator: the tables whose entities it holds, and the parts whose readings of the same step it has."""
 
 
 @dataclass(frozen=True)
@@ -164,11 +168,10 @@ class _Adapter(mosaik_api_v3.Simulator):
 
     def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> Any:
         self._name = sid
-        self._advance: Callable[..., object] = parameters["advance"]
-        self._sources: Sequence[str] = parameters["sources"]
+        self._advance: Callable[..., dict[str, object]] = parameters["advance"]
         self._next_step: Callable[[int], int] = parameters["next_step"]
         self._directory: Directory | None = parameters["directory"]
-        self.meta["models"][_MODEL] = {"public": True, "params": [], "attrs": [sid, *self._sources]}
+        self.meta["models"][_MODEL] = {"public": True, "params": [], "attrs": list(_READS)}
         self.meta["models"] |= self._directory.models({"buses": EXTRA_LOAD}) if self._directory else {}
         return self.meta
 
@@ -176,14 +179,14 @@ class _Adapter(mosaik_api_v3.Simulator):
         return [{"eid": self._name, "type": model, "children": self._directory.children() if self._directory else []}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        received = {source: next(iter(inputs[self._name][source].values())) for source in self._sources}
-        self._readings = received | {self._name: self._advance(time, inputs, received)}
+        received = {part: next(iter(by_source.values())) for part, by_source in inputs[self._name].items()}
+        self._readings = self._advance(time, inputs, received)
         return self._next_step(time)
 
     def get_data(self, outputs: Any) -> Any:
         reading = self._readings.get(self._name)
         own = self._directory.outputs(outputs, self._readings) if self._directory and reading else {}
-        return own | {self._name: {self._name: reading}}
+        return own | {self._name: {part: self._readings[part] for part in outputs.get(self._name, ())}}
 
 
 @dataclass
@@ -222,26 +225,32 @@ class _Loop:
         self._extra_loads = ExtraLoads(plant[GRID]) if attach else None
         with OpenWorld(self, scenario.time.grid_step_seconds) as world:
             self.guards, entities = world.guards, {}
-            for name, sources in _SAME_STEP.items():
+            for name in _SIMULATORS:
                 simulator = world.start(
                     PythonStarter(_Adapter),
                     sim_id=name,
                     advance=partial(self._advance, name),
-                    sources=(*sources, *_STEP_BEFORE.get(name, ())),
                     next_step=partial(self._next_step, name),
                     directory=plant.get(name),
                 )
                 entities[name] = getattr(simulator, _MODEL)()
-            for name, entity in entities.items():
-                for source in _SAME_STEP[name]:
-                    world.connect(entities[source], entity, source)
-                for source in _STEP_BEFORE.get(name, ()):
-                    world.connect(entities[source], entity, source, time_shifted=True, initial_data={source: None})
+            for (start, end), parts in _SAME_STEP.items():
+                world.connect(entities[start], entities[end], *parts)
+            for (start, end), parts in _STEP_BEFORE.items():
+                nothing = dict.fromkeys(parts)
+                world.connect(entities[start], entities[end], *parts, time_shifted=True, initial_data=nothing)
             if attach:
                 world.attach(attach, Entities(*entities.values(), scenario=scenario, seed=self.setup.seed), plant)
-            world.run(until=self.steps, print_progress=False)
+            # The closed loop keeps the twin's own simulators in step.
+            world.run(until=self.steps, print_progress=False, lazy_stepping=bool(attach))
 
-    def _advance(self, name: str, step: int, inputs: Any, readings: dict[str, Any]) -> object:
+    def _advance(self, simulator: str, step: int, inputs: Any, readings: dict[str, object]) -> dict[str, object]:
+        """Return the `readings` that a simulator has received, together with those of its own parts."""
+        for part in _SIMULATORS[simulator]:
+            readings[part] = self._run_part(part, step, inputs, {source: readings[source] for source in _READS[part]})
+        return readings
+
+    def _run_part(self, name: str, step: int, inputs: Any, readings: dict[str, Any]) -> object:
         """No error enters mosaik, which would swallow some and leave its tasks pending after the others."""
         if not self.failure:
             try:
@@ -255,7 +264,7 @@ class _Loop:
         return None
 
     def _next_step(self, name: str, step: int) -> int:
-        """After a failure every part skips to the end."""
+        """After a failure every simulator skips to the end."""
         if self.failure:
             return self.steps
-        return step + (self.scenario.time.steps_per_period if name in _ONCE_A_PERIOD else 1)
+        return step + (self.scenario.time.steps_per_period if name == _CONTROLLER else 1)

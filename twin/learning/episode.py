@@ -61,7 +61,7 @@ class Episode:
         """Return the period's steps, and the next observation or else the result. Raises `RunFailedError`."""
         self._handover.actions.put(action)
         after = self._next()
-        # mosaik steps lazily: the controller waits for all who read it, so the recorder has seen the whole period.
+        # The controller waits for the grid, in whose step the recorder runs, so the record has the whole period.
         steps, self._played = self._record[self._played :], len(self._record)
         return steps, after
 
