@@ -22,9 +22,10 @@ def node_flows(
     """
     flow = sending.copy()
     wanted = np.bincount(road, sending[approach] * fraction, len(receiving))
-    undecided = (wanted > receiving)[road] & (fraction > 1e-12)
-    room = receiving.copy()
-    while undecided.any():
+    if not np.count_nonzero(scarce := wanted > receiving):
+        return flow
+    undecided, room = scarce[road] & (fraction > 1e-12), receiving.copy()
+    while np.count_nonzero(undecided):
         approach, road, fraction = approach[undecided], road[undecided], fraction[undecided]
         # The share of its capacity that each road can grant every approach; it only rises from round to round.
         grant = np.maximum(room, 0)[road] / np.bincount(road, capacity[approach] * fraction, len(room))[road]
@@ -64,6 +65,7 @@ class Cells:
         self.road: Ints = np.repeat(np.arange(len(counts)), counts + 1)
         self.is_queue: Bools = np.zeros(len(self.road), bool)
         self.is_queue[self.entry] = True
+        self._on_road = 1.0 * ~self.is_queue
         self.length: Floats = np.ones(len(self.road))
         self.length[self.last] = np.maximum(1.0, 1 + self.steps - counts)
         self._capacity = np.array([road.capacity_per_hour for road in network.roads])[self.road] * step_seconds / 3600
@@ -89,7 +91,7 @@ class Cells:
 
     def on_roads(self, vehicles: Floats) -> Floats:
         """Return the vehicles on each road, without its entry queue, given those in each cell."""
-        return summed(self.road, vehicles * ~self.is_queue, len(self.entry))
+        return summed(self.road, vehicles * self._on_road, len(self.entry))
 
     def sending(self, vehicles: Floats) -> Floats:
         most: Floats = np.minimum(vehicles / self.length, self._capacity)
@@ -109,13 +111,15 @@ class Cells:
         The vehicles at the end of the `released` roads go first, and enter their next road however full it is.
         """
         sending, receiving = self.sending(vehicles), self.receiving(vehicles)
-        room, forced = receiving[self.first], np.zeros(len(vehicles))
+        room = receiving[self.first]
         if len(released):
-            ends = self.last[released]
+            ends, forced = self.last[released], np.zeros(len(vehicles))
             forced[ends], sending[ends] = sending[ends], 0
             forced = node_flows(forced, self._capacity, self.intake, *turns)
             room = np.maximum(room - self.inflow(forced, turns), 0)
-        flow: Floats = node_flows(sending, self._capacity, room, *turns) + forced
+            flow: Floats = node_flows(sending, self._capacity, room, *turns) + forced
+        else:
+            flow = node_flows(sending, self._capacity, room, *turns)
         np.minimum(sending[:-1], receiving[1:], out=flow[:-1], where=self._inner[:-1])
         return flow
 
@@ -161,7 +165,7 @@ class Movements:
         """Return the vehicles in each cell and where they turn, given the vehicles of each movement."""
         load = load * self.weight
         vehicles = summed(self.cell, load, len(self._cells.road))
-        movement, road = self._entering
+        movement, road = self._entering[0], self._entering[1]
         return vehicles, Turns(self._turn_cell, road, load[movement] / np.maximum(vehicles[self._turn_cell], 1e-300))
 
     def outflow(self, moved: Floats) -> Floats:
@@ -172,7 +176,7 @@ class Movements:
 
 def summed(index: Ints, values: Floats, size: int) -> Floats:
     """Return the sum of `values` at each index."""
-    return np.bincount(index, values, size).astype(float, copy=False)
+    return np.bincount(index, values, size) if len(index) else np.zeros(size)  # type: ignore[return-value]
 
 
 def _listed(roads: tuple[tuple[int, ...], ...], first: int) -> Ints:

@@ -1,5 +1,7 @@
 """Individual EVs: the battery and the trip of each, and the places of all those that are on the roads."""
 
+from itertools import compress
+
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints
@@ -16,6 +18,8 @@ _SHORTEST_SESSION_MINUTES = 1.0
 
 class Ev:
     """One trip. Its `place` and its charge are those at the last node where it could stop."""
+
+    __slots__ = ("_driving_kw", "_reserve_kwh", "can_serve", "charge_kwh", "driver", "place", "range_kwh")
 
     def __init__(self, driver: Driver, drivers: Drivers, place: Place) -> None:
         self.driver = driver
@@ -51,7 +55,7 @@ class EvAgents:
     """The EVs on the roads, as arrays. Each waits its turn in an entry queue, then moves at the speed of its cell."""
 
     def __init__(self, path_cells: PathCells, forks: Forks) -> None:
-        self.ev = np.zeros(0, object)
+        self.ev: list[Ev] = []
         self.path_cell = np.zeros(0, np.intp)
         self.to_go = np.zeros(0)
         """The vehicles ahead in an entry queue, and the distance to the end of the path cell on a road."""
@@ -62,17 +66,18 @@ class EvAgents:
         self._end = np.where(self._cells.is_queue, -ROUNDING, ROUNDING)
 
     def add(self, evs: list[Ev], path_cells: Ints, ahead: list[float]) -> None:
-        self.ev = np.concatenate([self.ev, np.fromiter(evs, object, len(evs))])
+        self.ev += evs
         self.path_cell = np.concatenate([self.path_cell, path_cells])
-        self.to_go = np.concatenate([self.to_go, ahead])
-        self.can_serve = np.concatenate([self.can_serve, [ev.can_serve for ev in evs]])
-        self.range_kwh = np.concatenate([self.range_kwh, [ev.range_kwh for ev in evs]])
+        self.to_go = np.concatenate([self.to_go, np.array(ahead)])
+        self.can_serve = np.concatenate([self.can_serve, np.array([ev.can_serve for ev in evs])])
+        self.range_kwh = np.concatenate([self.range_kwh, np.array([ev.range_kwh for ev in evs])])
 
-    def remove(self, indices: Ints) -> None:
+    def remove(self, indices: list[int]) -> None:
         kept: Bools = np.ones(len(self.ev), bool)
         kept[indices] = False
-        self.ev, self.path_cell = self.ev[kept], self.path_cell[kept]
-        self.to_go, self.can_serve, self.range_kwh = self.to_go[kept], self.can_serve[kept], self.range_kwh[kept]
+        self.ev = list(compress(self.ev, kept.tolist()))
+        self.path_cell, self.to_go = self.path_cell[kept], self.to_go[kept]
+        self.can_serve, self.range_kwh = self.can_serve[kept], self.range_kwh[kept]
 
     def move(self, target: Ints, before: Floats, after: Floats) -> None:
         """Put each EV at the same place in its `target`, given the vehicles in each cell before and after.
@@ -90,14 +95,15 @@ class EvAgents:
         """
         cells, path_cells = self._cells, self._path_cells
         speed = share * cells.length
+        progress = np.where(cells.is_queue, flow, speed)
         # Nobody is ahead in a queue that is empty and open, whatever an EV counted when it joined.
-        queue_flow = np.where((vehicles <= ROUNDING) & (share > 0), np.inf, flow)
+        progress[cells.is_queue & (vehicles <= ROUNDING) & (share > 0.0)] = np.inf
         cell = path_cells.cell[self.path_cell]
-        self.to_go -= np.where(cells.is_queue, queue_flow, speed)[cell]
+        self.to_go -= progress[cell]
         crossing = (self.to_go < self._end[cell]).nonzero()[0]
         left, cell = self._forks.on_leaving(self.path_cell[crossing]), cell[crossing]
         # The rest of the step is driven in the next cell. Half a step from a queue rounds a trip to the nearest step.
-        rest = np.minimum(np.maximum(-self.to_go[crossing], 0) / np.maximum(speed[cell], ROUNDING), 1)
+        rest = np.minimum(np.maximum(-self.to_go[crossing], 0.0) / np.maximum(speed[cell], ROUNDING), 1.0)
         rest[cells.is_queue[cell]] = 0.5
         self.path_cell[crossing] = entered = self._forks.on_entering(path_cells.next[left])
         cell = path_cells.cell[entered]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, Ints, frozen
+from scenarios.arrays import Floats, Ints, frozen
 from scenarios.roads import Node, Traffic
 from scenarios.scenario import Scenario
 from simulators.signals import Positions, RoadCounts
@@ -46,7 +46,8 @@ class RoadFlow:
         self._stopped: dict[int, float] = {}
         """By path cell: the footprints still to be taken off it, for EVs that left the road at its end."""
         self._joining: list[tuple[int, Ev]] = []
-        self._origins: dict[tuple[int, int | None], Place] = {}
+        self._places: dict[tuple[Node, Node, int | None, int], Place] = {}
+        """The answers of `_place`, which hold until a road closes or opens."""
         self._first = np.full(len(traffic.routes) + len(traffic.pairs), -1)
         """By route, and then by pair for those who reroute: the path cell that departures enter, once there are any."""
         self._departing: tuple[Ints, Floats] = (np.zeros(0, np.intp), np.zeros(0))
@@ -54,7 +55,7 @@ class RoadFlow:
 
     @property
     def total(self) -> float:
-        return float(self._fluid.sum()) + len(self._agents.ev) + len(self._joining)
+        return float(np.add.reduce(self._fluid)) + len(self._agents.ev) + len(self._joining)
 
     def reset_counts(self) -> None:
         """Start `arrived`, `outflow`, `counts` and the counts of `release` from 0."""
@@ -74,16 +75,14 @@ class RoadFlow:
             self._rows.relink(changed)
             self._forks.close(share == 0)
             self._first.fill(-1)
-            self._origins = {}
+            self._places = {}
             self._divert()
             self._change_lanes()
 
     def origin(self, pair: int, route: int | None) -> Place:
         """Return where a trip starts: on a route of the pair, or on none for a driver who reroutes."""
-        if (pair, route) not in self._origins:
-            ends = self._traffic.pairs[pair]
-            self._origins[pair, route] = self._place(ends.origin, ends.destination, route, 0)
-        return self._origins[pair, route]
+        ends = self._traffic.pairs[pair]
+        return self._place(ends.origin, ends.destination, route, 0)
 
     def set_departures(self, by_route: Floats, rerouting: Floats) -> None:
         """Set the ordinary vehicles that each `add_fluid` queues at their origins; those who reroute are by pair."""
@@ -128,9 +127,10 @@ class RoadFlow:
         share_by_path_cell = (share[movements.cell] * movements.weight)[path_cells.movement]
         moved = self._fluid * share_by_path_cell
         self._passed += moved
-        self.arrived += path_cells.shift(self._fluid, moved)
+        self.arrived += float(np.add.reduce(moved[path_cells.ends]))
+        path_cells.shift(self._fluid, moved)
         path_cells.shift(self._footprints, self._footprints * share_by_path_cell)
-        if len(self._agents.ev):
+        if self._agents.ev:
             self._pass_nodes(*self._agents.carry(vehicles, flow, share))
         self._steps += 1
         if self._steps % self._steps_per_look == 0:
@@ -152,7 +152,7 @@ class RoadFlow:
     def positions(self) -> Positions:
         self._join()
         agents = self._agents
-        filled = np.flatnonzero(self._fluid > ROUNDING)
+        filled = (self._fluid > ROUNDING).nonzero()[0]
         path_cells = np.concatenate([filled, agents.path_cell])
         return Positions(
             route=frozen(self._path_cells.route[path_cells]),
@@ -169,9 +169,13 @@ class RoadFlow:
 
     def _place(self, node: Node, destination: Node, path: int | None, position: int) -> Place:
         """Return the place at a node, on the way that is taken from there."""
-        if path is None:
-            return Place(node, destination, self._forks.choice.free_minutes(node, destination))
-        return self._paths.place(self._paths.onward(path, position), position)
+        if (place := self._places.get(key := (node, destination, path, position))) is None:
+            place = self._places[key] = (
+                Place(node, destination, self._forks.choice.free_minutes(node, destination))
+                if path is None
+                else self._paths.place(self._paths.onward(path, position), position)
+            )
+        return place
 
     def _entrance(self, place: Place) -> int:
         node, destination, _, path, position = place
@@ -199,7 +203,7 @@ class RoadFlow:
         """Move those who queue for a road that nobody chooses any more to the queues of the others."""
         self._commit()
         agents, is_left = self._agents, self._forks.is_left
-        if not (self._fluid[is_left].any() or self._footprints[is_left].any() or is_left[agents.path_cell].any()):
+        if not any(map(np.count_nonzero, (self._fluid[is_left], self._footprints[is_left], is_left[agents.path_cell]))):
             return
         before = self._sum_by_cell(self._fluid + self._footprints)
         self._forks.share_out(self._fluid)
@@ -214,24 +218,26 @@ class RoadFlow:
         self._commit()
         evs = [ev for _, ev in self._joining]
         path_cells = np.array([path_cell for path_cell, _ in self._joining])
-        for index in np.flatnonzero(self._too_far(path_cells, np.array([ev.range_kwh for ev in evs]))).tolist():
-            path_cells[index] = self._entrance(self._straight_home(evs[index]))
-        self._commit()
+        if turning := self._too_far(path_cells, [ev.range_kwh for ev in evs]):
+            for index in turning:
+                path_cells[index] = self._entrance(self._straight_home(evs[index]))
+            self._commit()
         path_cells, queues = self._forks.on_entering(path_cells), self._path_cells.queues
         load = self._fluid[queues] + self._footprints[queues]
         queued = summed(self._path_cells.cell[queues], load, len(self.cells.road))
-        ahead = []
-        for cell in self._path_cells.cell[path_cells].tolist():
-            ahead.append(queued[cell])
-            queued[cell] += 1
-        np.add.at(self._footprints, path_cells, 1.0)
+        ahead, footprints = [], self._footprints
+        for path_cell, cell in zip(path_cells.tolist(), self._path_cells.cell[path_cells].tolist(), strict=True):
+            ahead.append(before := queued[cell])
+            queued[cell] = before + 1.0
+            footprints[path_cell] += 1.0
         self._agents.add(evs, path_cells, ahead)
         self._joining = []
 
-    def _too_far(self, path_cells: Ints, range_kwh: Floats) -> Bools:
-        """Return whether each lane is a detour that would take its EV below the reserve."""
-        needed = self._forks.needed_minutes[path_cells]
-        too_far: Bools = (needed > 0) & (range_kwh < needed * self._kwh_per_minute)
+    def _too_far(self, path_cells: Ints, range_kwh: Floats | list[float]) -> list[int]:
+        """Return which of these lanes are detours that would take their EVs below the reserve."""
+        if not (self._forks.has_detours and np.count_nonzero(needed := self._forks.needed_minutes[path_cells])):
+            return []
+        too_far: list[int] = ((needed > 0.0) & (needed * self._kwh_per_minute > range_kwh)).nonzero()[0].tolist()
         return too_far
 
     def _straight_home(self, ev: Ev) -> Place:
@@ -245,52 +251,54 @@ class RoadFlow:
 
     def _lift_footprints(self) -> None:
         """Take stopped EVs' footprints off before the junction, so that they use the next road's capacity only once."""
-        if self._stopped:
-            path_cells, owed = np.fromiter(self._stopped, np.intp), np.fromiter(self._stopped.values(), float)
-            taken = np.minimum(owed, self._footprints[path_cells])
-            self._footprints[path_cells] -= taken
-            left = zip(self._stopped, (owed - taken).tolist(), strict=True)
-            self._stopped = {path_cell: each for path_cell, each in left if each}
+        footprints = self._footprints
+        for path_cell, owed in list(self._stopped.items()):
+            if (there := footprints.item(path_cell)) >= owed:
+                footprints[path_cell] = there - owed
+                del self._stopped[path_cell]
+            elif there:
+                footprints[path_cell], self._stopped[path_cell] = 0.0, owed - there
 
     def _pass_nodes(self, crossing: Ints, left: Ints) -> None:
         """Take off the road those of the EVs that left a path cell which stop, turn for home, or have arrived."""
         agents, path_cells = self._agents, self._path_cells
         np.add.at(self._passed, left, 1.0)
-        gone = agents.path_cell[crossing] == OUT
-        arrived = int(np.count_nonzero(gone))
+        arriving = set(crossing[agents.path_cell[crossing] == OUT].tolist())
         range_kwh = agents.range_kwh[crossing]
         agents.range_kwh[crossing] = range_kwh - path_cells.driven_minutes[left] * self._kwh_per_minute
         too_far = self._too_far(left, range_kwh)
-        for index in (path_cells.passes_stop[left] & agents.can_serve[crossing] | too_far).nonzero()[0].tolist():
-            if self._leaves_after(
-                agents.ev[crossing[index]], int(left[index]), float(range_kwh[index]), too_far[index]
-            ):
-                arrived -= int(gone[index])
-                gone[index] = True
-        self.arrived += arrived
-        if gone.any():
-            agents.remove(crossing[gone])
+        may_stop = (path_cells.passes_stop[left] & agents.can_serve[crossing]).nonzero()[0].tolist()
+        leaving = set()
+        for index in sorted({*may_stop, *too_far}) if too_far else may_stop:
+            agent = crossing.item(index)
+            if self._leaves_after(agents.ev[agent], left.item(index), range_kwh.item(index), index in too_far):
+                leaving.add(agent)
+        self.arrived += len(arriving - leaving)
+        if arriving or leaving:
+            agents.remove(list(arriving | leaving))
 
     def _leaves_after(self, ev: Ev, path_cell: int, range_kwh: float, too_far: bool) -> bool:
         """Offer the EV to the stations at each node that it reaches on leaving `path_cell`, until one takes it.
 
         If its lane goes `too_far`, it turns for home at the fork instead of going on.
         """
-        passage, cell = self._path_cells.passages[path_cell], self._path_cells.cell[path_cell]
-        roads, queueing = self._traffic.network.roads, self.cells.is_queue[cell]
-        node = roads[self.cells.road[cell]].from_node
-        for count in range(not (queueing and too_far), len(passage.roads) + 1):
+        (passed, destination, path, position), roads = self._path_cells.passages[path_cell], self._traffic.network.roads
+        in_queue = too_far and self.cells.is_queue[self._path_cells.cell[path_cell]]
+        for count in range(not in_queue, len(passed) + 1):
             if count:
-                road = roads[passage.roads[count - 1]]
+                road = roads[passed[count - 1]]
                 node, range_kwh = road.to_node, range_kwh - road.free_flow_minutes * self._kwh_per_minute
-            ev.reach(self._place(node, passage.destination, passage.path, passage.position + count), range_kwh)
+            else:
+                node = roads[self.cells.road[self._path_cells.cell[path_cell]]].from_node
+            ev.reach(self._place(node, destination, path, position + count), range_kwh)
             stops = count and self._stops(ev)
             if too_far and not stops:
                 self._straight_home(ev)
                 self.add_ev(ev)
             if stops or too_far:
-                self._not_driven[list(passage.roads[count:])] += 1
-                if node != passage.destination:
+                for skipped in passed[count:]:
+                    self._not_driven[skipped] += 1
+                if node != destination:
                     owing = self._forks.entrance_of(path_cell)
                     self._stopped[owing] = self._stopped.get(owing, 0) + 1
                 return True

@@ -47,6 +47,8 @@ class Forks:
         self.needed_minutes: Floats = np.zeros(0)
         """By path cell: for a lane that is a detour, the free-flow time from the start of its road to the end of
         the trip, and else 0. An inlet has the most of its lanes in use."""
+        self.has_detours = False
+        """Whether any of those times is above 0."""
         self.inlets: Ints = np.zeros(0, np.intp)
         self._path_cells, self._traffic, self._roads = path_cells, traffic, traffic.network.roads
         self._steps: list[float] = steps.tolist()
@@ -63,6 +65,8 @@ class Forks:
         self._lanes = self._fork = self._option = self._first_road = np.zeros(0, np.intp)
         self._road_minutes, self._phase, self._bounds, self._held, self._moving = np.zeros((5, 0))
         """The arrays by lane are in the order of their forks. `_phase` is by fork."""
+        self._apart: Bools = np.zeros(0, bool)
+        """By lane: whether those of its fork are apart."""
         self._stale = False
 
     def start(self, node: Node, destination: Node) -> int:
@@ -116,23 +120,23 @@ class Forks:
             return
         self._stale = False
         self.choice.commit()
-        self._extend()
-        lanes, fork, forks = self._lanes, self._fork, len(self._forks)
+        if self._added or count > len(self._fork_of):
+            self._extend()
+            self._lay_out(count)
+        lanes, fork = self._lanes, self._fork
         shares = self.choice.shares[self._option]
-        self._bounds = np.cumsum(shares)
+        self._bounds, chosen = shares.cumsum(), shares > 0.0
         # A lane that short roads make longer must hold more vehicles for the same flow.
         held = shares * self._path_cells.length[lanes]
-        self._path_cells.length[self.inlets] = mean_length = summed(fork, held, forks)
+        self._path_cells.length[self.inlets] = mean_length = summed(fork, held, len(self._forks))
         self._held = held / mean_length[fork]
-        apart = summed(fork, self._first_road != self._first_road[np.searchsorted(fork, fork)], forks) > 0
-        self._moving = np.where(apart[fork] & (shares > 0), 0.0, 1.0)
-        self._fork_of, (self.is_left, self.is_mixed) = np.full(count, -1), np.zeros((2, count), bool)
-        self._fork_of[self.inlets], self._fork_of[lanes] = np.arange(forks), fork
-        self.is_left[self.inlets], self.is_left[lanes] = apart, apart[fork] & (shares == 0)
-        self.is_mixed[self.inlets], self.is_mixed[lanes] = ~apart, ~apart[fork]
+        self._moving = np.where(self._apart & chosen, 0.0, 1.0)
+        self.is_left[lanes] = self._apart & (shares == 0.0)
         self.needed_minutes, detour_minutes = np.zeros(count), self.choice.detour_minutes[self._option]
-        self.needed_minutes[lanes] = needed = (self._road_minutes + detour_minutes) * (detour_minutes > 0)
-        np.maximum.at(self.needed_minutes, self.inlets[fork], needed * (shares > 0))
+        self.has_detours = bool(np.count_nonzero(detour_minutes))
+        if self.has_detours:
+            self.needed_minutes[lanes] = needed = (self._road_minutes + detour_minutes) * (detour_minutes > 0.0)
+            np.maximum.at(self.needed_minutes, self.inlets[fork], needed * chosen)
 
     def share_out(self, vehicles: Floats) -> None:
         """Move the vehicles of each inlet into its lanes, and those who choose again between the lanes, in place."""
@@ -157,18 +161,18 @@ class Forks:
         return int(self.inlets[self._fork_of[path_cell]]) if self.is_mixed[path_cell] else path_cell
 
     def _with_lanes(self, path_cells: Ints, choosing: Bools) -> Ints:
-        if len(self.inlets) and (choosing := choosing[path_cells] & (path_cells != OUT)).any():
-            path_cells[choosing] = self._pick(path_cells[choosing])
+        if len(self.inlets) and len(evs := (choosing[path_cells] & (path_cells != OUT)).nonzero()[0]):
+            path_cells[evs] = self._pick(path_cells[evs])
         return path_cells
 
     def _pick(self, path_cells: Ints) -> Ints:
         """The EVs of a fork keep close to its shares, as their footprints do."""
-        order = np.argsort(fork := self._fork_of[path_cells], kind="stable")
+        order = (fork := self._fork_of[path_cells]).argsort(kind="stable")
         fork = fork[order]
-        draw = (self._phase[fork] + GOLDEN_RATIO * (np.arange(1, len(fork) + 1) - np.searchsorted(fork, fork))) % 1
+        draw = (self._phase[fork] + GOLDEN_RATIO * (np.arange(1, len(fork) + 1) - fork.searchsorted(fork))) % 1.0
         self._phase[fork] = draw
-        lanes = np.empty_like(path_cells)
-        lanes[order] = self._lanes[np.searchsorted(self._bounds, fork + 1e-6 + draw * (1 - 2e-6))]
+        lanes = np.empty(len(fork), np.intp)
+        lanes[order] = self._lanes[self._bounds.searchsorted(fork + 1e-6 + draw * (1 - 2e-6))]
         return lanes
 
     def _grow(self, junctions: list[int]) -> None:
@@ -221,6 +225,16 @@ class Forks:
             following = self._row(roads[-1], destination, max(before, 0.0))
         extra = fork.steps_before + sum(self._steps[road] for road in passed) if own else 0.0
         self._path_cells.link(lane, following, extra, enters, Passage(own + passed, destination))
+
+    def _lay_out(self, count: int) -> None:
+        """Set what the shares have no part in, for so many path cells."""
+        lanes, fork, forks = self._lanes, self._fork, len(self._forks)
+        apart = summed(fork, self._first_road != self._first_road[np.searchsorted(fork, fork)], forks) > 0
+        self._apart = apart[fork]
+        self._fork_of, (self.is_left, self.is_mixed) = np.full(count, -1), np.zeros((2, count), bool)
+        self._fork_of[self.inlets], self._fork_of[lanes] = np.arange(forks), fork
+        self.is_left[self.inlets] = apart
+        self.is_mixed[self.inlets], self.is_mixed[lanes] = ~apart, ~self._apart
 
     def _extend(self) -> None:
         if not self._added:

@@ -44,10 +44,15 @@ class Release:
 
     def watch(self, vehicles: Floats, flow: Floats, turns: Turns, elapsed_minutes: float) -> None:
         """Look for stuck rings, given the vehicles in each cell and the flow out of it."""
+        if self._stuck_minutes == np.inf:
+            return
         cells, on_roads = self._cells, self._cells.on_roads(vehicles)
+        if not np.count_nonzero(on_roads > _FULL * cells.road_storage):
+            self._stood_minutes.fill(0)
+            return
         standing = stands(cells, on_roads, flow[cells.last], _STUCK) & (self._to_release == 0)
         self._stood_minutes = (self._stood_minutes + elapsed_minutes) * standing
-        if (stuck := self._stood_minutes > self._stuck_minutes - 1e-9).any():
+        if np.count_nonzero(stuck := self._stood_minutes > self._stuck_minutes - 1e-9):
             for ring in locked_rings(cells, stuck, vehicles, turns):
                 self._to_release[ring] = on_roads[ring]
                 self.rings.append(ring)

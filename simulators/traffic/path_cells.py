@@ -52,8 +52,8 @@ class PathCells:
         """Whether one of those roads ends at a node among `stops`."""
         self.route, self.minutes = np.zeros(0, np.intp), np.zeros(0)
         """Where the middle of the path cell is reported: on which of the scenario's routes, and how far along."""
-        self.queues = np.zeros(0, np.intp)
-        """The path cells that are in entry queues."""
+        self.queues = self.ends = np.zeros(0, np.intp)
+        """The path cells that are in entry queues, and those from which vehicles leave the network."""
         self._road_minutes = [road.free_flow_minutes for road in network.roads]
         self._to_stops = frozenset(index for index, road in enumerate(network.roads) if road.to_node in stops)
         self._entry: list[int] = cells.entry.tolist()
@@ -63,7 +63,7 @@ class PathCells:
         self._reported = 0
         """The first path cell whose report is not in the arrays."""
         self._links: list[tuple[int, int, int, float, bool]] = []
-        self._ends = self._jumps = self._landings = np.zeros(0, np.intp)
+        self._breaks = self._jumps = self._landings = np.zeros(0, np.intp)
 
     def reserve(self, road: int, places: range, report: Report) -> int:
         """Return the first of a row of new path cells, each leading to the next. Place 0 is the road's entry queue."""
@@ -104,18 +104,17 @@ class PathCells:
         self.length[linked] = self.cells.length[self.cell[linked]] / self.movements.weight[self.movement[linked]]
         self._links = []
         self.queues = np.flatnonzero(self.cells.is_queue[self.cell])
-        self._ends = np.flatnonzero(self.next == OUT)
-        self._jumps = np.flatnonzero((self.next != OUT) & (self.next != np.arange(1, len(self.next) + 1)))
+        self._breaks = np.flatnonzero(self.next != np.arange(1, len(self.next) + 1))
+        leaving = self.next[self._breaks] == OUT
+        self.ends, self._jumps = self._breaks[leaving], self._breaks[~leaving]
         self._landings = self.next[self._jumps]
 
-    def shift(self, vehicles: Floats, moved: Floats) -> float:
-        """Move vehicles on by a path cell, in place. Return how many left the network. It overwrites `moved`."""
+    def shift(self, vehicles: Floats, moved: Floats) -> None:
+        """Move vehicles on by a path cell, in place. It overwrites `moved`."""
         vehicles -= moved
         np.add.at(vehicles, self._landings, moved[self._jumps])
-        arrived = float(moved[self._ends].sum())
-        moved[self._jumps] = moved[self._ends] = 0
+        moved[self._breaks] = 0.0
         vehicles[1:] += moved[:-1]
-        return arrived
 
     def _extend(self) -> None:
         cell = np.array(self._reserved[len(self.cell) :], np.intp)

@@ -64,6 +64,8 @@ class RouteChoice:
         self._added: list[tuple[int, int, int, int, float]] = []
         self._junction = self._destination = self._start = self._end = self._owner = self._road = np.zeros(0, np.intp)
         """By option: its junction, its row of `_to_go`, and its first and last vertex. Then each of its roads."""
+        self._first_road = np.zeros(0, np.intp)
+        """By option: where its roads begin in `_road`."""
         self._open_minutes = np.array([road.free_flow_minutes for road in network.roads])
         self._free_minutes = self._minutes = self._open_minutes
         self._search(self._free_minutes)
@@ -112,7 +114,7 @@ class RouteChoice:
         self._search(self._free_minutes + delay)
         grown = self._discover(0.0)
         anew = np.isin(self._junction, changed)
-        quickest = self._lost_minutes(self._minutes, self._to_go) <= TIE_MINUTES
+        quickest = self._lost <= TIE_MINUTES
         self._usual[anew] = (quickest / np.maximum(np.bincount(self._junction, quickest), 1)[self._junction])[anew]
         self._choose(0.0)
         self._note_detours()
@@ -121,7 +123,7 @@ class RouteChoice:
     def update(self, congestion: Congestion, elapsed_minutes: float) -> list[int] | None:
         """Choose again by the roads' delays. Return the junctions that have a new option, or None if nothing moves."""
         minutes, self._congestion = self._free_minutes + congestion.delay_minutes, congestion
-        if not np.array_equal(minutes, self._minutes):
+        if np.count_nonzero(minutes != self._minutes):
             self._search(minutes)
         elif self._at_rest:
             return None
@@ -141,7 +143,9 @@ class RouteChoice:
         self._owner = np.append(self._owner, [option for option in new for _ in self.options[option]])
         self._road = np.append(self._road, [road for option in new for road in self.options[option]])
         self.shares, self._usual = np.append(self.shares, shares), np.append(self._usual, shares)
+        self._first_road = np.searchsorted(self._owner, np.arange(len(self._junction)))
         self._added = []
+        self._compare()
         self._note_detours()
 
     def _search(self, minutes: Floats) -> None:
@@ -150,6 +154,17 @@ class RouteChoice:
         self._backwards.data[: len(minutes)] = minutes + 1e-9
         self._minutes = minutes
         self._to_go, self._tree = dijkstra(self._backwards, indices=self._sinks, return_predecessors=True)
+        self._compare()
+
+    def _compare(self) -> None:
+        """Set each option against the quickest way from its junction, by the last search."""
+        from_start, from_end = self._to_go[self._destination, self._start], self._to_go[self._destination, self._end]
+        self._least: Floats = from_start % _CLOSED_MINUTES
+        """The least time from its junction."""
+        self._lost: Floats = self._own_minutes(self._minutes) + from_end - from_start
+        """How much longer it takes."""
+        self._nearer: Bools = from_end < from_start
+        """Whether it brings drivers nearer in time. Others could send them round in a circle (Dial's rule)."""
 
     def _quickest(self, node: Node, destination: Node) -> Iterator[tuple[int, ...]]:
         """Yield the options that tie for the least time. None runs in a circle, even on roads that take no time."""
@@ -175,9 +190,9 @@ class RouteChoice:
         """Add the quickest options to each junction at which they save more than this share of the time."""
         self.commit()
         lost = np.full(len(self.junctions), np.inf)
-        nearer = self._nearer()
-        np.minimum.at(lost, self._junction[nearer], self._lost_minutes(self._minutes, self._to_go)[nearer])
-        noticed = lost[self._junction] > saving * self._least() + TIE_MINUTES
+        np.minimum.at(lost, self._junction[self._nearer], self._lost[self._nearer])
+        if not np.count_nonzero(noticed := lost[self._junction] > saving * self._least + TIE_MINUTES):
+            return []
         grown: list[int] = np.unique(self._junction[noticed]).tolist()
         for index in grown:
             node, destination, _ = self.junctions[index]
@@ -187,36 +202,25 @@ class RouteChoice:
         return grown
 
     def _choose(self, elapsed_minutes: float) -> None:
-        least, junction = self._least(), self._junction
+        least, junction = self._least, self._junction
         # A road with room for less than half of its node's traffic is soon overrun, so its share moves by less.
         _, room, inflow = self._congestion
-        room = np.minimum.reduceat(room[self._road], np.searchsorted(self._owner, np.arange(len(junction))))
+        room = np.minimum.reduceat(room[self._road], self._first_road)
         give = room / np.maximum(summed(self._tails, inflow, self._to_go.shape[1])[self._start] / 2, room)
-        lost = self._lost_minutes(self._minutes, self._to_go) / np.maximum(least, _LEAST_SPREAD_MINUTES)
-        self.shares = _nearest_shares(self._usual - give * lost, give * self._nearer(), junction)
+        lost = self._lost / np.maximum(least, _LEAST_SPREAD_MINUTES)
+        self.shares = _nearest_shares(self._usual - give * lost, give * self._nearer, junction)
         change = self.shares - self._usual
-        self._at_rest = bool(np.abs(change).max(initial=0) < 1e-6)
+        self._at_rest = not np.count_nonzero(np.abs(change) >= 1e-6)
         self._usual = self._usual + change * -np.expm1(-elapsed_minutes / np.maximum(least, _MEMORY_MINUTES))
 
-    def _nearer(self) -> Bools:
-        """Return which options bring drivers nearer in time. Others could send them round in a circle (Dial's rule)."""
-        nearer: Bools = self._to_go[self._destination, self._end] < self._to_go[self._destination, self._start]
-        return nearer
-
-    def _least(self) -> Floats:
-        """Return, by option, the least time from its junction."""
-        least: Floats = self._to_go[self._destination, self._start] % _CLOSED_MINUTES
-        return least
-
-    def _lost_minutes(self, minutes: Floats, to_go: Floats) -> Floats:
-        """Return how much longer each option takes than the quickest way from its junction."""
-        own = summed(self._owner, minutes[self._road], len(self._junction))
-        lost: Floats = own + to_go[self._destination, self._end] - to_go[self._destination, self._start]
-        return lost
+    def _own_minutes(self, minutes: Floats) -> Floats:
+        """Return the time of each option's own roads, given that of each road."""
+        return summed(self._owner, minutes[self._road], len(self._junction))
 
     def _note_detours(self) -> None:
-        lost = self._lost_minutes(self._free_minutes, self._free_to_go)
-        least = (lost + self._free_to_go[self._destination, self._start]) % _CLOSED_MINUTES
+        from_start, from_end = (self._free_to_go[self._destination, each] for each in (self._start, self._end))
+        lost = self._own_minutes(self._free_minutes) + from_end - from_start
+        least = (lost + from_start) % _CLOSED_MINUTES
         self.detour_minutes = np.where(lost > TIE_MINUTES, least, 0.0)
 
 
@@ -226,8 +230,9 @@ def _nearest_shares(wanted: Floats, give: Floats, group: Ints) -> Floats:
     Each moves in proportion to its `give`, and is 0 where that is.
     """
     while True:
-        excess = (np.bincount(group, wanted * (give > 0)) - 1) / np.bincount(group, give)
-        shares: Floats = (wanted - give * excess[group]) * (give > 0)
-        if shares.min(initial=0) >= 0:
+        giving = give > 0.0
+        excess = (np.bincount(group, wanted * giving) - 1.0) / np.bincount(group, give)
+        shares: Floats = (wanted - give * excess[group]) * giving
+        if not np.count_nonzero(shares < 0.0):
             return shares
         give = give * (shares > 0)

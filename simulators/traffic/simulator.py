@@ -67,27 +67,25 @@ class TrafficSimulator:
 
     def settle(self, taken_kw: Floats) -> None:
         """Take from the batteries what the grid took in the last step, and no more."""
-        for station, kw in zip(self._stations, taken_kw, strict=True):
+        for station, kw in zip(self._stations, taken_kw.tolist(), strict=True):
             station.settle(kw * self._scenario.time.grid_step_minutes / 60)
 
     def reading(self, minute: float = 0.0) -> TrafficReading:
         """Return the present state, with the counts of the last step."""
         cells, vehicles = self.roads.cells, self.roads.by_cell()
-        counts = {name: np.array([each.counts[name] for each in self._stations], float) for name in _COUNTS}
+        counts = {name: np.array([each.counts.get(name, 0) for each in self._stations], float) for name in _COUNTS}
+        queued, offered_kw = vehicles[cells.entry], zip(*(each.tolist() for each in self._offered_kw), strict=True)
         return TrafficReading(
             minute=minute,
             departed=self._departed,
             arrived=self.roads.arrived,
             en_route=self._en_route(),
             vehicle_hours=self._vehicle_hours,
-            road_vehicles=np.bincount(cells.road, vehicles, len(cells.entry)) - vehicles[cells.entry],
-            road_entry_queue=vehicles[cells.entry],
+            road_vehicles=np.bincount(cells.road, vehicles, len(cells.entry)) - queued,
+            road_entry_queue=queued,
             road_outflow=self.roads.outflow(),
             offered_kw=self._offered_kw[-1] if self._offered_kw else np.zeros(len(self._stations)),
-            stations=tuple(
-                station.reading(tuple(float(kw[index]) for kw in self._offered_kw))
-                for index, station in enumerate(self._stations)
-            ),
+            stations=tuple(station.reading(next(offered_kw, ())) for station in self._stations),
             positions=self.roads.positions(),
             gridlock_minutes=0.0,
             released=self.roads.release.vehicles,
@@ -102,7 +100,7 @@ class TrafficSimulator:
         time, names = self._scenario.time, self._scenario.traffic.network.road_names
         outflow_per_step = reading.road_outflow * self._step_seconds / time.grid_step_seconds
         standing = stands(self.roads.cells, reading.road_vehicles, outflow_per_step)
-        rings = locked_rings(self.roads.cells, standing, *self.roads.occupancy()) if standing.any() else []
+        rings = locked_rings(self.roads.cells, standing, *self.roads.occupancy()) if np.count_nonzero(standing) else []
         told = {
             "gridlock": [ring for ring in rings if self._locked.isdisjoint(ring)],
             "release": self.roads.release.rings,
@@ -144,8 +142,10 @@ class TrafficSimulator:
             yield self._env.timeout(self._step_seconds)
 
     def _stops(self, ev: Ev) -> bool:
-        node = ev.place.node
-        return node in self._stations_at and any(station.offer(ev) for station in self._stations_at[node])
+        for station in self._stations_at.get(ev.place.node, ()):  # noqa: SIM110 (a generator costs more than an offer)
+            if station.offer(ev):
+                return True
+        return False
 
     def _en_route(self) -> float:
-        return self.roads.total + sum(station.visitors for station in self._stations)
+        return self.roads.total + sum([station.visitors for station in self._stations])

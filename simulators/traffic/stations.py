@@ -18,7 +18,7 @@ from simulators.signals import StationReading
 from simulators.traffic.evs import Ev
 
 
-@dataclass
+@dataclass(slots=True)
 class _Session:
     ev: Ev
     metered_until: float
@@ -81,7 +81,9 @@ class StationQueue:
             (session.ev, plug_kw * (min(now, session.ends) - session.metered_until) / 3600)
             for session in self._sessions
         ]
-        self._sessions = [_Session(session.ev, now, session.ends) for session in self._sessions if session.ends > now]
+        self._sessions = [session for session in self._sessions if session.ends > now]
+        for session in self._sessions:
+            session.metered_until = now
         return sum(kwh for _, kwh in self._unsettled_kwh)
 
     def settle(self, taken_kwh: float) -> None:
@@ -92,8 +94,9 @@ class StationQueue:
         self._unsettled_kwh = []
 
     def reading(self, offered_kw: tuple[float, ...] = ()) -> StationReading:
-        left = ((session.ends - self._env.now) / 60 for session in self._sessions)
-        return StationReading(len(self._plugs.queue), tuple(minutes for minutes in left if minutes > 0), offered_kw)
+        now = self._env.now
+        minutes_left = [(session.ends - now) / 60 for session in self._sessions if session.ends > now]
+        return StationReading(len(self._plugs.queue), tuple(minutes_left), offered_kw)
 
     def _accrued(self) -> float:
         if self._invitations_per_second == math.inf:

@@ -30,22 +30,23 @@ class Congestion(NamedTuple):
 class CongestionMeter:
     def __init__(self, cells: Cells, step_minutes: float) -> None:
         self._cells, self._step_minutes = cells, step_minutes
+        self._steps = np.maximum(cells.steps, 1)
         self._waiting = np.zeros(len(cells.entry))
         """By road: the vehicles that queue for it."""
 
     def measure(self, vehicles: Floats, flow: Floats, turns: Turns, elapsed_steps: int) -> Congestion:
         """Return the state of the roads, given the vehicles in each cell and the flow out of it."""
         cells, last, entry = self._cells, self._cells.last, self._cells.entry
-        held = flow[last] < cells.sending(vehicles)[last] * (1 - _EXACT)
-        rate = np.where(held, flow[last], cells.road_capacity)
+        outflow = flow[last]
+        rate = np.where(outflow < cells.sending(vehicles)[last] * (1 - _EXACT), outflow, cells.road_capacity)
         # Those who are still on their way to the queue count too, as they will be in it before one who enters now.
         queued = np.zeros(len(vehicles))
-        queued[last] = cells.on_roads(vehicles) - rate * np.maximum(cells.steps, 1)
-        queued[entry] = (vehicles[entry] - flow[entry]) * (cells.intake > 0)
+        queued[last] = cells.on_roads(vehicles) - rate * self._steps
+        queued[entry] = (vehicles - flow)[entry] * (is_open := cells.intake > 0.0)
         queued[queued < _EXACT] = 0
         room, inflow = cells.receiving(vehicles)[cells.first], cells.inflow(flow, turns)
-        least_room = np.maximum(room, _CREEPING * np.where(cells.intake > 0, cells.intake, cells.road_capacity))
-        if not queued.any():
+        least_room = np.maximum(room, _CREEPING * np.where(is_open, cells.intake, cells.road_capacity))
+        if not np.count_nonzero(queued):
             self._waiting.fill(0)
             return Congestion(np.zeros(len(entry)), least_room, inflow)
         for_full = turns.fraction * (inflow >= room * (1 - _EXACT))[turns.road]
