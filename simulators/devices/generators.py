@@ -23,13 +23,12 @@ class Generators(Devices[Generator]):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._before_kw = self.each("initial_kw")
-        self._fuel_l = self.each("tank_l")
-        """NaN without a tank."""
         self._dregs_l = np.zeros(len(self.devices))
         """What was left when the tank last ran dry. It can only run dry again once it has held more."""
         self._ran_dry: Bools = np.zeros(len(self.devices), bool)
         self._l_per_hour = np.zeros(len(self.devices))
         self._hours = scenario.time.grid_step_minutes / 60
+        self._hold(self.each("tank_l"))
         self._refuelled_in: int | None = None
         """The last period whose deliveries are in the tanks."""
 
@@ -40,11 +39,13 @@ class Generators(Devices[Generator]):
         a tank that cannot keep it at its minimum for the step.
         """
         if (period := step.conditions.period) != self._refuelled_in:
-            self._fuel_l, self._refuelled_in = self.scenario.refuelled(period, self._fuel_l), period
+            self._refuelled_in = period
+            if self.scenario.deliveries(period):
+                self._hold(self.scenario.refuelled(period, self._fuel_l))
         set_kw, before_kw = step.levers["generator_kw"], self._before_kw
         p_min_kw, p_max_kw, ramp_kw = map(self.each, ("p_min_kw", "p_max_kw", "ramp_kw"))
         stopping = (p_min_kw > 0) & (set_kw == 0)
-        stock_kw, out = self._stock_kw(), step.outages.generators | self._dry()
+        stock_kw, out = self._stock_kw, step.outages.generators | self._dry
         may_stop = out | (before_kw <= np.maximum(ramp_kw, p_min_kw) + _AT_LIMIT_KW)
         running = ~(out | (stopping & may_stop))
         lowest_kw = np.maximum(p_min_kw, before_kw - ramp_kw)
@@ -63,18 +64,20 @@ class Generators(Devices[Generator]):
             voltage_pu=step.levers["voltage_pu"],
             holds_voltage=(self.each("holds_voltage") > 0) & (step.levers["generator_kvar"] == 0),
             stock_kw=stock_kw,
-            room_kw=np.where(np.isnan(self._fuel_l), np.inf, 0.0),
+            room_kw=self._room_kw,
         )
 
     def advance(self, step: StepInputs, dispatch: Dispatch) -> None:
         """One that trips has to ramp up anew, even if it comes back within the period."""
         self._before_kw = dispatch.kw if step.ends_period else np.where(dispatch.tripped, 0.0, self._before_kw)
         idle_l_per_hour = dispatch.running * self.each("idle_l_per_hour")
-        self._l_per_hour = idle_l_per_hour + dispatch.kw.clip(0) * self.each("fuel_l_per_kwh")
+        self._l_per_hour = idle_l_per_hour + np.maximum(dispatch.kw, 0.0) * self.each("fuel_l_per_kwh")
+        if not self._has_tanks:
+            return
         had_fuel = self._fuel_l > self._dregs_l
         # The grid keeps within `stock_kw`, so only rounding is cut off.
-        self._fuel_l = (self._fuel_l - self._hours * self._l_per_hour).clip(0)
-        self._ran_dry = had_fuel & (self._dry() | dispatch.exhausted)
+        self._hold(np.maximum(self._fuel_l - self._hours * self._l_per_hour, 0.0))
+        self._ran_dry = had_fuel & (self._dry | dispatch.exhausted)
         self._dregs_l = np.where(self._ran_dry, self._fuel_l, np.fmin(self._dregs_l, self._fuel_l))
 
     def happenings(self) -> Iterable[Happening]:
@@ -85,7 +88,7 @@ class Generators(Devices[Generator]):
 
     def restore(self, observation: Observation) -> None:
         self._before_kw = np.array(list(observation.generator_kw.values()), float)
-        self._fuel_l = np.array([observation.fuel_l.get(each.name, np.nan) for each in self.devices], float)
+        self._hold(np.array([observation.fuel_l.get(each.name, np.nan) for each in self.devices], float))
         self._refuelled_in = observation.period
 
     def read(self, step: StepInputs, dispatch: Dispatch) -> dict[str, Floats]:
@@ -98,9 +101,11 @@ class Generators(Devices[Generator]):
             "fuel_per_hour": self.scenario.settings.costs.fuel_per_l * self._l_per_hour,
         }
 
-    def _stock_kw(self) -> Floats:
-        kw = (self._fuel_l / self._hours - self.each("idle_l_per_hour")) / self.each("fuel_l_per_kwh")
-        return np.where(np.isnan(kw), np.inf, kw.clip(0))
-
-    def _dry(self) -> Bools:
-        return self._stock_kw() < np.maximum(self.each("p_min_kw") - _ROUNDING_KW, EMPTY_KW)
+    def _hold(self, fuel_l: Floats) -> None:
+        """Put this much in the tanks, which is NaN without one, and note the limits that follow from it."""
+        self._fuel_l, unlimited = fuel_l, np.isnan(fuel_l)
+        self._has_tanks = not unlimited.all()
+        kw = (fuel_l / self._hours - self.each("idle_l_per_hour")) / self.each("fuel_l_per_kwh")
+        self._stock_kw = np.where(np.isnan(kw), np.inf, np.maximum(kw, 0.0))
+        self._room_kw = np.where(unlimited, np.inf, 0.0)
+        self._dry: Bools = self._stock_kw < np.maximum(self.each("p_min_kw") - _ROUNDING_KW, EMPTY_KW)

@@ -140,7 +140,7 @@ class Balancer:
             (limits.source_bus, source_kva),
         ):
             np.add.at(injection, buses, fed_kva)
-        own_kva = np.append(source_kva, infeed_kva)
+        own_kva = np.concatenate([source_kva, infeed_kva])
         units = {name: complex(own_kva[place]) for name, place in limits.units.items()}
         detail = Detail(lines.damaged, substations, demand_kva[limits.loads], units)
         flow = self._power_flow.solve(lines.closed, held_pu, -injection.real, -injection.imag, detail)
@@ -172,6 +172,7 @@ class _Balance:
             (each.kw[places], each.kvar[places], each.merit[places])
             for each, places in ((limits.infeeds, island.infeeds), (limits.demands, island.demands))
         )
+        self._infeed_kept = kept(*self._infeeds, island.infeed_cut)
         self._blocks = limits.demands.blocks[island.demands]
         self._most_kept, self._rounds = kept(*self._demands, island.demand_cut, self._blocks), 0
 
@@ -182,7 +183,7 @@ class _Balance:
         for reactive power. What cannot be met by any means is left on the slack, beyond its limits.
         """
         (infeed_kw, infeed_kvar, infeed_merit), (demand_kw, demand_kvar, demand_merit) = self._infeeds, self._demands
-        infeed, demand = kept(*self._infeeds, self.island.infeed_cut), self._most_kept.copy()
+        infeed, demand = self._infeed_kept.copy(), self._most_kept.copy()
 
         def needed_kw() -> float:
             return float(demand @ demand_kw - infeed @ infeed_kw) + losses_kva.real
@@ -226,7 +227,7 @@ class _Range:
     def of(cls, island: Island, set_point: Floats, low: Floats, high: Floats) -> "_Range":
         """Put an unlimited substation in front, or else keep the slack inside its limits by the tolerance."""
         if island.substation_pu:
-            return cls(np.r_[0.0, set_point], np.r_[-np.inf, low], np.r_[np.inf, high])
+            return cls(_after(0.0, set_point), _after(-np.inf, low), _after(np.inf, high))
         inset = np.zeros(len(low))
         inset[0] = min(_TOLERANCE_KVA, (high[0] - low[0]) / 2)
         return cls(set_point, low + inset, high - inset)
@@ -235,7 +236,7 @@ class _Range:
         """Return the range in which the slack gives at most this, even if that is below its least."""
         if most >= self.high[0]:
             return self
-        return _Range(self.set_point, np.r_[min(self.low[0], most), self.low[1:]], np.r_[most, self.high[1:]])
+        return _Range(self.set_point, _after(min(self.low[0], most), self.low[1:]), _after(most, self.high[1:]))
 
     @cached_property
     def totals(self) -> tuple[float, float]:
@@ -254,3 +255,7 @@ class _Range:
             output[1:] += room * min(1.0, mismatch / room.sum())
         output[0] = needed - output[1:].sum()
         return output
+
+
+def _after(first: float, others: Floats) -> Floats:
+    return np.concatenate([(first,), others])

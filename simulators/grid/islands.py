@@ -28,7 +28,7 @@ class DispatchLimits:
 
     def without(self, stopped: Bools) -> "DispatchLimits":
         """Return the limits in which these of the sources do not run."""
-        if not stopped.any():
+        if not np.count_nonzero(stopped):
             return self
         on, was = ~stopped, self.sources
         sources = was._replace(low_kw=on * was.low_kw, high_kw=on * was.high_kw, running=on * was.running)
@@ -113,4 +113,5 @@ class IslandFinder:
 
 
 def _has_energy(island: Island, limits: DispatchLimits) -> bool:
-    return bool(limits.sources.stock_kw[island.sources].sum() + limits.infeeds.kw[island.infeeds].sum() >= EMPTY_KW)
+    stock_kw = limits.sources.stock_kw[island.sources].sum()
+    return bool(stock_kw == np.inf or stock_kw + limits.infeeds.kw[island.infeeds].sum() >= EMPTY_KW)

@@ -9,7 +9,7 @@ from itertools import compress
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.scenario import Scenario
 from simulators.grid.balancing import OperatingPoint
 from simulators.grid.islands import DispatchLimits
@@ -49,7 +49,7 @@ class Relays:
 
     def without_stopped(self, limits: DispatchLimits) -> DispatchLimits:
         """Return the limits in which the stopped sources give nothing."""
-        if not self.stopped.any():
+        if not np.count_nonzero(self.stopped):
             return limits
         on, feeding = np.split(~self.stopped, [len(limits.source_bus)])
         infeeds = limits.infeeds._replace(kw=feeding * limits.infeeds.kw, kvar=feeding * limits.infeeds.kvar)
@@ -79,7 +79,7 @@ class Relays:
         lasting = (loading_percent > delayed + _ROUNDING) & (self._overloaded_minutes >= delay - _ROUNDING)
 
         def trip_line(picked_up: Bools, limit: str) -> list[Event]:
-            if not picked_up.any():
+            if not np.count_nonzero(picked_up):
                 return []
             network.trip(line := int(np.where(picked_up, loading_percent, 0).argmax()))
             reason = f"the line was loaded to {loading_percent[line]:.1f}%, above {limit}"
@@ -98,6 +98,10 @@ class Relays:
             return
         overloaded = loading_percent > settings.line_delayed_percent + _ROUNDING
         self._overloaded_minutes = overloaded * (self._overloaded_minutes + step)
+        if not np.count_nonzero(self.stopped):
+            self._healthy_minutes.fill(0)
+            self._due.fill(False)
+            return
         forms_grid = np.append(limits.sources.forms_grid, np.zeros(len(limits.infeed_bus))) > 0
         bands = (settings.voltage_pu, settings.return_voltage_pu)
         in_bands = ~np.logical_or(*(_outside(_at_sources(limits, point, band), band) for band in bands))
@@ -110,7 +114,9 @@ class Relays:
         """One that is off, or feeds in nothing, has nothing to stop."""
         low, high = self._settings.voltage_pu
         vm_pu = _at_sources(limits, point, (low, high))
-        tripping = _outside(vm_pu, (low, high)) & (np.append(limits.sources.running, point.infeed_kva.real) > 0)
+        if not np.count_nonzero(outside := _outside(vm_pu, (low, high))):
+            return []
+        tripping = outside & (np.append(limits.sources.running, point.infeed_kva.real) > 0)
         self.stopped = self.stopped | tripping
         return [
             Event(minute, TRIP, name, f"the source's voltage of {pu:.4f} pu was outside {low:g} to {high:g}")
@@ -120,7 +126,8 @@ class Relays:
 
 def _at_sources(limits: DispatchLimits, point: OperatingPoint, band: tuple[float, float]) -> Floats:
     """Any one phase sets a relay off."""
-    return point.flow.furthest_pu(band)[np.append(limits.source_bus, limits.infeed_bus)]
+    buses: Ints = np.concatenate([limits.source_bus, limits.infeed_bus])
+    return point.flow.furthest_pu(band)[buses]
 
 
 def _outside(vm_pu: Floats, band: tuple[float, float]) -> Bools:

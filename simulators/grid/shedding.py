@@ -16,12 +16,12 @@ def cut(shares: Floats, size: Floats, merit: Floats, excess: float, blocks: Floa
     """
     if excess <= _NEGLIGIBLE:
         return 0.0
-    helping = np.flatnonzero(size > 0)
-    if blocks is not None and blocks.any():
+    helping = (size > 0).nonzero()[0]
+    if blocks is not None and np.count_nonzero(blocks):
         return _cut_blocks(shares, size, merit, excess, blocks)
-    _, level = np.unique(merit[helping], return_inverse=True)
+    level = np.unique(merits := merit[helping]).searchsorted(merits)
     held = np.bincount(level, shares[helping] * size[helping])
-    taken = np.minimum(held, np.maximum(excess - (np.cumsum(held) - held), 0))
+    taken = np.minimum(held, np.maximum(excess - (held.cumsum() - held), 0))
     shares[helping] *= 1 - (taken / np.where(held > 0, held, 1))[level]
     return float(taken.sum())
 

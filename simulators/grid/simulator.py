@@ -38,6 +38,8 @@ class GridSimulator:
         self._islands, self._islands_but_for_trips = IslandFinder(feeder), IslandFinder(feeder)
         self._voltage_control = VoltageControl()
         self._groups: dict[type, _Group] = {}
+        self._absent: dict[str, Floats] = {}
+        """The readings of the kinds that have no device, which are asked in the first step only."""
         self._stopped_at_first: frozenset[str] = frozenset()
         self._steps = 0
         self._connected: Bools = np.zeros(len(feeder.buses), bool)
@@ -67,7 +69,7 @@ class GridSimulator:
             point = self._voltage_control.settle(settle, islands, limits)
             above = point.source_kva.real > stated.sources.stock_kw + _ROUNDING_KW
             below = point.source_kva.real < -stated.sources.room_kw - _ROUNDING_KW
-            if (above | below).any():
+            if np.count_nonzero(above | below):
                 exhausted, overfull = exhausted | above, overfull | below
                 continue
             loading_percent = 100 * point.flow.line_kva_at_1_pu / scenario.feeder.ratings_kva
@@ -87,6 +89,7 @@ class GridSimulator:
         lasting = [*self._stops(exhausted, overfull), *self._shortages(islands, limits, point), *broken, *uneven]
         own = [Event(minute, *happening) for devices in self._devices for happening in devices.happenings()]
         self._steps += 1
+        self._devices = [devices for devices in self._devices if devices.devices]
         return GridReading(
             minute=minute,
             closed=network.closed,
@@ -106,7 +109,7 @@ class GridSimulator:
             violations_per_hour=violations.cost_per_hour(islands) if broken else 0.0,
             phase_troubles=frozenset(kind for kind, _, _ in uneven),
             blackout=bool(point.collapsed),
-            tripped=relays.stopped_names.union(compress(scenario.feeder.line_names, network.tripped)),
+            tripped=relays.stopped_names.union(compress(scenario.feeder.line_names, network.tripped.tolist())),
             reconnecting=relays.due_names,
             events=(*operations, *own, *self._onsets(minute, lasting)),
         )
@@ -134,7 +137,7 @@ class GridSimulator:
         """
         closed, supplying = network.closed | network.tripped, network.now.substations
         islands = self._islands_but_for_trips.live(closed, supplying, stated)
-        if exhausted.any():
+        if np.count_nonzero(exhausted):
             hit = np.zeros_like(self._connected)
             hit[np.append(stated.source_bus, stated.infeed_bus)[self._relays.stopped]] = True
             hit[[start for start, _ in compress(self._scenario.feeder.ends, network.tripped)]] = True
@@ -152,25 +155,28 @@ class GridSimulator:
         self, inputs: StepInputs, limits: DispatchLimits, point: OperatingPoint, exhausted: Bools
     ) -> dict[str, Floats]:
         """Tell the devices what became of them, and return their readings."""
-        readings: dict[str, Floats] = {}
+        readings = self._absent.copy()
         powers = (point.source_kva, point.infeed_kva, point.demand_kva.copy())
         by_voltage_kw = np.zeros(len(point.demand_kva))
         if (change_kva := point.flow.load_change_kva) is not None:
             powers[2][limits.loads] += change_kva
             by_voltage_kw[limits.loads] = change_kva.real + self._starved_kw(point.flow, change_kva.real)
-        trips = (*np.split(self._relays.stopped, [len(point.source_kva)]), np.zeros(len(point.demand_kva), bool))
+        stopped, sources, live = self._relays.stopped, len(point.source_kva), ~np.isnan(point.flow.vm_pu)
+        trips = (stopped[:sources], stopped[sources:], np.zeros(len(point.demand_kva), bool))
         for (role, group), kva, tripped in zip(self._groups.items(), powers, trips, strict=True):
             on, spent = (
-                (limits.sources.running > 0, exhausted) if role is Sources else (~tripped, np.zeros_like(tripped))
+                (limits.sources.running > 0, exhausted) if role is Sources else (~tripped, np.zeros(len(kva), bool))
             )
-            running = on & ~np.isnan(point.flow.vm_pu[group.bus])
+            running, connected = on & live[group.bus], self._connected[group.bus]
             wanted_kw = by_voltage_kw if role is Demands else np.zeros(len(kva))
             kept = _kept_shares(limits.demands, point, running) if role is Demands else np.ones(len(kva))
-            whole = Dispatch(kva.real, kva.imag, self._connected[group.bus], tripped, running, spent, wanted_kw, kept)
+            whole = Dispatch(kva.real.copy(), kva.imag.copy(), connected, tripped, running, spent, wanted_kw, kept)
             for devices, own in group.places.items():
-                dispatch = Dispatch._make(values[own].copy() for values in whole)
-                devices.advance(inputs, dispatch)
-                readings |= devices.read(inputs, dispatch)
+                if devices.devices or not self._steps:
+                    dispatch = Dispatch._make([values[own] for values in whole])
+                    devices.advance(inputs, dispatch)
+                    readings |= (read := devices.read(inputs, dispatch))
+                    self._absent |= {} if devices.devices else read
         return readings
 
     def _starved_kw(self, flow: Flow, change_kw: Floats) -> Floats:
@@ -233,6 +239,6 @@ class _Group:
     def joined(self, stated: dict[Devices[Any], Sources | Infeeds | Demands]) -> Any:
         rows = np.empty((len(self._role._fields), len(self.bus)))
         for devices, own in self.places.items():
-            for row, values in zip(rows, stated[devices], strict=True):
-                row[own] = values
+            for field, values in enumerate(stated.get(devices, ())):
+                rows[field, own] = values
         return self._role(*rows)

@@ -30,7 +30,7 @@ class Violations:
         self, scenario: Scenario, limits: DispatchLimits, point: OperatingPoint, loading_percent: Floats
     ) -> None:
         self._scenario, self._limits, self._point = scenario, limits, point
-        self._loading_percent = np.nan_to_num(loading_percent)
+        self._loading_percent = np.fmax(loading_percent, 0.0)
         self._vm_pu = point.flow.furthest_pu(band := scenario.settings.grid.voltage_pu)
         """By bus: that of its worst phase."""
         self._outside_pu = _beyond(self._vm_pu, *band, _ROUNDING_PU)
@@ -43,16 +43,16 @@ class Violations:
     def described(self, source_names: Sequence[str]) -> Iterator[Happening]:
         """Yield the worst voltage, the worst loading, and each source that could not keep its ramp or its ranges."""
         feeder, sources = self._scenario.feeder, self._limits.sources
-        if self._outside_pu.any():
+        if np.count_nonzero(self._outside_pu):
             bus, (low, high) = int(self._outside_pu.argmax()), self._scenario.settings.grid.voltage_pu
             phases, vm_pu = self._point.flow.phases, self._vm_pu[bus]
             phase = f" on phase {(phases.vm_pu[bus] == vm_pu).argmax() + 1}" if phases else ""
             reason = f"{vm_pu:.4f} pu{phase} is outside {low:g} to {high:g}"
             yield "voltage", f"bus {feeder.buses[bus].id}", reason
-        if self._over_percent.any():
+        if np.count_nonzero(self._over_percent):
             line = int(self._over_percent.argmax())
             yield "line_loading", feeder.line_names[line], f"loaded to {self._loading_percent[line]:.1f}%"
-        for source in np.flatnonzero(self._excess_kw + self._excess_kvar).tolist():
+        for source in (self._excess_kw + self._excess_kvar).nonzero()[0].tolist():
             kva, name = self._point.source_kva[source], source_names[source]
             if self._excess_kw[source]:
                 allowed = f"{sources.low_kw[source]:.1f} to {sources.high_kw[source]:.1f} kW"

@@ -63,7 +63,7 @@ class VoltageControl:
 
 def _holders(islands: Sequence[Island], limits: DispatchLimits) -> Ints:
     holding = (limits.sources.holds_voltage > 0) & (limits.sources.limit_kvar > 0)
-    if not (holding.any() and islands):
+    if not (np.count_nonzero(holding) and islands):
         return np.empty(0, np.intp)
     followers = np.concatenate([island.sources[0 if island.substation_pu else 1 :] for island in islands])
     return np.asarray(followers[holding[followers]], np.intp)

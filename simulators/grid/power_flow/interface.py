@@ -65,6 +65,8 @@ class Flow:
 
     def furthest_pu(self, band: tuple[float, float]) -> Floats:
         """Return, by bus, the voltage of the phase that is furthest from the middle of the band."""
+        if self.phases is None:
+            return self.vm_pu
         lowest, highest = self.range_pu
         return np.where(lowest + highest < sum(band), lowest, highest)
 

@@ -73,8 +73,10 @@ class PgmModel:
 
     def solve(self, held_pu: Floats, drawn_pu: Complexes) -> Complexes:
         self._loads["p_specified"], self._loads["q_specified"] = _WATTS * drawn_pu.real, _WATTS * drawn_pu.imag
-        self._sources["u_ref"] = held_pu
-        self._model.update(update_data={ComponentType.sym_load: self._loads, ComponentType.source: self._sources})
+        changes = {ComponentType.sym_load: self._loads}
+        if np.count_nonzero(self._sources["u_ref"] != held_pu):
+            self._sources["u_ref"], changes[ComponentType.source] = held_pu, self._sources
+        self._model.update(update_data=changes)
         for method, tolerance_pu, iterations in _METHODS:
             with contextlib.suppress(IterationDiverge, SparseMatrixError):
                 nodes = self._model.calculate_power_flow(
