@@ -219,9 +219,9 @@ def observed_outages(scenario: Scenario, observation: Observation) -> Outages:
 def outage_fields(scenario: Scenario, outages: Outages) -> dict[str, Any]:
     """Return the fields of an observation that tell what is out of service."""
     cut, substations = outages.road_share < 1, (each.bus for each in scenario.feeder.substations)
-    shares = zip(compress(scenario.names("road"), cut), outages.road_share[cut].tolist(), strict=True)
+    shares = zip(compress(scenario.names("road"), cut.tolist()), outages.road_share[cut].tolist(), strict=True)
     return {
-        "damaged_lines": frozenset(compress(scenario.names("line"), outages.lines)),
+        "damaged_lines": frozenset(compress(scenario.names("line"), outages.lines.tolist())),
         "substation_available": MappingProxyType(dict(zip(substations, (~outages.substations).tolist(), strict=True))),
         "road_capacity_share": MappingProxyType(dict(shares)),
         **{

@@ -37,14 +37,17 @@ from simulators.weather import WeatherSimulator
 
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
-_NOTHING: Mapping[str, str] = MappingProxyType({})
+_NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
 
 class Observer:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._names = {kind: [device.name for device in scenario.devices(kind)] for kind in KINDS}
+        self._bus_ids = np.array(list(scenario.feeder.bus_index), object)
         self._crews = [crew.name for crew in scenario.settings.crews]
+        self._advice: dict[str, tuple[Floats, Mapping[Any, tuple[float, ...]]]] = {}
+        """By route lever: its last values, and how they were shown."""
 
     def observe(
         self,
@@ -58,7 +61,7 @@ class Observer:
         """`grid`, `traffic` and `refusals` are those of the step before; period 0 has no grid."""
         scenario = self._scenario
         readings = self.measurements(grid) if grid else self._at_the_start()
-        readings["closed_lines"] = frozenset(compress(scenario.feeder.line_names, network.closed))
+        readings["closed_lines"] = frozenset(compress(scenario.feeder.line_names, network.closed.tolist()))
         if grid and grid.tripped:
             readings["tripped"] = grid.tripped.difference(compress(scenario.feeder.line_names, network.outages.lines))
         if scenario.deliveries(conditions.period):
@@ -92,14 +95,15 @@ class Observer:
     def measurements(self, grid: GridReading) -> dict[str, Any]:
         """Return the fields of `Measurements`."""
         feeder = self._scenario.feeder
-        slacks = _known(feeder.bus_index, grid.island)
-        rows = () if grid.phase_vm_pu is None else grid.phase_vm_pu[~np.isnan(grid.island)]
+        live = ~np.isnan(grid.island)
+        buses = self._bus_ids[live].tolist()
+        rows = () if grid.phase_vm_pu is None else grid.phase_vm_pu[live]
         by_phase = (_known(PHASES, row) for row in rows)
         return {
-            "closed_lines": frozenset(compress(feeder.line_names, grid.closed)),
+            "closed_lines": frozenset(compress(feeder.line_names, grid.closed.tolist())),
             "voltage_pu": _known(feeder.bus_index, grid.vm_pu),
-            "phase_voltage_pu": _keyed(slacks, by_phase) if grid.phase_vm_pu is not None else _NOTHING,
-            "island": _keyed(slacks, (feeder.buses[int(slack)].id for slack in slacks.values())),
+            "phase_voltage_pu": _keyed(buses, by_phase) if grid.phase_vm_pu is not None else _NOTHING,
+            "island": _keyed(buses, self._bus_ids[grid.island[live].astype(np.intp)].tolist()),
             "line_kw": _keyed(feeder.line_names, grid.line_kw.tolist()),
             "line_loading_percent": _known(feeder.line_names, grid.loading_percent),
             "substation_kw": float(grid.substation_kw),
@@ -130,18 +134,21 @@ class Observer:
         return [tuple(shares[route] for route in pair.routes) for pair in self._scenario.traffic.pairs]
 
     def _action(self, levers: Levers) -> Action:
-        traffic = self._scenario.traffic
         fields: dict[str, Any] = {
             lever.name: _keyed(self._names[kind], levers[lever.name].tolist()) for kind, lever in LEVERS
         }
-        for name in ROUTE_LEVERS:
-            shares = levers[name].tolist()
-            advice = (tuple(shares[route] for route in pair.routes) for pair in traffic.pairs)
-            by_pair = (own if any(own) else usual for own, usual in zip(advice, self._usual_shares, strict=True))
-            fields[name] = _keyed(traffic.pair_index, by_pair)
+        fields |= {name: self._by_pair(name, levers[name]) for name in ROUTE_LEVERS}
         lines, targets = self._scenario.feeder.line_names, levers[CREW_LEVER].astype(int).tolist()
         fields[CREW_LEVER] = _keyed(self._crews, (None if each == NO_LINE else lines[each] for each in targets))
         return Action(**fields)
+
+    def _by_pair(self, lever: str, by_route: Floats) -> Mapping[Any, tuple[float, ...]]:
+        if lever not in self._advice or not np.array_equal(by_route, self._advice[lever][0]):
+            traffic, shares = self._scenario.traffic, by_route.tolist()
+            advice = (tuple(map(shares.__getitem__, pair.routes)) for pair in traffic.pairs)
+            by_pair = (own if any(own) else usual for own, usual in zip(advice, self._usual_shares, strict=True))
+            self._advice[lever] = by_route.copy(), _keyed(traffic.pair_index, by_pair)
+        return self._advice[lever][1]
 
     def _news(self, network: NetworkState, period: int) -> dict[str, Any]:
         """Return the fields that tell what is out of service, what is announced, and what may come."""
@@ -155,7 +162,9 @@ class Observer:
 
 def _known(keys: Iterable[_Key], values: Floats) -> Mapping[_Key, float]:
     known = ~np.isnan(values)
-    return _keyed(compress(keys, known), values[known].tolist())
+    if (count := np.count_nonzero(known)) == len(values):
+        return _keyed(keys, values.tolist())
+    return _keyed(compress(keys, known.tolist()), values[known].tolist()) if count else _NOTHING
 
 
 def _keyed(keys: Iterable[_Key], values: Iterable[_Value]) -> Mapping[_Key, _Value]:

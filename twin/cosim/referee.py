@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from twin.cosim.faults import Fault
 from twin.tracebacks import described
 
 _ROUNDING = 1e-6
+_NUMBERS = (float, Real, Decimal, np.bool_)
 _JUDGED_FIRST = ("generator_kw", "generator_kvar", "voltage_pu", "renewable_limit_kw", "load_share", "station_limit_kw")
 """It sets the order of a period's refusals in events.csv."""
 
@@ -107,8 +108,9 @@ class Referee:
         values = present.astype(float)
         lever = self._levers.get(name)
         known: Mapping[Any, Any] = self._ranges[name] if lever else self._traffic.pair_index
+        by_bus = lever in LOADS.levers
         for spelt, value in entries(given):
-            if (key := self._bus_id(spelt) if lever in LOADS.levers else spelt) not in known:
+            if (key := self._bus_id(spelt) if by_bus else spelt) not in known:
                 raise RefusedError(f"there is no {shown(key)}. {suggest_key(key, known)}")
             if lever:
                 position, low, high = known[key]
@@ -174,8 +176,10 @@ def entries(given: object) -> list[tuple[Any, Any]]:
 
 def number(key: object, value: object, low: float, high: float) -> float:
     """Values that pass a limit by a solver's rounding are taken at the limit."""
+    if type(value) is float and low <= value <= high and value <= HUGE:
+        return value
     plain: Any = value[()] if type(value) is np.ndarray and not value.ndim else value
-    if isinstance(plain, Real | Decimal | np.bool_):
+    if isinstance(plain, _NUMBERS):
         real = math.inf if isinstance(plain, int) and plain > 2 * HUGE else float(plain)
         if low - _ROUNDING <= real <= high + _ROUNDING:
             return math.inf if real > HUGE else float(min(max(real, low), high))
@@ -184,6 +188,8 @@ def number(key: object, value: object, low: float, high: float) -> float:
 
 def listed(given: object, what: str) -> list[Any]:
     """An iterator is refused, as it may never end."""
+    if type(given) in (list, tuple):
+        return list(cast(Sequence[Any], given))
     if not isinstance(given, Collection) or isinstance(given, str | bytes | Mapping) or not getattr(given, "ndim", 1):
         raise RefusedError(f"it takes a list of {what}, not {shown(given)}")
     return sorted(given, key=str) if isinstance(given, Set) else list(given)
@@ -194,11 +200,11 @@ def _shares(pair: object, given: object, routes: int) -> Floats:
     values: Floats = np.array([number(pair, each, 0, 1) for each in listed(given, "shares")])
     if not len(values):
         return np.zeros(routes)
-    if len(values) != routes or abs(values.sum() - 1) > 1e-3:
+    if len(values) != routes or abs((total := values.sum()) - 1) > 1e-3:
         raise RefusedError(f"{shown(pair)} takes {routes} shares, one for each route, that add up to 1")
     if isinstance(given, Set) and routes > 1:
         raise RefusedError(f"the shares of {shown(pair)} are a set, which has no order")
-    values /= values.sum()
+    values /= total
     return values
 
 
