@@ -3,11 +3,12 @@
 Nothing here builds a table, so it is quick enough to call after every period.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from scenarios.arrays import Floats
 from scenarios.devices import COSTS, ENERGIES, TOTALS
@@ -16,6 +17,13 @@ from simulators.grid.protection import TRIP
 from simulators.grid.violations import VIOLATIONS
 from simulators.signals import Event
 from twin.cosim.parts import Step
+
+_SOCIAL_COSTS, _ENERGIES = (*COSTS, "travel"), (*ENERGIES, "substation", "losses")
+_SUMMED = (
+    *(f"{name}_cost" for name in (*_SOCIAL_COSTS, "violations")),
+    *(f"{name}_kw" for name in _ENERGIES),
+    "v2g_compensation",
+)
 
 
 def by_period(scenario: Scenario, steps: Sequence[Step]) -> dict[str, Floats]:
@@ -43,18 +51,21 @@ def by_period(scenario: Scenario, steps: Sequence[Step]) -> dict[str, Floats]:
     return columns | {name: total(name) for name in ("departed", "arrived", "vehicle_hours")}
 
 
-def accounts(scenario: Scenario, steps: Sequence[Step]) -> dict[str, Any]:
-    """Return the summary's `cost`, `energy_kwh`, `violations` and `protection_trips` for the periods of these steps."""
-    columns = by_period(scenario, steps)
-    totals: Mapping[str, float] = dict(zip(columns, np.nansum(list(columns.values()), axis=1).tolist(), strict=True))
-    cost = {name: totals[f"{name}_cost"] for name in (*COSTS, "travel")}
+def accounts(scenario: Scenario, steps: Sequence[Step], periods: pd.DataFrame | None = None) -> dict[str, Any]:
+    """Return the summary's `cost`, `energy_kwh`, `violations` and `protection_trips` for the periods of these steps.
+
+    `periods` is their table, if it has been built.
+    """
+    columns = by_period(scenario, steps) if periods is None else periods
+    totals = dict(zip(_SUMMED, np.nansum([columns[name] for name in _SUMMED], axis=1).tolist(), strict=True))
+    cost = {name: totals[f"{name}_cost"] for name in _SOCIAL_COSTS}
     social, paid, broken = sum(cost.values()), totals["v2g_compensation"], totals["violations_cost"]
     score = social + broken + scenario.settings.costs.compensation_weight * paid
     hours = scenario.time.period_hours
     return {
         "cost": cost
         | {"v2g_compensation": paid, "total": social - paid, "social": social, "violations": broken, "score": score},
-        "energy_kwh": {name: totals[f"{name}_kw"] * hours for name in (*ENERGIES, "substation", "losses")},
+        "energy_kwh": {name: totals[f"{name}_kw"] * hours for name in _ENERGIES},
         "violations": {kind: sum(kind in step.grid.violations for step in steps) for kind in VIOLATIONS},
         "protection_trips": sum(event.kind == TRIP for event in events_of(scenario, steps)),
     }

@@ -98,13 +98,13 @@ def run_alerts(scenario: Scenario, summary: Mapping[str, Any], events: pd.DataFr
 
     The summary of an earlier release lacks some figures. Its events still tell that something happened.
     """
-    alerts = []
+    alerts, kinds = [], set(events["kind"])
     for figure, alert in ALERTS.items():
         group, _, name = figure.rpartition(".")
         value = ((summary.get(group) or {}) if group else summary).get(name)
-        own = events[events["kind"] == alert.event]
-        if not (value or (value is None and len(own))):
+        if not (value or (value is None and alert.event in kinds)):
             continue
+        own = events[events["kind"] == alert.event]
         sentences = [f"{alert.label} ({quantity(value, alert.unit)})." if value else f"{alert.label}."]
         for minute, _, target, reason in own.head(1).itertuples(index=False):
             sentences.append(f"First at minute {minute:g}, {target}: {reason.rstrip('.')}.")

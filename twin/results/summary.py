@@ -41,7 +41,7 @@ def figures(scenario: Scenario, steps: Sequence[Step], tables: Mapping[str, pd.D
     def total(column: str) -> float:
         return float(periods[column].sum())
 
-    counted = accounts(scenario, steps)
+    counted = accounts(scenario, steps, periods)
     overpaid = stations["price_per_kwh"] > scenario.dearest_shedding_per_kwh
     return {
         "energy_kwh": counted["energy_kwh"],

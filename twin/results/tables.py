@@ -107,7 +107,8 @@ def _by_step(
 
 def _events(scenario: Scenario, steps: Sequence[Step], last: Event | None) -> pd.DataFrame:
     events = [*events_of(scenario, steps), *([last] if last else [])]
-    return pd.DataFrame(map(dataclasses.astuple, events), columns=[field.name for field in dataclasses.fields(Event)])
+    columns = [field.name for field in dataclasses.fields(Event)]
+    return pd.DataFrame(map(attrgetter(*columns), events), columns=columns)
 
 
 def _periods(scenario: Scenario, steps: Sequence[Step]) -> pd.DataFrame:
