@@ -28,6 +28,9 @@ _SETTINGS = {
     # A solver may keep a worker from answering for as long as it likes.
     "distributed.scheduler.worker-ttl": None,
     "distributed.admin.low-level-log-length": 100,
+    # These only gather figures for a dashboard, and there is none.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
 }
 _POLL_SECONDS = 0.5
 _TRIES = 5
