@@ -14,7 +14,7 @@ import numpy as np
 
 from scenarios import loops
 from scenarios.arrays import Bools, Complexes, Floats, Ints, frozen
-from scenarios.equipment import Bus, BusId, Line, Machine, StaticGenerator, Storage, Stub, Substation
+from scenarios.equipment import BASE_KVA, Bus, BusId, Line, Machine, StaticGenerator, Storage, Stub, Substation
 from scenarios.errors import suggest
 from scenarios.pandapower_export import pandapower_net
 from scenarios.phases import Phases
@@ -129,6 +129,25 @@ class Feeder:
         return tuple((self.bus_index[line.from_bus], self.bus_index[line.to_bus]) for line in self.lines)
 
     @cached_property
+    def end_table(self) -> Ints:
+        """The same, with a row for each line."""
+        return frozen(np.array(self.ends, np.intp).reshape(-1, 2))
+
+    @cached_property
+    def impedances_pu(self) -> Complexes:
+        """By line, as are the next two."""
+        return frozen(np.array([complex(line.r_pu, line.x_pu) for line in self.lines], complex))
+
+    @cached_property
+    def ratios(self) -> Floats:
+        return frozen(np.array([line.ratio for line in self.lines], float))
+
+    @cached_property
+    def no_load_kva(self) -> Complexes:
+        """What it draws at 1 pu just by being live: its charging, and a transformer's iron losses."""
+        return frozen(np.array([BASE_KVA * complex(line.g_pu, -line.b_pu) for line in self.lines], complex))
+
+    @cached_property
     def line_names(self) -> tuple[str, ...]:
         return names_by_ends(_lower_first(line) for line in self.lines)
 
@@ -175,7 +194,7 @@ class Feeder:
 
     def shunt_kva(self, lifted: Bools | None = None) -> Complexes:
         """Return what each bus's shunt draws at 1 pu, without the `stubs` of the lines that are `lifted`."""
-        kva = np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in self.buses])
+        kva = self._shunts_kva.copy()
         for stub in (stub for stub in self.stubs if lifted is not None and lifted[stub.line]):
             kva[self.bus_index[stub.bus]] -= stub.kva
         return kva
@@ -197,6 +216,10 @@ class Feeder:
     def branches(self, closed: Iterable[object], supplied: Sequence[Substation]) -> list[int]:
         """Return the closed lines and the `supplied` substations as `scenarios.loops` numbers them."""
         return loops.branches_of(closed, (self.bus_index[each.bus] for each in supplied))
+
+    @cached_property
+    def _shunts_kva(self) -> Complexes:
+        return np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in self.buses])
 
     @cached_property
     def _line_index(self) -> dict[str, int]:

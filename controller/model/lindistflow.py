@@ -11,10 +11,9 @@ from controller.model.compiler import Expression, Model, Relations, binaries, bo
 from controller.model.devices.device import DeviceModel
 from controller.model.meshes import angle_constraints, declare_angles
 from controller.model.parts import Solved
-from scenarios.arrays import Complexes, Floats
+from scenarios.arrays import Floats
 from scenarios.devices.loads import LOADS
 from scenarios.equipment import BASE_KVA
-from scenarios.feeder import Feeder
 from scenarios.scenario import Scenario
 
 VOLTAGE_UNIT = 100.0
@@ -69,11 +68,6 @@ def network_slacks(scenario: Scenario) -> dict[str, list[str]]:
     }
 
 
-def no_load_kva(feeder: Feeder) -> Complexes:
-    """Return what each line draws at 1 pu just by being live: its charging, and a transformer's iron losses."""
-    return np.array([BASE_KVA * complex(line.g_pu, -line.b_pu) for line in feeder.lines], complex)
-
-
 def expected_voltages_pu(scenario: Scenario, solved: Solved, errors_pu: Floats | None = None) -> Floats:
     """Return each bus's voltage. Without a substation an island's level is free, and is moved to the band's middle.
 
@@ -100,7 +94,7 @@ def _voltage_drop(m: Model, scenario: Scenario) -> Relations:
 
 def _balance(m: Model, scenario: Scenario, devices: _Devices) -> Relations:
     """(17), (18): active and reactive power balance at each bus."""
-    feeder, no_load = scenario.feeder, no_load_kva(scenario.feeder)
+    feeder, no_load = scenario.feeder, scenario.feeder.no_load_kva
     kw = [m.short_kw[b] - m.extra_kw[b] for b in m.energised]
     kvar = [m.short_kvar[b] - m.spare_kvar[b] - m.extra_kvar[b] for b in m.energised]
 

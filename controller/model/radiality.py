@@ -11,7 +11,6 @@ import pyomo.core as pyo
 from controller.model.compiler import Expression, Model, Relations, When, binaries, variables
 from controller.model.configuration import grid_formers
 from controller.model.devices.device import DeviceModel
-from controller.model.lindistflow import no_load_kva
 from controller.model.meshes import declare_loops, loop_constraints
 from scenarios.scenario import Scenario
 
@@ -24,7 +23,7 @@ def declare_switching(m: Model, scenario: Scenario) -> None:
     m.root, m.token = binaries(buses), variables(lines, None)
     # What a line draws at no load is part of `extra_kw` and `extra_kvar` once the topology is known. A choice of the
     # topology must see it too, and says so by setting `choosing` to 1. Only then can a line be `live`.
-    charged = np.flatnonzero(no_load_kva(scenario.feeder)).tolist() if scenario.settings.planning.margins else []
+    charged = np.flatnonzero(scenario.feeder.no_load_kva).tolist() if scenario.settings.planning.margins else []
     m.live, m.choosing = pyo.Var(charged, bounds=(0, 1)), variables(bool(charged), 0, 0)
     declare_loops(m, scenario)
     m.short_of_phases = pyo.Var(_lacking_phases(scenario), bounds=(0, None))

@@ -13,7 +13,7 @@ import numpy as np
 
 from controller.model.compiler import ColumnsByName
 from controller.model.devices.device import DeviceModel
-from controller.model.lindistflow import FLOWS, no_load_kva
+from controller.model.lindistflow import FLOWS
 from controller.multistage.elimination import Elimination
 from controller.multistage.stage import Stage
 from scenarios.arrays import Bools, Floats, Ints
@@ -99,7 +99,7 @@ def elimination(stage: Stage, columns: ColumnsByName, merged: Merged, opened: In
 
 
 def _spanning_forest(scenario: Scenario, closed: Bools, first: list[int]) -> tuple[list[tuple[int, int, int]], Ints]:
-    """Return each line with its nearer bus and its farther one, outwards from the `first` buses, and each bus's root."""
+    """Return each line with its nearer bus and its farther one, outwards from the `first` buses; and the roots."""
     feeder, tree = scenario.feeder, []
     graph: nx.Graph[int] = nx.Graph((*feeder.ends[k], {"line": k}) for k in np.flatnonzero(closed).tolist())
     graph.add_nodes_from(range(len(feeder.buses)))
@@ -116,7 +116,7 @@ def _most_kva(scenario: Scenario, devices: _Devices) -> Floats:
     kva = np.zeros(len(scenario.feeder.buses))
     for each in devices:
         np.add.at(kva, np.array(each.buses, np.intp), list(each.most_kva()))
-    np.add.at(kva, np.array(scenario.feeder.ends, np.intp).ravel(), np.abs(no_load_kva(scenario.feeder)).repeat(2) / 2)
+    np.add.at(kva, scenario.feeder.end_table.ravel(), np.abs(scenario.feeder.no_load_kva).repeat(2) / 2)
     return kva
 
 

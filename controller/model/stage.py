@@ -193,7 +193,7 @@ class StageModel:
         """Among plans of equal cost, prefer short flows, which lose least, and whatever the parts prefer."""
         scenario, cost = self.scenario, np.zeros(len(stage.cost))
         small = _TIE_BREAK * scenario.settings.costs.shed_per_kwh * scenario.time.period_hours
-        resistance = np.abs([line.r_pu for line in scenario.feeder.lines])
+        resistance = np.abs(scenario.feeder.impedances_pu.real)
         for flow in FLOWS:
             cost[self.columns[flow]] += small * resistance
         preferences = replace(stage, cost=cost)

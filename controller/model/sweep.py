@@ -32,7 +32,11 @@ class Sweep:
         self._slacks = tuple(slacks)
         self._tree, self._chords = _outwards(feeder.ends, tuple(np.flatnonzero(closed).tolist()), self._slacks)
         self.lines: Ints = np.array([*(line for line, _, _ in self._tree), *self._chords], np.intp)
-        self._impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
+        lines, _, self._far = np.array(self._tree, np.intp).reshape(-1, 3).T
+        forwards, ratio = feeder.end_table[lines, 1] == self._far, feeder.ratios[lines] ** 2
+        self._signs = np.where(forwards, 1, -1)
+        self._gains = np.where(forwards, 1 / ratio, ratio).tolist()
+        self._fall_per_kva = 2 / BASE_KVA * feeder.impedances_pu[lines].conj() * np.where(forwards, 1, ratio)
 
     def solve(self, held_pu: Mapping[int, float], drawn_kva: Complexes) -> Swept:
         """Return the lossless flow. `drawn_kva` is by bus, and a second axis may hold many cases."""
@@ -70,15 +74,15 @@ class Sweep:
     def _mismatch(self, swept: Swept, *, shifted: bool) -> Floats:
         """Return what each chord's law of voltage leaves over, and then its law of angle in radians."""
         feeder = self._feeder
-        drop = (self._impedance * swept.line_kva.conj().T).T / BASE_KVA
+        drop = (feeder.impedances_pu * swept.line_kva.conj().T).T / BASE_KVA
         lag = (drop.imag.T + shifted * np.radians([line.shift_degree for line in feeder.lines])).T
         angle = np.zeros(swept.squared_pu.shape)
         for substation in feeder.substations:
             angle[feeder.bus_index[substation.bus]] = shifted * np.radians(substation.va_degree)
         for line, near, far in self._tree:
             angle[far] = angle[near] + (-lag[line] if far == feeder.ends[line][1] else lag[line])
-        start, end = np.array([feeder.ends[line] for line in self._chords]).T
-        ratio = np.array([feeder.lines[line].ratio for line in self._chords])
+        start, end = feeder.end_table[self._chords].T
+        ratio = feeder.ratios[self._chords]
         of_voltage = (swept.squared_pu[start].T / ratio**2).T - swept.squared_pu[end] - 2 * drop.real[self._chords]
         of_angle = np.angle(np.exp(1j * (angle[start] - angle[end] - lag[self._chords])))
         return np.concatenate([of_voltage, of_angle])
@@ -86,18 +90,15 @@ class Sweep:
     def _radial(self, held_pu: Mapping[int, float], drawn_kva: Complexes) -> Swept:
         feeder = self._feeder
         beyond_kva, line_kva = drawn_kva.copy(), np.zeros((len(feeder.lines), *drawn_kva.shape[1:]), complex)
-        for line, near, far in reversed(self._tree):
+        for _, near, far in reversed(self._tree):
             beyond_kva[near] += beyond_kva[far]
-            line_kva[line] = beyond_kva[far] if far == feeder.ends[line][1] else -beyond_kva[far]
-        drop = 2 * (self._impedance * line_kva.conj().T).real.T / BASE_KVA
-        squared_pu = np.full(drawn_kva.shape, np.nan)
+        outwards_kva = beyond_kva[self._far].T
+        line_kva[self.lines[: len(self._tree)]] = (self._signs * outwards_kva).T
+        falls, squared_pu = (self._fall_per_kva * outwards_kva).real.T, np.full(drawn_kva.shape, np.nan)
         for bus, pu in held_pu.items():
             squared_pu[bus] = pu**2
-        for line, near, far in self._tree:
-            ratio, forwards = feeder.lines[line].ratio ** 2, far == feeder.ends[line][1]
-            squared_pu[far] = (
-                squared_pu[near] / ratio - drop[line] if forwards else (squared_pu[near] + drop[line]) * ratio
-            )
+        for (_, near, far), gain, fall in zip(self._tree, self._gains, falls, strict=True):
+            squared_pu[far] = (squared_pu[near] if gain == 1 else gain * squared_pu[near]) - fall
         return Swept(beyond_kva, line_kva, squared_pu)
 
 

@@ -146,8 +146,8 @@ def _build(scenario: Scenario, period: int) -> tuple[BudgetSet, dict[str, Compon
         points, kept = _turned(points, groups["renewables"], forecast, fit, most)
         fits["renewables"], variances = replace(fit, kept=kept), (fit.axes**2).sum(axis=0)
         share = variances[:kept].sum() / (variances.sum() or 1)
-        loss = f"keeps only the leading {kept} of the renewables' {len(variances)} components ({share:.0%} of the variance)"
-        return points, fits, loss * (kept < len(variances))
+        loss = f"keeps only the leading {kept} of the renewables' {len(variances)} components"
+        return points, fits, f"{loss} ({share:.0%} of the variance)" * (kept < len(variances))
     try:
         points.group_vertices(uncertain := np.flatnonzero(points.scale[:sites]), most)
     except TooManyVerticesError:

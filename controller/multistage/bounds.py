@@ -10,22 +10,27 @@ ceiling. A higher floor and a lower ceiling then cost nothing, so one point of a
 """
 
 import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from controller.multistage.cores import beside, on_all_cores
+from controller.multistage.elimination import compacted
 from controller.multistage.hull import Hull, LipschitzBounds, with_hull
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Cuts, Program, SolveError
-from controller.multistage.stage import WINDOW, Columns, Stage, Vector, too_long
-from controller.multistage.tubes import cheapest_tube, facing
+from controller.multistage.stage import Columns, Stage, Vector
+from controller.multistage.tubes import Tube, TubeFinder, facing
 
 DEFAULT_GAP = 0.001
-_THREADS = 2
+_REACH = 5
+"""A tube is mended over so many stages on either side of one that costs more than was planned."""
+_MENDED_SHARE = 0.9
+"""A round mends the stages that have this share of all such cost."""
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -36,7 +41,8 @@ def undominated(vertices: Vector, axis: int) -> Vector:
     """Drop each vertex that another passes on `axis` and equals elsewhere. More on that axis must never cost less."""
     ordered = vertices[np.argsort(-vertices[:, axis], kind="stable")]
     _, first = np.unique(np.delete(ordered, axis, axis=1).round(9) + 0.0, axis=0, return_index=True)
-    return ordered[first]
+    # The solves at the vertices follow this order. They are quickest if the last coordinates change least often.
+    return ordered[first][np.lexsort(ordered[first].T)]
 
 
 def near_and_far(vertices: Vector, point: Vector) -> list[int]:
@@ -59,46 +65,47 @@ class UpperBound:
         slopes: Sequence[LipschitzBounds],
         initial: Vector,
         split: Columns,
+        window: int | None = None,
     ) -> None:
-        self._stages = [_split_stage(stage, split) for stage in stages]
+        self._stages = [_split_stage(compacted(stage), split) for stage in stages]
         self._slopes = [_split_slopes(each, split) for each in slopes]
         self.vertices = vertices
         self._split = split
         self._initial = _split_state(initial, split)
-        self.window = WINDOW if too_long(len(stages), len(stages[0].cost)) else len(stages)
+        self.window = window or len(stages)
         """How many stages a tube solves as one."""
         self.value = math.inf
         self.hulls = [Hull.none(len(self._initial))] * (len(stages) - 1) + [_at(self._initial)]
         """By stage: the upper estimate of the cost-to-go after it."""
         self.faced = [[0] for _ in stages]
         """By stage: the vertices that the next tube must be ready for."""
+        self._states: list[Vector] = []
+        self._proven, self._excess = np.zeros((2, len(stages)))
+        """By stage of the best tube: its worst cost, and how much of that the vertices newly faced may save."""
 
     @property
     def solves_per_sweep(self) -> int:
         return sum(map(len, self.vertices))
 
     def tube_round(self, cuts: Sequence[Cuts], seconds: float, meanwhile: Callable[[], object]) -> bool:
-        """Find a tube while `meanwhile` runs, and prove its cost. Return whether another may do better."""
-        listed = zip(self._stages, self._slopes, self.vertices, self.faced, strict=True)
-        faces = [facing(stage, slopes, vertices[faced]) for stage, slopes, vertices, faced in listed]
-        ends = list(map(_within, cuts, self._slopes))
-        try:
-            states, planned = cheapest_tube(faces, self._initial, self.window, ends, seconds, meanwhile)
-        except SolveError:
-            return False  # Some problems have no tube. The hull's own rounds do without.
-        starts = [self._initial, *states[:-1]]
-        with ThreadPoolExecutor(_THREADS) as pool:
-            jobs = [pool.submit(self._values, t, starts[t], _at(states[t])) for t in range(len(states))]
+        """Find a tube or mend the last while `meanwhile` runs, and prove its cost. Return whether more may be gained."""
+        finder, count = TubeFinder(seconds), len(self._stages)
+        if self._states and self.window < count:
+            beside(meanwhile, lambda: on_all_cores(partial(self._mend, finder), self._dear_spans()), finder.cancelled)
+        else:
+            ends, faces = list(map(_within, cuts, self._slopes)), map(self._facing, range(count))
             try:
-                costs = [job.result() for job in jobs]
-            finally:
-                pool.shutdown(cancel_futures=True)
-        to_go = np.cumsum([each.max() for each in costs[::-1]])[::-1]
-        self.hulls[:-1] = map(Hull.adding, self.hulls[:-1], states, to_go[1:])
+                tube = beside(
+                    meanwhile, lambda: finder.in_windows(faces, self._initial, self.window, ends), finder.cancelled
+                )
+            except SolveError:
+                return False  # Some problems have no tube. The hull's own rounds do without.
+            self._states = tube.states
+            self._proven[:] = self._prove(range(count), self._initial, tube, on_all_cores)
+        to_go = np.cumsum(self._proven[::-1])[::-1]
+        self.hulls[:-1] = map(Hull.adding, self.hulls[:-1], self._states, to_go[1:])
         self.value = min(self.value, float(to_go[0]))
-        tolerance = 1e-5 * max(abs(sum(planned)), 1) / len(states) ** 0.5
-        grown = [self._face_more(t, costs[t] - planned[t], tolerance) for t in range(len(states))]
-        return any(grown)
+        return bool(self._excess.any())
 
     def hull_round(self, trainer: Trainer) -> float:
         """The paper's iteration: go forward by the hull's worst vertices, then add a point and a cut at each state.
@@ -125,20 +132,60 @@ class UpperBound:
         program = Program(
             with_hull(stage, hull, self._slopes[t]).fixed(stage.incoming, state), f"the hull of stage {t}"
         )
+        program.skip_scaling()
+        program.stay_near()
         values = []
         for vertex in self.vertices[t]:
             program.fix(stage.uncertain, vertex)
             values.append(program.value())
         return np.array(values)
 
-    def _face_more(self, t: int, excess: Vector, tolerance: float) -> bool:
-        """Of the vertices that cost more than planned, list the dearest and the one least like it."""
-        excess[self.faced[t]] = 0
-        if excess.max() <= tolerance:
-            return False
-        dear = np.flatnonzero(excess > tolerance)
-        self.faced[t] += dear[near_and_far(self.vertices[t][dear], self.vertices[t][excess.argmax()])].tolist()
-        return True
+    def _facing(self, t: int) -> Stage:
+        return facing(self._stages[t], self._slopes[t], self.vertices[t][self.faced[t]])
+
+    def _dear_spans(self) -> list[range]:
+        """Return runs of stages around those with most excess. They share no stage, so they can be mended side by side."""
+        order, free, spans = np.argsort(-self._excess), np.ones(len(self._stages), bool), []
+        before = np.cumsum(self._excess[order]) - self._excess[order]
+        for t in order[before < _MENDED_SHARE * self._excess.sum()].tolist():
+            if free[max(t - 1, 0) : t + 2].all():
+                near = range(len(free))[max(t - _REACH, 0) : t + _REACH + 1]
+                first = max((each + 1 for each in near if each < t and not free[each]), default=near.start)
+                spans.append(
+                    range(first, min((each for each in near if each > t and not free[each]), default=near.stop))
+                )
+                free[spans[-1]] = False
+        return spans
+
+    def _mend(self, finder: TubeFinder, span: range) -> None:
+        """Find the tube anew between the ends of `span`, and keep it if it is proven cheaper."""
+        start = self._states[span.start - 1] if span.start else self._initial
+        end = self._states[span[-1]] if span.stop < len(self._stages) else None
+        try:
+            tube = finder.between([self._facing(t) for t in span], start, end)
+        except SolveError:
+            self._excess[span] = 0
+            return
+        tube.states[-1] = self._states[span[-1]]
+        if sum(proven := self._prove(span, start, tube, map)) < self._proven[span].sum():
+            self._states[span.start : span.stop], self._proven[span] = tube.states, proven
+
+    def _prove(self, span: range, start: Vector, tube: Tube, mapping: Callable[..., Iterable[float]]) -> list[float]:
+        """Return the worst cost of each stage of a tube. Of the vertices that cost more than it planned, the dearest and
+        the one least like it are faced from now on.
+        """
+        starts, tolerance = [start, *tube.states], 1e-5 * max(abs(sum(tube.costs)), 1) / len(span) ** 0.5
+
+        def worst(t: int) -> float:
+            costs = self._values(t, starts[t - span.start], _at(starts[t - span.start + 1]))
+            excess = costs - tube.costs[t - span.start]
+            excess[self.faced[t]] = 0
+            if len(dear := np.flatnonzero(excess > tolerance)):
+                self.faced[t] += dear[near_and_far(self.vertices[t][dear], self.vertices[t][excess.argmax()])].tolist()
+            self._excess[t] = excess[dear].max(initial=0)
+            return float(costs.max())
+
+        return list(mapping(worst, span))
 
 
 def _split_stage(stage: Stage, states: Columns) -> Stage:

@@ -1,6 +1,7 @@
 """Share independent solves among the processor's cores. HiGHS lets other threads run while it solves."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -28,6 +29,17 @@ def on_all_cores(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> list[
         return list(pool.map(work, jobs))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def beside(meanwhile: Callable[[], object], work: Callable[[], _Result], cancelled: threading.Event) -> _Result:
+    """Return the result of `work`, which runs in another thread. `cancelled` tells it of an error or a Ctrl-C here."""
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            job = pool.submit(work)
+            meanwhile()
+            return job.result()
+        finally:
+            cancelled.set()
 
 
 def segments(length: int, count: int) -> list[range]:

@@ -12,7 +12,7 @@ class Elimination:
     """Solves one equation for each of `columns`, and holds those that are `idle` at the value nearest to 0.
 
     Their bounds, their costs and the inequalities that hold them are given up. Row numbers differ from stage to stage,
-    so an equation is named by a column that stands in no other row: there is one of the `markers` for each of `columns`.
+    so an equation is named by a column that stands in no other row. `markers` has one for each of `columns`.
     No column may depend on itself through others. It serves every stage that has the same equations.
     """
 

@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,13 @@ from scipy import sparse
 from controller.multistage.hull import LipschitzBounds
 from controller.multistage.program import COST_UNIT, Cuts, Program
 from controller.multistage.stage import KEPT, Stage, Vector, chain
+
+
+class Tube(NamedTuple):
+    states: list[Vector]
+    """After each stage."""
+    costs: list[float]
+    """Of each stage, at the dearest of the points that it faces."""
 
 
 def facing(stage: Stage, slopes: LipschitzBounds, points: Vector) -> Stage:
@@ -45,49 +53,42 @@ def facing(stage: Stage, slopes: LipschitzBounds, points: Vector) -> Stage:
     )
 
 
-def cheapest_tube(
-    stages: Sequence[Stage],
-    initial: Vector,
-    length: int,
-    cuts: Sequence[Cuts],
-    seconds: float,
-    meanwhile: Callable[[], object],
-) -> tuple[list[Vector], list[float]]:
-    """Return the state after each stage and each one's cost, solving while `meanwhile` runs. Raises `SolveError`.
+class TubeFinder:
+    """Solves stages of `facing` as one, until the time is up or it is cancelled. Its methods raise `SolveError`."""
 
-    It goes in windows of `length`. One that is not the last ends on the `cuts` of its last stage.
-    """
-    cancelled, deadline = threading.Event(), time.perf_counter() + seconds
-    states: list[Vector] = []
-    costs: list[float] = []
+    def __init__(self, seconds: float) -> None:
+        self._deadline = time.perf_counter() + seconds
+        self.cancelled = threading.Event()
 
-    def solve_window(first: int) -> None:
-        whole, last = chain(window := stages[first : first + length]), first + length >= len(stages)
+    def in_windows(self, stages: Iterable[Stage], initial: Vector, length: int, cuts: Sequence[Cuts]) -> Tube:
+        """Go through the stages in windows of `length`. One that is not the last ends on the `cuts` of its last stage."""
+        tube, stages, window = Tube([], []), iter(stages), list[Stage]()
+        while (first := len(tube.states)) < len(cuts):
+            window = [*window[KEPT:], *islice(stages, length - len(window[KEPT:]))]
+            last = first + length >= len(cuts)
+            found = self._solved(
+                window, chain(window), [initial, *tube.states][-1], None if last else cuts[first + length - 1]
+            )
+            for whole, part in zip(tube, found, strict=True):
+                whole += part[: None if last else KEPT]
+        return tube
+
+    def between(self, stages: Sequence[Stage], start: Vector, end: Vector | None) -> Tube:
+        whole = chain(stages)
+        return self._solved(stages, whole if end is None else whole.fixed(whole.outgoing, end), start, None)
+
+    def _solved(self, stages: Sequence[Stage], whole: Stage, start: Vector, after: Cuts | None) -> Tube:
         # Without crossover the tube lies amid the equally cheap ones, with room for the vertices not yet faced.
         program = Program(
-            whole.fixed(whole.incoming, states[-1] if states else initial),
+            whole.fixed(whole.incoming, start),
             "the tube",
             solver="ipm",
             run_crossover="off",
-            time_limit=max(deadline - time.perf_counter(), 0.0),
+            time_limit=max(self._deadline - time.perf_counter(), 0.0),
         )
-        program.stop_when(cancelled)
-        if not last:
-            program.add(cuts[first + length - 1])
-        parts = np.split(program.solve().values, np.cumsum([len(stage.cost) for stage in window[:-1]]))
-        for stage, values in list(zip(window, parts, strict=True))[: None if last else KEPT]:
-            states.append(stage.state(values))
-            costs.append(float(stage.cost @ values))
-
-    def solve() -> None:
-        while len(states) < len(stages):
-            solve_window(len(states))
-
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            job = pool.submit(solve)
-            meanwhile()
-            job.result()
-        finally:
-            cancelled.set()
-    return states, costs
+        program.stop_when(self.cancelled)
+        if after:
+            program.add(after)
+        parts = np.split(program.solve().values, np.cumsum([len(stage.cost) for stage in stages[:-1]]))
+        solved = list(zip(stages, parts, strict=True))
+        return Tube([stage.state(own) for stage, own in solved], [float(stage.cost @ own) for stage, own in solved])

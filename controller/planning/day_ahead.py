@@ -3,6 +3,7 @@
 The pay is a share of the marginal prices of the grid-only dispatch. During the day only a surprise moves it.
 """
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,12 @@ class DayAhead:
     schedule: Schedule
     price_per_kwh: Floats
     """By period and station."""
+
+    @property
+    def digest(self) -> str:
+        configurations, *tables = vars(self.schedule).values()
+        parts = (b"" if table is None else table.tobytes() for table in (*tables, self.price_per_kwh))
+        return hashlib.sha256(b"|".join([repr(configurations).encode(), *parts])).hexdigest()
 
     def stages(self, model: StageModel, *, whole: bool = False) -> list[Stage]:
         """Return the LP of each period. Unless they are to be `whole`, a large feeder is reduced."""

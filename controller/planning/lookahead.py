@@ -1,5 +1,7 @@
 """The online problem (51): the measured state, a few periods at their forecasts, then what the horizon adds."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from controller.model.stage import StageModel
@@ -18,6 +20,8 @@ from simulators.signals import Observation
 
 _STALE_HOURS = 2.0
 """How often the stocks are planned again once a training no longer holds."""
+_Stages = dict[tuple[int, bool], Stage]
+"""By period, and by whether the feeder is whole."""
 
 
 class Lookahead:
@@ -37,6 +41,7 @@ class Lookahead:
         self._margins = Margins(model)
         self._switching_plan = day_ahead.schedule
         self._adopt(model, day_ahead, as_trained=True)
+        self._stages = _scheduled_stages(model, day_ahead.digest)
         # Only a new switching plan or news of an event makes a stage be built during the day. A storm is such news.
         for period in range(0 if model.scenario.storm else model.scenario.time.periods):
             self._stage(period, whole=False)
@@ -49,12 +54,12 @@ class Lookahead:
         now = observation.period
         if switching_plan is not self._switching_plan:
             self._switching_plan = switching_plan
-            self._stages.clear()
+            self._stages = {}
         unchanged = switching_plan.configurations[now:] == self._day_ahead.schedule.configurations[now:]
         stale = now < self._stale_until or (not unchanged and self._burns_otherwise(switching_plan, now))
         horizon, hours = (self._untrained, _STALE_HOURS) if stale else (self._horizon, self._replan_hours)
         periods = self._window(now, length := horizon.length(on_schedule=unchanged and self._as_trained))
-        # The margins need every bus of the period in hand. A plan of the whole day is one LP, which each period reaches.
+        # The margins need every bus of the period in hand. A plan of the whole day keeps one LP for all periods.
         whole = length >= self._model.scenario.time.periods
         stages = [self._stage(period, whole=whole or period == now) for period in periods]
         window = self._measured(stages, observation)
@@ -92,7 +97,7 @@ class Lookahead:
     def _adopt(self, model: StageModel, day_ahead: DayAhead, *, as_trained: bool) -> None:
         self._model, self._day_ahead, self._as_trained = model, day_ahead, as_trained
         self._acceptance = model.drivers.acceptance(day_ahead.price_per_kwh)
-        self._stages: dict[tuple[int, bool], Stage] = {}
+        self._stages: _Stages = {}
         self._stock_planner = None
         self._stale_until = _last_difference(self._trained, model) if isinstance(self._horizon, TrainedHorizon) else 0
 
@@ -126,6 +131,12 @@ class Lookahead:
         window = chain(stages)
         window = window.fixed(window.uncertain, self._points(observation)[: len(stages)].ravel())
         return window.fixed(window.incoming, self._model.measured_state(observation))
+
+
+@lru_cache(1)
+def _scheduled_stages(model: StageModel, day_ahead_digest: str) -> _Stages:
+    """The days of a study fill and share one table."""
+    return {}
 
 
 def _last_difference(trained: StageModel, believed: StageModel) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.model.lindistflow import FLOWS, no_load_kva
+from controller.model.lindistflow import FLOWS
 from controller.model.parts import NEGLIGIBLE, Solved
 from controller.model.stage import StageModel
 from controller.model.uncertainty import forecast_points
@@ -80,7 +80,7 @@ def load_factors(scenario: Scenario, period: Period) -> Floats:
 
 def no_load_kw(scenario: Scenario) -> Floats:
     """Return what the stage loses for each entry of `live`: a line's iron losses at the top of the band."""
-    kva = no_load_kva(scenario.feeder)
+    kva = scenario.feeder.no_load_kva
     lost_kw: Floats = kva[(kva != 0) & scenario.settings.planning.margins].real
     return lost_kw * scenario.settings.grid.voltage_pu[1] ** 2
 

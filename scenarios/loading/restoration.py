@@ -153,7 +153,7 @@ def _nearest_by_coordinates(scenario: Scenario) -> Iterator[Node | None]:
     nodes = [node for node in network.nodes if node in network.positions]
     places = np.array([network.positions[node] for node in nodes], float).reshape(-1, 2)
     buses = np.array([bus.position or (np.nan, np.nan) for bus in feeder.buses], float)
-    middles = buses[np.array(feeder.ends, np.intp).reshape(-1, 2)].mean(axis=1)
+    middles = buses[feeder.end_table].mean(axis=1)
     known = ~np.isnan(middles).any(axis=1)
     if not (nodes and known.any() and _on_the_map(middles[known], places)):
         yield from [None] * len(middles)

@@ -85,7 +85,8 @@ def test_many_independent_sites_move_in_pools_that_keep_the_variance_of_their_to
     # Five errors of 5 kW add up to one of 5 sqrt(5) kW. The budget is 2 of those, and one pool may take 1.5.
     assert moves_kw.sum(axis=1).min() == pytest.approx(-2 * 5 * 5**0.5)
     assert moves_kw[:, ::2].sum(axis=1)[moves_kw[:, 1::2].any(axis=1)].min() == pytest.approx(-1.5 * 5 * 5**0.5)
-    assert all(len(set(np.flatnonzero(axis) % 2)) == 1 for axis in points.turned[0].axes.T)
+    (pools,) = points.turned
+    assert all(len(set(pools.columns[axis > 0] % 2)) == 1 for axis in pools.axes.T)
 
 
 def test_a_pool_rises_only_until_one_of_its_sites_is_full(tmp_path):

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from controller.model.lindistflow import no_load_kva
 from controller.model.stage import StagePlan
 from controller.model.sweep import Sweep, Swept
 from scenarios.arrays import Bools, Floats
@@ -25,9 +24,9 @@ class LinearFlow:
         self._feeder = feeder = scenario.feeder
         self.plan: StagePlan | None = None
         self._lossy = scenario.settings.planning.margins
-        self._ends = np.array(feeder.ends, np.intp).reshape(-1, 2)
+        self._ends = feeder.end_table
         self._impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
-        self._charging_kva = no_load_kva(feeder)
+        self._charging_kva = feeder.no_load_kva
 
     def solve(
         self,

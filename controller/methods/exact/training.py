@@ -8,7 +8,7 @@ import numpy as np
 from controller.interface import Options, Progress
 from controller.methods.exact.policy import SwitchingPolicy
 from controller.methods.exact.stages import SwitchingStages
-from controller.model.stage import stage_model
+from controller.model.stage import StageModel, stage_model
 from controller.multistage.bounds import DEFAULT_GAP, relative_gap
 from controller.multistage.integer_passes import IntegerTrainer
 from controller.multistage.uncertainty import BudgetSet, TooManyVerticesError

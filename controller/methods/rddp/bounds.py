@@ -9,8 +9,10 @@ from controller.interface import Options
 from controller.methods.rddp.training import CutPolicy, Training
 from controller.model.parts import StateKind
 from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, relative_gap, undominated
+from controller.multistage.elimination import remaining
 from controller.multistage.hull import RHO, LipschitzBounds
 from controller.multistage.program import Cuts
+from controller.multistage.stage import WINDOW, too_long
 from controller.planning.training import Terms, certifiable
 from controller.store.policy import TrainingReport, write_policy
 from scenarios.arrays import Floats
@@ -21,6 +23,8 @@ DEFAULT_SWEEP = 100_000_000
 """The solves of one sweep over all vertices, times a stage's columns. Above it an upper bound must be asked for."""
 DEFAULT_DAY = 300_000
 """The same for the columns of the stages that a tube solves as one program."""
+_MOST_AS_ONE = 30_000
+"""Without stocks, a tube of more columns than this in all stages is found in windows."""
 _DEFAULT_TUBES = 2
 _DEFAULT_SOLVES = 10_000
 _PASSES_BESIDE_A_TUBE = 10
@@ -83,7 +87,7 @@ class BoundSearch:
     def _close(self, policy: CutPolicy) -> str:
         """Make rounds of tubes and then of hulls, and return why they stopped."""
         training, upper = self.training, self._upper
-        stages, columns = len(training.trainer.stages), len(training.trainer.stages[0].cost)
+        stages, columns = len(training.trainer.stages), len(remaining(training.trainer.stages[0]))
         large = upper.solves_per_sweep * columns > DEFAULT_SWEEP or upper.window * columns > DEFAULT_DAY
         if self.gap is None and large:
             warn(
@@ -137,7 +141,11 @@ class BoundSearch:
         slopes = [model.lipschitz_bounds(periods_left) for periods_left in reversed(range(len(stages)))]
         if not self.proven:
             slopes = list(map(_guessed, slopes, training.trainer.cuts))
-        upper = UpperBound(stages, vertices, slopes, model.initial_state(), model.state_entries(StateKind.RAMP))
+        # Stocks tie all periods together, so that windows lose more.
+        size = len(stages), len(remaining(stages[0]))
+        in_windows = too_long(*size) if len(model.stocks) else math.prod(size) > _MOST_AS_ONE
+        ramps = model.state_entries(StateKind.RAMP)
+        upper = UpperBound(stages, vertices, slopes, model.initial_state(), ramps, WINDOW if in_windows else None)
         upper.faced = list(map(self._first_faced, vertices, training.trainer.worst))
         return upper
 

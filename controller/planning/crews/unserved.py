@@ -75,7 +75,7 @@ class _Sections:
 
     def __init__(self, scenario: Scenario, usable: Bools, damaged: Bools, by_bus: Floats) -> None:
         feeder = scenario.feeder
-        ends, ties = np.array(feeder.ends, np.intp).reshape(-1, 2), ~scenario.normally_closed & (feeder.ratings_kva > 0)
+        ends, ties = feeder.end_table, ~scenario.normally_closed & (feeder.ratings_kva > 0)
         section = _parts(len(by_bus), ends[usable & ~damaged & ~ties])
         self._totals, self._ends = _summed(section, by_bus), section[ends]
         self._damaged = frozenset(np.flatnonzero(usable & damaged).tolist())

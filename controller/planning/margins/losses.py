@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.model.devices.loads import drawn_factors
-from controller.model.lindistflow import VOLTAGE_UNIT, expected_voltages_pu, no_load_kva
+from controller.model.lindistflow import VOLTAGE_UNIT, expected_voltages_pu
 from controller.model.parts import Solved
 from scenarios.arrays import Complexes, Floats
 from scenarios.equipment import BASE_KVA
@@ -20,16 +20,15 @@ def estimate_losses(scenario: Scenario, solved: Solved, errors_pu: Floats | None
     drawn = np.zeros(len(feeder.buses), complex)
     if not scenario.settings.planning.margins:
         return np.concatenate([drawn.real, drawn.imag])
-    ends, ratio = np.array(feeder.ends, np.intp).reshape(-1, 2), np.array([line.ratio for line in feeder.lines])
+    ends, ratio = feeder.end_table, feeder.ratios
 
     def along_lines(squared_pu: Floats) -> Floats:
         mean: Floats = (squared_pu[ends[:, 0]] / ratio**2 + squared_pu[ends[:, 1]]) / 2
         return mean
 
     kw, kvar = solved["forward_kw"] - solved["backward_kw"], solved["forward_kvar"] - solved["backward_kvar"]
-    impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
-    lost = impedance * (kw**2 + kvar**2) / (BASE_KVA * along_lines(solved["voltage"] / VOLTAGE_UNIT))
-    charging, shunts = no_load_kva(feeder), feeder.shunt_kva(scenario.damaged)
+    lost = feeder.impedances_pu * (kw**2 + kvar**2) / (BASE_KVA * along_lines(solved["voltage"] / VOLTAGE_UNIT))
+    charging, shunts = feeder.no_load_kva, feeder.shunt_kva(scenario.damaged)
     if charging.any() or shunts.any():
         squared_pu = expected_voltages_pu(scenario, solved, errors_pu) ** 2
         lost += charging * along_lines(squared_pu)

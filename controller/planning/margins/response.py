@@ -6,7 +6,6 @@ import numpy as np
 
 from controller.model.devices import DEVICE_MODELS
 from controller.model.devices.loads import drawn_factors
-from controller.model.lindistflow import no_load_kva
 from controller.model.parts import Solved
 from controller.model.sweep import Sweep
 from scenarios.arrays import Complexes, Floats, Ints
@@ -45,7 +44,7 @@ class Response:
         """By bus: the number of its part of the feeder, live or dark."""
         for number, buses in enumerate(feeder.islands(self.closed)):
             self.island[buses] = number
-        self._slacks = self._slack_buses()
+        self._slacks, self._rooms = self._slack_buses(), _rooms(scenario, solved)
         supplied = (feeder.bus_index[each.bus] for each in scenario.substations)
         self.slack_buses = list(dict.fromkeys([*self._slacks.values(), *supplied]))
         self._sweep = Sweep(feeder, self.closed, self.slack_buses)
@@ -65,17 +64,19 @@ class Response:
         fed_kva = np.zeros((len(feeder.buses), station_kw.shape[1]), complex)
         np.add.at(fed_kva, self._stations, station_kw * self._per_kw[:, None] - self._counted_kva[:, None])
         supplied = {feeder.bus_index[each.bus] for each in self._scenario.substations}
-        for island in set(self.station_island.tolist()) & self._slacks.keys():
+        for island in set(self.station_island[fed_kva[self._stations].any(axis=1)].tolist()) & self._slacks.keys():
             if self._slacks[island] not in supplied:
                 self._take_up(island, fed_kva)
         _, moved_kva, moved = self._sweep.change(-fed_kva)
         voltage_pu = np.sqrt(np.maximum(self._voltage_pu[:, None] ** 2 + moved, 1e-4))
         kw, kvar = solved["forward_kw"] - solved["backward_kw"], solved["forward_kvar"] - solved["backward_kvar"]
-        middle_kva = (kw + 1j * kvar)[:, None] + moved_kva
-        mean_pu = voltage_pu[np.array(feeder.ends, np.intp).reshape(-1, 2)].mean(axis=1)
-        half_kva = (no_load_kva(feeder) * solved["closed"])[:, None] * mean_pu**2 / 2
+        rated, percent = np.flatnonzero(feeder.ratings_kva > 0), np.full(moved_kva.shape, np.nan)
+        middle_kva = (kw + 1j * kvar)[rated, None] + moved_kva[rated]
+        mean_pu = voltage_pu[feeder.end_table[rated]].sum(axis=1) / 2
+        half_kva = (feeder.no_load_kva * solved["closed"])[rated, None] * mean_pu**2 / 2
         at_end_kva = np.maximum(np.abs(middle_kva + half_kva), np.abs(middle_kva - half_kva))
-        return Readings(voltage_pu, 100 * at_end_kva / (mean_pu * feeder.ratings_kva[:, None]))
+        percent[rated] = 100 * at_end_kva / (mean_pu * feeder.ratings_kva[rated, None])
+        return Readings(voltage_pu, percent)
 
     def _slack_buses(self) -> dict[int, int]:
         """Return, by live island, the bus of its substation or else of its largest source that forms a grid."""
@@ -98,7 +99,7 @@ class Response:
         """Add what all but the slack source give for an island's mismatch. The sweep leaves the rest to that."""
         scenario, solved, inside = self._scenario, self.solved, self.island == island
         lacking_kva = -fed_kva[inside].sum(axis=0)
-        running, *rooms = _rooms(scenario, solved)
+        running, *rooms = self._rooms
         own = inside[self._sources] & (running > 0.5)
         down_kw, up_kw, down_kvar, up_kvar = (each[own] for each in rooms)
         buses = self._sources[own]
@@ -106,11 +107,11 @@ class Response:
         more_kw = _shared_out(lacking_kva.real, down_kw, up_kw, leads)
         left_kw = lacking_kva.real - more_kw.sum(axis=0)
         served = drawn_factors(solved) * scenario.feeder.load_kva
-        if (drawing := inside & (served.real > 1e-3)).any():
+        if left_kw.max() > 0 and (drawing := inside & (served.real > 1e-3)).any():
             first = drawing & (scenario.priority == scenario.priority[drawing].min())
             fed_kva[first] += (shed_kva := np.outer(served[first] / served[first].real.sum(), left_kw.clip(0)))
             lacking_kva -= shed_kva.sum(axis=0)
-        if (used_kw := solved["renewable_kw"] * inside[self._sites]).sum() > 1e-3:
+        if left_kw.min() < 0 and (used_kw := solved["renewable_kw"] * inside[self._sites]).sum() > 1e-3:
             np.add.at(fed_kva, self._sites, np.outer(used_kw / used_kw.sum(), left_kw.clip(-used_kw.sum(), 0)))
         more_kvar = _shared_out(lacking_kva.imag, down_kvar, up_kvar, leads)
         np.add.at(fed_kva, buses, more_kw + 1j * more_kvar)
@@ -136,7 +137,7 @@ def _shared_out(lacking: Floats, down: Floats, up: Floats, leads: np.ndarray) ->
     """Return each source's move by case: those that lead go first, then the others. `down` and `up` are its room."""
     room = np.where(lacking > 0, up.clip(0)[:, None], down.clip(max=0)[:, None])
     moves = np.zeros_like(room)
-    for group in (leads, ~leads):
+    for group in filter(np.any, (leads, ~leads)):
         total = room[group].sum(axis=0)
         used = np.divide(lacking - moves.sum(axis=0), total, out=np.zeros_like(total), where=total != 0)
         moves[group] = room[group] * used.clip(0, 1)

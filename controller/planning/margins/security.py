@@ -41,7 +41,7 @@ class Security:
 
     def __init__(self, model: StageModel) -> None:
         feeder = model.scenario.feeder
-        self._columns, self._line_start = model.columns, np.array([start for start, _ in feeder.ends], np.intp)
+        self._columns, self._line_start = model.columns, feeder.end_table[:, 0]
         self._errors: deque[Readings] = deque(maxlen=_REMEMBERED_PERIODS)
         """Each has a row of voltages for the lowest phase, and one for the highest."""
         self._phases = PhaseEstimator(feeder, feeder.phases) if feeder.phases else None
@@ -49,6 +49,7 @@ class Security:
         """How far those phases, and the loading of the busiest, lie from the plan that was last reviewed."""
         self._trips = np.zeros(len(feeder.lines))
         self._reviewed = False
+        self._set_bands(model.scenario)
         settings = model.scenario.settings
         lenient = settings.planning.objective == "paper"
         self._swing_percent = np.full(len(feeder.lines), settings.protection.line_delayed_percent if lenient else 100.0)
@@ -77,15 +78,8 @@ class Security:
         by_line = np.array([np.zeros(len(feeder.lines)), *(each.loading_percent for each in self._errors)])
         seen_pu = np.array([by_bus[:, 0].min(axis=0), by_bus[:, 1].max(axis=0)])
         self._seen = Readings(seen_pu, by_line.max(axis=0) + _TRIP_PERCENT * self._trips)
-        bounds, (low_pu, high_pu) = np.array(voltage_bounds(scenario)).T, voltage_band(scenario)
-        # Behind a transformer the model's band is wider, in case the true one cannot be kept.
-        self._wanted_pu: Floats = np.sqrt(bounds / VOLTAGE_UNIT).clip(low_pu, high_pu)
-        low_pu, high_pu = scenario.settings.grid.voltage_pu
-        self._allowed_pu = (
-            np.minimum(low_pu + _SPARE_PU, self._wanted_pu[0]),
-            np.maximum(high_pu - _SPARE_PU, self._wanted_pu[1]),
-        )
-        self._scenario = scenario
+        if scenario is not self._scenario:
+            self._set_bands(scenario)
         self._tighteners = [
             self._no_load_on_dark_phases,
             self._tighter_voltages,
@@ -140,6 +134,17 @@ class Security:
             lambda share: cases_kw.clip(max=(counted_kw + share * (highest_kw - counted_kw))[:, None])
         )
         return np.where(share < 1, counted_kw + share * (highest_kw - counted_kw), np.inf)
+
+    def _set_bands(self, scenario: Scenario) -> None:
+        bounds, (low_pu, high_pu) = np.array(voltage_bounds(scenario)).T, voltage_band(scenario)
+        # Behind a transformer the model's band is wider, in case the true one cannot be kept.
+        self._wanted_pu: Floats = np.sqrt(bounds / VOLTAGE_UNIT).clip(low_pu, high_pu)
+        low_pu, high_pu = scenario.settings.grid.voltage_pu
+        self._allowed_pu = (
+            np.minimum(low_pu + _SPARE_PU, self._wanted_pu[0]),
+            np.maximum(high_pu - _SPARE_PU, self._wanted_pu[1]),
+        )
+        self._scenario = scenario
 
     def _outside(self) -> Bools:
         """Return, by bus, whether the errors would take its planned voltage out of the band."""

@@ -52,7 +52,7 @@ class PhaseEstimator:
     def __init__(self, feeder: Feeder, phases: Phases) -> None:
         self._feeder, self._phases = feeder, phases
         self._nodes = np.arange(phases.present.size).reshape(-1, 3)
-        self._ends = np.array(feeder.ends, np.intp).reshape(-1, 2)
+        self._ends = feeder.end_table
         self._line_nodes = self._nodes[self._ends].reshape(-1, 6)
         parts = [(each, pair) for each in phases.loads for pair in each.pairs]
         self._load_bus = np.array([each.bus for each, _ in parts], np.intp)

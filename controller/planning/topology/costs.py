@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.model.configuration import Configuration
 from controller.model.stage import StageModel
-from controller.multistage.program import Program
+from controller.multistage.program import Program, Solution
 from controller.multistage.stage import NO_COLUMNS, Stage
 from controller.planning.margins.losses import estimate_losses
 from controller.planning.topology.switchgear import Switchgear
@@ -62,16 +62,15 @@ class TopologyCosts:
         factors = model.columns["load_factor"] if self._certain else NO_COLUMNS
         self._inputs = np.concatenate([factors, self._uncertain, self._extra])
         self._programs: dict[tuple[Configuration, bool, StageModel], Program] = {}
+        self._last: dict[object, Solution] = {}
 
     def cost(self, configuration: Configuration, outlook: Outlook, period: int) -> float:
         """Return the cost of one period, without losses."""
-        return self._moved(self._program(configuration, period), outlook, period).value()
+        return self._solved(configuration, outlook, period).value
 
     def station_kw(self, configuration: Configuration, outlook: Outlook) -> Floats:
         """Return what the steady state of the first period takes from each station."""
-        program = self._moved(self._program(configuration, outlook.first), outlook, outlook.first)
-        columns = self._model.columns["v2g_kw"]
-        return program.values(columns.max(initial=0) + 1)[columns]
+        return self._solved(configuration, outlook, outlook.first).values[self._model.columns["v2g_kw"]]
 
     def ideal_cost(self, switchgear: Switchgear, outlook: Outlook, period: int) -> float:
         """Return what no switching could better: all usable lines closed, no voltage law, no generator's minimum."""
@@ -123,6 +122,13 @@ class TopologyCosts:
         low: Floats = np.maximum(outlook.points[ahead] - unknown * fall, 0)
         return low
 
+    def _solved(self, configuration: Configuration, outlook: Outlook, period: int) -> Solution:
+        """A decision asks twice for the same."""
+        inputs = outlook.points[period - outlook.first], outlook.station_kw, self.stock_prices[period]
+        if (asked := (configuration, period, np.concatenate(inputs).tobytes())) not in self._last:
+            self._last = {asked: self._moved(self._program(configuration, period), outlook, period).solve()}
+        return self._last[asked]
+
     def _moved(self, program: Program, outlook: Outlook, period: int) -> Program:
         profiles, station_kw = self._model.scenario.load_profiles, outlook.station_kw * self._accepted[period]
         factors = profiles.factors[period]
@@ -152,6 +158,8 @@ class TopologyCosts:
             # Most of a steady state is traffic, which no switch changes, so the last basis is nearly right.
             if last := next((each for key, each in reversed(self._programs.items()) if key[1] == ideal), None):
                 program.start_as(last)
+            program.skip_scaling()
+            program.stay_near()
         self._programs[configuration, ideal, model] = program
         if len(self._programs) > _KEPT_PROGRAMS:
             del self._programs[next(iter(self._programs))]

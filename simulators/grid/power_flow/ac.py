@@ -44,7 +44,7 @@ class Elements:
     def __init__(self, feeder: Feeder) -> None:
         lines = feeder.lines
         self.ends = feeder.ends
-        self.start, self.end = np.array(feeder.ends, np.intp).reshape(-1, 2).T
+        self.start, self.end = feeder.end_table.T
         self.impedance = np.array([complex(line.r_pu, line.x_pu) for line in lines], complex)
         self.charging = np.array([complex(line.g_pu, line.b_pu) for line in lines], complex)
         for stub in feeder.stubs:

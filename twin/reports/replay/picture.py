@@ -29,7 +29,7 @@ _MOST_READINGS = 400_000
 def picture(day: Day) -> Drawing:
     scenario, feeder, stations = day.scenario, day.scenario.feeder, day.scenario.settings.stations
     has_roads = bool(scenario.traffic.network.roads)
-    places = given_places([bus.position for bus in feeder.buses], np.array(feeder.ends, np.intp).reshape(-1, 2))
+    places = given_places([bus.position for bus in feeder.buses], feeder.end_table)
     tree = tree_layout(feeder) if places is None else None
     wanted = 60 + 29 * tree.places.imag.max() if tree else 120 + 12 * len(feeder.buses)
     roads_want = 200 + 16 * len(scenario.traffic.network.nodes) if has_roads else 0
