@@ -24,13 +24,16 @@ from controller.multistage.hull import Hull, LipschitzBounds, with_hull
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Cuts, Program, SolveError
 from controller.multistage.stage import Columns, Stage, Vector
-from controller.multistage.tubes import Tube, TubeFinder, facing
+from controller.multistage.tubes import Shares, Tube, TubeFinder, by_last_point, by_running_total, facing, nodes
 
 DEFAULT_GAP = 0.001
 _REACH = 5
 """A tube is mended over so many stages on either side of one that costs more than was planned."""
 _MENDED_SHARE = 0.9
 """A round mends the stages that have this share of all such cost."""
+_FORKED, _WORTH_A_FORK = 9, 0.1
+"""A fork spans so many stages, and is tried where those have this share of the gap."""
+_MOST_FORKINGS = 4
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -82,30 +85,49 @@ class UpperBound:
         self._states: list[Vector] = []
         self._proven, self._excess = np.zeros((2, len(stages)))
         """By stage of the best tube: its worst cost, and how much of that the vertices newly faced may save."""
+        self._forks: dict[range, float] = {}
+        """By span of that tube: its proven cost with forks."""
 
     @property
     def solves_per_sweep(self) -> int:
         return sum(map(len, self.vertices))
 
     def tube_round(self, cuts: Sequence[Cuts], seconds: float, meanwhile: Callable[[], object]) -> bool:
-        """Find a tube or mend the last while `meanwhile` runs, and prove its cost. Return whether more may be gained."""
+        """Find a tube or mend the last while `meanwhile` runs, and prove it. Return whether more may be gained."""
         finder, count = TubeFinder(seconds), len(self._stages)
         if self._states and self.window < count:
             beside(meanwhile, lambda: on_all_cores(partial(self._mend, finder), self._dear_spans()), finder.cancelled)
         else:
             ends, faces = list(map(_within, cuts, self._slopes)), map(self._facing, range(count))
             try:
-                tube = beside(
-                    meanwhile, lambda: finder.in_windows(faces, self._initial, self.window, ends), finder.cancelled
-                )
+                find = partial(finder.in_windows, faces, self._initial, self.window, ends)
+                tube = beside(meanwhile, find, finder.cancelled)
             except SolveError:
                 return False  # Some problems have no tube. The hull's own rounds do without.
-            self._states = tube.states
             self._proven[:] = self._prove(range(count), self._initial, tube, on_all_cores)
-        to_go = np.cumsum(self._proven[::-1])[::-1]
-        self.hulls[:-1] = map(Hull.adding, self.hulls[:-1], self._states, to_go[1:])
-        self.value = min(self.value, float(to_go[0]))
+            self._states = tube.states
+        self._add_up()
         return bool(self._excess.any())
+
+    def fork_round(self, least_costs: Vector, axis: int, seconds: float) -> bool:
+        """Fork the finished tube where it costs most above the `least_costs` of its stages. Return whether it tried.
+
+        It is forked in two ways: by the last vertex, and by the running total on `axis`.
+        """
+        if not self._states:
+            return False
+        above, length = self._proven - least_costs, min(_FORKED, len(self._stages))
+        above[[t for span in self._forks for t in span]] = 0
+        # The state has to part before the cost arises, so the later stages of a span count most.
+        weighed = np.correlate(above, np.minimum(np.arange(1, length + 1), np.arange(length, 0, -1) * 2.0))
+        span = range(first := int(weighed.argmax()), first + length)
+        if above[span].sum() <= max(_WORTH_A_FORK * (self.value - least_costs.sum()), 0):
+            return False
+        finder, ways = TubeFinder(seconds), (by_last_point, partial(by_running_total, axis=axis))
+        costs = beside(lambda: None, lambda: on_all_cores(partial(self._forked, finder, span), ways), finder.cancelled)
+        self._forks[span] = min(costs)
+        self._add_up()
+        return True
 
     def hull_round(self, trainer: Trainer) -> float:
         """The paper's iteration: go forward by the hull's worst vertices, then add a point and a cut at each state.
@@ -140,11 +162,51 @@ class UpperBound:
             values.append(program.value())
         return np.array(values)
 
+    def _add_up(self) -> None:
+        """Enter the tube's states in the hulls. From each, the cheapest way goes on by the tube or by a fork."""
+        to_go = np.zeros(len(self._stages) + 1)
+        for t in reversed(range(len(self._stages))):
+            forked = (cost + to_go[span.stop] for span, cost in self._forks.items() if span.start == t)
+            to_go[t] = min([self._proven[t] + to_go[t + 1], *forked])
+        self.hulls[:-1] = map(Hull.adding, self.hulls[:-1], self._states, to_go[1:])
+        self.value = min(self.value, float(to_go[0]))
+
     def _facing(self, t: int) -> Stage:
         return facing(self._stages[t], self._slopes[t], self.vertices[t][self.faced[t]])
 
+    def _between(self, finder: TubeFinder, span: range, faces: Sequence[Stage]) -> tuple[Vector, Tube]:
+        """Return the state before `span`, and a tube from there to the state after it."""
+        start, end = self._states[span.start - 1] if span.start else self._initial, self._states[span[-1]]
+        tube = finder.between(faces, start, end if span.stop < len(self._stages) else None)
+        tube.states[-1] = end
+        return start, tube
+
+    def _forked(self, finder: TubeFinder, span: range, way: Callable[[list[Vector]], list[Shares]]) -> float:
+        """Return the proven cost of `span` when it is forked in this way. It too is planned again for more vertices."""
+        faced, best = {t: list(self.faced[t]) for t in span}, float(self._proven[span].sum())
+        for _ in range(_MOST_FORKINGS):
+            points = [self.vertices[t][faced[t]] for t in span]
+            by_stage = zip(span, points, way(points), strict=True)
+            faces = [facing(self._stages[t], self._slopes[t], own, shares) for t, own, shares in by_stage]
+            try:
+                start, tube = self._between(finder, span, faces)
+            except SolveError:
+                break
+            if (tolerance := (best - sum(tube.costs)) / 20) <= _rounding(best):
+                break
+            hull, count = _at(tube.states[-1]), sum(map(len, faced.values()))
+            for t, state in reversed(list(zip(span, [start, *tube.states], strict=False))):
+                costs = np.array([self._values(t, node, hull) for node in nodes(state, len(start))])
+                hull = Hull(nodes(state, len(start)), costs.max(axis=1))
+                excess = (costs - costs[:, faced[t]].max(axis=1, keepdims=True)).max(axis=0)
+                faced[t] += [int(excess.argmax())] * bool(excess.max() > tolerance)
+            best = min(best, float(hull.values[0]))
+            if sum(map(len, faced.values())) == count:
+                break
+        return best
+
     def _dear_spans(self) -> list[range]:
-        """Return runs of stages around those with most excess. They share no stage, so they can be mended side by side."""
+        """Return runs of stages around those with most excess. They can be mended side by side."""
         order, free, spans = np.argsort(-self._excess), np.ones(len(self._stages), bool), []
         before = np.cumsum(self._excess[order]) - self._excess[order]
         for t in order[before < _MENDED_SHARE * self._excess.sum()].tolist():
@@ -159,22 +221,20 @@ class UpperBound:
 
     def _mend(self, finder: TubeFinder, span: range) -> None:
         """Find the tube anew between the ends of `span`, and keep it if it is proven cheaper."""
-        start = self._states[span.start - 1] if span.start else self._initial
-        end = self._states[span[-1]] if span.stop < len(self._stages) else None
         try:
-            tube = finder.between([self._facing(t) for t in span], start, end)
+            start, tube = self._between(finder, span, list(map(self._facing, span)))
         except SolveError:
             self._excess[span] = 0
             return
-        tube.states[-1] = self._states[span[-1]]
         if sum(proven := self._prove(span, start, tube, map)) < self._proven[span].sum():
             self._states[span.start : span.stop], self._proven[span] = tube.states, proven
 
     def _prove(self, span: range, start: Vector, tube: Tube, mapping: Callable[..., Iterable[float]]) -> list[float]:
-        """Return the worst cost of each stage of a tube. Of the vertices that cost more than it planned, the dearest and
-        the one least like it are faced from now on.
+        """Return the worst cost of each stage of a tube.
+
+        Of the vertices that cost more than it planned, the dearest and the one least like it are faced from now on.
         """
-        starts, tolerance = [start, *tube.states], 1e-5 * max(abs(sum(tube.costs)), 1) / len(span) ** 0.5
+        starts, tolerance = [start, *tube.states], _rounding(sum(tube.costs)) / len(span) ** 0.5
 
         def worst(t: int) -> float:
             costs = self._values(t, starts[t - span.start], _at(starts[t - span.start + 1]))
@@ -225,6 +285,10 @@ def _within(cuts: Cuts, slopes: LipschitzBounds) -> Cuts:
     """Return the cuts for the split state. Rounding must not let a tube gain without end in a free direction."""
     wider = np.pad(cuts.slopes, [(0, 0), (0, len(slopes.up) - cuts.slopes.shape[1])])
     return Cuts(cuts.intercepts, wider.clip(-slopes.down, slopes.up))
+
+
+def _rounding(cost: float) -> float:
+    return 1e-5 * max(abs(cost), 1)
 
 
 def _at(state: Vector) -> Hull:

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.multistage.cores import on_all_cores, segments
 from controller.multistage.program import Cuts, Program, Solution
-from controller.multistage.seeds import WholeHorizon, priced_blocks
+from controller.multistage.seeds import Tangent, WholeHorizon, priced_blocks
 from controller.multistage.stage import Columns, Stage, Vector
 from controller.multistage.uncertainty import BudgetSet
 
@@ -48,11 +48,16 @@ class Trainer:
         whole = WholeHorizon(self.stages, self._initial)
         for _ in range(rounds):
             before = np.concatenate(self.worst)
-            for number, tangent in enumerate(whole.tangents(self.worst), start=1):
-                self._add(number - 1, tangent.cut, tangent.state)
+            self.add_tangents(tangents := whole.tangents(self.worst))
+            for number, tangent in enumerate(tangents, start=1):
                 self.worst[number] = self.sets[number].furthest(tangent.in_point)
             if np.array_equal(before, np.concatenate(self.worst)):
                 break
+
+    def add_tangents(self, tangents: Sequence[Tangent]) -> None:
+        """Add the cuts of a path, which has a tangent for each stage but the first."""
+        for number, tangent in enumerate(tangents):
+            self._add(number, tangent.cut, tangent.state)
 
     def seed_stocks(self, stocks: Columns, prices: Vector) -> None:
         """Start from cuts at a range of prices for the `stocks`, around those that are expected in each stage."""

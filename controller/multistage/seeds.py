@@ -38,7 +38,10 @@ class WholeHorizon:
     def tangents(self, points: Sequence[Vector]) -> list[Tangent]:
         """Solve along `points`, and return a tangent for each stage but the first."""
         self._program.fix(self._program.stage.uncertain, np.concatenate(points))
-        return _tangents(self._program, self._stages)
+        tangents = _tangents(self._program, self._stages)
+        self.value = self._program.value()
+        """The cost along the last points."""
+        return tangents
 
 
 def priced_blocks(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from controller.model.parts import StateKind
 from controller.multistage.bounds import DEFAULT_GAP, UpperBound, near_and_far, relative_gap, undominated
 from controller.multistage.elimination import remaining
 from controller.multistage.hull import RHO, LipschitzBounds
+from controller.multistage.paths import PathSearch
 from controller.multistage.program import Cuts
 from controller.multistage.stage import WINDOW, too_long
 from controller.planning.training import Terms, certifiable
@@ -25,9 +27,9 @@ DEFAULT_DAY = 300_000
 """The same for the columns of the stages that a tube solves as one program."""
 _MOST_AS_ONE = 30_000
 """Without stocks, a tube of more columns than this in all stages is found in windows."""
-_DEFAULT_TUBES = 2
+_DEFAULT_TUBES = 3
 _DEFAULT_SOLVES = 10_000
-_PASSES_BESIDE_A_TUBE = 10
+_PASSES_BESIDE_A_TUBE = 8
 _STALL_SOLVES = 20_000
 _STALL_ROUNDS = 3, 100
 """The gap has stalled if it shrinks by less than 1% over the solves above, but within this range of rounds."""
@@ -63,6 +65,7 @@ class BoundSearch:
         self._upper, self._lower = self._upper_bound(), policy.report.lower_bound
         self._everywhere: float | None = None
         self._rounds = 0
+        self._path: PathSearch | None = None
         if self.proven:
             training.checkpoint.restore_bound(self._upper)
         try:
@@ -85,7 +88,7 @@ class BoundSearch:
         return replace(policy, report=report, cuts=tuple(trainer.cuts), stock_worth=training.stock_worth())
 
     def _close(self, policy: CutPolicy) -> str:
-        """Make rounds of tubes and then of hulls, and return why they stopped."""
+        """Make rounds of tubes, then of forks and then of hulls, and return why they stopped."""
         training, upper = self.training, self._upper
         stages, columns = len(training.trainer.stages), len(remaining(training.trainer.stages[0]))
         large = upper.solves_per_sweep * columns > DEFAULT_SWEEP or upper.window * columns > DEFAULT_DAY
@@ -96,16 +99,19 @@ class BoundSearch:
             )
             return "passes"
         tubes_left, gaps = math.inf if self.gap is not None else _DEFAULT_TUBES, []
+        forking = self.gap is not None
         patience = int(np.clip(_STALL_SOLVES // upper.solves_per_sweep, *_STALL_ROUNDS))
         while (gap := relative_gap(self._lower, upper.value)) > (DEFAULT_GAP if self.gap is None else self.gap) + 1e-9:
             if training.terms.seconds_left <= 0:
                 return "time"
             training.terms.progress("Proving an upper bound", self._rounds, self._rounds + 1)
             if tubes_left:
-                more = upper.tube_round(
-                    training.trainer.cuts, training.terms.seconds_left, lambda: self._raise_lower(policy)
-                )
+                faced = [vertices[own] for vertices, own in zip(upper.vertices, upper.faced, strict=True)]
+                meanwhile = partial(self._raise_lower, policy, faced)
+                more = upper.tube_round(training.trainer.cuts, training.terms.seconds_left, meanwhile)
                 tubes_left = tubes_left - 1 if more else 0
+            elif forking:
+                forking = self._fork()
             else:
                 gaps.append(gap)
                 if self.gap is None and 2 * len(gaps) * upper.solves_per_sweep > _DEFAULT_SOLVES:
@@ -123,15 +129,27 @@ class BoundSearch:
         training.terms.progress("Proving an upper bound", 1, 1)
         return "gap"
 
-    def _raise_lower(self, policy: CutPolicy) -> None:
-        trainer = self.training.trainer
+    def _raise_lower(self, policy: CutPolicy, faced: list[Floats]) -> None:
+        """Make more passes, and search for a dearer path from theirs and among the vertices that trouble the tube."""
+        training, trainer = self.training, self.training.trainer
+        for _ in range(_PASSES_BESIDE_A_TUBE):
+            if training.terms.seconds_left > 0:
+                self._lower = max(self._lower, trainer.run_pass())
+        if not len(training.model.stocks) and training.terms.seconds_left > 0:
+            if self._path:
+                self._path.climb_from(trainer.worst)
+            else:
+                self._path = PathSearch(trainer.stages, trainer.sets, training.model.initial_state(), trainer.worst)
+            self._path.try_points(faced)
+            trainer.add_tangents(self._path.tangents)
+            trainer.worst = list(self._path.points)
+            self._lower = max(self._lower, trainer.lower_bound())
         if self._everywhere is None:
             self._everywhere = self._over_all_topologies(policy)
-        if not len(self.training.model.stocks):
-            trainer.seed(1)
-        for _ in range(_PASSES_BESIDE_A_TUBE):
-            if self.training.terms.seconds_left > 0:
-                self._lower = max(self._lower, trainer.run_pass())
+
+    def _fork(self) -> bool:
+        """The last axis but one is that of the EVs, which add up in the stations' queues."""
+        return bool(self._path and self._upper.fork_round(self._path.costs, -2, self.training.terms.seconds_left))
 
     def _upper_bound(self) -> UpperBound:
         training = self.training
