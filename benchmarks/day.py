@@ -16,6 +16,7 @@ from twin import runner
 from twin.cosim.decider import Decider
 from twin.cosim.parts import Parts
 
+YARDSTICK_CALLS = 288
 _SEED = 0
 _WATCHED = {
     "run": (twin, "run"),
@@ -77,7 +78,6 @@ def day(controller: str, solver: str) -> dict[str, float]:
 
 def report(repeats: int) -> None:
     scenario = twin.load("ieee33")
-    steps = scenario.time.periods * scenario.time.steps_per_period
     # This day also trains the policy and imports the libraries, so that no timed one does.
     compared = Compared(scenario)
     twin.run(scenario, "rddp", seed=_SEED, grid_solver=compared)
@@ -87,11 +87,11 @@ def report(repeats: int) -> None:
         references.append(0.0)
         for kind in kinds:
             # The calls are spread between the days, so that a change in the machine's load bears on both.
-            references[-1] += runpp_seconds(steps // len(kinds))
+            references[-1] += runpp_seconds(YARDSTICK_CALLS // len(kinds))
             days[kind].append(day(*kind))
     reference = np.median(references)
     medians = pd.DataFrame({kind: pd.DataFrame(each).median() for kind, each in days.items()})
-    print(f"{steps} calls of `runpp` on case33bw take {reference:.2f} s.\n")
+    print(f"{YARDSTICK_CALLS} calls of `runpp` on case33bw take {reference:.2f} s.\n")
     parts = medians.drop(["whole", "cost"])
     print_table(
         ["Seconds", *(f"`{controller}`, {solver}" for controller, solver in kinds)],

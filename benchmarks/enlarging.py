@@ -1,4 +1,4 @@
-"""Write ieee33 out again with more periods, vehicles, roads or buses, and all else as it was."""
+"""Write ieee33 out again with more periods, vehicles, roads, buses or batteries, and all else as it was."""
 
 from pathlib import Path
 
@@ -11,8 +11,10 @@ _APART = 100
 """Between the ids of one copy and the next."""
 
 
-def enlarged(folder: Path, span: slice, periods: int = 1, vehicles: int = 1, roads: int = 1, buses: int = 1) -> Path:
-    """Return the scenario file for the periods in `span`. The other arguments are factors.
+def enlarged(
+    folder: Path, span: slice, periods: int = 1, vehicles: int = 1, roads: int = 1, buses: int = 1, batteries: int = 0
+) -> Path:
+    """Return the scenario file for the periods in `span`, with so many `batteries`. The other arguments are factors.
 
     More periods repeat the span. More vehicles get wider roads and more plugs. More roads are copies of the district,
     with their own routes, that share the trips out. More buses are copies of the feeder, each with its own damage,
@@ -38,6 +40,10 @@ def enlarged(folder: Path, span: slice, periods: int = 1, vehicles: int = 1, roa
         **_districts(base, roads),
         roads={"v2g_share": base.v2g_share, "demand_profile": profile(base.demand_factor), **scales},
         stations=settings["stations"],
+        batteries=[
+            {"name": f"battery{n}", "bus": 24 - 2 * n, "p_max_kw": 100, "energy_kwh": 400, "initial_kwh": 200}
+            for n in range(batteries)
+        ],
         uncertainty=settings["uncertainty"],
         planning={"training_passes": 2},
     )

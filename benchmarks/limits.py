@@ -1,10 +1,10 @@
-"""Whether planners keep the AC grid's limits, and whether breaking them pays: python -m benchmarks.limits"""
+"""Whether planners keep the AC grid's limits, and whether breaking them pays."""
 
 import os
 import tempfile
-import warnings
 from itertools import product
 from pathlib import Path
+from unittest.mock import patch
 
 import twin
 from tests.builders import build
@@ -49,9 +49,7 @@ def temptations(folder):
         print(f"{figure}: breaking gains over 1% in {gains} of {len(costs)} days; at best {min(ratios):.3f} times")
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", twin.InputWarning)
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["TWIN_CACHE"] = folder
+def report():
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, TWIN_CACHE=folder):
         planners(Path(folder))
         temptations(Path(folder))

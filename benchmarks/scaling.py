@@ -35,7 +35,7 @@ def megabytes(field: str) -> float:
 def measure(work: Callable[[Path], object], path: Path) -> tuple[float, float]:
     """Return the seconds of `work`, and the most memory that it adds to that of the libraries."""
     os.environ["TWIN_CACHE"] = str(path.parent)
-    warnings.simplefilter("ignore", twin.InputWarning)  # Forty renewables have too many vertices to keep.
+    warnings.simplefilter("ignore", twin.InputWarning)  # Forty renewables are pooled.
     import_module("controller.methods.rddp.training")
     twin.run(twin.load("ieee33", {"time.periods": 1}), "hold", grid_solver="pgm")
     before, started = megabytes("VmRSS"), time.process_time()
@@ -58,11 +58,14 @@ def run_rddp(path: Path) -> None:
 def compare(span: slice, works: Mapping[str, Callable[[Path], object]]) -> None:
     """Each size does `works` in turn, with one cache."""
     sizes = {"As it is": {}, **{f"Ten times the {size}": {size: 10} for size in _SIZES}}
+    sizes |= {"With a battery": {"batteries": 1}, "Ten times the batteries": {"batteries": 10}}
 
     def rows() -> Iterator[list[str]]:
         base = {}
         for label, factors in sizes.items():
             cells = [label]
+            if factors.get("batteries") == 1:
+                base.clear()
             with tempfile.TemporaryDirectory() as folder:
                 path = enlarged(Path(folder), span, **factors)
                 for name, work in works.items():

@@ -51,7 +51,7 @@ def _row(name: str, days: Days) -> list[str]:
     return [name, *(f"{rate:.1%}" for rate in rates)]
 
 
-if __name__ == "__main__":
+def report() -> None:
     kinds = {"Normal, 20% noise": Days(noise=0.2)}
     kinds |= {f"Lognormal, sigma {sigma:g}": Days(sigma) for sigma in (0.5, 1, 1.5, 2)}
     kinds |= {f"1 in 20 double, {noise:.0%} noise": Days(noise=noise, rare=0.05) for noise in (0, 0.1, 0.2)}

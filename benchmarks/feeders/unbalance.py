@@ -1,4 +1,4 @@
-"""What unbalance costs `rddp` on a day of IEEE 123: python -m benchmarks.feeders.unbalance
+"""What unbalance costs `rddp` on a day of IEEE 123.
 
 The same days are run on the three phases, and on the balanced equivalent as if that were the whole truth: once
 as it is, and once without the tie that has only one phase.
@@ -45,7 +45,7 @@ def row(name: str, balanced: pd.DataFrame, unbalanced: pd.DataFrame) -> list[str
     return [name, *means, with_interval(gap.value, gap.interval or (gap.value, gap.value))]
 
 
-def main() -> None:
+def report() -> None:
     scenario = twin.load(CASE)
     study = twin.study(scenario, ["rddp"], samples=SAMPLES, reality_gap=True)
     equivalent = replace(scenario, feeder=replace(scenario.feeder, phases=None))
@@ -66,7 +66,3 @@ def main() -> None:
         ["Cause", "$"],
         ([name, with_interval(gap[key]["mean"], gap[key]["ci"])] for key, name in CAUSES.items() if key in gap),
     )
-
-
-if __name__ == "__main__":
-    main()

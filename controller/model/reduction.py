@@ -123,6 +123,6 @@ def _most_kva(scenario: Scenario, devices: _Devices) -> Floats:
 def _only_loads(scenario: Scenario, devices: _Devices) -> Bools:
     """Return, by bus, whether nothing there feeds in active or reactive power."""
     drawn = np.array([scenario.feeder.load_kva, scenario.feeder.shunt_kva(scenario.damaged)])
-    only: Bools = ((drawn.real >= 0) & (drawn.imag >= 0)).all(axis=0)
+    only: Bools = np.minimum(drawn.real, drawn.imag).min(axis=0) >= 0
     only[[bus for each in devices if each.kind is not LOADS for bus in each.buses]] = False
     return only

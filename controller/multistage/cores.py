@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-_Job, _Result = TypeVar("_Job"), TypeVar("_Result")
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 
 
 def usable_cores() -> int:

@@ -313,12 +313,12 @@ class Program:
 
     def _take(self, stage: Stage, name: str, futures: int) -> Stage:
         """Return what HiGHS is shown of the stage."""
-        self.stage = stage
+        self.stage: Stage = stage
         self.futures = [Cuts.none(len(stage.outgoing))] * futures
         self._name = name
         self._unit = COST_UNIT * (stage.weight or 1.0)
         self._shown = remaining(stage)
-        self._place = np.full(len(stage.cost), NOWHERE, np.int32)
+        self._place: NDArray[np.int32] = np.full(len(stage.cost), NOWHERE, np.int32)
         self._place[self._shown] = np.arange(len(self._shown))
         return compacted(stage)
 

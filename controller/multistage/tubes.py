@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Iterable, Sequence
 from itertools import islice, pairwise, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -37,12 +37,12 @@ def facing(stage: Stage, slopes: LipschitzBounds, points: Vector, shares: Shares
     each, shared, copies = sparse.eye_array(states), [], []
     for node, (number, point) in product(range(before), enumerate(points)):
         start, end = np.eye(before)[[node]], shares[node, [number]]
-        ties = [
+        ties: Any = [
             [sparse.kron(-start, each), None, None, None, None],
             [None, None, sparse.kron(-end, each), None, None],
             [None, sparse.coo_array(-start[:, 1:]), None, sparse.coo_array(end[:, 1:]), -sparse.eye_array(1)],
         ]
-        tied = sparse.block_array(ties)
+        tied: Any = sparse.block_array(ties)
         shared += [sparse.csr_array((len(stage.row_low), tied.shape[1])), tied]
         copies.append(stage.fixed(stage.uncertain, point))
     matrix = sparse.csr_array(sparse.hstack([sparse.vstack(shared), sparse.block_diag([own] * len(copies))]))

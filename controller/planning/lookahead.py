@@ -41,7 +41,7 @@ class Lookahead:
         self._margins = Margins(model)
         self._switching_plan = day_ahead.schedule
         self._adopt(model, day_ahead, as_trained=True)
-        self._stages = _scheduled_stages(model, day_ahead.digest)
+        self._stages: _Stages = _scheduled_stages(model, day_ahead.digest)
         # Only a new switching plan or news of an event makes a stage be built during the day. A storm is such news.
         for period in range(0 if model.scenario.storm else model.scenario.time.periods):
             self._stage(period, whole=False)
@@ -97,7 +97,7 @@ class Lookahead:
     def _adopt(self, model: StageModel, day_ahead: DayAhead, *, as_trained: bool) -> None:
         self._model, self._day_ahead, self._as_trained = model, day_ahead, as_trained
         self._acceptance = model.drivers.acceptance(day_ahead.price_per_kwh)
-        self._stages: _Stages = {}
+        self._stages = {}
         self._stock_planner = None
         self._stale_until = _last_difference(self._trained, model) if isinstance(self._horizon, TrainedHorizon) else 0
 

@@ -1,5 +1,9 @@
 """Both bounds of `rddp`, against the whole tree of vertices solved by SciPy."""
 
+import functools
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -10,8 +14,10 @@ from controller.methods.rddp.training import Training
 from controller.multistage.bounds import UpperBound, undominated
 from controller.multistage.hull import LipschitzBounds
 from controller.multistage.passes import Trainer
-from controller.multistage.program import Program
+from controller.multistage.paths import PathSearch
+from controller.multistage.program import Cuts, Program
 from controller.multistage.stage import chain
+from controller.multistage.tubes import by_running_total
 from controller.planning.training import Terms
 from scenarios.errors import InputWarning
 from scenarios.loading import load
@@ -163,3 +169,64 @@ def test_a_large_upper_bound_is_sought_only_on_request(monkeypatch, limit):
         report = BoundSearch(training).run(policy).report
     assert (report.lower_bound, report.upper_bound, report.certified) == (policy.report.lower_bound, None, False)
     assert BoundSearch(training, gap=0.01).run(policy).report.certified
+
+
+def stock_problem(case, stages=6):
+    """Each of the `inventory` stages has a demand within 2 of its centre."""
+    random = np.random.default_rng(case)
+    prices, centres = random.uniform(1, 10, stages), random.uniform(2, 6, stages)
+    demands = [[centres[0]], *([centre - 2, centre + 2] for centre in centres[1:])]
+    slopes = [LipschitzBounds(np.array([3.0]), np.array([20.0]))] * (stages - 1)
+    slopes.append(LipschitzBounds(np.zeros(1), np.zeros(1)))
+    return (
+        list(map(inventory, prices)),
+        [np.array(each)[:, None] for each in demands],
+        slopes,
+        whole_tree(prices, demands),
+    )
+
+
+@pytest.mark.parametrize("case", range(6))
+def test_mended_and_forked_tubes_come_down_towards_the_whole_tree_and_never_pass_it(monkeypatch, case):
+    stages, vertices, slopes, exact = stock_problem(case)
+    monkeypatch.setattr("controller.multistage.tubes.KEPT", 2)
+    upper, values = UpperBound(stages, vertices, slopes, np.zeros(1), np.zeros(0, int), window=3), []
+    while upper.tube_round([Cuts.none(1)] * len(stages), 60, lambda: None):
+        values.append(upper.value)
+    values.append(plain := upper.value)
+    assert upper.fork_round(np.zeros(len(stages)), 0, 60)
+    assert not upper.fork_round(np.zeros(len(stages)), 0, 60)
+    assert (np.diff(values) <= 0).all()
+    assert exact - 1e-4 <= upper.value <= plain - (plain - exact) / 2
+
+
+def test_forks_by_the_running_total_keep_the_mean_of_the_coordinate():
+    points = [np.array([[0.0], [1], [4]])] * 5
+    *shares, last = by_running_total(points, 0)
+    assert last.shape == (4, 3, 1)
+    for path in itertools.product(range(3), repeat=4):
+        mix = functools.reduce(lambda mix, step: mix @ step[0][:, step[1]], zip(shares, path, strict=True), np.ones(1))
+        values = points[0][list(path), 0]
+        # The nodes stand for a low or a high last value, after earlier ones that were all low or all high.
+        assert (mix.sum(), mix @ [0, 4, 0, 4], mix @ [0, 0, 4, 4]) == pytest.approx((1, values[-1], values[:-1].mean()))
+
+
+@pytest.mark.parametrize("case", range(6))
+def test_the_search_ends_on_a_path_that_no_change_in_one_stage_makes_dearer(case):
+    stages, vertices, _, _ = stock_problem(case, 4)
+    stages = [
+        replace(stage, cost=stage.cost * [1, 30, 1, 1, 30, 1], low=stage.low + 2 * np.eye(6)[2]) for stage in stages
+    ]
+    sets, whole = [interval(each.mean(), np.ptp(each) / 2) for each in vertices], chain(stages).fixed(np.array([0]), 0)
+
+    def cost(path):
+        known = whole.fixed(whole.uncertain, np.ravel(path))
+        rows = LinearConstraint(known.matrix, known.row_low, known.row_high)
+        return milp(known.cost, constraints=rows, bounds=(known.low, known.high)).fun
+
+    search = PathSearch(stages, sets, np.zeros(1), [each[-1] for each in vertices])
+    for _ in range(3):
+        search.try_points(vertices)
+    assert search.value == pytest.approx(cost(search.points)) == pytest.approx(search.costs.sum())
+    near = (path for path in itertools.product(*vertices) if (~np.isclose(path, search.points)).sum() <= 1)
+    assert search.value == pytest.approx(max(map(cost, near)))
