@@ -28,7 +28,7 @@ from twin.cosim.referee import Referee, shown
 from twin.trial import check_fit
 
 _BUILDING = threading.Lock()
-"""The models of one scenario share its compiled stage, whose prices are set anew for each."""
+"""Pyomo is not safe for threads, and the models of one scenario share its compiled stage."""
 
 
 def planning_model(

@@ -53,6 +53,7 @@ class Planner:
         self._lookahead = Lookahead(model, day_ahead, horizon, replan_hours)
         self._reconfigurer = Reconfigurer(model, day_ahead, self._lookahead)
         self._predictor = Predictor(model)
+        _compile_ahead(model)
 
     def act(self, observation: Observation) -> Action:
         return self._predictor.act(observation, self._decide)
@@ -73,6 +74,17 @@ class Planner:
         self._day_ahead = replace(self._day_ahead, price_per_kwh=self._repricer.prices(believed, period))
         self._lookahead.update(self._model, self._day_ahead)
         self._reconfigurer.update(self._model, self._day_ahead)
+
+
+def _compile_ahead(model: StageModel) -> None:
+    """A substation that returns calls for other rows. Those are made now, unless it comes as a complete surprise."""
+    scenario, kind = model.scenario, "substation_return"
+    drawn = [change for each in scenario.random_events if each.kind == kind for change in each.changes_at(each.first)]
+    outages = scenario.outages()
+    for change in sorted([*(each for each in scenario.events if each.kind == kind), *drawn]):
+        then = model.expecting(scenario.under(outages := outages.after([change])))
+        then.with_switching()
+        then.without_traffic()
 
 
 class Beliefs:

@@ -12,7 +12,7 @@ from controller.multistage import cores
 from controller.multistage.passes import Trainer
 from controller.multistage.program import Cuts, Program
 from controller.planning.planner import Planner
-from tests.builders import build, event, town
+from tests.builders import build, event, ranged, town
 from tests.controller.test_multistage import BOUGHT, DEMAND, STOCK, interval, inventory, whole_tree
 
 
@@ -68,6 +68,7 @@ def test_no_model_is_compiled_in_a_decision_or_for_a_second_day(tmp_path, monkey
         event(3, "generator_outage", "diesel"),
         event(5, "generator_return", "diesel"),
     ]
+    events.append(ranged(6, 7, "substation_return"))
     scenario = build(tmp_path, **town(loads={1: 0, 2: 100, 3: 300}, lines=lines, events=events))
     act = Planner.act
 

@@ -33,7 +33,7 @@ def random_feeder(folder, seed, **more):
     lines.append((3, 38, 0.01, 0.01, 0, seed % 3 == 0))
     grid = {"damaged_lines": [f"{lines[38][0]}-40"], "load_priority": {"default": 0.2, "25": 1.0, "33": 0.5}}
     grid["substation"] = "available" if seed % 2 else "lost"
-    parts = {"loads": loads, "lines": lines, "grid": grid, "planning": REDUCED, "periods": 3}
+    parts = {"loads": loads, "lines": lines, "grid": grid, "planning": REDUCED, "periods": 6}
     parts["generators"] = [generator(2, 700, initial_kw=700), generator(12, 200, initial_kw=200)]
     parts["renewables"] = [renewable(bus, 120, forecast=0.9) for bus in (20, 31)]
     return build(folder, **parts | more)
@@ -89,11 +89,15 @@ def test_a_feeder_of_the_keys_size_stays_whole(tmp_path):
     assert model.reduced(whole) is whole
 
 
-@pytest.mark.parametrize("controller", ["rddp", "mpc", "sddip"])
-def test_a_day_that_is_planned_reduced_meets_a_surprise_as_well_as_one_planned_whole(tmp_path, controller):
+@pytest.mark.parametrize(("controller", "options"), [("rddp", {}), ("mpc", {"horizon_hours": 1}), ("sddip", {})])
+def test_a_day_that_is_planned_reduced_meets_a_surprise_as_well_as_one_planned_whole(tmp_path, controller, options):
     name = random_feeder(tmp_path, 2).feeder.line_names[20]
     days = [
-        twin.run(random_feeder(tmp_path, 2, events=[event(1, "line_damage", name)], planning=keys), controller).summary
+        twin.run(
+            random_feeder(tmp_path, 2, events=[event(1, "line_damage", name)], planning=keys),
+            controller,
+            options=options,
+        ).summary
         for keys in (REDUCED, {"training_passes": 2})
     ]
     assert days[0]["cost"]["score"] == pytest.approx(days[1]["cost"]["score"], rel=0.01)

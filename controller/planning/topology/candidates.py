@@ -15,7 +15,9 @@ from scenarios.arrays import Floats
 _SEARCH = {
     "mip_max_nodes": 100,
     "mip_rel_gap": 0.0,
-    # A search starts from a feasible point and mostly ends at its root, so these only take time.
+    # A search starts from a feasible point and mostly ends at its root, so these only take time. RENS is needed.
+    "mip_heuristic_run_rins": False,
+    "mip_pscost_minreliable": 0,
     "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
