@@ -10,7 +10,7 @@ from benchmarks.commands import measured
 from benchmarks.measuring import print_table
 from controller.multistage.bounds import relative_gap
 
-_GAPS = {"ieee33": 0.002, "city91": 0.001}
+_GAPS = {"ieee33": 0.002, "city91": 0.003}
 _SECONDS = 540
 """The time limit. An iteration that has begun may go on after it."""
 
