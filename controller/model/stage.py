@@ -46,7 +46,7 @@ _RELEASED_COLUMNS = (
 )
 """The order of the grid's columns. Those of switching, roads, sessions and any further device follow as declared.
 
-Stored policies hold simplex bases by position, and the LPs are degenerate, so the order of columns and rows must stay.
+Stored policies hold simplex bases by position, so the order of columns and rows must stay.
 """
 _SLACK_FACTOR = 100.0
 """A kWh of slack costs this multiple of the dearest price of any device."""

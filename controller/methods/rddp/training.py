@@ -69,7 +69,9 @@ class Training:
         self.model = model = stage_model(scenario)
         periods = range(scenario.time.periods)
         self._passes = scenario.settings.planning.passes(len(periods))
-        self.parts = min(len(periods) // _LEAST_PART, math.ceil(self._passes / _PASSES_PER_PART))
+        # What a stock is worth has to travel back through the whole horizon, which only an undivided pass achieves.
+        most_parts = 1 if len(model.stocks) else math.ceil(self._passes / _PASSES_PER_PART)
+        self.parts = min(len(periods) // _LEAST_PART, most_parts)
         """How many parts of the horizon are trained side by side. The number of cores has no say in that."""
         saved = self.checkpoint.passes()
         if saved:
