@@ -6,7 +6,7 @@ the model advises none onto it, counts on none of the EVs that meet it, and leav
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from scenarios.arrays import Floats, Ints
 from scenarios.roads import Route
 from scenarios.scenario import Scenario
 from simulators.signals import Observation, Positions
+
+_TIE_HOURS = 1 / 3600
+"""Routes whose times differ by less than this count as equally quick."""
 
 
 @dataclass(frozen=True)
@@ -127,8 +130,23 @@ class Roads(Part):
         return stage
 
     def tidied(self, stage: Stage, columns: ColumnsByName, tie_break: float) -> Stage:
-        """Keep every EV available to the stations on its route, unless a road cut bars it."""
-        return stage.fixed(columns["ev_plain"][stage.high[columns["ev_offering"]] > 0], 0.0)
+        """Keep every EV available to the stations on its route, unless a road cut bars it.
+
+        Of equally quick routes prefer those with fewer narrow roads. A short window does not see them fill.
+        """
+        cost = stage.cost.copy()
+        for departing in ("ev_departing", "other_departing"):
+            cost[columns[departing]] += self._narrowness
+        return replace(stage, cost=cost).fixed(columns["ev_plain"][stage.high[columns["ev_offering"]] > 0], 0.0)
+
+    @cached_property
+    def _narrowness(self) -> Floats:
+        """By steered route: a tiny cost, which grows with the share that a trip takes of each road that can fill."""
+        roads, queued = self._traffic.network.roads, set(self._network.queued_roads)
+        used = (queued.intersection(self._traffic.routes[route].roads) for route in self._network.routes)
+        shares = np.array([sum(1 / roads[road].capacity_per_hour for road in sorted(own)) for own in used], float)
+        per_hour = self._scenario.settings.costs.travel_per_vehicle_hour
+        return _TIE_HOURS * per_hour * shares / (shares.max(initial=0) or 1)
 
     def advice(self, departing: Floats, period: int) -> dict[tuple[int | str, int | str], list[float]]:
         """Return the route shares that lead to these departures. Those who ignore advice take their own routes."""
