@@ -34,6 +34,8 @@ _MENDED_SHARE = 0.9
 _FORKED, _WORTH_A_FORK = 9, 0.1
 """A fork spans so many stages, and is tried where those have this share of the gap."""
 _MOST_FORKINGS = 4
+_MOST_FORKED_COLUMNS = 250_000
+"""A larger LP takes many minutes."""
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -108,6 +110,14 @@ class UpperBound:
             self._states = tube.states
         self._add_up()
         return bool(self._excess.any())
+
+    def mend_above(self, least_costs: Vector) -> None:
+        """Have the next round mend the tube where it costs most above these costs of its stages.
+
+        A window that ended on weak cuts leaves a dear stretch although every vertex was faced.
+        """
+        above = np.convolve(self._proven - least_costs, np.ones(_REACH) / _REACH)[_REACH // 2 :][: len(least_costs)]
+        self._excess[:] = above.clip(0)
 
     def fork_round(self, least_costs: Vector, axis: int, seconds: float) -> bool:
         """Fork the finished tube where it costs most above the `least_costs` of its stages. Return whether it tried.
@@ -188,6 +198,8 @@ class UpperBound:
             points = [self.vertices[t][faced[t]] for t in span]
             by_stage = zip(span, points, way(points), strict=True)
             faces = [facing(self._stages[t], self._slopes[t], own, shares) for t, own, shares in by_stage]
+            if sum(len(each.cost) for each in faces) > _MOST_FORKED_COLUMNS:
+                break
             try:
                 start, tube = self._between(finder, span, faces)
             except SolveError:

@@ -28,6 +28,8 @@ DEFAULT_DAY = 300_000
 _MOST_AS_ONE = 30_000
 """Without stocks, a tube of more columns than this in all stages is found in windows."""
 _DEFAULT_TUBES = 3
+_WORTH_MENDING = 0.1
+"""Mending is repeated while it gains this share of the gap."""
 _DEFAULT_SOLVES = 10_000
 _PASSES_BESIDE_A_TUBE = 8
 _STALL_SOLVES = 20_000
@@ -66,6 +68,7 @@ class BoundSearch:
         self._everywhere: float | None = None
         self._rounds = 0
         self._path: PathSearch | None = None
+        self._mended_at = math.inf
         if self.proven:
             training.checkpoint.restore_bound(self._upper)
         try:
@@ -106,10 +109,7 @@ class BoundSearch:
                 return "time"
             training.terms.progress("Proving an upper bound", self._rounds, self._rounds + 1)
             if tubes_left:
-                faced = [vertices[own] for vertices, own in zip(upper.vertices, upper.faced, strict=True)]
-                meanwhile = partial(self._raise_lower, policy, faced)
-                more = upper.tube_round(training.trainer.cuts, training.terms.seconds_left, meanwhile)
-                tubes_left = tubes_left - 1 if more else 0
+                tubes_left = tubes_left - 1 if self._tube(policy) else 0
             elif forking:
                 forking = self._fork()
             else:
@@ -128,6 +128,20 @@ class BoundSearch:
             self._everywhere = self._over_all_topologies(policy)
         training.terms.progress("Proving an upper bound", 1, 1)
         return "gap"
+
+    def _tube(self, policy: CutPolicy) -> bool:
+        """Make a round, and return whether another may gain. One in windows is also mended beside the dearest path."""
+        training, upper = self.training, self._upper
+        faced = [vertices[own] for vertices, own in zip(upper.vertices, upper.faced, strict=True)]
+        if upper.tube_round(
+            training.trainer.cuts, training.terms.seconds_left, partial(self._raise_lower, policy, faced)
+        ):
+            return True
+        gained, self._mended_at = self._mended_at - upper.value, upper.value
+        if self._path and upper.window < len(faced) and gained > _WORTH_MENDING * (upper.value - self._lower):
+            upper.mend_above(self._path.costs)
+            return True
+        return False
 
     def _raise_lower(self, policy: CutPolicy, faced: list[Floats]) -> None:
         """Make more passes, and search for a dearer path from theirs and among the vertices that trouble the tube."""
