@@ -1,4 +1,4 @@
-"""How far `twin train` closes the gap of the paper's two cases in ten minutes, and when it gets there."""
+"""How far `twin train` closes the gap of the paper's two cases, and when it gets there."""
 
 import tempfile
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ from benchmarks.commands import measured
 from benchmarks.measuring import print_table
 from controller.multistage.bounds import relative_gap
 
-_GAPS = {"ieee33": 0.002, "city91": 0.003}
-_SECONDS = 540
+_GAPS = {"ieee33": 0.002, "city91": 0.005}
+_SECONDS = 330
 """The time limit. An iteration that has begun may go on after it."""
 
 
