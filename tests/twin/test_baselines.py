@@ -205,4 +205,5 @@ def test_each_runs_a_day_of_one_period_with_nothing_to_control(tmp_path, name):
 def test_of_two_equally_quick_routes_greedy_advises_the_wide_one_though_it_sees_neither_fill(tmp_path, narrow):
     links = [link for via in (2, 3) for link in ((1, via, 5000, 20), (via, 4, 100 if via == narrow else 450, 20))]
     scenario = build(tmp_path, links=links, trips={(1, 4): 400}, drivers={"behaviour": "ideal"}, periods=8)
-    assert twin.run(scenario, "greedy").summary["waiting_hours"]["roads"] == pytest.approx(0, abs=1e-6)
+    used = twin.run(scenario, "greedy").roads.groupby("road")["vehicles"].sum()
+    assert used[f"1-{narrow}"] == 0 < used[f"1-{5 - narrow}"]
