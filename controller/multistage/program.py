@@ -124,6 +124,8 @@ class Program:
     Each of the `futures` has its own cuts and its own cost-to-go, and `weigh` says how much each counts.
     """
 
+    stage: Stage
+
     def __init__(self, stage: Stage, name: str, futures: int = 1, /, **options: str | int | float) -> None:
         stage = self._take(stage, name, futures)
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -313,7 +315,7 @@ class Program:
 
     def _take(self, stage: Stage, name: str, futures: int) -> Stage:
         """Return what HiGHS is shown of the stage."""
-        self.stage: Stage = stage
+        self.stage = stage
         self.futures = [Cuts.none(len(stage.outgoing))] * futures
         self._name = name
         self._unit = COST_UNIT * (stage.weight or 1.0)

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from controller.model.devices.generators import burn_l
 from controller.model.stage import StageModel
 from controller.model.uncertainty import forecast_points
 from controller.multistage.program import Program
@@ -20,6 +21,8 @@ from simulators.signals import Observation
 
 _STALE_HOURS = 2.0
 """How often the stocks are planned again once a training no longer holds."""
+_TANK_TIE = 0.001
+"""As a share of the price of shedding."""
 _Stages = dict[tuple[int, bool], Stage]
 """By period, and by whether the feeder is whole."""
 
@@ -67,6 +70,7 @@ class Lookahead:
             plan = self.stock_plan(observation, switching_plan, hours)
             window = plan.steering(self._model, window, periods[-1])
         program = horizon.program(window, stages, observation)
+        _even_out_tanks(self._model, program, observation)
         return self._margins.settle(self._model.scenario.during(now), observation, self._acceptance[now], program)
 
     def stock_plan(self, observation: Observation, switching_plan: Schedule, hours: float = 0.0) -> StockPlan:
@@ -131,6 +135,19 @@ class Lookahead:
         window = chain(stages)
         window = window.fixed(window.uncertain, self._points(observation)[: len(stages)].ravel())
         return window.fixed(window.incoming, self._model.measured_state(observation))
+
+
+def _even_out_tanks(model: StageModel, program: Program, observation: Observation) -> None:
+    """Of tanks whose fuel is worth the same, burn from that which would last longest.
+
+    Else some run dry early, and the last generator has more left than it can burn in time.
+    """
+    scenario = model.scenario
+    tanks = [(g, each) for g, each in enumerate(scenario.settings.generators) if each.name in observation.fuel_l]
+    periods = np.array([observation.fuel_l[each.name] / burn_l(scenario, each, each.p_max_kw) for _, each in tanks])
+    if len(tanks) > 1 and periods.any():
+        small = _TANK_TIE * scenario.settings.costs.shed_per_kwh * scenario.time.period_hours * program.stage.weight
+        program.add_costs(model.columns["generator_kw"][[g for g, _ in tanks]], small * (1 - periods / periods.mean()))
 
 
 @lru_cache(1)

@@ -207,3 +207,11 @@ def test_of_two_equally_quick_routes_greedy_advises_the_wide_one_though_it_sees_
     scenario = build(tmp_path, links=links, trips={(1, 4): 400}, drivers={"behaviour": "ideal"}, periods=8)
     used = twin.run(scenario, "greedy").roads.groupby("road")["vehicles"].sum()
     assert used[f"1-{narrow}"] == 0 < used[f"1-{5 - narrow}"]
+
+
+@pytest.mark.parametrize("fuller", ["a", "b"])
+def test_of_two_equal_generators_the_one_with_more_fuel_runs(tmp_path, fuller):
+    both = {"bus": 1, "p_max_kw": 500, "ramp_kw_per_period": 500}
+    generators = [{"name": name, "fuel_l": 2000 if name == fuller else 1000, **both} for name in "ab"]
+    table = twin.run(build(tmp_path, loads={1: 0, 2: 400}, generators=generators), "greedy").generators
+    assert table.loc[table["generator"] == fuller, "p_kw"].min() == pytest.approx(400, abs=1)
