@@ -146,7 +146,7 @@ class Roads(Part):
         used = (queued.intersection(self._traffic.routes[route].roads) for route in self._network.routes)
         shares = np.array([sum(1 / roads[road].capacity_per_hour for road in sorted(own)) for own in used], float)
         per_hour = self._scenario.settings.costs.travel_per_vehicle_hour
-        return _TIE_HOURS * per_hour * shares / float(shares.max(initial=0) or 1)
+        return np.asarray(_TIE_HOURS * per_hour * shares / (shares.max(initial=0) or 1), float)
 
     def advice(self, departing: Floats, period: int) -> dict[tuple[int | str, int | str], list[float]]:
         """Return the route shares that lead to these departures. Those who ignore advice take their own routes."""
