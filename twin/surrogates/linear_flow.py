@@ -25,7 +25,7 @@ class LinearFlow:
         self.plan: StagePlan | None = None
         self._lossy = scenario.settings.planning.margins
         self._ends = feeder.end_table
-        self._impedance = np.array([complex(line.r_pu, line.x_pu) for line in feeder.lines])
+        self._impedance = feeder.impedances_pu
         self._charging_kva = feeder.no_load_kva
 
     def solve(

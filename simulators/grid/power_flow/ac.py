@@ -45,7 +45,7 @@ class Elements:
         lines = feeder.lines
         self.ends = feeder.ends
         self.start, self.end = feeder.end_table.T
-        self.impedance = np.array([complex(line.r_pu, line.x_pu) for line in lines], complex)
+        self.impedance = feeder.impedances_pu
         self.charging = np.array([complex(line.g_pu, line.b_pu) for line in lines], complex)
         for stub in feeder.stubs:
             self.charging[stub.line] = stub.charging_pu

@@ -158,7 +158,7 @@ class UnbalancedFlow:
             bus: len(names) * float(np.abs(drawn_kva[circuit.places(names)]).max(initial=0))
             for bus, names in layout.holding.items()
         }
-        start = np.array([start for start, _ in feeder.ends], np.intp)
+        start = feeder.end_table[:, 0]
         unrated_kva = amperes * self._base_volts[start] * self._phases.present[start].sum(axis=1) / 1e3
         return Flow(
             vm_pu=np.divide(np.nansum(vm_pu, axis=1), live.sum(axis=1), out=np.full(len(lit), np.nan), where=lit),
